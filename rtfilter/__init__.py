@@ -1,0 +1,1 @@
+"""Real-time video and image denoising that measures the noise itself."""

@@ -1,0 +1,5 @@
+import sys
+
+from rtfilter.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,1 @@
+"""The `rtfilter` command: a module per subcommand, each with `add_arguments` and `run`."""

@@ -1,0 +1,35 @@
+"""Parse the command line, run a subcommand and turn its failures into an exit status."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from importlib.metadata import version
+from types import ModuleType
+
+from rtfilter.errors import RtfilterError, UsageError
+
+FAILED, WRONG_USAGE, INTERRUPTED = 1, 2, 130
+
+# These modules import OpenCV and PyAV inside `run`: a process with a window must never load PyAV.
+COMMANDS: dict[str, ModuleType] = {}
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="rtfilter", description="Denoise video and images, with nothing to tune.")
+    parser.add_argument("--version", action="version", version=f"rtfilter {version('rtfilter')}")
+    subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, command in COMMANDS.items():
+        command.add_arguments(subparsers.add_parser(name, help=command.__doc__, description=command.__doc__))
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = build_parser().parse_args(argv)
+    try:
+        COMMANDS[arguments.command].run(arguments)
+    except RtfilterError as error:
+        print(f"rtfilter: {error}", file=sys.stderr)
+        return WRONG_USAGE if isinstance(error, UsageError) else FAILED
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    return 0

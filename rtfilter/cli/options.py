@@ -1,0 +1,56 @@
+"""The filter options that `demo`, `live` and `denoise` share."""
+
+import argparse
+from typing import Any
+
+from rtfilter import Denoiser
+from rtfilter.denoiser import DEFAULT_METHOD, METHODS
+from rtfilter.errors import UsageError
+from rtfilter.models import MODEL_NAMES
+
+
+def positive_integer(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of 1 or more")
+    return int(text)
+
+
+def window_size(text: str) -> int | tuple[int, int]:
+    """Read N, or WxH as (height, width)."""
+    width, separator, height = text.lower().partition("x")
+    return (positive_integer(height), positive_integer(width)) if separator else positive_integer(width)
+
+
+def add_filter_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("filter")
+    add = group.add_argument
+    add("--method", choices=METHODS, default=DEFAULT_METHOD, help="the filter (default: %(default)s)")
+    add("--strength", type=float, default=1.0, help="scales the noise level; 0 changes nothing (default: 1)")
+    add("--sigma", type=float, help="the noise level, in the picture's own units (default: measure it)")
+    add("--model", choices=MODEL_NAMES, help="the kind of noise, for lee, kuan and meer (default: additive)")
+    add("--window", type=window_size, metavar="N", help="odd size, or WxH, for lee, kuan and meer")
+    add("--estimate-every", type=positive_integer, default=30, metavar="N", help="frames between noise estimates")
+    add("--threads", type=positive_integer, metavar="N", help="worker threads (default: one a core)")
+
+
+def make_denoiser(arguments: argparse.Namespace, **overrides: Any) -> Denoiser:
+    """Build the Denoiser that the options describe; `overrides` are further Denoiser arguments."""
+    settings = {
+        "method": arguments.method,
+        "strength": arguments.strength,
+        "window": arguments.window,
+        "estimate_every": arguments.estimate_every,
+        "threads": arguments.threads,
+    }
+    try:
+        return Denoiser(**(settings | {"noise": _noise(arguments.model, arguments.sigma)} | overrides))
+    except ValueError as error:
+        raise UsageError(str(error)) from error
+
+
+def _noise(model: str | None, sigma: float | None) -> Any:
+    if sigma is None:
+        return model
+    if model == "poisson":
+        raise UsageError("Poisson noise has a rate, not a sigma; leave out --sigma to have it measured")
+    return MODEL_NAMES[model or "additive"](sigma)
