@@ -1,0 +1,83 @@
+"""The video containers that can be written, by extension, and what goes into each. Free of PyAV."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from rtfilter.errors import UsageError
+
+
+@dataclass(frozen=True)
+class Container:
+    muxer: str
+    video_encoders: tuple[str, ...]  # the most widely playable first
+    audio_encoder: str | None = None  # for audio that cannot be copied
+    # Some muxers take any audio, playable or not; for those, the codecs that are copied.
+    playable_audio: frozenset[str] | None = None
+    subtitle_encoder: str | None = None  # for text that cannot be copied
+    playable_subtitles: frozenset[str] | None = None
+    fixed_rate: bool = False  # frames can only fall on the ticks of one frame rate
+
+
+_BROADCAST_AUDIO = frozenset({"mp2", "mp3", "ac3", "dts"})
+_NOTHING: frozenset[str] = frozenset()
+
+_MP4 = Container(
+    "mp4",
+    ("libx264", "libx265", "libvpx-vp9"),
+    "aac",
+    frozenset({"aac", "mp3", "ac3", "eac3", "dts", "alac", "flac", "opus"}),
+    "mov_text",
+)
+_TRANSPORT = Container(
+    "mpegts",
+    ("libx264", "libx265"),
+    "aac",
+    _BROADCAST_AUDIO | {"aac", "aac_latm", "eac3", "truehd", "opus"},
+    playable_subtitles=frozenset({"dvb_subtitle", "dvb_teletext"}),
+)
+_BLU_RAY = replace(
+    _TRANSPORT,
+    audio_encoder="ac3",
+    playable_audio=frozenset({"ac3", "eac3", "dts", "truehd", "pcm_bluray"}),
+    playable_subtitles=frozenset({"hdmv_pgs_subtitle"}),
+)
+_PROGRAM = Container(
+    "vob",
+    ("mpeg2video",),
+    "ac3",
+    _BROADCAST_AUDIO | {"pcm_dvd"},
+    playable_subtitles=frozenset({"dvd_subtitle"}),
+    fixed_rate=True,
+)
+_RAW_H264 = Container("h264", ("libx264",), None, _NOTHING, None, _NOTHING, fixed_rate=True)
+_RAW_HEVC = replace(_RAW_H264, muxer="hevc", video_encoders=("libx265",))
+
+CONTAINERS = {
+    ".mp4": _MP4,
+    ".m4v": _MP4,
+    ".3gp": replace(_MP4, muxer="3gp", video_encoders=("libx264",), playable_audio=frozenset({"aac", "amr_nb"})),
+    ".mov": Container("mov", ("libx264", "libx265", "prores_ks"), "aac", subtitle_encoder="mov_text"),
+    ".mkv": Container("matroska", ("libx264", "libx265", "libvpx-vp9", "ffv1"), "aac", subtitle_encoder="ass"),
+    ".webm": Container("webm", ("libvpx-vp9",), "libopus", subtitle_encoder="webvtt"),
+    ".avi": Container("avi", ("libx264",), "ac3", playable_subtitles=_NOTHING, fixed_rate=True),
+    ".flv": Container("flv", ("libx264",), "aac", frozenset({"aac", "mp3"}), playable_subtitles=_NOTHING),
+    ".wmv": Container("asf", ("wmv2",), "wmav2", playable_subtitles=_NOTHING, fixed_rate=True),
+    ".nut": Container("nut", ("ffv1",), "flac"),
+    ".ts": _TRANSPORT,
+    ".mts": _BLU_RAY,
+    ".m2ts": _BLU_RAY,
+    ".mpg": _PROGRAM,
+    ".mpeg": _PROGRAM,
+    ".vob": _PROGRAM,
+    ".264": _RAW_H264,
+    ".h264": _RAW_H264,
+    ".265": _RAW_HEVC,
+    ".hevc": _RAW_HEVC,
+}
+
+
+def container_for(path: Path) -> Container:
+    try:
+        return CONTAINERS[path.suffix.lower()]
+    except KeyError:
+        raise UsageError(f"cannot tell a video format from {path}; end it in one of {' '.join(CONTAINERS)}") from None
