@@ -1,1 +1,28 @@
 """Real-time video and image denoising that measures the noise itself."""
+
+from rtfilter.denoiser import Denoiser
+from rtfilter.estimate import estimate_noise
+from rtfilter.filters.kuan import kuan
+from rtfilter.filters.lee import enhance, lee, wallis
+from rtfilter.filters.meer import meer
+from rtfilter.filters.zed import tune_zed, zed
+from rtfilter.models import Additive, Combined, FilmGrain, Multiplicative, Poisson
+from rtfilter.stats import local_stats
+
+__all__ = [
+    "Additive",
+    "Combined",
+    "Denoiser",
+    "FilmGrain",
+    "Multiplicative",
+    "Poisson",
+    "enhance",
+    "estimate_noise",
+    "kuan",
+    "lee",
+    "local_stats",
+    "meer",
+    "tune_zed",
+    "wallis",
+    "zed",
+]

@@ -1,0 +1,1 @@
+"""What every kernel is built on: compilation, rows of memory and SIMD vectors."""

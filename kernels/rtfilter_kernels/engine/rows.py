@@ -1,0 +1,100 @@
+"""Arrays as kernels see them: rows of samples, reached through bare pointers.
+
+A NumPy array of shape (height, width) or (height, width, channels), each row contiguous, arrives as `Rows`:
+
+    rows.height, rows.channels     the channel count is a compile-time constant
+    rows.samples                   width * channels
+    rows[y]                        a `Row`
+    row[x]                         one sample; nothing is checked and a negative x does not wrap
+
+Scratch arrays have margins on both sides, so kernels may read and write past either end of their rows.
+"""
+
+import operator
+from typing import Any, TypeAlias
+
+from numba import types
+from numba.core import cgutils
+from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_getattr, infer_global
+from numba.extending import (
+    NativeValue,
+    intrinsic,
+    lower_builtin,
+    lower_getattr,
+    make_attribute_wrapper,
+    models,
+    register_model,
+    unbox,
+)
+
+Rows: TypeAlias = Any
+Row: TypeAlias = Any
+
+
+class RowsType(types.Type):  # type: ignore[misc]
+    def __init__(self, dtype: Any, ndim: int, channels: int) -> None:
+        self.dtype, self.ndim, self.channels = dtype, ndim, channels
+        super().__init__(f"Rows({dtype}, {ndim}, {channels})")
+
+
+@register_model(RowsType)
+class _RowsModel(models.StructModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, rows_type: RowsType) -> None:
+        sizes = [(name, types.intp) for name in ("stride", "height", "samples")]
+        super().__init__(manager, rows_type, [("data", types.CPointer(rows_type.dtype)), *sizes])
+
+
+make_attribute_wrapper(RowsType, "height", "height")
+make_attribute_wrapper(RowsType, "samples", "samples")
+
+
+@infer_getattr
+class _Channels(AttributeTemplate):  # type: ignore[misc]
+    key = RowsType
+
+    def resolve_channels(self, rows_type: RowsType) -> Any:
+        return types.intp
+
+
+@lower_getattr(RowsType, "channels")
+def _channels(context: Any, builder: Any, rows_type: RowsType, rows: Any) -> Any:
+    return context.get_constant(types.intp, rows_type.channels)
+
+
+@unbox(RowsType)
+def _from_array(rows_type: RowsType, array: Any, c: Any) -> Any:
+    array_type = types.Array(rows_type.dtype, rows_type.ndim, "A")
+    native = c.unbox(array_type, array)
+    view = c.context.make_array(array_type)(c.context, c.builder, native.value)
+    rows = cgutils.create_struct_proxy(rows_type)(c.context, c.builder)
+    rows.data, rows.stride = view.data, c.builder.extract_value(view.strides, 0)
+    rows.height, width = cgutils.unpack_tuple(c.builder, view.shape)[:2]
+    rows.samples = c.builder.mul(width, width.type(rows_type.channels))
+    return NativeValue(rows._getvalue(), is_error=native.is_error)
+
+
+@infer_global(operator.getitem)
+class _RowAt(AbstractTemplate):  # type: ignore[misc]
+    def generic(self, arguments: Any, keywords: Any) -> Any:
+        rows, _ = arguments
+        return types.CPointer(rows.dtype)(rows, types.intp) if isinstance(rows, RowsType) else None
+
+
+@lower_builtin(operator.getitem, RowsType, types.intp)
+def _row_at(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    rows = cgutils.create_struct_proxy(signature.args[0])(context, builder, arguments[0])
+    start = builder.bitcast(rows.data, cgutils.voidptr_t)
+    return builder.bitcast(builder.gep(start, [builder.mul(arguments[1], rows.stride)]), rows.data.type)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def rows_from(typing_context: Any, rows_type: RowsType, first: Any) -> Any:
+    """`rows[first:]`."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        rows = cgutils.create_struct_proxy(rows_type)(context, builder, arguments[0])
+        rows.data = _row_at(context, builder, signature, arguments)
+        rows.height = builder.sub(rows.height, arguments[1])
+        return rows._getvalue()
+
+    return rows_type(rows_type, types.intp), lower

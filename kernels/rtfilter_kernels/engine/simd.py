@@ -1,0 +1,196 @@
+"""What kernels do with vectors besides arithmetic: convert, select, reduce and rearrange them."""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import extending, types
+
+from rtfilter_kernels.engine.vector import (
+    LANES,
+    MASK,
+    VectorType,
+    arithmetic,
+    as_vector,
+    broadcast,
+    extreme,
+    is_float,
+    lanewise,
+    shuffle,
+)
+
+
+def intrinsic(define: Callable[..., Any]) -> Any:
+    """Make a kernel function from `define(*argument types) -> (result type, emit(context, builder, *values))`."""
+
+    def typing(typing_context: Any, *kinds: Any) -> Any:
+        kinds = tuple(map(types.unliteral, kinds))
+        result, emit = define(*kinds)
+        packed = types.StarArgTuple.from_types(kinds)
+
+        def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            values = [builder.extract_value(arguments[0], index) for index in range(len(kinds))]
+            value = emit(context, builder, *values)
+            return context.get_dummy_value() if result is types.none else value
+
+        return result(packed), lower
+
+    typing.__name__, typing.__doc__ = define.__name__, define.__doc__
+    return extending.intrinsic(typing)
+
+
+def dtype_of(like: Any) -> Any:
+    """The dtype that a number, a NumPy scalar class, a vector, a row or rows stand for."""
+    return getattr(like, "instance_type", None) or getattr(like, "dtype", like)
+
+
+def convert(context: Any, builder: Any, value: Any, source: Any, target: Any) -> Any:
+    """Floats round to the nearest integer, ties to even, and saturate at narrow types; integers wrap."""
+    result = context.get_value_type(VectorType(target))
+    if source == target:
+        return value
+    if is_float(source) and is_float(target):
+        return (builder.fpext if target.bitwidth > source.bitwidth else builder.fptrunc)(value, result)
+    if is_float(target):
+        return (builder.sitofp if source.signed else builder.uitofp)(value, result)
+    if is_float(source):
+        if target.bitwidth < 32:
+            value = extreme(">")(builder, source, value, value.type([float(target.minval)] * LANES))
+            value = extreme("<")(builder, source, value, value.type([float(target.maxval)] * LANES))
+        value, source = _nearest_int32(context, builder, value, source), types.int32
+    if source.bitwidth == target.bitwidth:
+        return value
+    widen = builder.sext if source.signed else builder.zext
+    return (builder.trunc if target.bitwidth < source.bitwidth else widen)(value, result)
+
+
+def _nearest_int32(context: Any, builder: Any, value: Any, dtype: Any) -> Any:
+    return builder.fptosi(lanewise(builder, "rint", value), ir.VectorType(ir.IntType(32), LANES))
+
+
+@intrinsic
+def cast(value: Any, like: Any) -> Any:
+    """`value`, a vector or a number, as a vector with the dtype of `like`."""
+    dtype = dtype_of(like)
+
+    def emit(context: Any, builder: Any, vector: Any, _: Any) -> Any:
+        if isinstance(value, VectorType):
+            return convert(context, builder, vector, value.dtype, dtype)
+        return as_vector(context, builder, vector, value, dtype)
+
+    return VectorType(dtype), emit
+
+
+@intrinsic
+def reinterpret(vector: Any, like: Any) -> Any:
+    """The same bits under another dtype of the same size."""
+    result = VectorType(dtype_of(like))
+    return result, lambda context, builder, value, _: builder.bitcast(value, context.get_value_type(result))
+
+
+@intrinsic
+def holds_floats(like: Any) -> Any:
+    """A compile-time constant: the branch not taken costs nothing."""
+    return types.boolean, lambda context, builder, _: context.get_constant(types.boolean, is_float(dtype_of(like)))
+
+
+@intrinsic
+def where(mask: Any, yes: Any, no: Any) -> Any:
+    result = yes if isinstance(yes, VectorType) else no
+
+    def emit(context: Any, builder: Any, chosen: Any, a: Any, b: Any) -> Any:
+        a, b = as_vector(context, builder, a, yes, result.dtype), as_vector(context, builder, b, no, result.dtype)
+        return builder.select(chosen, a, b)
+
+    return result, emit
+
+
+@intrinsic
+def is_finite(vector: Any) -> Any:
+    def emit(context: Any, builder: Any, value: Any) -> Any:
+        if not is_float(vector.dtype):
+            return context.get_value_type(MASK)([1] * LANES)
+        return builder.fcmp_ordered("<", lanewise(builder, "fabs", value), value.type([float("inf")] * LANES))
+
+    return MASK, emit
+
+
+@intrinsic
+def first_lanes(count: Any) -> Any:
+    """A mask of the first `count` lanes."""
+    return MASK, lambda context, builder, value: leading_mask(builder, value, LANES)
+
+
+def leading_mask(builder: Any, count: Any, lanes: int) -> Any:
+    count = builder.trunc(count, ir.IntType(32))
+    return builder.icmp_signed(
+        "<", ir.VectorType(count.type, lanes)(list(range(lanes))), broadcast(builder, count, lanes)
+    )
+
+
+@intrinsic
+def sqrt(vector: Any) -> Any:
+    return vector, lambda context, builder, value: lanewise(builder, "sqrt", value)
+
+
+@intrinsic
+def add_fraction(base: Any, numerator: Any, bits: Any) -> Any:
+    """`base + numerator / 2**bits`. Integers round to nearest, ties to even."""
+
+    def emit(context: Any, builder: Any, whole: Any, part: Any, count: Any) -> Any:
+        unit = builder.shl(count.type(1), count)
+        shift, unit, one = (as_vector(context, builder, n, bits, base.dtype) for n in (count, unit, count.type(1)))
+        if is_float(base.dtype):
+            return builder.fadd(whole, builder.fdiv(part, unit))
+        odd = builder.and_(builder.add(whole, builder.ashr(part, shift)), one)
+        nudge = builder.add(builder.sub(builder.lshr(unit, one), one), odd)
+        return builder.add(whole, builder.ashr(builder.add(part, nudge), shift))
+
+    return base, emit
+
+
+def _reduction(combine: Any) -> Any:
+    def reduce(vector: Any) -> Any:
+        def emit(context: Any, builder: Any, value: Any) -> Any:
+            while (half := value.type.count // 2) > 0:
+                halves = (shuffle(builder, value, value, range(start, start + half)) for start in (0, half))
+                value = combine(builder, vector.dtype, *halves)
+            return builder.extract_element(value, ir.IntType(32)(0))
+
+        return vector.dtype, emit
+
+    return intrinsic(reduce)
+
+
+lane_sum, lane_min, lane_max = _reduction(arithmetic("add")), _reduction(extreme("<")), _reduction(extreme(">"))
+
+
+@intrinsic
+def running_sum(steps: Any, previous: Any, image: Any) -> Any:
+    """Continue a cumulative sum along a row, each of the image's interleaved channels on its own."""
+    channels, add = image.channels, arithmetic("add")
+
+    def emit(context: Any, builder: Any, total: Any, before: Any, _: Any) -> Any:
+        shift = channels
+        while shift < LANES:
+            shifted = shuffle(builder, total.type(None), total, range(LANES - shift, 2 * LANES - shift))
+            total, shift = add(builder, steps.dtype, total, shifted), 2 * shift
+        carried = shuffle(builder, before, before, [LANES - channels + lane % channels for lane in range(LANES)])
+        return add(builder, steps.dtype, total, carried)
+
+    return steps, emit
+
+
+def _rearrangement(*picks: list[int]) -> Any:
+    def rearrange(first: Any, second: Any) -> Any:
+        result = types.UniTuple(first, len(picks))
+        return result, lambda context, builder, a, b: context.make_tuple(
+            builder, result, [shuffle(builder, a, b, lanes) for lanes in picks]
+        )
+
+    return intrinsic(rearrange)
+
+
+_ZIPPED = [lane // 2 + lane % 2 * LANES for lane in range(2 * LANES)]
+unzip = _rearrangement(list(range(0, 2 * LANES, 2)), list(range(1, 2 * LANES, 2)))  # two in a row -> even, odd
+interleave = _rearrangement(_ZIPPED[:LANES], _ZIPPED[LANES:])  # even, odd -> two in a row

@@ -1,0 +1,138 @@
+"""A Numba type for LANES samples at once, with the arithmetic of a number.
+
+Kernels state their vectors outright, so no inner loop depends on the auto-vectoriser. LLVM maps a vector to
+whatever registers the machine has. A number beside a vector takes the vector's dtype, and nothing widens unasked.
+"""
+
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import lower_builtin, models, register_model
+
+LANES = 16  # one AVX-512 register of float32, two of AVX2, four of NEON
+
+Vector: TypeAlias = Any
+Emitter: TypeAlias = Callable[..., Any]  # (builder, dtype, *LLVM values) -> LLVM value
+
+
+class VectorType(types.Type):  # type: ignore[misc]
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(f"Vector({dtype})")
+
+
+MASK = VectorType(types.boolean)
+
+
+@register_model(VectorType)
+class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, vector_type: VectorType) -> None:
+        element = manager.lookup(vector_type.dtype).get_value_type()
+        super().__init__(manager, vector_type, ir.VectorType(element, LANES))
+
+
+def is_float(dtype: Any) -> bool:
+    return isinstance(dtype, types.Float)
+
+
+def shuffle(builder: Any, first: Any, second: Any, lanes: Sequence[int]) -> Any:
+    """Pick lanes from two vectors laid end to end."""
+    return builder.shuffle_vector(first, second, ir.VectorType(ir.IntType(32), len(lanes))(list(lanes)))
+
+
+def broadcast(builder: Any, value: Any, lanes: int = LANES) -> Any:
+    vector = builder.insert_element(ir.VectorType(value.type, lanes)(None), value, ir.IntType(32)(0))
+    return shuffle(builder, vector, vector, [0] * lanes)
+
+
+def as_vector(context: Any, builder: Any, value: Any, value_type: Any, dtype: Any) -> Any:
+    if isinstance(value_type, VectorType):
+        return value
+    return broadcast(builder, context.cast(builder, value, value_type, dtype))
+
+
+def call_llvm(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    function_type = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, function_type, name), arguments)
+
+
+def llvm_suffix(vector: Any) -> str:
+    return f"v{vector.count}{vector.element.intrinsic_name}"
+
+
+def lanewise(builder: Any, name: str, *arguments: Any) -> Any:
+    """Call an LLVM intrinsic whose result has the type of its first argument."""
+    return call_llvm(builder, f"llvm.{name}.{llvm_suffix(arguments[0].type)}", arguments[0].type, *arguments)
+
+
+def _define(functions: Sequence[Any], emit: Emitter, *, operands: int = 2, gives_mask: bool = False) -> None:
+    """Teach Python's `functions` to take vectors."""
+
+    class Typing(AbstractTemplate):  # type: ignore[misc]
+        def generic(self, arguments: Any, keywords: Any) -> Any:
+            vectors = {argument for argument in arguments if isinstance(argument, VectorType)}
+            if len(vectors) != 1 or len(arguments) != operands:
+                return None
+            return (MASK if gives_mask else vectors.pop())(*map(types.unliteral, arguments))
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        dtype = next(kind.dtype for kind in signature.args if isinstance(kind, VectorType))
+        pairs = zip(arguments, signature.args, strict=True)
+        return emit(builder, dtype, *(as_vector(context, builder, value, kind, dtype) for value, kind in pairs))
+
+    pairings = [(VectorType, VectorType), (VectorType, types.Number), (types.Number, VectorType)]
+    for function in functions:
+        infer_global(function)(type("Typing", (Typing,), {"key": function}))
+        for pairing in pairings if operands == 2 else [(VectorType,)]:
+            lower_builtin(function, *pairing)(lower)
+
+
+def arithmetic(name: str) -> Emitter:
+    def emit(builder: Any, dtype: Any, *values: Any) -> Any:
+        if is_float(dtype):  # "contract" allows fused multiply-add and nothing else
+            return getattr(builder, f"f{name}")(*values, flags=["contract"])
+        return getattr(builder, name)(*values)
+
+    return emit
+
+
+def comparison(symbol: str) -> Emitter:
+    def emit(builder: Any, dtype: Any, left: Any, right: Any) -> Any:
+        if is_float(dtype):
+            return builder.fcmp_ordered(symbol, left, right)
+        return (builder.icmp_signed if dtype.signed else builder.icmp_unsigned)(symbol, left, right)
+
+    return emit
+
+
+def extreme(symbol: str) -> Emitter:
+    """min and max. Where either operand is NaN they give the second, which makes them one instruction on x86."""
+    return lambda builder, dtype, a, b: builder.select(comparison(symbol)(builder, dtype, a, b), a, b)
+
+
+def _negate(builder: Any, dtype: Any, value: Any) -> Any:
+    return builder.fneg(value) if is_float(dtype) else builder.sub(value.type(None), value)
+
+
+def _absolute(builder: Any, dtype: Any, value: Any) -> Any:
+    return lanewise(builder, "fabs", value) if is_float(dtype) else lanewise(builder, "abs", value, cgutils.false_bit)
+
+
+_define([operator.add, operator.iadd], arithmetic("add"))
+_define([operator.sub, operator.isub], arithmetic("sub"))
+_define([operator.mul, operator.imul], arithmetic("mul"))
+_define([operator.truediv, operator.itruediv], arithmetic("div"))
+_define([operator.and_], lambda builder, _, a, b: builder.and_(a, b))
+_define([operator.lshift], lambda builder, _, a, b: builder.shl(a, b))
+_define([operator.rshift], lambda builder, dtype, a, b: (builder.ashr if dtype.signed else builder.lshr)(a, b))
+_define([min], extreme("<"))
+_define([max], extreme(">"))
+_define([operator.neg], _negate, operands=1)
+_define([abs], _absolute, operands=1)
+for _function, _symbol in ((operator.lt, "<"), (operator.le, "<="), (operator.gt, ">"), (operator.ge, ">=")):
+    _define([_function], comparison(_symbol), gives_mask=True)

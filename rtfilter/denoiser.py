@@ -1,0 +1,157 @@
+"""The Denoiser: one object for one video stream."""
+
+import dataclasses
+import sys
+import threading
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeVar, cast
+
+from rtfilter.checks import WindowSize, check_choice, check_count, check_number, check_threads, check_window
+from rtfilter.filters import kuan, lee, meer
+from rtfilter.models import Noise, parse_noise
+from rtfilter.streams.base import Settings, Stream
+from rtfilter.streams.frames import FrameStream, Picture, check_picture, copy_picture, layout_of
+from rtfilter.streams.spatial import SpatialStream, ZedStream
+
+Frame = TypeVar("Frame")
+
+
+class Method(NamedTuple):
+    stream: Callable[[Settings], Stream]
+    models: Sequence[str] = ("additive",)
+    check_window: Callable[[Any], WindowSize] | None = None
+
+
+_METHODS = {
+    "lee": Method(SpatialStream, lee.MODELS, check_window),
+    "kuan": Method(SpatialStream, kuan.MODELS, check_window),
+    "meer": Method(SpatialStream, meer.MODELS, meer.check_max_window),
+    "zed": Method(ZedStream),
+}
+METHODS = tuple(_METHODS)
+DEFAULT_METHOD = "lee"
+
+
+class Denoiser:
+    """Denoise the frames of one video, in order: `clean = denoiser(frame)`.
+
+    A frame is an image, a tuple of planes (Y, U, V at any subsampling) or an `av.VideoFrame`, and a new one of the
+    same kind comes back. The noise is measured on the first frame, every `estimate_every` frames, and whenever it
+    changes sharply. A change of frame size or type starts afresh.
+
+    method         one of METHODS
+    strength       scales the noise level; 0 returns the input
+    noise          a sigma, a model, one of these a channel, or the name of a model to estimate
+    window         for `lee` and `kuan`; for `meer`, its largest window
+    channel_order  "bgr" or "rgb"
+    bit_depth      how many bits of a uint16 frame are in use
+
+    >>> denoiser = Denoiser()
+    >>> for frame in np.random.default_rng(0).normal(100, 8, (5, 120, 160)).astype(np.uint8):
+    ...     clean = denoiser(frame)
+    >>> round(denoiser.sigma), bool(clean.std() < 2)
+    (8, True)
+    """
+
+    def __init__(
+        self,
+        method: str = DEFAULT_METHOD,
+        *,
+        strength: float = 1.0,
+        noise: Noise | None = None,
+        window: WindowSize | None = None,
+        estimate_every: int = 30,
+        channel_order: str = "bgr",
+        bit_depth: int | None = None,
+        threads: int | None = None,
+    ) -> None:
+        check_choice("method", method, METHODS)
+        check_choice("channel_order", channel_order, ("bgr", "rgb"))
+        chosen = _METHODS[method]
+        if window is not None:
+            if chosen.check_window is None:
+                windowed = ", ".join(name for name, other in _METHODS.items() if other.check_window)
+                raise ValueError(f"{method} takes no window, but got {window!r}; windows are for {windowed}")
+            window = chosen.check_window(window)
+        self._settings = Settings(
+            method=method,
+            noise=parse_noise("additive" if noise is None else noise, method, chosen.models),
+            window=window,
+            estimate_every=check_count("estimate_every", estimate_every),
+            channel_order=channel_order,
+            bit_depth=None if bit_depth is None else check_count("bit_depth", bit_depth, at_most=16),
+            threads=check_threads(threads),
+        )
+        self.strength = strength
+        self._lock = threading.Lock()
+        self._stream: FrameStream | None = None
+
+    @property
+    def method(self) -> str:
+        return self._settings.method
+
+    @property
+    def strength(self) -> float:
+        """May be changed between frames."""
+        return self._strength
+
+    @strength.setter
+    def strength(self, value: float) -> None:
+        self._strength = check_number("strength", value, at_least=0)
+
+    @property
+    def noise(self) -> Any:
+        """The noise in the last frame, before `strength`: one description for grey, or a tuple for Y, U and V."""
+        with self._lock:
+            planes = self._stream.noise if self._stream else ()
+        return planes[0] if len(planes) == 1 else planes or None
+
+    @property
+    def sigma(self) -> float | None:
+        """The standard deviation of the luma noise at the picture's typical brightness."""
+        with self._lock:
+            return self._stream.sigma if self._stream else None
+
+    def __call__(self, frame: Frame) -> Frame:
+        if "av" in sys.modules and isinstance(frame, sys.modules["av"].VideoFrame):
+            from rtfilter.av_frames import denoise_video_frame
+
+            return cast(Frame, denoise_video_frame(frame, self._denoise))
+        return cast(Frame, self._denoise(check_picture(frame)))
+
+    def reset(self) -> None:
+        """Forget all earlier frames."""
+        with self._lock:
+            self._stream = None
+
+    def warm_up(self, frame: Any) -> None:
+        """Compile now, or load from the cache, all that frames of this kind will need. The state is not touched."""
+        twin = Denoiser(**self.__getstate__() | {"strength": 1.0})
+        for _ in range(2):
+            twin(frame)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A Denoiser pickles and copies by its settings, so the copy starts afresh."""
+        return vars(self._settings) | {"strength": self.strength}
+
+    def __setstate__(self, settings: dict[str, Any]) -> None:
+        Denoiser.__init__(self, **settings)
+
+    def __repr__(self) -> str:
+        return f"Denoiser({', '.join(f'{name}={value!r}' for name, value in self.__getstate__().items())})"
+
+    def _denoise(self, picture: Picture, bit_depth: int | None = None, channel_order: str | None = None) -> Picture:
+        """A video frame knows its own depth and channel order, and overrides the settings with them."""
+        settings = dataclasses.replace(
+            self._settings,
+            bit_depth=bit_depth or self._settings.bit_depth,
+            channel_order=channel_order or self._settings.channel_order,
+        )
+        strength = self.strength
+        with self._lock:
+            stream, self._stream = self._stream, None  # an interrupted frame must not leave half a state behind
+            if stream is None or stream.layout != layout_of(picture, settings):
+                stream = FrameStream(picture, settings, _METHODS[self.method].stream)
+            result = stream(picture, strength)
+            self._stream = stream
+        return result if strength else copy_picture(picture)

@@ -1,0 +1,1 @@
+"""Filters for single images, a module for each paper."""

@@ -1,0 +1,98 @@
+"""What the filters built on local statistics share."""
+
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from rtfilter.checks import check_count, for_each_channel
+from rtfilter.estimate import estimate_channels
+from rtfilter.images import Image, colour_count, transform
+from rtfilter.models import Additive, FilmGrain, Model, Multiplicative, Poisson, kind_of
+from rtfilter.windows import channel_table, run_windowed, workspace
+from rtfilter_kernels import formulas, local_filters
+from rtfilter_kernels.formulas import Formula
+from rtfilter_kernels.moments import Window
+
+Recipe: TypeAlias = tuple[Formula, tuple[float, ...]]  # a formula and one channel's parameters for it
+Statistics: TypeAlias = Callable[[Formula, Image, Image, Image, Window, int | None], None]
+
+ESTIMATION_WINDOW = Window(7, 7)  # smaller windows give a broad mode, larger ones seldom hold noise alone
+WEIGHT_SPREAD = 1 / 4  # Kuan's Gaussian weights have a standard deviation of this share of the window
+
+
+def linear_mmse(model: Model) -> Recipe:
+    """Kuan's filter (21) for a model. For additive noise it is also Lee's."""
+    match model:
+        case Additive(sigma, mean):
+            return formulas.additive, (sigma**2, mean)
+        case Multiplicative(sigma, mean):
+            relative = (sigma / mean) ** 2
+            return formulas.kuan_multiplicative, (relative, 1 / (1 + relative), 1 / mean)
+        case Poisson(rate):
+            return formulas.poisson, (1 / rate,)
+        case FilmGrain(sigma, exponent):
+            return formulas.film_grain, (sigma**2, 2 * exponent)
+    raise ValueError(f"no linear MMSE formula for {model!r}")
+
+
+def sample_variance(
+    formula: Formula, source: Image, target: Image, table: Image, window: Window, threads: int | None
+) -> None:
+    arguments = (source, target, table, window, *workspace(source, window, local_filters.SAMPLE_ROWS))
+    run_windowed(local_filters.with_sample_variance(formula), arguments, window, threads)
+
+
+def weighted_variance(
+    formula: Formula, source: Image, target: Image, table: Image, window: Window, threads: int | None
+) -> None:
+    rows = local_filters.WEIGHTED_ROWS + 2 * window.height
+    arguments = (source, target, table, tuple(map(_gaussian, window)), window, *workspace(source, window, rows))
+    run_windowed(local_filters.with_weighted_variance(formula), arguments, window, threads)
+
+
+def _gaussian(size: int) -> Image:
+    weights: Image = np.exp(-0.5 * ((np.arange(size) - size // 2) / (WEIGHT_SPREAD * size)) ** 2)
+    return (weights / weights.sum()).reshape(1, -1)
+
+
+def apply_recipes(
+    image: Image,
+    recipes: Sequence[Recipe],
+    window: Window,
+    out: Image | None,
+    threads: int | None,
+    statistics: Statistics = sample_variance,
+) -> Image:
+    """Filter with a recipe for each colour channel; all share one formula."""
+
+    def fill(source: Image, target: Image, channels: slice) -> None:
+        table = channel_table([parameters for _, parameters in recipes[channels]], source)
+        statistics(recipes[0][0], source, target, table, window, threads)
+
+    return transform(image, out, fill)
+
+
+def models_for(image: Image, noise: str | tuple[Model, ...], window: Window, threads: int | None) -> tuple[Model, ...]:
+    """A model for each colour channel: the ones given, or else estimates."""
+    if isinstance(noise, str):
+        return estimate_channels(image, noise, window, threads)
+    return for_each_channel("noise", noise, colour_count(image))
+
+
+def denoise(
+    image: Image,
+    noise: str | tuple[Model, ...],
+    recipe: Callable[[Model], Recipe],
+    window: Window,
+    iterations: int,
+    out: Image | None,
+    threads: int | None,
+    statistics: Statistics = sample_variance,
+) -> Image:
+    """Filter `iterations` times. Each pass after the first estimates the noise that is left."""
+    for remaining in reversed(range(check_count("iterations", iterations))):
+        recipes = [recipe(model) for model in models_for(image, noise, ESTIMATION_WINDOW, threads)]
+        image = apply_recipes(image, recipes, window, None if remaining else out, threads, statistics)
+        noise = kind_of(noise)
+    return image

@@ -1,0 +1,136 @@
+"""F. Russo, "A method for estimation and filtering of Gaussian noise in images", 2003."""
+
+import functools
+import itertools
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from rtfilter.checks import check_choice, check_count, check_number, check_threads, for_each_channel
+from rtfilter.images import (
+    Image,
+    as_rows,
+    channel_count,
+    check_image,
+    colour_count,
+    colour_planes,
+    transform,
+    with_alpha_entry,
+)
+from rtfilter.levels import value_range
+from rtfilter.windows import channel_table
+from rtfilter_kernels import zed as kernels
+from rtfilter_kernels.engine.pool import Scratch, run_rows, thread_count
+from rtfilter_kernels.engine.vector import LANES
+
+Passes: TypeAlias = tuple[float, ...]  # the p of each pass
+
+LEVELS = 256  # the procedure is stated for 8 bits; other images are scaled to as many levels for it
+FIRST_P, LAST_P = 2, LEVELS // 4
+WIDER = {np.dtype(np.uint8): np.dtype(np.int16), np.dtype(np.uint16): np.dtype(np.int32)}
+
+
+def zed(
+    image: Image,
+    p: float | Sequence[float | Sequence[float]] | None = None,
+    *,
+    method: str = "table",
+    out: Image | None = None,
+    threads: int | None = None,
+) -> Image:
+    """Average each pixel with its eight neighbours, ignoring those that differ much: Russo (1) and (2).
+
+    A neighbour counts in full up to a difference of p, and not at all from 3p. `p` is one number, or what `tune_zed`
+    returns; None tunes it. Integer images use a look-up table, unless `method="direct"`, which gives the same bytes
+    faster from the closed form. Floats always use the closed form.
+
+    >>> zed(np.array([[10, 18, 10, 200]], np.uint8), 8).tolist()
+    [[16, 12, 13, 200]]
+    """
+    image, threads = check_image(image), check_threads(threads)
+    check_choice("method", method, ("table", "direct"))
+    by_channel = [tune_plane(plane, threads) for plane in colour_planes(image)] if p is None else _parse(p, image)
+
+    def fill(source: Image, target: Image, channels: slice) -> None:
+        *earlier, last = itertools.zip_longest(*by_channel[channels], fillvalue=0)
+        for values in earlier:
+            source = _one_pass(source, np.empty(source.shape, source.dtype), values, method, threads)
+        _one_pass(source, target, last, method, threads)
+
+    return transform(image, out, fill)
+
+
+def tune_zed(image: Image, *, threads: int | None = None) -> Passes | tuple[Passes, ...]:
+    """Return the p of each pass, one or two, by Russo's procedure; for several channels, a tuple of these.
+
+    It finds the p at which a step in p changes the output most, filters, and looks again.
+
+    >>> noisy = np.random.default_rng(0).normal(100, 8, (128, 128)).round().astype(np.uint8)
+    >>> tune_zed(noisy)
+    (14, 2)
+    """
+    passes = tuple(tune_plane(plane, check_threads(threads)) for plane in colour_planes(check_image(image)))
+    return passes[0] if len(passes) == 1 else passes
+
+
+def tune_plane(plane: Image, threads: int | None, bit_depth: int | None = None) -> Passes:
+    plane = as_rows(plane)
+    low, span = value_range(plane, bit_depth)
+    step = span / (LEVELS - 1)
+
+    def p_for(k: int) -> float:
+        return 2 * (k - 2) * step if plane.dtype.kind == "f" else round(2 * (k - 2) * step)
+
+    first = _steepest_step(plane, low, step, threads)
+    second = _steepest_step(
+        _one_pass(plane, np.empty_like(plane), [p_for(first)], "direct", threads), low, step, threads
+    )
+    return (p_for(first), p_for(second)) if FIRST_P < second < first else (p_for(first),)
+
+
+def _steepest_step(plane: Image, low: float, step: float, threads: int | None) -> int:
+    if plane.dtype != np.uint8:
+        with np.errstate(over="ignore"):
+            plane = np.fmin(np.fmax(np.rint((plane - low) / step), 0), LEVELS - 1).astype(np.uint8)
+    height, width = plane.shape
+    errors = np.empty((height, LAST_P + 1), np.int64)
+    scratch = Scratch(kernels.SEARCH_ROWS, width, np.int16), Scratch(1, (LAST_P + 1) * LANES, np.int32)
+    run_rows(kernels.progressive_errors, (plane, errors, *scratch), height, thread_count(threads, 10 * plane.size))
+    return FIRST_P + int(errors.sum(axis=0)[FIRST_P:].argmax())
+
+
+def _parse(p: Any, image: Image) -> Sequence[Passes]:
+    def listed(values: Any) -> list[Any]:
+        return list(values) if isinstance(values, tuple | list | np.ndarray) and len(values) else [values]
+
+    def checked(value: Any) -> float:
+        if image.dtype.kind == "f":
+            return check_number("p", value, at_least=0)
+        whole = int(value) if isinstance(value, float) and value.is_integer() else value
+        return check_count("p", whole, at_least=0, at_most=np.iinfo(image.dtype).max)
+
+    by_channel = [p] if colour_count(image) == 1 else listed(p)
+    return for_each_channel("p", [tuple(map(checked, listed(passes))) for passes in by_channel], colour_count(image))
+
+
+def _one_pass(source: Image, target: Image, p: Sequence[float], method: str, threads: int | None) -> Image:
+    dtype = WIDER.get(source.dtype, source.dtype)
+    if method == "table" and source.dtype in WIDER:
+        flows, parameters = kernels.flows_by_table, _tables(tuple(with_alpha_entry(p, source)), source.dtype)
+    else:
+        flows, parameters = kernels.flows_by_formula, channel_table([[3 * value] for value in p], source, dtype)
+    scratch = Scratch(kernels.FILTER_ROWS, source[0].size, dtype, channel_count(source))
+    run_rows(
+        kernels.zed_with(flows), (source, target, parameters, scratch), len(source), thread_count(threads, source.size)
+    )
+    return target
+
+
+@functools.lru_cache(maxsize=16)
+def _tables(p: tuple[int, ...], dtype: np.dtype[Any]) -> Image:
+    """Twice the zed function at every possible difference, a row for each p."""
+    top = np.iinfo(dtype).max
+    difference = np.arange(-top, top + 1)
+    limit = np.maximum(3 * np.array(p)[:, None] - np.abs(difference), 0)
+    return np.clip(2 * difference, -limit, limit).astype(WIDER[dtype])

@@ -1,0 +1,101 @@
+"""What an image is, and the steps that every filter takes before and after its kernel."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Image: TypeAlias = NDArray[Any]
+Fill: TypeAlias = Callable[[Image, Image, slice], None]  # (source, target, which of the image's channels they hold)
+
+DTYPES = tuple(np.dtype(name) for name in ("uint8", "uint16", "float32", "float64"))
+MAX_INTERLEAVED = 4  # kernels are compiled for each channel count; images with more go band by band
+GLANCE = 48  # rows and columns in a quick look at an image
+
+
+def check_image(image: Any, name: str = "image") -> Image:
+    if not hasattr(image, "__array__") and not hasattr(image, "__array_interface__"):
+        raise TypeError(f"{name} must be a NumPy array, not {type(image).__name__}")
+    array = np.asarray(image)
+    if array.dtype not in DTYPES and array.dtype.newbyteorder() not in DTYPES:
+        raise TypeError(f"{name} has dtype {array.dtype}; convert it to uint8, uint16, float32 or float64")
+    if array.ndim not in (2, 3) or array.size == 0:
+        raise ValueError(
+            f"{name} has shape {array.shape}; it must be (height, width) or (height, width, channels), not empty"
+        )
+    return array
+
+
+def channel_count(image: Image) -> int:
+    return int(image.shape[2]) if image.ndim == 3 else 1
+
+
+def has_alpha(image: Image) -> bool:
+    return channel_count(image) in (2, 4)
+
+
+def colour_count(image: Image) -> int:
+    """The channels that filters work on: all but alpha."""
+    return channel_count(image) - has_alpha(image)
+
+
+def colour_planes(image: Image) -> list[Image]:
+    return [image[..., channel] for channel in range(colour_count(image))] if image.ndim == 3 else [image]
+
+
+def as_rows(image: Image) -> Image:
+    """The image as kernels need it: native byte order, each row contiguous. Copies only if it must."""
+    if image.ndim == 3 and image.shape[2] == 1:
+        image = image[..., 0]
+    return image if _fits_kernels(image) else np.array(image, image.dtype.newbyteorder("="), order="C")
+
+
+def _fits_kernels(image: Image) -> bool:
+    return bool(image.dtype.isnative and image.flags.aligned and image[0].flags.c_contiguous)
+
+
+def transform(image: Image, out: Image | None, fill: Fill) -> Image:
+    """Run `fill` on kernel-ready arrays and deliver its result in `out`, with alpha passed through."""
+    result = np.empty(image.shape, image.dtype) if out is None else _check_out(out, image)
+    direct = _fits_kernels(result) and (out is None or not np.may_share_memory(result, image))
+    target = result if direct else np.empty(image.shape, image.dtype.newbyteorder("="))
+    if channel_count(image) <= MAX_INTERLEAVED:
+        fill(as_rows(image), as_rows(target), slice(None))
+    else:
+        band = np.empty(image.shape[:2], target.dtype)
+        for index, plane in enumerate(colour_planes(image)):
+            fill(as_rows(plane), band, slice(index, index + 1))
+            target[..., index] = band
+    if has_alpha(image):
+        target[..., -1] = image[..., -1]
+    if not direct:
+        result[...] = target
+    return result
+
+
+def _check_out(out: Any, image: Image) -> Image:
+    if not isinstance(out, np.ndarray):
+        raise TypeError(f"out must be a NumPy array, not {type(out).__name__}")
+    if (out.shape, out.dtype) != (image.shape, image.dtype):
+        raise ValueError(f"out is {out.dtype} {out.shape}; it must match the image, {image.dtype} {image.shape}")
+    if not out.flags.writeable:
+        raise ValueError("out is read-only; pass a writable array, or none")
+    return out
+
+
+def glance(image: Image) -> Image:
+    """A sparse, even sample of the pixels."""
+    return image[:: max(1, image.shape[0] // GLANCE), :: max(1, image.shape[1] // GLANCE)]
+
+
+def typical_level(plane: Image) -> float:
+    """About the median of the finite samples."""
+    values = glance(plane)
+    values = values[np.isfinite(values)]
+    return float(np.partition(values, values.size // 2)[values.size // 2]) if values.size else 0.0
+
+
+def with_alpha_entry(values: Sequence[Any], source: Image) -> list[Any]:
+    """Per-channel values for a kernel, which filters alpha like any channel before `transform` restores it."""
+    return [*values, values[-1]] if has_alpha(source) else list(values)
