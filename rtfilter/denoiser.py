@@ -126,7 +126,7 @@ class Denoiser:
 
     def warm_up(self, frame: Any) -> None:
         """Compile now, or load from the cache, all that frames of this kind will need. The state is not touched."""
-        twin = Denoiser(**self.__getstate__() | {"strength": 1.0})
+        twin = Denoiser(**vars(self._settings))
         for _ in range(2):
             twin(frame)
 

@@ -28,7 +28,10 @@ Passes: TypeAlias = tuple[float, ...]  # the p of each pass
 
 LEVELS = 256  # the procedure is stated for 8 bits; other images are scaled to as many levels for it
 FIRST_P, LAST_P = 2, LEVELS // 4
-WIDER = {np.dtype(np.uint8): np.dtype(np.int16), np.dtype(np.uint16): np.dtype(np.int32)}
+WIDER: dict[np.dtype[Any], np.dtype[Any]] = {
+    np.dtype(np.uint8): np.dtype(np.int16),
+    np.dtype(np.uint16): np.dtype(np.int32),
+}
 
 
 def zed(
@@ -117,13 +120,13 @@ def _parse(p: Any, image: Image) -> Sequence[Passes]:
 def _one_pass(source: Image, target: Image, p: Sequence[float], method: str, threads: int | None) -> Image:
     dtype = WIDER.get(source.dtype, source.dtype)
     if method == "table" and source.dtype in WIDER:
-        flows, parameters = kernels.flows_by_table, _tables(tuple(with_alpha_entry(p, source)), source.dtype)
+        kernel = kernels.zed_with(kernels.flows_by_table)
+        parameters = _tables(tuple(with_alpha_entry(p, source)), source.dtype)
     else:
-        flows, parameters = kernels.flows_by_formula, channel_table([[3 * value] for value in p], source, dtype)
+        kernel = kernels.zed_with(kernels.flows_by_formula)
+        parameters = channel_table([[3 * value] for value in p], source, dtype)
     scratch = Scratch(kernels.FILTER_ROWS, source[0].size, dtype, channel_count(source))
-    run_rows(
-        kernels.zed_with(flows), (source, target, parameters, scratch), len(source), thread_count(threads, source.size)
-    )
+    run_rows(kernel, (source, target, parameters, scratch), len(source), thread_count(threads, source.size))
     return target
 
 

@@ -70,7 +70,7 @@ class Kernel:
 _dispatchers: list[Any] = []  # they own the machine code
 
 
-class _Cache(FunctionCache):  # type: ignore[misc]
+class _Cache(FunctionCache):
     """Numba's cache, made to notice an edit to any kernel file and to survive a damaged or full disk."""
 
     def _index_key(self, signature: Any, codegen: Any) -> Hashable:
@@ -89,7 +89,7 @@ class _Cache(FunctionCache):  # type: ignore[misc]
             super().save_overload(signature, result)
 
 
-def _type_key(value: Any) -> Hashable:
+def _type_key(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         return value.dtype, value.ndim, value.shape[2:]
     if isinstance(value, tuple):

@@ -29,7 +29,7 @@ def power(base: Vector, exponent: Vector) -> Vector:
     raise TypeError("power works only inside kernels")
 
 
-@overload(power, jit_options=OPTIONS | {"forceinline": True}, strict=False)  # type: ignore[untyped-decorator]
+@overload(power, jit_options=OPTIONS | {"forceinline": True}, strict=False)
 def _choose(base: Any, exponent: Any) -> Any:
     return _by_cubics if base.dtype == types.float32 else lambda base, exponent: _by_library(base, exponent)
 

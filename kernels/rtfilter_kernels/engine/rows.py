@@ -31,14 +31,14 @@ Rows: TypeAlias = Any
 Row: TypeAlias = Any
 
 
-class RowsType(types.Type):  # type: ignore[misc]
+class RowsType(types.Type):
     def __init__(self, dtype: Any, ndim: int, channels: int) -> None:
         self.dtype, self.ndim, self.channels = dtype, ndim, channels
         super().__init__(f"Rows({dtype}, {ndim}, {channels})")
 
 
 @register_model(RowsType)
-class _RowsModel(models.StructModel):  # type: ignore[misc]
+class _RowsModel(models.StructModel):
     def __init__(self, manager: Any, rows_type: RowsType) -> None:
         sizes = [(name, types.intp) for name in ("stride", "height", "samples")]
         super().__init__(manager, rows_type, [("data", types.CPointer(rows_type.dtype)), *sizes])
@@ -49,7 +49,7 @@ make_attribute_wrapper(RowsType, "samples", "samples")
 
 
 @infer_getattr
-class _Channels(AttributeTemplate):  # type: ignore[misc]
+class _Channels(AttributeTemplate):
     key = RowsType
 
     def resolve_channels(self, rows_type: RowsType) -> Any:
@@ -74,7 +74,7 @@ def _from_array(rows_type: RowsType, array: Any, c: Any) -> Any:
 
 
 @infer_global(operator.getitem)
-class _RowAt(AbstractTemplate):  # type: ignore[misc]
+class _RowAt(AbstractTemplate):
     def generic(self, arguments: Any, keywords: Any) -> Any:
         rows, _ = arguments
         return types.CPointer(rows.dtype)(rows, types.intp) if isinstance(rows, RowsType) else None
@@ -87,7 +87,7 @@ def _row_at(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.bitcast(builder.gep(start, [builder.mul(arguments[1], rows.stride)]), rows.data.type)
 
 
-@intrinsic  # type: ignore[untyped-decorator]
+@intrinsic
 def rows_from(typing_context: Any, rows_type: RowsType, first: Any) -> Any:
     """`rows[first:]`."""
 

@@ -20,7 +20,7 @@ Vector: TypeAlias = Any
 Emitter: TypeAlias = Callable[..., Any]  # (builder, dtype, *LLVM values) -> LLVM value
 
 
-class VectorType(types.Type):  # type: ignore[misc]
+class VectorType(types.Type):
     def __init__(self, dtype: Any) -> None:
         self.dtype = dtype
         super().__init__(f"Vector({dtype})")
@@ -30,7 +30,7 @@ MASK = VectorType(types.boolean)
 
 
 @register_model(VectorType)
-class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
+class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, vector_type: VectorType) -> None:
         element = manager.lookup(vector_type.dtype).get_value_type()
         super().__init__(manager, vector_type, ir.VectorType(element, LANES))
@@ -73,7 +73,7 @@ def lanewise(builder: Any, name: str, *arguments: Any) -> Any:
 def _define(functions: Sequence[Any], emit: Emitter, *, operands: int = 2, gives_mask: bool = False) -> None:
     """Teach Python's `functions` to take vectors."""
 
-    class Typing(AbstractTemplate):  # type: ignore[misc]
+    class Typing(AbstractTemplate):
         def generic(self, arguments: Any, keywords: Any) -> Any:
             vectors = {argument for argument in arguments if isinstance(argument, VectorType)}
             if len(vectors) != 1 or len(arguments) != operands:
