@@ -1,0 +1,21 @@
+"""Release recorded pictures at the rate they were taken."""
+
+import time
+from threading import Event
+
+CATCH_UP_SECONDS = 0.1  # a hiccup this short is made up for; after a longer one, such as a pause, play does not rush
+
+
+class Pacer:
+    def __init__(self, stop: Event) -> None:
+        self._stop = stop
+        self._due: float | None = None
+
+    def wait(self, interval: float) -> None:
+        """Sleep until `interval` seconds after the previous picture was due. The first picture is due at once."""
+        now = time.perf_counter()
+        if self._due is None or self._due + interval < now - CATCH_UP_SECONDS:
+            self._due = now
+        else:
+            self._due += interval
+            self._stop.wait(max(0.0, self._due - now))

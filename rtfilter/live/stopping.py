@@ -1,0 +1,64 @@
+"""Make Ctrl-C and SIGTERM end a live run promptly, whatever it is waiting for."""
+
+import atexit
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from rtfilter.live.pipeline import THREAD_PREFIX
+
+DONE, FAILED, INTERRUPTED = 0, 1, 130  # the command's exit statuses
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+
+
+@contextmanager
+def stopping_at_once() -> Iterator[None]:
+    """For set-up, when nothing can be lost: Python's own handler would wait until a dead server timed out."""
+    with _handled_by(signal.SIG_DFL):
+        yield
+
+
+@contextmanager
+def stopping_in_order() -> Iterator[Callable[[], bool]]:
+    """Give a function that tells whether a signal came, and raise KeyboardInterrupt after the block if one did.
+
+    A second signal ends the process at once.
+    """
+    signalled = threading.Event()
+
+    def note(number: int, _: object) -> None:
+        signal.signal(number, signal.SIG_DFL)
+        signalled.set()
+
+    status = FAILED
+    try:
+        with _handled_by(note):
+            yield signalled.is_set
+        status = INTERRUPTED if signalled.is_set() else DONE
+    finally:
+        if stuck := [thread for thread in threading.enumerate() if thread.name.startswith(THREAD_PREFIX)]:
+            atexit.register(_skip_teardown, stuck, status)
+    if signalled.is_set():
+        raise KeyboardInterrupt
+
+
+@contextmanager
+def _handled_by(handler: Any) -> Iterator[None]:
+    previous = {number: signal.signal(number, handler) for number in STOP_SIGNALS}
+    try:
+        yield
+    finally:
+        for number, earlier_handler in previous.items():
+            signal.signal(number, earlier_handler)
+
+
+def _skip_teardown(stuck: list[threading.Thread], status: int) -> None:
+    """A thread that returns from OpenCV or LLVM while the interpreter is torn down aborts the process."""
+    if any(thread.is_alive() for thread in stuck):
+        with suppress(OSError):
+            sys.stdout.flush()
+        os._exit(status)

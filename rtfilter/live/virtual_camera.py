@@ -1,0 +1,53 @@
+"""`--virtual-camera`: offer the filtered frames to other programs as a camera."""
+
+import importlib
+import sys
+
+from rtfilter.errors import RtfilterError
+from rtfilter.live.frames import Frame, Size, Source
+from rtfilter.live.geometry import fit
+
+SET_UP_STEPS = {
+    "linux": "Install v4l2loopback (Debian, Ubuntu: sudo apt install v4l2loopback-dkms), then run:\n"
+    "  sudo modprobe v4l2loopback devices=1 exclusive_caps=1 card_label=rtfilter",
+    "darwin": "Install OBS 30 or later. In it, click Start Virtual Camera, then Stop Virtual Camera, and quit OBS.",
+    "win32": "Install OBS 26 or later, which brings the OBS Virtual Camera, and leave that camera stopped in OBS.",
+}
+
+
+def require_pyvirtualcam() -> None:
+    try:
+        importlib.import_module("pyvirtualcam")
+    except ImportError as error:
+        raise RtfilterError(
+            f"--virtual-camera needs pyvirtualcam ({error}). Install it beside rtfilter: pip install pyvirtualcam"
+        ) from error
+
+
+class VirtualCamera:
+    """Stays open at one size for the whole run, so that a call keeps its camera while the source reconnects."""
+
+    backlog = 1
+    closing_seconds: float | None = 1.0  # sending is a copy in memory
+
+    def __init__(self, source: Source, device: str | None) -> None:
+        import pyvirtualcam
+
+        self._source_size = source.size
+        self._size = Size(*(side - side % 2 for side in source.size))  # the drivers subsample colour
+        try:
+            self._camera = pyvirtualcam.Camera(*self._size, source.fps, fmt=pyvirtualcam.PixelFormat.BGR, device=device)
+        except RuntimeError as error:
+            steps = SET_UP_STEPS.get(sys.platform, "Virtual cameras work on Linux, macOS and Windows only.")
+            raise RtfilterError(f"cannot open a virtual camera: {error}\n{steps}") from error
+        print(f"Virtual camera: {self._camera.device}, {self._size}", file=sys.stderr)
+
+    def write(self, frame: Frame) -> None:
+        cropped = fit(frame.filtered, self._source_size)[: self._size.height, : self._size.width]
+        try:
+            self._camera.send(cropped)
+        except RuntimeError as error:
+            raise RtfilterError(f"the virtual camera stopped taking frames: {error}") from error
+
+    def close(self) -> None:
+        self._camera.close()
