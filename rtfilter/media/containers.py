@@ -16,9 +16,12 @@ class Container:
     subtitle_encoder: str | None = None  # for text that cannot be copied
     playable_subtitles: frozenset[str] | None = None
     fixed_rate: bool = False  # frames can only fall on the ticks of one frame rate
+    muxer_options: tuple[tuple[str, str], ...] = ()
 
 
 _BROADCAST_AUDIO = frozenset({"mp2", "mp3", "ac3", "dts"})
+_AVI_AUDIO = _BROADCAST_AUDIO | {"aac", "adpcm_ima_wav", "adpcm_ms"}
+_AVI_AUDIO |= {"pcm_u8", "pcm_s16le", "pcm_s24le", "pcm_s32le", "pcm_f32le", "pcm_alaw", "pcm_mulaw"}
 _NOTHING: frozenset[str] = frozenset()
 
 _MP4 = Container(
@@ -40,6 +43,7 @@ _BLU_RAY = replace(
     audio_encoder="ac3",
     playable_audio=frozenset({"ac3", "eac3", "dts", "truehd", "pcm_bluray"}),
     playable_subtitles=frozenset({"hdmv_pgs_subtitle"}),
+    muxer_options=(("mpegts_m2ts_mode", "1"),),
 )
 _PROGRAM = Container(
     "vob",
@@ -48,6 +52,7 @@ _PROGRAM = Container(
     _BROADCAST_AUDIO | {"pcm_dvd"},
     playable_subtitles=frozenset({"dvd_subtitle"}),
     fixed_rate=True,
+    muxer_options=(("preload", "100000"),),  # Microseconds. The muxer delays any stream that starts sooner.
 )
 _RAW_H264 = Container("h264", ("libx264",), None, _NOTHING, None, _NOTHING, fixed_rate=True)
 _RAW_HEVC = replace(_RAW_H264, muxer="hevc", video_encoders=("libx265",))
@@ -58,10 +63,12 @@ CONTAINERS = {
     ".3gp": replace(_MP4, muxer="3gp", video_encoders=("libx264",), playable_audio=frozenset({"aac", "amr_nb"})),
     ".mov": Container("mov", ("libx264", "libx265", "prores_ks"), "aac", subtitle_encoder="mov_text"),
     ".mkv": Container("matroska", ("libx264", "libx265", "libvpx-vp9", "ffv1"), "aac", subtitle_encoder="ass"),
-    ".webm": Container("webm", ("libvpx-vp9",), "libopus", subtitle_encoder="webvtt"),
-    ".avi": Container("avi", ("libx264",), "ac3", playable_subtitles=_NOTHING, fixed_rate=True),
+    ".webm": Container("webm", ("libvpx-vp9", "libsvtav1"), "libopus", subtitle_encoder="webvtt"),
+    ".avi": Container("avi", ("libx264",), "ac3", _AVI_AUDIO, playable_subtitles=_NOTHING, fixed_rate=True),
     ".flv": Container("flv", ("libx264",), "aac", frozenset({"aac", "mp3"}), playable_subtitles=_NOTHING),
-    ".wmv": Container("asf", ("wmv2",), "wmav2", playable_subtitles=_NOTHING, fixed_rate=True),
+    ".wmv": Container(
+        "asf", ("wmv2",), "wmav2", frozenset({"wmav1", "wmav2", "wmapro", "mp3"}), playable_subtitles=_NOTHING
+    ),
     ".nut": Container("nut", ("ffv1",), "flac"),
     ".ts": _TRANSPORT,
     ".mts": _BLU_RAY,

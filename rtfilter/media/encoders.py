@@ -11,7 +11,7 @@ from av.container import OutputContainer
 from rtfilter.errors import UsageError
 from rtfilter.media.containers import Container
 
-_BEST_QUANTISER = {"qmin": "2", "qmax": "2", "b": "200M"}  # For encoders with no CRF; the rate is only a ceiling.
+_BEST_QUANTISER = {"qmin": "2", "qmax": "2", "b": "10M"}  # For encoders with no CRF; they insist on a rate too.
 # Each CRF is about where that encoder's own artefacts stop being visible.
 _SETTINGS = {
     "libx264": {"crf": "17", "preset": "fast"},
@@ -22,7 +22,9 @@ _SETTINGS = {
     "libsvtav1": {"crf": "20"},
     "prores_ks": {},
     "ffv1": {"level": "3"},
-    **dict.fromkeys(("mpeg1video", "mpeg2video", "mpeg4", "mjpeg", "wmv2"), _BEST_QUANTISER),
+    # "experimental" allows frame rates that are not television's.
+    **dict.fromkeys(("mpeg1video", "mpeg2video"), _BEST_QUANTISER | {"strict": "experimental"}),
+    **dict.fromkeys(("mpeg4", "mjpeg", "wmv2"), _BEST_QUANTISER),
 }
 _MAX_CRF = {"libx264": 51, "libx264rgb": 51, "libx265": 51, "libvpx-vp9": 63, "libvpx": 63, "libsvtav1": 63}
 _LIVE_SETTINGS = {
@@ -41,6 +43,21 @@ class Encoder:
     width: int
     height: int
     options: dict[str, str]
+
+    @property
+    def limited_range(self) -> bool:
+        """Whether the format has no way to say that a picture uses the full range."""
+        return self.name in ("mpeg1video", "mpeg2video", "wmv2") or self.name.startswith("prores")
+
+    @property
+    def codes_fields(self) -> bool:
+        """Whether the encoder has an interlaced mode that takes this size."""
+        return self.name in ("libx264", "mpeg2video", "mpeg4", "prores_ks") and self.height % 4 == 0
+
+    @property
+    def needs_fixed_rate(self) -> bool:
+        """Whether the stream states its frame rate by its time base."""
+        return self.name in ("mpeg1video", "mpeg2video")
 
     def add_stream(self, output: OutputContainer, rate: Fraction, time_base: Fraction) -> av.VideoStream:
         """Add a stream that takes frames stamped in units of `time_base`."""
@@ -64,6 +81,7 @@ def choose_encoder(
     codec: str | None = None,
     crf: float | None = None,
     interlaced: bool = False,
+    square_pixels: bool = True,
     live: bool = False,
 ) -> Encoder:
     """The container's first encoder that loses least of such frames. `live` trades file size for speed."""
@@ -73,7 +91,9 @@ def choose_encoder(
         names.sort(key=lambda name: name != "libx265")  # Hardware plays deep HEVC, but not deep H.264.
     offers = {name: _formats(name, container.muxer, width, height) or [source] for name in names}
     choices = [(name, nearest_format(source, formats)) for name, formats in offers.items()]
-    name, target = min(choices, key=lambda choice: _loss(source, choice[1]))
+    # Of these encoders only H.264 and HEVC keep a pixel aspect in Matroska, which is worth a harmless resampling.
+    concerns = slice(None if square_pixels else -1)
+    name, target = min(choices, key=lambda choice: _loss(source, choice[1])[concerns])
 
     options = _SETTINGS.get(name, {}) | (_LIVE_SETTINGS.get(name, {}) if live else {})
     if container.muxer == "avi":
@@ -127,8 +147,8 @@ def _formats(name: str, muxer: str, width: int, height: int) -> list[av.VideoFor
     formats = list(av.Codec(name, "w").video_formats or ())
     if name == "libx265":  # It lists alpha formats that few builds can write and few players show.
         formats = [each for each in formats if not has_alpha(each)]
-    if name == "libvpx-vp9" and muxer == "mp4":  # Its alpha travels beside the frames, where MP4 has no room.
-        formats = [each for each in formats if not has_alpha(each)]
+    if name == "libvpx-vp9":  # Its alpha travels beside the frames, where MP4 has no room, and is standard for 4:2:0.
+        formats = [each for each in formats if not has_alpha(each) or (each.name == "yuva420p" and muxer != "mp4")]
     if name in _RARELY_PLAYED_AS_RGB:
         formats = [each for each in formats if not each.is_rgb]
     if name in _NEED_WHOLE_CHROMA:

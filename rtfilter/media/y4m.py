@@ -1,8 +1,9 @@
 """Read and write YUV4MPEG2: a header line, then a `FRAME` line and raw planes for each picture."""
 
 import itertools
+import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, BinaryIO, NamedTuple, Self
@@ -19,6 +20,7 @@ MAX_LINE_BYTES = 1 << 16  # The format sets no limit; this one stops a search th
 DEFAULT_RATE = Fraction(25)  # What FFmpeg assumes when the header gives none.
 
 _COLOUR_TAG = re.compile(r"(mono|411|420|422|444)(?:jpeg|mpeg2|paldv|(?<=444)alpha|p?(8|9|1[0-6]))?")
+_INTERLACED_FRAME = re.compile(rb" I.i")  # The second letter tells how the frame was sampled in time.
 _CHROMA_STEPS = {"411": (1, 4), "420": (2, 2), "422": (1, 2), "444": (1, 1)}  # down, across
 
 Plane = NDArray[Any]
@@ -98,6 +100,11 @@ class Y4mHeader:
     def frame_bytes(self) -> int:
         return sum(height * width for height, width in self.plane_shapes) * self.dtype.itemsize
 
+    def is_interlaced(self, frame_parameters: bytes) -> bool:
+        if self.interlacing == "m":
+            return bool(_INTERLACED_FRAME.search(frame_parameters))
+        return self.interlacing != "p"
+
 
 def _dimension(letter: str, tags: dict[str, str]) -> int:
     text = tags.get(letter, "")
@@ -158,6 +165,21 @@ class Y4mReader:
                 self.damage = f"{self.name} is cut off after {count} whole frames"
                 return
             yield Y4mFrame(planes, line[len(FRAME_MARK) : -1])
+
+    def whole_frames(self, warn: Callable[[str], None], buffers: int | None = None) -> Iterator[Y4mFrame]:
+        """As `frames`, but damage gives a warning, or an error if no frame comes before it."""
+        frame = None
+        for frame in self.frames(buffers):
+            yield frame
+        if frame is None:
+            raise RtfilterError(self.damage or f"{self.name} has a Y4M header but no frames")
+        if self.damage:
+            warn(self.damage)
+
+    def frame_count(self) -> int | None:
+        """About how many frames there are, if the stream is a file."""
+        size = os.fstat(self._stream.fileno()).st_size if self._stream.seekable() else 0
+        return size // self.header.frame_bytes or None
 
     def _new_buffer(self) -> tuple[memoryview, tuple[Plane, ...]]:
         memory = np.empty(self.header.frame_bytes, np.uint8)

@@ -1,0 +1,93 @@
+"""The two ends of a job: what an input holds, and what an output's name asks for."""
+
+import os
+import stat
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO, Literal
+
+from rtfilter.errors import RtfilterError, UsageError
+from rtfilter.media import pipes, y4m
+from rtfilter.media.containers import CONTAINERS, Container
+from rtfilter.media.images.formats import BY_EXTENSION, ImageFormat, format_of
+from rtfilter.media.safe_output import when_complete
+
+End = Path | None  # None is standard input or output.
+Y4M: Literal["y4m"] = "y4m"
+
+
+def end_named(name: str | os.PathLike[str]) -> End:
+    return None if name == "-" else Path(name)
+
+
+def input_kind(source: End) -> ImageFormat | Literal["y4m", "video"]:
+    """Told by the content. A pipe cannot be read twice, so it is taken for Y4M."""
+    if source is None or is_stream(source):
+        return Y4M
+    if not source.exists():
+        raise RtfilterError(f"there is no file {source}")
+    if source.is_dir():
+        raise UsageError(f"{source} is a folder; name an image or a video")
+    with source.open("rb") as file:
+        start = file.read(len(y4m.SIGNATURE))
+    if not start:
+        raise RtfilterError(f"{source} is empty")
+    return Y4M if start == y4m.SIGNATURE else format_of(source) or "video"
+
+
+def output_kind(destination: End) -> ImageFormat | Container | Literal["y4m"]:
+    """Told by the extension."""
+    if destination is None or is_stream(destination) or destination.suffix.lower() == ".y4m":
+        return Y4M
+    kind = BY_EXTENSION.get(destination.suffix.lower()) or CONTAINERS.get(destination.suffix.lower())
+    if kind is None:
+        raise UsageError(
+            f"cannot tell a format from the name {destination}; for video end it in {' '.join(CONTAINERS)} .y4m, "
+            f"for an image in {' '.join(BY_EXTENSION)}"
+        )
+    return kind
+
+
+def is_stream(path: Path) -> bool:
+    """A named pipe or a device, such as /dev/stdout or what a shell's <(...) gives."""
+    return path.is_fifo() or path.is_char_device()
+
+
+def refuse_same_file(source: End, destination: End) -> None:
+    """By identity, so that links, other spellings and a shell's redirections count too."""
+    try:
+        before = source.stat() if source else os.fstat(sys.stdin.fileno())
+        after = destination.stat() if destination else os.fstat(sys.stdout.fileno())
+    except OSError:
+        return
+    if os.path.samestat(before, after) and (stat.S_ISREG(before.st_mode) or stat.S_ISDIR(before.st_mode)):
+        raise UsageError(f"{destination or source} is the input, which is never overwritten; choose another output")
+
+
+@contextmanager
+def open_y4m_input(source: End) -> Iterator[y4m.Y4mReader]:
+    if source is None and sys.stdin.isatty():
+        raise UsageError("standard input is a terminal; pipe Y4M into it, or name a file")
+    with pipes.enlarged(source.open("rb", buffering=0)) if source else pipes.standard_input() as stream:
+        yield y4m.Y4mReader(stream, str(source or "standard input"))
+
+
+@contextmanager
+def open_y4m_output(destination: End, overwrite: bool) -> Iterator[BinaryIO]:
+    if destination is None:
+        if sys.stdout.isatty():
+            raise UsageError("standard output is a terminal; pipe the Y4M into a program, or name a file")
+        with pipes.standard_output() as stream:
+            yield stream
+    elif is_stream(destination):
+        with pipes.enlarged(destination.open("wb", buffering=0)) as stream:
+            yield stream
+    else:
+        with when_complete(destination, overwrite) as scratch, scratch.open("wb", buffering=0) as stream:
+            yield stream
+
+
+def names_a_file(path: Path) -> bool:
+    return path.suffix.lower() in (*BY_EXTENSION, *CONTAINERS, ".y4m")

@@ -1,0 +1,51 @@
+"""The image formats: how each is recognised, and what it can hold. Free of the libraries that read them."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+
+@dataclass(frozen=True)
+class ImageFormat:
+    name: str  # as Pillow spells it
+    signature: bytes  # a regular expression for the first bytes
+    extensions: tuple[str, ...]
+    holds: frozenset[str]
+    max_side: int
+
+
+_METADATA = {"colour profile", "EXIF", "XMP"}
+PNG = ImageFormat(
+    "PNG",
+    rb"\x89PNG\r\n\x1a\n",
+    (".png", ".apng"),
+    frozenset(_METADATA | {"16 bits", "alpha", "resolution", "animation"}),
+    1_000_000,
+)
+JPEG = ImageFormat(
+    "JPEG", rb"\xff\xd8\xff", (".jpg", ".jpeg", ".jpe", ".jfif"), frozenset(_METADATA | {"CMYK", "resolution"}), 65_500
+)
+TIFF = ImageFormat(
+    "TIFF",
+    rb"II[*+]\0|MM\0[*+]",
+    (".tif", ".tiff"),
+    frozenset({"16 bits", "any data", "alpha", "CMYK", "colour profile", "XMP", "resolution", "pages"}),
+    2**32 - 1,
+)
+WEBP = ImageFormat("WEBP", rb"RIFF....WEBP", (".webp",), frozenset(_METADATA | {"alpha", "animation"}), 16_383)
+GIF = ImageFormat("GIF", rb"GIF8[79]a", (".gif",), frozenset({"alpha", "animation"}), 65_535)
+BMP = ImageFormat("BMP", rb"BM....\0\0\0\0", (".bmp",), frozenset({"resolution"}), 2**31 - 1)
+FORMATS = (PNG, JPEG, TIFF, WEBP, GIF, BMP)
+BY_EXTENSION = {extension: each for each in FORMATS for extension in each.extensions}
+
+_SIGNATURE_BYTES = 12
+_JPEG_VIDEO = (".mjpeg", ".mjpg")  # JPEG files end to end
+
+
+def format_of(path: Path) -> ImageFormat | None:
+    """The format of an existing file, told by its content."""
+    if path.suffix.lower() in _JPEG_VIDEO:
+        return None
+    with path.open("rb") as file:
+        start = file.read(_SIGNATURE_BYTES)
+    return next((each for each in FORMATS if re.match(each.signature, start, re.DOTALL)), None)

@@ -1,0 +1,140 @@
+"""JPEG, WebP, GIF, BMP and animated PNG, through Pillow."""
+
+import itertools
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from PIL import BmpImagePlugin, ExifTags, GifImagePlugin, Image, JpegImagePlugin, PngImagePlugin, WebPImagePlugin
+from PIL.ImageFile import ImageFile
+
+from rtfilter.media.images.formats import GIF, JPEG, WEBP, ImageFormat
+from rtfilter.media.images.page import UPRIGHT, Model, Page, Pages
+from rtfilter.media.job import Warn
+from rtfilter.media.limits import check_frame_size
+
+LOSSY_QUALITY = 95  # Above it files grow fast, for no gain that can be seen.
+DEFAULT_MILLISECONDS = 100  # What browsers give a frame that states no duration.
+
+# Opened by class, since Image.open refuses large scans at a limit that is set for the whole process.
+_READERS: dict[str, type[ImageFile]] = {
+    "PNG": PngImagePlugin.PngImageFile,
+    "JPEG": JpegImagePlugin.JpegImageFile,
+    "WEBP": WebPImagePlugin.WebPImageFile,
+    "GIF": GifImagePlugin.GifImageFile,
+    "BMP": BmpImagePlugin.BmpImageFile,
+}
+_MODELS: dict[str, Model] = {"L": "grey", "LA": "grey", "RGB": "rgb", "RGBA": "rgb", "CMYK": "cmyk"}
+_IPTC_MARKER = b"\xff\xed"
+_WEBP_HEADER_BYTES = 12
+
+
+def open_image(file: IO[bytes], image_format: ImageFormat, name: str) -> ImageFile:
+    """Read the header only."""
+    image = _READERS[image_format.name](file)
+    check_frame_size(name, *image.size)
+    return image
+
+
+def read(file: IO[bytes], image_format: ImageFormat, name: str, warn: Warn) -> Pages:
+    lossy = image_format is JPEG or (image_format is WEBP and _is_lossy_webp(file))
+    file.seek(0)
+    image = open_image(file, image_format, name)
+    count = getattr(image, "n_frames", 1)
+    native, native_names = _jpeg_details(image, name, warn) if image_format is JPEG else ({}, ())
+
+    def pages() -> Iterator[Page]:
+        for index in range(count):
+            image.seek(index)
+            plain = image if image.mode in _MODELS and "transparency" not in image.info else _expanded(image)
+            yield Page(
+                np.atleast_3d(np.asarray(plain)),
+                _MODELS[plain.mode],
+                lossy=lossy,
+                milliseconds=image.info.get("duration") or DEFAULT_MILLISECONDS if count > 1 else None,
+                native_format=image_format.name,
+                native=native | ({"loop": image.info["loop"]} if count > 1 and "loop" in image.info else {}),
+                native_names=native_names,
+                **metadata_of(image),
+            )
+
+    return Pages(name, count, pages())
+
+
+def metadata_of(image: Image.Image) -> dict[str, Any]:
+    """The fields of a Page that every format spells alike."""
+    # The base method reads the header's EXIF; PNG's own would decode the pixels first.
+    orientation = Image.Image.getexif(image).get(ExifTags.Base.Orientation)
+    dpi = image.info.get("dpi")
+    return {
+        "orientation": orientation if orientation in range(1, 9) else UPRIGHT,
+        "dpi": (float(dpi[0]), float(dpi[1])) if dpi and all(each > 0 for each in dpi) else None,
+        **{key: image.info.get(key) or None for key in ("icc_profile", "exif", "xmp")},
+    }
+
+
+def metadata_settings(page: Page, image_format: ImageFormat) -> dict[str, Any]:
+    """The reverse of `metadata_of`, as keywords for `Image.save`."""
+    exif = page.exif
+    if not exif and page.orientation != UPRIGHT:
+        tags = Image.Exif()
+        tags[ExifTags.Base.Orientation] = page.orientation
+        exif = tags.tobytes()
+    if exif and not exif.startswith(b"Exif\0\0"):  # WebP stores it bare.
+        exif = b"Exif\0\0" + exif
+    settings: dict[str, Any] = {"icc_profile": page.icc_profile, "exif": exif, "xmp": page.xmp, "dpi": page.dpi}
+    if image_format.name == "PNG" and page.xmp:
+        settings["pnginfo"] = text = PngImagePlugin.PngInfo()
+        text.add_itxt("XML:com.adobe.xmp", page.xmp)
+    return {key: value for key, value in settings.items() if value}
+
+
+def write(path: Path, pages: Iterator[Page], image_format: ImageFormat) -> None:
+    first = next(pages)
+    settings = metadata_settings(first, image_format) | first.settings_for(image_format.name)
+    if image_format is JPEG:
+        settings = {"quality": LOSSY_QUALITY, "subsampling": "4:4:4"} | settings
+    elif image_format is WEBP:
+        settings |= {"quality": LOSSY_QUALITY} if first.lossy else {"lossless": True, "exact": True}
+    timed = [(_image(page), page.milliseconds) for page in itertools.chain([first], pages)]
+    images, durations = map(list, zip(*timed, strict=True))
+    if len(images) > 1:
+        settings |= {"save_all": True, "append_images": images[1:], "duration": durations}
+        if image_format is GIF:
+            settings["disposal"] = 2  # Clear between frames, or transparent parts show the one before.
+    images[0].save(path, image_format.name, **settings)
+
+
+def _image(page: Page) -> Image.Image:
+    height, width, channels = page.pixels.shape
+    mode = "CMYK" if page.model == "cmyk" else ("L", "LA", "RGB", "RGBA")[channels - 1]
+    return Image.frombytes(mode, (width, height), page.pixels.tobytes())
+
+
+def _expanded(image: Image.Image) -> Image.Image:
+    """A palette, single bits or a transparent colour, as plain channels."""
+    mode = "L" if image.mode in ("1", "L") else "RGB"
+    return image.convert(mode + "A" if image.has_transparency_data else mode)
+
+
+def _jpeg_details(image: Any, name: str, warn: Warn) -> tuple[dict[str, Any], tuple[str, ...]]:
+    if "mp" in image.info:
+        warn(f"{name} holds further pictures (a preview, a depth or HDR gain map, a second view), which are not kept")
+    segments = [data for marker, data in image.applist if marker == "APP13"]
+    iptc = b"".join(_IPTC_MARKER + (len(data) + 2).to_bytes(2) + data for data in segments)
+    settings = {"extra": iptc, "comment": image.info.get("comment"), "progressive": "progressive" in image.info}
+    settings = {key: value for key, value in settings.items() if value}
+    if (sampling := JpegImagePlugin.get_sampling(image)) >= 0:
+        settings["subsampling"] = sampling
+    names = tuple(label for key, label in (("extra", "IPTC"), ("comment", "comment")) if key in settings)
+    return settings, names
+
+
+def _is_lossy_webp(file: IO[bytes]) -> bool:
+    """Pillow does not tell. The first chunk of pixels does: "VP8L" is lossless, "VP8 " is not."""
+    file.seek(_WEBP_HEADER_BYTES)
+    while (header := file.read(8)) and header[:4] not in (b"VP8 ", b"VP8L"):
+        size = int.from_bytes(header[4:], "little")
+        file.seek(16 if header[:4] == b"ANMF" else size + size % 2, 1)  # Step into an animation's frame.
+    return header[:4] == b"VP8 "

@@ -1,0 +1,37 @@
+"""Make an output appear under its name only when it is complete."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from rtfilter.errors import RtfilterError
+
+
+def refuse_existing(path: Path, overwrite: bool) -> None:
+    if path.exists() and not overwrite:
+        raise RtfilterError(f"{path} exists; add --overwrite to replace it")
+
+
+@contextmanager
+def when_complete(path: Path, overwrite: bool) -> Iterator[Path]:
+    """Give a scratch file beside `path`, which takes its place on success and is removed otherwise."""
+    refuse_existing(path, overwrite)
+    target = path.resolve()  # Write through a link rather than over it.
+    if not target.parent.is_dir():
+        raise RtfilterError(f"cannot write {path}: there is no folder {target.parent}; make it first")
+    scratch = target.with_name(f".rtfilter-{secrets.token_hex(6)}.part")
+    try:
+        scratch.touch(exist_ok=False)
+        yield scratch
+        with scratch.open("r+b") as file:
+            os.fsync(file.fileno())  # A full disk may show only now.
+        refuse_existing(path, overwrite)
+        with suppress(OSError):
+            shutil.copymode(target, scratch)
+        scratch.replace(target)
+    finally:
+        with suppress(OSError):
+            scratch.unlink()

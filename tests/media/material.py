@@ -1,0 +1,65 @@
+"""Small files of every kind, made with ffmpeg, and ways to look into them."""
+
+import subprocess
+from functools import partial
+from pathlib import Path
+
+import av
+import imageio_ffmpeg
+import numpy as np
+
+from rtfilter.av_frames import components
+from rtfilter.media.files import denoise_file
+
+FFMPEG = imageio_ffmpeg.get_ffmpeg_exe()
+PICTURE = "-f lavfi -i testsrc2=size=96x64:rate=25:duration=0.48"  # 12 frames
+NOISY = "-f lavfi -i color=gray:size=160x120:rate=25:duration=0.48,noise=alls=20:allf=t"
+SOUND = "-f lavfi -i sine=duration=0.48"
+
+
+def ffmpeg(arguments, path, *inputs):
+    """Make `path`. Each {} among the arguments stands for the next of `inputs`."""
+    names = iter(inputs)
+    words = [f"file:{next(names)}" if word == "{}" else word for word in arguments.split()]
+    subprocess.run([FFMPEG, "-nostdin", "-v", "error", *words, f"file:{path}"], check=True)
+    return Path(path)
+
+
+def summary(path):
+    """What `ffmpeg -i` says of a file."""
+    return subprocess.run([FFMPEG, "-i", f"file:{path}"], capture_output=True, text=True, errors="replace").stderr
+
+
+def frames_of(path):
+    with av.open(f"file:{path}", metadata_errors="ignore") as container:
+        return list(container.decode(video=0))
+
+
+def lumas(path):
+    return np.array([components(frame)[0] for frame in frames_of(path)], float)
+
+
+def colours(path):
+    return np.array([frame.to_ndarray(format="gbrp16le", threads=1) / 257 for frame in frames_of(path)])
+
+
+def times(path):
+    return np.array([frame.time for frame in frames_of(path)])
+
+
+class Spy:
+    """A Denoiser that changes pictures in a way that can be checked exactly, and notes what it was given."""
+
+    sigma = None
+
+    def __init__(self, change=np.copy, calls=None, **settings):
+        self.change, self.calls, self.settings = change, [] if calls is None else calls, settings
+
+    def __call__(self, picture):
+        self.calls.append((self, np.array(picture[0] if isinstance(picture, tuple) else picture)))
+        return tuple(map(self.change, picture)) if isinstance(picture, tuple) else self.change(picture)
+
+
+def convert(source, destination, change=np.copy, calls=None, **options):
+    """Run a job through a Spy, and return its warnings as one text."""
+    return "\n".join(denoise_file(source, destination, partial(Spy, change, calls), **options).warnings)
