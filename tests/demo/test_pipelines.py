@@ -1,0 +1,56 @@
+"""Run the examples as a user would."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import rtfilter
+from tests.media.material import FFMPEG, NOISY, SOUND, ffmpeg, lumas, summary
+
+ROOT = Path(__file__).parents[2]
+
+
+def run(name, *arguments, **options):
+    command = [sys.executable, ROOT / "demo" / name, *arguments]
+    return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True, timeout=600, **options).stdout
+
+
+@pytest.fixture
+def video(tmp_path):
+    return ffmpeg(f"{NOISY} {SOUND} -c:v ffv1", tmp_path / "a b.mkv")
+
+
+def test_ffmpeg_pipe(video, tmp_path):
+    (tmp_path / "ffmpeg").symlink_to(FFMPEG)
+    path = f"{tmp_path}{os.pathsep}{os.environ['PATH']}"
+    run("ffmpeg_pipe.py", video, tmp_path / "out.mkv", env=os.environ | {"PATH": path})
+    assert len(lumas(tmp_path / "out.mkv")) == 12
+    assert lumas(tmp_path / "out.mkv").std() < 0.5 * lumas(video).std()
+    assert "Audio:" in summary(tmp_path / "out.mkv")
+
+
+def test_aiortc_track():
+    before, after = map(float, re.findall(r"\d+\.\d", run("aiortc_track.py")))
+    assert before == pytest.approx(10, rel=0.15)
+    assert after < 4
+
+
+def test_dask_videos(video, tmp_path):
+    other = shutil.copy(video, tmp_path / "other.mkv")
+    assert run("dask_videos.py", tmp_path / "clean", video, other).count("12 frames") == 2
+    for name in (video.name, other.name):
+        assert lumas(tmp_path / "clean" / name).std() < 0.5 * lumas(video).std()
+
+
+def test_dask_raster_equals_the_whole_image(tmp_path):
+    y, x = np.mgrid[:250, :330]
+    raster = np.random.default_rng(0).normal(80 + 60 * ((x // 37 + y // 29) % 2), 8).astype(np.uint8)
+    np.save(tmp_path / "in.npy", raster)
+    run("dask_raster.py", tmp_path / "in.npy", tmp_path / "out.npy", "82")  # This leaves tiles of 4 and 2 pixels.
+    np.testing.assert_array_equal(np.load(tmp_path / "out.npy"), rtfilter.lee(raster, rtfilter.estimate_noise(raster)))
