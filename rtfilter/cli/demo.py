@@ -11,7 +11,8 @@ from rtfilter.cli.live import make_live_filter
 from rtfilter.cli.options import add_filter_options, positive_integer
 from rtfilter.errors import RtfilterError
 from rtfilter.live.demo_source import DemoSource
-from rtfilter.live.display import require_display
+from rtfilter.live.display import checking_display
+from rtfilter.live.filtering import LiveFilter
 from rtfilter.live.frames import Picture
 from rtfilter.live.pipeline import Pipeline
 from rtfilter.live.playback import Playback
@@ -34,9 +35,10 @@ def run(arguments: argparse.Namespace) -> None:
     with ExitStack() as opened:
         with stopping_at_once():
             live_filter = make_live_filter(arguments)
-            has_window = not arguments.no_window and _can_open_window()
             with announce_compiling():
-                live_filter.warm_up()
+                has_window = not arguments.no_window and _warm_up_for_window(live_filter)
+                if not has_window:
+                    live_filter.warm_up()
             source = DemoSource(paced=has_window)
             viewer = None
             if has_window:
@@ -59,9 +61,11 @@ def run(arguments: argparse.Namespace) -> None:
                     print(f"Wrote {path}: before on the left, after on the right")
 
 
-def _can_open_window() -> bool:
+def _warm_up_for_window(live_filter: LiveFilter) -> bool:
+    """Tell whether a window can be opened, compiling meanwhile."""
     try:
-        require_display()
+        with checking_display():
+            live_filter.warm_up()
     except RtfilterError as reason:
         print(f"Running without a window: {reason}.", file=sys.stderr)
         return False

@@ -2,7 +2,8 @@
 
 import argparse
 import math
-from contextlib import ExitStack, closing
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager, nullcontext
 from functools import partial
 
 from rtfilter import Denoiser
@@ -10,7 +11,7 @@ from rtfilter.cli.compiling import announce_compiling
 from rtfilter.cli.options import add_filter_options, make_denoiser, positive_integer
 from rtfilter.errors import RtfilterError, UsageError
 from rtfilter.live.address import parse_address
-from rtfilter.live.display import NoDisplayError, require_display
+from rtfilter.live.display import NoDisplayError, checking_display
 from rtfilter.live.filtering import LiveFilter
 from rtfilter.live.frames import Output, Size, Source
 from rtfilter.live.opencv import load_opencv
@@ -79,8 +80,8 @@ def run(arguments: argparse.Namespace) -> None:
             from rtfilter.live.sources import open_source
             from rtfilter.live.viewer import Viewer
 
-            _check_destinations(arguments)
-            with announce_compiling():
+            _check_outputs(arguments)
+            with announce_compiling(), nullcontext() if arguments.no_window else _needing_display():
                 live_filter.warm_up()
             paced = not arguments.no_window or _wants_virtual_camera(arguments)
             source = open_source(address, size=arguments.size, fps=arguments.fps, paced=paced)
@@ -99,7 +100,7 @@ def _wants_virtual_camera(arguments: argparse.Namespace) -> bool:
     return bool(arguments.virtual_camera or arguments.virtual_device)
 
 
-def _check_destinations(arguments: argparse.Namespace) -> None:
+def _check_outputs(arguments: argparse.Namespace) -> None:
     from rtfilter.live.recording import check_destination
     from rtfilter.live.virtual_camera import require_pyvirtualcam
 
@@ -107,11 +108,15 @@ def _check_destinations(arguments: argparse.Namespace) -> None:
         check_destination(arguments.output, arguments.source, overwrite=arguments.overwrite)
     if _wants_virtual_camera(arguments):
         require_pyvirtualcam()
-    if not arguments.no_window:
-        try:
-            require_display()
-        except NoDisplayError as error:
-            raise RtfilterError(f"{error}. Pass --no-window, with --output FILE to keep the result") from error
+
+
+@contextmanager
+def _needing_display() -> Iterator[None]:
+    try:
+        with checking_display():
+            yield
+    except NoDisplayError as error:
+        raise RtfilterError(f"{error}. Pass --no-window, with --output FILE to keep the result") from error
 
 
 def _open_outputs(arguments: argparse.Namespace, source: Source) -> list[Output]:

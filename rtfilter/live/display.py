@@ -3,6 +3,9 @@
 import os
 import subprocess
 import sys
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 
 from rtfilter.errors import RtfilterError
 from rtfilter.live.opencv import load_opencv
@@ -20,7 +23,12 @@ class NoDisplayError(RtfilterError):
     """No window can be opened. The message says why."""
 
 
-def require_display() -> None:
+@contextmanager
+def checking_display() -> Iterator[None]:
+    """Raise NoDisplayError if no window can be opened: before the block if that is plain, else after it.
+
+    The full check starts a process, so it runs while the block does other slow set-up.
+    """
     needs_display_server = sys.platform not in ("win32", "darwin")
     display = os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
     if needs_display_server and not display:
@@ -30,7 +38,10 @@ def require_display() -> None:
 
     if not cv2.currentUIFramework():
         raise NoDisplayError("this OpenCV has no windows (opencv-python has them, opencv-python-headless does not)")
-    if needs_display_server and not _window_opens():
+    with ThreadPoolExecutor(1) as pool:
+        window_opens = pool.submit(lambda: not needs_display_server or _window_opens())
+        yield
+    if not window_opens.result():
         raise NoDisplayError(f"no window opens on display {display} (it is unreachable, or libsm6 is not installed)")
 
 

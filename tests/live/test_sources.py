@@ -1,4 +1,3 @@
-import os
 import threading
 from contextlib import closing
 from functools import partial
@@ -14,6 +13,8 @@ from rtfilter.errors import RtfilterError
 from rtfilter.live import capture, pacing, sources
 from rtfilter.live.address import parse_address
 from rtfilter.live.frames import Size
+from rtfilter.live.pipeline import Pipeline
+from rtfilter.live.playback import Playback
 from tests.live.support import SIZE, number_of, numbered_picture, wait_until, write_clip
 
 
@@ -77,7 +78,10 @@ def numbers(source, stop=None, limit=None):
         return [number_of(picture) for picture in islice(pictures, limit)]
 
 
-@pytest.mark.parametrize("name", ["a b:c 100%d 影.mkv", os.fsdecode(b"not unicode \xff.mkv")])
+NEEDS_OPENCV_5 = pytest.mark.skipif(cv2.getVersionMajor() < 5, reason="OpenCV 4 cannot be given such a name")
+
+
+@pytest.mark.parametrize("name", ["a b:c 100%d 影.mkv", pytest.param("not unicode \udcff.mkv", marks=NEEDS_OPENCV_5)])
 def test_a_file_of_any_name_gives_every_picture(tmp_path, monkeypatch, name):
     monkeypatch.chdir(tmp_path)
     write_clip(Path("clip.mkv"), 5).rename(name)
@@ -147,6 +151,20 @@ def test_a_stream_is_reopened_after_a_stall_and_after_a_restart(server, monkeypa
     assert server.connections >= 3
     name = f"http://127.0.0.1:{server.port}"
     assert capsys.readouterr().err.splitlines()[:4] == [f"Lost {name}; reconnecting.", f"Reconnected to {name}."] * 2
+
+
+def test_a_slow_filter_skips_a_streams_stale_frames(server):
+    filtered = []
+
+    def slow_filter(picture):
+        filtered.append(number_of(picture))
+        dropped = pipeline.dropped
+        wait_until(lambda: len(filtered) > 1 or pipeline.dropped >= dropped + 5, "drops")
+        return picture
+
+    pipeline = Pipeline(open_source(server.url), slow_filter, limit=2)
+    Playback(pipeline, None).run(lambda: False)
+    assert (filtered[1] - filtered[0]) % 50 > 5
 
 
 def test_a_stream_that_never_sends_times_out(server, monkeypatch):

@@ -36,5 +36,13 @@ def test_a_pause_counts_toward_neither_rate_nor_delay(clock):
     )
 
 
+def test_two_frames_half_a_second_apart_are_2_fps(clock):
+    score = statistics.Statistics()
+    for now in (0.01, 0.51):
+        clock.now = now
+        score.record(frame_of(None, now))
+    assert score.summary(frames=2, dropped=0, destination="display").startswith("2 frames, 2.0 fps")
+
+
 def test_a_run_with_no_frame_has_a_summary():
     assert statistics.Statistics().summary(frames=0, dropped=0, destination="output") == "0 frames, 0.0 fps, 0 dropped"

@@ -60,8 +60,8 @@ class User:
 
 
 def text_rows(screen):
-    """How many rows hold white in the upper left, where the test pictures have none."""
-    return (screen[:250, :90].min(axis=2) > 245).any(axis=1).sum()
+    """How many rows hold bright pixels in the upper left, where the test pictures have none."""
+    return (screen[:250, :90].min(axis=2) > 180).any(axis=1).sum()
 
 
 def test_views_and_keys_on_a_paused_file(desktop, tmp_path):
