@@ -58,12 +58,16 @@ def quieten_libraries() -> None:
 
 @contextmanager
 def _termination_as_interrupt() -> Iterator[None]:
-    """Have `kill`, like Ctrl-C, remove the unfinished output."""
+    """Have `kill` and a closed terminal, like Ctrl-C, remove the unfinished output; but respect `nohup`."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    known = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    fatal = [number for number in known if signal.getsignal(number) == signal.SIG_DFL]
+    for number in fatal:
+        signal.signal(number, signal.default_int_handler)
     try:
         yield
     finally:
-        signal.signal(signal.SIGTERM, previous)
+        for number in fatal:
+            signal.signal(number, signal.SIG_DFL)

@@ -81,7 +81,6 @@ def choose_encoder(
     codec: str | None = None,
     crf: float | None = None,
     interlaced: bool = False,
-    square_pixels: bool = True,
     live: bool = False,
 ) -> Encoder:
     """The container's first encoder that loses least of such frames. `live` trades file size for speed."""
@@ -91,8 +90,8 @@ def choose_encoder(
         names.sort(key=lambda name: name != "libx265")  # Hardware plays deep HEVC, but not deep H.264.
     offers = {name: _formats(name, container.muxer, width, height) or [source] for name in names}
     choices = [(name, nearest_format(source, formats)) for name, formats in offers.items()]
-    # Of these encoders only H.264 and HEVC keep a pixel aspect in Matroska, which is worth a harmless resampling.
-    concerns = slice(None if square_pixels else -1)
+    # To stay 4:2:0, which plays everywhere, is worth a change of encoder; to stay 4:1:1, say, is not.
+    concerns = slice(None if chroma_steps(source) == (2, 2) else -1)
     name, target = min(choices, key=lambda choice: _loss(source, choice[1])[concerns])
 
     options = _SETTINGS.get(name, {}) | (_LIVE_SETTINGS.get(name, {}) if live else {})
@@ -149,6 +148,8 @@ def _formats(name: str, muxer: str, width: int, height: int) -> list[av.VideoFor
         formats = [each for each in formats if not has_alpha(each)]
     if name == "libvpx-vp9":  # Its alpha travels beside the frames, where MP4 has no room, and is standard for 4:2:0.
         formats = [each for each in formats if not has_alpha(each) or (each.name == "yuva420p" and muxer != "mp4")]
+    if name == "mjpeg":  # JPEG has the full range.
+        formats = [each for each in formats if each.name.startswith("yuvj")]
     if name in _RARELY_PLAYED_AS_RGB:
         formats = [each for each in formats if not each.is_rgb]
     if name in _NEED_WHOLE_CHROMA:

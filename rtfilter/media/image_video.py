@@ -10,8 +10,9 @@ import numpy as np
 from rtfilter.av_frames import components
 from rtfilter.media.conversion import Conversion
 from rtfilter.media.encoders import bit_depth, has_alpha
-from rtfilter.media.images.page import Page, Pages
-from rtfilter.media.images.writing import require_plain_pixels, upright
+from rtfilter.media.hdr import HLG, PQ
+from rtfilter.media.images.page import UPRIGHT, Page, Pages
+from rtfilter.media.images.writing import plain, upright
 from rtfilter.media.job import Warn
 from rtfilter.media.losses import lost_labels, warn_of
 from rtfilter.media.side_streams import name_of, side_streams
@@ -45,11 +46,16 @@ def pages_from_video(video: Video, frames: Iterator[av.VideoFrame], warn: Warn) 
     channels = 4 if has_alpha(source) else 3 if len(source.components) > 1 else 1
     convert = Conversion(video.description, _PIXEL_FORMATS[channels][bit_depth(source) > 8], lambda _: None)
     lost = [*map(name_of, side_streams(video)), *lost_labels(video, None)]
-    warn_of(lost + (["pixel aspect"] if video.description.pixel_aspect not in (None, 1) else []), warn)
+    if video.description.pixel_aspect not in (None, 1):
+        lost.append("pixel aspect")
+    if video.description.color_trc in (PQ, HLG):
+        lost.append("HDR")
+    warn_of(lost, warn)
+    profile = video.description.side_data.get("ICC_PROFILE")
 
     def page(frame: av.VideoFrame) -> Page:
         pixels = np.dstack(components(convert(frame)))
-        return Page(pixels, "rgb" if channels > 1 else "grey", orientation=_ORIENTATIONS.get(frame.rotation, 1))
+        return Page(pixels, "rgb" if channels > 1 else "grey", _ORIENTATIONS.get(frame.rotation, UPRIGHT), profile)
 
     return Pages(video.name, video.frame_count, map(page, frames))
 
@@ -68,8 +74,7 @@ def _milliseconds(page: Page) -> int:
 
 
 def _frame(page: Page, name: str) -> av.VideoFrame:
-    require_plain_pixels(page, name)
-    pixels = upright(page).pixels
+    pixels = upright(plain(page, name)).pixels
     if pixels.shape[2] == 2:
         pixels = pixels[..., [0, 0, 0, 1]]
     height, width, channels = pixels.shape

@@ -1,18 +1,18 @@
 """A video on its way from any source to any destination, and the facts that must travel with its frames."""
 
-import re
-import threading
+import io
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, Self, cast
 
 import av
-import av.logging
 from av.container import InputContainer
 from av.sidedata.sidedata import Type
 
 from rtfilter.av_frames import through_filters
+from rtfilter.media import matroska
 
 # FFmpeg's numbers for colour tags.
 UNKNOWN_RANGE, LIMITED_RANGE, FULL_RANGE = 0, 1, 2
@@ -20,7 +20,6 @@ RGB_MATRIX, BT709, UNSPECIFIED = 0, 1, 2
 
 # PyAV 17 cannot list a frame's side data if one item is of a kind newer than it knows.
 _NEWER_SIDE_DATA = range(max(cast(int, kind.value) for kind in Type) + 1, 48)
-_LOG_LEVEL_LOCK = threading.Lock()
 
 if TYPE_CHECKING:
     Packet = av.Packet[Any]
@@ -46,18 +45,17 @@ class Description:
     side_data: dict[str, bytes] = field(default_factory=dict)  # the first frame's, by the name of its kind
 
     @classmethod
-    def of(cls, frame: av.VideoFrame, rate: Fraction, time_base: Fraction, pixel_aspect: Fraction | None) -> Self:
+    def of(cls, stream: av.VideoStream, frame: av.VideoFrame, rate: Fraction, time_base: Fraction) -> Self:
         plain = through_filters(frame, *(("sidedata", {"mode": "delete", "type": str(n)}) for n in _NEWER_SIDE_DATA))
-        info = _frame_info(plain)
         return cls(
             frame.width,
             frame.height,
             frame.format.name,
             rate,
             time_base,
-            pixel_aspect,
-            info.get("i", "p").lower(),
-            info.get("cl", "unspecified"),
+            stream.sample_aspect_ratio or None,
+            _interlacing(frame),
+            _chroma_location(stream),
             frame.color_range,
             frame.colorspace,
             frame.color_primaries,
@@ -88,16 +86,23 @@ def _side_data(frame: Any) -> dict[str, bytes]:
     return {kind.name: bytes(data) for kind in Type if (data := frame.side_data.get(kind)) is not None}
 
 
-def _frame_info(frame: av.VideoFrame) -> dict[str, str]:
-    """Field order and chroma location have no attributes in PyAV, so read them from what `showinfo` logs."""
-    with _LOG_LEVEL_LOCK, av.logging.Capture() as logs:
-        level, skip_repeated = av.logging.get_level(), av.logging.get_skip_repeated()
-        av.logging.set_level(av.logging.INFO)
-        av.logging.set_skip_repeated(False)
-        try:
-            through_filters(frame, ("showinfo", {"checksum": "0"}))
-        finally:
-            av.logging.set_level(level)
-            av.logging.set_skip_repeated(skip_repeated)
-    summary = next((message for _, _, message in logs if " fmt:" in message), "")
-    return dict(re.findall(r"(\w+):(\S+)", summary))
+# PyAV has no attributes for the next two. FFmpeg would log them, but listening to its log can deadlock a decoder.
+
+
+def _interlacing(frame: av.VideoFrame) -> str:
+    if not frame.interlaced_frame:
+        return "p"
+    try:
+        through_filters(frame, ("select", {"expr": "eq(interlace_type,TOPFIRST)"}))
+    except av.BlockingIOError:  # Nothing came through.
+        return "b"
+    return "t"
+
+
+def _chroma_location(stream: av.VideoStream) -> str:
+    """Copy the stream's parameters into a Matroska header, and read it there."""
+    header = io.BytesIO()
+    with suppress(av.FFmpegError, ValueError), av.open(header, "w", format="matroska") as trial:
+        trial.add_stream_from_template(stream, opaque=True)
+        trial.start_encoding()
+    return matroska.chroma_location(header.getvalue())

@@ -48,14 +48,14 @@ def open_video(path: Path, warn: Warn, *, from_zero: bool = True) -> Iterator[Vi
         check_frame_size(str(path), stream.width, stream.height)
         rate = Fraction(stream.guessed_rate or stream.average_rate or DEFAULT_RATE)
         time_base = stream.time_base or 1 / rate
-        packets = read_packets(container, stream, str(path), warn, from_zero=from_zero)
+        packets = read_packets(container, stream, path, warn, from_zero=from_zero)
         items = _stamped(_decoded(packets, stream, path, warn), time_base, rate, container.format.name == "avi")
 
         opening, frames = _read_opening(items)
         if not frames:
             raise RtfilterError(f"cannot read {path}: not one frame of its {stream.name} video can be decoded")
         rate = _real_rate(frames, rate)
-        description = Description.of(frames[0], rate, time_base, stream.sample_aspect_ratio or None)
+        description = Description.of(stream, frames[0], rate, time_base)
         count = stream.frames or round(Fraction(container.duration or 0, av.time_base) * rate) or None
         video = Video(str(path), description, itertools.chain(iter(opening), items), count, stream)
         del opening, frames

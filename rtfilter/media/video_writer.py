@@ -14,6 +14,7 @@ from av.container import OutputContainer
 from av.video.frame import PictureType
 
 from rtfilter.errors import RtfilterError, UsageError
+from rtfilter.media import matroska
 from rtfilter.media.containers import CONTAINERS, Container
 from rtfilter.media.conversion import Conversion
 from rtfilter.media.encoders import Encoder, choose_encoder
@@ -28,6 +29,7 @@ _MP4_TAGS = {"title", "artist", "album", "album_artist", "composer", "date", "co
 _MP4_TAGS |= {"description", "synopsis", "show", "episode_id", "network", "track", "creation_time", "location"}
 _FINEST_MPEG4_TIME_BASE = Fraction(1, 60_000)  # The format counts ticks in 16 bits.
 _FRAMES_TO_REORDER = 3
+_MAX_LEAD_IN = 0.1  # seconds of hidden audio that a decoder may need to settle
 _MAX_UNNOTICED_SHIFT = 0.002  # seconds; millisecond timestamps are off by up to half of this
 
 
@@ -45,7 +47,6 @@ class VideoWriter:
             codec=job.codec or _codec_to_keep(video, container),
             crf=job.crf,
             interlaced=source.interlacing != "p",
-            square_pixels=source.pixel_aspect in (None, 1),
         )
         self._convert = Conversion(source, encoder.pixel_format, self._warn, limited_range=encoder.limited_range)
         self.description = self._convert.description
@@ -68,6 +69,8 @@ class VideoWriter:
             copy_labels(video.stream, self._stream)
             output.metadata.update(file_tags(video.container))
             output.set_chapters(video.container.chapters())
+        if _aspect_for_matroska(container, source):
+            self._stream.metadata["title"] = self._stream.metadata.get("title", "") + matroska.ROOM
         output.container_options.update(_muxer_options(container, output.metadata))
         output.start_encoding()
 
@@ -78,12 +81,21 @@ class VideoWriter:
             frame.pict_type = PictureType.NONE  # Else the encoder copies the source's pattern of frame types.
             self._encode(frame)
         elif route := self._routes.get(item.stream_index):
-            self._mux(route(item))
+            self._pass_on(item, route)
 
     def finish(self) -> None:
         self._encode(None)
         for route in self._routes.values():
             self._mux(route(None))
+
+    def _pass_on(self, packet: Packet, route: Route) -> None:
+        hidden = packet.is_discard and (packet.pts or 0) * packet.time_base < -_MAX_LEAD_IN
+        if hidden and self._output.format.name not in ("mp4", "mov"):
+            return  # The source's edit list cut this off, and here it would play.
+        try:
+            self._mux(route(packet))
+        except av.InvalidDataError:
+            self._warn("damaged packets of sound or subtitles are left out")
 
     def _encode(self, frame: av.VideoFrame | None) -> None:
         packets = self._stream.encode(frame)
@@ -138,12 +150,19 @@ def write_video(path: Path, container: Container, video: Video, job: Job, name: 
         writer.finish()
         output.close()
     except av.FFmpegError as error:
-        advice = "" if isinstance(error, OSError) else "; try .mkv, or another --codec"
+        advice = "" if isinstance(error, OSError) else "; try another --codec or another extension"
         raise RtfilterError(f"cannot write {name}: {error.strerror}{advice}") from error
     finally:
         with suppress(av.FFmpegError):
             output.close()
+    if aspect := _aspect_for_matroska(container, video.description):
+        matroska.state_pixel_aspect(path, video.description.width, video.description.height, aspect)
     report_losses(video, writer.description, path, job.observer.warn)
+
+
+def _aspect_for_matroska(container: Container, video: Description) -> Fraction | None:
+    """The muxer takes it from a field that PyAV cannot set, so it is put in afterwards."""
+    return video.pixel_aspect if container.muxer in ("matroska", "webm") and video.pixel_aspect != 1 else None
 
 
 def _codec_to_keep(video: Video, container: Container) -> str | None:
@@ -158,7 +177,7 @@ def _add_video_stream(
     try:
         stream = encoder.add_stream(output, video.rate, time_base)
     except ValueError as error:
-        raise UsageError(f"{error}; choose another --codec, or write .mkv") from error
+        raise UsageError(f"{error}; choose another --codec or another extension") from error
     context = stream.codec_context
     context.options = with_hdr_options(encoder.name, output.format.name, encoder.options, video)
     context.options["chroma_sample_location"] = video.chroma_location

@@ -141,6 +141,14 @@ def test_each_format_keeps_its_own_metadata(tmp_path):
     assert "text" in convert(tmp_path / "in.png", tmp_path / "out.webp")
 
 
+def test_premultiplied_alpha_becomes_straight_outside_tiff(tmp_path):
+    half_covered = np.full((8, 8, 4), (50, 25, 0, 51), np.uint8)
+    tifffile.imwrite(tmp_path / "in.tif", half_covered, photometric="rgb", extrasamples=["assocalpha"])
+    convert(tmp_path / "in.tif", tmp_path / "out.tif")
+    convert(tmp_path / "out.tif", tmp_path / "out.png")
+    assert (imagecodecs.imread(tmp_path / "out.png") == (250, 125, 0, 51)).all()
+
+
 def test_lossless_webp_stays_lossless_with_its_alpha(tmp_path):
     Image.fromarray(pixels(9, 11, 4)).save(tmp_path / "in.webp", lossless=True, exact=True)
     convert(tmp_path / "in.webp", tmp_path / "out.webp")

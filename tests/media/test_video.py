@@ -140,7 +140,17 @@ def test_rotation_aspect_and_colour_tags_are_kept(tmp_path, extension):
         assert getattr(after, name) == getattr(before, name)
     assert after.side_data["DISPLAYMATRIX"] == before.side_data["DISPLAYMATRIX"]
     assert (after.chroma_location, after.color_range, after.color_trc) == ("topleft", 2, 13)
-    assert "pixel aspect 4/3" in convert(source, tmp_path / "out.webm")
+
+
+@pytest.mark.parametrize("title", ["", "-metadata:s:v title=Vue"])
+@pytest.mark.parametrize(("name", "codec"), [("out.webm", None), ("out.mkv", "ffv1")])
+def test_matroska_states_the_pixel_aspect_for_codecs_that_cannot(tmp_path, name, codec, title):
+    source = ffmpeg(f"{PICTURE} {SOUND} -vf setsar=64/45 -c:a libopus {title}", tmp_path / "in.mkv")
+    assert not convert(source, tmp_path / name, codec=codec)
+    assert "SAR 64:45" in summary(tmp_path / name)
+    assert len(frames_of(tmp_path / name)) == 12
+    with av.open(tmp_path / name) as container:
+        assert container.streams.video[0].metadata.get("title") == ("Vue" if title else None)
 
 
 @pytest.mark.parametrize("extension", ["mp4", "webm"])
@@ -230,6 +240,37 @@ def test_a_cut_off_file_gives_its_whole_frames_and_a_warning(tmp_path, making):
     np.testing.assert_array_equal(kept, whole[: len(kept)])
 
 
+@pytest.mark.parametrize("name", ["in.mkv", "in.ts"])
+def test_the_loss_of_the_last_few_bytes_is_noticed(tmp_path, name):
+    source = ffmpeg(f"{PICTURE} {SOUND}", tmp_path / name)
+    assert "cut off" not in convert(source, tmp_path / "whole.mkv")
+    source.write_bytes(source.read_bytes()[:-100])
+    assert "cut off" in convert(source, tmp_path / "out.mkv")
+
+
+def test_a_damaged_audio_packet_does_not_stop_the_job(tmp_path):
+    source = ffmpeg(f"{PICTURE} {SOUND} -c:a aac", tmp_path / "in.ts")
+    header = packets(source, "audio")[5][1][:16]
+    source.write_bytes(source.read_bytes().replace(header, header[:2] + b"\xfc" + header[3:]))
+    assert "damaged packets of sound" in convert(source, tmp_path / "out.mp4")
+    assert len(frames_of(tmp_path / "out.mp4")) == 12
+
+
+@pytest.mark.parametrize("extension", ["mp4", "mkv"])
+def test_what_an_edit_list_cut_off_stays_out(tmp_path, extension):
+    whole = ffmpeg(f"{PICTURE} {SOUND}".replace("0.48", "1.2"), tmp_path / "whole.mp4")
+    source = ffmpeg("-ss 0.8 -i {} -c copy", tmp_path / "in.mp4", whole)
+    assert not convert(source, tmp_path / f"out.{extension}")
+    np.testing.assert_allclose(times(tmp_path / f"out.{extension}"), np.arange(10) * 0.04, atol=0.101)
+
+
+@pytest.mark.parametrize("codec", ["hevc", "av1", "vp8", "prores_ks", "mjpeg", "mpeg4"])
+def test_another_codec_can_be_chosen(plain, tmp_path, codec):
+    convert(plain, tmp_path / "out.mkv", codec=codec)
+    assert f"Video: {codec.removesuffix('_ks')}" in summary(tmp_path / "out.mkv")
+    assert np.median(np.abs(colours(tmp_path / "out.mkv") - colours(plain))) < 3
+
+
 @pytest.mark.parametrize("ruined", [5, 10, 11])
 def test_a_ruined_frame_costs_only_itself(tmp_path, ruined):
     source = ffmpeg(f"{PICTURE} -g 1", tmp_path / "in.mp4")
@@ -237,6 +278,14 @@ def test_a_ruined_frame_costs_only_itself(tmp_path, ruined):
     source.write_bytes(source.read_bytes().replace(data, b"\xff" * len(data)))
     assert "damaged" in convert(source, tmp_path / "out.mkv")
     np.testing.assert_allclose(times(tmp_path / "out.mkv"), np.delete(np.arange(12), ruined) * 0.04)
+
+
+def test_ffmpegs_log_is_never_listened_to(plain, tmp_path, monkeypatch):
+    """A decoder's thread that logs waits for the GIL, which whoever frees the decoder holds."""
+    levels = []
+    monkeypatch.setattr(av.logging, "set_level", levels.append)
+    convert(plain, tmp_path / "out.mp4")
+    assert not levels
 
 
 def test_a_lower_crf_gives_a_larger_file(plain, tmp_path):

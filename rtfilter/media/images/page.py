@@ -21,6 +21,7 @@ class Page:
     xmp: bytes | None = None
     dpi: tuple[float, float] | None = None
     lossy: bool = False
+    premultiplied: bool = False  # whether the colours are already scaled by alpha
     milliseconds: float | None = None  # how long it shows, in an animation
     track: int = 0  # Pages of one track follow each other in time; a stack has a track for each channel.
     # What only the source's format can hold: that format's name, the writer's settings, and their names for a warning.

@@ -3,6 +3,7 @@
 import io
 import itertools
 from collections.abc import Iterator
+from contextlib import redirect_stderr
 from pathlib import Path
 from typing import IO
 
@@ -32,7 +33,8 @@ def read(file: IO[bytes], name: str, warn: Warn) -> Pages:
         return pillow.read(file, PNG, name, warn)
     file.seek(0)
     data = file.read()
-    pixels = np.atleast_3d(imagecodecs.png_decode(data))
+    with redirect_stderr(io.StringIO()):  # libpng's remarks on interlacing and profiles concern only its caller.
+        pixels = np.atleast_3d(imagecodecs.png_decode(data))
     chunks = _kept_chunks(data)
     if late_exif := next((chunk[8:-4] for chunk in chunks if chunk[4:8] == b"eXIf"), None):
         image.info["exif"] = late_exif  # Pillow has not seen the chunks that follow the pixels.

@@ -50,4 +50,6 @@ def _explained(name: str, image_format: ImageFormat) -> Iterator[None]:
     except (RtfilterError, MemoryError):
         raise
     except Exception as error:  # The decoders raise a dozen unrelated types on bad data.
-        raise _Unreadable(f"cannot read {name}: this {image_format.name} is damaged or cut off ({error})") from error
+        raise _Unreadable(
+            f"cannot read {name}: this {image_format.name} is damaged or cut off, or of a rare kind ({error})"
+        ) from error

@@ -10,7 +10,7 @@ from typing import IO, Any
 import numpy as np
 import tifffile
 from numpy.typing import NDArray
-from tifffile import COMPRESSION, PHOTOMETRIC, RESUNIT, TiffFile, TiffPage
+from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, RESUNIT, TiffFile, TiffPage
 
 from rtfilter.errors import RtfilterError
 from rtfilter.media.images.formats import TIFF
@@ -129,6 +129,7 @@ def _page(source: TiffPage, pixels: NDArray[Any], byteorder: str, track: int) ->
         dpi=(source.resolution[0] * scale, source.resolution[1] * scale)
         if scale and "XResolution" in source.tags
         else None,
+        premultiplied=EXTRASAMPLE.ASSOCALPHA in source.extrasamples,
         track=track,
         native_format=TIFF.name,
         native={

@@ -44,12 +44,17 @@ def upright(page: Page) -> Page:
     return replace(page, pixels=pixels[::down, ::across], orientation=UPRIGHT)
 
 
-def require_plain_pixels(page: Page, name: str, *, cmyk: bool = False) -> None:
-    """Refuse what has no agreed meaning as 8- or 16-bit grey or RGB."""
+def plain(page: Page, name: str, *, cmyk: bool = False) -> Page:
+    """As 8- or 16-bit grey or RGB with straight alpha, which is all that formats other than TIFF know."""
     if page.pixels.dtype not in (np.uint8, np.uint16):
         raise RtfilterError(f"{name} has {page.pixels.dtype} samples, which only TIFF can hold; write a .tif")
     if page.model == "bands" or (page.model == "cmyk" and not cmyk):
         raise RtfilterError(f"{name} is neither grey nor RGB, and this format cannot hold its channels; write a .tif")
+    if not (page.premultiplied and page.has_alpha):
+        return page
+    white, alpha = np.iinfo(page.pixels.dtype).max, page.pixels[..., -1:]
+    colours = np.rint(page.pixels[..., :-1] * (white / np.maximum(alpha, 1))).clip(0, white)
+    return replace(page, pixels=np.dstack([colours.astype(alpha.dtype), alpha]), premultiplied=False)
 
 
 def _allowed_pages(source: Pages, image_format: ImageFormat) -> Iterator[Page]:
@@ -66,7 +71,7 @@ def _allowed_pages(source: Pages, image_format: ImageFormat) -> Iterator[Page]:
 def _fitted(page: Page, image_format: ImageFormat, name: str, warn: Warn) -> Page:
     holds = image_format.holds
     if "any data" not in holds:
-        require_plain_pixels(page, name, cmyk="CMYK" in holds)
+        page = plain(page, name, cmyk="CMYK" in holds)
     if max(page.pixels.shape[:2]) > image_format.max_side:
         raise RtfilterError(f"{name} is too large for {image_format.name}, at {image_format.max_side} pixels a side")
 
