@@ -54,3 +54,11 @@ def test_dask_raster_equals_the_whole_image(tmp_path):
     np.save(tmp_path / "in.npy", raster)
     run("dask_raster.py", tmp_path / "in.npy", tmp_path / "out.npy", "82")  # This leaves tiles of 4 and 2 pixels.
     np.testing.assert_array_equal(np.load(tmp_path / "out.npy"), rtfilter.lee(raster, rtfilter.estimate_noise(raster)))
+
+
+def test_the_docs_quote_the_examples_as_they_are():
+    page = (ROOT / "docs/embedding.md").read_text(encoding="utf-8")
+    quotes = re.findall(r"[Ff]rom \[(demo/\w+\.py)\].*?```python\n(.*?)```", page, re.DOTALL)
+    assert len(quotes) == 4
+    for name, code in quotes:
+        assert code in (ROOT / name).read_text(encoding="utf-8")
