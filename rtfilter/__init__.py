@@ -8,6 +8,7 @@ from rtfilter.filters.meer import meer
 from rtfilter.filters.zed import tune_zed, zed
 from rtfilter.models import Additive, Combined, FilmGrain, Multiplicative, Poisson
 from rtfilter.stats import local_stats
+from rtfilter.temporal.profile import NoiseProfile
 
 __all__ = [
     "Additive",
@@ -15,6 +16,7 @@ __all__ = [
     "Denoiser",
     "FilmGrain",
     "Multiplicative",
+    "NoiseProfile",
     "Poisson",
     "enhance",
     "estimate_noise",

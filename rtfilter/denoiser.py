@@ -10,26 +10,30 @@ from rtfilter.checks import WindowSize, check_choice, check_count, check_number,
 from rtfilter.filters import kuan, lee, meer
 from rtfilter.models import Noise, parse_noise
 from rtfilter.streams.base import Settings, Stream
-from rtfilter.streams.frames import FrameStream, Picture, check_picture, copy_picture, layout_of
+from rtfilter.streams.frames import FrameStream, Picture, check_picture, copy_picture
 from rtfilter.streams.spatial import SpatialStream, ZedStream
+from rtfilter.temporal.motion import MotionStream
+from rtfilter.temporal.stream import TemporalStream
 
 Frame = TypeVar("Frame")
 
 
 class Method(NamedTuple):
-    stream: Callable[[Settings], Stream]
+    stream: type[Stream]
     models: Sequence[str] = ("additive",)
     check_window: Callable[[Any], WindowSize] | None = None
 
 
 _METHODS = {
+    "temporal": Method(TemporalStream),
+    "motion": Method(MotionStream),
     "lee": Method(SpatialStream, lee.MODELS, check_window),
     "kuan": Method(SpatialStream, kuan.MODELS, check_window),
     "meer": Method(SpatialStream, meer.MODELS, meer.check_max_window),
     "zed": Method(ZedStream),
 }
 METHODS = tuple(_METHODS)
-DEFAULT_METHOD = "lee"
+DEFAULT_METHOD = "temporal"
 
 
 class Denoiser:
@@ -84,7 +88,7 @@ class Denoiser:
         )
         self.strength = strength
         self._lock = threading.Lock()
-        self._stream: FrameStream | None = None
+        self._frames: FrameStream | None = None
 
     @property
     def method(self) -> str:
@@ -102,18 +106,18 @@ class Denoiser:
     @property
     def noise(self) -> Any:
         """The noise in the last frame, before `strength`: one description for grey, or a tuple for Y, U and V."""
-        with self._lock:
-            planes = self._stream.noise if self._stream else ()
+        frames = self._frames
+        planes = frames.stream.noise if frames else ()
         return planes[0] if len(planes) == 1 else planes or None
 
     @property
     def sigma(self) -> float | None:
         """The standard deviation of the luma noise at the picture's typical brightness."""
-        with self._lock:
-            return self._stream.sigma if self._stream else None
+        frames = self._frames
+        return frames.stream.sigma if frames else None
 
     def __call__(self, frame: Frame) -> Frame:
-        if "av" in sys.modules and isinstance(frame, sys.modules["av"].VideoFrame):
+        if isinstance(frame, getattr(sys.modules.get("av"), "VideoFrame", ())):
             from rtfilter.av_frames import denoise_video_frame
 
             return cast(Frame, denoise_video_frame(frame, self._denoise))
@@ -122,13 +126,12 @@ class Denoiser:
     def reset(self) -> None:
         """Forget all earlier frames."""
         with self._lock:
-            self._stream = None
+            self._frames = None
 
     def warm_up(self, frame: Any) -> None:
         """Compile now, or load from the cache, all that frames of this kind will need. The state is not touched."""
         twin = Denoiser(**vars(self._settings))
-        for _ in range(2):
-            twin(frame)
+        twin(frame)
 
     def __getstate__(self) -> dict[str, Any]:
         """A Denoiser pickles and copies by its settings, so the copy starts afresh."""
@@ -149,9 +152,13 @@ class Denoiser:
         )
         strength = self.strength
         with self._lock:
-            stream, self._stream = self._stream, None  # an interrupted frame must not leave half a state behind
-            if stream is None or stream.layout != layout_of(picture, settings):
-                stream = FrameStream(picture, settings, _METHODS[self.method].stream)
-            result = stream(picture, strength)
-            self._stream = stream
+            frames = self._frames
+            if frames is None or not frames.suits(picture, settings):
+                frames = FrameStream(picture, settings, _METHODS[self.method].stream)
+            try:
+                result = frames(picture, strength)
+            except BaseException:  # an interrupted frame must not leave half a state behind
+                self._frames = None
+                raise
+            self._frames = frames
         return result if strength else copy_picture(picture)

@@ -13,6 +13,7 @@ from rtfilter.images import (
     check_image,
     colour_count,
     colour_planes,
+    erode,
     glance,
 )
 from rtfilter.mode import noise_variance
@@ -104,11 +105,7 @@ def _shows_noise(mean: Image, variance: Image, sample: Image, *, signal_dependen
         varied = (variance > FLOAT_FLATNESS * (high - low) ** 2) & np.isfinite(variance)
     else:
         varied = variance >= ROUNDING_VARIANCE
-    # A window beside a flat one is likely to be partly flat too.
-    for view in (varied, varied.T):
-        before = view.copy()
-        view[1:] &= before[:-1]
-        view[:-1] &= before[1:]
+    varied = erode(varied)  # a window beside a flat one is likely to be partly flat too
     room = sample.max() - mean
     if signal_dependent:  # such noise fades toward black by nature
         varied &= mean > 0

@@ -99,3 +99,12 @@ def typical_level(plane: Image) -> float:
 def with_alpha_entry(values: Sequence[Any], source: Image) -> list[Any]:
     """Per-channel values for a kernel, which filters alpha like any channel before `transform` restores it."""
     return [*values, values[-1]] if has_alpha(source) else list(values)
+
+
+def erode(mask: Image) -> Image:
+    """Clear, in place, every entry that touches a clear one."""
+    for view in () if mask.all() else (mask, mask.T):
+        before = view.copy()
+        view[1:] &= before[:-1]
+        view[:-1] &= before[1:]
+    return mask

@@ -5,7 +5,8 @@ import numpy as np
 from rtfilter.checks import WindowSize, check_choice, check_threads, check_window
 from rtfilter.images import Image, as_rows, channel_count, check_image
 from rtfilter.windows import run_windowed, workspace
-from rtfilter_kernels.engine.pool import Scratch, run_rows, thread_count
+from rtfilter_kernels.engine.pool import run_rows, thread_count
+from rtfilter_kernels.engine.scratch import scratch
 from rtfilter_kernels.local_stats import all_moments, grid_moments, interpolate
 from rtfilter_kernels.moments import Window
 
@@ -54,4 +55,4 @@ def _interpolate_blocks(source: Image, window: Window, results: tuple[Image, Ima
         centres.append(np.minimum(np.arange(0, length, block) + block // 2, length - 1))
         positions.append(np.interp(np.arange(length), centres[-1], np.arange(len(centres[-1])))[None])
     for grid, out in zip(stats_on_grid(source, window, centres[0], centres[1], threads), results, strict=True):
-        run_rows(interpolate, (grid, tuple(positions), out, Scratch(2, out[0].size, float)), len(out), threads)
+        run_rows(interpolate, (grid, tuple(positions), out, scratch(2, out[0].size, float)), len(out), threads)

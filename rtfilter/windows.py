@@ -8,7 +8,8 @@ from numpy.typing import DTypeLike
 
 from rtfilter.images import Image, channel_count, colour_planes, typical_level, with_alpha_entry
 from rtfilter_kernels.engine.jit import Kernel
-from rtfilter_kernels.engine.pool import Job, Scratch, run, split, thread_count
+from rtfilter_kernels.engine.pool import Job, run, split, thread_count
+from rtfilter_kernels.engine.scratch import Scratch, scratch
 from rtfilter_kernels.engine.vector import LANES
 from rtfilter_kernels.moments import SUM_ROWS, Window
 
@@ -34,8 +35,8 @@ def workspace(
     dtype = dtype or working_dtype(source)
     samples, margin = source[0].size, window.width * channel_count(source)
     pivots = [[typical_level(plane) if source.dtype.kind == "f" else 0] for plane in colour_planes(source)]
-    sums = Scratch(SUM_ROWS * windows, samples, np.uint32 if source.dtype == np.uint8 else np.float64, margin)
-    return channel_table(pivots, source, dtype), sums, Scratch(rows, samples, dtype, margin)
+    sums = scratch(SUM_ROWS * windows, samples, np.uint32 if source.dtype == np.uint8 else np.float64, margin)
+    return channel_table(pivots, source, dtype), sums, scratch(rows, samples, dtype, margin)
 
 
 def run_windowed(kernel: Kernel, arguments: tuple[Any, ...], window: Window, threads: int | None) -> None:

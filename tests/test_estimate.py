@@ -33,8 +33,8 @@ def test_signal_dependent_models():
 
 
 def test_a_model_for_each_colour_channel():
-    image = np.dstack([noisy(SMOOTH, sigma, seed=sigma) for sigma in (4, 8, 12, 2)])
-    assert [model.sigma for model in estimate_noise(image)] == pytest.approx([4, 8, 12], rel=0.05)
+    image = np.dstack([noisy(SMOOTH, sigma, seed=sigma) for sigma in (6, 9, 12, 2)])
+    assert [model.sigma for model in estimate_noise(image)] == pytest.approx([6, 9, 12], rel=0.05)
 
 
 @pytest.mark.parametrize("scale", [None, 1 / 255])

@@ -11,7 +11,7 @@ from rtfilter.images import Image, channel_count, check_image, has_alpha, transf
 from rtfilter.models import Additive, Model, Noise, parse_noise
 from rtfilter.windows import channel_table, run_windowed, workspace
 from rtfilter_kernels import local_filters
-from rtfilter_kernels.engine.pool import Scratch
+from rtfilter_kernels.engine.scratch import scratch
 from rtfilter_kernels.moments import Window
 
 MODELS = ("additive", "multiplicative")
@@ -96,7 +96,7 @@ def _smooth(
         [[margin * part for model in models for part in _limit(model)] for models in by_channel], source
     )
     space = workspace(source, windows[-1], local_filters.MEER_ROWS, windows=len(windows))
-    arguments = (source, target, table, sizes, limits, *space, Scratch(1, len(windows), float))
+    arguments = (source, target, table, sizes, limits, *space, scratch(1, len(windows), float))
     run_windowed(local_filters.with_largest_flat_window(recipes[0][0]), arguments, windows[-1], threads)
 
 

@@ -21,7 +21,8 @@ from rtfilter.images import (
 from rtfilter.levels import value_range
 from rtfilter.windows import channel_table
 from rtfilter_kernels import zed as kernels
-from rtfilter_kernels.engine.pool import Scratch, run_rows, thread_count
+from rtfilter_kernels.engine.pool import run_rows, thread_count
+from rtfilter_kernels.engine.scratch import scratch
 from rtfilter_kernels.engine.vector import LANES
 
 Passes: TypeAlias = tuple[float, ...]  # the p of each pass
@@ -98,8 +99,8 @@ def _steepest_step(plane: Image, low: float, step: float, threads: int | None) -
             plane = np.fmin(np.fmax(np.rint((plane - low) / step), 0), LEVELS - 1).astype(np.uint8)
     height, width = plane.shape
     errors = np.empty((height, LAST_P + 1), np.int64)
-    scratch = Scratch(kernels.SEARCH_ROWS, width, np.int16), Scratch(1, (LAST_P + 1) * LANES, np.int32)
-    run_rows(kernels.progressive_errors, (plane, errors, *scratch), height, thread_count(threads, 10 * plane.size))
+    rows = scratch(kernels.SEARCH_ROWS, width, np.int16), scratch(1, (LAST_P + 1) * LANES, np.int32)
+    run_rows(kernels.progressive_errors, (plane, errors, *rows), height, thread_count(threads, 10 * plane.size))
     return FIRST_P + int(errors.sum(axis=0)[FIRST_P:].argmax())
 
 
@@ -125,8 +126,8 @@ def _one_pass(source: Image, target: Image, p: Sequence[float], method: str, thr
     else:
         kernel = kernels.zed_with(kernels.flows_by_formula)
         parameters = channel_table([[3 * value] for value in p], source, dtype)
-    scratch = Scratch(kernels.FILTER_ROWS, source[0].size, dtype, channel_count(source))
-    run_rows(kernel, (source, target, parameters, scratch), len(source), thread_count(threads, source.size))
+    rows = scratch(kernels.FILTER_ROWS, source[0].size, dtype, channel_count(source))
+    run_rows(kernel, (source, target, parameters, rows), len(source), thread_count(threads, source.size))
     return target
 
 

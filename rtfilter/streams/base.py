@@ -1,8 +1,11 @@
 """What a Denoiser tells a stream, and what it expects of one."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from rtfilter.checks import WindowSize
 from rtfilter.images import Image
@@ -20,15 +23,35 @@ class Settings:
     threads: int | None
 
 
-class Stream(Protocol):
+class Units(NamedTuple):
+    """How a stream wants its planes: (sample - black) * gain, in this dtype."""
+
+    dtype: np.dtype[Any]
+    black: float = 0.0
+    gain: float = 1.0
+
+
+class Stream(ABC):
     """Filters frames of one shape and dtype. Each frame is a sequence of planes, luma first."""
 
+    def __init__(self, settings: Settings, first: Image) -> None:
+        """`first` is the first frame, or its first plane. With `units` None, planes arrive as they are."""
+        self.settings = settings
+        self.units: Units | None = None
+
+    def suits(self, image: Image) -> bool:
+        """Whether the stream can go on with a later frame's values."""
+        return True
+
+    @abstractmethod
     def __call__(self, planes: Sequence[Image], outs: Sequence[Image], strength: float) -> None: ...
 
     @property
+    @abstractmethod
     def noise(self) -> tuple[Any, ...]:
-        """A description of each plane's noise."""
+        """A description of each plane's noise, in the frame's own units."""
 
     @property
+    @abstractmethod
     def sigma(self) -> float:
-        """The first plane's noise at its typical brightness."""
+        """The standard deviation of the first plane's noise."""

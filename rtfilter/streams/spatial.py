@@ -11,7 +11,7 @@ from rtfilter.filters.meer import DEFAULT_MAX_WINDOW, meer
 from rtfilter.filters.zed import Passes, tune_plane, zed
 from rtfilter.images import Image, typical_level
 from rtfilter.models import Model, scaled, sigma_at
-from rtfilter.streams.base import Settings
+from rtfilter.streams.base import Settings, Stream
 from rtfilter.streams.tracker import GLIDE, NoiseTracker
 
 P_PER_SIGMA = 2.0  # where one pass of zed has its least error on photographs
@@ -19,33 +19,37 @@ TUNING_PIXELS = 100_000  # Russo tuned on 256x256; more would only make the tuni
 TUNING_BAND = 16  # rows
 
 
-class SpatialStream:
+class SpatialStream(Stream):
     """`lee`, `kuan` and `meer`."""
 
-    def __init__(self, settings: Settings) -> None:
-        self._settings = settings
+    def __init__(self, settings: Settings, first: Image) -> None:
+        super().__init__(settings, first)
         self._level = 0.0
         self._tracker = None
-        self.noise: tuple[Model, ...] = ()
+        self._models: tuple[Model, ...] = ()
         if isinstance(settings.noise, str):
             self._tracker = NoiseTracker(settings.noise, ESTIMATION_WINDOW, settings.estimate_every, settings.threads)
         else:
-            self.noise = settings.noise
+            self._models = settings.noise
+
+    @property
+    def noise(self) -> tuple[Model, ...]:
+        return self._models
 
     @property
     def sigma(self) -> float:
-        return sigma_at(self.noise[0], self._level)
+        return sigma_at(self._models[0], self._level)
 
     def __call__(self, planes: Sequence[Image], outs: Sequence[Image], strength: float) -> None:
         self._level = typical_level(planes[0])
         if self._tracker:
-            self.noise = tuple(self._tracker.update(planes))
+            self._models = tuple(self._tracker.update(planes))
         for index, (plane, out) in enumerate(zip(planes, outs, strict=True)):
             self._filter(index, plane, out, strength)
 
     def _filter(self, index: int, plane: Image, out: Image, strength: float) -> None:
-        model, window, threads = scaled(self.noise[index], strength), self._settings.window, self._settings.threads
-        if self._settings.method == "meer":
+        model, window, threads = scaled(self._models[index], strength), self.settings.window, self.settings.threads
+        if self.settings.method == "meer":
             meer(
                 plane,
                 model,
@@ -54,16 +58,16 @@ class SpatialStream:
                 threads=threads,
             )
         elif window is None:
-            {"lee": lee, "kuan": kuan}[self._settings.method](plane, model, out=out, threads=threads)
+            {"lee": lee, "kuan": kuan}[self.settings.method](plane, model, out=out, threads=threads)
         else:
-            {"lee": lee, "kuan": kuan}[self._settings.method](plane, model, window=window, out=out, threads=threads)
+            {"lee": lee, "kuan": kuan}[self.settings.method](plane, model, window=window, out=out, threads=threads)
 
 
 class ZedStream(SpatialStream):
     """`zed`, retuned whenever the noise is estimated. Given a sigma, it makes one pass with a p to match."""
 
-    def __init__(self, settings: Settings) -> None:
-        super().__init__(settings)
+    def __init__(self, settings: Settings, first: Image) -> None:
+        super().__init__(settings, first)
         self._tuned: dict[int, Image] = {}
         self._in_use: dict[int, Image] = {}
 
@@ -71,13 +75,13 @@ class ZedStream(SpatialStream):
         p = np.multiply(self._passes(index, plane), strength)
         if plane.dtype.kind == "u":
             p = np.minimum(p.round(), np.iinfo(plane.dtype).max).astype(int)
-        zed(plane, p[p > 0].tolist() or 0, method="direct", out=out, threads=self._settings.threads)
+        zed(plane, p[p > 0].tolist() or 0, method="direct", out=out, threads=self.settings.threads)
 
     def _passes(self, index: int, plane: Image) -> Passes:
         if self._tracker is None:
-            return (P_PER_SIGMA * sigma_at(self.noise[index], 0),)
+            return (P_PER_SIGMA * sigma_at(self._models[index], 0),)
         if self._tracker.fresh:
-            tuned = tune_plane(_bands(plane), self._settings.threads, self._settings.bit_depth)
+            tuned = tune_plane(_bands(plane), self.settings.threads, self.settings.bit_depth)
             if any(tuned) or index not in self._tuned:  # a blank frame has nothing to tune on
                 self._tuned[index] = np.array((*tuned, 0)[:2], float)
         before = self._in_use.get(index, np.zeros(2))

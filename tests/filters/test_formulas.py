@@ -51,7 +51,7 @@ def test_lee(dtype, name, shape, window, seed):
 
 
 def test_additive_lee_is_scipys_wiener_inside_the_border():
-    image = patchwork((60, 70), "float64")
+    image = noisy(patchwork((60, 70), "float64"), 0.01, dtype="float64")
     expected = scipy.signal.wiener(image, 7, 0.05**2)
     np.testing.assert_allclose(rtfilter.lee(image, 0.05)[3:-3, 3:-3], expected[3:-3, 3:-3], atol=1e-12)
 
@@ -72,6 +72,7 @@ def test_kuan(dtype, variance, name, shape, window, seed):
 @given(shape=shapes, seed=seeds)
 def test_meer(dtype, kind, shape, seed):
     image, model = patchwork(shape, dtype, seed), kind(0.0431 * WHITE[dtype] if kind is Additive else 0.0931)
+    image = np.maximum(image, image.dtype.type(WHITE[dtype] / 100))  # at black, flat or not is a tie
     result, taken = rtfilter.meer(image, model, max_window=9, return_windows=True)
     expected, expected_taken = reference.meer(image, dict.fromkeys((3, 5, 7, 9), model))
     np.testing.assert_array_equal(taken, expected_taken)

@@ -14,6 +14,7 @@ from numba.core.caching import FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
 
 from rtfilter_kernels.engine.rows import RowsType
+from rtfilter_kernels.engine.scratch import Scratch, ScratchType
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -41,9 +42,6 @@ class Kernel:
         self._function = cast(FunctionType, function)
         self._entries: dict[Hashable, Callable[..., Any]] = {}
         self.__doc__ = function.__doc__
-
-    def __call__(self, *arguments: Any) -> Any:
-        return self.specialise(*arguments)(*arguments)
 
     def specialise(self, *arguments: Any) -> Callable[..., Any]:
         """Return the machine code for arguments like these."""
@@ -90,16 +88,21 @@ class _Cache(FunctionCache):
 
 
 def _type_key(value: Any) -> Any:
+    kind = type(value)
+    if kind is int or kind is float:
+        return kind
     if isinstance(value, np.ndarray):
-        return value.dtype, value.ndim, value.shape[2:]
-    if isinstance(value, tuple):
-        return tuple(map(_type_key, value))
-    return type(value)
+        return value.dtype, value.shape[2:]
+    if kind is Scratch:
+        return value.dtype.char
+    return tuple(map(_type_key, value)) if isinstance(value, tuple) else kind
 
 
 def _numba_type(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         return RowsType(numba.from_dtype(value.dtype), value.ndim, value.shape[2] if value.ndim == 3 else 1)
+    if isinstance(value, Scratch):
+        return ScratchType(numba.from_dtype(value.dtype))
     if isinstance(value, tuple):
         return numba.types.BaseTuple.from_types([_numba_type(item) for item in value], type(value))
     return numba.typeof(value)

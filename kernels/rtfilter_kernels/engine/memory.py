@@ -10,10 +10,13 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from rtfilter_kernels.engine.simd import convert, intrinsic, leading_mask
-from rtfilter_kernels.engine.vector import LANES, VectorType, as_vector, call_llvm, llvm_suffix, shuffle
+from rtfilter_kernels.engine.simd import convert, intrinsic, leading_mask, nearest_int32
+from rtfilter_kernels.engine.vector import LANES, VectorType, as_vector, call_llvm, is_float, llvm_suffix, shuffle
 
 ANY_ALIGNMENT = 1
+TABLE_SIZE = 8
+PAIR = types.UniTuple(VectorType(types.float32), 2)
+INT32 = ir.VectorType(ir.IntType(32), LANES)
 
 
 def _address(builder: Any, row: Any, x: Any, lanes: int) -> Any:
@@ -108,3 +111,77 @@ def write_channels(image: Any, row: Any, x: Any, end: Any, values: Any) -> Any:
         _write(builder, start, index, stop, shuffle(builder, *halves, order))
 
     return types.none, emit
+
+
+def _split_pairs(builder: Any, samples: Any, dtype: Any) -> list[Any]:
+    if is_float(dtype):
+        return [shuffle(builder, samples, samples, range(first, 2 * LANES, 2)) for first in (0, 1)]
+    # Shifts part the two halves of a wider integer more cheaply than shuffles do.
+    bits, shift_right = dtype.bitwidth, builder.ashr if dtype.signed else builder.lshr
+    both = builder.zext(builder.bitcast(samples, ir.VectorType(ir.IntType(2 * bits), LANES)), INT32)
+    spare = INT32([32 - bits] * LANES)
+    halves = shift_right(builder.shl(both, spare), spare), shift_right(both, INT32([bits] * LANES))
+    return [builder.sitofp(half, ir.VectorType(ir.FloatType(), LANES)) for half in halves]
+
+
+def _join_pairs(builder: Any, even: Any, odd: Any, dtype: Any) -> Any:
+    if is_float(dtype):
+        return shuffle(builder, even, odd, [lane // 2 + lane % 2 * LANES for lane in range(2 * LANES)])
+    bits = dtype.bitwidth
+    even, odd = (nearest_int32(builder, half, types.float32, dtype) for half in (even, odd))
+    both = builder.or_(builder.and_(even, INT32([2**bits - 1] * LANES)), builder.shl(odd, INT32([bits] * LANES)))
+    both = builder.trunc(both, ir.VectorType(ir.IntType(2 * bits), LANES))
+    return builder.bitcast(both, ir.VectorType(ir.IntType(bits), 2 * LANES))
+
+
+@intrinsic
+def load_pairs(row: Any, x: Any) -> Any:
+    """The 2 * LANES samples from `x` on, as float32 vectors of the even ones and the odd ones."""
+
+    def emit(context: Any, builder: Any, start: Any, index: Any) -> Any:
+        samples = builder.load(_address(builder, start, index, 2 * LANES), align=ANY_ALIGNMENT)
+        return context.make_tuple(builder, PAIR, _split_pairs(builder, samples, row.dtype))
+
+    return PAIR, emit
+
+
+@intrinsic
+def read_pairs(row: Any, x: Any, end: Any) -> Any:
+    def emit(context: Any, builder: Any, start: Any, index: Any, stop: Any) -> Any:
+        samples = _read(builder, start, index, stop, 2 * LANES)
+        return context.make_tuple(builder, PAIR, _split_pairs(builder, samples, row.dtype))
+
+    return PAIR, emit
+
+
+@intrinsic
+def store_pairs(row: Any, x: Any, even: Any, odd: Any) -> Any:
+    def emit(context: Any, builder: Any, start: Any, index: Any, first: Any, second: Any) -> None:
+        samples = _join_pairs(builder, first, second, row.dtype)
+        builder.store(samples, _address(builder, start, index, 2 * LANES), align=ANY_ALIGNMENT)
+
+    return types.none, emit
+
+
+@intrinsic
+def write_pairs(row: Any, x: Any, end: Any, even: Any, odd: Any) -> Any:
+    def emit(context: Any, builder: Any, start: Any, index: Any, stop: Any, first: Any, second: Any) -> None:
+        _write(builder, start, index, stop, _join_pairs(builder, first, second, row.dtype))
+
+    return types.none, emit
+
+
+@intrinsic
+def look_up(row: Any, first: Any, indices: Any) -> Any:
+    """`row[first + index]` for int32 indices below TABLE_SIZE. On x86 this form compiles to register permutes."""
+
+    def emit(context: Any, builder: Any, start: Any, offset: Any, chosen: Any) -> Any:
+        table = builder.load(_address(builder, start, offset, TABLE_SIZE), align=ANY_ALIGNMENT)
+        result = ir.VectorType(table.type.element, LANES)(None)
+        for lane in map(cgutils.int32_t, range(LANES)):
+            result = builder.insert_element(
+                result, builder.extract_element(table, builder.extract_element(chosen, lane)), lane
+            )
+        return result
+
+    return VectorType(row.dtype), emit

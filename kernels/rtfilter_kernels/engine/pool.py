@@ -3,53 +3,42 @@
 Numba's own parallel layers spin while idle, and abort under concurrent calls or after a fork.
 """
 
+import collections
+import contextlib
 import functools
 import itertools
 import os
-from collections.abc import Iterator, Sequence
+import threading
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, NamedTuple
-
-import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from typing import Any, TypeAlias
 
 from rtfilter_kernels.engine.jit import Kernel
-from rtfilter_kernels.engine.vector import LANES
 
-CACHE_LINE = 64
 MIN_SAMPLES_A_THREAD = 100_000  # waking a thread costs about as much as filtering this many
 
-
-class Scratch(NamedTuple):
-    """Stands, among a job's arguments, for zeroed working rows that each thread has to itself."""
-
-    rows: int
-    samples: int
-    dtype: DTypeLike
-    margin: int = 0
-
-    def allocate(self) -> NDArray[Any]:
-        """The rows start on cache lines and have at least `margin` samples and two vectors to spare on each side."""
-        size = np.dtype(self.dtype).itemsize
-        margin = _round_up(self.margin + 2 * LANES, CACHE_LINE // size)
-        stride = _round_up(self.samples, CACHE_LINE // size) + 2 * margin
-        memory = np.zeros(self.rows * stride + CACHE_LINE, self.dtype)
-        first = -memory.ctypes.data % CACHE_LINE // size
-        return memory[first : first + self.rows * stride].reshape(self.rows, stride)[:, margin : margin + self.samples]
+Strip: TypeAlias = tuple[int, int]
 
 
-class Job(NamedTuple):
-    """Calls of `kernel(*arguments, start, stop)`, one for each strip."""
+class Job:
+    """Calls of `kernel(*arguments, start, stop)`, one for each strip, once the jobs `after` are done."""
 
-    kernel: Kernel
-    arguments: tuple[Any, ...]
-    strips: Sequence[tuple[int, int]]
+    __slots__ = ("after", "call", "strips")
+
+    def __init__(
+        self, kernel: Kernel, arguments: tuple[Any, ...], strips: Sequence[Strip], after: Iterable["Job"] = ()
+    ) -> None:
+        self.call = functools.partial(kernel.specialise(*arguments, 0, 0), *arguments)
+        self.strips, self.after = strips, tuple(after)
 
 
-def split(height: int, count: int, multiple: int = 1) -> list[tuple[int, int]]:
-    """Cut rows into at most `count` even strips, each starting at a `multiple`."""
-    cuts = {min(_round_up(height * index // count, multiple), height) for index in range(count + 1)}
-    return list(itertools.pairwise(sorted(cuts)))
+_Task: TypeAlias = tuple[Job, Strip, Any, list[Any]]  # a lock held until the strip is done, and those to wait for
+
+
+@functools.lru_cache(maxsize=256)
+def split(height: int, count: int) -> tuple[Strip, ...]:
+    """Cut rows into at most `count` even strips."""
+    return tuple(itertools.pairwise(sorted({height * index // count for index in range(count + 1)})))
 
 
 def thread_count(threads: int | None, samples: int) -> int:
@@ -57,17 +46,30 @@ def thread_count(threads: int | None, samples: int) -> int:
     return threads or max(1, min(_cores(), samples // MIN_SAMPLES_A_THREAD))
 
 
+def side_by_side(chains: Iterable[Sequence[Job]]) -> list[Job]:
+    """Order independent chains of jobs so that a thread seldom has to wait for the job before."""
+    return [job for step in itertools.zip_longest(*chains) for job in step if job]
+
+
 def run(jobs: Sequence[Job], threads: int) -> None:
     """Do all strips of all jobs, in order, each on whichever thread is free. The caller is one of the threads."""
-    tasks = [(index, strip) for index, job in enumerate(jobs) for strip in job.strips]
+    if threads == 1:
+        for job in jobs:
+            for strip in job.strips:
+                job.call(*strip)
+        return
+    tasks = _tasks(jobs)
     queue = iter(tasks)
     helpers: list[Future[None]] = []
     try:
-        for _ in range(min(threads, len(tasks)) - 1):
-            helpers.append(_pool().submit(_work, jobs, queue))
-    except RuntimeError:  # the interpreter is closing, or has no more threads to give
-        pass
-    _work(jobs, queue)
+        with contextlib.suppress(RuntimeError):  # the interpreter is closing, or has no more threads to give
+            helpers.extend(_pool().submit(_work, queue) for _ in range(min(threads, len(tasks)) - 1))
+        _work(queue)
+    except BaseException:  # after Ctrl-C, no helper may be left waiting for a strip that nobody will finish
+        collections.deque(queue, maxlen=0)
+        for _, _, lock, _ in tasks:
+            _release(lock)
+        raise
     for helper in helpers:
         if not helper.cancel():
             helper.result()
@@ -78,18 +80,34 @@ def run_rows(kernel: Kernel, arguments: tuple[Any, ...], height: int, threads: i
     run([Job(kernel, arguments, split(height, threads))], threads)
 
 
-def _work(jobs: Sequence[Job], queue: Iterator[tuple[int, tuple[int, int]]]) -> None:
-    current = None
-    for index, strip in queue:
-        if index != current:
-            current, job = index, jobs[index]
-            arguments = [item.allocate() if isinstance(item, Scratch) else item for item in job.arguments]
-            entry = job.kernel.specialise(*arguments, *strip)
-        entry(*arguments, *strip)
+def _tasks(jobs: Sequence[Job]) -> list[_Task]:
+    tasks: list[_Task] = []
+    locks: dict[Job, list[Any]] = {}
+    for job in jobs:
+        awaited = [lock for earlier in job.after for lock in locks.get(earlier, ())]
+        locks[job] = [threading.Lock() for _ in job.strips]
+        for strip, lock in zip(job.strips, locks[job], strict=True):
+            lock.acquire()
+            tasks.append((job, strip, lock, awaited))
+    return tasks
 
 
-def _round_up(value: int, multiple: int) -> int:
-    return -(-value // multiple) * multiple
+def _work(queue: Iterator[_Task]) -> None:
+    for job, strip, lock, awaited in queue:
+        try:
+            for other in awaited:
+                other.acquire()
+                _release(other)
+            job.call(*strip)
+        finally:
+            _release(lock)
+
+
+def _release(lock: Any) -> None:
+    try:  # noqa: SIM105 (`suppress` is slow for a path this hot)
+        lock.release()
+    except RuntimeError:  # an interrupted caller got there first
+        pass
 
 
 def _cores() -> int:

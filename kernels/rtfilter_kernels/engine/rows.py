@@ -7,7 +7,6 @@ A NumPy array of shape (height, width) or (height, width, channels), each row co
     rows[y]                        a `Row`
     row[x]                         one sample; nothing is checked and a negative x does not wrap
 
-Scratch arrays have margins on both sides, so kernels may read and write past either end of their rows.
 """
 
 import operator
@@ -38,7 +37,7 @@ class RowsType(types.Type):
 
 
 @register_model(RowsType)
-class _RowsModel(models.StructModel):
+class RowsModel(models.StructModel):
     def __init__(self, manager: Any, rows_type: RowsType) -> None:
         sizes = [(name, types.intp) for name in ("stride", "height", "samples")]
         super().__init__(manager, rows_type, [("data", types.CPointer(rows_type.dtype)), *sizes])

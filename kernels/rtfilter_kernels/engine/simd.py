@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import extending, types
 
@@ -18,6 +19,8 @@ from rtfilter_kernels.engine.vector import (
     lanewise,
     shuffle,
 )
+
+ROUNDER = 1.5 * 2**23  # adding this to a small float32 leaves the nearest integer in its low bits
 
 
 def intrinsic(define: Callable[..., Any]) -> Any:
@@ -54,18 +57,28 @@ def convert(context: Any, builder: Any, value: Any, source: Any, target: Any) ->
     if is_float(target):
         return (builder.sitofp if source.signed else builder.uitofp)(value, result)
     if is_float(source):
-        if target.bitwidth < 32:
-            value = extreme(">")(builder, source, value, value.type([float(target.minval)] * LANES))
-            value = extreme("<")(builder, source, value, value.type([float(target.maxval)] * LANES))
-        value, source = _nearest_int32(context, builder, value, source), types.int32
+        value, source = nearest_int32(builder, value, source, target), types.int32
     if source.bitwidth == target.bitwidth:
         return value
     widen = builder.sext if source.signed else builder.zext
     return (builder.trunc if target.bitwidth < source.bitwidth else widen)(value, result)
 
 
-def _nearest_int32(context: Any, builder: Any, value: Any, dtype: Any) -> Any:
-    return builder.fptosi(lanewise(builder, "rint", value), ir.VectorType(ir.IntType(32), LANES))
+def nearest_int32(builder: Any, value: Any, source: Any, target: Any) -> Any:
+    """Round floats for `target`. If that is narrower than 32 bits, only as many low bits of the result count."""
+    int32 = ir.VectorType(ir.IntType(32), LANES)
+    if target.bitwidth < 32 and source == types.float32:
+        bits = builder.bitcast(builder.fadd(value, value.type([ROUNDER] * LANES)), int32)
+        zero = int(np.float32(ROUNDER).view(np.int32))
+        return _clamp(builder, types.int32, bits, zero + target.minval, zero + target.maxval)
+    if target.bitwidth < 32:
+        value = _clamp(builder, source, value, float(target.minval), float(target.maxval))
+    return builder.fptosi(lanewise(builder, "rint", value), int32)
+
+
+def _clamp(builder: Any, dtype: Any, value: Any, low: float, high: float) -> Any:
+    value = extreme(">")(builder, dtype, value, value.type([low] * LANES))
+    return extreme("<")(builder, dtype, value, value.type([high] * LANES))
 
 
 @intrinsic
@@ -179,18 +192,3 @@ def running_sum(steps: Any, previous: Any, image: Any) -> Any:
         return add(builder, steps.dtype, total, carried)
 
     return steps, emit
-
-
-def _rearrangement(*picks: list[int]) -> Any:
-    def rearrange(first: Any, second: Any) -> Any:
-        result = types.UniTuple(first, len(picks))
-        return result, lambda context, builder, a, b: context.make_tuple(
-            builder, result, [shuffle(builder, a, b, lanes) for lanes in picks]
-        )
-
-    return intrinsic(rearrange)
-
-
-_ZIPPED = [lane // 2 + lane % 2 * LANES for lane in range(2 * LANES)]
-unzip = _rearrangement(list(range(0, 2 * LANES, 2)), list(range(1, 2 * LANES, 2)))  # two in a row -> even, odd
-interleave = _rearrangement(_ZIPPED[:LANES], _ZIPPED[LANES:])  # even, odd -> two in a row

@@ -1,0 +1,77 @@
+"""Between the caller's pictures and the planes that streams work on.
+
+The way back adds to the picture what the filter changed in the planes, so that the trip itself loses nothing.
+"""
+
+from rtfilter_kernels.engine.jit import Kernel, inline
+from rtfilter_kernels.engine.memory import load, read, read_channels, store, write, write_channels
+from rtfilter_kernels.engine.rows import Row, Rows
+from rtfilter_kernels.engine.simd import cast, holds_floats, is_finite, where
+from rtfilter_kernels.engine.vector import LANES, Vector
+
+Planes = tuple[Rows, Rows, Rows]
+
+
+@inline
+def _mix(weights: Row, a: Vector, b: Vector, c: Vector) -> Vector:
+    return a * weights[0] + b * weights[1] + c * weights[2]
+
+
+@inline
+def _change(before: Row, after: Row, x: int, like: Rows) -> Vector:
+    if not holds_floats(before):
+        return cast(load(after, x), like) - cast(load(before, x), like)
+    change = cast(load(after, x) - load(before, x), like)
+    return where(is_finite(change), change, 0)
+
+
+@Kernel
+def split_colour(image: Rows, planes: Planes, matrix: Rows, start: int, stop: int) -> None:
+    """Each row of `matrix` weighs the middle channel less black, and the other two less the middle; then come an
+    offset, and black. Taking differences first keeps grey exactly grey."""
+    luma, blue, red = matrix[0], matrix[1], matrix[2]
+    for y in range(start, stop):
+        row, outs = image[y], (planes[0][y], planes[1][y], planes[2][y])
+        for x in range(0, planes[0].samples, LANES):
+            pixel = read_channels(image, row, x * image.channels, image.samples)
+            green = cast(pixel[1], matrix)
+            first, last = cast(pixel[0], matrix) - green, cast(pixel[2], matrix) - green
+            store(outs[0], x, _mix(luma, green - luma[4] if holds_floats(image) else green, first, last))
+            store(outs[1], x, first * blue[1] + (last * blue[2] + blue[3]))
+            store(outs[2], x, first * red[1] + (last * red[2] + red[3]))
+
+
+@Kernel
+def change_colour(image: Rows, out: Rows, before: Planes, after: Planes, matrix: Rows, start: int, stop: int) -> None:
+    for y in range(start, stop):
+        row, target = image[y], out[y]
+        old, new = (before[0][y], before[1][y], before[2][y]), (after[0][y], after[1][y], after[2][y])
+        for x in range(0, before[0].samples, LANES):
+            luma, blue = _change(old[0], new[0], x, matrix), _change(old[1], new[1], x, matrix)
+            red = _change(old[2], new[2], x, matrix)
+            pixel = read_channels(image, row, x * image.channels, image.samples)
+            changed = (
+                cast(pixel[0], matrix) + _mix(matrix[0], luma, blue, red),
+                cast(pixel[1], matrix) + _mix(matrix[1], luma, blue, red),
+                cast(pixel[2], matrix) + _mix(matrix[2], luma, blue, red),
+                pixel[-1],
+            )
+            write_channels(image, target, x * image.channels, image.samples, changed)
+
+
+@Kernel
+def scale_plane(source: Rows, plane: Rows, line: Rows, start: int, stop: int) -> None:
+    """`line` holds black and the gain."""
+    black, gain = line[0][0], line[0][1]
+    for y in range(start, stop):
+        for x in range(0, source.samples, LANES):
+            store(plane[y], x, (cast(read(source[y], x, source.samples), line) - black) * gain)
+
+
+@Kernel
+def change_plane(source: Rows, out: Rows, before: Rows, after: Rows, line: Rows, start: int, stop: int) -> None:
+    scale = 1 / line[0][1]
+    for y in range(start, stop):
+        for x in range(0, source.samples, LANES):
+            pixel = cast(read(source[y], x, source.samples), line)
+            write(out[y], x, source.samples, pixel + _change(before[y], after[y], x, line) * scale)

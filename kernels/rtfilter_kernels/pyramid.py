@@ -1,0 +1,122 @@
+"""The Laplacian pyramid. A level's band is the level less the next coarser one, enlarged.
+
+Work goes by cells: the 2x2 samples that become one sample of the coarser level. A vector of cells is a `Quad`.
+"""
+
+import numpy as np
+
+from rtfilter_kernels.borders import mirror, mirror_margins
+from rtfilter_kernels.engine.jit import Kernel, inline
+from rtfilter_kernels.engine.memory import load, load_pairs, read_pairs, store, store_pairs
+from rtfilter_kernels.engine.rows import Row, Rows
+from rtfilter_kernels.engine.simd import cast, first_lanes, where
+from rtfilter_kernels.engine.vector import LANES, Vector
+
+MARGIN = 32  # samples beside each row of a level that `add_enlarged` mirrors, for motion compensation to read
+
+Quad = tuple[Vector, Vector, Vector, Vector]  # top left, top right, bottom left, bottom right
+
+
+@inline
+def cell_rows(plane: Rows, y: int) -> tuple[Row, Row]:
+    """Where the size is odd, the last cells lack a half; the other stands in for it."""
+    return plane[2 * y], plane[min(2 * y + 1, plane.height - 1)]
+
+
+@inline
+def complete(quad: Quad, width: int, x: int) -> Quad:
+    """The same rule for columns."""
+    if 2 * (x + LANES) <= width:
+        return quad
+    whole = first_lanes(width // 2 - x)
+    return quad[0], where(whole, quad[1], quad[0]), quad[2], where(whole, quad[3], quad[2])
+
+
+@inline
+def low_rows(rows: Rows, first: int, plane: Rows, y: int) -> tuple[Row, Row]:
+    """The two scratch rows that hold an enlarged level, under that rule too."""
+    return rows[first], rows[first + (2 * y + 1 < plane.height)]
+
+
+@inline
+def mirror_cells(row: Row, cells: int) -> None:
+    inward = min(1, cells - 1)
+    row[-1], row[cells] = row[inward], row[cells - 1 - inward]
+
+
+@inline
+def energy(quad: Quad) -> Vector:
+    return (quad[0] * quad[0] + quad[1] * quad[1]) + (quad[2] * quad[2] + quad[3] * quad[3])
+
+
+@inline
+def _halves(before: Vector, here: Vector, after: Vector) -> tuple[Vector, Vector]:
+    """The values a quarter of a sample either side of `here`. Following the slope blurs less than bilinear weights."""
+    return here - (after - before) * 0.125, here + (after - before) * 0.125
+
+
+@inline
+def enlarge_down(above: Vector, here: Vector, below: Vector, x: int, out: tuple[Row, Row]) -> None:
+    """The vertical half of enlargement; `enlarged` does the other, once the margins are mirrored."""
+    top, bottom = _halves(cast(above, np.float32), cast(here, np.float32), cast(below, np.float32))
+    store(out[1], x, bottom)
+    store(out[0], x, top)  # last, for when the rows are one
+
+
+@inline
+def enlarge_row(coarser: Rows, y: int, out: tuple[Row, Row]) -> None:
+    above, here, below = coarser[mirror(y - 1, coarser.height)], coarser[y], coarser[mirror(y + 1, coarser.height)]
+    for x in range(0, coarser.samples, LANES):
+        enlarge_down(load(above, x), load(here, x), load(below, x), x, out)
+    mirror_cells(out[0], coarser.samples)
+    mirror_cells(out[1], coarser.samples)
+
+
+@inline
+def enlarged(rows: tuple[Row, Row], x: int) -> Quad:
+    a, b = _halves(load(rows[0], x - 1), load(rows[0], x), load(rows[0], x + 1))
+    c, d = _halves(load(rows[1], x - 1), load(rows[1], x), load(rows[1], x + 1))
+    return a, b, c, d
+
+
+@inline
+def band_at(source: tuple[Row, Row], width: int, gain: float, low: tuple[Row, Row], x: int) -> Quad:
+    a, b = read_pairs(source[0], 2 * x, width)
+    c, d = read_pairs(source[1], 2 * x, width)
+    smooth = enlarged(low, x)
+    return complete((a * gain - smooth[0], b * gain - smooth[1], c * gain - smooth[2], d * gain - smooth[3]), width, x)
+
+
+@Kernel
+def reduce(source: Rows, out: Rows, gain: float, rows: Rows, start: int, stop: int) -> None:
+    """Smooth with (1, 3, 3, 1) / 8 each way, and keep one sample a cell."""
+    evens, odds, width = rows[0], rows[1], source.samples
+    for y in range(start, stop):
+        first, last = source[mirror(2 * y - 1, source.height)], source[mirror(2 * y + 2, source.height)]
+        top, bottom = source[2 * y], source[mirror(2 * y + 1, source.height)]
+        for x in range(0, out.samples, LANES):
+            a, b = read_pairs(first, 2 * x, width), read_pairs(top, 2 * x, width)
+            c, d = read_pairs(bottom, 2 * x, width), read_pairs(last, 2 * x, width)
+            store(evens, x, (b[0] + c[0]) * 3 + (a[0] + d[0]))
+            store(odds, x, (b[1] + c[1]) * 3 + (a[1] + d[1]))
+        for column in (-1, width, width + 1):
+            inside = mirror(column, width)
+            rows[column & 1][column >> 1] = rows[inside & 1][inside >> 1]
+        for x in range(0, out.samples, LANES):
+            total = (load(evens, x) + load(odds, x)) * 3 + (load(odds, x - 1) + load(evens, x + 1))
+            store(out[y], x, total * (gain / 64))
+
+
+@Kernel
+def add_enlarged(fine: Rows, coarser: Rows, sign: float, rows: Rows, start: int, stop: int) -> None:
+    """Turn a band into a level (sign 1) or a level into a band (sign -1), in place."""
+    low = rows[0], rows[1]
+    for y in range(start, stop):
+        enlarge_row(coarser, y, low)
+        for half in range(min(2, fine.height - 2 * y)):
+            row = fine[2 * y + half]
+            for x in range(0, coarser.samples, LANES):
+                even, odd = load_pairs(row, 2 * x)
+                smooth = enlarged((rows[half], rows[half]), x)
+                store_pairs(row, 2 * x, even + smooth[0] * sign, odd + smooth[1] * sign)
+            mirror_margins(row, fine.samples, 1, MARGIN)

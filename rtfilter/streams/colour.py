@@ -1,0 +1,27 @@
+"""Luma and chroma, where a camera's noise and a picture's detail are furthest apart."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rtfilter.images import Image, glance
+from rtfilter.models import Additive, Model
+
+RED, BLUE = 0.299, 0.114  # BT.601, as in JPEG and most cameras
+GREEN = 1 - RED - BLUE
+_LUMA = np.array([RED, GREEN, BLUE])
+_FROM_RGB = np.array([_LUMA, ([0, 0, 1] - _LUMA) / (2 - 2 * BLUE), ([1, 0, 0] - _LUMA) / (2 - 2 * RED)])
+
+
+def luma_chroma_matrix(channel_order: str) -> Image:
+    return _FROM_RGB if channel_order == "rgb" else _FROM_RGB[:, ::-1]
+
+
+def noise_in_planes(models: Sequence[Additive], image: Image, channel_order: str) -> tuple[Model, ...]:
+    """What additive noise in the channels becomes. It is independent between them, unless the image is grey."""
+    matrix = luma_chroma_matrix(channel_order)
+    sigmas, means = np.array([(model.sigma, model.mean) for model in models]).T
+    sample = glance(image)
+    grey = (sample[..., :3] == sample[..., :1]).all() and (sample != sample[0, 0]).any()
+    mixed = np.abs(matrix @ sigmas) if grey else np.sqrt(matrix**2 @ sigmas**2)
+    return tuple(map(Additive, mixed.tolist(), (matrix @ means).tolist()))

@@ -1,0 +1,132 @@
+"""The steps that `temporal` takes on each frame."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rtfilter.images import Image, typical_level
+from rtfilter.levels import value_range
+from rtfilter.models import Additive
+from rtfilter.streams.base import Settings, Stream, Units
+from rtfilter.temporal.follower import NoiseFollower
+from rtfilter.temporal.plane import BANDS, PlaneState
+from rtfilter.temporal.profile import NoiseProfile
+from rtfilter.temporal.watch import Event, Watch
+from rtfilter_kernels.engine.pool import Job, run, side_by_side, thread_count
+from rtfilter_kernels.temporal import WHITE, Gains
+
+TOLERANCE = 1.2  # the energy of 36 samples of noise strays about this far above its mean
+WARINESS = 0.5
+DRIFT = 0.005  # caps the memory at some 15 frames, so that the faintest change still comes through
+AFRESH = 1e6
+SMOOTHING = (1.05, 0.9, 0.9, 0.9, 0.9)  # by band; coarse bands are measured a little high, having more picture in them
+
+NARROW_BITS = 10  # int16 state is at least four bits finer than pixels up to this depth
+FLAT = 0.03  # of a squared step between levels: well under what rounding alone leaves
+FINEST_STEP = WHITE / 65535  # stands for the step between levels of floats
+OUTLANDISH = 1e4 * WHITE  # a sample this far out is a marker for missing data, and its square would swamp the sums
+OUTGROWN = 0.5  # of the range: a frame that lies this far beyond it needs new units
+
+
+class TemporalStream(Stream):
+    reads_bytes = True  # whether 8-bit planes can be used as they are
+
+    def __init__(self, settings: Settings, first: Image) -> None:
+        super().__init__(settings, first)
+        if any(isinstance(model, Additive) and abs(model.mean) > 1e-12 for model in settings.noise):
+            raise ValueError(f"{settings.method} needs noise with a mean of 0, not {settings.noise}")
+        self._black, self._span = value_range(first, settings.bit_depth)
+        self._gain = WHITE / self._span
+        self._range_is_known = first.dtype == np.uint8 or settings.bit_depth is not None
+        self._step = self._gain if first.dtype.kind == "u" else FINEST_STEP
+        if not (self.reads_bytes and first.dtype == np.uint8 and first.ndim == 2):
+            narrow = self._range_is_known and self._span < 2**NARROW_BITS
+            self.units = Units(np.dtype(np.int16 if narrow else np.float32), self._black, self._gain)
+        self._planes: list[PlaneState] = []
+        self._followers: list[NoiseFollower] = []
+
+    @property
+    def noise(self) -> tuple[NoiseProfile, ...]:
+        return tuple(follower.profile(self._black, self._gain) for follower in self._followers)
+
+    @property
+    def sigma(self) -> float:
+        return self._followers[0].profile(self._black, self._gain).sigma
+
+    def suits(self, image: Image) -> bool:
+        if self._range_is_known:
+            return True
+        black, span = value_range(image)
+        slack = OUTGROWN * self._span
+        return (
+            self._black - slack < black and black + span < self._black + self._span + slack and span > self._span / 1e4
+        )
+
+    def __call__(self, planes: Sequence[Image], outs: Sequence[Image], strength: float) -> None:
+        if not self._planes:
+            self._start(planes, outs)
+        self._build_pyramids(planes)
+        event = self._watch.look(self._followers[0].variances)
+        if event is not Event.REPEAT:
+            self._follow_noise(event)
+        for follower in self._followers:
+            follower.hand_over(strength)
+        gains = Gains(
+            TOLERANCE, AFRESH if event is Event.CUT else DRIFT, float(event is not Event.REPEAT), 1.0, WARINESS
+        )
+        chains = (self._chain(plane, out, gains) for plane, out in zip(self._planes, outs, strict=True))
+        self._filter(side_by_side(chains), event)
+
+    def _start(self, planes: Sequence[Image], outs: Sequence[Image]) -> None:
+        self._threads = thread_count(self.settings.threads, planes[0].size)
+        # Luma goes as many levels deeper as chroma is narrower, to give it its brightness.
+        deeper = round(np.log2(max(planes[0].shape[1] / plane.shape[1] for plane in planes)))
+        luma = PlaneState(planes[0], None, self._threads, BANDS + deeper)
+        self._planes = [luma, *(PlaneState(plane, luma, self._threads) for plane in planes[1:])]
+        flat, noise = FLAT * self._step**2, self.settings.noise
+        self._watch = Watch(luma, flat)
+        for turn, plane in enumerate(self._planes):
+            model = None if isinstance(noise, str) else noise[turn]
+            given = (model.sigma * self._gain) ** 2 if isinstance(model, Additive) else None
+            self._followers.append(NoiseFollower(plane, flat, self.settings.estimate_every, turn, given))
+
+    def _build_pyramids(self, planes: Sequence[Image]) -> None:
+        chains = [state.take(plane) for state, plane in zip(self._planes, planes, strict=True)]
+        run(side_by_side(chains), self._threads)
+        for state, plane, jobs in zip(self._planes, planes, chains, strict=True):
+            if plane.dtype.kind == "f" and not np.abs(state.levels[BANDS]).max() < OUTLANDISH:
+                _fill_invalid(plane)
+                run(jobs, self._threads)
+
+    def _follow_noise(self, event: Event) -> None:
+        if event is not Event.NOTHING:
+            for follower in self._followers:
+                follower.upset(cut=event is Event.CUT)
+        run([job for follower in self._followers for job in follower.jobs()], self._threads)
+        for follower in self._followers:
+            follower.update()
+
+    def _filter(self, jobs: Sequence[Job], event: Event) -> None:
+        run(jobs, self._threads)
+        for plane in self._planes:
+            plane.swap_estimates()
+            plane.swap_variances()
+
+    def _chain(self, plane: PlaneState, out: Image, gains: Gains) -> list[Job]:
+        jobs: list[Job] = []
+        for band in reversed(range(BANDS)):
+            jobs += self._band_jobs(plane, band, plane.filtered[band] if band else out, gains, jobs[-1:])
+        return jobs
+
+    def _band_jobs(self, plane: PlaneState, band: int, target: Image, gains: Gains, after: Sequence[Job]) -> list[Job]:
+        return [plane.filter_job(band, gains._replace(smoothing=SMOOTHING[band]), target, after)]
+
+
+def _fill_invalid(plane: Image) -> None:
+    """Stand in for invalid samples with the mean of their valid neighbours. The frame keeps its own."""
+    valid = np.abs(plane) < OUTLANDISH
+    plane[~valid] = np.nan
+    totals, counts = (np.pad(part, 1, mode="reflect") for part in (np.nan_to_num(plane), valid.astype(np.uint8)))
+    ys, xs = np.nonzero(~valid)
+    total, count = (sum(part[ys + i, xs + j] for i, j in np.ndindex(3, 3)) for part in (totals, counts))
+    plane[ys, xs] = np.where(count, total / np.maximum(count, 1), typical_level(plane))

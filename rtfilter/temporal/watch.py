@@ -1,0 +1,68 @@
+"""A quick look at every frame's luma, for events that cannot wait for the next noise estimate."""
+
+from enum import Enum, auto
+
+import numpy as np
+
+from rtfilter.images import Image
+from rtfilter.streams.tracker import JUMP
+from rtfilter.temporal.plane import PlaneState
+from rtfilter.temporal.profile import white_shares
+from rtfilter.temporal.sampler import Sampler
+from rtfilter_kernels.engine.pool import run
+
+GRID = (8, 32)
+SCENE_BAND = 3  # coarse enough that ordinary motion leaves it alike from frame to frame
+REPEAT_LEVEL = 2  # a pixel that changes by one 8-bit step still shows here
+BEYOND_NOISE = 4.0  # times the noise's energy: a window that changed so much did not by chance
+UNRELATED = 0.5  # of a window's energy is new
+# A cut changes most windows at once. A pan may change as many, but builds up to it.
+CUT_SHARE, CALM_SHARE = 0.6, 0.3
+
+
+class Event(Enum):
+    NOTHING = auto()
+    REPEAT = auto()
+    NEW_NOISE = auto()
+    CUT = auto()
+
+
+class Watch:
+    def __init__(self, luma: PlaneState, flat: float) -> None:
+        self._luma, self._flat = luma, flat * white_shares()[0]
+        self._fine, self._coarse = Sampler(luma, 0, GRID), Sampler(luma, SCENE_BAND, GRID)
+        self._last: Image | None = None
+        self._changed_share = self._quiet_energy = 0.0
+
+    def look(self, noise: Image) -> Event:
+        """`noise` is luma's profile so far. The first frame counts as a cut."""
+        level, last = self._luma.levels[REPEAT_LEVEL], self._last
+        if (
+            last is not None
+            and np.array_equal(level[len(level) // 2], last[len(level) // 2])
+            and np.array_equal(level, last)
+        ):
+            return Event.REPEAT
+        self._last = level.copy()
+        run([self._fine.job(), self._coarse.job()], 1)
+        if last is None or self._is_cut(noise):
+            return Event.CUT
+        return Event.NEW_NOISE if self._noise_changed() else Event.NOTHING
+
+    def _is_cut(self, noise: Image) -> bool:
+        spatial, temporal, _ = self._coarse.windows
+        least = BEYOND_NOISE * white_shares()[SCENE_BAND] * noise[SCENE_BAND].max()
+        before = self._changed_share
+        self._changed_share = np.count_nonzero(temporal > np.maximum(UNRELATED * spatial, least)) / spatial.size
+        return self._changed_share > CUT_SHARE and before < CALM_SHARE
+
+    def _noise_changed(self) -> bool:
+        energies = np.minimum(self._fine.windows.spatial, self._fine.windows.temporal)
+        energies = energies[energies > self._flat]
+        if energies.size < self._fine.windows.spatial.size // 8 + 1:
+            return False
+        quartile = float(np.partition(energies, energies.size // 4)[energies.size // 4])
+        changed = not self._quiet_energy / JUMP**2 < quartile < self._quiet_energy * JUMP**2
+        if changed:
+            self._quiet_energy = quartile
+        return changed
