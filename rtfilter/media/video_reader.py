@@ -52,6 +52,8 @@ def open_video(path: Path, warn: Warn, *, from_zero: bool = True) -> Iterator[Vi
         items = _stamped(_decoded(packets, stream, path, warn), time_base, rate, container.format.name == "avi")
 
         opening, frames = _read_opening(items)
+        if not frames and not stream.width:  # FFmpeg blanks a size that it refuses.
+            raise RtfilterError(f"cannot read {path}: its frame size is missing, or past the limit of 260 megapixels")
         if not frames:
             raise RtfilterError(f"cannot read {path}: not one frame of its {stream.name} video can be decoded")
         rate = _real_rate(frames, rate)

@@ -1,3 +1,5 @@
+import struct
+
 import av
 import numpy as np
 import pytest
@@ -307,3 +309,10 @@ def test_files_without_video_are_explained(plain, tmp_path):
     for name, message in [("notes.txt", "no video"), ("sound.wav", "no video"), ("no-index.mp4", "index is missing")]:
         with pytest.raises(RtfilterError, match=message):
             convert(tmp_path / name, tmp_path / "out.mp4")
+
+
+def test_an_oversized_video_is_refused_by_its_header(tmp_path):
+    source = ffmpeg(f"{PICTURE} -c:v rawvideo", tmp_path / "in.avi")
+    source.write_bytes(source.read_bytes().replace(struct.pack("<2I", 96, 64), struct.pack("<2I", 60_000, 60_000)))
+    with pytest.raises(RtfilterError, match="past the limit"):
+        convert(source, tmp_path / "out.mp4")
