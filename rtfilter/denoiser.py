@@ -120,7 +120,7 @@ class Denoiser:
         if isinstance(frame, getattr(sys.modules.get("av"), "VideoFrame", ())):
             from rtfilter.av_frames import denoise_video_frame
 
-            return cast(Frame, denoise_video_frame(frame, self._denoise))
+            return cast(Frame, denoise_video_frame(cast(Any, frame), self._denoise))
         return cast(Frame, self._denoise(check_picture(frame)))
 
     def reset(self) -> None:

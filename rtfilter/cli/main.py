@@ -6,13 +6,13 @@ from collections.abc import Sequence
 from importlib.metadata import version
 from types import ModuleType
 
-from rtfilter.cli import demo, denoise, live
+from rtfilter.cli import demo, denoise, estimate, live
 from rtfilter.errors import RtfilterError, UsageError
 
 FAILED, WRONG_USAGE, INTERRUPTED = 1, 2, 130
 
 # These modules import OpenCV and PyAV inside `run`: a process with a window must never load PyAV.
-COMMANDS: dict[str, ModuleType] = {"demo": demo, "live": live, "denoise": denoise}
+COMMANDS: dict[str, ModuleType] = {"demo": demo, "live": live, "denoise": denoise, "estimate": estimate}
 
 
 def build_parser() -> argparse.ArgumentParser:

@@ -1,0 +1,126 @@
+"""Measure the noise of an image, a video or a Y4M pipe."""
+
+import argparse
+import dataclasses
+import json
+import math
+import sys
+from collections.abc import Iterable
+from typing import Any
+
+from rtfilter import Denoiser, estimate_noise
+from rtfilter.cli.compiling import announce_compiling
+from rtfilter.cli.denoise import quieten_libraries
+from rtfilter.cli.options import positive_integer
+from rtfilter.errors import RtfilterError
+from rtfilter.media import ends
+from rtfilter.media.job import Observer
+from rtfilter.media.sampling import Sample, first_samples
+from rtfilter.models import MODEL_NAMES, Model, sigma_at
+
+DEFAULT_FRAMES = 30  # About a second: enough for the profile to settle, and to outvote a black first frame.
+COLUMN = 9  # characters
+
+Report = dict[str, Any]
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("input", metavar="INPUT", help="an image, a video, or - for Y4M on standard input")
+    add("--model", choices=MODEL_NAMES, default="additive", help="the kind of noise (default: %(default)s)")
+    add("--frames", type=positive_integer, default=DEFAULT_FRAMES, metavar="N", help="read this many (default: 30)")
+    add("--json", action="store_true", help="print JSON instead of text")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    quieten_libraries()
+    observer = Observer()
+    try:
+        with announce_compiling():
+            samples = first_samples(ends.end_named(arguments.input), arguments.frames, observer.warn)
+            report = measure(samples, arguments.model)
+    except (OSError, ValueError, MemoryError) as error:
+        raise RtfilterError(f"cannot measure {arguments.input}: {error or 'out of memory'}") from error
+    for warning in observer.warnings:
+        print(f"rtfilter: warning: {warning}", file=sys.stderr)
+    print(json.dumps(report, indent=2, allow_nan=False) if arguments.json else as_text(report))
+
+
+class _Meter:
+    """Follows one group of channels through the frames."""
+
+    def __init__(self, model: str, bit_depth: int | None) -> None:
+        self._model = model
+        self._denoiser = Denoiser(bit_depth=bit_depth, channel_order="rgb", estimate_every=1)
+        self.estimates: list[tuple[Model, ...]] = []
+
+    def add(self, picture: Any) -> None:
+        self._denoiser(picture)
+        found = [_several(estimate_noise(image, self._model)) for image in _several(picture)]
+        self.estimates.append(tuple(model for models in found for model in models))
+
+    def models(self) -> list[Model]:
+        """Each channel's median, over the frames that show any noise."""
+        medians = []
+        for estimates in zip(*self.estimates, strict=True):
+            ranked = sorted([each for each in estimates if _strength(each)] or estimates, key=_strength)
+            medians.append(ranked[len(ranked) // 2])
+        return medians
+
+    def profiles(self) -> tuple[Any, ...]:
+        return _several(self._denoiser.noise)
+
+
+def measure(samples: Iterable[Sample], model: str) -> Report:
+    meters: dict[tuple[str, ...], _Meter] = {}
+    for channels, picture, bit_depth in samples:
+        if channels not in meters:
+            meters[channels] = _Meter(model, bit_depth)
+        meters[channels].add(picture)
+
+    channels_found, profile = [], []
+    for names, meter in meters.items():
+        for name, found in zip(names, meter.models(), strict=True):
+            channels_found.append({"channel": name, **_parameters(found)})
+        for name, found in zip("YUV" if len(names) == 3 else names, meter.profiles(), strict=False):
+            profile.append({"plane": name, **dataclasses.asdict(found)})
+    frames = max(len(meter.estimates) for meter in meters.values())
+    return {"frames": frames, "model": model, "channels": channels_found, "profile": profile}
+
+
+def as_text(report: Report) -> str:
+    frames = "1 frame" if report["frames"] == 1 else f"{report['frames']} frames"
+    lines = [f"{report['model'].capitalize()} noise, from {frames}:"]
+    for channel in report["channels"]:
+        values = ", ".join(f"{key} {_number(value)}" for key, value in channel.items() if key != "channel")
+        lines.append(f"  {channel['channel']}: {values}")
+    lines += ["", "Noise profile: sigma by scale, finest first, and by brightness"]
+    for plane in report["profile"]:
+        lines.append(f"  {plane['plane']}: sigma {_number(plane['sigma'])}")
+        lines.append(_row("brightness", plane["brightness"]))
+        lines += [_row(f"scale {scale}", band) for scale, band in enumerate(plane["bands"], 1)]
+    return "\n".join(lines)
+
+
+def _parameters(model: Model) -> dict[str, float | None]:
+    """What was measured, flat. A Poisson rate is infinite when there is no noise, which JSON can only give as null."""
+    fields = dataclasses.asdict(model)
+    fields.pop("mean", None)
+    flat = {key: value["sigma"] if isinstance(value, dict) else value for key, value in fields.items()}
+    return {key: float(value) if math.isfinite(value) else None for key, value in flat.items()}
+
+
+def _strength(model: Model) -> float:
+    return sigma_at(model, 1)
+
+
+def _several(value: Any) -> tuple[Any, ...]:
+    return value if isinstance(value, tuple) else (value,)
+
+
+def _number(value: float | None) -> str:
+    return "infinite" if value is None else f"{value:.0f}" if abs(value) >= 1000 else f"{value:.3g}"
+
+
+def _row(label: str, values: Iterable[float]) -> str:
+    return f"    {label:<10}" + "".join(f" {_number(value):>{COLUMN - 1}}" for value in values)

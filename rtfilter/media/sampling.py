@@ -1,0 +1,58 @@
+"""The first pictures of any input, for measuring its noise."""
+
+import itertools
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from rtfilter.media import ends
+from rtfilter.media.fields import MIN_INTERLACED_HEIGHT
+from rtfilter.media.images.formats import ImageFormat
+from rtfilter.media.job import Warn
+
+_CHANNEL_NAMES: dict[str, list[tuple[str, ...]]] = {
+    "grey": [("grey",)],
+    "rgb": [("R", "G", "B")],
+    "cmyk": [("C",), ("M",), ("Y",), ("K",)],
+}
+
+
+class Sample(NamedTuple):
+    channels: tuple[str, ...]  # Samples with the same channel names follow each other in time.
+    picture: Any  # an image or a tuple of planes
+    bit_depth: int | None = None
+
+
+def first_samples(source: ends.End, frames: int, warn: Warn) -> Iterator[Sample]:
+    """Of interlaced video, the top fields: motion between the fields would pass for noise."""
+    kind = ends.input_kind(source)
+    if source and isinstance(kind, ImageFormat):
+        return _of_image(source, kind, frames, warn)
+    return _of_video(source, frames, warn)
+
+
+def _of_image(path: Path, image_format: ImageFormat, frames: int, warn: Warn) -> Iterator[Sample]:
+    from rtfilter.media.images.denoising import channel_groups
+    from rtfilter.media.images.reading import open_pages
+
+    with open_pages(path, image_format, warn) as source:
+        for page in itertools.islice(source.pages, frames):
+            groups = channel_groups(page)
+            numbered: list[tuple[str, ...]] = [(f"band {number}",) for number in range(1, len(groups) + 1)]
+            suffix = f" {page.track + 1}" if page.track else ""
+            for channels, image in zip(_CHANNEL_NAMES.get(page.model, numbered), groups, strict=True):
+                yield Sample(tuple(name + suffix for name in channels), image)
+
+
+def _of_video(source: ends.End, frames: int, warn: Warn) -> Iterator[Sample]:
+    from rtfilter.av_frames import bits_used, picture_of
+    from rtfilter.media.video_job import open_as_video
+
+    with open_as_video(source, warn) as video:
+        for frame in itertools.islice(video.frames(), frames):
+            picture = picture_of(frame)
+            rows = slice(None, None, 2 if frame.interlaced_frame and frame.height >= MIN_INTERLACED_HEIGHT else 1)
+            if isinstance(picture, tuple):
+                yield Sample(("Y", "U", "V"), tuple(plane[rows] for plane in picture), bits_used(frame))
+            else:
+                yield Sample(("R", "G", "B") if picture.ndim == 3 else ("grey",), picture[rows], bits_used(frame))

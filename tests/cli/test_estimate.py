@@ -1,0 +1,70 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import tifffile
+from PIL import Image
+
+from rtfilter.cli.main import main
+from tests.media.material import NOISY, ffmpeg, lumas
+
+
+def estimate(capsys, *arguments):
+    assert main(["estimate", *map(str, arguments), "--json"]) == 0
+    return json.loads(capsys.readouterr().out)
+
+
+def test_each_channel_of_an_image_gets_its_own_figure(tmp_path, capsys):
+    pixels = np.random.default_rng(0).normal(128, (3, 6, 12, 20), (200, 200, 4)).round().astype(np.uint8)
+    Image.fromarray(pixels).save(tmp_path / "in.png")
+    report = estimate(capsys, tmp_path / "in.png")
+    assert {each["channel"]: each["sigma"] for each in report["channels"]} == pytest.approx(
+        {"R": 3, "G": 6, "B": 12}, rel=0.1
+    )
+    assert [plane["plane"] for plane in report["profile"]] == ["Y", "U", "V"]
+    for plane in report["profile"]:
+        assert {len(band) for band in plane["bands"]} == {len(plane["brightness"])}
+
+    assert main(["estimate", str(tmp_path / "in.png")]) == 0
+    text = capsys.readouterr().out
+    assert f"G: sigma {report['channels'][1]['sigma']:.3g}" in text
+    assert "scale 1" in text
+
+
+def test_another_model_gives_its_own_parameter(tmp_path, capsys):
+    tifffile.imwrite(tmp_path / "in.tif", np.random.default_rng(0).poisson(400, (200, 200)).astype(np.float32) / 4)
+    (channel,) = estimate(capsys, tmp_path / "in.tif", "--model", "poisson")["channels"]
+    assert channel == {"channel": "grey", "rate": pytest.approx(4, rel=0.15)}
+    (channel,) = estimate(capsys, tmp_path / "in.tif", "--model", "combined")["channels"]
+    assert set(channel) == {"channel", "additive", "multiplicative"}
+
+
+def test_a_flat_image_gives_valid_json(tmp_path, capsys):
+    Image.new("L", (40, 40), 90).save(tmp_path / "in.png")
+    assert estimate(capsys, tmp_path / "in.png", "--model", "poisson")["channels"][0]["rate"] is None
+
+
+def test_black_opening_frames_do_not_hide_a_videos_noise(tmp_path, capsys):
+    video = ffmpeg(f"{NOISY} -vf tpad=start=14 -c:v ffv1", tmp_path / "in.mkv")
+    report = estimate(capsys, video)
+    assert report["frames"] == 26
+    assert [each["channel"] for each in report["channels"]] == ["Y", "U", "V"]
+    for found in (report["channels"][0], report["profile"][0]):
+        assert found["sigma"] == pytest.approx(lumas(video)[-1].std(), rel=0.15)
+
+
+def test_a_pipe_is_read_only_as_far_as_needed(tmp_path):
+    video = ffmpeg(NOISY, tmp_path / "in.y4m")
+    command = [sys.executable, "-m", "rtfilter", "estimate", "-", "--frames", "3", "--json"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
+        process.stdin.write(video.read_bytes()[: video.stat().st_size * 3 // 12 + 100])
+        process.stdin.flush()
+        assert process.wait(600) == 0
+        assert json.load(process.stdout)["frames"] == 3
+
+
+def test_a_missing_file_is_explained(tmp_path, capsys):
+    assert main(["estimate", str(tmp_path / "missing.png")]) == 1
+    assert "there is no file" in capsys.readouterr().err
