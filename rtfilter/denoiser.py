@@ -1,6 +1,7 @@
 """The Denoiser: one object for one video stream."""
 
 import dataclasses
+import functools
 import sys
 import threading
 from collections.abc import Callable, Sequence
@@ -120,7 +121,9 @@ class Denoiser:
         if isinstance(frame, getattr(sys.modules.get("av"), "VideoFrame", ())):
             from rtfilter.av_frames import denoise_video_frame
 
-            return cast(Frame, denoise_video_frame(cast(Any, frame), self._denoise))
+            return cast(
+                Frame, denoise_video_frame(cast(Any, frame), functools.partial(self._denoise, channel_order="rgb"))
+            )
         return cast(Frame, self._denoise(check_picture(frame)))
 
     def reset(self) -> None:

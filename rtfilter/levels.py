@@ -6,6 +6,7 @@ from rtfilter.images import Image, glance
 
 USUAL_WHITES = (1.0, 255.0, 1023.0, 4095.0, 65535.0)
 OVERSHOOT = 1.25  # noise and ringing carry float samples past white
+MISSING = 1e30  # rasters mark missing data with values beyond this
 LEAST_CONTRAST = 0.02  # of white: a float picture with less is in some other unit
 
 
@@ -16,7 +17,7 @@ def value_range(plane: Image, bit_depth: int | None = None) -> tuple[float, floa
     if plane.dtype.kind == "u":
         return 0.0, 2.0 ** max(8, int(plane.max()).bit_length()) - 1
     values = np.sort(glance(plane), axis=None)
-    values = values[np.isfinite(values)]
+    values = values[np.abs(values) < MISSING]
     if values.size == 0:
         return 0.0, 1.0
     outliers = values.size // 200

@@ -39,7 +39,7 @@ def _transposed(c0: Vector, c1: Vector, c2: Vector, c3: Vector) -> Quad:
 def _noise_in(coefficient: Vector, limit: Vector, scale: float) -> Vector:
     """The part to remove: all of a coefficient far below the limit, none of one far above. `limit` is a 4th power."""
     square = coefficient * coefficient
-    return coefficient * (limit * scale) / (square * square + limit)
+    return coefficient * (limit * scale) / (square * square + (limit + NEGLIGIBLE))
 
 
 @Kernel
@@ -77,8 +77,8 @@ def shrink_blocks(
                 p = x - shift
                 c0, c1, c2, c3 = _forward(load(first, p), load(second, x), load(first, p + 1), load(second, x + 1))
                 noise = load(noises, x) * norm
-                even_limit = (noise * EVEN_NORM) * (noise * EVEN_NORM) + NEGLIGIBLE
-                odd_limit = (noise * ODD_NORM) * (noise * ODD_NORM) + NEGLIGIBLE
+                even_limit = (noise * EVEN_NORM) * (noise * EVEN_NORM)
+                odd_limit = (noise * ODD_NORM) * (noise * ODD_NORM)
                 even_scale, odd_scale = 1 / (norm * EVEN_NORM * blocks), 1 / (norm * ODD_NORM * blocks)
                 removed = _transposed(
                     _noise_in(c0, even_limit, even_scale if f else 0.0),

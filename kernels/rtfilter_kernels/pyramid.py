@@ -12,7 +12,7 @@ from rtfilter_kernels.engine.rows import Row, Rows
 from rtfilter_kernels.engine.simd import cast, first_lanes, where
 from rtfilter_kernels.engine.vector import LANES, Vector
 
-MARGIN = 32  # samples beside each row of a level that `add_enlarged` mirrors, for motion compensation to read
+MARGIN = 2 * LANES  # samples beside each row of a level that `add_enlarged` mirrors, for motion compensation to read
 
 Quad = tuple[Vector, Vector, Vector, Vector]  # top left, top right, bottom left, bottom right
 

@@ -27,7 +27,7 @@ from rtfilter_kernels.engine.memory import (
     write_pairs,
 )
 from rtfilter_kernels.engine.rows import Row, Rows
-from rtfilter_kernels.engine.simd import cast, holds_floats, where
+from rtfilter_kernels.engine.simd import cast, holds_floats, sqrt, where
 from rtfilter_kernels.engine.vector import LANES, Vector
 from rtfilter_kernels.pyramid import (
     Quad,
@@ -44,7 +44,7 @@ from rtfilter_kernels.pyramid import (
 
 KNOTS = TABLE_SIZE  # of the curve of noise against brightness
 WHITE = 255 * 64  # the pyramid's unit: six bits finer than 8-bit pixels, with room for a band in int16
-UNIT_VARIANCE = 2**14  # how a share of 1 is stored
+UNIT_VARIANCE = 255  # how a share of 1 is stored
 WINDOW = 36  # samples in 3x3 cells
 NEGLIGIBLE = 1e-6  # keeps divisions defined, and decaying floats from turning denormal and slow
 
@@ -60,6 +60,7 @@ class Gains(NamedTuple):
     trust: float  # in the frame as a new measurement: 1, or 0 for a repeat of the last
     smoothing: float  # scales the noise that the spatial stage removes
     wariness: float  # weight of the squared motion, which shuts out the past entirely where the change is large
+    least: float  # of each band is kept whatever Lee's gain says
 
 
 class Level(NamedTuple):
@@ -80,8 +81,8 @@ def brightness_row(level: Level, y: int) -> Row:
 
 @inline
 def noise_at(curve: Row, brightness: Vector) -> Vector:
-    """Interpolate between the knots, which lie in the middles of equal steps from black to white."""
-    position = min(max(cast(brightness, np.float32) * (KNOTS / WHITE) - 0.5, 0), KNOTS - 1)
+    """Interpolate between the knots. They are even in the square root of brightness, as noise changes most near black."""
+    position = min(max(sqrt(cast(brightness, np.float32) * (KNOTS**2 / WHITE)) - 0.5, 0), KNOTS - 1)
     knot = cast(position - 0.5, np.int32)
     return look_up(curve, 0, knot) + look_up(curve, KNOTS, knot) * (position - cast(knot, np.float32))
 
@@ -178,7 +179,7 @@ def _settle(value: Vector, level: Level) -> Vector:
 
 
 @inline
-def _smooth(source: Rows, target: Rows, gain: float, level: Level, y: int, rows: Rows) -> None:
+def _smooth(source: Rows, target: Rows, gain: float, level: Level, gains: Gains, y: int, rows: Rows) -> None:
     cells, width, height = level.coarser.samples, source.samples, level.coarser.height
     low, above, below = low_rows(rows, LOW, source, y), mirror(y - 1, height), mirror(y + 1, height)
     after, before = level.coarser_filtered, level.coarser
@@ -191,7 +192,7 @@ def _smooth(source: Rows, target: Rows, gain: float, level: Level, y: int, rows:
     pixels, details, scale = cell_rows(source, y), _window(rows, DETAILS), 1 / gain
     top, bottom = cell_rows(target, y)
     for x in range(0, cells, LANES):
-        share = max(1 - load(left, x) / (_window_sum(details, x) + NEGLIGIBLE), 0)
+        share = max(1 - load(left, x) / (_window_sum(details, x) + NEGLIGIBLE), gains.least)
         band, estimate, coarse = _load_quad(bands, x), _load_quad(estimates, x), enlarged(low, x)
         c, d = read_pairs(pixels[1], 2 * x, width)
         c += (share * estimate[2] - band[2] + coarse[2]) * scale
@@ -213,4 +214,4 @@ def filter_level(
         if step >= start:
             _update(level, gains, step - 1, start < step <= stop, rows)
         if step >= start + 2:
-            _smooth(source, target, gain, level, step - 2, rows)
+            _smooth(source, target, gain, level, gains, step - 2, rows)

@@ -10,7 +10,6 @@ from rtfilter.streams.colour import luma_chroma_matrix
 from rtfilter_kernels import convert
 from rtfilter_kernels.engine.pool import Job, run, run_rows, split, thread_count
 from rtfilter_kernels.engine.scratch import padded
-from rtfilter_kernels.pyramid import MARGIN
 
 
 class Direct:
@@ -23,7 +22,7 @@ class Direct:
 
 class _Converted(Direct):
     def _prepare(self, units: Units, shapes: Sequence[tuple[int, ...]], source: Image) -> None:
-        self._before, self._after = (tuple(padded(shape, units.dtype, MARGIN) for shape in shapes) for _ in range(2))
+        self._before, self._after = (tuple(padded(shape, units.dtype) for shape in shapes) for _ in range(2))
         self._threads = thread_count(self._stream.settings.threads, source.size)
         self._precision = np.float64 if source.dtype == np.float64 else np.float32
 

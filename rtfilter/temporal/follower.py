@@ -2,16 +2,18 @@
 
 import numpy as np
 
-from rtfilter.images import glance
-from rtfilter.streams.tracker import GLIDE, JUMP
+from rtfilter.images import Image, glance
+from rtfilter.streams.tracker import GLIDE
+from rtfilter.temporal import spectra
 from rtfilter.temporal.plane import BANDS, PlaneState
 from rtfilter.temporal.profile import KNOT_BRIGHTNESS, MEASURED_BANDS, NoiseProfile, measure, white_shares
 from rtfilter.temporal.sampler import Sampler
+from rtfilter_kernels.band_samples import ORDERS
 from rtfilter_kernels.engine.pool import Job
 from rtfilter_kernels.temporal import KNOTS
 
 GRID = (24, 96)  # windows sampled down and across each band
-SETTLING = (0, 1, 2, 4, 8)  # frames after a start or an upset on which to measure, whatever the period
+SETTLING = (0, 1, 2, 3, 5, 8)  # frames after a start or an upset on which to measure, whatever the period
 GLIDE_FRAMES = 24  # by then the rest of the way is too small to matter
 
 
@@ -21,25 +23,36 @@ class NoiseFollower:
     def __init__(self, plane: PlaneState, flat: float, every: int, turn: int, given: float | None) -> None:
         """Planes with different `turn`s measure on different frames, which keeps every frame on time."""
         self._plane, self._flat, self._every, self._turn = plane, flat, every, turn
-        self._samplers = [Sampler(plane, band, GRID) for band in range(MEASURED_BANDS if given is None else 0)]
+        self._given = given is not None
+        self._samplers: list[Sampler] = []
         self.variances = self._target = np.full((BANDS, KNOTS), given or 0.0)
-        self._age = self._gliding = 0
-        self._paired = self._sampling = False
+        self._age = self._gliding = self._sampled = 0
+        self._spectra: Image | None = None
+        self._patches: spectra.Patches | None = None
+        self._confirmed = False  # by more than a single frame
         self._strength: float | None = None
 
     def upset(self, *, cut: bool) -> None:
         """The noise may have changed. Across a cut, a frame's change says nothing of it."""
         self._age = 0
-        self._sampling &= not cut
+        self._sampled = 0 if cut else self._sampled
 
     def jobs(self) -> list[Job]:
-        """Sample this frame if it is to be measured, or the next one is."""
-        self._paired, self._sampling = self._sampling, self._due(self._age) or self._due(self._age + 1)
-        return [sampler.job() for sampler in self._samplers] if self._sampling else []
+        """Sample this frame if a measurement will need it."""
+        if self._given or not any(self._due(self._age + ahead) for ahead in range(ORDERS)):
+            self._samplers, self._sampled = [], 0
+            return []
+        self._samplers = self._samplers or [Sampler(self._plane, band, GRID) for band in range(MEASURED_BANDS)]
+        self._sampled += 1
+        return [sampler.job() for sampler in self._samplers]
 
     def update(self) -> None:
         """Once the jobs have run, move on by a frame."""
-        if self._samplers and self._due(self._age):
+        due = bool(self._samplers) and self._due(self._age)
+        # The spectra are taken one and two frames ahead of a periodic measurement, which spreads their cost.
+        if self._samplers and (self._age <= SETTLING[-1] or not due or self._every < ORDERS):
+            self._compare_spectra()
+        if due:
             self._measure()
         self._age += 1
 
@@ -65,14 +78,26 @@ class NoiseFollower:
     def _due(self, age: int) -> bool:
         return age in SETTLING or (age - self._turn) % self._every == 0
 
+    def _compare_spectra(self) -> None:
+        before, self._spectra = self._spectra, spectra.magnitudes(self._plane.levels[0])
+        self._patches = None
+        if self._sampled > 1 and before is not None and self._spectra is not None:
+            self._patches = spectra.compare(before, self._spectra)
+
     def _measure(self) -> None:
-        found = measure([sampler.windows for sampler in self._samplers], paired=self._paired, flat=self._flat)
-        if found is None:  # nothing usable: keep the last estimate
+        windows = [sampler.windows for sampler in self._samplers]
+        found = measure(windows, frames=self._sampled, flat=self._flat, patches=self._patches)
+        paired = self._sampled > 1
+        if found is None and paired and not self._confirmed:  # what never changes is texture, not noise
+            found = np.zeros_like(self._target)
+        elif found is None:  # nothing usable: keep the last estimate
             return
+        else:
+            self._confirmed |= paired
         known = self._target.any()
-        if known and not self._paired:  # one frame alone cannot tell texture from noise, so it may only lower it
+        if known and not paired:  # one frame alone cannot tell texture from noise, so it may only lower it
             found = np.minimum(found, self._target)
-        sudden = not known or self._age <= 1 or abs(np.log(found[:2] / self._target[:2]).mean()) > 2 * np.log(JUMP)
+        sudden = not (known and found.any()) or self._age < ORDERS
         self._target = found if sudden else np.sqrt(found * self._target)
         self.variances = found if sudden else self.variances
         self._gliding = GLIDE_FRAMES

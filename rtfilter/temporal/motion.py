@@ -24,7 +24,7 @@ class Shrinkage(NamedTuple):
     stride: int
 
 
-SHRINKAGE = (Shrinkage(0.3, 3.5, 2), Shrinkage(0.3, 2.0, 1))
+SHRINKAGE = (Shrinkage(0.4, 3.5, 2), Shrinkage(0.4, 2.5, 1), Shrinkage(0.4, 2.0, 1))
 
 
 class MotionStream(TemporalStream):

@@ -41,3 +41,10 @@ def first_peaks(counts: Image) -> Peaks:
     below = np.clip((position[:, None] - _AXIS) / BIN_WIDTH + 0.5, 0, 1)
     flank = (mass * below).sum(axis=1) * BIN_WIDTH / np.maximum(height, MIN_HEIGHT)
     return Peaks(np.where(found, position, np.inf), height * found, flank)
+
+
+def lowest_of(count: int, peaks: Peaks) -> Peaks:
+    """From each run of `count` peaks, the one at the least energy."""
+    runs = peaks.position.reshape(-1, count)
+    chosen = runs.argmin(axis=1) + count * np.arange(len(runs))
+    return Peaks(*(part[chosen] for part in peaks))

@@ -9,7 +9,7 @@ from rtfilter.images import Image
 from rtfilter_kernels import temporal
 from rtfilter_kernels.engine.pool import Job, Strip, split
 from rtfilter_kernels.engine.scratch import padded, scratch
-from rtfilter_kernels.pyramid import MARGIN, reduce
+from rtfilter_kernels.pyramid import reduce
 from rtfilter_kernels.temporal import KNOTS, WHITE, Gains, Level
 
 BANDS = 5  # the coarsest spans blotches of 32 pixels; what is coarser passes, so fades and flicker never lag
@@ -29,14 +29,14 @@ class PlaneState:
         self.dtype = np.float32 if plane.dtype.kind == "f" else np.int16
         shapes = [tuple(-(-length >> level) for length in plane.shape) for level in range(depth + 1)]
         self.levels = [plane, *(padded(shape, self.dtype) for shape in shapes[1:])]
-        self.filtered = {band: padded(shapes[band], self.dtype, MARGIN) for band in range(1, BANDS)} | {
+        self.filtered = {band: padded(shapes[band], self.dtype) for band in range(1, BANDS)} | {
             BANDS: self.levels[BANDS]
         }
         self.estimates, self.next_estimates = (
-            [padded(shape, self.dtype, MARGIN) for shape in shapes[:BANDS]] for _ in range(2)
+            [padded(shape, self.dtype) for shape in shapes[:BANDS]] for _ in range(2)
         )
         self.variances, self.next_variances = (
-            [padded(shape, np.int16) for shape in shapes[1 : BANDS + 1]] for _ in range(2)
+            [padded(shape, np.uint8) for shape in shapes[1 : BANDS + 1]] for _ in range(2)
         )
         self.brightness = [self._brightness(luma, cells) for cells in self.levels[1 : BANDS + 1]]
         self._curves = np.zeros((BANDS, 1, 2 * KNOTS), np.float32)

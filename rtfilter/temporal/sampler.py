@@ -1,4 +1,4 @@
-"""Sampling windows of one band, frame after frame."""
+"""Sampling windows of one band in consecutive frames."""
 
 from typing import NamedTuple
 
@@ -6,16 +6,17 @@ import numpy as np
 
 from rtfilter.images import Image
 from rtfilter.temporal.plane import PlaneState, unit_gain
-from rtfilter_kernels.band_samples import SCRATCH_ROWS, SIDE, sample_band
+from rtfilter_kernels.band_samples import KEPT_ROWS, SCRATCH_ROWS, SIDE, sample_band
 from rtfilter_kernels.engine.pool import Job
 from rtfilter_kernels.engine.scratch import padded, scratch
 
 
 class Windows(NamedTuple):
-    """A grid of windows, in the pyramid's unit. Where there is only noise, the two energies agree."""
+    """A grid of windows, in the pyramid's unit. Where there is only noise, the three energies agree."""
 
     spatial: Image  # the band's mean square
-    temporal: Image  # half the mean square of its change since the sample before
+    change: Image  # that of its first difference in time, from the second frame on
+    jitter: Image  # that of its second difference, from the third: steady motion hardly shows in it
     brightness: Image
 
 
@@ -23,13 +24,14 @@ class Sampler:
     def __init__(self, plane: PlaneState, band: int, grid: tuple[int, int]) -> None:
         self._plane, self._band = plane, band
         rows, cells = plane.levels[band + 1].shape
-        shape = min(grid[0], max(1, rows // SIDE)), min(grid[1], max(1, cells // 2))
-        self._kept = padded((4 * SIDE * shape[0], cells), plane.dtype)
-        self.windows = Windows(*np.zeros((3, *shape), np.float32))
+        down, across = min(grid[0], max(1, rows // SIDE)), min(grid[1], max(1, cells // 2))
+        self._kept = padded((KEPT_ROWS * down, cells), plane.dtype)
+        grids = np.zeros((len(Windows._fields), down, across), np.float32)
+        self.windows, self._out = Windows(*grids), grids.reshape(-1, across)
 
     def job(self) -> Job:
         """Fill `windows` from the plane's present pyramid."""
         source, coarser = self._plane.levels[self._band : self._band + 2]
         inputs = source, coarser, self._plane.brightness[self._band], unit_gain(source)
         rows = scratch(SCRATCH_ROWS, coarser.shape[1], np.float32)
-        return Job(sample_band, (*inputs, self._kept, tuple(self.windows), rows), [(0, len(self.windows.spatial))])
+        return Job(sample_band, (*inputs, self._kept, self._out, rows), [(0, len(self.windows.spatial))])

@@ -17,6 +17,7 @@ from rtfilter_kernels.temporal import WHITE, Gains
 
 TOLERANCE = 1.2  # the energy of 36 samples of noise strays about this far above its mean
 WARINESS = 0.5
+LEAST = 0.1  # a trace of fine grain, against a waxy look
 DRIFT = 0.005  # caps the memory at some 15 frames, so that the faintest change still comes through
 AFRESH = 1e6
 SMOOTHING = (1.05, 0.9, 0.9, 0.9, 0.9)  # by band; coarse bands are measured a little high, having more picture in them
@@ -72,7 +73,7 @@ class TemporalStream(Stream):
         for follower in self._followers:
             follower.hand_over(strength)
         gains = Gains(
-            TOLERANCE, AFRESH if event is Event.CUT else DRIFT, float(event is not Event.REPEAT), 1.0, WARINESS
+            TOLERANCE, AFRESH if event is Event.CUT else DRIFT, float(event is not Event.REPEAT), 1.0, WARINESS, LEAST
         )
         chains = (self._chain(plane, out, gains) for plane, out in zip(self._planes, outs, strict=True))
         self._filter(side_by_side(chains), event)

@@ -7,7 +7,7 @@ import numpy as np
 from rtfilter.images import Image
 from rtfilter.streams.tracker import JUMP
 from rtfilter.temporal.plane import PlaneState
-from rtfilter.temporal.profile import white_shares
+from rtfilter.temporal.profile import LIVE_SHARE, white_shares
 from rtfilter.temporal.sampler import Sampler
 from rtfilter_kernels.engine.pool import run
 
@@ -50,17 +50,19 @@ class Watch:
         return Event.NEW_NOISE if self._noise_changed() else Event.NOTHING
 
     def _is_cut(self, noise: Image) -> bool:
-        spatial, temporal, _ = self._coarse.windows
+        spatial, change, _, _ = self._coarse.windows
         least = BEYOND_NOISE * white_shares()[SCENE_BAND] * noise[SCENE_BAND].max()
         before = self._changed_share
-        self._changed_share = np.count_nonzero(temporal > np.maximum(UNRELATED * spatial, least)) / spatial.size
-        return self._changed_share > CUT_SHARE and before < CALM_SHARE
+        self._changed_share = np.count_nonzero(change > np.maximum(UNRELATED * spatial, least)) / spatial.size
+        return bool(self._changed_share > CUT_SHARE and before < CALM_SHARE)
 
     def _noise_changed(self) -> bool:
-        energies = np.minimum(self._fine.windows.spatial, self._fine.windows.temporal)
-        energies = energies[energies > self._flat]
-        if energies.size < self._fine.windows.spatial.size // 8 + 1:
+        spatial, change, _, _ = self._fine.windows
+        energies = np.minimum(spatial, change)[spatial > self._flat]
+        if energies.size <= spatial.size // 8:
             return False
+        if np.count_nonzero(energies > self._flat) < LIVE_SHARE * energies.size:
+            energies = spatial[spatial > self._flat]
         quartile = float(np.partition(energies, energies.size // 4)[energies.size // 4])
         changed = not self._quiet_energy / JUMP**2 < quartile < self._quiet_energy * JUMP**2
         if changed:
