@@ -51,6 +51,7 @@ class Denoiser:
     channel_order  "bgr" or "rgb"
     bit_depth      how many bits of a uint16 frame are in use
 
+    >>> import numpy as np
     >>> denoiser = Denoiser()
     >>> for frame in np.random.default_rng(0).normal(100, 8, (5, 120, 160)).astype(np.uint8):
     ...     clean = denoiser(frame)

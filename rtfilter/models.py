@@ -1,6 +1,7 @@
 """Noise models. All parameters are in the image's own units."""
 
 import dataclasses
+import functools
 import math
 import numbers
 from collections.abc import Sequence
@@ -87,13 +88,13 @@ MODEL_NAMES: dict[str, Any] = {
 }
 
 
-def name_of(model: Model | str) -> str:
-    """The key of MODEL_NAMES for a model, or for any usual spelling of its name."""
-    spelling = model if isinstance(model, str) else type(model).__name__
+@functools.lru_cache(maxsize=32)
+def name_of(spelling: str) -> str:
+    """The key of MODEL_NAMES for any usual spelling of a model's name."""
     for name in MODEL_NAMES:
         if "".join(filter(str.isalpha, spelling.lower())) == name.replace("-", ""):
             return name
-    raise ValueError(f"unknown noise model {model!r}; choose from {', '.join(MODEL_NAMES)}")
+    raise ValueError(f"unknown noise model {spelling!r}; choose from {', '.join(MODEL_NAMES)}")
 
 
 def parse_noise(noise: Noise, user: str, supported: Sequence[str]) -> str | tuple[Model, ...]:
@@ -111,7 +112,7 @@ def parse_noise(noise: Noise, user: str, supported: Sequence[str]) -> str | tupl
 
 
 def kind_of(noise: str | tuple[Model, ...]) -> str:
-    return noise if isinstance(noise, str) else name_of(noise[0])
+    return noise if isinstance(noise, str) else name_of(type(noise[0]).__name__)
 
 
 def scaled(model: Model, factor: float) -> Model:

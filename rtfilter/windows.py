@@ -1,10 +1,10 @@
 """Preparing the tables, scratch rows and strips that the local-statistics kernels need."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from rtfilter.images import Image, channel_count, colour_planes, typical_level, with_alpha_entry
 from rtfilter_kernels.engine.jit import Kernel
@@ -16,24 +16,27 @@ from rtfilter_kernels.moments import SUM_ROWS, Window
 FLOAT_STRIP = 64  # rows; with at least four windows' height, filling the first window costs little
 
 
-def working_dtype(source: Image) -> DTypeLike:
+def working_dtype(source: Image) -> type:
     return np.float32 if source.dtype == np.uint8 else np.float64
 
 
-def channel_table(parameters: Sequence[Sequence[float]], source: Image, dtype: DTypeLike | None = None) -> Image:
+def channel_table(parameters: Sequence[Sequence[float]], source: Image, dtype: type | None = None) -> Image:
     """Lay out each colour channel's parameters for `per_channel`."""
-    values = np.array(with_alpha_entry(parameters, source), dtype or working_dtype(source)).T
-    if source.ndim == 2:
-        return values.repeat(LANES, axis=1)
-    return values[:, None].repeat(LANES, axis=1)
+    return _table(tuple(map(tuple, with_alpha_entry(parameters, source))), source.ndim, dtype or working_dtype(source))
+
+
+@functools.lru_cache(maxsize=64)
+def _table(parameters: tuple[tuple[float, ...], ...], ndim: int, dtype: Any) -> Image:
+    values = np.array(parameters, dtype).T
+    return (values if ndim == 2 else values[:, None]).repeat(LANES, axis=1)
 
 
 def workspace(
-    source: Image, window: Window, rows: int, *, windows: int = 1, dtype: DTypeLike | None = None
+    source: Image, window: Window, rows: int, *, windows: int = 1, dtype: type | None = None
 ) -> tuple[Image, Scratch, Scratch]:
     """The `pivots`, `sums` and `rows` arguments of a kernel that calls `row_moments`."""
     dtype = dtype or working_dtype(source)
-    samples, margin = source[0].size, window.width * channel_count(source)
+    samples, margin = source[0].size, max(window) * channel_count(source)
     pivots = [[typical_level(plane) if source.dtype.kind == "f" else 0] for plane in colour_planes(source)]
     sums = scratch(SUM_ROWS * windows, samples, np.uint32 if source.dtype == np.uint8 else np.float64, margin)
     return channel_table(pivots, source, dtype), sums, scratch(rows, samples, dtype, margin)

@@ -60,6 +60,19 @@ def change_colour(image: Rows, out: Rows, before: Planes, after: Planes, matrix:
 
 
 @Kernel
+def join_colour(image: Rows, out: Rows, before: Planes, after: Planes, matrix: Rows, start: int, stop: int) -> None:
+    """A shorter way back, for integer planes so much finer than the image that they lose nothing themselves."""
+    for y in range(start, stop):
+        row, target, new = image[y], out[y], (after[0][y], after[1][y], after[2][y])
+        for x in range(0, after[0].samples, LANES):
+            luma = cast(load(new[0], x), matrix)
+            blue, red = cast(load(new[1], x), matrix), cast(load(new[2], x), matrix)
+            alpha = read_channels(image, row, x * image.channels, image.samples)[-1]
+            pixel = _mix(matrix[0], luma, blue, red), _mix(matrix[1], luma, blue, red), _mix(matrix[2], luma, blue, red)
+            write_channels(image, target, x * image.channels, image.samples, (pixel[0], pixel[1], pixel[2], alpha))
+
+
+@Kernel
 def scale_plane(source: Rows, plane: Rows, line: Rows, start: int, stop: int) -> None:
     """`line` holds black and the gain."""
     black, gain = line[0][0], line[0][1]

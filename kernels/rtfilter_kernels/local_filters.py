@@ -16,7 +16,7 @@ from rtfilter_kernels.formulas import Formula
 from rtfilter_kernels.moments import RESTART, SUM_ROWS, Window, per_channel, row_moments
 
 SAMPLE_ROWS = 2
-WEIGHTED_ROWS = 3  # and two more for each row of the window
+WEIGHTED_ROWS = 4  # and two more for each row of the window
 MEER_ROWS = 5
 
 
@@ -92,17 +92,19 @@ def _square_residuals(image: Rows, y: int, means: Row, out: Row) -> None:
 @routine
 def _weigh_residuals(image: Rows, y: int, weights: tuple[Rows, Rows], window: Window, rows: Rows) -> None:
     """Leave the weighted variance in rows[0]. Invalid samples give their weight to the valid ones."""
-    down, across = weights[0][0], weights[1][0]
+    down, across = rows[3], weights[1][0]
     variances, totals, shares = rows[0], rows[1], rows[2]
-    for i in range(window.height):
-        squares = rows[WEIGHTED_ROWS + (y - window.height // 2 + i) % window.height]
-        weight, carried = cast(down[i], rows), cast(min(i, 1), rows)
-        for x in range(0, image.samples, LANES):
-            square = load(squares, x)
-            if holds_floats(image):
-                store(shares, x, where(carried > 0, load(shares, x), 0) + where(is_finite(square), weight, 0))
-                square = where(is_finite(square), square, 0)
-            store(totals, x, where(carried > 0, load(totals, x), 0) + weight * square)
+    for i in range(window.height):  # the rows of squares are used in turn, so their weights rotate
+        down[(y - window.height // 2 + i) % window.height] = weights[0][0][i]
+    for x in range(0, image.samples, LANES):
+        total = share = cast(0, rows)
+        for i in range(window.height):
+            square, weight = load(rows[WEIGHTED_ROWS + i], x), cast(down[i], rows)
+            total += weight * (where(is_finite(square), square, 0) if holds_floats(image) else square)
+            share += where(is_finite(square), weight, 0)
+        store(totals, x, total)
+        if holds_floats(image):
+            store(shares, x, share)
     mirror_margins(totals, image.samples, image.channels, window.width // 2)
     mirror_margins(shares, image.samples, image.channels, window.width // 2)
     for x in range(0, image.samples, LANES):

@@ -27,6 +27,7 @@ from rtfilter_kernels.engine.simd import (
 from rtfilter_kernels.engine.vector import LANES, Vector
 
 SUM_ROWS = 3  # per window: column sums of samples, of squares, and of the count of valid samples
+SMALL_WINDOW = 361  # pixels; up to here, an 8-bit window's variance times its size squared fits int32
 RESTART = np.inf  # as a `peak`: the column sums hold nothing to carry on from
 
 # A running float sum keeps the rounding error of the largest value it has held. Within this ratio of
@@ -129,11 +130,14 @@ def _slide_along_row(
         square = running_sum(load(squares, x + ahead) - load(squares, x + ahead - span), square, image)
         if holds_floats(image):
             mean = cast(total, means) * share
-            variance = cast(square, means) * share - mean * mean
+            variance = max(cast(square, means) * share - mean * mean, 0)
             mean += per_channel(pivots, 0, x)
             inside = first_lanes(image.samples - x)
             size = where(inside, cast(square, means), high)
             low, high, spoilt = min(where(inside, size, low), low), max(size, high), spoilt + size
+        elif not holds_floats(sums) and count <= SMALL_WINDOW:
+            mean = cast(cast(total, np.int32), means) * share
+            variance = cast(cast(square * count - total * total, np.int32), means) * (share * share)
         else:  # taking out the rounded mean, exactly, leaves nothing large to cancel
             whole = cast(cast(total, means) * share, np.int32)
             level = cast(whole, sums)
@@ -142,7 +146,7 @@ def _slide_along_row(
             mean = cast(whole, means) + excess
             variance = cast(square - level * (total + rest), means) * share - excess * excess
         store(means, x, mean)
-        store(variances, x, max(variance, 0))
+        store(variances, x, variance)
     return float(lane_min(low)) + 0 * float(lane_sum(spoilt)), float(lane_max(high))
 
 

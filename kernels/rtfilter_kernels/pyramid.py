@@ -12,6 +12,7 @@ from rtfilter_kernels.engine.rows import Row, Rows
 from rtfilter_kernels.engine.simd import cast, first_lanes, where
 from rtfilter_kernels.engine.vector import LANES, Vector
 
+REDUCE_ROWS = 4
 MARGIN = 2 * LANES  # samples beside each row of a level that `add_enlarged` mirrors, for motion compensation to read
 
 Quad = tuple[Vector, Vector, Vector, Vector]  # top left, top right, bottom left, bottom right
@@ -21,15 +22,6 @@ Quad = tuple[Vector, Vector, Vector, Vector]  # top left, top right, bottom left
 def cell_rows(plane: Rows, y: int) -> tuple[Row, Row]:
     """Where the size is odd, the last cells lack a half; the other stands in for it."""
     return plane[2 * y], plane[min(2 * y + 1, plane.height - 1)]
-
-
-@inline
-def complete(quad: Quad, width: int, x: int) -> Quad:
-    """The same rule for columns."""
-    if 2 * (x + LANES) <= width:
-        return quad
-    whole = first_lanes(width // 2 - x)
-    return quad[0], where(whole, quad[1], quad[0]), quad[2], where(whole, quad[3], quad[2])
 
 
 @inline
@@ -56,18 +48,14 @@ def _halves(before: Vector, here: Vector, after: Vector) -> tuple[Vector, Vector
 
 
 @inline
-def enlarge_down(above: Vector, here: Vector, below: Vector, x: int, out: tuple[Row, Row]) -> None:
-    """The vertical half of enlargement; `enlarged` does the other, once the margins are mirrored."""
-    top, bottom = _halves(cast(above, np.float32), cast(here, np.float32), cast(below, np.float32))
-    store(out[1], x, bottom)
-    store(out[0], x, top)  # last, for when the rows are one
-
-
-@inline
 def enlarge_row(coarser: Rows, y: int, out: tuple[Row, Row]) -> None:
+    """The vertical half of enlargement; `enlarged` does the other."""
     above, here, below = coarser[mirror(y - 1, coarser.height)], coarser[y], coarser[mirror(y + 1, coarser.height)]
     for x in range(0, coarser.samples, LANES):
-        enlarge_down(load(above, x), load(here, x), load(below, x), x, out)
+        middle = cast(load(here, x), np.float32)
+        top, bottom = _halves(cast(load(above, x), middle), middle, cast(load(below, x), middle))
+        store(out[1], x, bottom)
+        store(out[0], x, top)  # last, for when the rows are one
     mirror_cells(out[0], coarser.samples)
     mirror_cells(out[1], coarser.samples)
 
@@ -84,21 +72,28 @@ def band_at(source: tuple[Row, Row], width: int, gain: float, low: tuple[Row, Ro
     a, b = read_pairs(source[0], 2 * x, width)
     c, d = read_pairs(source[1], 2 * x, width)
     smooth = enlarged(low, x)
-    return complete((a * gain - smooth[0], b * gain - smooth[1], c * gain - smooth[2], d * gain - smooth[3]), width, x)
+    a, b, c, d = a * gain - smooth[0], b * gain - smooth[1], c * gain - smooth[2], d * gain - smooth[3]
+    if 2 * (x + LANES) <= width:
+        return a, b, c, d
+    whole = first_lanes(width // 2 - x)
+    return a, where(whole, b, a), c, where(whole, d, c)
 
 
 @Kernel
 def reduce(source: Rows, out: Rows, gain: float, rows: Rows, start: int, stop: int) -> None:
     """Smooth with (1, 3, 3, 1) / 8 each way, and keep one sample a cell."""
     evens, odds, width = rows[0], rows[1], source.samples
-    for y in range(start, stop):
-        first, last = source[mirror(2 * y - 1, source.height)], source[mirror(2 * y + 2, source.height)]
-        top, bottom = source[2 * y], source[mirror(2 * y + 1, source.height)]
+    for y in range(start - 1, stop):
+        # Two rows finish this row of cells and begin the next.
+        inner, outer = source[mirror(2 * y + 1, source.height)], source[mirror(2 * y + 2, source.height)]
         for x in range(0, out.samples, LANES):
-            a, b = read_pairs(first, 2 * x, width), read_pairs(top, 2 * x, width)
-            c, d = read_pairs(bottom, 2 * x, width), read_pairs(last, 2 * x, width)
-            store(evens, x, (b[0] + c[0]) * 3 + (a[0] + d[0]))
-            store(odds, x, (b[1] + c[1]) * 3 + (a[1] + d[1]))
+            near, far = read_pairs(inner, 2 * x, width), read_pairs(outer, 2 * x, width)
+            store(evens, x, near[0] * 3 + far[0] + load(rows[2], x))
+            store(odds, x, near[1] * 3 + far[1] + load(rows[3], x))
+            store(rows[2], x, far[0] * 3 + near[0])
+            store(rows[3], x, far[1] * 3 + near[1])
+        if y < start:
+            continue
         for column in (-1, width, width + 1):
             inside = mirror(column, width)
             rows[column & 1][column >> 1] = rows[inside & 1][inside >> 1]

@@ -72,7 +72,7 @@ def tune_zed(image: Image, *, threads: int | None = None) -> Passes | tuple[Pass
 
     >>> noisy = np.random.default_rng(0).normal(100, 8, (128, 128)).round().astype(np.uint8)
     >>> tune_zed(noisy)
-    (14, 2)
+    (12, 4)
     """
     passes = tuple(tune_plane(plane, check_threads(threads)) for plane in colour_planes(check_image(image)))
     return passes[0] if len(passes) == 1 else passes
@@ -125,7 +125,7 @@ def _one_pass(source: Image, target: Image, p: Sequence[float], method: str, thr
         parameters = _tables(tuple(with_alpha_entry(p, source)), source.dtype)
     else:
         kernel = kernels.zed_with(kernels.flows_by_formula)
-        parameters = channel_table([[3 * value] for value in p], source, dtype)
+        parameters = channel_table([[3 * value] for value in p], source, dtype.type)
     rows = scratch(kernels.FILTER_ROWS, source[0].size, dtype, channel_count(source))
     run_rows(kernel, (source, target, parameters, rows), len(source), thread_count(threads, source.size))
     return target

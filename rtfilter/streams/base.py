@@ -10,6 +10,7 @@ import numpy as np
 from rtfilter.checks import WindowSize
 from rtfilter.images import Image
 from rtfilter.models import Model
+from rtfilter_kernels.engine.pool import MIN_SAMPLES_A_THREAD, thread_count
 
 
 @dataclass(frozen=True)
@@ -34,9 +35,12 @@ class Units(NamedTuple):
 class Stream(ABC):
     """Filters frames of one shape and dtype. Each frame is a sequence of planes, luma first."""
 
+    pixels_a_thread = MIN_SAMPLES_A_THREAD
+
     def __init__(self, settings: Settings, first: Image) -> None:
         """`first` is the first frame, or its first plane. With `units` None, planes arrive as they are."""
         self.settings = settings
+        self.threads = thread_count(settings.threads, first.shape[0] * first.shape[1], self.pixels_a_thread)
         self.units: Units | None = None
 
     def suits(self, image: Image) -> bool:

@@ -6,23 +6,22 @@ from collections.abc import Sequence
 import numpy as np
 
 from rtfilter.images import Image
-from rtfilter.temporal.plane import BANDS, PlaneState
+from rtfilter.temporal.plane import BANDS, LARGE_PICTURE, PlaneState
 from rtfilter_kernels import motion
 from rtfilter_kernels.engine.pool import Job, side_by_side
 from rtfilter_kernels.engine.scratch import padded, scratch
 from rtfilter_kernels.motion import PHASES, STEP, TAPS, TILE
 from rtfilter_kernels.pyramid import add_enlarged
 
-FINE_MATCH_PIXELS = 500_000  # larger pictures are matched at half size: their detail is softer, their objects larger
 SEARCH_STEPS = (0, 1, 1, 4, 4)  # whole samples that a vector may wander at each level, the finest matched first
 MATCH_COST = 4  # of a sample, against the filter's
 
-_WINDOW = (np.sin(np.pi * (np.arange(TILE) + 0.5) / TILE) ** 2).astype(np.float32)[None]  # halves sum to one
+BLEND = (np.sin(np.pi * (np.arange(TILE) + 0.5) / TILE) ** 2).astype(np.float32)[None]  # halves sum to one
 _TILE_ROWS = scratch(1, motion.MATCH_ROWS * TILE, np.float32)
 
 
 @functools.cache
-def _taps() -> Image:
+def lanczos_taps() -> Image:
     """Lanczos weights for each phase. The state is interpolated again on every frame, so it must not blur."""
     distance = np.arange(TAPS) - (TAPS // 2 - 1) - np.arange(PHASES)[:, None] / PHASES
     weights = np.sinc(distance) * np.sinc(distance / (TAPS // 2))
@@ -37,9 +36,11 @@ class Compensation:
 
     def __init__(self, planes: Sequence[PlaneState]) -> None:
         self._luma = planes[0]
-        self._finest = int(self._luma.levels[0].size > FINE_MATCH_PIXELS)
-        grids = [[-(-length // STEP) for length in level.shape] for level in self._luma.levels[:BANDS]]
-        self.fields = [tuple(np.zeros((2, *grid), np.float32)) for grid in (*grids, (1, 1))]
+        self._finest = int(self._luma.levels[0].size > LARGE_PICTURE)  # the finest level to match
+        grids = {band: [-(-n // STEP) for n in self._luma.levels[band].shape] for band in range(self._finest, BANDS)}
+        self.fields = {
+            band: tuple(np.zeros((2, *grid), np.float32)) for band, grid in (grids | {BANDS: [1, 1]}).items()
+        }
         self._residues = {plane: padded(plane.levels[BANDS].shape, plane.dtype) for plane in planes}
         collapses = [self._collapse(plane) for plane in planes]
         matches = self._match(collapses[0][-1])
@@ -61,7 +62,15 @@ class Compensation:
         luma, jobs = self._luma, [collapsed]
         for band in reversed(range(self._finest, BANDS)):
             frame, field, steps = luma.levels[band], self.fields[band], SEARCH_STEPS[band if band > self._finest else 0]
-            arguments = (frame, luma.next_estimates[band], self.fields[band + 1], field, _taps(), steps, _TILE_ROWS)
+            arguments = (
+                frame,
+                luma.next_estimates[band],
+                self.fields[band + 1],
+                field,
+                lanczos_taps(),
+                steps,
+                _TILE_ROWS,
+            )
             jobs.append(Job(motion.match, arguments, luma.strips(len(field[0]), MATCH_COST * frame.size, 2), jobs[-1:]))
         return jobs[1:]
 
@@ -70,7 +79,7 @@ class Compensation:
         (height, width), matched = levels[0].shape, self._luma.levels[self._finest].shape
         field, scale = self.fields[self._finest], (matched[1] / width, matched[0] / height)
         rows = scratch(motion.WARP_ROWS, width, np.float32)
-        arguments = (plane.next_estimates[0], levels[0], field, scale, _taps(), _WINDOW, rows, _TILE_ROWS)
+        arguments = (plane.next_estimates[0], levels[0], field, scale, lanczos_taps(), BLEND, rows, _TILE_ROWS)
         jobs = [Job(motion.warp, arguments, plane.strips((height + STEP // 2) // STEP + 1, height * width, 2), after)]
         jobs += plane.reduce_jobs(levels, jobs)
         for band in range(BANDS):

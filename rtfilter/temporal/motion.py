@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtfilter.images import Image
+from rtfilter.streams.base import Stream
 from rtfilter.temporal.compensation import Compensation
 from rtfilter.temporal.plane import PlaneState
 from rtfilter.temporal.stream import TemporalStream
@@ -28,6 +29,7 @@ SHRINKAGE = (Shrinkage(0.4, 3.5, 2), Shrinkage(0.4, 2.5, 1), Shrinkage(0.4, 2.0,
 
 
 class MotionStream(TemporalStream):
+    pixels_a_thread = Stream.pixels_a_thread
     reads_bytes = False
 
     def _start(self, planes: Sequence[Image], outs: Sequence[Image]) -> None:
@@ -40,8 +42,8 @@ class MotionStream(TemporalStream):
 
     def _filter(self, jobs: Sequence[Job], event: Event) -> None:
         if event is not Event.CUT:
-            run(self._compensation.jobs, self._threads)
-        run(jobs, self._threads)
+            run(self._compensation.jobs, self.threads)
+        run(jobs, self.threads)
         self._compensation.remember()
         for plane in self._planes:
             plane.swap_variances()

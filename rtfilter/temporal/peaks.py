@@ -14,7 +14,8 @@ MIN_SHARE = 0.1  # of the tallest peak: a few very quiet windows are not the pic
 MIN_HEIGHT = 4  # windows
 
 _AXIS = (np.arange(BINS) - BINS // 2 + 0.5) * BIN_WIDTH
-_BLUR = np.exp(-0.5 * ((_AXIS[:, None] - _AXIS) / SMOOTHING) ** 2).round(6)
+_REACH = round(3 * SMOOTHING / BIN_WIDTH)
+_BLUR = np.exp(-0.5 * (np.arange(-_REACH, _REACH + 1) * BIN_WIDTH / SMOOTHING) ** 2)
 _NEIGHBOURS = np.clip(np.arange(-ISOLATION, ISOLATION + 1)[:, None] + np.arange(BINS), 0, BINS - 1)
 
 
@@ -32,7 +33,8 @@ def histograms(logs: Image, groups: Image, count: int) -> Image:
 
 def first_peaks(counts: Image) -> Peaks:
     """On a log axis the mode of a chi-square law is its mean, whatever the degrees of freedom: no bias to correct."""
-    mass = np.einsum("ij,jk->ik", counts.astype(float), _BLUR)  # `@` would wake BLAS's threads
+    apart = np.concatenate([counts, np.zeros((len(counts), _REACH))], axis=1)  # so that one convolution serves all
+    mass = np.convolve(apart.ravel(), _BLUR, "same").reshape(len(counts), -1)[:, :BINS]
     floor = np.maximum(MIN_SHARE * mass.max(axis=1, keepdims=True), MIN_HEIGHT)
     is_peak = (mass >= np.maximum(mass[:, _NEIGHBOURS].max(axis=1), floor))[:, 1:-1]
     found, index, rows = is_peak.any(axis=1), is_peak.argmax(axis=1) + 1, np.arange(len(mass))

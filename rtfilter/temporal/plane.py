@@ -6,13 +6,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from rtfilter.images import Image
-from rtfilter_kernels import temporal
+from rtfilter_kernels import fine_chroma, temporal
 from rtfilter_kernels.engine.pool import Job, Strip, split
 from rtfilter_kernels.engine.scratch import padded, scratch
-from rtfilter_kernels.pyramid import reduce
+from rtfilter_kernels.engine.vector import LANES
+from rtfilter_kernels.pyramid import REDUCE_ROWS, reduce
 from rtfilter_kernels.temporal import KNOTS, WHITE, Gains, Level
 
 BANDS = 5  # the coarsest spans blotches of 32 pixels; what is coarser passes, so fades and flicker never lag
+LARGE_PICTURE = 500_000  # pixels; from here up, detail is softer and objects are larger, which allows short cuts
 SAMPLES_A_STRIP = 120_000  # at least; a strip costs a Python call and a few rows of overlap
 
 
@@ -66,7 +68,7 @@ class PlaneState:
         """Fill each level from the one before."""
         jobs: list[Job] = []
         for source, out in itertools.pairwise(levels):
-            arguments = (source, out, unit_gain(source), scratch(2, out.shape[1], np.float32))
+            arguments = (source, out, unit_gain(source), scratch(REDUCE_ROWS, out.shape[1], np.float32))
             jobs.append(Job(reduce, arguments, self.strips(len(out), out.size), jobs[-1:] or after))
         return jobs
 
@@ -91,8 +93,20 @@ class PlaneState:
             self.level(band),
             gains,
             scratch(temporal.SCRATCH_ROWS, cells, np.float32),
+            scratch(temporal.QUAD_ROWS, 4 * (cells + LANES), np.float32),
         )
         return Job(temporal.filter_level, arguments, self.strips(rows, source.size, each=2 if band == 0 else 1), after)
+
+    def fine_chroma_job(self, target: Image, after: Sequence[Job]) -> Job:
+        source, (rows, cells) = self.levels[0], self.levels[1].shape
+        arguments = (
+            source,
+            target,
+            unit_gain(source),
+            self.level(0),
+            scratch(fine_chroma.SCRATCH_ROWS, cells, np.float32),
+        )
+        return Job(fine_chroma.smooth_finest, arguments, self.strips(rows, source.size), after)
 
     def swap_estimates(self) -> None:
         self.estimates, self.next_estimates = self.next_estimates, self.estimates

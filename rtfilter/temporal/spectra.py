@@ -12,7 +12,7 @@ import numpy as np
 from rtfilter.images import Image
 from rtfilter.temporal.plane import unit_gain
 
-PATCH = 96  # samples each way: large against a frame's motion, small enough to be quick
+PATCH = 80  # samples each way: large against a frame's motion, small enough to be quick
 MIN_PATCH = 32
 PLACES = ((0.2, 0.25), (0.5, 0.75), (0.8, 0.4))  # as shares of the room down and across
 BANDS = 3  # coarser ones have too few frequencies in a patch
@@ -28,7 +28,7 @@ def _layout(size: int) -> tuple[Image, Image]:
     taper = np.hanning(size + 2)[1:-1]
     window = np.outer(taper, taper) / (taper @ taper)
     frequency = np.maximum(np.abs(np.fft.fftfreq(size))[:, None], np.fft.rfftfreq(size))
-    members = np.array([(0.2 < frequency * 2**band) & (frequency * 2**band <= 0.5) for band in range(BANDS)])
+    members = np.array([(frequency * 2**band > 0.2) & (frequency * 2**band <= 0.5) for band in range(BANDS)])
     return window.astype(np.float32), (members / members.sum(axis=(1, 2), keepdims=True)).astype(np.float32)
 
 

@@ -9,15 +9,12 @@ from rtfilter.levels import value_range
 from rtfilter.models import Additive
 from rtfilter.streams.base import Settings, Stream, Units
 from rtfilter.temporal.follower import NoiseFollower
-from rtfilter.temporal.plane import BANDS, PlaneState
+from rtfilter.temporal.plane import BANDS, LARGE_PICTURE, PlaneState
 from rtfilter.temporal.profile import NoiseProfile
 from rtfilter.temporal.watch import Event, Watch
-from rtfilter_kernels.engine.pool import Job, run, side_by_side, thread_count
+from rtfilter_kernels.engine.pool import Job, run, side_by_side
 from rtfilter_kernels.temporal import WHITE, Gains
 
-TOLERANCE = 1.2  # the energy of 36 samples of noise strays about this far above its mean
-WARINESS = 0.5
-LEAST = 0.1  # a trace of fine grain, against a waxy look
 DRIFT = 0.005  # caps the memory at some 15 frames, so that the faintest change still comes through
 AFRESH = 1e6
 SMOOTHING = (1.05, 0.9, 0.9, 0.9, 0.9)  # by band; coarse bands are measured a little high, having more picture in them
@@ -30,6 +27,7 @@ OUTGROWN = 0.5  # of the range: a frame that lies this far beyond it needs new u
 
 
 class TemporalStream(Stream):
+    pixels_a_thread = LARGE_PICTURE  # below this, waking a second thread several times a frame wastes processor time
     reads_bytes = True  # whether 8-bit planes can be used as they are
 
     def __init__(self, settings: Settings, first: Image) -> None:
@@ -45,6 +43,7 @@ class TemporalStream(Stream):
             self.units = Units(np.dtype(np.int16 if narrow else np.float32), self._black, self._gain)
         self._planes: list[PlaneState] = []
         self._followers: list[NoiseFollower] = []
+        self._coarse_jobs: dict[tuple[int, Gains], list[Job]] = {}
 
     @property
     def noise(self) -> tuple[NoiseProfile, ...]:
@@ -72,54 +71,63 @@ class TemporalStream(Stream):
             self._follow_noise(event)
         for follower in self._followers:
             follower.hand_over(strength)
-        gains = Gains(
-            TOLERANCE, AFRESH if event is Event.CUT else DRIFT, float(event is not Event.REPEAT), 1.0, WARINESS, LEAST
-        )
+        gains = Gains(AFRESH if event is Event.CUT else DRIFT, float(event is not Event.REPEAT), 1.0)
         chains = (self._chain(plane, out, gains) for plane, out in zip(self._planes, outs, strict=True))
         self._filter(side_by_side(chains), event)
+        for follower, plane, out in zip(self._followers, planes, outs, strict=True):
+            if not follower.variances.any():  # with no noise, not even rounding may change a sample
+                out[...] = plane
 
     def _start(self, planes: Sequence[Image], outs: Sequence[Image]) -> None:
-        self._threads = thread_count(self.settings.threads, planes[0].size)
         # Luma goes as many levels deeper as chroma is narrower, to give it its brightness.
         deeper = round(np.log2(max(planes[0].shape[1] / plane.shape[1] for plane in planes)))
-        luma = PlaneState(planes[0], None, self._threads, BANDS + deeper)
-        self._planes = [luma, *(PlaneState(plane, luma, self._threads) for plane in planes[1:])]
-        flat, noise = FLAT * self._step**2, self.settings.noise
+        luma = PlaneState(planes[0], None, self.threads, BANDS + deeper)
+        self._planes = [luma, *(PlaneState(plane, luma, self.threads) for plane in planes[1:])]
+        flat, noise, every = FLAT * self._step**2, self.settings.noise, self.settings.estimate_every
         self._watch = Watch(luma, flat)
-        for turn, plane in enumerate(self._planes):
-            model = None if isinstance(noise, str) else noise[turn]
+        if len(planes) > 1 and planes[1].size == planes[0].size:  # compile now, even if this picture is a small sample
+            self._planes[1].fine_chroma_job(outs[1], ())
+        for index, plane in enumerate(self._planes):
+            model, turn = None if isinstance(noise, str) else noise[index], index * every // len(planes)
             given = (model.sigma * self._gain) ** 2 if isinstance(model, Additive) else None
-            self._followers.append(NoiseFollower(plane, flat, self.settings.estimate_every, turn, given))
+            self._followers.append(NoiseFollower(plane, flat, every, turn, given))
 
     def _build_pyramids(self, planes: Sequence[Image]) -> None:
         chains = [state.take(plane) for state, plane in zip(self._planes, planes, strict=True)]
-        run(side_by_side(chains), self._threads)
+        run(side_by_side(chains), self.threads)
         for state, plane, jobs in zip(self._planes, planes, chains, strict=True):
             if plane.dtype.kind == "f" and not np.abs(state.levels[BANDS]).max() < OUTLANDISH:
                 _fill_invalid(plane)
-                run(jobs, self._threads)
+                run(jobs, self.threads)
 
     def _follow_noise(self, event: Event) -> None:
         if event is not Event.NOTHING:
             for follower in self._followers:
                 follower.upset(cut=event is Event.CUT)
-        run([job for follower in self._followers for job in follower.jobs()], self._threads)
+        run([job for follower in self._followers for job in follower.jobs()], self.threads)
         for follower in self._followers:
             follower.update()
 
     def _filter(self, jobs: Sequence[Job], event: Event) -> None:
-        run(jobs, self._threads)
+        run(jobs, self.threads)
         for plane in self._planes:
             plane.swap_estimates()
             plane.swap_variances()
 
     def _chain(self, plane: PlaneState, out: Image, gains: Gains) -> list[Job]:
-        jobs: list[Job] = []
-        for band in reversed(range(BANDS)):
-            jobs += self._band_jobs(plane, band, plane.filtered[band] if band else out, gains, jobs[-1:])
-        return jobs
+        # The coarse jobs depend only on which of the two states is current, and making them anew takes time.
+        key = (id(plane.variances), gains)
+        if key not in self._coarse_jobs:
+            jobs: list[Job] = []
+            for band in reversed(range(1, BANDS)):
+                jobs += self._band_jobs(plane, band, plane.filtered[band], gains, jobs[-1:])
+            self._coarse_jobs[key] = jobs
+        coarse = self._coarse_jobs[key]
+        return coarse + self._band_jobs(plane, 0, out, gains, coarse[-1:])
 
     def _band_jobs(self, plane: PlaneState, band: int, target: Image, gains: Gains, after: Sequence[Job]) -> list[Job]:
+        if band == 0 and plane is not self._planes[0] and target.size == self._planes[0].levels[0].size > LARGE_PICTURE:
+            return [plane.fine_chroma_job(target, after)]
         return [plane.filter_job(band, gains._replace(smoothing=SMOOTHING[band]), target, after)]
 
 

@@ -11,9 +11,9 @@ from rtfilter.temporal.profile import LIVE_SHARE, white_shares
 from rtfilter.temporal.sampler import Sampler
 from rtfilter_kernels.engine.pool import run
 
-GRID = (8, 32)
+GRID = (6, 48)
 SCENE_BAND = 3  # coarse enough that ordinary motion leaves it alike from frame to frame
-REPEAT_LEVEL = 2  # a pixel that changes by one 8-bit step still shows here
+REPEAT_LEVEL = 3  # fresh noise, however faint, changes some sample even at this size
 BEYOND_NOISE = 4.0  # times the noise's energy: a window that changed so much did not by chance
 UNRELATED = 0.5  # of a window's energy is new
 # A cut changes most windows at once. A pan may change as many, but builds up to it.

@@ -178,4 +178,4 @@ def test_state_is_small_and_does_not_grow(method):
         sizes.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
     assert sizes[1] < sizes[0] + 20_000
-    assert sizes[1] < 24 * frames[0].size, sizes[1] / frames[0].size
+    assert sizes[1] < 24 * frames[0].size

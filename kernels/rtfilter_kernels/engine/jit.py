@@ -61,11 +61,11 @@ class Kernel:
         dispatcher = numba.njit(function, **OPTIONS)
         with contextlib.suppress(RuntimeError, OSError):  # nowhere to write: work uncached
             dispatcher._cache = _Cache(function)
-        _dispatchers.append(dispatcher)
+        dispatchers.append(dispatcher)
         return cast(Callable[..., Any], dispatcher.compile(signature))
 
 
-_dispatchers: list[Any] = []  # they own the machine code
+dispatchers: list[Any] = []  # they own the machine code
 
 
 class _Cache(FunctionCache):

@@ -1,19 +1,14 @@
-"""Running kernels over strips of rows, on one pool of threads that sleep between frames.
-
-Numba's own parallel layers spin while idle, and abort under concurrent calls or after a fork.
-"""
+"""Running kernels over strips of rows, in parallel."""
 
 import collections
-import contextlib
 import functools
 import itertools
-import os
 import threading
 from collections.abc import Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeAlias
 
 from rtfilter_kernels.engine.jit import Kernel
+from rtfilter_kernels.engine.workers import call_helpers, core_count
 
 MIN_SAMPLES_A_THREAD = 100_000  # waking a thread costs about as much as filtering this many
 
@@ -41,9 +36,9 @@ def split(height: int, count: int) -> tuple[Strip, ...]:
     return tuple(itertools.pairwise(sorted({height * index // count for index in range(count + 1)})))
 
 
-def thread_count(threads: int | None, samples: int) -> int:
+def thread_count(threads: int | None, samples: int, least: int = MIN_SAMPLES_A_THREAD) -> int:
     """The threads to use: as asked, or else one a core, as far as the picture keeps them busy."""
-    return threads or max(1, min(_cores(), samples // MIN_SAMPLES_A_THREAD))
+    return threads or max(1, min(core_count(), samples // least))
 
 
 def side_by_side(chains: Iterable[Sequence[Job]]) -> list[Job]:
@@ -53,26 +48,24 @@ def side_by_side(chains: Iterable[Sequence[Job]]) -> list[Job]:
 
 def run(jobs: Sequence[Job], threads: int) -> None:
     """Do all strips of all jobs, in order, each on whichever thread is free. The caller is one of the threads."""
-    if threads == 1:
+    if threads == 1 or not jobs:
         for job in jobs:
             for strip in job.strips:
                 job.call(*strip)
         return
     tasks = _tasks(jobs)
-    queue = iter(tasks)
-    helpers: list[Future[None]] = []
+    queue, failures = iter(tasks), list[Exception]()
     try:
-        with contextlib.suppress(RuntimeError):  # the interpreter is closing, or has no more threads to give
-            helpers.extend(_pool().submit(_work, queue) for _ in range(min(threads, len(tasks)) - 1))
-        _work(queue)
+        call_helpers(functools.partial(_work, queue, failures), min(threads, len(tasks)) - 1)
+        _work(queue, failures)
+        _wait_for(lock for _, _, lock, _ in reversed(tasks))
     except BaseException:  # after Ctrl-C, no helper may be left waiting for a strip that nobody will finish
         collections.deque(queue, maxlen=0)
         for _, _, lock, _ in tasks:
             _release(lock)
         raise
-    for helper in helpers:
-        if not helper.cancel():
-            helper.result()
+    if failures:
+        raise failures[0]
 
 
 def run_rows(kernel: Kernel, arguments: tuple[Any, ...], height: int, threads: int) -> None:
@@ -92,14 +85,20 @@ def _tasks(jobs: Sequence[Job]) -> list[_Task]:
     return tasks
 
 
-def _work(queue: Iterator[_Task]) -> None:
+def _work(queue: Iterator[_Task], failures: list[Exception]) -> None:
     for job, strip, lock, awaited in queue:
+        _wait_for(awaited)
         try:
-            for other in awaited:
-                other.acquire()
-                _release(other)
             job.call(*strip)
-        finally:
+        except Exception as failure:  # no memory for scratch; the caller raises it
+            failures.append(failure)
+        _release(lock)
+
+
+def _wait_for(locks: Iterable[Any]) -> None:
+    for lock in locks:
+        if lock.locked():
+            lock.acquire()
             _release(lock)
 
 
@@ -108,16 +107,3 @@ def _release(lock: Any) -> None:
         lock.release()
     except RuntimeError:  # an interrupted caller got there first
         pass
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-@functools.cache
-def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="rtfilter")
-
-
-if hasattr(os, "register_at_fork"):  # a child inherits the pool but none of its threads
-    os.register_at_fork(after_in_child=_pool.cache_clear)

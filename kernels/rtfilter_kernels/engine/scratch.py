@@ -1,12 +1,13 @@
 """Rows with room around them, for kernels to work in."""
 
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import NativeValue, register_model, unbox
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import NDArray
 
 from rtfilter_kernels.engine.rows import RowsModel, RowsType
 from rtfilter_kernels.engine.vector import LANES, call_llvm
@@ -24,7 +25,8 @@ class Scratch(NamedTuple):
     dtype: np.dtype[Any]
 
 
-def scratch(height: int, samples: int, dtype: DTypeLike, margin: int = 0) -> Scratch:
+@functools.lru_cache(maxsize=256)
+def scratch(height: int, samples: int, dtype: Any, margin: int = 0) -> Scratch:
     """Rows that start on cache lines, with at least `margin` samples and two vectors to spare on each side."""
     dtype = np.dtype(dtype)
     side, row = (-(-count * dtype.itemsize // CACHE_LINE) for count in (margin + 2 * LANES, samples))
@@ -32,7 +34,7 @@ def scratch(height: int, samples: int, dtype: DTypeLike, margin: int = 0) -> Scr
     return Scratch(height, samples, ((row + 2 * side) | 1) * CACHE_LINE, side * CACHE_LINE, dtype)
 
 
-def padded(shape: tuple[int, ...], dtype: DTypeLike, margin: int = 0) -> NDArray[Any]:
+def padded(shape: tuple[int, ...], dtype: Any, margin: int = 0) -> NDArray[Any]:
     """The same layout as an array that lasts."""
     layout = scratch(shape[0], shape[1], dtype, margin)
     memory = np.zeros(layout.height * layout.stride + CACHE_LINE, np.uint8)
