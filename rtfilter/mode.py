@@ -9,6 +9,10 @@ from rtfilter.images import Image
 BINS_PER_SPREAD = 8  # bins in one standard deviation of the logarithm of a noise-only variance
 SMOOTHING = 0.6  # in those standard deviations: enough to steady a peak, too little to merge it with texture's
 MIN_PEAK_HEIGHT = 0.2  # of the tallest on the log axis: a few very quiet windows are not the picture's noise
+# Faint texture both pushes the peak up and widens it. All in spreads, as measured on photographs with known noise.
+NOISE_FLANK = 1.55  # the width of the lower flank under noise alone, plus SKEW / count for small windows
+SKEW = 3.0
+PUSH_PER_WIDTH, MAX_PUSH = 2.0, 1.5
 MAX_BINS = 4096
 
 _BLUR = np.exp(-0.5 * (np.arange(-2 * BINS_PER_SPREAD, 2 * BINS_PER_SPREAD + 1) / (SMOOTHING * BINS_PER_SPREAD)) ** 2)
@@ -35,4 +39,6 @@ def noise_variance(variances: Image, count: int) -> float:
     between = 0.5 * (before[peak] - after[peak]) / (before[peak] - 2 * here[peak] + after[peak])
     position = peak + 1 - len(_BLUR) // 2 + between + 0.5
     drift = (SMOOTHING * spread) ** 2 / 2  # smoothing moves the peak of this skewed law down by so much
-    return math.exp(lowest + position * step + drift) * count / (count - 3)
+    flank = (density[: peak + 2].sum() / here[peak] - 0.5 + between) / BINS_PER_SPREAD
+    push = min(max(PUSH_PER_WIDTH * (flank - NOISE_FLANK - SKEW / count), 0), MAX_PUSH) * spread
+    return math.exp(lowest + position * step + drift - push) * count / (count - 3)

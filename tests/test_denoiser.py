@@ -161,3 +161,13 @@ def test_results_saturate_at_the_bit_depth(method):
 def test_errors_quote_the_value_and_say_what_is_allowed(call, quoted):
     with pytest.raises((ValueError, TypeError), match=re.escape(quoted)):
         call()
+
+
+def test_a_black_first_frame_does_not_hide_that_the_video_is_grey():
+    frames = [np.dstack([frame] * 3) for frame in film([SCENE] * 3, 8)]
+    np.testing.assert_array_equal(play([frames[0] * 0, *frames], noise=8)[-1], play(frames, noise=8)[-1])
+
+
+def test_zed_gains_as_much_on_float_colour():
+    frame = noisy(COFFEE, 8)
+    assert rms(Denoiser("zed")(frame.astype("float32")), COFFEE) < 1.05 * rms(Denoiser("zed")(frame), COFFEE)

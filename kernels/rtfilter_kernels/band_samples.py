@@ -33,9 +33,9 @@ def _difference(kept: Rows, first: int, x: int, quad: Quad) -> Quad:
 def sample_band(
     source: Rows, coarser: Rows, brightness: Rows, gain: float, kept: Rows, out: Rows, rows: Rows, start: int, stop: int
 ) -> None:
-    """Measure an even grid of windows. `out` stacks four grids: the mean squares of the band and of its first and
-    second differences in time, scaled to agree on noise, and the brightness."""
-    cells, down, across = coarser.samples, out.height // (ORDERS + 1), out.samples
+    """Measure an even grid of windows. `out` stacks five grids: the mean squares of the band and of its first and
+    second differences in time, scaled to agree on noise; the brightness; and the middle cell's diagonal detail."""
+    cells, down, across = coarser.samples, out.height // (ORDERS + 2), out.samples
     side = min(SIDE, cells)
     for i in range(start, stop):
         top = max(coarser.height - SIDE, 0) * (2 * i + 1) // (2 * down)
@@ -50,12 +50,17 @@ def sample_band(
                 store(rows[1], x, load(rows[1], x) + energy(change))
                 store(rows[2], x, load(rows[2], x) + energy(_difference(kept, first + 4, x, change)))
         luma = brightness[mirror(top + 1, coarser.height) * brightness.height // coarser.height]
+        upper, lower = cell_rows(source, mirror(top + 1, coarser.height))
         for j in range(across):
             x = int((j + 0.5) * ((cells - side) / across))
             for order in range(ORDERS):
                 total = rows[order][x] + rows[order][x + side // 2] + rows[order][x + side - 1]
                 out[order * down + i][j] = total * (1 / (4 * SIDE * SIDE * NOISE_GAINS[order]))
             out[ORDERS * down + i][j] = luma[x + side // 2]
+            left = 2 * (x + side // 2)
+            right = min(left + 1, source.samples - 1)
+            diagonal = (float(upper[left]) - float(upper[right])) - (float(lower[left]) - float(lower[right]))
+            out[(ORDERS + 1) * down + i][j] = abs(diagonal) * gain / 2
         for order in range(ORDERS):
             for x in range(0, cells, LANES):
                 store(rows[order], x, 0)

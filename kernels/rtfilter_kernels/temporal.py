@@ -138,8 +138,10 @@ def _update(level: Level, gains: Gains, step: int, keep: bool, rows: Rows, bands
         noise = load(rows[NOISE], x)
         variance = cast(load(level.variance[y], x), np.float32) * (1 / UNIT_VARIANCE)
         motion = max(_window_sum(rows[DIFFERENCES], x) - noise * (variance * TOLERANCE + TOLERANCE), 0)
-        prior = noise * (noise * (variance + gains.drift) + motion) + motion * motion * WARINESS + NEGLIGIBLE
-        memory = min(noise * noise / (prior * gains.trust + noise * noise), 1)  # one less the Kalman gain
+        prior = (
+            noise * (noise * (variance + gains.drift) * gains.trust + motion) + motion * motion * WARINESS + NEGLIGIBLE
+        )
+        memory = min(noise * noise / (prior + noise * noise), 1)  # one less the Kalman gain
         # Half way between the noise left in the estimate and its whole error, whose lag smoothing cannot remove.
         variance = 1 + memory * (memory * (variance * (1 - gains.trust / 2) + 0.5) - 1.5)
         store(rows[LOW], x, memory)

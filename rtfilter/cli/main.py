@@ -7,9 +7,7 @@ from importlib.metadata import version
 from types import ModuleType
 
 from rtfilter.cli import demo, denoise, estimate, live
-from rtfilter.errors import RtfilterError, UsageError
-
-FAILED, WRONG_USAGE, INTERRUPTED = 1, 2, 130
+from rtfilter.errors import DONE, FAILED, INTERRUPTED, WRONG_USAGE, RtfilterError, UsageError
 
 # These modules import OpenCV and PyAV inside `run`: a process with a window must never load PyAV.
 COMMANDS: dict[str, ModuleType] = {"demo": demo, "live": live, "denoise": denoise, "estimate": estimate}
@@ -33,4 +31,4 @@ def main(argv: Sequence[str] | None = None) -> int:
         return WRONG_USAGE if isinstance(error, UsageError) else FAILED
     except KeyboardInterrupt:
         return INTERRUPTED
-    return 0
+    return DONE

@@ -18,7 +18,7 @@ from rtfilter.images import (
     transform,
     with_alpha_entry,
 )
-from rtfilter.levels import value_range
+from rtfilter.levels import contrast_range
 from rtfilter.windows import channel_table
 from rtfilter_kernels import zed as kernels
 from rtfilter_kernels.engine.pool import run_rows, thread_count
@@ -80,7 +80,7 @@ def tune_zed(image: Image, *, threads: int | None = None) -> Passes | tuple[Pass
 
 def tune_plane(plane: Image, threads: int | None, bit_depth: int | None = None) -> Passes:
     plane = as_rows(plane)
-    low, span = value_range(plane, bit_depth)
+    low, span = contrast_range(plane, bit_depth)
     step = span / (LEVELS - 1)
 
     def p_for(k: int) -> float:

@@ -20,7 +20,7 @@ class LiveFilter:
     def __init__(self, denoiser: Denoiser, build: Callable[[str], Denoiser]) -> None:
         self.strength = denoiser.strength
         self.chosen_method = denoiser.method  # ahead of `method` while its kernels compile
-        self.sigma: float | None = None  # a copy: asking the Denoiser would wait for the frame it is filtering
+        self.sigma: float | None = None  # of the last frame, whichever Denoiser filtered it
         self._denoiser = denoiser
         self._build = build
         self._switching = Lock()

@@ -18,9 +18,7 @@ SKY, HORIZON, CLOUD = (170, 110, 60), (150, 175, 215), (215, 215, 220)
 FAR_HILL, NEAR_HILL, BRICK, MORTAR = (115, 100, 80), (55, 110, 65), (60, 75, 145), (140, 150, 155)
 
 # A camera's noise.
-READ_NOISE_SHARE = (
-    0.5  # of the variance at mid-grey, the same at any brightness; the rest is shot noise, which grows with it
-)
+READ_NOISE_SHARE = 0.5  # of the variance at mid-grey; the rest is shot noise, which grows with brightness
 COLOUR_NOISE_RATIO = 0.6  # the sigma of colour noise against that of brightness
 MID_GREY = 128
 

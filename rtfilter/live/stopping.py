@@ -9,9 +9,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
+from rtfilter.errors import DONE, FAILED, INTERRUPTED
 from rtfilter.live.pipeline import THREAD_PREFIX
 
-DONE, FAILED, INTERRUPTED = 0, 1, 130  # the command's exit statuses
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 

@@ -17,11 +17,15 @@ def luma_chroma_matrix(channel_order: str) -> Image:
     return _FROM_RGB if channel_order == "rgb" else _FROM_RGB[:, ::-1]
 
 
-def noise_in_planes(models: Sequence[Additive], image: Image, channel_order: str) -> tuple[Model, ...]:
+def is_grey(image: Image) -> bool | None:
+    """None for a blank image, which does not show."""
+    sample = glance(image)[..., :3]
+    return None if (sample == sample[0, 0]).all() else bool((sample == sample[..., :1]).all())
+
+
+def noise_in_planes(models: Sequence[Additive], channel_order: str, *, grey: bool) -> tuple[Model, ...]:
     """What additive noise in the channels becomes. It is independent between them, unless the image is grey."""
     matrix = luma_chroma_matrix(channel_order)
     sigmas, means = np.array([(model.sigma, model.mean) for model in models]).T
-    sample = glance(image)
-    grey = (sample[..., :3] == sample[..., :1]).all() and (sample != sample[0, 0]).any()
     mixed = np.abs(matrix @ sigmas) if grey else np.sqrt(matrix**2 @ sigmas**2)
     return tuple(map(Additive, mixed.tolist(), (matrix @ means).tolist()))

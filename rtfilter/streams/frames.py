@@ -11,7 +11,7 @@ from rtfilter.images import Image, as_rows, check_image, colour_count, colour_pl
 from rtfilter.models import kind_of
 from rtfilter.streams.adapters import Direct, LumaChroma, Rescaled
 from rtfilter.streams.base import Settings, Stream
-from rtfilter.streams.colour import noise_in_planes
+from rtfilter.streams.colour import is_grey, noise_in_planes
 
 Picture: TypeAlias = Image | tuple[Image, ...]
 
@@ -42,15 +42,19 @@ class FrameStream:
         noise = settings.noise if isinstance(settings.noise, str) else for_each_channel("noise", settings.noise, count)
         # Chroma has no brightness for signal-dependent noise to depend on, so there the channels stay as they are.
         self._mixed = first.ndim == 3 and count == 3 and kind_of(noise) == "additive"
+        self._grey = None  # matters only for noise that is given
         if self._mixed and not isinstance(noise, str):
-            noise = noise_in_planes(noise, first, settings.channel_order)  # type: ignore[arg-type]
+            self._grey = bool(is_grey(first))
+            noise = noise_in_planes(noise, settings.channel_order, grey=self._grey)  # type: ignore[arg-type]
         bit_depth = settings.bit_depth if first.dtype.char == "H" else None
         self.stream = kind(dataclasses.replace(settings, noise=noise, bit_depth=bit_depth), first)
         adapter = LumaChroma if self._mixed else Rescaled if self.stream.units else Direct
         self._adapter = adapter(self.stream, [as_rows(part) for part in self._parts(picture)])
 
     def suits(self, picture: Picture, settings: Settings) -> bool:
-        return self._layout == _layout(picture, settings) and self.stream.suits(_first(picture))
+        if self._layout != _layout(picture, settings) or not self.stream.suits(_first(picture)):
+            return False
+        return self._grey is None or is_grey(_first(picture)) in (None, self._grey)
 
     def __call__(self, picture: Picture, strength: float) -> Picture:
         parts = self._parts(picture)

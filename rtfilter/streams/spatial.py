@@ -12,7 +12,7 @@ from rtfilter.filters.zed import Passes, tune_plane, zed
 from rtfilter.images import Image, typical_level
 from rtfilter.models import Model, scaled, sigma_at
 from rtfilter.streams.base import Settings, Stream
-from rtfilter.streams.tracker import GLIDE, NoiseTracker
+from rtfilter.streams.tracker import GLIDE, JUMP, NoiseTracker
 
 P_PER_SIGMA = 2.0  # where one pass of zed has its least error on photographs
 TUNING_PIXELS = 100_000  # Russo tuned on 256x256; more would only make the tuning frames late
@@ -85,7 +85,7 @@ class ZedStream(SpatialStream):
             if any(tuned) or index not in self._tuned:  # a blank frame has nothing to tune on
                 self._tuned[index] = np.array((*tuned, 0)[:2], float)
         before = self._in_use.get(index, np.zeros(2))
-        share = GLIDE if before.any() else 1
+        share = GLIDE if before[0] / JUMP < self._tuned[index][0] < before[0] * JUMP else 1
         self._in_use[index] = before + share * (self._tuned[index] - before)
         return tuple(self._in_use[index])
 

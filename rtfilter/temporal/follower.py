@@ -14,6 +14,7 @@ from rtfilter_kernels.temporal import KNOTS
 
 GRID = (24, 96)  # windows sampled down and across each band
 SETTLING = (0, 1, 2, 3, 5, 8)  # frames after a start or an upset on which to measure, whatever the period
+PLAIN_RISE = 6.0  # from the first band to the third; one frame that shows more may be texture, and raises nothing
 GLIDE_FRAMES = 24  # by then the rest of the way is too small to matter
 
 
@@ -46,14 +47,14 @@ class NoiseFollower:
         self._sampled += 1
         return [sampler.job() for sampler in self._samplers]
 
-    def update(self) -> None:
-        """Once the jobs have run, move on by a frame."""
+    def update(self, luma: "NoiseFollower | None" = None) -> None:
+        """Once the jobs have run, move on by a frame. Chroma is told of its luma."""
         due = bool(self._samplers) and self._due(self._age)
         # The spectra are taken one and two frames ahead of a periodic measurement, which spreads their cost.
         if self._samplers and (self._age <= SETTLING[-1] or not due or self._every < ORDERS):
             self._compare_spectra()
         if due:
-            self._measure()
+            self._measure(luma)
         self._age += 1
 
     def hand_over(self, strength: float) -> None:
@@ -84,9 +85,11 @@ class NoiseFollower:
         if self._sampled > 1 and before is not None and self._spectra is not None:
             self._patches = spectra.compare(before, self._spectra)
 
-    def _measure(self) -> None:
+    def _measure(self, luma: "NoiseFollower | None") -> None:
         windows = [sampler.windows for sampler in self._samplers]
-        found = measure(windows, frames=self._sampled, flat=self._flat, patches=self._patches)
+        found = measure(
+            windows, frames=self._sampled, flat=self._flat, patches=self._patches, luma=luma._target if luma else None
+        )
         paired = self._sampled > 1
         if found is None and paired and not self._confirmed:  # what never changes is texture, not noise
             found = np.zeros_like(self._target)
@@ -95,7 +98,7 @@ class NoiseFollower:
         else:
             self._confirmed |= paired
         known = self._target.any()
-        if known and not paired:  # one frame alone cannot tell texture from noise, so it may only lower it
+        if known and not paired and found[2].mean() > PLAIN_RISE * found[0].mean():
             found = np.minimum(found, self._target)
         sudden = not (known and found.any()) or self._age < ORDERS
         self._target = found if sudden else np.sqrt(found * self._target)

@@ -6,12 +6,14 @@ cannot fool; in its change, which still texture cannot; and where the two agree,
 
 import functools
 import math
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from rtfilter.images import Image, erode
+from rtfilter.temporal.limits import limit_rise, plausible_for_chroma, plausible_for_luma, toward
 from rtfilter.temporal.peaks import first_peaks, histograms, lowest_of
 from rtfilter.temporal.plane import BANDS
 from rtfilter.temporal.sampler import Windows
@@ -29,12 +31,6 @@ MIN_USABLE_SHARE = 0.02  # with fewer textured windows than this, they are the e
 # in which next to nothing changed says nothing at all.
 LIVE_SHARE, STILL_SHARE = 0.98, 0.15
 
-# Demosaicing and compression take away the finest noise, so its power rises with scale; but the rise flattens,
-# whereas a picture's goes on. Beyond these limits, what is measured is picture.
-FIRST_RISE, FIRST_FALL = 12.0, 1.5
-RISE_POWER = (0.35, 0.5)  # of one rise gives the next: for a single frame, and for one that others bear out
-RISE_SLACK = 1.05
-
 # A brightness whose windows show more than this many times the plane's noise holds only texture.
 MOST_BY_BRIGHTNESS, LEAST_BY_BRIGHTNESS = 2.5, 0.03
 # Near black, clipping silences the noise. Such windows have no say in its level if enough others are lit.
@@ -49,7 +45,8 @@ UNEVENNESS_BOOST = np.array([2.5, 1.0, 0.5, 0.25, 0.25])  # of log variance for 
 
 # In the second band even uneven noise has a narrow peak. The wider it is, the likelier it is texture, unless frames
 # renew it. With no flat area to measure, all that is known is that the noise cannot much exceed the quietest windows.
-TEXTURE_FLANKS, RENEWED_SHARE = (0.9, 1.3), 0.3
+TEXTURE_FLANKS = (0.9, 1.3)
+CHROMA_SHARE = 0.5  # of luma's variance is believed in any case
 QUIET_SHARE, ABOVE_QUIET = 0.03, 2.0
 
 
@@ -88,66 +85,72 @@ def knot_position(brightness: Image) -> Image:
     return np.sqrt(np.maximum(brightness, 0) * (KNOTS**2 / WHITE))
 
 
-def measure(bands: Sequence[Windows], *, frames: int, flat: float, patches: Patches | None) -> Image | None:
+def measure(
+    bands: Sequence[Windows], *, frames: int, flat: float, patches: Patches | None, luma: Image | None
+) -> Image | None:
     """The variance of equally strong white noise for each band and knot, or None if nothing shows the noise.
 
-    The windows were sampled in so many consecutive `frames`. One with less energy than `flat` is
-    a bar, text or a clipped area. `patches` bound the finest bands.
+    The windows were sampled in so many consecutive `frames`; one with less energy than `flat` is a bar, text or a
+    clipped area. For a chroma plane, `luma` is what this function gave for luma.
     """
     varied = [erode(windows.spatial > flat * share) for windows, share in zip(bands, white_shares(), strict=False)]
     counts = [np.count_nonzero(mask) for mask in varied]
     if counts[0] < MIN_USABLE_SHARE * varied[0].size + 1:
         return None
-    band, finest = np.repeat(np.arange(MEASURED_BANDS), counts), slice(counts[0])
-    spatial, change, jitter, brightness = (
-        np.concatenate([part[mask] for part, mask in zip(parts, varied, strict=True)])
-        for parts in zip(*bands, strict=True)
+    windows = Windows(
+        *(np.concatenate(list(map(operator.getitem, parts, varied))) for parts in zip(*bands, strict=True))
     )
+    band, finest = np.repeat(np.arange(MEASURED_BANDS), counts), slice(counts[0])
+    logs, usable, changed_share = _three_ways(windows, band, frames, flat)
+    if frames > 1 and changed_share < STILL_SHARE:
+        return None
+
+    centre, position = logs[0, finest].mean(), knot_position(windows.brightness)
+    first_voter = DARK_KNOTS if np.count_nonzero(position[finest] >= DARK_KNOTS) > LIT_SHARE * counts[0] else 0
+    shape = _by_brightness(logs[:, finest] - centre, usable[:, finest], position[finest], first_voter)
+    logs -= np.interp(position, np.arange(KNOTS) + 0.5, shape)
+    usable &= position >= first_voter
+    groups = np.where(usable, band * WAYS + np.arange(WAYS)[:, None], MEASURED_BANDS * WAYS)
+    peaks = lowest_of(WAYS, first_peaks(histograms(logs - centre, groups, MEASURED_BANDS * WAYS)))
+    modes = peaks.position + centre
+    if not np.isfinite(modes[0]):
+        return None
+
+    patches = patches if changed_share > LIVE_SHARE else None
+    unproven = 1 - patches.renewal() if patches else 1.0
+    doubt = unproven * (np.interp(peaks.flank[1], TEXTURE_FLANKS, (0, 1)) if np.isfinite(modes[1]) else 1)
+    levels = limit_rise(modes, frames)
+    if doubt:
+        ceilings = _quiet_ceilings(logs, usable, band)
+        if luma is not None:  # chroma noise is uneven by nature, and where luma has much, so has chroma
+            ceilings[:2] = np.maximum(ceilings[:2], np.log(CHROMA_SHARE * luma[:2].mean(axis=1) + flat))
+        levels = limit_rise(toward(levels, ceilings, doubt)[:-1], frames)
+    levels += UNEVENNESS_BOOST * (np.clip(peaks.flank[0], GAUSSIAN_FLANK, WIDEST_FLANK) - GAUSSIAN_FLANK) * (1 - doubt)
+    diagonals = windows.diagonal[finest][usable[0, finest]]
+    plausible = plausible_for_luma(diagonals, modes) if luma is None else plausible_for_chroma(luma)
+    if patches:
+        unboosted = np.minimum(limit_rise(modes, frames), toward(levels, plausible, unproven))
+        levels = patches.limit(levels, unboosted, flat)
+    return np.exp(toward(levels[:, None] + shape, plausible[:, None], unproven))
+
+
+def _three_ways(windows: Windows, band: Image, frames: int, flat: float) -> tuple[Image, Image, float]:
+    """Each window's log energy in each way, whether it can be used so, and the share of windows that changed."""
+    spatial, change, jitter, _, _ = windows
     shares = white_shares().astype(np.float32)[band]
     energies = np.array([spatial, jitter if frames > 2 else change, (spatial + change) / 2]) / shares
     changed = (change > flat * shares) & (frames > 1)
-    changed_share = np.count_nonzero(changed[finest]) / counts[0]
-    if frames > 1 and changed_share < STILL_SHARE:
-        return None
-    usable = np.array(
-        [np.ones_like(changed), changed & (changed_share > LIVE_SHARE), changed & (change > AGREEMENT * spatial)]
-    )
-    logs = np.log(np.maximum(energies, flat))
-    centre = logs[0, finest].mean()
-    logs -= centre
-    position = knot_position(brightness)
-    lit = position >= DARK_KNOTS
-    first_voter = DARK_KNOTS if np.count_nonzero(lit[finest]) > LIT_SHARE * counts[0] else 0
-    shape = _by_brightness(logs[:, finest], usable[:, finest], position[finest], first_voter)
-    logs -= np.interp(position, np.arange(KNOTS) + 0.5, shape)
-    usable &= position >= first_voter
-    levels, boost = _by_band(logs, usable, band)
-    if not np.isfinite(levels[0]):
-        return None
-    levels += centre
-    if patches is not None and changed_share > LIVE_SHARE:
-        ceilings = np.log(np.maximum(patches.ceilings(np.exp(_limit_rise(levels, frames))), flat))
-        boost *= math.exp(min(ceilings[0] - levels[0], 0))
-        levels[: len(ceilings)] = np.minimum(levels[: len(ceilings)], ceilings)
-    return np.exp((_limit_rise(levels, frames) + boost)[:, None] + shape)
+    changed_share = float(changed[band == 0].mean())
+    usable = [np.ones_like(changed), changed & (changed_share > LIVE_SHARE), changed & (change > AGREEMENT * spatial)]
+    return np.log(np.maximum(energies, flat)), np.array(usable), changed_share
 
 
-def _by_band(logs: Image, usable: Image, band: Image) -> tuple[Image, Image]:
-    """The log variance at each measured band's mode, and what to add to every band's for uneven noise."""
-    groups = np.where(usable, band * WAYS + np.arange(WAYS)[:, None], MEASURED_BANDS * WAYS)
-    levels, _, flanks = lowest_of(WAYS, first_peaks(histograms(logs, groups, MEASURED_BANDS * WAYS)))
-    second = usable[0] & (band == 1)
-    renewed = np.count_nonzero(usable[2] & second) > RENEWED_SHARE * np.count_nonzero(second)
-    doubt = np.interp(flanks[1], TEXTURE_FLANKS, (0, 1)) if np.isfinite(levels[1]) else 1
-    if doubt and not renewed:
-        quietest = np.where(usable[1], np.minimum(logs[0], logs[1]), logs[0])
-        for index in range(2):
-            values = np.sort(quietest[usable[0] & (band == index)])
-            ceiling = values[int(QUIET_SHARE * len(values))] + math.log(ABOVE_QUIET) if len(values) else np.inf
-            if levels[index] > ceiling:
-                levels[index] = ceiling if doubt == 1 else levels[index] + doubt * (ceiling - levels[index])
-    unevenness = np.clip(flanks[0], GAUSSIAN_FLANK, WIDEST_FLANK) - GAUSSIAN_FLANK
-    return levels, UNEVENNESS_BOOST * unevenness * (1 if renewed else 1 - doubt)
+def _quiet_ceilings(logs: Image, usable: Image, band: Image) -> Image:
+    quietest, ceilings = np.where(usable[1], np.minimum(logs[0], logs[1]), logs[0]), np.full(BANDS, np.inf)
+    for index in range(2):  # coarser bands have too few windows
+        if len(values := np.sort(quietest[usable[0] & (band == index)])):
+            ceilings[index] = values[int(QUIET_SHARE * len(values))] + math.log(ABOVE_QUIET)
+    return ceilings
 
 
 def _by_brightness(logs: Image, usable: Image, position: Image, first_voter: int) -> Image:
@@ -165,12 +168,3 @@ def _by_brightness(logs: Image, usable: Image, position: Image, first_voter: int
     offsets = np.where(heights > 0, np.maximum(offsets, math.log(LEAST_BY_BRIGHTNESS)), 0)
     steps = np.diff(np.eye(KNOTS), axis=0)
     return np.linalg.solve(np.diag(weights) + STIFFNESS * steps.T @ steps, weights * offsets)
-
-
-def _limit_rise(logs: Image, frames: int) -> Image:
-    """The log variance of every band, within what noise can do from one band to the next."""
-    limited, most = [min(logs[0], logs[1] + math.log(FIRST_FALL))], math.log(FIRST_RISE)
-    for measured in logs[1:]:
-        limited.append(min(measured, limited[-1] + most))
-        most = max(limited[-1] - limited[-2], 0) * RISE_POWER[frames > 1] + math.log(RISE_SLACK)
-    return np.array([*limited, limited[-1]])

@@ -18,6 +18,7 @@ class Windows(NamedTuple):
     change: Image  # that of its first difference in time, from the second frame on
     jitter: Image  # that of its second difference, from the third: steady motion hardly shows in it
     brightness: Image
+    diagonal: Image  # the size of one finest diagonal wavelet coefficient, where pictures have least detail
 
 
 class Sampler:

@@ -18,7 +18,8 @@ PLACES = ((0.2, 0.25), (0.5, 0.75), (0.8, 0.4))  # as shares of the room down an
 BANDS = 3  # coarser ones have too few frequencies in a patch
 # Magnitudes of noise alone differ by 2 - pi / 2 of its variance, and those with a strong signal by all of it.
 NOISE_ALONE = 2 - np.pi / 2
-VOUCHING_SHARE = 0.8
+VOUCHING_SHARE = 0.7
+RENEWED_SHARES = (0.15, 0.35)  # of a patch's energy; a brisk pan leaks about the first
 SLACK = 1.3  # so that chance does not bring the ceiling below a sound measurement
 
 
@@ -49,10 +50,23 @@ class Patches(NamedTuple):
     energy: Image
     noise: Image  # the part of the energy that is new
 
-    def ceilings(self, measured: Image) -> Image:
-        """A patch has a say only if it holds as much energy as was measured; it may just lie where noise is low."""
-        vouching = self.energy > VOUCHING_SHARE * measured[:BANDS]
-        return np.where(vouching.any(axis=0), SLACK * (self.noise * vouching).max(axis=0), np.inf)
+    def renewal(self) -> float:
+        """From 0 to 1: how sure it is that some patch holds fresh noise, and not only a picture that moved."""
+        return float(np.interp((self.noise[:, 1] / (self.energy[:, 1] + 1e-30)).max(), RENEWED_SHARES, (0, 1)))
+
+    def limit(self, levels: Image, modes: Image, flat: float) -> Image:
+        """Lower the log variances of the bands whose `modes` the patches contradict; coarser bands follow.
+
+        A patch has a say only if it holds about as much energy as the mode, since it may just lie where noise is low.
+        """
+        vouching = self.energy > VOUCHING_SHARE * np.exp(modes[:BANDS])
+        slack = SLACK + self.noise / (self.energy + 1e-30)  # a patch that is all noise contradicts nothing
+        ceilings = np.where(vouching.any(axis=0), (slack * self.noise * vouching).max(axis=0), np.inf)
+        ceilings = np.log(np.maximum(ceilings, flat))
+        ceilings = np.append(ceilings, [ceilings[-1]] * (len(levels) - BANDS))
+        # What was added to a mode for uneven noise goes too, as the ceiling falls below the mode.
+        boost = np.maximum(levels - modes, 0) * np.exp(np.minimum(ceilings - modes, 0))
+        return np.minimum(levels, ceilings + boost)
 
 
 def compare(before: Image, now: Image) -> Patches:

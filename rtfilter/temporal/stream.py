@@ -84,7 +84,7 @@ class TemporalStream(Stream):
         luma = PlaneState(planes[0], None, self.threads, BANDS + deeper)
         self._planes = [luma, *(PlaneState(plane, luma, self.threads) for plane in planes[1:])]
         flat, noise, every = FLAT * self._step**2, self.settings.noise, self.settings.estimate_every
-        self._watch = Watch(luma, flat)
+        self._watch = Watch(self._planes, flat)
         if len(planes) > 1 and planes[1].size == planes[0].size:  # compile now, even if this picture is a small sample
             self._planes[1].fine_chroma_job(outs[1], ())
         for index, plane in enumerate(self._planes):
@@ -105,8 +105,10 @@ class TemporalStream(Stream):
             for follower in self._followers:
                 follower.upset(cut=event is Event.CUT)
         run([job for follower in self._followers for job in follower.jobs()], self.threads)
-        for follower in self._followers:
-            follower.update()
+        luma, *chroma = self._followers
+        luma.update()
+        for follower in chroma:
+            follower.update(luma)
 
     def _filter(self, jobs: Sequence[Job], event: Event) -> None:
         run(jobs, self.threads)

@@ -1,5 +1,6 @@
-"""A quick look at every frame's luma, for events that cannot wait for the next noise estimate."""
+"""A quick look at every frame, for events that cannot wait for the next noise estimate."""
 
+from collections.abc import Sequence
 from enum import Enum, auto
 
 import numpy as np
@@ -28,36 +29,32 @@ class Event(Enum):
 
 
 class Watch:
-    def __init__(self, luma: PlaneState, flat: float) -> None:
-        self._luma, self._flat = luma, flat * white_shares()[0]
-        self._fine, self._coarse = Sampler(luma, 0, GRID), Sampler(luma, SCENE_BAND, GRID)
-        self._last: Image | None = None
+    def __init__(self, planes: Sequence[PlaneState], flat: float) -> None:
+        self._planes, self._flat = planes, flat * white_shares()[0]
+        self._fine, self._coarse = Sampler(planes[0], 0, GRID), Sampler(planes[0], SCENE_BAND, GRID)
+        self._last: list[Image] = []
         self._changed_share = self._quiet_energy = 0.0
 
     def look(self, noise: Image) -> Event:
         """`noise` is luma's profile so far. The first frame counts as a cut."""
-        level, last = self._luma.levels[REPEAT_LEVEL], self._last
-        if (
-            last is not None
-            and np.array_equal(level[len(level) // 2], last[len(level) // 2])
-            and np.array_equal(level, last)
-        ):
+        levels, last = [plane.levels[REPEAT_LEVEL] for plane in self._planes], self._last
+        if last and all(map(np.array_equal, levels, last)):
             return Event.REPEAT
-        self._last = level.copy()
+        self._last = [level.copy() for level in levels]
         run([self._fine.job(), self._coarse.job()], 1)
-        if last is None or self._is_cut(noise):
+        if not last or self._is_cut(noise):
             return Event.CUT
         return Event.NEW_NOISE if self._noise_changed() else Event.NOTHING
 
     def _is_cut(self, noise: Image) -> bool:
-        spatial, change, _, _ = self._coarse.windows
+        spatial, change, *_ = self._coarse.windows
         least = BEYOND_NOISE * white_shares()[SCENE_BAND] * noise[SCENE_BAND].max()
         before = self._changed_share
         self._changed_share = np.count_nonzero(change > np.maximum(UNRELATED * spatial, least)) / spatial.size
         return bool(self._changed_share > CUT_SHARE and before < CALM_SHARE)
 
     def _noise_changed(self) -> bool:
-        spatial, change, _, _ = self._fine.windows
+        spatial, change, *_ = self._fine.windows
         energies = np.minimum(spatial, change)[spatial > self._flat]
         if energies.size <= spatial.size // 8:
             return False

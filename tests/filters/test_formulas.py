@@ -139,3 +139,9 @@ def test_tune_zed_scales_with_the_depth(dtype, scale):
 def test_iterations_estimate_afresh(filter_):
     image = noisy(np.full((80, 80), 100), 15)
     np.testing.assert_array_equal(filter_(image, 10, iterations=3), filter_(filter_(filter_(image, 10))))
+
+
+@pytest.mark.parametrize(("dtype", "offset"), [("uint16", 30000), ("float32", -128), ("float64", 1e6)])
+def test_tune_zed_is_blind_to_an_offset(dtype, offset):
+    image = noisy(np.linspace(40, 200, 128) * np.ones((128, 1)), 9)
+    assert rtfilter.tune_zed(image.astype(dtype) + offset)[0] == rtfilter.tune_zed(image)[0]

@@ -132,6 +132,8 @@ def test_sample_band():
         expected = reference.window_mean(np.diff(bands, order, axis=0)[-1])[centres] / gain
         np.testing.assert_allclose(sampler.windows[order], expected, rtol=1e-4)
     np.testing.assert_array_equal(sampler.windows.brightness, state.levels[1][centres])
+    diagonal = frame[::2, :-1:2] - frame[::2, 1::2] - frame[1::2, :-1:2] + frame[1::2, 1::2]
+    np.testing.assert_allclose(sampler.windows.diagonal, np.abs(diagonal[centres]) / 2)
 
 
 def test_the_bands_shares_of_white_noise():

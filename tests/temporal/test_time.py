@@ -179,3 +179,41 @@ def test_state_is_small_and_does_not_grow(method):
     tracemalloc.stop()
     assert sizes[1] < sizes[0] + 20_000
     assert sizes[1] < 24 * frames[0].size
+
+
+def test_a_cut_to_a_noisier_scene_is_filtered_at_once(method):
+    frames = [*film([SCENE] * 10, 1), noisy(OTHER_SCENE, 12)]
+    assert rms(play(frames, method)[-1], OTHER_SCENE) < 1.15 * rms(play(frames[-1:], method)[0], OTHER_SCENE)
+
+
+def test_chroma_is_followed_while_luma_repeats(method):
+    luma, plain = np.full((96, 128), 128, np.uint8), np.full((48, 64), 128, np.uint8)
+    marked = plain.copy()
+    marked[20:30, 20:30] = 200
+    results = play([(luma, chroma, plain) for chroma in (plain, marked, plain)], method, noise=5)
+    assert [result[1][25, 25] for result in results] == pytest.approx([128, 200, 128], abs=3)
+
+
+@pytest.mark.parametrize("scroll", [0, 5])
+def test_clean_text_is_left_alone(method, scroll):
+    page = np.full((252, 320), 240, np.uint8)
+    for y in range(12, 252, 14):
+        cv2.putText(
+            page, f"Line {y} of a page that is full of small print, and more", (2, y), 0, 0.45, 20, 1, cv2.LINE_AA
+        )
+    frames = [np.roll(page, scroll * t, axis=0) for t in range(5)]
+    assert max(map(rms, play(frames, method), frames)) < 1.5
+
+
+def test_a_pan_over_detail_never_flashes_with_blur(method):
+    detail = cv2.resize(
+        cv2.cvtColor(data.stereo_motorcycle()[0], cv2.COLOR_RGB2GRAY), (370, 250), interpolation=cv2.INTER_AREA
+    )
+    scenes = [detail[40:200, 60 + 4 * t : 260 + 4 * t] for t in range(8)]
+    assert max(map(rms, play(film(scenes, 2), method), scenes)) < 3.2
+
+
+def test_crushed_blacks_do_not_silence_the_rest(method):
+    scene = np.hstack([np.linspace(-20, 10, 256), np.linspace(60, 120, 128)]) * np.ones((256, 1))
+    frames = film([scene] * 6, 12)
+    assert rms(play(frames, method)[-1][:, 270:], scene[:, 270:]) < 2.5
