@@ -1,13 +1,10 @@
-"""Time `rtfilter denoise` on pipes and files at 1080p, and watch its memory: python bench/pipelines.py [VIDEO]
+"""Time `rtfilter denoise` on pipes and files at 1080p, and watch its memory.
 
 The rivals take turns, so that a busy moment costs them alike, and each figure is a median. Linux only.
 """
 
-import argparse
-import json
 import mmap
 import os
-import shutil
 import statistics
 import subprocess
 import sys
@@ -16,6 +13,9 @@ import threading
 import time
 from pathlib import Path
 
+import imageio_ffmpeg
+
+from bench.contenders import ffmpeg
 from rtfilter import Denoiser
 from rtfilter.media.containers import CONTAINERS
 from rtfilter.media.encoders import choose_encoder
@@ -85,7 +85,17 @@ def peak_memory(clip, usual, long, frames):
         return int(run(sys.executable, "-c", PRINT_PEAK, *DENOISE, *arguments, stdin=stdin)) / 1024
 
     def pipe_peak(count):
-        command = [ffmpeg_path(), "-v", "error", "-stream_loop", "-1", "-i", clip, "-frames:v", str(count)]
+        command = [
+            imageio_ffmpeg.get_ffmpeg_exe(),
+            "-v",
+            "error",
+            "-stream_loop",
+            "-1",
+            "-i",
+            clip,
+            "-frames:v",
+            str(count),
+        ]
         with subprocess.Popen([*command, "-f", "yuv4mpegpipe", "-"], stdout=subprocess.PIPE) as feeder:
             return peak("-", os.devnull, stdin=feeder.stdout)
 
@@ -172,24 +182,3 @@ def run(*command, stdin=None):
     if result.returncode:
         raise RuntimeError(result.stderr)
     return result.stdout
-
-
-def ffmpeg(*arguments):
-    run(ffmpeg_path(), "-nostdin", "-v", "error", "-y", *arguments)
-
-
-def ffmpeg_path():
-    if found := shutil.which("ffmpeg"):
-        return found
-    import imageio_ffmpeg
-
-    return imageio_ffmpeg.get_ffmpeg_exe()
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("video", nargs="?", help="the scene (default: a test pattern)")
-    parser.add_argument("--frames", type=int, default=300, help="the length of the file (default: %(default)s)")
-    parser.add_argument("--repeats", type=int, default=5, help="runs of each rival (default: %(default)s)")
-    parser.add_argument("--no-memory", dest="memory", action="store_false", help="skip the slow runs of ten times")
-    print(json.dumps(measure(**vars(parser.parse_args())), indent=2))

@@ -1,0 +1,1 @@
+"""How rtfilter does beside its peers, on your machine and your footage: python -m bench --help"""

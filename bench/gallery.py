@@ -1,0 +1,55 @@
+"""Redraw the pictures in docs/images from scikit-image's public-domain and CC0 photographs: python -m bench.gallery"""
+
+import cv2
+import numpy as np
+from skimage import data
+
+import rtfilter
+from bench.markdown import DOCS
+from bench.material import camera_noise, photograph, to_bytes, travel
+
+
+def labelled(picture, text):
+    picture = picture if picture.ndim == 3 else cv2.cvtColor(picture, cv2.COLOR_GRAY2BGR)
+    framed = cv2.copyMakeBorder(picture, 24, 2, 2, 2, cv2.BORDER_CONSTANT, value=(255, 255, 255))
+    return cv2.putText(framed, text, (4, 17), cv2.FONT_HERSHEY_SIMPLEX, 0.5, (0, 0, 0), 1, cv2.LINE_AA)
+
+
+def before_and_after():
+    random, denoiser = np.random.default_rng(0), rtfilter.Denoiser()
+    for scene in travel(photograph("astronaut"), (420, 300), (0.1, 0), 0, 15):
+        noisy = camera_noise(scene, random, photons=50)
+        clean = denoiser(noisy)
+    packed = (np.concatenate([plane.ravel() for plane in frame]).reshape(-1, 420) for frame in (noisy, clean))
+    pictures = (cv2.cvtColor(frame, cv2.COLOR_YUV2BGR_I420) for frame in packed)
+    return np.hstack(list(map(labelled, pictures, ("simulated low-light video", "Denoiser(), frame 15"))))
+
+
+def filters():
+    random, clean = np.random.default_rng(0), data.camera()
+    white, speckled = to_bytes(random.normal(clean, 15)), to_bytes(clean * random.gamma(30, 1 / 30, clean.shape))
+    smooth, sizes = rtfilter.meer(white, return_windows=True)
+    rows = [
+        {
+            "additive, sigma 15": white,
+            "lee": rtfilter.lee(white),
+            "kuan, weighted": rtfilter.kuan(white, variance="weighted"),
+            "zed": rtfilter.zed(white),
+        },
+        {
+            "meer": smooth,
+            "meer's windows (white: 7x7)": sizes * 36,
+            "enhance, gain 2": rtfilter.enhance(clean, 2),
+            "wallis": rtfilter.wallis(clean, 128, 40, window=31),
+        },
+        {"speckle, 30 looks": speckled}
+        | {f.__name__: f(speckled, "multiplicative") for f in (rtfilter.lee, rtfilter.kuan, rtfilter.meer)},
+    ]
+    return np.vstack(
+        [np.hstack([labelled(picture[70:270, 140:370], text) for text, picture in row.items()]) for row in rows]
+    )
+
+
+if __name__ == "__main__":
+    for name, picture in (("before-after.jpg", before_and_after()), ("gallery.jpg", filters())):
+        cv2.imwrite(str(DOCS / "images" / name), picture, [cv2.IMWRITE_JPEG_QUALITY, 95])

@@ -1,0 +1,182 @@
+"""Tables and plots from the figures of a run."""
+
+import os
+import platform
+from collections import defaultdict
+from importlib.metadata import version
+
+import cpuinfo
+import imageio_ffmpeg
+import numpy as np
+from matplotlib.figure import Figure
+
+from bench.contenders import CONTENDERS
+from bench.markdown import table
+from bench.material import NOISES, SIZES
+
+
+def machine():
+    versions = ", ".join(
+        f"{name} {version(name)}" for name in ("numba", "numpy", "opencv-python", "scipy", "scikit-image")
+    )
+    processor = f"{cpuinfo.get_cpu_info().get('brand_raw', platform.machine())}, {os.cpu_count()} cores"
+    software = f"{platform.system()}, Python {platform.python_version()}, {versions}"
+    return f"{processor}; {software}, FFmpeg {imageio_ffmpeg.get_ffmpeg_version()}."
+
+
+def tables(results):
+    made = {"machine": results["machine"]}
+    for part, make in (("speed", _speed), ("stream", _stream), ("quality", _quality), ("pipelines", _pipelines)):
+        if part in results:
+            made |= make(results[part])
+    return made
+
+
+def _grouped(rows, key):
+    groups = defaultdict(list)
+    for row in rows:
+        groups[row[key]].append(row)
+    return groups
+
+
+def _speed(rows):
+    by_table = _grouped(rows, "table")
+    aims = [
+        (
+            r["subject"],
+            r["rival"],
+            r["ms"],
+            r["rival_ms"],
+            r["ratio"],
+            f"{r['at_most']:.2g}",
+            "yes" if r["ratio"] <= r["at_most"] else "**no**",
+        )
+        for r in by_table["aims"]
+    ]
+    made = {"aims": table(["Ours", "Against", "ms", "its ms", "Ratio", "Aim", "Met"], aims)}
+    for name in ("video", "images"):
+        rival = by_table[name][0]["rival"]
+        made[name] = table(
+            ["", "ms", f"x {rival}"],
+            [(r["name"], r["ms"], r["ratio"]) for r in by_table[name] if r["subject"] != rival],
+        )
+    windows = sorted({row["window"] for row in by_table["windows"]})
+    made["windows"] = table(
+        ["x lee 7x7", *(f"{n}x{n}" for n in windows)],
+        [(name, *(r["ratio"] for r in group)) for name, group in _grouped(by_table["windows"], "name").items()],
+    )
+    return made | {"formats": _formats(by_table["formats"])}
+
+
+def _formats(rows):
+    columns = [*SIZES, "grey", "bgr", "uint16", "float32", "one thread"]
+    lines = []
+    for name, group in _grouped(rows, "name").items():
+        cells = {}
+        for row in group:
+            detail = row["subject"].removeprefix(name).removeprefix(", ")
+            cells[detail or ("grey" if name.startswith("Denoiser") and row["layout"] == "grey" else "1080p")] = row[
+                "ms"
+            ]
+        lines.append((name, *map(cells.get, columns)))
+    return table(["ms", *columns], lines)
+
+
+def _stream(rows):
+    columns = {
+        "p50_ms": "p50, ms",
+        "p99_ms": "p99, ms",
+        "p99_to_p50": "p99 / p50",
+        "core_percent": "% of a core at 30 fps",
+        "state_bytes_a_sample": "State, bytes a sample",
+        "peak_megabytes": "Peak memory, MB",
+        "frames": "Frames in the long run",
+        "growth_percent": "Growth of state in it, %",
+        "cold_start_s": "Cold start, s",
+        "warm_start_s": "Warm start, s",
+    }
+    header = ["", *(f"`{row['method']}`, {row['format'].removesuffix(' uint8')}" for row in rows)]
+    return {"stream": table(header, [(label, *(row.get(key) for row in rows)) for key, label in columns.items()])}
+
+
+def _mean(rows, noise, score):
+    return float(np.mean([row[score] for row in rows if row["noise"] == noise]))
+
+
+def _quality(rows):
+    scores = {"psnr": ("PSNR", "{:.2f}"), "ssim": ("SSIM", "{:.3f}"), "flicker": ("flicker", "{:.2f}")}
+    header = ["", *(f"{noise}: {label}" for noise in NOISES for label, _ in scores.values())]
+    by_name = _grouped(rows, "name")
+    means = [
+        (name, *(form.format(_mean(group, noise, score)) for noise in NOISES for score, (_, form) in scores.items()))
+        for name, group in by_name.items()
+    ]
+    by_clip = [
+        (name, *(" / ".join(f"{row['psnr']:.1f}" for row in clip) for clip in _grouped(group, "clip").values()))
+        for name, group in by_name.items()
+    ]
+    return {
+        "quality": table(header, means),
+        "clips": table([f"PSNR, {' / '.join(NOISES)}", *_grouped(rows, "clip")], by_clip),
+    }
+
+
+def _pipelines(figures):
+    pipe, file = figures["pipe"], figures["file"]
+    rows = [
+        ("Y4M pipe, ms a frame", pipe["pipe_ms"], "the Denoiser alone", pipe["denoiser_ms"], pipe["ratio"]),
+        (
+            "The same, between programs that copy",
+            pipe["pipe_between_copiers_ms"],
+            "the Denoiser alone",
+            pipe["denoiser_ms"],
+            pipe["ratio_between_copiers"],
+        ),
+        (
+            f"File to file, s for {file['frames']} frames",
+            file["rtfilter_s"],
+            "ffmpeg with hqdn3d",
+            file["ffmpeg_hqdn3d_s"],
+            file["ratio"],
+        ),
+    ]
+    for kind in ("file", "pipe") if "peak_megabytes" in figures else ():
+        usual, long = (figures["peak_megabytes"][key] for key in (kind, f"{kind}_ten_times_as_long"))
+        rows.append((f"Peak memory of a {kind} ten times as long, MB", long, "the usual length", usual, long / usual))
+    return {"pipelines": table(["", "Ours", "Against", "Its", "Ratio"], rows)}
+
+
+def plot(results, folder):
+    if "speed" in results:
+        by_table = _grouped(results["speed"], "table")
+        _plot_windows(by_table["windows"]).savefig(folder / "time-by-window.png")
+        if "quality" in results:
+            _plot_quality(by_table["video"], results["quality"]).savefig(folder / "quality-by-time.png")
+
+
+def _plot_windows(rows):
+    figure = Figure((7, 4), layout="constrained")
+    axes = figure.subplots()
+    for name, group in _grouped(rows, "name").items():
+        axes.loglog(
+            [r["window"] for r in group], [r["ms"] for r in group], "o-" if CONTENDERS[name].ours else "s--", label=name
+        )
+    sizes = sorted({row["window"] for row in rows})
+    axes.set_xticks([], minor=True)
+    axes.set_xticks(sizes, map(str, sizes))
+    axes.set(xlabel="window size", ylabel=f"ms a frame, {rows[0]['size']} grey")
+    figure.legend(loc="outside right center", frameon=False)
+    return figure
+
+
+def _plot_quality(speeds, qualities):
+    figure, by_name = Figure((10, 4), layout="constrained"), _grouped(qualities, "name")
+    for axes, noise in zip(figure.subplots(1, len(NOISES)), NOISES, strict=True):
+        for row in speeds:
+            point = row["ms"], _mean(by_name[row["name"]], noise, "psnr")
+            axes.semilogx(*point, "oC0" if CONTENDERS[row["name"]].ours else "sC1")
+            axes.annotate(row["name"].removeprefix("Denoiser "), point, (5, -3), textcoords="offset points", fontsize=9)
+        axes.set(title=f"{noise} noise", xlabel=f"ms a frame, {speeds[0]['size']} YUV 4:2:0", ylabel="PSNR, dB")
+        axes.margins(0.15, 0.08)
+    figure.suptitle("Circles: rtfilter, told nothing. Squares: FFmpeg, tuned for each clip.", fontsize=10)
+    return figure
