@@ -149,11 +149,13 @@ class Denoiser:
 
     def _denoise(self, picture: Picture, bit_depth: int | None = None, channel_order: str | None = None) -> Picture:
         """A video frame knows its own depth and channel order, and overrides the settings with them."""
-        settings = dataclasses.replace(
-            self._settings,
-            bit_depth=bit_depth or self._settings.bit_depth,
-            channel_order=channel_order or self._settings.channel_order,
-        )
+        settings = self._settings
+        if bit_depth or channel_order:
+            settings = dataclasses.replace(
+                settings,
+                bit_depth=bit_depth or settings.bit_depth,
+                channel_order=channel_order or settings.channel_order,
+            )
         strength = self.strength
         with self._lock:
             frames = self._frames

@@ -12,6 +12,7 @@ SIDE = 3  # cells each way in a window
 KEPT_ROWS = 8 * SIDE  # for each row of windows: the band and its first difference, a row for each corner of a cell
 ORDERS = 3
 NOISE_GAINS = (1.0, 2.0, 6.0)  # of the band, its first difference and its second
+GRIDS = ORDERS + 2
 SCRATCH_ROWS = 2 + ORDERS
 
 
@@ -35,7 +36,7 @@ def sample_band(
 ) -> None:
     """Measure an even grid of windows. `out` stacks five grids: the mean squares of the band and of its first and
     second differences in time, scaled to agree on noise; the brightness; and the middle cell's diagonal detail."""
-    cells, down, across = coarser.samples, out.height // (ORDERS + 2), out.samples
+    cells, down, across = coarser.samples, out.height // GRIDS, out.samples
     side = min(SIDE, cells)
     for i in range(start, stop):
         top = max(coarser.height - SIDE, 0) * (2 * i + 1) // (2 * down)

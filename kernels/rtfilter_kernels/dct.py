@@ -17,6 +17,7 @@ from rtfilter_kernels.pyramid import Quad, mirror_cells
 from rtfilter_kernels.temporal import NEGLIGIBLE, UNIT_VARIANCE, Level, brightness_row, noise_at
 
 SLOPE = math.sqrt(2) - 1  # tan(pi / 8)
+HALVING = 1 - math.sqrt(0.5)  # where the biweight is a half
 # The butterflies below leave out all scaling: this is the squared length of each one's basis vector.
 EVEN_NORM, ODD_NORM = 4.0, 2 * (1 + SLOPE**2)
 
@@ -36,10 +37,10 @@ def _transposed(c0: Vector, c1: Vector, c2: Vector, c3: Vector) -> Quad:
 
 
 @inline
-def _noise_in(coefficient: Vector, limit: Vector, scale: float) -> Vector:
-    """The part to remove: all of a coefficient far below the limit, none of one far above. `limit` is a 4th power."""
-    square = coefficient * coefficient
-    return coefficient * (limit * scale) / (square * square + (limit + NEGLIGIBLE))
+def _noise_in(coefficient: Vector, steepness: Vector) -> Vector:
+    """The part to remove, by Tukey's biweight: all of a small coefficient, none of a large one."""
+    weight = max(1 - coefficient * coefficient * steepness, 0)
+    return coefficient * weight * weight
 
 
 @Kernel
@@ -53,18 +54,18 @@ def shrink_blocks(
             store(rows[index], x, 0)
     for top in range(2 * start - 4 + stride, min(2 * stop, source.height), stride):
         y = mirror((top + 2) // 2, level.coarser.height)
-        brightness, noises = brightness_row(level, y), rows[NOISE]
+        brightness, steepness = brightness_row(level, y), rows[NOISE]
         r0, r1 = source[mirror(top, source.height)], source[mirror(top + 1, source.height)]
         r2, r3 = source[mirror(top + 2, source.height)], source[mirror(top + 3, source.height)]
         for x in range(0, cells, LANES):
             left = cast(load(level.next_variance[y], x), np.float32) * (threshold / UNIT_VARIANCE)
-            store(noises, x, noise_at(level.noise[0], load(brightness, x)) * left)
+            store(steepness, x, HALVING / (noise_at(level.noise[0], load(brightness, x)) * left + NEGLIGIBLE))
             a, b, c, d = load_pairs(r0, 2 * x), load_pairs(r1, 2 * x), load_pairs(r2, 2 * x), load_pairs(r3, 2 * x)
             even, odd = _forward(a[0], b[0], c[0], d[0]), _forward(a[1], b[1], c[1], d[1])
             for f in range(4):
                 store(rows[SPECTRA + 2 * f], x, even[f])
                 store(rows[SPECTRA + 2 * f + 1], x, odd[f])
-        mirror_cells(noises, cells)
+        mirror_cells(steepness, cells)
         shift = top // stride & 1  # alternate rows of blocks start on odd columns
         for f in range(4):
             for column in (-3, -2, -1, source.samples, source.samples + 1, source.samples + 2):
@@ -76,15 +77,16 @@ def shrink_blocks(
             for x in range(-LANES, cells + 1, LANES):
                 p = x - shift
                 c0, c1, c2, c3 = _forward(load(first, p), load(second, x), load(first, p + 1), load(second, x + 1))
-                noise = load(noises, x) * norm
-                even_limit = (noise * EVEN_NORM) * (noise * EVEN_NORM)
-                odd_limit = (noise * ODD_NORM) * (noise * ODD_NORM)
+                even_steep, odd_steep = (
+                    load(steepness, x) * (1 / (norm * EVEN_NORM)),
+                    load(steepness, x) * (1 / (norm * ODD_NORM)),
+                )
                 even_scale, odd_scale = 1 / (norm * EVEN_NORM * blocks), 1 / (norm * ODD_NORM * blocks)
                 removed = _transposed(
-                    _noise_in(c0, even_limit, even_scale if f else 0.0),
-                    _noise_in(c1, odd_limit, odd_scale),
-                    _noise_in(c2, even_limit, even_scale),
-                    _noise_in(c3, odd_limit, odd_scale),
+                    _noise_in(c0, even_steep) * (even_scale if f else 0.0),
+                    _noise_in(c1, odd_steep) * odd_scale,
+                    _noise_in(c2, even_steep) * even_scale,
+                    _noise_in(c3, odd_steep) * odd_scale,
                 )
                 for column in range(4):
                     store(rows[REMOVED + 4 * f + column], x, removed[column])

@@ -1,4 +1,4 @@
-"""Finding and following motion, with tiles of 16x16 samples that overlap by half.
+"""Finding and following motion, with tiles of 16x16 samples that overlap a little.
 
 A field has a vector for every STEP samples each way, in two planes (x, y). It points from a tile of the new frame to
 where its content was. All planes here have mirrored margins, and vectors stop short of leaving them.
@@ -16,17 +16,27 @@ from rtfilter_kernels.engine.vector import LANES, Vector
 from rtfilter_kernels.pyramid import MARGIN
 
 TILE = LANES
-STEP = TILE // 2
+OVERLAP = 4  # enough to hide the seams; tiles that overlap by half cost over twice as much
+STEP = TILE - OVERLAP
 TAPS = 6
 PHASES = 32  # positions between two samples
 MATCH_ROWS = TILE + TAPS
-WARP_ROWS = 2 * TILE
+WARP_ROWS = 2 * TILE + OVERLAP
 
 IMPROVEMENT = 0.95  # a new vector must bring the mismatch below this share, which noise alone seldom does
 DAMPING = 0.03  # of the mismatch: holds back the sub-sample step where the tile has too little slope to steer it
 
 Field = tuple[Rows, Rows]
 Tile = tuple[int, int]  # x and y of the top left sample
+
+
+def tile_rows(height: int) -> int:
+    return (height + OVERLAP // 2) // STEP + 1
+
+
+@inline
+def _corner(index: int) -> int:
+    return index * STEP - OVERLAP // 2
 
 
 @inline
@@ -122,8 +132,8 @@ def match(
     for i in range(start, stop):
         for j in range(field[0].samples):
             tile = (
-                max(min(j * STEP - STEP // 2, frame.samples - TILE), 0),
-                max(min(i * STEP - STEP // 2, frame.height - TILE), 0),
+                max(min(_corner(j), frame.samples - TILE), 0),
+                max(min(_corner(i), frame.height - TILE), 0),
             )
             unmoved = _mismatch(frame, past, tile, 0, 0)
             best, dx, dy = math.inf, 0.0, 0.0
@@ -167,23 +177,25 @@ def warp(
 ) -> None:
     """Move a plane along the field, blending the tiles. `scale` is the field's samples for each of the plane's.
 
-    `start` and `stop` count rows of tiles; each finishes the STEP lines that it shares with the row above.
+    `start` and `stop` count rows of tiles; each finishes STEP lines, the first of which it shares with the row above.
     """
     weights, across = window[0], load(window[0], 0)
     for i in range(start - 1, stop):
-        upper, lower = i % 2 * STEP, (i + 1) % 2 * STEP
         up = min(max(int((i + 0.5) * scale[1]), 0), field[0].height - 1)
-        for j in range(-1, (out.samples + STEP // 2) // STEP + 1):
+        for j in range(-1, (out.samples + OVERLAP // 2) // STEP + 1):
             along = min(max(int((j + 0.5) * scale[0]), 0), field[0].samples - 1)
-            x, own = j * STEP - STEP // 2, j % 2 * TILE  # alternate tiles go to separate rows, so none overlap
+            x, own = _corner(j), j % 2 * TILE  # alternate tiles go to separate rows, so none overlap
             dx, dy = field[0][up][along] / scale[0], field[1][up][along] / scale[1]
-            _predict(past, (x, i * STEP - STEP // 2), dx, dy, taps, tile[0])
-            for line in range(STEP):
-                shared = rows[own + upper + line]
-                store(shared, x, load(shared, x) + load(tile[0], line * LANES) * across * weights[line])
-                store(rows[own + lower + line], x, load(tile[0], (STEP + line) * LANES) * across * weights[STEP + line])
-        for line in range(STEP):
-            y = i * STEP - STEP // 2 + line
-            if i >= start and 0 <= y < out.height:
-                for x in range(0, out.samples, LANES):
-                    store(out[y], x, load(rows[upper + line], x) + load(rows[TILE + upper + line], x))
+            _predict(past, (x, _corner(i)), dx, dy, taps, tile[0])
+            for line in range(TILE):
+                store(rows[own + line], x, load(tile[0], line * LANES) * across)
+        for line in range(TILE):
+            y, shared = _corner(i) + line, rows[2 * TILE + line % STEP % OVERLAP]
+            if line < STEP and (i < start or not 0 <= y < out.height):
+                continue
+            for x in range(0, out.samples, LANES):
+                blended = (load(rows[line], x) + load(rows[TILE + line], x)) * weights[line]
+                if line >= STEP:
+                    store(shared, x, blended)
+                else:
+                    store(out[y], x, blended + load(shared, x) if line < OVERLAP else blended)

@@ -1,6 +1,7 @@
 """Moving the state to where the picture has gone."""
 
 import functools
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,15 +9,16 @@ import numpy as np
 from rtfilter.images import Image
 from rtfilter.temporal.plane import BANDS, LARGE_PICTURE, PlaneState
 from rtfilter_kernels import motion
-from rtfilter_kernels.engine.pool import Job, side_by_side
+from rtfilter_kernels.engine.pool import Job, merge_small, side_by_side
 from rtfilter_kernels.engine.scratch import padded, scratch
-from rtfilter_kernels.motion import PHASES, STEP, TAPS, TILE
+from rtfilter_kernels.motion import OVERLAP, PHASES, STEP, TAPS, TILE
 from rtfilter_kernels.pyramid import add_enlarged
 
 SEARCH_STEPS = (0, 1, 1, 4, 4)  # whole samples that a vector may wander at each level, the finest matched first
-MATCH_COST = 4  # of a sample, against the filter's
+MATCH_COST = 2  # of a sample, against the filter's
 
-BLEND = (np.sin(np.pi * (np.arange(TILE) + 0.5) / TILE) ** 2).astype(np.float32)[None]  # halves sum to one
+_RAMP = (np.arange(OVERLAP) + 0.5) / OVERLAP
+BLEND = np.array([[*_RAMP, *[1] * (STEP - OVERLAP), *_RAMP[::-1]]], np.float32)  # overlapping ends sum to one
 _TILE_ROWS = scratch(1, motion.MATCH_ROWS * TILE, np.float32)
 
 
@@ -42,10 +44,14 @@ class Compensation:
             band: tuple(np.zeros((2, *grid), np.float32)) for band, grid in (grids | {BANDS: [1, 1]}).items()
         }
         self._residues = {plane: padded(plane.levels[BANDS].shape, plane.dtype) for plane in planes}
-        collapses = [self._collapse(plane) for plane in planes]
-        matches = self._match(collapses[0][-1])
-        moves = [self._move(plane, [matches[-1], jobs[-1]]) for plane, jobs in zip(planes, collapses, strict=True)]
-        self.jobs = [*side_by_side([collapses[0] + matches, *collapses[1:]]), *side_by_side(moves)]
+        finding = [
+            merge_small(self._collapse(planes[0]) + self._match()),
+            *(merge_small(self._collapse(p)) for p in planes[1:]),
+        ]
+        moving = [merge_small(self._move(plane)) for plane in planes]
+        for found, moves in zip(finding, moving, strict=True):
+            moves[0].after = finding[0][-1], found[-1]
+        self.jobs = side_by_side(finding) + side_by_side(moving)
 
     def remember(self) -> None:
         """Keep what no band holds, before the next frame overwrites it."""
@@ -53,13 +59,10 @@ class Compensation:
             residue[...] = plane.levels[BANDS]
 
     def _collapse(self, plane: PlaneState) -> list[Job]:
-        levels, jobs = [*plane.next_estimates, self._residues[plane]], list[Job]()
-        for band in reversed(range(BANDS)):
-            jobs.append(_add_job(plane, levels[band], levels[band + 1], 1.0, jobs[-1:]))
-        return jobs
+        return _add_jobs(plane, [*plane.next_estimates, self._residues[plane]], 1.0)[::-1]
 
-    def _match(self, collapsed: Job) -> list[Job]:
-        luma, jobs = self._luma, [collapsed]
+    def _match(self) -> list[Job]:
+        luma, jobs = self._luma, []
         for band in reversed(range(self._finest, BANDS)):
             frame, field, steps = luma.levels[band], self.fields[band], SEARCH_STEPS[band if band > self._finest else 0]
             arguments = (
@@ -71,22 +74,26 @@ class Compensation:
                 steps,
                 _TILE_ROWS,
             )
-            jobs.append(Job(motion.match, arguments, luma.strips(len(field[0]), MATCH_COST * frame.size, 2), jobs[-1:]))
-        return jobs[1:]
+            jobs.append(Job(motion.match, arguments, luma.strips(len(field[0]), MATCH_COST * frame.size, each=2)))
+        return jobs
 
-    def _move(self, plane: PlaneState, after: Sequence[Job]) -> list[Job]:
+    def _move(self, plane: PlaneState) -> list[Job]:
         levels = [*plane.estimates, self._residues[plane]]
         (height, width), matched = levels[0].shape, self._luma.levels[self._finest].shape
         field, scale = self.fields[self._finest], (matched[1] / width, matched[0] / height)
         rows = scratch(motion.WARP_ROWS, width, np.float32)
         arguments = (plane.next_estimates[0], levels[0], field, scale, lanczos_taps(), BLEND, rows, _TILE_ROWS)
-        jobs = [Job(motion.warp, arguments, plane.strips((height + STEP // 2) // STEP + 1, height * width, 2), after)]
-        jobs += plane.reduce_jobs(levels, jobs)
-        for band in range(BANDS):
-            jobs.append(_add_job(plane, levels[band], levels[band + 1], -1.0, jobs[-1:]))
-        return jobs
+        warp = Job(motion.warp, arguments, plane.strips(motion.tile_rows(height), height * width, each=2))
+        return [warp, *plane.reduce_jobs(levels), *_add_jobs(plane, levels, -1.0)]
 
 
-def _add_job(plane: PlaneState, fine: Image, coarser: Image, sign: float, after: Sequence[Job]) -> Job:
-    arguments = (fine, coarser, sign, scratch(2, coarser.shape[1], np.float32))
-    return Job(add_enlarged, arguments, plane.strips(len(coarser), coarser.size), after)
+def _add_jobs(plane: PlaneState, levels: Sequence[Image], sign: float) -> list[Job]:
+    """Add each level, enlarged, to the one before it, or subtract it."""
+    return [
+        Job(
+            add_enlarged,
+            (fine, coarser, sign, scratch(2, coarser.shape[1], np.float32)),
+            plane.strips(len(coarser), coarser.size),
+        )
+        for fine, coarser in itertools.pairwise(levels)
+    ]

@@ -15,7 +15,7 @@ from rtfilter_kernels.temporal import KNOTS
 GRID = (24, 96)  # windows sampled down and across each band
 SETTLING = (0, 1, 2, 3, 5, 8)  # frames after a start or an upset on which to measure, whatever the period
 PLAIN_RISE = 6.0  # from the first band to the third; one frame that shows more may be texture, and raises nothing
-GLIDE_FRAMES = 24  # by then the rest of the way is too small to matter
+GLIDE_FRAMES = 12  # what is then left of the way waits for the next measurement
 
 
 class NoiseFollower:
@@ -27,6 +27,7 @@ class NoiseFollower:
         self._given = given is not None
         self._samplers: list[Sampler] = []
         self.variances = self._target = np.full((BANDS, KNOTS), given or 0.0)
+        self.silent = not given  # whether there is no noise at all
         self._age = self._gliding = self._sampled = 0
         self._spectra: Image | None = None
         self._patches: spectra.Patches | None = None
@@ -97,10 +98,11 @@ class NoiseFollower:
             return
         else:
             self._confirmed |= paired
-        known = self._target.any()
+        known = not self.silent
         if known and not paired and found[2].mean() > PLAIN_RISE * found[0].mean():
             found = np.minimum(found, self._target)
         sudden = not (known and found.any()) or self._age < ORDERS
         self._target = found if sudden else np.sqrt(found * self._target)
         self.variances = found if sudden else self.variances
+        self.silent = not self._target.any()
         self._gliding = GLIDE_FRAMES

@@ -25,7 +25,7 @@ class Shrinkage(NamedTuple):
     stride: int
 
 
-SHRINKAGE = (Shrinkage(0.4, 3.5, 2), Shrinkage(0.4, 2.5, 1), Shrinkage(0.4, 2.0, 1))
+SHRINKAGE = (Shrinkage(0.4, 4.0, 2), Shrinkage(0.4, 3.0, 2), Shrinkage(0.4, 2.5, 1))
 
 
 class MotionStream(TemporalStream):
@@ -48,11 +48,11 @@ class MotionStream(TemporalStream):
         for plane in self._planes:
             plane.swap_variances()
 
-    def _band_jobs(self, plane: PlaneState, band: int, target: Image, gains: Gains, after: Sequence[Job]) -> list[Job]:
+    def _band_jobs(self, plane: PlaneState, band: int, target: Image, gains: Gains) -> list[Job]:
         if band >= len(SHRINKAGE):
-            return super()._band_jobs(plane, band, target, gains, after)
+            return super()._band_jobs(plane, band, target, gains)
         (smoothing, threshold, stride), between = SHRINKAGE[band], self._before_dct[plane][band]
-        first = plane.filter_job(band, gains._replace(smoothing=smoothing), between, after)
+        first = plane.filter_job(band, gains._replace(smoothing=smoothing), between)
         rows, cells = plane.levels[band + 1].shape
         arguments = (
             between,
@@ -62,4 +62,4 @@ class MotionStream(TemporalStream):
             stride,
             scratch(dct.SCRATCH_ROWS, cells, np.float32),
         )
-        return [first, Job(dct.shrink_blocks, arguments, plane.strips(rows, target.size, each=2), [first])]
+        return [first, Job(dct.shrink_blocks, arguments, plane.strips(rows, target.size, each=2))]

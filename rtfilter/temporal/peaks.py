@@ -31,11 +31,11 @@ def histograms(logs: Image, groups: Image, count: int) -> Image:
     return np.bincount((groups * BINS + bins).ravel(), minlength=(count + 1) * BINS).reshape(-1, BINS)[:count]
 
 
-def first_peaks(counts: Image) -> Peaks:
+def first_peaks(counts: Image, min_share: float = MIN_SHARE) -> Peaks:
     """On a log axis the mode of a chi-square law is its mean, whatever the degrees of freedom: no bias to correct."""
     apart = np.concatenate([counts, np.zeros((len(counts), _REACH))], axis=1)  # so that one convolution serves all
     mass = np.convolve(apart.ravel(), _BLUR, "same").reshape(len(counts), -1)[:, :BINS]
-    floor = np.maximum(MIN_SHARE * mass.max(axis=1, keepdims=True), MIN_HEIGHT)
+    floor = np.maximum(min_share * mass.max(axis=1, keepdims=True), MIN_HEIGHT)
     is_peak = (mass >= np.maximum(mass[:, _NEIGHBOURS].max(axis=1), floor))[:, 1:-1]
     found, index, rows = is_peak.any(axis=1), is_peak.argmax(axis=1) + 1, np.arange(len(mass))
     before, height, after = mass[rows, index - 1], mass[rows, index], mass[rows, index + 1]

@@ -7,7 +7,7 @@ import numpy as np
 
 from rtfilter.images import Image
 from rtfilter_kernels import fine_chroma, temporal
-from rtfilter_kernels.engine.pool import Job, Strip, split
+from rtfilter_kernels.engine.pool import Job, Strip, merge_small, split
 from rtfilter_kernels.engine.scratch import padded, scratch
 from rtfilter_kernels.engine.vector import LANES
 from rtfilter_kernels.pyramid import REDUCE_ROWS, reduce
@@ -42,7 +42,8 @@ class PlaneState:
         )
         self.brightness = [self._brightness(luma, cells) for cells in self.levels[1 : BANDS + 1]]
         self._curves = np.zeros((BANDS, 1, 2 * KNOTS), np.float32)
-        self._reductions = self.reduce_jobs(self.levels[1:])
+        self._reductions = self.reduce_jobs(self.levels)
+        self._pyramid = merge_small(self._reductions)
 
     def _brightness(self, luma: "PlaneState | None", cells: Image) -> Image:
         """The level of luma with a sample for each cell across, or else a constant."""
@@ -60,17 +61,19 @@ class PlaneState:
     def take(self, plane: Image) -> list[Job]:
         """Build the pyramid of a new frame."""
         self.levels[0] = plane
-        first = self.reduce_jobs(self.levels[:2])
-        self._reductions[0].after = tuple(first)
-        return first + self._reductions
+        self._reductions[0].rebind(plane)
+        return self._pyramid
 
-    def reduce_jobs(self, levels: Sequence[Image], after: Sequence[Job] = ()) -> list[Job]:
+    def reduce_jobs(self, levels: Sequence[Image]) -> list[Job]:
         """Fill each level from the one before."""
-        jobs: list[Job] = []
-        for source, out in itertools.pairwise(levels):
-            arguments = (source, out, unit_gain(source), scratch(REDUCE_ROWS, out.shape[1], np.float32))
-            jobs.append(Job(reduce, arguments, self.strips(len(out), out.size), jobs[-1:] or after))
-        return jobs
+        return [
+            Job(
+                reduce,
+                (source, out, unit_gain(source), scratch(REDUCE_ROWS, out.shape[1], np.float32)),
+                self.strips(len(out), out.size),
+            )
+            for source, out in itertools.pairwise(levels)
+        ]
 
     def level(self, band: int) -> Level:
         return Level(
@@ -84,7 +87,7 @@ class PlaneState:
             self.next_variances[band],
         )
 
-    def filter_job(self, band: int, gains: Gains, target: Image, after: Sequence[Job]) -> Job:
+    def filter_job(self, band: int, gains: Gains, target: Image) -> Job:
         source, (rows, cells) = self.levels[band], self.levels[band + 1].shape
         arguments = (
             source,
@@ -95,9 +98,9 @@ class PlaneState:
             scratch(temporal.SCRATCH_ROWS, cells, np.float32),
             scratch(temporal.QUAD_ROWS, 4 * (cells + LANES), np.float32),
         )
-        return Job(temporal.filter_level, arguments, self.strips(rows, source.size, each=2 if band == 0 else 1), after)
+        return Job(temporal.filter_level, arguments, self.strips(rows, source.size, each=2 if band == 0 else 1))
 
-    def fine_chroma_job(self, target: Image, after: Sequence[Job]) -> Job:
+    def fine_chroma_job(self, target: Image) -> Job:
         source, (rows, cells) = self.levels[0], self.levels[1].shape
         arguments = (
             source,
@@ -106,7 +109,7 @@ class PlaneState:
             self.level(0),
             scratch(fine_chroma.SCRATCH_ROWS, cells, np.float32),
         )
-        return Job(fine_chroma.smooth_finest, arguments, self.strips(rows, source.size), after)
+        return Job(fine_chroma.smooth_finest, arguments, self.strips(rows, source.size))
 
     def swap_estimates(self) -> None:
         self.estimates, self.next_estimates = self.next_estimates, self.estimates

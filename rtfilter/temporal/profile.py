@@ -35,6 +35,7 @@ LIVE_SHARE, STILL_SHARE = 0.98, 0.15
 MOST_BY_BRIGHTNESS, LEAST_BY_BRIGHTNESS = 2.5, 0.03
 # Near black, clipping silences the noise. Such windows have no say in its level if enough others are lit.
 DARK_KNOTS, LIT_SHARE = 3, 0.15
+KNOT_PEAK_SHARE = 0.9  # of the tallest peak: one quiet patch, of a clipped colour say, must not speak for a knot
 CONFIDENT_HEIGHT = 15  # windows in a peak at which its brightness counts for half
 STIFFNESS = 0.4  # pull between neighbouring knots
 
@@ -157,7 +158,7 @@ def _by_brightness(logs: Image, usable: Image, position: Image, first_voter: int
     """A smooth curve of log variance over the knots, relative to its median over the knots that have a say."""
     knot = np.minimum(position.astype(np.intp), KNOTS - 1)
     counts = histograms(logs, np.where(usable, knot * WAYS + np.arange(WAYS)[:, None], KNOTS * WAYS), KNOTS * WAYS)
-    levels, heights, _ = lowest_of(WAYS, first_peaks(counts))
+    levels, heights, _ = lowest_of(WAYS, first_peaks(counts, KNOT_PEAK_SHARE))
     order = first_voter + np.argsort(levels[first_voter:])
     votes = np.cumsum(heights[order])
     if not votes[-1]:

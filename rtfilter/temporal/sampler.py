@@ -26,13 +26,15 @@ class Sampler:
         self._plane, self._band = plane, band
         rows, cells = plane.levels[band + 1].shape
         down, across = min(grid[0], max(1, rows // SIDE)), min(grid[1], max(1, cells // 2))
-        self._kept = padded((KEPT_ROWS * down, cells), plane.dtype)
+        kept = padded((KEPT_ROWS * down, cells), plane.dtype)
         grids = np.zeros((len(Windows._fields), down, across), np.float32)
-        self.windows, self._out = Windows(*grids), grids.reshape(-1, across)
+        self.windows, self.stacked = Windows(*grids), grids.reshape(-1, across)
+        source, coarser = plane.levels[band : band + 2]
+        inputs = source, coarser, plane.brightness[band], unit_gain(source)
+        self._job = Job(
+            sample_band, (*inputs, kept, self.stacked, scratch(SCRATCH_ROWS, cells, np.float32)), [(0, down)]
+        )
 
     def job(self) -> Job:
         """Fill `windows` from the plane's present pyramid."""
-        source, coarser = self._plane.levels[self._band : self._band + 2]
-        inputs = source, coarser, self._plane.brightness[self._band], unit_gain(source)
-        rows = scratch(SCRATCH_ROWS, coarser.shape[1], np.float32)
-        return Job(sample_band, (*inputs, self._kept, self._out, rows), [(0, len(self.windows.spatial))])
+        return self._job.rebind(self._plane.levels[self._band])

@@ -12,15 +12,15 @@ import numpy as np
 from rtfilter.images import Image
 from rtfilter.temporal.plane import unit_gain
 
-PATCH = 80  # samples each way: large against a frame's motion, small enough to be quick
+PATCH = 96  # samples each way: large against a frame's motion, small enough to be quick
 MIN_PATCH = 32
 PLACES = ((0.2, 0.25), (0.5, 0.75), (0.8, 0.4))  # as shares of the room down and across
 BANDS = 3  # coarser ones have too few frequencies in a patch
 # Magnitudes of noise alone differ by 2 - pi / 2 of its variance, and those with a strong signal by all of it.
 NOISE_ALONE = 2 - np.pi / 2
 VOUCHING_SHARE = 0.7
+SLACK = 1.5  # added to the ceiling, as a multiple of it, for a patch that is all noise and so contradicts nothing
 RENEWED_SHARES = (0.15, 0.35)  # of a patch's energy; a brisk pan leaks about the first
-SLACK = 1.3  # so that chance does not bring the ceiling below a sound measurement
 
 
 @functools.cache
@@ -60,7 +60,7 @@ class Patches(NamedTuple):
         A patch has a say only if it holds about as much energy as the mode, since it may just lie where noise is low.
         """
         vouching = self.energy > VOUCHING_SHARE * np.exp(modes[:BANDS])
-        slack = SLACK + self.noise / (self.energy + 1e-30)  # a patch that is all noise contradicts nothing
+        slack = 1 + SLACK * self.noise / (self.energy + 1e-30)
         ceilings = np.where(vouching.any(axis=0), (slack * self.noise * vouching).max(axis=0), np.inf)
         ceilings = np.log(np.maximum(ceilings, flat))
         ceilings = np.append(ceilings, [ceilings[-1]] * (len(levels) - BANDS))

@@ -12,7 +12,7 @@ from rtfilter.temporal.follower import NoiseFollower
 from rtfilter.temporal.plane import BANDS, LARGE_PICTURE, PlaneState
 from rtfilter.temporal.profile import NoiseProfile
 from rtfilter.temporal.watch import Event, Watch
-from rtfilter_kernels.engine.pool import Job, run, side_by_side
+from rtfilter_kernels.engine.pool import Job, merge_small, run, side_by_side
 from rtfilter_kernels.temporal import WHITE, Gains
 
 DRIFT = 0.005  # caps the memory at some 15 frames, so that the faintest change still comes through
@@ -43,7 +43,7 @@ class TemporalStream(Stream):
             self.units = Units(np.dtype(np.int16 if narrow else np.float32), self._black, self._gain)
         self._planes: list[PlaneState] = []
         self._followers: list[NoiseFollower] = []
-        self._coarse_jobs: dict[tuple[int, Gains], list[Job]] = {}
+        self._chains: dict[tuple[int, Gains], tuple[Job, list[Job]]] = {}
 
     @property
     def noise(self) -> tuple[NoiseProfile, ...]:
@@ -75,7 +75,7 @@ class TemporalStream(Stream):
         chains = (self._chain(plane, out, gains) for plane, out in zip(self._planes, outs, strict=True))
         self._filter(side_by_side(chains), event)
         for follower, plane, out in zip(self._followers, planes, outs, strict=True):
-            if not follower.variances.any():  # with no noise, not even rounding may change a sample
+            if follower.silent:  # with no noise, not even rounding may change a sample
                 out[...] = plane
 
     def _start(self, planes: Sequence[Image], outs: Sequence[Image]) -> None:
@@ -86,7 +86,7 @@ class TemporalStream(Stream):
         flat, noise, every = FLAT * self._step**2, self.settings.noise, self.settings.estimate_every
         self._watch = Watch(self._planes, flat)
         if len(planes) > 1 and planes[1].size == planes[0].size:  # compile now, even if this picture is a small sample
-            self._planes[1].fine_chroma_job(outs[1], ())
+            self._planes[1].fine_chroma_job(outs[1])
         for index, plane in enumerate(self._planes):
             model, turn = None if isinstance(noise, str) else noise[index], index * every // len(planes)
             given = (model.sigma * self._gain) ** 2 if isinstance(model, Additive) else None
@@ -117,20 +117,22 @@ class TemporalStream(Stream):
             plane.swap_variances()
 
     def _chain(self, plane: PlaneState, out: Image, gains: Gains) -> list[Job]:
-        # The coarse jobs depend only on which of the two states is current, and making them anew takes time.
+        # Making jobs takes time, and they depend only on the gains and on which of the two states is current.
         key = (id(plane.variances), gains)
-        if key not in self._coarse_jobs:
-            jobs: list[Job] = []
-            for band in reversed(range(1, BANDS)):
-                jobs += self._band_jobs(plane, band, plane.filtered[band], gains, jobs[-1:])
-            self._coarse_jobs[key] = jobs
-        coarse = self._coarse_jobs[key]
-        return coarse + self._band_jobs(plane, 0, out, gains, coarse[-1:])
+        if key not in self._chains:
+            bands = [
+                self._band_jobs(plane, band, plane.filtered.get(band, out), gains) for band in reversed(range(BANDS))
+            ]
+            self._chains[key] = bands[-1][0], merge_small([job for jobs in bands for job in jobs])
+        finest, chain = self._chains[key]
+        if not self.units:  # the caller's own planes, which are new on every frame
+            finest.rebind(plane.levels[0], out)
+        return chain
 
-    def _band_jobs(self, plane: PlaneState, band: int, target: Image, gains: Gains, after: Sequence[Job]) -> list[Job]:
+    def _band_jobs(self, plane: PlaneState, band: int, target: Image, gains: Gains) -> list[Job]:
         if band == 0 and plane is not self._planes[0] and target.size == self._planes[0].levels[0].size > LARGE_PICTURE:
-            return [plane.fine_chroma_job(target, after)]
-        return [plane.filter_job(band, gains._replace(smoothing=SMOOTHING[band]), target, after)]
+            return [plane.fine_chroma_job(target)]
+        return [plane.filter_job(band, gains._replace(smoothing=SMOOTHING[band]), target)]
 
 
 def _fill_invalid(plane: Image) -> None:

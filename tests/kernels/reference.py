@@ -83,7 +83,8 @@ def shrink_blocks(source, noise, stride):
         for left in range(-2 - shift, width, 2):
             block = np.s_[top + 4 : top + 8, left + 4 : left + 8]
             spectrum = scipy.fft.dctn(around[block], norm="ortho")
-            keep = spectrum**4 / (spectrum**4 + noise[(top + 2) // 2 + 2, (left + shift) // 2 + 2] ** 2)
+            halved_at = noise[(top + 2) // 2 + 2, (left + shift) // 2 + 2]
+            keep = 1 - np.maximum(1 - spectrum**2 / halved_at * (1 - 0.5**0.5), 0) ** 2
             keep[0, 0] = 1
             total[block] += scipy.fft.idctn(keep * spectrum, norm="ortho") * stride / 8
     return total[4:-4, 4:-4]
@@ -93,11 +94,11 @@ def warp(past, field, taps):
     """Blend 16x16 tiles, each moved by its vector; the vectors are whole phases."""
     height, width = past.shape
     around = np.pad(np.pad(past.astype(float), ((0, 0), (48, 48)), mode="reflect"), ((48, 48), (0, 0)), mode="edge")
-    window, total = np.sin(np.pi * (np.arange(16) + 0.5) / 16) ** 2, np.zeros(around.shape)
-    for i, j in np.ndindex(height // 8 + 3, width // 8 + 3):
+    window, total = np.minimum((8 - abs(np.arange(16) - 7.5)) / 4, 1), np.zeros(around.shape)
+    for i, j in np.ndindex(height // 12 + 3, width // 12 + 3):
         vector = field[:, np.clip(i - 1, 0, field.shape[1] - 1), np.clip(j - 1, 0, field.shape[2] - 1)]
         (dx, dy), (phase_x, phase_y) = np.divmod(np.rint(vector * len(taps)).astype(int), len(taps))
         moved = correlate(around, [0, *taps[phase_y]], [0, *taps[phase_x]])
-        y, x = 8 * i + 36, 8 * j + 36
+        y, x = 12 * i + 34, 12 * j + 34
         total[y : y + 16, x : x + 16] += moved[y + dy : y + dy + 16, x + dx : x + dx + 16] * np.outer(window, window)
     return total[48:-48, 48:-48]

@@ -58,7 +58,7 @@ def test_reduce_and_filter_level(dtype, shape, seed):
     state, source = random_state(shape, dtype, seed)
     assert_close(state.levels[1], reference.reduce(source))
     gains, target = Gains(0.01, 1.0, 0.9), np.empty(shape, dtype)
-    in_strips(state.filter_job(0, gains, target, ()), len(state.levels[1]))
+    in_strips(state.filter_job(0, gains, target), len(state.levels[1]))
     filtered, estimate, variance = reference.filter_level(source, state.level(0), CURVE, gains)
     assert_close(target, (filtered / 64).clip(0, 255) if dtype == "uint8" else filtered)
     assert_close(state.next_estimates[0], estimate)
@@ -69,7 +69,7 @@ def test_reduce_and_filter_level(dtype, shape, seed):
 @given(shape=shapes, seed=seeds)
 def test_smooth_finest(dtype, shape, seed):
     (state, source), target = random_state(shape, dtype, seed), np.empty(shape, dtype)
-    in_strips(state.fine_chroma_job(target, ()), len(state.levels[1]))
+    in_strips(state.fine_chroma_job(target), len(state.levels[1]))
     assert_close(target, reference.smooth_finest(source, state.level(0), CURVE))
 
 
@@ -99,7 +99,7 @@ def test_add_enlarged_and_warp(dtype, shape, seed):
     field[:, 0, 0] = 1
     rows = scratch(motion.WARP_ROWS, shape[1], np.float32), scratch(1, motion.MATCH_ROWS * motion.TILE, np.float32)
     arguments = (past, moved, tuple(field), (1.0, 1.0), lanczos_taps(), BLEND, *rows)
-    in_strips(Job(motion.warp, arguments, ()), (shape[0] + 4) // 8 + 1)
+    in_strips(Job(motion.warp, arguments, ()), motion.tile_rows(shape[0]))
     assert_close(moved, reference.warp(past, field, lanczos_taps()))
 
 

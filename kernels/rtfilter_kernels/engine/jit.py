@@ -43,6 +43,9 @@ class Kernel:
         self._entries: dict[Hashable, Callable[..., Any]] = {}
         self.__doc__ = function.__doc__
 
+    def __call__(self, *arguments: Any) -> Any:
+        return self.specialise(*arguments)(*arguments)
+
     def specialise(self, *arguments: Any) -> Callable[..., Any]:
         """Return the machine code for arguments like these."""
         key = _type_key(arguments)

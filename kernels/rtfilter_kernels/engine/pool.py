@@ -18,13 +18,41 @@ Strip: TypeAlias = tuple[int, int]
 class Job:
     """Calls of `kernel(*arguments, start, stop)`, one for each strip, once the jobs `after` are done."""
 
-    __slots__ = ("after", "call", "strips")
-
     def __init__(
         self, kernel: Kernel, arguments: tuple[Any, ...], strips: Sequence[Strip], after: Iterable["Job"] = ()
     ) -> None:
         self.call = functools.partial(kernel.specialise(*arguments, 0, 0), *arguments)
         self.strips, self.after = strips, tuple(after)
+
+    def rebind(self, *leading: Any) -> "Job":
+        """Replace the first arguments with arrays of the same shape and dtype. This is far quicker than a new job."""
+        self.call = functools.partial(self.call.func, *leading, *self.call.args[len(leading) :])
+        return self
+
+
+class Sequel(Job):
+    """Small jobs that one thread does in order, since handing each over would cost more than the work."""
+
+    def __init__(self, jobs: Sequence[Job]) -> None:
+        self.call = functools.partial(_in_order, jobs)
+        self.strips, self.after = [(0, 0)], jobs[0].after
+
+
+def _in_order(jobs: Sequence[Job], *_: int) -> None:
+    for job in jobs:
+        for strip in job.strips:
+            job.call(*strip)
+
+
+def merge_small(chain: Sequence[Job]) -> list[Job]:
+    """The same chain of jobs, each after the one before, with every run of single-strip jobs as one."""
+    merged: list[Job] = []
+    for small, group in itertools.groupby(chain, lambda job: len(job.strips) == 1):
+        jobs = list(group)
+        merged += [Sequel(jobs)] if small else jobs
+    for earlier, job in itertools.pairwise(merged):
+        job.after = (earlier,)
+    return merged
 
 
 _Task: TypeAlias = tuple[Job, Strip, Any, list[Any]]  # a lock held until the strip is done, and those to wait for
@@ -49,9 +77,7 @@ def side_by_side(chains: Iterable[Sequence[Job]]) -> list[Job]:
 def run(jobs: Sequence[Job], threads: int) -> None:
     """Do all strips of all jobs, in order, each on whichever thread is free. The caller is one of the threads."""
     if threads == 1 or not jobs:
-        for job in jobs:
-            for strip in job.strips:
-                job.call(*strip)
+        _in_order(jobs)
         return
     tasks = _tasks(jobs)
     queue, failures = iter(tasks), list[Exception]()
