@@ -56,10 +56,12 @@ def flows_by_table(image: Rows, here: Row, below: Row, tables: Rows, flows: Flow
     step = image.channels
     for channel in range(step):
         table = tables[channel]
+        pixel, left, under = int(here[channel - step]), 0, int(below[channel - step])
         for x in range(channel - step, image.samples + step, step):
-            zero = tables.samples // 2 - here[x]
-            east, west, south = table[zero + here[x + step]], table[zero + below[x - step]], table[zero + below[x]]
-            flows[0][x], flows[1][x], flows[2][x], flows[3][x] = east, west, south, table[zero + below[x + step]]
+            beside, right, zero = int(here[x + step]), int(below[x + step]), tables.samples // 2 - pixel
+            flows[0][x], flows[1][x] = table[zero + beside], table[zero + left]
+            flows[2][x], flows[3][x] = table[zero + under], table[zero + right]
+            pixel, left, under = beside, under, right
 
 
 @functools.cache

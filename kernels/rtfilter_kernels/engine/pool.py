@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, TypeAlias
 
 from rtfilter_kernels.engine.jit import Kernel
-from rtfilter_kernels.engine.workers import call_helpers, core_count
+from rtfilter_kernels.engine.workers import call_helpers, core_count, prepare
 
 MIN_SAMPLES_A_THREAD = 100_000  # waking a thread costs about as much as filtering this many
 
@@ -76,6 +76,7 @@ def side_by_side(chains: Iterable[Sequence[Job]]) -> list[Job]:
 
 def run(jobs: Sequence[Job], threads: int) -> None:
     """Do all strips of all jobs, in order, each on whichever thread is free. The caller is one of the threads."""
+    prepare()
     if threads == 1 or not jobs:
         _in_order(jobs)
         return

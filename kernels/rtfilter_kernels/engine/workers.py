@@ -5,15 +5,42 @@ Numba's own parallel layers spin while idle, and abort under concurrent calls or
 
 import contextlib
 import ctypes
+import functools
 import os
 import queue
 import sys
 import threading
 from collections.abc import Callable
 
+import numpy as np
+from numba import types
+
+from rtfilter_kernels.engine.jit import Kernel
+from rtfilter_kernels.engine.rows import Rows
+
+# After its work a thread stays awake for about half a millisecond, yielding to any other. The next stage of a frame
+# comes within that time, and to wake a sleeping core can take longer than the stage.
+LINGER_YIELDS = 800 if sys.platform == "linux" else 0
+
 _idle: list["_Worker"] = []
 _all: list["_Worker"] = []
 _current_core = getattr(ctypes.PyDLL(None), "sched_getcpu", None) if sys.platform == "linux" else None
+_yield_core = types.ExternalFunction("sched_yield", types.int32())
+
+
+@Kernel
+def _linger(called: Rows, yields: int) -> None:
+    for _ in range(yields):
+        if called[0][0]:
+            return
+        _yield_core()
+
+
+@functools.cache
+def prepare() -> None:
+    """Compile what workers run, so that none does so in the middle of a stream."""
+    if LINGER_YIELDS:
+        _linger.specialise(np.zeros((1, 1), np.uint8), LINGER_YIELDS)
 
 
 def core_count() -> int:
@@ -38,6 +65,7 @@ def call_helpers(work: Callable[[], None], count: int) -> None:
 class _Worker:
     def __init__(self) -> None:
         self._inbox: queue.SimpleQueue[tuple[Callable[[], None], set[int]]] = queue.SimpleQueue()
+        self._called, self._asleep = np.zeros((1, 1), np.uint8), True
         self._thread = threading.Thread(target=self._serve, name="rtfilter", daemon=True)
         self._thread.start()
         _all.append(self)
@@ -45,10 +73,11 @@ class _Worker:
     def wake(self, work: Callable[[], None]) -> None:
         # Linux tends to wake a thread on its waker's core, above all in virtual machines, and the two then take
         # turns. So that core is barred until the worker is running.
-        cores = os.sched_getaffinity(0) if _current_core else set()
+        cores = os.sched_getaffinity(0) if _current_core and self._asleep else set()
         if _current_core and len(cores) > 1:
             _run_on(self._thread.native_id or 0, cores - {_current_core()})
         self._inbox.put((work, cores))
+        self._called[0, 0] = 1
 
     def _serve(self) -> None:
         while True:
@@ -57,7 +86,11 @@ class _Worker:
                 _run_on(0, cores)
             work()
             del work  # it holds the caller's arrays
+            self._called[0, 0], self._asleep = 0, False
             _idle.append(self)
+            if LINGER_YIELDS:
+                _linger(self._called, LINGER_YIELDS)
+            self._asleep = True
 
 
 def _run_on(thread: int, cores: set[int]) -> None:
