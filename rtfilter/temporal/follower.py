@@ -14,7 +14,7 @@ from rtfilter_kernels.temporal import KNOTS
 
 GRID = (24, 96)  # windows sampled down and across each band
 SETTLING = (0, 1, 2, 3, 5, 8)  # frames after a start or an upset on which to measure, whatever the period
-PLAIN_RISE = 6.0  # from the first band to the third; one frame that shows more may be texture, and raises nothing
+PLAIN_RISE = 6.0  # from the first band to the third, in variance: what a camera's noise seldom exceeds
 GLIDE_FRAMES = 12  # what is then left of the way waits for the next measurement
 
 
@@ -31,13 +31,14 @@ class NoiseFollower:
         self._age = self._gliding = self._sampled = 0
         self._spectra: Image | None = None
         self._patches: spectra.Patches | None = None
+        self._cut = False
         self._confirmed = False  # by more than a single frame
         self._strength: float | None = None
 
     def upset(self, *, cut: bool) -> None:
         """The noise may have changed. Across a cut, a frame's change says nothing of it."""
         self._age = 0
-        self._sampled = 0 if cut else self._sampled
+        self._sampled, self._cut = 0 if cut else self._sampled, cut
 
     def jobs(self) -> list[Job]:
         """Sample this frame if a measurement will need it."""
@@ -99,7 +100,8 @@ class NoiseFollower:
         else:
             self._confirmed |= paired
         known = not self.silent
-        if known and not paired and found[2].mean() > PLAIN_RISE * found[0].mean():
+        # One frame may show texture, so it raises the level only in a new scene, and only if it looks like noise.
+        if known and not paired and not (self._cut and found[2].mean() < PLAIN_RISE * found[0].mean()):
             found = np.minimum(found, self._target)
         sudden = not (known and found.any()) or self._age < ORDERS
         self._target = found if sudden else np.sqrt(found * self._target)

@@ -56,7 +56,7 @@ class NoiseProfile:
     """The noise of one plane, in the frame's own units.
 
     `bands[scale][i]` is the sigma that white noise would need to be as strong at that scale, finest first, where the
-    luma is `brightness[i]`. `sigma` is the noise's own standard deviation, over all scales and the whole plane.
+    luma is `brightness[i]`. `sigma` sums that over all scales and averages it over the plane.
     """
 
     sigma: float

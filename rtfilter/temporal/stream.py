@@ -16,7 +16,8 @@ from rtfilter_kernels.engine.pool import Job, merge_small, run, side_by_side
 from rtfilter_kernels.temporal import WHITE, Gains
 
 DRIFT = 0.005  # caps the memory at some 15 frames, so that the faintest change still comes through
-AFRESH = 1e6
+USUAL_GAINS = Gains(DRIFT, trust=1.0, smoothing=1.0)
+GAINS_AFTER = {Event.CUT: USUAL_GAINS._replace(drift=1e6), Event.REPEAT: USUAL_GAINS._replace(trust=0.0)}
 SMOOTHING = (1.05, 0.9, 0.9, 0.9, 0.9)  # by band; coarse bands are measured a little high, having more picture in them
 
 NARROW_BITS = 10  # int16 state is at least four bits finer than pixels up to this depth
@@ -71,7 +72,7 @@ class TemporalStream(Stream):
             self._follow_noise(event)
         for follower in self._followers:
             follower.hand_over(strength)
-        gains = Gains(AFRESH if event is Event.CUT else DRIFT, float(event is not Event.REPEAT), 1.0)
+        gains = GAINS_AFTER.get(event, USUAL_GAINS)
         chains = (self._chain(plane, out, gains) for plane, out in zip(self._planes, outs, strict=True))
         self._filter(side_by_side(chains), event)
         for follower, plane, out in zip(self._followers, planes, outs, strict=True):
@@ -124,7 +125,8 @@ class TemporalStream(Stream):
                 self._band_jobs(plane, band, plane.filtered.get(band, out), gains) for band in reversed(range(BANDS))
             ]
             self._chains[key] = bands[-1][0], merge_small([job for jobs in bands for job in jobs])
-        finest, chain = self._chains[key]
+        # Those for a cut or a repeat are not kept, or they would hold on to that frame.
+        finest, chain = self._chains[key] if gains == USUAL_GAINS else self._chains.pop(key)
         if not self.units:  # the caller's own planes, which are new on every frame
             finest.rebind(plane.levels[0], out)
         return chain

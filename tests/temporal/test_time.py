@@ -2,6 +2,7 @@
 
 import gc
 import tracemalloc
+import weakref
 
 import cv2
 import numpy as np
@@ -217,3 +218,11 @@ def test_crushed_blacks_do_not_silence_the_rest(method):
     scene = np.hstack([np.linspace(-20, 10, 256), np.linspace(60, 120, 128)]) * np.ones((256, 1))
     frames = film([scene] * 6, 12)
     assert rms(play(frames, method)[-1][:, 270:], scene[:, 270:]) < 2.5
+
+
+def test_only_the_last_frames_are_held_on_to(method):
+    denoiser, frames = Denoiser(method), film([SCENE] * 4, 8)
+    first = weakref.ref(frames[0])
+    while frames:
+        denoiser(frames.pop(0))
+    assert first() is None
