@@ -4,7 +4,7 @@ The way back adds to the picture what the filter changed in the planes, so that 
 """
 
 from rtfilter_kernels.engine.jit import Kernel, inline
-from rtfilter_kernels.engine.memory import load, read, read_channels, store, write, write_channels
+from rtfilter_kernels.engine.memory import load, prefetch, read, read_channels, store, write, write_channels
 from rtfilter_kernels.engine.rows import Row, Rows
 from rtfilter_kernels.engine.simd import cast, holds_floats, is_finite, where
 from rtfilter_kernels.engine.vector import LANES, Vector
@@ -34,6 +34,8 @@ def split_colour(image: Rows, planes: Planes, matrix: Rows, start: int, stop: in
         row, outs = image[y], (planes[0][y], planes[1][y], planes[2][y])
         for x in range(0, planes[0].samples, LANES):
             pixel = read_channels(image, row, x * image.channels, image.samples)
+            prefetch((image[y + 1],), x * image.channels)
+            prefetch((planes[0][y + 1], planes[1][y + 1], planes[2][y + 1]), x)
             green = cast(pixel[1], matrix)
             first, last = cast(pixel[0], matrix) - green, cast(pixel[2], matrix) - green
             store(outs[0], x, _mix(luma, green - luma[4] if holds_floats(image) else green, first, last))
@@ -67,6 +69,8 @@ def join_colour(image: Rows, out: Rows, before: Planes, after: Planes, matrix: R
         for x in range(0, after[0].samples, LANES):
             luma = cast(load(new[0], x), matrix)
             blue, red = cast(load(new[1], x), matrix), cast(load(new[2], x), matrix)
+            prefetch((after[0][y + 1], after[1][y + 1], after[2][y + 1]), x)
+            prefetch((out[y + 1],), x * image.channels)
             alpha = read_channels(image, row, x * image.channels, image.samples)[-1]
             pixel = _mix(matrix[0], luma, blue, red), _mix(matrix[1], luma, blue, red), _mix(matrix[2], luma, blue, red)
             write_channels(image, target, x * image.channels, image.samples, (pixel[0], pixel[1], pixel[2], alpha))
@@ -86,5 +90,6 @@ def change_plane(source: Rows, out: Rows, before: Rows, after: Rows, line: Rows,
     scale = 1 / line[0][1]
     for y in range(start, stop):
         for x in range(0, source.samples, LANES):
+            prefetch((before[y + 1], after[y + 1]), x)
             pixel = cast(read(source[y], x, source.samples), line)
             write(out[y], x, source.samples, pixel + _change(before[y], after[y], x, line) * scale)

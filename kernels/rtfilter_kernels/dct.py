@@ -9,7 +9,7 @@ import numpy as np
 
 from rtfilter_kernels.borders import mirror
 from rtfilter_kernels.engine.jit import Kernel, inline
-from rtfilter_kernels.engine.memory import load, load_pairs, store, store_pairs
+from rtfilter_kernels.engine.memory import load, load_pairs, prefetch, store, store_pairs
 from rtfilter_kernels.engine.rows import Rows
 from rtfilter_kernels.engine.simd import cast
 from rtfilter_kernels.engine.vector import LANES, Vector
@@ -75,6 +75,7 @@ def shrink_blocks(
             first, second = rows[SPECTRA + 2 * f + shift], rows[SPECTRA + 2 * f + 1 - shift]
             norm = ODD_NORM if f & 1 else EVEN_NORM
             for x in range(-LANES, cells + 1, LANES):
+                prefetch((source[top + 4 + f % 2] if f < 2 else out[top + 2 + f % 2],), 2 * x)
                 p = x - shift
                 c0, c1, c2, c3 = _forward(load(first, p), load(second, x), load(first, p + 1), load(second, x + 1))
                 even_steep, odd_steep = (

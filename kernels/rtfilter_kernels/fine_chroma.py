@@ -3,7 +3,7 @@
 import numpy as np
 
 from rtfilter_kernels.engine.jit import Kernel
-from rtfilter_kernels.engine.memory import load, write_pairs
+from rtfilter_kernels.engine.memory import load, prefetch, write_pairs
 from rtfilter_kernels.engine.rows import Rows
 from rtfilter_kernels.engine.vector import LANES
 from rtfilter_kernels.pyramid import band_at, cell_rows, energy, enlarge_row, enlarged, low_rows
@@ -26,6 +26,8 @@ def smooth_finest(source: Rows, target: Rows, gain: float, level: Level, rows: R
         found = find_noise(level, y, found, rows[2])
         for x in range(0, level.coarser.samples, LANES):
             smooth, (a, b, c, d) = enlarged(filtered, x), band_at(pixels, source.samples, gain, low, x)
+            prefetch(cell_rows(source, y + 1), 2 * x)
+            prefetch(cell_rows(target, y + 1), 2 * x)
             falling, rising = smooth[0] - smooth[3], smooth[1] - smooth[2]
             noise = load(rows[2], x) * (4 / WINDOW) + NEGLIGIBLE
             signal = (

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from rtfilter_kernels.engine.jit import Kernel, inline, routine
-from rtfilter_kernels.engine.memory import load, store
+from rtfilter_kernels.engine.memory import load, prefetch, store
 from rtfilter_kernels.engine.rows import Row, Rows
 from rtfilter_kernels.engine.simd import cast, first_lanes, lane_sum, where
 from rtfilter_kernels.engine.vector import LANES, Vector
@@ -188,6 +188,7 @@ def warp(
             dx, dy = field[0][up][along] / scale[0], field[1][up][along] / scale[1]
             _predict(past, (x, _corner(i)), dx, dy, taps, tile[0])
             for line in range(TILE):
+                prefetch((past[_corner(i + 1) + line + TAPS], out[_corner(i) + line]), x)
                 store(rows[own + line], x, load(tile[0], line * LANES) * across)
         for line in range(TILE):
             y, shared = _corner(i) + line, rows[2 * TILE + line % STEP % OVERLAP]

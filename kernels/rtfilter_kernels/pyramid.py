@@ -7,7 +7,7 @@ import numpy as np
 
 from rtfilter_kernels.borders import mirror, mirror_margins
 from rtfilter_kernels.engine.jit import Kernel, inline
-from rtfilter_kernels.engine.memory import load, load_pairs, read_pairs, store, store_pairs
+from rtfilter_kernels.engine.memory import load, load_pairs, prefetch, read_pairs, store, store_pairs
 from rtfilter_kernels.engine.rows import Row, Rows
 from rtfilter_kernels.engine.simd import cast, first_lanes, where
 from rtfilter_kernels.engine.vector import LANES, Vector
@@ -52,6 +52,7 @@ def enlarge_row(coarser: Rows, y: int, out: tuple[Row, Row]) -> None:
     """The vertical half of enlargement; `enlarged` does the other."""
     above, here, below = coarser[mirror(y - 1, coarser.height)], coarser[y], coarser[mirror(y + 1, coarser.height)]
     for x in range(0, coarser.samples, LANES):
+        prefetch((coarser[y + 2],), x)
         middle = cast(load(here, x), np.float32)
         top, bottom = _halves(cast(load(above, x), middle), middle, cast(load(below, x), middle))
         store(out[1], x, bottom)
@@ -88,6 +89,8 @@ def reduce(source: Rows, out: Rows, gain: float, rows: Rows, start: int, stop: i
         inner, outer = source[mirror(2 * y + 1, source.height)], source[mirror(2 * y + 2, source.height)]
         for x in range(0, out.samples, LANES):
             near, far = read_pairs(inner, 2 * x, width), read_pairs(outer, 2 * x, width)
+            prefetch((source[2 * y + 3], source[2 * y + 4]), 2 * x)
+            prefetch((out[y + 1],), x)
             store(evens, x, near[0] * 3 + far[0] + load(rows[2], x))
             store(odds, x, near[1] * 3 + far[1] + load(rows[3], x))
             store(rows[2], x, far[0] * 3 + near[0])
@@ -111,6 +114,7 @@ def add_enlarged(fine: Rows, coarser: Rows, sign: float, rows: Rows, start: int,
         for half in range(min(2, fine.height - 2 * y)):
             row = fine[2 * y + half]
             for x in range(0, coarser.samples, LANES):
+                prefetch((fine[2 * y + half + 2],), 2 * x)
                 even, odd = load_pairs(row, 2 * x)
                 smooth = enlarged((rows[half], rows[half]), x)
                 store_pairs(row, 2 * x, even + smooth[0] * sign, odd + smooth[1] * sign)

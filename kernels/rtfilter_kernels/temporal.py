@@ -14,7 +14,16 @@ import numpy as np
 
 from rtfilter_kernels.borders import mirror
 from rtfilter_kernels.engine.jit import Kernel, inline
-from rtfilter_kernels.engine.memory import TABLE_SIZE, load, load_pairs, look_up, store, store_pairs, write_pairs
+from rtfilter_kernels.engine.memory import (
+    TABLE_SIZE,
+    load,
+    load_pairs,
+    look_up,
+    prefetch,
+    store,
+    store_pairs,
+    write_pairs,
+)
 from rtfilter_kernels.engine.rows import Row, Rows
 from rtfilter_kernels.engine.simd import cast, holds_floats, sqrt, where
 from rtfilter_kernels.engine.vector import LANES, Vector
@@ -105,13 +114,14 @@ def _settle(value: Vector, level: Level) -> Vector:
 
 
 @inline
-def _compare(source: Rows, gain: float, level: Level, step: int, rows: Rows, bands: Row) -> None:
+def _compare(source: Rows, target: Rows, gain: float, level: Level, step: int, rows: Rows, bands: Row) -> None:
     y, cells = mirror(step, level.coarser.height), level.coarser.samples
     pixels, estimate, low = cell_rows(source, y), cell_rows(level.estimate, y), low_rows(rows, LOW, source, y)
     enlarge_row(level.coarser, y, low)
     for x in range(0, cells, LANES):
         band = band_at(pixels, source.samples, gain, low, x)
         _store_quad(bands, x, band)
+        prefetch(cell_rows(target, y - 1), 2 * x)
         _push(rows, DIFFERENCES, step, x, energy(_difference(band, estimate, x)))
     mirror_cells(rows[DIFFERENCES], cells)
 
@@ -145,6 +155,7 @@ def _update(level: Level, gains: Gains, step: int, keep: bool, rows: Rows, bands
         # Half way between the noise left in the estimate and its whole error, whose lag smoothing cannot remove.
         variance = 1 + memory * (memory * (variance * (1 - gains.trust / 2) + 0.5) - 1.5)
         store(rows[LOW], x, memory)
+        prefetch(cell_rows(level.estimate, y + 2), 2 * x)
         store(left, x, noise * variance * gains.smoothing)
         if keep:
             store(level.next_variance[y], x, variance * UNIT_VARIANCE)
@@ -155,6 +166,7 @@ def _update(level: Level, gains: Gains, step: int, keep: bool, rows: Rows, bands
         c, d = _settle(band[2] - memory * change[2], level), _settle(band[3] - memory * change[3], level)
         _store_quad(bands, x, (a, b, c, d))
         _push(rows, DETAILS, step, x, energy((a, b, c, d)))
+        prefetch(cell_rows(level.next_estimate, y + 1), 2 * x)
         if keep:
             store_pairs(next_estimate[0], 2 * x, a, b)
             store_pairs(next_estimate[1], 2 * x, c, d)
@@ -162,7 +174,7 @@ def _update(level: Level, gains: Gains, step: int, keep: bool, rows: Rows, bands
 
 
 @inline
-def _smooth(target: Rows, gain: float, level: Level, y: int, rows: Rows, estimates: Row) -> None:
+def _smooth(source: Rows, target: Rows, gain: float, level: Level, y: int, rows: Rows, estimates: Row) -> None:
     low, left, scale = low_rows(rows, LOW, target, y), rows[LEFT + (y & 1)], 1 / gain
     top, bottom = cell_rows(target, y)
     enlarge_row(level.coarser_filtered, y, low)
@@ -171,6 +183,7 @@ def _smooth(target: Rows, gain: float, level: Level, y: int, rows: Rows, estimat
         detail, coarse = _load_quad(estimates, x), enlarged(low, x)
         a, b = share * detail[0] + coarse[0], share * detail[1] + coarse[1]
         c, d = share * detail[2] + coarse[2], share * detail[3] + coarse[3]
+        prefetch(cell_rows(source, y + 3), 2 * x)
         write_pairs(top, 2 * x, target.samples, a * scale, b * scale)
         write_pairs(bottom, 2 * x, target.samples, c * scale, d * scale)
 
@@ -182,9 +195,9 @@ def filter_level(
     """`gain` takes the source to the pyramid's unit. `start` and `stop` count rows of cells."""
     found = -1
     for step in range(start - 2, stop + 2):
-        _compare(source, gain, level, step, rows, quads[step % QUAD_ROWS])
+        _compare(source, target, gain, level, step, rows, quads[step % QUAD_ROWS])
         if step >= start:
             found = find_noise(level, mirror(step - 1, level.coarser.height), found, rows[NOISE])
             _update(level, gains, step - 1, start < step <= stop, rows, quads[(step - 1) % QUAD_ROWS])
         if step >= start + 2:
-            _smooth(target, gain, level, step - 2, rows, quads[(step - 2) % QUAD_ROWS])
+            _smooth(source, target, gain, level, step - 2, rows, quads[(step - 2) % QUAD_ROWS])

@@ -11,7 +11,7 @@ import numpy as np
 
 from rtfilter_kernels.borders import mirror, mirror_margins
 from rtfilter_kernels.engine.jit import Kernel, inline, routine
-from rtfilter_kernels.engine.memory import load, read, store, write
+from rtfilter_kernels.engine.memory import load, prefetch, read, store, write
 from rtfilter_kernels.engine.rows import Row, Rows
 from rtfilter_kernels.engine.simd import add_fraction, cast, first_lanes, lane_max, lane_sum, where
 from rtfilter_kernels.engine.vector import LANES, Vector
@@ -79,6 +79,7 @@ def zed_with(find_flows: Callable[..., None]) -> Kernel:
             if y < start:
                 continue
             for x in range(0, image.samples, LANES):
+                prefetch((image[y + 2], out[y + 1]), x)
                 gained = load(east, x) + load(west, x) + load(south, x) + load(diagonal, x)
                 lost = load(rows[other + 2], x + step) + load(rows[other + 3], x) + load(rows[other + 4], x - step)
                 total = gained - lost - load(east, x - step)

@@ -185,3 +185,19 @@ def look_up(row: Any, first: Any, indices: Any) -> Any:
         return result
 
     return VectorType(row.dtype), emit
+
+
+@intrinsic
+def prefetch(rows: Any, x: Any) -> Any:
+    """Start bringing the cache line at `x` of a tuple of rows closer. It is harmless at any address.
+
+    The processor's own prefetching starts over on every row, which leaves short rows waiting for memory.
+    """
+
+    def emit(context: Any, builder: Any, starts: Any, index: Any) -> None:
+        for_reading, to_second_level, data = map(cgutils.int32_t, (0, 2, 1))
+        for start in cgutils.unpack_tuple(builder, starts):
+            address = builder.bitcast(builder.gep(start, [index]), cgutils.voidptr_t)
+            call_llvm(builder, "llvm.prefetch.p0", ir.VoidType(), address, for_reading, to_second_level, data)
+
+    return types.none, emit

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, TypeAlias
 
 from rtfilter_kernels.engine.jit import Kernel
-from rtfilter_kernels.engine.workers import call_helpers, core_count, prepare
+from rtfilter_kernels.engine.workers import call_helpers, core_count, linger_while, prepare
 
 MIN_SAMPLES_A_THREAD = 100_000  # waking a thread costs about as much as filtering this many
 
@@ -125,6 +125,7 @@ def _work(queue: Iterator[_Task], failures: list[Exception]) -> None:
 def _wait_for(locks: Iterable[Any]) -> None:
     for lock in locks:
         if lock.locked():
+            linger_while(lock.locked)
             lock.acquire()
             _release(lock)
 

@@ -21,7 +21,9 @@ from rtfilter_kernels.engine.rows import Rows
 # After its work a thread stays awake for about half a millisecond, yielding to any other. The next stage of a frame
 # comes within that time, and to wake a sleeping core can take longer than the stage.
 LINGER_YIELDS = 800 if sys.platform == "linux" else 0
+YIELDS_A_LOOK = 20
 
+_NEVER = np.zeros((1, 1), np.uint8)
 _idle: list["_Worker"] = []
 _all: list["_Worker"] = []
 _current_core = getattr(ctypes.PyDLL(None), "sched_getcpu", None) if sys.platform == "linux" else None
@@ -40,7 +42,15 @@ def _linger(called: Rows, yields: int) -> None:
 def prepare() -> None:
     """Compile what workers run, so that none does so in the middle of a stream."""
     if LINGER_YIELDS:
-        _linger.specialise(np.zeros((1, 1), np.uint8), LINGER_YIELDS)
+        _linger.specialise(_NEVER, LINGER_YIELDS)
+
+
+def linger_while(busy: Callable[[], bool]) -> None:
+    """Stay awake, for as long as a worker would, while `busy()` holds."""
+    for _ in range(LINGER_YIELDS // YIELDS_A_LOOK):
+        if not busy():
+            return
+        _linger(_NEVER, YIELDS_A_LOOK)
 
 
 def core_count() -> int:
