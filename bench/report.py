@@ -174,9 +174,9 @@ def _plot_quality(speeds, qualities):
     for axes, noise in zip(figure.subplots(1, len(NOISES)), NOISES, strict=True):
         for row in speeds:
             point = row["ms"], _mean(by_name[row["name"]], noise, "psnr")
-            axes.semilogx(*point, "oC0" if CONTENDERS[row["name"]].ours else "sC1")
-            axes.annotate(row["name"].removeprefix("Denoiser "), point, (5, -3), textcoords="offset points", fontsize=9)
+            marker = "o" if CONTENDERS[row["name"]].ours else "s"
+            axes.semilogx(*point, marker, markersize=8, label=row["name"].removeprefix("Denoiser "))
         axes.set(title=f"{noise} noise", xlabel=f"ms a frame, {speeds[0]['size']} YUV 4:2:0", ylabel="PSNR, dB")
-        axes.margins(0.15, 0.08)
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside right center", frameon=False)
     figure.suptitle("Circles: rtfilter, told nothing. Squares: FFmpeg, tuned for each clip.", fontsize=10)
     return figure
