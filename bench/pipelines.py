@@ -35,7 +35,7 @@ PRINT_PEAK = (
 )
 
 
-def measure(video=None, *, frames=300, repeats=5, memory=True):
+def measure(video=None, *, frames=100, repeats=3, memory=True):
     """Return the figures, for a noisy clip made from `video`. `frames` is the length of the file."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
