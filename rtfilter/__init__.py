@@ -1,14 +1,15 @@
 """Real-time video and image denoising that measures the noise itself."""
 
+from rtfilter import moved
+from rtfilter.core.stats import local_stats
 from rtfilter.denoiser import Denoiser
-from rtfilter.estimate import estimate_noise
 from rtfilter.filters.kuan import kuan
 from rtfilter.filters.lee import enhance, lee, wallis
 from rtfilter.filters.meer import meer
 from rtfilter.filters.zed import tune_zed, zed
-from rtfilter.models import Additive, Combined, FilmGrain, Multiplicative, Poisson
-from rtfilter.stats import local_stats
-from rtfilter.temporal.profile import NoiseProfile
+from rtfilter.noise.estimate import estimate_noise
+from rtfilter.noise.models import Additive, Combined, FilmGrain, Multiplicative, Poisson
+from rtfilter.noise.profile import NoiseProfile
 
 __all__ = [
     "Additive",
@@ -28,3 +29,5 @@ __all__ = [
     "wallis",
     "zed",
 ]
+
+moved.keep_old_names()

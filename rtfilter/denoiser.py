@@ -1,20 +1,19 @@
 """The Denoiser: one object for one video stream."""
 
 import dataclasses
-import functools
-import sys
 import threading
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeVar, cast
 
-from rtfilter.checks import WindowSize, check_choice, check_count, check_number, check_threads, check_window
+from rtfilter.core.checks import WindowSize, check_choice, check_count, check_number, check_threads, check_window
 from rtfilter.filters import kuan, lee, meer
-from rtfilter.models import Noise, parse_noise
-from rtfilter.streams.base import Settings, Stream
-from rtfilter.streams.frames import FrameStream, Picture, check_picture, copy_picture
-from rtfilter.streams.spatial import SpatialStream, ZedStream
-from rtfilter.temporal.motion import MotionStream
-from rtfilter.temporal.stream import TemporalStream
+from rtfilter.noise.models import Noise, parse_noise
+from rtfilter.video.feed import Feed
+from rtfilter.video.frames import Images, Unpacked, unpack
+from rtfilter.video.spatial import SpatialStream, ZedStream
+from rtfilter.video.stream import Settings, Stream
+from rtfilter.video.temporal.motion import MotionStream
+from rtfilter.video.temporal.stream import TemporalStream
 
 Frame = TypeVar("Frame")
 
@@ -90,7 +89,7 @@ class Denoiser:
         )
         self.strength = strength
         self._lock = threading.Lock()
-        self._frames: FrameStream | None = None
+        self._feed: Feed | None = None
 
     @property
     def method(self) -> str:
@@ -108,29 +107,24 @@ class Denoiser:
     @property
     def noise(self) -> Any:
         """The noise in the last frame, before `strength`: one description for grey, or a tuple for Y, U and V."""
-        frames = self._frames
-        planes = frames.stream.noise if frames else ()
+        feed = self._feed
+        planes = feed.stream.noise if feed else ()
         return planes[0] if len(planes) == 1 else planes or None
 
     @property
     def sigma(self) -> float | None:
         """The standard deviation of the luma noise at the picture's typical brightness."""
-        frames = self._frames
-        return frames.stream.sigma if frames else None
+        feed = self._feed
+        return feed.stream.sigma if feed else None
 
     def __call__(self, frame: Frame) -> Frame:
-        if isinstance(frame, getattr(sys.modules.get("av"), "VideoFrame", ())):
-            from rtfilter.av_frames import denoise_video_frame
-
-            return cast(
-                Frame, denoise_video_frame(cast(Any, frame), functools.partial(self._denoise, channel_order="rgb"))
-            )
-        return cast(Frame, self._denoise(check_picture(frame)))
+        unpacked = unpack(frame)
+        return cast(Frame, unpacked.pack(self._denoise(unpacked)))
 
     def reset(self) -> None:
         """Forget all earlier frames."""
         with self._lock:
-            self._frames = None
+            self._feed = None
 
     def warm_up(self, frame: Any) -> None:
         """Compile now, or load from the cache, all that frames of this kind will need. The state is not touched."""
@@ -147,9 +141,9 @@ class Denoiser:
     def __repr__(self) -> str:
         return f"Denoiser({', '.join(f'{name}={value!r}' for name, value in self.__getstate__().items())})"
 
-    def _denoise(self, picture: Picture, bit_depth: int | None = None, channel_order: str | None = None) -> Picture:
+    def _denoise(self, frame: Unpacked) -> Images:
         """A video frame knows its own depth and channel order, and overrides the settings with them."""
-        settings = self._settings
+        settings, (images, _, bit_depth, channel_order) = self._settings, frame
         if bit_depth or channel_order:
             settings = dataclasses.replace(
                 settings,
@@ -158,13 +152,13 @@ class Denoiser:
             )
         strength = self.strength
         with self._lock:
-            frames = self._frames
-            if frames is None or not frames.suits(picture, settings):
-                frames = FrameStream(picture, settings, _METHODS[self.method].stream)
+            feed = self._feed
+            if feed is None or not feed.suits(images, settings):
+                feed = Feed(images, settings, _METHODS[self.method].stream)
             try:
-                result = frames(picture, strength)
+                result = feed(images, strength)
             except BaseException:  # an interrupted frame must not leave half a state behind
-                self._frames = None
+                self._feed = None
                 raise
-            self._frames = frames
-        return result if strength else copy_picture(picture)
+            self._feed = feed
+        return result if strength else tuple(image.copy() for image in images)

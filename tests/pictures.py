@@ -3,7 +3,7 @@
 import numpy as np
 from hypothesis import strategies as st
 
-from tests import reference
+from tests.filters import reference
 
 DTYPES = ["uint8", "uint16", "float32", "float64"]
 WHITE = {"uint8": 255, "uint16": 65535, "float32": 1.0, "float64": 1.0}

@@ -12,7 +12,7 @@ import rtfilter
 from rtfilter import Additive, Denoiser, Multiplicative
 from rtfilter.denoiser import METHODS
 from tests.pictures import noisy, patchwork, rms
-from tests.temporal.footage import COFFEE, SCENE, film, play
+from tests.video.footage import COFFEE, SCENE, film, play
 
 every_method = pytest.mark.parametrize("method", METHODS)
 

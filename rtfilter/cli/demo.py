@@ -10,14 +10,14 @@ from rtfilter.cli.compiling import announce_compiling
 from rtfilter.cli.live import make_live_filter
 from rtfilter.cli.options import add_filter_options, positive_integer
 from rtfilter.errors import RtfilterError
-from rtfilter.live.demo_source import DemoSource
-from rtfilter.live.display import checking_display
 from rtfilter.live.filtering import LiveFilter
-from rtfilter.live.frames import Picture
+from rtfilter.live.frames import BgrImage
 from rtfilter.live.pipeline import Pipeline
 from rtfilter.live.playback import Playback
-from rtfilter.live.snapshots import save_png
+from rtfilter.live.sources.demo import DemoSource
 from rtfilter.live.stopping import stopping_at_once, stopping_in_order
+from rtfilter.live.ui.display import checking_display
+from rtfilter.live.ui.snapshots import save_png
 
 FRAMES_WITHOUT_WINDOW = 60  # temporal methods have settled, and the wait is short
 PEAK = 255
@@ -42,8 +42,8 @@ def run(arguments: argparse.Namespace) -> None:
             source = DemoSource(paced=has_window)
             viewer = None
             if has_window:
-                from rtfilter.live.viewer import Viewer
-                from rtfilter.live.views import View
+                from rtfilter.live.ui.viewer import Viewer
+                from rtfilter.live.ui.views import View
 
                 viewer = opened.enter_context(closing(Viewer(source, live_filter, View.SPLIT)))
 
@@ -72,5 +72,5 @@ def _warm_up_for_window(live_filter: LiveFilter) -> bool:
     return True
 
 
-def _psnr(picture: Picture, clean: Picture) -> float:
+def _psnr(picture: BgrImage, clean: BgrImage) -> float:
     return float(10 * np.log10(PEAK**2 / np.mean((picture.astype(np.float64) - clean) ** 2)))

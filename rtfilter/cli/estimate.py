@@ -14,9 +14,9 @@ from rtfilter.cli.denoise import quieten_libraries
 from rtfilter.cli.options import positive_integer
 from rtfilter.errors import RtfilterError
 from rtfilter.media import ends
-from rtfilter.media.job import Observer
+from rtfilter.media.request import Observer
 from rtfilter.media.sampling import Sample, first_samples
-from rtfilter.models import MODEL_NAMES, Model, sigma_at
+from rtfilter.noise.models import MODEL_NAMES, Model, sigma_at
 
 DEFAULT_FRAMES = 30  # About a second: enough for the profile to settle, and to outvote a black first frame.
 COLUMN = 9  # characters

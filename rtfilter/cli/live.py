@@ -10,14 +10,14 @@ from rtfilter import Denoiser
 from rtfilter.cli.compiling import announce_compiling
 from rtfilter.cli.options import add_filter_options, make_denoiser, positive_integer
 from rtfilter.errors import RtfilterError, UsageError
-from rtfilter.live.address import parse_address
-from rtfilter.live.display import NoDisplayError, checking_display
 from rtfilter.live.filtering import LiveFilter
 from rtfilter.live.frames import Output, Size, Source
 from rtfilter.live.opencv import load_opencv
 from rtfilter.live.pipeline import Pipeline
 from rtfilter.live.playback import Playback
+from rtfilter.live.sources.address import parse_address
 from rtfilter.live.stopping import stopping_at_once, stopping_in_order
+from rtfilter.live.ui.display import NoDisplayError, checking_display
 
 LARGEST_SIDE = 16384  # twice 8K; more is a slip of the finger that would exhaust memory
 FPS_RANGE = (0.01, 1000)
@@ -77,8 +77,8 @@ def run(arguments: argparse.Namespace) -> None:
             live_filter = make_live_filter(arguments)
             address = parse_address(arguments.source)
             load_opencv()
-            from rtfilter.live.sources import open_source
-            from rtfilter.live.viewer import Viewer
+            from rtfilter.live.sources.reading import open_source
+            from rtfilter.live.ui.viewer import Viewer
 
             _check_outputs(arguments)
             with announce_compiling(), nullcontext() if arguments.no_window else _needing_display():
@@ -101,8 +101,8 @@ def _wants_virtual_camera(arguments: argparse.Namespace) -> bool:
 
 
 def _check_outputs(arguments: argparse.Namespace) -> None:
-    from rtfilter.live.recording import check_destination
-    from rtfilter.live.virtual_camera import require_pyvirtualcam
+    from rtfilter.live.outputs.recording import check_destination
+    from rtfilter.live.outputs.virtual_camera import require_pyvirtualcam
 
     if arguments.output is not None:
         check_destination(arguments.output, arguments.source, overwrite=arguments.overwrite)
@@ -120,8 +120,8 @@ def _needing_display() -> Iterator[None]:
 
 
 def _open_outputs(arguments: argparse.Namespace, source: Source) -> list[Output]:
-    from rtfilter.live.recording import open_recording
-    from rtfilter.live.virtual_camera import VirtualCamera
+    from rtfilter.live.outputs.recording import open_recording
+    from rtfilter.live.outputs.virtual_camera import VirtualCamera
 
     outputs: list[Output] = []
     if _wants_virtual_camera(arguments):  # first: if it fails, no file has been touched

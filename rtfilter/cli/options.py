@@ -6,7 +6,7 @@ from typing import Any
 from rtfilter import Denoiser
 from rtfilter.denoiser import DEFAULT_METHOD, METHODS
 from rtfilter.errors import UsageError
-from rtfilter.models import MODEL_NAMES
+from rtfilter.noise.models import MODEL_NAMES
 
 
 def positive_integer(text: str) -> int:

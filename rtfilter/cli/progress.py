@@ -6,7 +6,7 @@ from typing import Never
 
 from tqdm import tqdm
 
-from rtfilter.media.job import Observer
+from rtfilter.media.request import Observer
 
 LAYOUT = "{l_bar}{bar}| {n}/{total} frames{postfix}, {remaining} left"
 ENDLESS_LAYOUT = "{n} frames{postfix}, {elapsed} so far"

@@ -3,13 +3,13 @@ signal-dependent noise", 1985."""
 
 import numpy as np
 
-from rtfilter.checks import WindowSize, check_choice, check_count, check_threads, check_window
+from rtfilter.core.checks import WindowSize, check_choice, check_count, check_threads, check_window
+from rtfilter.core.images import Image, as_rows, check_image, transform
+from rtfilter.core.windows import working_dtype
 from rtfilter.filters.local import Statistics, denoise, linear_mmse, sample_variance, weighted_variance
-from rtfilter.images import Image, as_rows, check_image, transform
-from rtfilter.models import Noise, parse_noise
-from rtfilter.windows import working_dtype
-from rtfilter_kernels import formulas
-from rtfilter_kernels.moments import Window
+from rtfilter.noise.models import Noise, parse_noise
+from rtfilter_kernels.local import formulas
+from rtfilter_kernels.local.moments import Window
 
 MODELS = ("additive", "multiplicative", "poisson", "film-grain")
 VARIANCES = {"sample": sample_variance, "weighted": weighted_variance}

@@ -1,10 +1,10 @@
 """J.-S. Lee, "Digital image enhancement and noise filtering by use of local statistics", 1980."""
 
-from rtfilter.checks import WindowSize, check_number, check_threads, check_window
+from rtfilter.core.checks import WindowSize, check_number, check_threads, check_window
+from rtfilter.core.images import Image, check_image, colour_count
 from rtfilter.filters.local import Recipe, apply_recipes, denoise, linear_mmse
-from rtfilter.images import Image, check_image, colour_count
-from rtfilter.models import Additive, Combined, Model, Multiplicative, Noise, parse_noise
-from rtfilter_kernels import formulas
+from rtfilter.noise.models import Additive, Combined, Model, Multiplicative, Noise, parse_noise
+from rtfilter_kernels.local import formulas
 
 MODELS = ("additive", "multiplicative", "combined")
 

@@ -5,14 +5,14 @@ from typing import TypeAlias
 
 import numpy as np
 
-from rtfilter.checks import check_count, for_each_channel
-from rtfilter.estimate import estimate_channels
-from rtfilter.images import Image, colour_count, transform
-from rtfilter.models import Additive, FilmGrain, Model, Multiplicative, Poisson, kind_of
-from rtfilter.windows import channel_table, run_windowed, workspace
-from rtfilter_kernels import formulas, local_filters
-from rtfilter_kernels.formulas import Formula
-from rtfilter_kernels.moments import Window
+from rtfilter.core.checks import check_count, for_each_channel
+from rtfilter.core.images import Image, colour_count, transform
+from rtfilter.core.windows import channel_table, run_windowed, workspace
+from rtfilter.noise.estimate import estimate_channels
+from rtfilter.noise.models import Additive, FilmGrain, Model, Multiplicative, Poisson, kind_of
+from rtfilter_kernels.local import filters, formulas
+from rtfilter_kernels.local.formulas import Formula
+from rtfilter_kernels.local.moments import Window
 
 Recipe: TypeAlias = tuple[Formula, tuple[float, ...]]  # a formula and one channel's parameters for it
 Statistics: TypeAlias = Callable[[Formula, Image, Image, Image, Window, int | None], None]
@@ -39,16 +39,16 @@ def linear_mmse(model: Model) -> Recipe:
 def sample_variance(
     formula: Formula, source: Image, target: Image, table: Image, window: Window, threads: int | None
 ) -> None:
-    arguments = (source, target, table, window, *workspace(source, window, local_filters.SAMPLE_ROWS))
-    run_windowed(local_filters.with_sample_variance(formula), arguments, window, threads)
+    arguments = (source, target, table, window, *workspace(source, window, filters.SAMPLE_ROWS))
+    run_windowed(filters.with_sample_variance(formula), arguments, window, threads)
 
 
 def weighted_variance(
     formula: Formula, source: Image, target: Image, table: Image, window: Window, threads: int | None
 ) -> None:
-    rows = local_filters.WEIGHTED_ROWS + 2 * window.height
+    rows = filters.WEIGHTED_ROWS + 2 * window.height
     arguments = (source, target, table, tuple(map(_gaussian, window)), window, *workspace(source, window, rows))
-    run_windowed(local_filters.with_weighted_variance(formula), arguments, window, threads)
+    run_windowed(filters.with_weighted_variance(formula), arguments, window, threads)
 
 
 def _gaussian(size: int) -> Image:

@@ -5,14 +5,14 @@ from typing import Literal, overload
 
 import numpy as np
 
-from rtfilter.checks import MAX_WINDOW, check_threads
+from rtfilter.core.checks import MAX_WINDOW, check_threads
+from rtfilter.core.images import Image, channel_count, check_image, has_alpha, transform
+from rtfilter.core.windows import channel_table, run_windowed, workspace
 from rtfilter.filters.local import linear_mmse, models_for
-from rtfilter.images import Image, channel_count, check_image, has_alpha, transform
-from rtfilter.models import Additive, Model, Noise, parse_noise
-from rtfilter.windows import channel_table, run_windowed, workspace
-from rtfilter_kernels import local_filters
+from rtfilter.noise.models import Additive, Model, Noise, parse_noise
 from rtfilter_kernels.engine.scratch import scratch
-from rtfilter_kernels.moments import Window
+from rtfilter_kernels.local import filters
+from rtfilter_kernels.local.moments import Window
 
 MODELS = ("additive", "multiplicative")
 DEFAULT_MAX_WINDOW = 7
@@ -95,9 +95,9 @@ def _smooth(
     limits = channel_table(
         [[margin * part for model in models for part in _limit(model)] for models in by_channel], source
     )
-    space = workspace(source, windows[-1], local_filters.MEER_ROWS, windows=len(windows))
+    space = workspace(source, windows[-1], filters.MEER_ROWS, windows=len(windows))
     arguments = (source, target, table, sizes, limits, *space, scratch(1, len(windows), float))
-    run_windowed(local_filters.with_largest_flat_window(recipes[0][0]), arguments, windows[-1], threads)
+    run_windowed(filters.with_largest_flat_window(recipes[0][0]), arguments, windows[-1], threads)
 
 
 def _limit(model: Model) -> tuple[float, float]:

@@ -7,8 +7,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from rtfilter.checks import check_choice, check_count, check_number, check_threads, for_each_channel
-from rtfilter.images import (
+from rtfilter.core.checks import check_choice, check_count, check_number, check_threads, for_each_channel
+from rtfilter.core.images import (
     Image,
     as_rows,
     channel_count,
@@ -18,12 +18,12 @@ from rtfilter.images import (
     transform,
     with_alpha_entry,
 )
-from rtfilter.levels import contrast_range
-from rtfilter.windows import channel_table
-from rtfilter_kernels import zed as kernels
+from rtfilter.core.levels import contrast_range
+from rtfilter.core.windows import channel_table
 from rtfilter_kernels.engine.pool import run_rows, thread_count
 from rtfilter_kernels.engine.scratch import scratch
 from rtfilter_kernels.engine.vector import LANES
+from rtfilter_kernels.local import zed as kernels
 
 Passes: TypeAlias = tuple[float, ...]  # the p of each pass
 

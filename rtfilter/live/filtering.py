@@ -7,7 +7,7 @@ import numpy as np
 
 from rtfilter import Denoiser
 from rtfilter.denoiser import METHODS
-from rtfilter.live.frames import Picture
+from rtfilter.live.frames import BgrImage
 from rtfilter.live.pipeline import THREAD_PREFIX
 
 # OpenCV delivers 8-bit BGR whatever the source holds. The noise makes every kernel run.
@@ -32,10 +32,10 @@ class LiveFilter:
     def warm_up(self) -> None:
         self._denoiser.warm_up(SAMPLE_PICTURE)
 
-    def __call__(self, picture: Picture) -> Picture:
+    def __call__(self, picture: BgrImage) -> BgrImage:
         return self._apply(self._denoiser, picture)
 
-    def replay(self, pictures: Iterable[Picture]) -> Picture:
+    def replay(self, pictures: Iterable[BgrImage]) -> BgrImage:
         """The last of `pictures` as the present settings would filter it. The running stream is not disturbed."""
         denoiser = self._build(self.method)
         return [self._apply(denoiser, picture) for picture in pictures][-1]
@@ -52,7 +52,7 @@ class LiveFilter:
                 denoiser.warm_up(SAMPLE_PICTURE)
                 self._denoiser = denoiser
 
-    def _apply(self, denoiser: Denoiser, picture: Picture) -> Picture:
+    def _apply(self, denoiser: Denoiser, picture: BgrImage) -> BgrImage:
         denoiser.strength = self.strength
         filtered = denoiser(picture)
         self.sigma = denoiser.sigma

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 
 from numpy.typing import NDArray
 
-Picture = NDArray[Any]  # (height, width, 3) uint8 in BGR order; OpenCV's type hints allow nothing narrower
+BgrImage = NDArray[Any]  # (height, width, 3) uint8 in BGR order; OpenCV's type hints allow nothing narrower
 
 
 class Size(NamedTuple):
@@ -15,7 +15,7 @@ class Size(NamedTuple):
     height: int
 
     @classmethod
-    def of(cls, picture: Picture) -> "Size":
+    def of(cls, picture: BgrImage) -> "Size":
         return cls(picture.shape[1], picture.shape[0])
 
     def __str__(self) -> str:
@@ -24,8 +24,8 @@ class Size(NamedTuple):
 
 @dataclass(frozen=True)
 class Frame:
-    original: Picture
-    filtered: Picture
+    original: BgrImage
+    filtered: BgrImage
     captured_at: float  # on the clock of time.perf_counter
     filter_seconds: float
 
@@ -37,7 +37,7 @@ class Source(Protocol):
     is_live: bool  # it goes on whether or not it is read, so late frames are dropped
     is_lost: bool  # it is being reopened
 
-    def pictures(self, stop: Event) -> Generator[Picture]:
+    def pictures(self, stop: Event) -> Generator[BgrImage]:
         """Yield each picture when it is due, and release the source at the end. `stop` cuts any wait short."""
 
 

@@ -2,10 +2,10 @@
 
 import cv2
 
-from rtfilter.live.frames import Picture, Size
+from rtfilter.live.frames import BgrImage, Size
 
 
-def fit(picture: Picture, size: Size) -> Picture:
+def fit(picture: BgrImage, size: Size) -> BgrImage:
     """Scale to `size` keeping the proportions, with black bars where they differ."""
     own = Size.of(picture)
     if own == size:

@@ -9,7 +9,7 @@ from threading import Event, Thread
 from typing import Self
 
 from rtfilter.live.channel import Channel
-from rtfilter.live.frames import Frame, Output, Picture, Source
+from rtfilter.live.frames import BgrImage, Frame, Output, Source
 
 THREAD_PREFIX = "rtfilter-live-"
 CAPTURE_CLOSING_SECONDS = 0.5  # a healthy source delivers within this; a stalled one is left behind
@@ -29,7 +29,7 @@ class Pipeline:
     def __init__(
         self,
         source: Source,
-        denoise: Callable[[Picture], Picture],
+        denoise: Callable[[BgrImage], BgrImage],
         outputs: Sequence[Output] = (),
         *,
         limit: int | None = None,
@@ -37,7 +37,7 @@ class Pipeline:
         self.source = source
         self.frames: Channel[Frame] = Channel(1, lossy=source.is_live)
         self.filtered = 0
-        self._captured: Channel[tuple[Picture, float]] = Channel(1, lossy=source.is_live)
+        self._captured: Channel[tuple[BgrImage, float]] = Channel(1, lossy=source.is_live)
         self._consumers = [self.frames]
         self._stop = Event()
         self._failures: list[Exception] = []
@@ -82,7 +82,7 @@ class Pipeline:
                 self._captured.put((picture, time.perf_counter()))
         self._captured.close()
 
-    def _filter(self, denoise: Callable[[Picture], Picture], limit: int | None) -> None:
+    def _filter(self, denoise: Callable[[BgrImage], BgrImage], limit: int | None) -> None:
         for picture, captured_at in islice(self._captured, limit):
             started_at = time.perf_counter()
             frame = Frame(picture, denoise(picture), captured_at, time.perf_counter() - started_at)

@@ -9,7 +9,7 @@ from rtfilter.live.pipeline import Pipeline
 from rtfilter.live.statistics import Statistics
 
 if TYPE_CHECKING:  # a run with no window may have no OpenCV
-    from rtfilter.live.viewer import Viewer
+    from rtfilter.live.ui.viewer import Viewer
 
 POLL_SECONDS = 0.02  # with no frame arriving, keys and Ctrl-C are still answered before anyone notices
 

@@ -1,1 +1,1 @@
-"""Video files, still images and Y4M pipes. Nothing is imported here, so that `y4m` can be used without PyAV."""
+"""Files and pipes. `files` routes a request; each family of formats has a package that reads and writes it."""

@@ -9,10 +9,11 @@ from pathlib import Path
 from typing import BinaryIO, Literal
 
 from rtfilter.errors import RtfilterError, UsageError
-from rtfilter.media import pipes, y4m
-from rtfilter.media.containers import CONTAINERS, Container
+from rtfilter.media import pipes
 from rtfilter.media.images.formats import BY_EXTENSION, ImageFormat, format_of
 from rtfilter.media.safe_output import when_complete
+from rtfilter.media.video.containers import CONTAINERS, Container
+from rtfilter.media.y4m.stream import SIGNATURE, Y4mReader
 
 End = Path | None  # None is standard input or output.
 Y4M: Literal["y4m"] = "y4m"
@@ -31,10 +32,10 @@ def input_kind(source: End) -> ImageFormat | Literal["y4m", "video"]:
     if source.is_dir():
         raise UsageError(f"{source} is a folder; name an image or a video")
     with source.open("rb") as file:
-        start = file.read(len(y4m.SIGNATURE))
+        start = file.read(len(SIGNATURE))
     if not start:
         raise RtfilterError(f"{source} is empty")
-    return Y4M if start == y4m.SIGNATURE else format_of(source) or "video"
+    return Y4M if start == SIGNATURE else format_of(source) or "video"
 
 
 def output_kind(destination: End) -> ImageFormat | Container | Literal["y4m"]:
@@ -67,11 +68,11 @@ def refuse_same_file(source: End, destination: End) -> None:
 
 
 @contextmanager
-def open_y4m_input(source: End) -> Iterator[y4m.Y4mReader]:
+def open_y4m_input(source: End) -> Iterator[Y4mReader]:
     if source is None and sys.stdin.isatty():
         raise UsageError("standard input is a terminal; pipe Y4M into it, or name a file")
     with pipes.enlarged(source.open("rb", buffering=0)) if source else pipes.standard_input() as stream:
-        yield y4m.Y4mReader(stream, str(source or "standard input"))
+        yield Y4mReader(stream, str(source or "standard input"))
 
 
 @contextmanager

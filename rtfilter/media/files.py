@@ -7,12 +7,12 @@ from pathlib import Path
 from rtfilter.denoiser import Denoiser
 from rtfilter.errors import RtfilterError, UsageError
 from rtfilter.media import ends
-from rtfilter.media.containers import Container
 from rtfilter.media.ends import Y4M, End
 from rtfilter.media.images.formats import BY_EXTENSION, ImageFormat
-from rtfilter.media.job import Job, Observer
+from rtfilter.media.request import Observer, Request
 from rtfilter.media.safe_output import refuse_existing, when_complete
-from rtfilter.media.y4m_job import denoise_y4m
+from rtfilter.media.video.containers import Container
+from rtfilter.media.y4m.denoising import denoise_y4m
 
 __all__ = ["Observer", "denoise_file"]
 
@@ -32,21 +32,21 @@ def denoise_file(
     `make_denoiser` gets the keywords `bit_depth` and `channel_order`; `partial(Denoiser, strength=2)` is one.
     Raises RtfilterError if the job cannot be done, and BrokenPipeError if the reader of a pipe has left.
     """
-    job = Job(make_denoiser, observer or Observer(), overwrite, codec, crf)
+    request = Request(make_denoiser, observer or Observer(), overwrite, codec, crf)
     source_end, destination_end = ends.end_named(source), ends.end_named(destination)
     if source_end and source_end.is_dir():
-        _denoise_folder(source_end, destination_end, job)
+        _denoise_folder(source_end, destination_end, request)
     elif source_end and destination_end and destination_end.is_dir():
-        _denoise_one(source_end, destination_end / source_end.name, job)
+        _denoise_one(source_end, destination_end / source_end.name, request)
     else:
-        _denoise_one(source_end, destination_end, job)
-    return job.observer
+        _denoise_one(source_end, destination_end, request)
+    return request.observer
 
 
-def _denoise_one(source: End, destination: End, job: Job) -> None:
+def _denoise_one(source: End, destination: End, request: Request) -> None:
     name = source or "standard input"
     try:
-        _route(source, destination, job)
+        _route(source, destination, request)
     except BrokenPipeError:
         raise
     except OSError as error:
@@ -56,62 +56,67 @@ def _denoise_one(source: End, destination: End, job: Job) -> None:
         raise RtfilterError(f"there is not enough memory for the frames of {name}; cut it into tiles") from error
 
 
-def _route(source: End, destination: End, job: Job) -> None:
+def _route(source: End, destination: End, request: Request) -> None:
     writing, reading = ends.output_kind(destination), ends.input_kind(source)
-    if not isinstance(writing, Container) and (job.codec or job.crf is not None):
+    if not isinstance(writing, Container) and (request.codec or request.crf is not None):
         raise UsageError("--codec and --crf are for video files; images and Y4M have no such settings")
     ends.refuse_same_file(source, destination)
     if destination and not ends.is_stream(destination):
-        refuse_existing(destination, job.overwrite)
+        refuse_existing(destination, request.overwrite)
 
     if reading == writing == Y4M:
-        denoise_y4m(source, destination, job)
+        denoise_y4m(source, destination, request)
     elif source and destination and isinstance(reading, ImageFormat) and isinstance(writing, ImageFormat):
-        _denoise_image(source, reading, destination, writing, job)
+        _denoise_image(source, reading, destination, writing, request)
     else:
-        from rtfilter.media.video_job import denoise_video
+        from rtfilter.media.transcoding import denoise_video
 
-        denoise_video(source, destination, job)
+        denoise_video(source, destination, request)
 
 
-def _denoise_image(source: Path, reading: ImageFormat, destination: Path, writing: ImageFormat, job: Job) -> None:
+def _denoise_image(
+    source: Path, reading: ImageFormat, destination: Path, writing: ImageFormat, request: Request
+) -> None:
     from rtfilter.media.images.denoising import denoised
     from rtfilter.media.images.reading import open_pages
     from rtfilter.media.images.writing import write_pages
 
-    with open_pages(source, reading, job.observer.warn) as pages, when_complete(destination, job.overwrite) as scratch:
-        job.observer.expect(pages.count)
-        write_pages(scratch, denoised(pages, job), writing, job.observer.warn)
+    with (
+        open_pages(source, reading, request.observer.warn) as pages,
+        when_complete(destination, request.overwrite) as scratch,
+    ):
+        request.observer.expect(pages.count)
+        write_pages(scratch, denoised(pages, request), writing, request.observer.warn)
 
 
-def _denoise_folder(source: Path, destination: End, job: Job) -> None:
+def _denoise_folder(source: Path, destination: End, request: Request) -> None:
     """Each image on its own, under its own name. One that fails does not stop the rest."""
     if destination is None or (not destination.is_dir() and (destination.exists() or ends.names_a_file(destination))):
         raise UsageError(f"{source} is a folder, so the output must be a folder too")
-    if job.codec or job.crf is not None:
+    if request.codec or request.crf is not None:
         raise UsageError("--codec and --crf are for video files; a folder holds images")
     ends.refuse_same_file(source, destination)
-    names = _images_in(source, destination, job)
+    names = _images_in(source, destination, request)
     inputs = {(source / name).resolve() for name in names}
     for name in names:
         if (destination / name).resolve() in inputs:
             raise UsageError(f"{destination / name} is an input, which is never overwritten; choose another output")
-        refuse_existing(destination / name, job.overwrite)
+        refuse_existing(destination / name, request.overwrite)
 
-    job.observer.expect(len(names))
+    request.observer.expect(len(names))
     failures = 0
     for name in names:
         try:
             (destination / name).parent.mkdir(parents=True, exist_ok=True)
-            _denoise_one(source / name, destination / name, job)
+            _denoise_one(source / name, destination / name, request)
         except (RtfilterError, OSError) as error:
-            job.observer.warn(str(error))
+            request.observer.warn(str(error))
             failures += 1
     if failures:
         raise RtfilterError(f"{failures} of the {len(names)} images in {source} failed; the others are written")
 
 
-def _images_in(folder: Path, output: Path, job: Job) -> list[Path]:
+def _images_in(folder: Path, output: Path, request: Request) -> list[Path]:
     """Relative names, from subfolders too; not hidden files, nor an output folder that lies inside."""
     inside = output.resolve().relative_to(folder.resolve()) if folder.resolve() in output.resolve().parents else None
     found = sorted(path.relative_to(folder) for path in folder.rglob("*") if path.is_file())
@@ -120,5 +125,5 @@ def _images_in(folder: Path, output: Path, job: Job) -> list[Path]:
     if not images:
         raise RtfilterError(f"{folder} holds no images; they must end in {' '.join(BY_EXTENSION)}")
     if others := [name for name in found if name.suffix.lower() not in BY_EXTENSION]:
-        job.observer.warn(f"skipped {len(others)} of the files in {folder} as not images, such as {others[0]}")
+        request.observer.warn(f"skipped {len(others)} of the files in {folder} as not images, such as {others[0]}")
     return images

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 from rtfilter.media import ends
 from rtfilter.media.fields import MIN_INTERLACED_HEIGHT
 from rtfilter.media.images.formats import ImageFormat
-from rtfilter.media.job import Warn
+from rtfilter.media.request import Warn
+from rtfilter.video.frames import as_frame, unpack
 
 _CHANNEL_NAMES: dict[str, list[tuple[str, ...]]] = {
     "grey": [("grey",)],
@@ -45,14 +46,11 @@ def _of_image(path: Path, image_format: ImageFormat, frames: int, warn: Warn) ->
 
 
 def _of_video(source: ends.End, frames: int, warn: Warn) -> Iterator[Sample]:
-    from rtfilter.av_frames import bits_used, picture_of
-    from rtfilter.media.video_job import open_as_video
+    from rtfilter.media.transcoding import open_as_video
 
     with open_as_video(source, warn) as video:
         for frame in itertools.islice(video.frames(), frames):
-            picture = picture_of(frame)
+            images, _, bit_depth, _ = unpack(frame, reuse=True)
             rows = slice(None, None, 2 if frame.interlaced_frame and frame.height >= MIN_INTERLACED_HEIGHT else 1)
-            if isinstance(picture, tuple):
-                yield Sample(("Y", "U", "V"), tuple(plane[rows] for plane in picture), bits_used(frame))
-            else:
-                yield Sample(("R", "G", "B") if picture.ndim == 3 else ("grey",), picture[rows], bits_used(frame))
+            channels = ("Y", "U", "V") if len(images) > 1 else ("R", "G", "B") if images[0].ndim == 3 else ("grey",)
+            yield Sample(channels, as_frame(tuple(image[rows] for image in images)), bit_depth)

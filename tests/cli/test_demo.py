@@ -4,7 +4,7 @@ import numpy as np
 from PIL import Image
 
 from rtfilter.cli.main import main
-from rtfilter.live.demo_source import DemoSource
+from rtfilter.live.sources.demo import DemoSource
 from tests.live.support import Command
 
 

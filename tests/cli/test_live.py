@@ -9,7 +9,7 @@ import pytest
 
 from rtfilter import Denoiser
 from rtfilter.cli.main import main
-from rtfilter.live import sources
+from rtfilter.live.sources import reading
 from tests.live.mjpeg_server import MjpegServer
 from tests.live.support import Command, number_of, read_clip, write_clip
 
@@ -43,9 +43,9 @@ def test_frames_size_and_overwrite_are_obeyed(clip):
 
 
 def test_the_compile_ends_before_capture_starts(clip, monkeypatch):
-    events, open_capture = [], sources.open_capture
+    events, open_capture = [], reading.open_capture
     monkeypatch.setattr(Denoiser, "warm_up", lambda *_: events.append("compile"))
-    monkeypatch.setattr(sources, "open_capture", lambda *given: events.append("capture") or open_capture(*given))
+    monkeypatch.setattr(reading, "open_capture", lambda *given: events.append("capture") or open_capture(*given))
     assert live(clip, "--no-window", "--frames", 1) == 0
     assert events == ["compile", "capture"]
 
@@ -129,7 +129,7 @@ def test_a_dead_stream_gives_one_line_without_its_password(tmp_path):
 
 @pytest.mark.parametrize("stalls_while_opening", [True, False])
 def test_ctrl_c_does_not_wait_for_a_stalled_stream(tmp_path, stalls_while_opening):
-    never_time_out = "from rtfilter.live import capture; capture.OPEN_TIMEOUT_MS = capture.READ_TIMEOUT_MS = 0"
+    never_time_out = "from rtfilter.live.sources import capture as c; c.OPEN_TIMEOUT_MS = c.READ_TIMEOUT_MS = 0"
     recording = tmp_path / "out.y4m"
     with MjpegServer() as server:
         server.stalled = stalls_while_opening

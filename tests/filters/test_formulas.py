@@ -7,7 +7,7 @@ from hypothesis import given
 
 import rtfilter
 from rtfilter import Additive, Combined, FilmGrain, Multiplicative, Poisson
-from tests import reference
+from tests.filters import reference
 from tests.pictures import DTYPES, WHITE, assert_matches, noisy, patchwork, seeds, shapes, windows
 
 MODELS = {

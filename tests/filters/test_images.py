@@ -8,7 +8,7 @@ import pytest
 
 import rtfilter
 from rtfilter import Additive, FilmGrain, Multiplicative, Poisson, kuan, lee, meer, zed
-from tests import reference
+from tests.filters import reference
 from tests.pictures import DTYPES, assert_matches, noisy, patchwork
 
 FILTERS = {

@@ -18,11 +18,10 @@ Strip: TypeAlias = tuple[int, int]
 class Job:
     """Calls of `kernel(*arguments, start, stop)`, one for each strip, once the jobs `after` are done."""
 
-    def __init__(
-        self, kernel: Kernel, arguments: tuple[Any, ...], strips: Sequence[Strip], after: Iterable["Job"] = ()
-    ) -> None:
+    def __init__(self, kernel: Kernel, arguments: tuple[Any, ...], strips: Sequence[Strip]) -> None:
         self.call = functools.partial(kernel.specialise(*arguments, 0, 0), *arguments)
-        self.strips, self.after = strips, tuple(after)
+        self.strips = strips
+        self.after: tuple[Job, ...] = ()
 
     def rebind(self, *leading: Any) -> "Job":
         """Replace the first arguments with arrays of the same shape and dtype. This is far quicker than a new job."""

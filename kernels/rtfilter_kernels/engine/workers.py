@@ -24,7 +24,6 @@ LINGER_YIELDS = 800 if sys.platform == "linux" else 0
 YIELDS_A_LOOK = 20
 
 _NEVER = np.zeros((1, 1), np.uint8)
-_idle: list["_Worker"] = []
 _all: list["_Worker"] = []
 _current_core = getattr(ctypes.PyDLL(None), "sched_getcpu", None) if sys.platform == "linux" else None
 _yield_core = types.ExternalFunction("sched_yield", types.int32())
@@ -58,27 +57,28 @@ def core_count() -> int:
 
 
 def call_helpers(work: Callable[[], None], count: int) -> None:
-    """Have up to `count` threads call `work`, soon. The caller must be able to finish without them."""
-    for _ in range(count):
-        try:
-            worker = _idle.pop()
-        except IndexError:
-            if len(_all) >= max(count, core_count()):
-                return
-            try:
-                worker = _Worker()
-            except RuntimeError:  # the interpreter is closing, or has no more threads to give
-                return
+    """Have up to `count` threads call `work`, soon. The caller must be able to finish without them.
+
+    Only a worker itself says that it is taken, so Ctrl-C at any point here loses none.
+    """
+    helpers = [worker for worker in _all if worker.is_idle()][:count]
+    with contextlib.suppress(RuntimeError):  # the interpreter is closing, or has no more threads to give
+        while len(helpers) < count and len(_all) < max(count, core_count()):
+            helpers.append(_Worker())
+    for worker in helpers:
         worker.wake(work)
 
 
 class _Worker:
     def __init__(self) -> None:
         self._inbox: queue.SimpleQueue[tuple[Callable[[], None], set[int]]] = queue.SimpleQueue()
-        self._called, self._asleep = np.zeros((1, 1), np.uint8), True
+        self._called, self._asleep, self._working = np.zeros((1, 1), np.uint8), True, False
         self._thread = threading.Thread(target=self._serve, name="rtfilter", daemon=True)
         self._thread.start()
         _all.append(self)
+
+    def is_idle(self) -> bool:
+        return not self._working and self._inbox.empty()
 
     def wake(self, work: Callable[[], None]) -> None:
         # Linux tends to wake a thread on its waker's core, above all in virtual machines, and the two then take
@@ -92,12 +92,12 @@ class _Worker:
     def _serve(self) -> None:
         while True:
             work, cores = self._inbox.get()
+            self._working = True
             if cores:
                 _run_on(0, cores)
             work()
             del work  # it holds the caller's arrays
-            self._called[0, 0], self._asleep = 0, False
-            _idle.append(self)
+            self._called[0, 0], self._asleep, self._working = 0, False, False
             if LINGER_YIELDS:
                 _linger(self._called, LINGER_YIELDS)
             self._asleep = True
@@ -108,10 +108,5 @@ def _run_on(thread: int, cores: set[int]) -> None:
         os.sched_setaffinity(thread, cores)
 
 
-def _forget() -> None:
-    _idle.clear()
-    _all.clear()
-
-
-if hasattr(os, "register_at_fork"):  # a child inherits the lists but none of the threads
-    os.register_at_fork(after_in_child=_forget)
+if hasattr(os, "register_at_fork"):  # a child inherits the list but none of the threads
+    os.register_at_fork(after_in_child=_all.clear)

@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 from rtfilter.denoiser import Denoiser
 from rtfilter.errors import RtfilterError
 from rtfilter.media.images.page import Page, Pages
-from rtfilter.media.job import Job
+from rtfilter.media.request import Request
 
 _FILTERED_TYPES = (np.uint8, np.uint16, np.float32, np.float64)
 
 
-def denoised(source: Pages, job: Job) -> Pages:
-    return replace(source, pages=_denoised_pages(source, job))
+def denoised(source: Pages, request: Request) -> Pages:
+    return replace(source, pages=_denoised_pages(source, request))
 
 
 def channel_groups(page: Page) -> list[NDArray[Any]]:
@@ -31,15 +31,15 @@ def channel_groups(page: Page) -> list[NDArray[Any]]:
     return [pixels[..., channel] for channel in range(pixels.shape[2])]
 
 
-def _denoised_pages(source: Pages, job: Job) -> Iterator[Page]:
+def _denoised_pages(source: Pages, request: Request) -> Iterator[Page]:
     denoisers: dict[tuple[int, int], Denoiser] = {}
     for page in source.pages:
         parts = []
         for index, image in enumerate(channel_groups(page)):
             if (page.track, index) not in denoisers:
-                denoisers[page.track, index] = job.make_denoiser(bit_depth=None, channel_order="rgb")
+                denoisers[page.track, index] = request.make_denoiser(bit_depth=None, channel_order="rgb")
             parts.append(denoisers[page.track, index](image))
-        job.observer.frame_done(denoisers[page.track, 0].sigma)
+        request.observer.frame_done(denoisers[page.track, 0].sigma)
         pixels = np.dstack(parts) if len(parts) > 1 else np.atleast_3d(parts[0])
         yield replace(page, pixels=_as_type(pixels, page.pixels.dtype))
 

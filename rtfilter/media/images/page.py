@@ -7,14 +7,14 @@ from typing import Any, Literal
 from numpy.typing import NDArray
 
 # What the channels are. Grey and RGB may have one more, for alpha; "bands" are any others, such as Lab or spectral.
-Model = Literal["grey", "rgb", "cmyk", "bands"]
+ColourModel = Literal["grey", "rgb", "cmyk", "bands"]
 UPRIGHT = 1  # the EXIF orientation of a picture that is stored as it is shown
 
 
 @dataclass(frozen=True)
 class Page:
     pixels: NDArray[Any]  # (height, width, channels), as stored: the orientation is not applied
-    model: Model
+    model: ColourModel
     orientation: int = UPRIGHT
     icc_profile: bytes | None = None
     exif: bytes | None = None

@@ -6,18 +6,19 @@ from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
-from PIL import BmpImagePlugin, ExifTags, GifImagePlugin, Image, JpegImagePlugin, PngImagePlugin, WebPImagePlugin
+import PIL.Image
+from PIL import BmpImagePlugin, ExifTags, GifImagePlugin, JpegImagePlugin, PngImagePlugin, WebPImagePlugin
 from PIL.ImageFile import ImageFile
 
 from rtfilter.media.images.formats import GIF, JPEG, WEBP, ImageFormat
-from rtfilter.media.images.page import UPRIGHT, Model, Page, Pages
-from rtfilter.media.job import Warn
+from rtfilter.media.images.page import UPRIGHT, ColourModel, Page, Pages
 from rtfilter.media.limits import check_frame_size
+from rtfilter.media.request import Warn
 
 LOSSY_QUALITY = 95  # Above it files grow fast, for no gain that can be seen.
 DEFAULT_MILLISECONDS = 100  # What browsers give a frame that states no duration.
 
-# Opened by class, since Image.open refuses large scans at a limit that is set for the whole process.
+# Opened by class, since PIL.Image.open refuses large scans at a limit that is set for the whole process.
 _READERS: dict[str, type[ImageFile]] = {
     "PNG": PngImagePlugin.PngImageFile,
     "JPEG": JpegImagePlugin.JpegImageFile,
@@ -25,7 +26,7 @@ _READERS: dict[str, type[ImageFile]] = {
     "GIF": GifImagePlugin.GifImageFile,
     "BMP": BmpImagePlugin.BmpImageFile,
 }
-_MODELS: dict[str, Model] = {"L": "grey", "LA": "grey", "RGB": "rgb", "RGBA": "rgb", "CMYK": "cmyk"}
+_MODELS: dict[str, ColourModel] = {"L": "grey", "LA": "grey", "RGB": "rgb", "RGBA": "rgb", "CMYK": "cmyk"}
 _IPTC_MARKER = b"\xff\xed"
 _WEBP_HEADER_BYTES = 12
 
@@ -62,10 +63,10 @@ def read(file: IO[bytes], image_format: ImageFormat, name: str, warn: Warn) -> P
     return Pages(name, count, pages())
 
 
-def metadata_of(image: Image.Image) -> dict[str, Any]:
+def metadata_of(image: PIL.Image.Image) -> dict[str, Any]:
     """The fields of a Page that every format spells alike."""
     # The base method reads the header's EXIF; PNG's own would decode the pixels first.
-    orientation = Image.Image.getexif(image).get(ExifTags.Base.Orientation)
+    orientation = PIL.Image.Image.getexif(image).get(ExifTags.Base.Orientation)
     dpi = image.info.get("dpi")
     return {
         "orientation": orientation if orientation in range(1, 9) else UPRIGHT,
@@ -75,10 +76,10 @@ def metadata_of(image: Image.Image) -> dict[str, Any]:
 
 
 def metadata_settings(page: Page, image_format: ImageFormat) -> dict[str, Any]:
-    """The reverse of `metadata_of`, as keywords for `Image.save`."""
+    """The reverse of `metadata_of`, as keywords for `PIL.Image.save`."""
     exif = page.exif
     if not exif and page.orientation != UPRIGHT:
-        tags = Image.Exif()
+        tags = PIL.Image.Exif()
         tags[ExifTags.Base.Orientation] = page.orientation
         exif = tags.tobytes()
     if exif and not exif.startswith(b"Exif\0\0"):  # WebP stores it bare.
@@ -106,13 +107,13 @@ def write(path: Path, pages: Iterator[Page], image_format: ImageFormat) -> None:
     images[0].save(path, image_format.name, **settings)
 
 
-def _image(page: Page) -> Image.Image:
+def _image(page: Page) -> PIL.Image.Image:
     height, width, channels = page.pixels.shape
     mode = "CMYK" if page.model == "cmyk" else ("L", "LA", "RGB", "RGBA")[channels - 1]
-    return Image.frombytes(mode, (width, height), page.pixels.tobytes())
+    return PIL.Image.frombytes(mode, (width, height), page.pixels.tobytes())
 
 
-def _expanded(image: Image.Image) -> Image.Image:
+def _expanded(image: PIL.Image.Image) -> PIL.Image.Image:
     """A palette, single bits or a transparent colour, as plain channels."""
     mode = "L" if image.mode in ("1", "L") else "RGB"
     return image.convert(mode + "A" if image.has_transparency_data else mode)

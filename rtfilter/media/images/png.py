@@ -9,12 +9,12 @@ from typing import IO
 
 import imagecodecs
 import numpy as np
-from PIL import Image
+import PIL.Image
 
 from rtfilter.media.images import pillow
 from rtfilter.media.images.formats import PNG
 from rtfilter.media.images.page import Page, Pages
-from rtfilter.media.job import Warn
+from rtfilter.media.request import Warn
 
 _SIGNATURE_BYTES = 8
 _HEADER_END = 33  # the signature, and the IHDR chunk that follows it
@@ -64,7 +64,7 @@ def write(path: Path, pages: Iterator[Page]) -> None:
 def _chunks_for(page: Page) -> list[bytes]:
     """Have Pillow spell the metadata, in a PNG of one pixel."""
     carrier = io.BytesIO()
-    Image.new("L", (1, 1)).save(carrier, PNG.name, **pillow.metadata_settings(page, PNG))
+    PIL.Image.new("L", (1, 1)).save(carrier, PNG.name, **pillow.metadata_settings(page, PNG))
     return _kept_chunks(carrier.getvalue())
 
 

@@ -9,7 +9,7 @@ from rtfilter.errors import RtfilterError
 from rtfilter.media.images import pillow, png, tiff
 from rtfilter.media.images.formats import PNG, TIFF, ImageFormat
 from rtfilter.media.images.page import Page, Pages
-from rtfilter.media.job import Warn
+from rtfilter.media.request import Warn
 
 
 @contextmanager

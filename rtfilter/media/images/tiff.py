@@ -14,9 +14,9 @@ from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, RESUNIT, TiffFile, T
 
 from rtfilter.errors import RtfilterError
 from rtfilter.media.images.formats import TIFF
-from rtfilter.media.images.page import UPRIGHT, Model, Page, Pages
-from rtfilter.media.job import Warn
+from rtfilter.media.images.page import UPRIGHT, ColourModel, Page, Pages
 from rtfilter.media.limits import check_frame_size
+from rtfilter.media.request import Warn
 
 ORIENTATION, XMP, ICC_PROFILE, EXIF, GPS, DNG_VERSION = 274, 700, 34675, 34665, 34853, 50706
 # Tags that stay true when the pixels change.
@@ -168,7 +168,7 @@ def _plain_samples(source: TiffPage, pixels: NDArray[Any]) -> tuple[NDArray[Any]
     return pixels, source.photometric
 
 
-def _model(photometric: int, channels: int, extra_samples: tuple[int, ...]) -> Model:
+def _model(photometric: int, channels: int, extra_samples: tuple[int, ...]) -> ColourModel:
     alpha = any(extra_samples)  # An extra sample of kind 0 is data, such as infrared.
     if photometric in (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE) and channels == 1 + alpha:
         return "grey"

@@ -11,7 +11,7 @@ from rtfilter.errors import RtfilterError
 from rtfilter.media.images import pillow, png, tiff
 from rtfilter.media.images.formats import GIF, PNG, TIFF, ImageFormat
 from rtfilter.media.images.page import UPRIGHT, Page, Pages
-from rtfilter.media.job import Warn
+from rtfilter.media.request import Warn
 
 # How to turn the pixels of each EXIF orientation upright: swap the axes or not, then a step down and a step across.
 _TURNS = {

@@ -1,0 +1,1 @@
+"""Kernels for single images: local statistics, the formulas on them, and the zed filter."""

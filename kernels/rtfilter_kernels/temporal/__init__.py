@@ -1,0 +1,1 @@
+"""Kernels for the methods that work through time: pyramid, motion, noise and gains."""

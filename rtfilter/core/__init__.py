@@ -1,0 +1,1 @@
+"""What everything else stands on: images, argument checks, value ranges, windows and local statistics."""

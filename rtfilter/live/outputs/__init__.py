@@ -1,0 +1,1 @@
+"""Where live frames go, besides the window: recordings, pipes and virtual cameras."""

@@ -1,0 +1,76 @@
+"""Write filtered frames as Y4M, which has one size and one frame rate for the whole stream."""
+
+from fractions import Fraction
+from typing import BinaryIO
+
+import cv2
+import numpy as np
+
+from rtfilter.errors import RtfilterError
+from rtfilter.live.frames import BgrImage, Frame, Size, Source
+from rtfilter.live.geometry import fit
+from rtfilter.live.pipeline import OutputClosedError
+from rtfilter.media.y4m.stream import Plane, Y4mHeader, Y4mWriter
+from rtfilter.video.colour import limited_range_matrix
+
+TO_LUMA, TO_CHROMA = np.split(limited_range_matrix("bgr"), [1])  # Y4M cannot name a matrix; FFmpeg assumes this one
+LARGEST_RATE_DENOMINATOR = 1001  # as in 30000/1001
+LONGEST_GAP_SECONDS = 2.0  # an outage shows as a freeze, but an hour of it is not worth writing
+JITTER_FRAMES = 1.5  # frames this early or late are written as they come, lest steady video stutter
+
+
+class Y4mOutput:
+    backlog = 1  # a slow reader gets the newest frame
+    closing_seconds: float | None = 1.0  # a reader that has stopped reading must not hold up Ctrl-C
+
+    def __init__(self, stream: BinaryIO, name: str, source: Source) -> None:
+        rate = Fraction(source.fps).limit_denominator(LARGEST_RATE_DENOMINATOR)
+        self._header = Y4mHeader.build(*source.size, rate, pixel_aspect=Fraction(1), full_range=False)
+        self._stream = stream
+        self._name = name
+        self._size = source.size
+        self._clock = FrameClock(source.fps) if source.is_live else None
+        self._writer: Y4mWriter | None = None
+        self._previous: tuple[Plane, ...] = ()
+
+    def write(self, frame: Frame) -> None:
+        slots = self._clock.slots_until(frame.captured_at) if self._clock else 1
+        planes = to_yuv420(fit(frame.filtered, self._size))
+        try:
+            self._writer = self._writer or Y4mWriter(self._stream, self._header)
+            for slot in range(1, slots + 1):
+                self._writer.write(planes if slot == slots else self._previous)
+        except BrokenPipeError as error:
+            raise OutputClosedError from error
+        except OSError as error:
+            raise RtfilterError(f"cannot write to {self._name}: {error.strerror}") from error
+        self._previous = planes
+
+    def close(self) -> None:
+        self._stream.close()
+
+
+class FrameClock:
+    """Fits the uneven arrivals of a live source to a constant rate, so that a recording lasts as long as it took."""
+
+    def __init__(self, fps: float) -> None:
+        self._fps = fps
+        self._next_slot_at: float | None = None
+
+    def slots_until(self, captured_at: float) -> int:
+        """How many frames to write for one captured at this time: 0 skips it, more than 1 fills a gap before it."""
+        if self._next_slot_at is None:
+            self._next_slot_at = captured_at
+        self._next_slot_at = max(self._next_slot_at, captured_at - LONGEST_GAP_SECONDS)
+        frames_late = (captured_at - self._next_slot_at) * self._fps
+        slots = 1 if abs(frames_late) <= JITTER_FRAMES else max(0, 1 + int(frames_late))
+        self._next_slot_at += slots / self._fps
+        return slots
+
+
+def to_yuv420(picture: BgrImage) -> tuple[Plane, ...]:
+    """OpenCV's own I420 conversion refuses odd sizes."""
+    width, height = Size.of(picture)
+    even = cv2.copyMakeBorder(picture, 0, height % 2, 0, width % 2, cv2.BORDER_REPLICATE)
+    halved = cv2.resize(even, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
+    return cv2.transform(picture, TO_LUMA), *cv2.split(cv2.transform(halved, TO_CHROMA))

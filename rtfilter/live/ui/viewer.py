@@ -1,0 +1,175 @@
+"""What the window shows and what its keys do."""
+
+import math
+import sys
+import time
+from collections import deque
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import cv2
+
+from rtfilter.errors import RtfilterError
+from rtfilter.live.filtering import LiveFilter
+from rtfilter.live.frames import BgrImage, Frame, Size, Source
+from rtfilter.live.statistics import Statistics
+from rtfilter.live.ui.overlay import draw_panel
+from rtfilter.live.ui.snapshots import save_png
+from rtfilter.live.ui.views import View, compose
+from rtfilter.live.ui.window import DesktopWindow
+
+STRENGTH_STEP = 0.1  # about the smallest change that shows
+NOTICE_SECONDS = 4.0  # time to read a file name
+SMALLEST_CANVAS = Size(480, 300)  # the help fits; smaller pictures are magnified
+REPLAYED_FRAMES = 8  # lets a temporal method settle when it filters a paused picture again
+ESCAPE = "\x1b"
+
+
+class Binding(NamedTuple):
+    keys: str
+    label: str
+    meaning: str
+    action: Callable[[], None]
+
+
+class Viewer:
+    def __init__(self, source: Source, live_filter: LiveFilter, view: View = View.FILTERED) -> None:
+        self.paused = False
+        self.wants_to_quit = False
+        self._source = source
+        self._filter = live_filter
+        self._view = view
+        self._split = 0.5
+        self._shows_help = False
+        self._shows_figures = True
+        self._notice, self._notice_ends_at = "", 0.0
+        self._frame: Frame | None = None
+        self._recent_originals: deque[BgrImage] = deque(maxlen=REPLAYED_FRAMES)
+        self._frame_settings = self._settings()
+        self._drawn: object = None
+        self._canvas_size = _canvas_size(source.size)
+        self._window = DesktopWindow(self._canvas_size, on_drag=self._move_split)
+        self._bindings = [
+            Binding("1", "1", "filtered", partial(self._set_view, View.FILTERED)),
+            Binding("2", "2", "original", partial(self._set_view, View.ORIGINAL)),
+            Binding("3", "3", "before | after: drag to move the split", partial(self._set_view, View.SPLIT)),
+            Binding("4", "4", "removed noise, amplified", partial(self._set_view, View.NOISE)),
+            Binding("m", "M", "next method", live_filter.choose_next_method),
+            Binding("+=", "+", "stronger", partial(self._add_strength, STRENGTH_STEP)),
+            Binding("-_", "-", "weaker", partial(self._add_strength, -STRENGTH_STEP)),
+            Binding(" p", "Space", "pause", self._toggle_pause),
+            Binding("s", "S", "save a snapshot", self._save_snapshot),
+            Binding("o", "O", "hide or show the figures", self._toggle_figures),
+            Binding("h?", "H", "hide or show this help", self._toggle_help),
+            Binding("q" + ESCAPE, "Q, Esc", "quit", self._quit),
+        ]
+
+    def update(self, frame: Frame | None, statistics: Statistics, dropped: int) -> None:
+        """Show `frame`, if there is a new one, and answer the keyboard and mouse."""
+        is_new = self._take(frame)
+        figures = [] if self._frame is None else self._figures(statistics, dropped)
+        state = (self._view, self._split, self._shows_help, self._status(), figures)
+        if self._frame and (is_new or state != self._drawn):
+            self._drawn = state
+            self._draw(self._frame, figures)
+        if key := self._window.poll_key():
+            for binding in self._bindings:
+                if key in binding.keys:
+                    binding.action()
+        if self._window.is_closed():
+            self._quit()
+
+    def close(self) -> None:
+        self._window.close()
+
+    def _take(self, frame: Frame | None) -> bool:
+        """Bring the shown frame up to date, and tell whether it changed."""
+        settings = self._settings()
+        if frame and not self.paused:
+            self._frame = frame
+            self._recent_originals.append(frame.original)
+        elif self._frame and self.paused and settings != self._frame_settings:
+            self._frame = replace(self._frame, filtered=self._filter.replay(self._recent_originals))
+        else:
+            return False
+        self._frame_settings = settings
+        return True
+
+    def _draw(self, frame: Frame, figures: list[str]) -> None:
+        canvas = compose(frame, self._view, self._split)
+        self._canvas_size = _canvas_size(Size.of(canvas))
+        if self._canvas_size != Size.of(canvas):
+            canvas = cv2.resize(canvas, self._canvas_size, interpolation=cv2.INTER_NEAREST)  # keeps the noise as it is
+        if self._shows_help:
+            draw_panel(canvas, [(binding.label, binding.meaning) for binding in self._bindings], "top")
+        elif figures:
+            draw_panel(canvas, [[line] for line in figures], "top")
+        if status := self._status():
+            draw_panel(canvas, [[status]], "bottom")
+        title = f"rtfilter: {self._source.name} - {self._describe_settings()}{', paused' if self.paused else ''}"
+        self._window.show(canvas, title)
+
+    def _settings(self) -> tuple[str, float]:
+        return self._filter.method, self._filter.strength
+
+    def _describe_settings(self) -> str:
+        return f"{self._view.value}, {self._filter.method}, strength {self._filter.strength:g}"
+
+    def _figures(self, statistics: Statistics, dropped: int) -> list[str]:
+        if not self._shows_figures:
+            return []
+        rate = "-" if self.paused or self._source.is_lost else f"{statistics.recent_fps:.1f}"
+        sigma = "-" if self._filter.sigma is None else f"{self._filter.sigma:.1f}"
+        return [
+            f"{self._describe_settings()}   (H for help)",
+            f"{rate} fps   filter {statistics.recent_filter_ms:.1f} ms   sigma {sigma}   dropped {dropped}",
+        ]
+
+    def _status(self) -> str:
+        if time.perf_counter() < self._notice_ends_at:
+            return self._notice
+        if self._source.is_lost:
+            return "Source lost; reconnecting..."
+        if self._filter.chosen_method != self._filter.method:
+            return f"Preparing {self._filter.chosen_method}..."
+        return "Paused" if self.paused else ""
+
+    def _set_view(self, view: View) -> None:
+        self._view = view
+
+    def _move_split(self, column: int) -> None:
+        if self._view is View.SPLIT:
+            self._split = min(max(column / self._canvas_size.width, 0.0), 1.0)
+
+    def _add_strength(self, step: float) -> None:
+        self._filter.strength = max(0.0, round(self._filter.strength + step, 6))  # 0.1 + 0.2 must read 0.3
+
+    def _toggle_pause(self) -> None:
+        self.paused = not self.paused
+
+    def _toggle_figures(self) -> None:
+        self._shows_figures = not self._shows_figures
+
+    def _toggle_help(self) -> None:
+        self._shows_help = not self._shows_help
+
+    def _quit(self) -> None:
+        self.wants_to_quit = True
+
+    def _save_snapshot(self) -> None:
+        if self._frame is None:
+            return
+        try:
+            path = save_png(compose(self._frame, self._view, self._split), time.strftime("rtfilter-%Y%m%d-%H%M%S"))
+            self._notice = f"Saved {path}"
+        except RtfilterError as error:  # no reason to end a call or a recording
+            self._notice = f"No snapshot: {error}"
+        self._notice_ends_at = time.perf_counter() + NOTICE_SECONDS
+        print(self._notice, file=sys.stderr)
+
+
+def _canvas_size(size: Size) -> Size:
+    zoom = math.ceil(max(SMALLEST_CANVAS.width / size.width, SMALLEST_CANVAS.height / size.height))
+    return Size(size.width * zoom, size.height * zoom)

@@ -1,0 +1,57 @@
+"""OpenCV's window, made to behave alike under each toolkit. Use it from the main thread only."""
+
+from collections.abc import Callable
+
+import cv2
+
+from rtfilter.live.frames import BgrImage, Size
+
+NAME = "rtfilter"
+LARGEST_OPENING_SIZE = Size(1280, 720)  # fits a laptop's screen; the user can enlarge it
+X11_ESCAPE = 0xFF1B
+
+
+class DesktopWindow:
+    """`on_drag` is given the picture's column under the pointer while the left button is down."""
+
+    def __init__(self, size: Size, on_drag: Callable[[int], None]) -> None:
+        self._on_drag = on_drag
+        self._title = NAME
+        self._was_visible = False
+        scale = min(1, LARGEST_OPENING_SIZE.width / size.width, LARGEST_OPENING_SIZE.height / size.height)
+        cv2.namedWindow(NAME, cv2.WINDOW_NORMAL | cv2.WINDOW_KEEPRATIO | cv2.WINDOW_GUI_NORMAL)
+        cv2.resizeWindow(NAME, round(size.width * scale), round(size.height * scale))
+        cv2.setMouseCallback(NAME, self._on_mouse)
+
+    def show(self, picture: BgrImage, title: str) -> None:
+        cv2.imshow(NAME, picture)
+        if title != self._title:
+            self._title = title
+            cv2.setWindowTitle(NAME, title)
+
+    def poll_key(self) -> str | None:
+        """Let the window paint and handle its events; return the key that was pressed, if any."""
+        code = cv2.waitKeyEx(1)  # waitKey would fold arrows and the like onto letters: Left reads as Q
+        character = code & 0xFFFF  # GTK puts the state of Shift and Num Lock above
+        if character == X11_ESCAPE:
+            return "\x1b"
+        return chr(character).lower() if code > 0 and 0 < character < 128 else None
+
+    def is_closed(self) -> bool:
+        """Ask after each `poll_key`: showing a picture would open a closed window again."""
+        try:
+            if cv2.getWindowProperty(NAME, cv2.WND_PROP_VISIBLE) >= 1:
+                self._was_visible = True
+                return False
+            # GTK never reports a window as visible, but it forgets the other properties of a closed one.
+            return self._was_visible or cv2.getWindowProperty(NAME, cv2.WND_PROP_AUTOSIZE) < 0
+        except cv2.error:  # Qt shuts down with its last window
+            return True
+
+    def close(self) -> None:
+        cv2.destroyAllWindows()
+        cv2.waitKey(1)  # the toolkit removes the window only while it handles events
+
+    def _on_mouse(self, event: int, column: int, _row: int, flags: int, _data: object) -> None:
+        if event == cv2.EVENT_LBUTTONDOWN or (event == cv2.EVENT_MOUSEMOVE and flags & cv2.EVENT_FLAG_LBUTTON):
+            self._on_drag(column)

@@ -1,0 +1,37 @@
+"""What a run of `denoise_file` is told, and what it reports to."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from rtfilter.denoiser import Denoiser
+
+Warn = Callable[[str], None]
+
+
+class Observer:
+    """Hears of a job's progress, possibly from several threads. This one only takes notes."""
+
+    def __init__(self) -> None:
+        self.frames = 0
+        self.sigma: float | None = None
+        self.warnings: list[str] = []
+
+    def expect(self, frames: int | None) -> None:
+        """Told about how many frames will come, before the first."""
+
+    def frame_done(self, sigma: float | None) -> None:
+        self.frames += 1
+        self.sigma = sigma
+
+    def warn(self, message: str) -> None:
+        if message not in self.warnings:
+            self.warnings.append(message)
+
+
+@dataclass(frozen=True)
+class Request:
+    make_denoiser: Callable[..., Denoiser]  # called with the keywords `bit_depth` and `channel_order`
+    observer: Observer
+    overwrite: bool = False
+    codec: str | None = None
+    crf: float | None = None

@@ -1,0 +1,85 @@
+"""Denoise through PyAV, with decoding, filtering and encoding overlapped."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import av
+
+from rtfilter.errors import RtfilterError
+from rtfilter.media import ends
+from rtfilter.media.fields import FieldDenoiser
+from rtfilter.media.images.formats import ImageFormat
+from rtfilter.media.overlap import read_ahead, write_behind
+from rtfilter.media.request import Request, Warn
+from rtfilter.media.safe_output import when_complete
+from rtfilter.media.video.containers import Container
+from rtfilter.media.video.description import Item, Video
+from rtfilter.media.video.reader import open_video
+from rtfilter.media.video.writer import write_video
+from rtfilter.media.y4m.as_video import Y4mVideoWriter, video_from_y4m
+
+QUEUE_DEPTH = 8  # Audio packets take places too.
+
+
+def denoise_video(source: ends.End, destination: ends.End, request: Request) -> None:
+    kind = ends.output_kind(destination)
+    keeps_broadcast_clock = isinstance(kind, Container) and kind.muxer in ("mpegts", "vob")
+    with open_as_video(source, request.observer.warn, from_zero=not keeps_broadcast_clock) as video:
+        request.observer.expect(video.frame_count)
+        if destination and isinstance(kind, ImageFormat):
+            from rtfilter.media.images.as_video import pages_from_video
+            from rtfilter.media.images.writing import write_pages
+
+            frames = (item for item in _denoised(video.items, request) if isinstance(item, av.VideoFrame))
+            with when_complete(destination, request.overwrite) as scratch:
+                write_pages(
+                    scratch, pages_from_video(video, frames, request.observer.warn), kind, request.observer.warn
+                )
+        elif destination and isinstance(kind, Container):
+            with (
+                when_complete(destination, request.overwrite) as scratch,
+                write_video(scratch, kind, video, request, destination) as writer,
+            ):
+                _pump(video, writer.write, request, output_may_stall=False)
+        else:
+            with ends.open_y4m_output(destination, request.overwrite) as stream:
+                _pump(video, Y4mVideoWriter(stream, video, request.observer.warn).write, request, output_may_stall=True)
+
+
+@contextmanager
+def open_as_video(source: ends.End, warn: Warn, *, from_zero: bool = True) -> Iterator[Video]:
+    kind = ends.input_kind(source)
+    try:
+        if source and isinstance(kind, ImageFormat):
+            from rtfilter.media.images.as_video import video_from_pages
+            from rtfilter.media.images.reading import open_pages
+
+            with open_pages(source, kind, warn) as pages:
+                yield video_from_pages(pages, warn)
+        elif source and kind == "video":
+            with open_video(source, warn, from_zero=from_zero) as video:
+                yield video
+        else:
+            with ends.open_y4m_input(source) as reader:
+                yield video_from_y4m(reader, warn)
+    except av.FFmpegError as error:
+        raise RtfilterError(f"cannot handle the frames of {source or 'standard input'}: {error.strerror}") from error
+
+
+def _pump(video: Video, write: Callable[[Item], None], request: Request, *, output_may_stall: bool) -> None:
+    with (
+        read_ahead(video.items, QUEUE_DEPTH, may_stall=video.container is None) as items,
+        write_behind(write, QUEUE_DEPTH, may_stall=output_may_stall) as send,
+    ):
+        for item in _denoised(items, request):
+            send(item)
+
+
+def _denoised(items: Iterator[Item], request: Request) -> Iterator[Item]:
+    denoise = FieldDenoiser(request.make_denoiser)
+    for item in items:
+        if isinstance(item, av.VideoFrame):
+            denoise.note_interlacing(item.interlaced_frame)
+            item = denoise(item)
+            request.observer.frame_done(denoise.first.sigma)
+        yield item

@@ -1,0 +1,73 @@
+"""Bring frames to the size and pixel format that a destination takes, keeping their colours.
+
+This is FFmpeg's scaler, which follows a file's own matrix, range and chroma siting. `video.colour` has one fixed
+matrix, for frames that carry no tags.
+"""
+
+from dataclasses import replace
+
+import av
+from av.video.reformatter import Colorspace, Interpolation, VideoReformatter
+
+from rtfilter.media.request import Warn
+from rtfilter.media.video.description import BT709, FULL_RANGE, LIMITED_RANGE, RGB_MATRIX, UNSPECIFIED, Description
+from rtfilter.media.video.encoders import bit_depth, chroma_steps, has_alpha
+from rtfilter.video.av_frames import SCALER_THREADS
+
+SWS_FULL_CHR_H_INT, SWS_ACCURATE_RND = 1 << 13, 1 << 18  # from libswscale; PyAV 17 has no names for them
+ACCURATE_SCALING = int(Interpolation.BICUBIC) | SWS_FULL_CHR_H_INT | SWS_ACCURATE_RND  # The fast paths round down.
+
+
+class Conversion:
+    """Converts frames that fit `source`, or that have since changed size or format. `description` is the result's."""
+
+    def __init__(
+        self, source: Description, pixel_format: str, warn: Warn, *, limited_range: bool = False, tagged: bool = True
+    ) -> None:
+        """RGB becomes BT.709 where that can be `tagged`, and else BT.601, which readers assume."""
+        before, after = av.VideoFormat(source.pixel_format), av.VideoFormat(pixel_format)
+        _warn_of_losses(before, after, warn)
+        color_range, colorspace = source.color_range, source.colorspace
+        if after.is_rgb:
+            color_range, colorspace = FULL_RANGE, RGB_MATRIX
+        elif before.is_rgb:
+            color_range, colorspace = LIMITED_RANGE, BT709 if tagged else UNSPECIFIED
+        elif before.name.startswith("yuvj") or (len(before.components) < 3 and not color_range):
+            color_range = FULL_RANGE
+        if colorspace == RGB_MATRIX and not after.is_rgb:
+            colorspace = UNSPECIFIED
+        if after.name.startswith("yuvj"):
+            color_range = FULL_RANGE
+        elif limited_range and color_range == FULL_RANGE:
+            color_range = LIMITED_RANGE
+        self.description = replace(source, pixel_format=pixel_format, color_range=color_range, colorspace=colorspace)
+        self._changes_range = source.color_range == FULL_RANGE and color_range == LIMITED_RANGE
+        self._matrix_for_rgb = None if after.is_rgb else Colorspace.ITU709 if colorspace == BT709 else Colorspace.ITU601
+        self._reformatter = VideoReformatter()
+        self._warn = warn
+
+    def __call__(self, frame: av.VideoFrame) -> av.VideoFrame:
+        target = self.description
+        if (frame.width, frame.height) != (target.width, target.height):
+            self._warn(f"the frame size changes midway; all frames are scaled to {target.width}x{target.height}")
+        elif frame.format.name == target.pixel_format and not self._changes_range:
+            return frame
+        return self._reformatter.reformat(
+            frame,
+            target.width,
+            target.height,
+            target.pixel_format,
+            dst_colorspace=self._matrix_for_rgb if frame.format.is_rgb else None,
+            dst_color_range=target.color_range,
+            interpolation=ACCURATE_SCALING,
+            threads=SCALER_THREADS,
+        )
+
+
+def _warn_of_losses(before: av.VideoFormat, after: av.VideoFormat, warn: Warn) -> None:
+    if has_alpha(before) and not has_alpha(after):
+        warn("the alpha channel is not kept; .mkv, .mov and .webm can hold it")
+    if bit_depth(after) < bit_depth(before):
+        warn(f"{bit_depth(before)} bits are reduced to {bit_depth(after)}; .mkv can hold up to 16")
+    if chroma_steps(before) != chroma_steps(after) and len(before.components) > 2:
+        warn(f"the output cannot hold these frames as {before.name}; their chroma is resampled to {after.name}")

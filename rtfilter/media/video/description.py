@@ -1,0 +1,108 @@
+"""A video on its way from any source to any destination, and the facts that must travel with its frames."""
+
+import io
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any, Self, cast
+
+import av
+from av.container import InputContainer
+from av.sidedata.sidedata import Type
+
+from rtfilter.media.video import matroska
+from rtfilter.video.av_frames import through_filters
+
+# FFmpeg's numbers for colour tags.
+UNKNOWN_RANGE, LIMITED_RANGE, FULL_RANGE = 0, 1, 2
+RGB_MATRIX, BT709, UNSPECIFIED = 0, 1, 2
+
+# PyAV 17 cannot list a frame's side data if one item is of a kind newer than it knows.
+_NEWER_SIDE_DATA = range(max(cast(int, kind.value) for kind in Type) + 1, 48)
+
+if TYPE_CHECKING:
+    Packet = av.Packet[Any]
+else:
+    Packet = av.Packet  # It is generic only in PyAV's stubs.
+Item = av.VideoFrame | Packet
+
+
+@dataclass(frozen=True)
+class Description:
+    width: int
+    height: int
+    pixel_format: str
+    rate: Fraction
+    time_base: Fraction
+    pixel_aspect: Fraction | None = None
+    interlacing: str = "p"  # as in Y4M: p for progressive, t or b for top or bottom field first
+    chroma_location: str = "unspecified"
+    color_range: int = UNKNOWN_RANGE
+    colorspace: int = UNSPECIFIED
+    color_primaries: int = UNSPECIFIED
+    color_trc: int = UNSPECIFIED
+    side_data: dict[str, bytes] = field(default_factory=dict)  # the first frame's, by the name of its kind
+
+    @classmethod
+    def of(cls, stream: av.VideoStream, frame: av.VideoFrame, rate: Fraction, time_base: Fraction) -> Self:
+        plain = through_filters(frame, *(("sidedata", {"mode": "delete", "type": str(n)}) for n in _NEWER_SIDE_DATA))
+        return cls(
+            frame.width,
+            frame.height,
+            frame.format.name,
+            rate,
+            time_base,
+            stream.sample_aspect_ratio or None,
+            _interlacing(frame),
+            _chroma_location(stream),
+            frame.color_range,
+            frame.colorspace,
+            frame.color_primaries,
+            frame.color_trc,
+            _side_data(plain),
+        )
+
+
+@dataclass(frozen=True)
+class Video:
+    name: str
+    description: Description
+    items: Iterator[Item]  # frames in the order shown, with the packets of the other streams between them
+    frame_count: int | None = None  # a guess, for the progress bar
+    stream: av.VideoStream | None = None  # where the frames come from, if from a container
+
+    @property
+    def container(self) -> InputContainer | None:
+        container = self.stream.container if self.stream else None
+        return container if isinstance(container, InputContainer) else None
+
+    def frames(self) -> Iterator[av.VideoFrame]:
+        return (item for item in self.items if isinstance(item, av.VideoFrame))
+
+
+def _side_data(frame: Any) -> dict[str, bytes]:
+    """By look-up, since iterating gives values in PyAV 17 and keys in 18."""
+    return {kind.name: bytes(data) for kind in Type if (data := frame.side_data.get(kind)) is not None}
+
+
+# PyAV has no attributes for the next two. FFmpeg would log them, but listening to its log can deadlock a decoder.
+
+
+def _interlacing(frame: av.VideoFrame) -> str:
+    if not frame.interlaced_frame:
+        return "p"
+    try:
+        through_filters(frame, ("select", {"expr": "eq(interlace_type,TOPFIRST)"}))
+    except av.BlockingIOError:  # Nothing came through.
+        return "b"
+    return "t"
+
+
+def _chroma_location(stream: av.VideoStream) -> str:
+    """Copy the stream's parameters into a Matroska header, and read it there."""
+    header = io.BytesIO()
+    with suppress(av.FFmpegError, ValueError), av.open(header, "w", format="matroska") as trial:
+        trial.add_stream_from_template(stream, opaque=True)
+        trial.start_encoding()
+    return matroska.chroma_location(header.getvalue())

@@ -1,0 +1,78 @@
+"""Name what a video had and its denoised copy has not."""
+
+import math
+from pathlib import Path
+
+from av.container import InputContainer
+
+from rtfilter.errors import RtfilterError
+from rtfilter.media.request import Warn
+from rtfilter.media.video.description import FULL_RANGE, RGB_MATRIX, UNSPECIFIED, Description, Video
+from rtfilter.media.video.reader import open_video
+
+_SIDE_DATA_NAMES = {
+    "DISPLAYMATRIX": "rotation",
+    "MASTERING_DISPLAY_METADATA": "HDR mastering display",
+    "CONTENT_LIGHT_LEVEL": "HDR light level",
+    "DOVI_METADATA": "Dolby Vision",
+    "DYNAMIC_HDR_PLUS": "HDR10+",
+    "DYNAMIC_HDR_VIVID": "HDR Vivid",
+    "AMBIENT_VIEWING_ENVIRONMENT": "ambient viewing light",
+    "A53_CC": "closed captions",
+    "SPHERICAL": "360-degree projection",
+    "STEREO3D": "3D layout",
+    "ICC_PROFILE": "colour profile",
+}
+_COLOUR_TAG_NAMES = {"colorspace": "colour matrix", "color_primaries": "primaries", "color_trc": "transfer curve"}
+_TAGS_OF_THE_OLD_FILE = ("major_brand", "minor_version", "compatible_brands", "encoder", "software", "duration")
+_ASPECT_TOLERANCE = 0.005  # Containers store it rounded.
+
+
+def file_tags(container: InputContainer) -> dict[str, str]:
+    """The metadata that is about the content, with the timecode, which may sit on a track of its own."""
+    tags = {key: value for key, value in container.metadata.items() if key.lower() not in _TAGS_OF_THE_OLD_FILE}
+    timecodes = [stream.metadata["timecode"] for stream in container.streams if "timecode" in stream.metadata]
+    return {"timecode": timecodes[0]} | tags if timecodes else tags
+
+
+def report_losses(source: Video, intended: Description, path: Path, warn: Warn) -> None:
+    """Read the new file back: muxers and encoders drop what they cannot hold without a word."""
+    try:
+        with open_video(path, lambda _: None) as result:
+            warn_of(lost_properties(intended, result.description) + lost_labels(source, result.container), warn)
+    except RtfilterError:
+        warn("the output could not be read back, to check that everything was kept")
+
+
+def warn_of(lost: list[str], warn: Warn) -> None:
+    if lost:
+        warn(f"not kept in this kind of output: {', '.join(lost)}")
+
+
+def lost_properties(before: Description, after: Description) -> list[str]:
+    lost = [name for kind, name in _SIDE_DATA_NAMES.items() if kind in before.side_data.keys() - after.side_data]
+    for tag, name in _COLOUR_TAG_NAMES.items():
+        if getattr(before, tag) not in (UNSPECIFIED, RGB_MATRIX, getattr(after, tag)):
+            lost.append(name)
+    if before.color_range == FULL_RANGE != after.color_range and before.colorspace != RGB_MATRIX:
+        lost.append("full-range flag")
+    if not math.isclose(after.pixel_aspect or 1, before.pixel_aspect or 1, rel_tol=_ASPECT_TOLERANCE):
+        lost.append(f"pixel aspect {before.pixel_aspect}")
+    if before.interlacing not in ("p", after.interlacing):
+        lost.append("field order")
+    return lost
+
+
+def lost_labels(source: Video, result: InputContainer | None) -> list[str]:
+    if source.container is None:
+        return []
+    kept = {_plain(key) for key in file_tags(result)} if result else set()
+    lost = [f"the tag {key}" for key, value in file_tags(source.container).items() if value and _plain(key) not in kept]
+    if source.container.chapters() and not (result and result.chapters()):
+        lost.append("chapters")
+    return lost
+
+
+def _plain(key: str) -> str:
+    """Matroska respells a tag's name, and moves its language elsewhere."""
+    return key.lower().replace(" ", "_").partition("-")[0]

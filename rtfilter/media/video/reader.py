@@ -1,0 +1,184 @@
+"""Open a video file with PyAV and decode every frame that can be had from it."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from fractions import Fraction
+from pathlib import Path
+
+import av
+from av.container import InputContainer
+from av.stream import Disposition
+
+from rtfilter.errors import RtfilterError
+from rtfilter.media.limits import check_frame_size
+from rtfilter.media.request import Warn
+from rtfilter.media.video.demuxing import BROADCAST_FORMATS, read_packets
+from rtfilter.media.video.description import Description, Item, Packet, Video
+from rtfilter.media.y4m.stream import DEFAULT_RATE
+from rtfilter.video.av_frames import viewable
+
+OPENING_FRAMES = 5  # Decoded ahead, to check the stated frame rate against the real one.
+RATE_TOLERANCE = 0.1  # Millisecond timestamps make steady gaps differ by several per cent.
+TEXT_FORMATS = ("tty", "bin", "xbin", "adf", "idf")  # FFmpeg would draw these text files as video.
+STILL_BRANDS = ("heic", "heix", "mif1", "avif")
+DECODERS_WITH_ALPHA = {"vp8": "libvpx", "vp9": "libvpx-vp9"}  # FFmpeg's own ignore the alpha of WebM.
+
+
+def open_container(path: Path) -> InputContainer:
+    # The prefix and the option keep a colon or a percent sign in the name from meaning anything.
+    return av.open(
+        f"file:{path.absolute()}", container_options={"pattern_type": "none"}, metadata_errors="surrogateescape"
+    )
+
+
+@contextmanager
+def open_video(path: Path, warn: Warn, *, from_zero: bool = True) -> Iterator[Video]:
+    """`from_zero` starts an MPEG stream's clock at zero, as other containers expect."""
+    try:
+        container = open_container(path)
+    except av.FFmpegError as error:
+        raise RtfilterError(
+            f"cannot read {path}: it is not a video or an image of a known kind, or its header or index is "
+            f"missing ({error.strerror})"
+        ) from error
+    with container:
+        stream = _main_stream(container, path)
+        check_frame_size(str(path), stream.width, stream.height)
+        rate = Fraction(stream.guessed_rate or stream.average_rate or DEFAULT_RATE)
+        time_base = stream.time_base or 1 / rate
+        packets = read_packets(container, stream, path, warn, from_zero=from_zero)
+        items = _stamped(_decoded(packets, stream, path, warn), time_base, rate, container.format.name == "avi")
+
+        opening, frames = _read_opening(items)
+        if not frames and not stream.width:  # FFmpeg blanks a size that it refuses.
+            raise RtfilterError(f"cannot read {path}: its frame size is missing, or past the limit of 260 megapixels")
+        if not frames:
+            raise RtfilterError(f"cannot read {path}: not one frame of its {stream.name} video can be decoded")
+        rate = _real_rate(frames, rate)
+        description = Description.of(stream, frames[0], rate, time_base)
+        count = stream.frames or round(Fraction(container.duration or 0, av.time_base) * rate) or None
+        video = Video(str(path), description, itertools.chain(iter(opening), items), count, stream)
+        del opening, frames
+        yield video
+
+
+def _main_stream(container: InputContainer, path: Path) -> av.VideoStream:
+    streams = [each for each in container.streams.video if not each.disposition & Disposition.attached_pic]
+    if not streams or container.format.name in TEXT_FORMATS:
+        raise RtfilterError(f"{path} holds no video and no image")
+    if container.metadata.get("major_brand") in STILL_BRANDS and len(streams) > 1:
+        raise RtfilterError(f"{path} is a HEIF or AVIF photo in several parts; convert it to PNG or TIFF first")
+    best = container.streams.best("video")
+    stream = next((each for each in streams if each is best), streams[0])
+    if stream.codec_context is None:
+        raise RtfilterError(f"cannot read {path}: PyAV has no decoder for its video; convert it with ffmpeg first")
+    return stream
+
+
+def _decoder(stream: av.VideoStream) -> av.VideoCodecContext:
+    tags = {key.lower(): value for key, value in stream.metadata.items()}
+    if tags.get("alpha_mode") != "1" or stream.name not in DECODERS_WITH_ALPHA:
+        return stream.codec_context
+    decoder = av.CodecContext.create(DECODERS_WITH_ALPHA[stream.name], "r")
+    assert isinstance(decoder, av.VideoCodecContext)
+    for tag in ("color_range", "colorspace", "color_primaries", "color_trc"):
+        setattr(decoder, tag, getattr(stream.codec_context, tag))
+    return decoder
+
+
+def _decoded(packets: Iterator[Packet], stream: av.VideoStream, path: Path, warn: Warn) -> Iterator[Item]:
+    """The frames of `stream`, among the packets of the other streams."""
+    decoder = _decoder(stream)
+    decoder.thread_type = "AUTO"
+    latest_sent = latest_decoded = -math.inf
+    for packet in itertools.chain(_without_torn_end(packets, stream, path, warn), [None]):
+        if packet is not None and packet.stream_index != stream.index:
+            yield packet
+            continue
+        if packet is not None and packet.pts is not None and not packet.is_discard:
+            latest_sent = max(latest_sent, packet.pts)
+        for frame in _frames_from(decoder, packet, path, warn):
+            latest_decoded = max(latest_decoded, math.inf if frame.pts is None else frame.pts)
+            yield frame
+    # Where the clock may have been moved, these timestamps are not the file's.
+    if latest_decoded < latest_sent and stream.container.format.name not in BROADCAST_FORMATS:
+        yield from _frames_after(latest_decoded, path, stream.index, warn)
+
+
+def _frames_from(decoder: av.VideoCodecContext, packet: Packet | None, path: Path, warn: Warn) -> list[av.VideoFrame]:
+    try:
+        frames = decoder.decode(packet)
+    except av.FFmpegError:
+        warn(f"{path} is damaged or cut off; frames that could not be decoded are left out")
+        return []
+    if any(frame.is_corrupt for frame in frames):
+        warn(f"{path} is damaged or cut off; the decoder filled in missing parts of a frame")
+    return [viewable(frame) for frame in frames]
+
+
+def _without_torn_end(packets: Iterator[Packet], stream: av.VideoStream, path: Path, warn: Warn) -> Iterator[Packet]:
+    """A faulty packet amid the video is worth decoding, as others build on it. At the end it is half a frame."""
+    faulty = None
+    for packet in packets:
+        if packet.stream_index == stream.index:
+            if faulty is not None:
+                warn(f"{path} is damaged: parts of its video are missing")
+                yield faulty
+            faulty = packet if packet.is_corrupt else None
+        if packet is not faulty:
+            yield packet
+    if faulty is not None:
+        warn(f"{path} is cut off in the middle of a frame; its whole frames are kept")
+
+
+def _frames_after(pts: float, path: Path, index: int, warn: Warn) -> Iterator[av.VideoFrame]:
+    """An error while a threaded decoder drains makes PyAV drop good frames too. Fetch them again, on one thread."""
+    with suppress(av.FFmpegError), open_container(path) as container:
+        stream = next(each for each in container.streams.video if each.index == index)
+        decoder = _decoder(stream)
+        decoder.thread_count = 1
+        if math.isfinite(pts):
+            container.seek(int(pts), stream=stream)
+        for packet in container.demux(stream):
+            frames = [] if packet.is_corrupt else _frames_from(decoder, packet, path, warn)
+            yield from (frame for frame in frames if frame.pts is not None and frame.pts > pts)
+
+
+def _stamped(items: Iterator[Item], time_base: Fraction, rate: Fraction, by_dts: bool) -> Iterator[Item]:
+    """Give each frame a time and a duration. Raw streams have neither, and AVI knows only decoding times."""
+    period = max(round(1 / rate / time_base), 1)
+    following = 0
+    for item in items:
+        if isinstance(item, av.VideoFrame):
+            stamp = item.dts if by_dts else item.pts
+            item.pts = following if stamp is None else stamp
+            item.time_base = time_base
+            if not item.duration or (item.interlaced_frame and item.duration < period):  # It may be one field's.
+                item.duration = period
+            following = item.pts + item.duration
+        yield item
+
+
+def _read_opening(items: Iterator[Item]) -> tuple[list[Item], list[av.VideoFrame]]:
+    opening: list[Item] = []
+    frames: list[av.VideoFrame] = []
+    for item in items:
+        opening.append(item)
+        if isinstance(item, av.VideoFrame):
+            frames.append(item)
+            if len(frames) == OPENING_FRAMES:
+                break
+    return opening, frames
+
+
+def _real_rate(frames: list[av.VideoFrame], stated: Fraction) -> Fraction:
+    """The stated rate, unless the frames come steadily at another."""
+    gaps = [after.time - before.time for before, after in itertools.pairwise(frames)]
+    if len(frames) < OPENING_FRAMES or min(gaps) <= 0 or max(gaps) > min(gaps) * (1 + RATE_TOLERANCE):
+        return stated
+    measured = len(gaps) / sum(gaps)
+    if abs(measured / stated - 1) <= RATE_TOLERANCE:
+        return stated
+    return Fraction(round(measured)) if measured >= 1 else 1 / Fraction(round(1 / measured))

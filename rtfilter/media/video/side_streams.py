@@ -1,0 +1,189 @@
+"""Carry a file's other streams over: copied where the container holds them, else re-encoded, else named."""
+
+import io
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from fractions import Fraction
+
+import av
+from av.container import OutputContainer
+from av.stream import Disposition, Stream
+from av.subtitles.codeccontext import SubtitleCodecContext
+
+from rtfilter.media.request import Warn
+from rtfilter.media.video.containers import Container
+from rtfilter.media.video.description import Packet, Video
+
+AUDIO_BITS_PER_CHANNEL = 96_000  # a second; transparent for AAC and Opus, and usual for AC-3
+MIN_AUDIO_BITS = 128_000
+MILLISECOND = Fraction(1, 1000)
+STALE_TAGS = ("encoder", "duration", "bps", "number_of_", "_statistics_", "vendor_id", "alpha_mode")
+
+Route = Callable[[Packet | None], Iterable[Packet]]  # from an input's packet, or None at the end, to the output's
+
+
+def add_side_stream(source: Stream, output: OutputContainer, container: Container, warn: Warn) -> Route | None:
+    """Add the counterpart of `source` to `output`. None means that no packets need to be passed on."""
+    if source.disposition & Disposition.attached_pic and container.muxer == "matroska":
+        _attach_cover(source, output)
+        return None
+    if _can_copy(source, container):
+        if source.type == "video" and not source.disposition & Disposition.attached_pic:
+            warn(f"{name_of(source)} is copied without denoising; only the main video is filtered")
+        return _copy(source, output)
+    if source.codec_context is not None:
+        if isinstance(source, av.AudioStream) and container.audio_encoder:
+            warn(f"{name_of(source)} does not fit this container and is re-encoded with {container.audio_encoder}")
+            return _AudioEncoder(source, output, container.audio_encoder, warn)
+        if source.type == "subtitle" and source.codec_context.codec.text_sub and container.subtitle_encoder:
+            return _convert_subtitles(source, output, container.subtitle_encoder, warn)
+    warn(f"{name_of(source)} is not kept: this container cannot hold it")
+    return None
+
+
+def side_streams(video: Video) -> list[Stream]:
+    """The other streams, less the tracks that a muxer makes anew from the chapters and the timecode tag."""
+    if video.container is None:
+        return []
+    has_chapters = bool(video.container.chapters())
+
+    def is_made_anew(stream: Stream) -> bool:
+        is_chapter_track = has_chapters and stream.metadata.get("handler_name") == "SubtitleHandler"
+        return stream.type == "data" and (is_chapter_track or "timecode" in stream.metadata)
+
+    return [each for each in video.container.streams if each is not video.stream and not is_made_anew(each)]
+
+
+def name_of(stream: Stream) -> str:
+    detail = _codec_name(stream) or stream.metadata.get("handler_name", "unknown format")
+    return f"{stream.type} stream {stream.index} ({detail})"
+
+
+def copy_labels(source: Stream, target: Stream) -> None:
+    """Language, title, the default and forced flags and the like; not the tags that describe the old encoding."""
+    tags = {key: value for key, value in source.metadata.items() if not key.lower().startswith(STALE_TAGS)}
+    target.metadata.update(tags)
+    target.disposition = source.disposition
+
+
+def _codec_name(stream: Stream) -> str | None:
+    return stream.codec_context.codec.canonical_name if stream.codec_context else getattr(stream, "name", None)
+
+
+def _can_copy(source: Stream, container: Container) -> bool:
+    playable = {"audio": container.playable_audio, "subtitle": container.playable_subtitles}.get(source.type)
+    if playable is not None and _codec_name(source) not in playable:
+        return False
+    if source.type == "attachment":
+        return container.muxer == "matroska"
+    if source.disposition & Disposition.attached_pic and container.muxer != "mp4":
+        return False
+    if source.type == "data" and not (_codec_name(source) and container.muxer in ("mp4", "mov", "mpegts")):
+        return False
+    # Only writing a header tells for sure what a muxer takes.
+    try:
+        with av.open(io.BytesIO(), "w", format=container.muxer) as trial:
+            trial.add_stream_from_template(source, opaque=True)
+            trial.start_encoding()
+    except (av.FFmpegError, ValueError):
+        return False
+    return True
+
+
+def _copy(source: Stream, output: OutputContainer) -> Route:
+    target = output.add_stream_from_template(source, opaque=True)
+    copy_labels(source, target)
+
+    def route(packet: Packet | None) -> list[Packet]:
+        if packet is None:
+            return []
+        packet.stream = target
+        return [packet]
+
+    return route
+
+
+def _attach_cover(source: Stream, output: OutputContainer) -> None:
+    """Matroska holds cover art as an attachment, which must be known before the first frame."""
+    with av.open(source.container.name, metadata_errors="ignore") as again:
+        picture = bytes(next(again.demux(again.streams[source.index])))
+    kind = "jpeg" if _codec_name(source) == "mjpeg" else _codec_name(source)
+    output.add_attachment(source.metadata.get("filename", f"cover.{kind}"), f"image/{kind}", picture)
+
+
+def _convert_subtitles(source: Stream, output: OutputContainer, encoder_name: str, warn: Warn) -> Route:
+    decoder = source.codec_context
+    target = output.add_stream(encoder_name)
+    encoder = target.codec_context
+    assert isinstance(decoder, SubtitleCodecContext)
+    assert isinstance(encoder, SubtitleCodecContext)
+    decoder.open(strict=False)
+    encoder.subtitle_header = decoder.subtitle_header
+    encoder.time_base = MILLISECOND
+    copy_labels(source, target)
+    if _codec_name(source) == "ass":
+        warn(f"{name_of(source)} is converted to {encoder_name}, which keeps only its simpler styles")
+
+    def route(packet: Packet | None) -> list[Packet]:
+        try:
+            subtitle = decoder.decode2(packet) if packet is not None else None
+            if packet is None or not subtitle:
+                return []
+            converted = encoder.encode_subtitle(subtitle)
+        except av.FFmpegError:
+            warn(f"{name_of(source)} has lines that cannot be converted; they are left out")
+            return []
+        converted.stream, converted.time_base = target, packet.time_base
+        converted.pts, converted.dts, converted.duration = packet.pts, packet.pts, packet.duration
+        return [converted]
+
+    return route
+
+
+class _AudioEncoder:
+    def __init__(self, source: av.AudioStream, output: OutputContainer, encoder: str, warn: Warn) -> None:
+        rates = sorted(av.Codec(encoder, "w").audio_rates or [min(source.rate or 48_000, 48_000)])
+        rate = next((each for each in rates if each >= source.rate), rates[-1])
+        channels = source.channels if _takes(encoder, rate, source.channels) else 2
+        if channels < source.channels:
+            warn(f"{name_of(source)} is mixed down to stereo: {encoder} cannot hold {source.channels} channels")
+        target = output.add_stream(encoder, rate, layout=f"{channels}c", bit_rate=_bit_rate(channels))
+        assert isinstance(target, av.AudioStream)
+        copy_labels(source, target)
+        self._source, self._target, self._warn = source, target, warn
+        self._resampler = av.AudioResampler()
+        self._setup: tuple[str, str, int] | None = None
+
+    def __call__(self, packet: Packet | None) -> list[Packet]:
+        try:
+            decoded = self._source.decode(packet)
+        except av.FFmpegError:
+            self._warn(f"{name_of(self._source)} is damaged; what cannot be decoded is left out")
+            decoded = []
+        frames: list[av.AudioFrame | None] = [each for frame in decoded for each in self._resample(frame)]
+        if packet is None:
+            frames += [*self._resampler.resample(None), None]
+        return [encoded for frame in frames for encoded in self._target.encode(frame)]
+
+    def _resample(self, frame: av.AudioFrame) -> list[av.AudioFrame]:
+        """Broadcasts switch between stereo and surround midway, and a resampler takes only one kind of input."""
+        frame.time_base = self._source.time_base or Fraction(1, frame.rate)
+        setup = (frame.format.name, frame.layout.name, frame.rate)
+        remainder = []
+        if setup != self._setup:
+            remainder = self._resampler.resample(None)
+            self._setup = setup
+            self._resampler = av.AudioResampler(self._target.format, self._target.layout, self._target.rate)
+        return remainder + self._resampler.resample(frame)
+
+
+def _bit_rate(channels: int) -> int:
+    return max(AUDIO_BITS_PER_CHANNEL * channels, MIN_AUDIO_BITS)
+
+
+def _takes(encoder: str, rate: int, channels: int) -> bool:
+    with suppress(av.FFmpegError, ValueError), av.open(io.BytesIO(), "w", format="null") as trial:
+        trial.add_stream(encoder, rate, layout=f"{channels}c", bit_rate=_bit_rate(channels))
+        trial.start_encoding()
+        return True
+    return False

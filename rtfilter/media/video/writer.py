@@ -1,0 +1,221 @@
+"""Encode a video's frames into a file, beside everything else that its source held."""
+
+import struct
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from fractions import Fraction
+from pathlib import Path
+from typing import cast
+
+import av
+import av.format
+from av.codec.context import Flags
+from av.container import OutputContainer
+from av.video.frame import PictureType
+
+from rtfilter.errors import RtfilterError, UsageError
+from rtfilter.media.request import Request, Warn
+from rtfilter.media.video import matroska
+from rtfilter.media.video.containers import CONTAINERS, Container
+from rtfilter.media.video.conversion import Conversion
+from rtfilter.media.video.description import Description, Item, Packet, Video
+from rtfilter.media.video.encoders import Encoder, choose_encoder
+from rtfilter.media.video.hdr import has_writable_dolby_vision, with_hdr_options
+from rtfilter.media.video.losses import file_tags, report_losses
+from rtfilter.media.video.side_streams import Route, add_side_stream, copy_labels, side_streams
+
+# The tags that MP4 and QuickTime have boxes for. Others need Apple's keyed list, which fewer programs read.
+_MP4_TAGS = {"title", "artist", "album", "album_artist", "composer", "date", "comment", "genre", "copyright"}
+_MP4_TAGS |= {"description", "synopsis", "show", "episode_id", "network", "track", "creation_time", "location"}
+_FINEST_MPEG4_TIME_BASE = Fraction(1, 60_000)  # The format counts ticks in 16 bits.
+_FRAMES_TO_REORDER = 3
+_LIVE_KEY_FRAME_SECONDS = 2  # a file that is never finished can be played up to about its last key frame
+# A plain MP4 cannot be played until it is finished. This one is written in fragments, and made plain at the end.
+_FRAGMENTED = {"movflags": "hybrid_fragmented+frag_keyframe+delay_moov"}
+_MAX_LEAD_IN = 0.1  # seconds of hidden audio that a decoder may need to settle
+_MAX_UNNOTICED_SHIFT = 0.002  # seconds; millisecond timestamps are off by up to half of this
+
+
+class VideoWriter:
+    """Takes the items of `video` in order. `live` is quicker, and leaves a file that plays even if never finished."""
+
+    def __init__(
+        self,
+        output: OutputContainer,
+        container: Container,
+        video: Video,
+        warn: Warn,
+        *,
+        codec: str | None = None,
+        crf: float | None = None,
+        live: bool = False,
+    ) -> None:
+        self._output, self._warn = output, warn
+        source = video.description
+        encoder = choose_encoder(
+            container,
+            source.pixel_format,
+            source.width,
+            source.height,
+            codec=codec or _codec_to_keep(video, container),
+            crf=crf,
+            interlaced=source.interlacing != "p",
+            live=live,
+        )
+        self._convert = Conversion(source, encoder.pixel_format, self._warn, limited_range=encoder.limited_range)
+        self.description = self._convert.description
+        self._time_base = 1 / source.rate if container.fixed_rate or encoder.needs_fixed_rate else source.time_base
+        if encoder.name == "mpeg4" and self._time_base.denominator > _FINEST_MPEG4_TIME_BASE.denominator:
+            self._time_base = _FINEST_MPEG4_TIME_BASE
+        self._frames = 0
+        self._origin: Fraction | None = None
+        self._last_pts: int | None = None
+        self._last_dts: dict[int, int] = {}
+        self._dts_step = 0 if output.format.flags & cast(int, av.format.Flags.ts_nonstrict.value) else 1
+
+        others = side_streams(video)
+        earlier = [each for each in others if video.stream and each.index < video.stream.index]
+        routes = {each.index: add_side_stream(each, output, container, self._warn) for each in earlier}
+        self._stream = _add_video_stream(output, encoder, self.description, self._time_base)
+        routes |= {each.index: add_side_stream(each, output, container, self._warn) for each in others[len(earlier) :]}
+        self._routes: dict[int, Route] = {index: route for index, route in routes.items() if route}
+        if video.stream and video.container:
+            copy_labels(video.stream, self._stream)
+            output.metadata.update(file_tags(video.container))
+            output.set_chapters(video.container.chapters())
+        if _aspect_for_matroska(container, source):
+            self._stream.metadata["title"] = self._stream.metadata.get("title", "") + matroska.ROOM
+        output.container_options.update(_muxer_options(container, output.metadata, live))
+        if live:
+            self._stream.codec_context.gop_size = max(1, round(_LIVE_KEY_FRAME_SECONDS * source.rate))
+        output.start_encoding()
+
+    def write(self, item: Item) -> None:
+        if isinstance(item, av.VideoFrame):
+            frame = self._convert(item)
+            self._restamp(frame)
+            frame.pict_type = PictureType.NONE  # Else the encoder copies the source's pattern of frame types.
+            self._encode(frame)
+        elif route := self._routes.get(item.stream_index):
+            self._pass_on(item, route)
+
+    def finish(self) -> None:
+        self._encode(None)
+        for route in self._routes.values():
+            self._mux(route(None))
+
+    def _pass_on(self, packet: Packet, route: Route) -> None:
+        hidden = packet.is_discard and (packet.pts or 0) * packet.time_base < -_MAX_LEAD_IN
+        if hidden and self._output.format.name not in ("mp4", "mov"):
+            return  # The source's edit list cut this off, and here it would play.
+        try:
+            self._mux(route(packet))
+        except av.InvalidDataError:
+            self._warn("damaged packets of sound or subtitles are left out")
+
+    def _encode(self, frame: av.VideoFrame | None) -> None:
+        packets = self._stream.encode(frame)
+        self._frames += frame is not None
+        if frame is None and self._frames < _FRAMES_TO_REORDER:
+            for packet in packets:  # x265 leaves the decoding times of so short a video uninitialised.
+                packet.dts = packet.pts
+        self._mux(packets, self._origin or Fraction(0))
+
+    def _restamp(self, frame: av.VideoFrame) -> None:
+        """Put the frame on the output's clock, later than the one before."""
+        assert frame.pts is not None
+        assert frame.time_base is not None
+        scale = frame.time_base / self._time_base
+        if self._origin is None:  # Line the first frame up with a tick, so that steady frames all round alike.
+            self._origin = frame.pts * scale - round(frame.pts * scale)
+        exact = frame.pts * scale - self._origin
+        pts = round(exact) if self._last_pts is None else max(round(exact), self._last_pts + 1)
+        if abs(pts - exact) * self._time_base > _MAX_UNNOTICED_SHIFT:
+            self._warn("some timestamps are moved: they are out of order, or this container has a fixed frame rate")
+        frame.pts, frame.duration, frame.time_base = pts, max(round(frame.duration * scale), 1), self._time_base
+        self._last_pts = pts
+
+    def _mux(self, packets: Iterable[Packet], delay: Fraction = Fraction(0)) -> None:
+        """Muxers refuse a packet that steps back in time, as those of damaged and joined files do.
+
+        `delay` is the fraction of a tick that `_restamp` took off.
+        """
+        for packet in packets:
+            unit, index = packet.stream.time_base, packet.stream_index
+            if packet.dts is not None and unit:
+                scale = packet.time_base / unit
+                shift = round(delay * scale)
+                dts = round(packet.dts * scale) + shift
+                if index in self._last_dts:
+                    dts = max(dts, self._last_dts[index] + self._dts_step)
+                packet.pts = dts if packet.pts is None else max(round(packet.pts * scale) + shift, dts)
+                packet.dts, packet.duration, packet.time_base = dts, round((packet.duration or 0) * scale), unit
+                self._last_dts[index] = dts
+            self._output.mux(packet)
+
+
+@contextmanager
+def write_video(path: Path, container: Container, video: Video, request: Request, name: Path) -> Iterator[VideoWriter]:
+    """Write to the scratch file `path`, which will be called `name`, then warn of whatever did not arrive."""
+    if container.muxer == "mov" and not request.codec and has_writable_dolby_vision(video.description):
+        container = CONTAINERS[".mp4"]  # QuickTime's standard offspring, and FFmpeg writes Dolby Vision only there.
+    output = av.open(f"file:{path}", "w", format=container.muxer, metadata_errors="surrogateescape")
+    try:
+        writer = VideoWriter(output, container, video, request.observer.warn, codec=request.codec, crf=request.crf)
+        yield writer
+        writer.finish()
+        output.close()
+    except av.FFmpegError as error:
+        advice = "" if isinstance(error, OSError) else "; try another --codec or another extension"
+        raise RtfilterError(f"cannot write {name}: {error.strerror}{advice}") from error
+    finally:
+        with suppress(av.FFmpegError):
+            output.close()
+    if aspect := _aspect_for_matroska(container, video.description):
+        matroska.state_pixel_aspect(path, video.description.width, video.description.height, aspect)
+    report_losses(video, writer.description, path, request.observer.warn)
+
+
+def _aspect_for_matroska(container: Container, video: Description) -> Fraction | None:
+    """The muxer takes it from a field that PyAV cannot set, so it is put in afterwards."""
+    return video.pixel_aspect if container.muxer in ("matroska", "webm") and video.pixel_aspect != 1 else None
+
+
+def _codec_to_keep(video: Video, container: Container) -> str | None:
+    """MPEG-1 stays MPEG-1 in a program stream: MPEG-2 cannot express its pixel aspects."""
+    is_mpeg1 = video.stream is not None and video.stream.name == "mpeg1video"
+    return "mpeg1video" if is_mpeg1 and container.muxer == "vob" else None
+
+
+def _add_video_stream(
+    output: OutputContainer, encoder: Encoder, video: Description, time_base: Fraction
+) -> av.VideoStream:
+    try:
+        stream = encoder.add_stream(output, video.rate, time_base)
+    except ValueError as error:
+        raise UsageError(f"{error}; choose another --codec or another extension") from error
+    context = stream.codec_context
+    context.options = with_hdr_options(encoder.name, output.format.name, encoder.options, video)
+    context.options["chroma_sample_location"] = video.chroma_location
+    context.color_range, context.colorspace = video.color_range, video.colorspace
+    context.color_primaries, context.color_trc = video.color_primaries, video.color_trc
+    if video.pixel_aspect:
+        context.sample_aspect_ratio = video.pixel_aspect
+    if video.interlacing != "p":
+        context.options["field_order"] = video.interlacing * 2
+        if encoder.codes_fields:
+            context.flags |= Flags.interlaced_dct | Flags.interlaced_me
+    if matrix := video.side_data.get("DISPLAYMATRIX"):
+        stream.set_display_matrix(struct.unpack("9i", matrix))
+    return stream
+
+
+def _muxer_options(container: Container, tags: dict[str, str], live: bool) -> dict[str, str]:
+    if live:
+        own = _FRAGMENTED if container.muxer in ("mp4", "mov", "3gp") else dict(container.muxer_options)
+        return own | {"flush_packets": "1"}
+    if container.muxer not in ("mp4", "mov"):
+        return dict(container.muxer_options)
+    needs_keys = any(key.lower().partition("-")[0] not in _MP4_TAGS for key in tags)
+    # "unofficial" lets the muxer write the Dolby Vision box.
+    return {"movflags": "+faststart" + ("+use_metadata_tags" if needs_keys else ""), "strict": "unofficial"}

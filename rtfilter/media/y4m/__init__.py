@@ -1,0 +1,1 @@
+"""Y4M files and pipes. Only `as_video` needs PyAV."""

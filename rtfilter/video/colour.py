@@ -1,0 +1,36 @@
+"""Luma and chroma, where a camera's noise and a picture's detail are furthest apart. The one colour matrix."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rtfilter.core.images import Image, glance
+from rtfilter.noise.models import Additive, Model
+
+RED, BLUE = 0.299, 0.114  # BT.601, as in JPEG and most cameras
+GREEN = 1 - RED - BLUE
+_LUMA = np.array([RED, GREEN, BLUE])
+_FROM_RGB = np.array([_LUMA, ([0, 0, 1] - _LUMA) / (2 - 2 * BLUE), ([1, 0, 0] - _LUMA) / (2 - 2 * RED)])
+
+
+def luma_chroma_matrix(channel_order: str) -> Image:
+    return _FROM_RGB if channel_order == "rgb" else _FROM_RGB[:, ::-1]
+
+
+def limited_range_matrix(channel_order: str) -> Image:
+    """From 8-bit colour to Y, U and V as video stores them. The last column is an offset."""
+    return np.column_stack([luma_chroma_matrix(channel_order) * [[219], [224], [224]] / 255, (16, 128, 128)])
+
+
+def is_grey(image: Image) -> bool | None:
+    """None for a blank image, which does not show."""
+    sample = glance(image)[..., :3]
+    return None if (sample == sample[0, 0]).all() else bool((sample == sample[..., :1]).all())
+
+
+def noise_in_planes(models: Sequence[Additive], channel_order: str, *, grey: bool) -> tuple[Model, ...]:
+    """What additive noise in the channels becomes. It is independent between them, unless the image is grey."""
+    matrix = luma_chroma_matrix(channel_order)
+    sigmas, means = np.array([(model.sigma, model.mean) for model in models]).T
+    mixed = np.abs(matrix @ sigmas) if grey else np.sqrt(matrix**2 @ sigmas**2)
+    return tuple(map(Additive, mixed.tolist(), (matrix @ means).tolist()))

@@ -1,0 +1,60 @@
+"""Feeding a stream the planes of frames that are all laid out alike."""
+
+import dataclasses
+from collections.abc import Hashable
+
+import numpy as np
+
+from rtfilter.core.checks import for_each_channel
+from rtfilter.core.images import Image, as_rows, colour_count
+from rtfilter.noise.models import kind_of
+from rtfilter.video.adapters import Adapter, EachChannel, LumaChroma, plane_adapter
+from rtfilter.video.colour import is_grey, noise_in_planes
+from rtfilter.video.frames import Images
+from rtfilter.video.stream import Settings, Stream
+
+
+class Feed:
+    """A stream, and the adapter that suits it to frames like the first."""
+
+    def __init__(self, images: Images, settings: Settings, kind: type[Stream]) -> None:
+        self._layout, first = _layout(images, settings), images[0]
+        count = colour_count(first) if first.ndim == 3 else len(images)
+        noise = settings.noise if isinstance(settings.noise, str) else for_each_channel("noise", settings.noise, count)
+        # Chroma has no brightness for signal-dependent noise to depend on, so there the channels stay as they are.
+        mixed = first.ndim == 3 and count == 3 and kind_of(noise) == "additive"
+        self._grey = None  # matters only for noise that is given
+        if mixed and not isinstance(noise, str):
+            self._grey = bool(is_grey(first))
+            noise = noise_in_planes(noise, settings.channel_order, grey=self._grey)  # type: ignore[arg-type]
+        bit_depth = settings.bit_depth if first.dtype.char == "H" else None
+        self.stream = kind(dataclasses.replace(settings, noise=noise, bit_depth=bit_depth), first)
+        sources = [as_rows(image) for image in images]
+        adapt = LumaChroma if mixed else EachChannel if sources[0].ndim == 3 else plane_adapter
+        self._adapter: Adapter = adapt(self.stream, sources)
+
+    def suits(self, images: Images, settings: Settings) -> bool:
+        if self._layout != _layout(images, settings) or not self.stream.suits(images[0]):
+            return False
+        return self._grey is None or is_grey(images[0]) in (None, self._grey)
+
+    def __call__(self, images: Images, strength: float) -> Images:
+        sources = [as_rows(image) for image in images]
+        outs = [np.empty(source.shape, source.dtype) for source in sources]
+        self._adapter(sources, outs, strength)
+        return tuple(map(self._finish, outs, images))
+
+    def _finish(self, out: Image, source: Image) -> Image:
+        """Saturate at the bit depth, and restore the shape and the byte order."""
+        bit_depth, out = self.stream.settings.bit_depth, out.reshape(source.shape)
+        if bit_depth and bit_depth < 16 and out.max() >> bit_depth:
+            colour = (..., slice(colour_count(out))) if out.ndim == 3 else ...
+            if source[colour].max() >> bit_depth:
+                raise ValueError(f"the frame holds {source[colour].max()}, too much for bit_depth={bit_depth}")
+            np.minimum(out[colour], 2**bit_depth - 1, out=out[colour])
+        return out.astype(source.dtype, copy=False)
+
+
+def _layout(images: Images, settings: Settings) -> Hashable:
+    """What must stay the same from frame to frame for a stream to go on."""
+    return tuple((image.shape, image.dtype) for image in images), settings.bit_depth, settings.channel_order

@@ -1,0 +1,90 @@
+"""The pool keeps its threads, and leaves the caller's alone."""
+
+import functools
+import itertools
+import os
+import sys
+import threading
+import time
+
+import pytest
+
+from rtfilter import lee
+from rtfilter_kernels.engine import pool, workers
+from tests.pictures import patchwork
+from tests.processes import run_python
+
+
+def a_helper_comes():
+    came, deadline = threading.Event(), time.monotonic() + 10
+    while not came.wait(0.01) and time.monotonic() < deadline:
+        workers.call_helpers(came.set, 1)
+    return came.is_set()
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_forked_child_gets_the_same_result_and_helpers_of_its_own():
+    code = """
+        import os, warnings, numpy as np, rtfilter
+        from tests.kernels.engine.test_workers import a_helper_comes
+        warnings.simplefilter("ignore", DeprecationWarning)
+        image = np.random.default_rng(0).integers(0, 255, (300, 300), np.uint8)
+        before = rtfilter.lee(image, 50, threads=os.cpu_count() + 1)
+        if os.fork() == 0:
+            os._exit(0 if (rtfilter.lee(image, 50, threads=3) == before).all() and a_helper_comes() else 1)
+        print(os.wait()[1])
+    """
+    assert run_python(code) == "0"
+
+
+def interrupted_at(target, call):
+    """Raise KeyboardInterrupt at this count of the pool's lines; tell whether `call` got that far."""
+    lines, files = itertools.count(), (pool.__file__, workers.__file__)
+
+    def trace(frame, event, _):
+        if event == "line" and frame.f_code.co_filename in files and next(lines) == target:
+            raise KeyboardInterrupt
+        return trace
+
+    sys.settrace(trace)
+    try:
+        call()
+    except KeyboardInterrupt:
+        return True
+    finally:
+        sys.settrace(None)
+    return False
+
+
+def interrupt_everywhere():
+    call = functools.partial(lee, patchwork((64, 64)), 9, threads=2)
+    expected, line = call(), 0
+    while interrupted_at(line, call):
+        assert a_helper_comes(), f"no helper after line {line}"
+        assert (call() == expected).all()
+        line += 1
+    return line
+
+
+def test_ctrl_c_at_any_point_loses_no_worker():
+    code = """
+        from rtfilter_kernels.engine import workers
+        from tests.kernels.engine.test_workers import interrupt_everywhere
+        workers.core_count = lambda: 1  # so that no new worker can make up for a lost one
+        print(interrupt_everywhere())
+    """
+    assert int(run_python(code)) > 20
+
+
+@pytest.mark.skipif(len(getattr(os, "sched_getaffinity", lambda _: ())(0)) < 2, reason="needs Linux and two cores")
+def test_every_thread_ends_up_free_to_use_every_core():
+    code = """
+        import os, threading, time
+        from tests.kernels.engine.test_workers import a_helper_comes
+        cores = os.sched_getaffinity(0)
+        for _ in range(3):
+            time.sleep(0.1)  # only a sleeping worker is steered
+            assert a_helper_comes()
+        print(all(os.sched_getaffinity(thread.native_id) == cores for thread in threading.enumerate()))
+    """
+    assert run_python(code) == "True"

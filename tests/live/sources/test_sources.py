@@ -1,0 +1,220 @@
+import threading
+from contextlib import closing
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from itertools import count, islice, repeat
+from pathlib import Path
+from types import SimpleNamespace
+
+import cv2
+import pytest
+
+from rtfilter.errors import RtfilterError
+from rtfilter.live.frames import Size
+from rtfilter.live.pipeline import Pipeline
+from rtfilter.live.playback import Playback
+from rtfilter.live.sources import capture, pacing, reading
+from rtfilter.live.sources.address import parse_address
+from tests.live.support import SIZE, number_of, numbered_picture, wait_until, write_clip
+
+
+class FakeTime:
+    """Serves as clock and as stop event: waiting takes no real time, and is noted."""
+
+    def __init__(self, monkeypatch):
+        self.now, self.waits = 0.0, []
+        for module in (pacing, reading):
+            monkeypatch.setattr(module, "time", SimpleNamespace(perf_counter=lambda: self.now))
+
+    def is_set(self):
+        return False
+
+    def wait(self, seconds):
+        self.now += seconds
+        self.waits.append(seconds)
+        return False
+
+
+class FakeCamera:
+    """Stands in for cv2.VideoCapture. It grants nothing that is asked of it."""
+
+    def __init__(self, pictures=(), fps=15):
+        self.pictures, self.requests, self.released = iter(pictures), {}, False
+        self.granted = {cv2.CAP_PROP_FPS: fps, cv2.CAP_PROP_FOURCC: cv2.VideoWriter.fourcc(*"YUYV")}
+
+    def read(self):
+        return True, next(self.pictures, None)
+
+    def set(self, key, value):
+        self.requests[key] = value
+
+    def get(self, key):
+        return self.granted.get(key, -1)
+
+    def release(self):
+        self.released = True
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    return FakeTime(monkeypatch)
+
+
+@pytest.fixture
+def plug_in(monkeypatch):
+    def plug(*cameras):
+        queue = iter(cameras)
+        monkeypatch.setattr(cv2, "VideoCapture", lambda *_: next(queue))
+
+    return plug
+
+
+def open_source(text, *, size=None, fps=None, paced=False):
+    return reading.open_source(parse_address(str(text)), size=size, fps=fps, paced=paced)
+
+
+def numbers(source, stop=None, limit=None):
+    with closing(source.pictures(stop or threading.Event())) as pictures:
+        return [number_of(picture) for picture in islice(pictures, limit)]
+
+
+NEEDS_OPENCV_5 = pytest.mark.skipif(cv2.getVersionMajor() < 5, reason="OpenCV 4 cannot be given such a name")
+
+
+@pytest.mark.parametrize("name", ["a b:c 100%d 影.mkv", pytest.param("not unicode \udcff.mkv", marks=NEEDS_OPENCV_5)])
+def test_a_file_of_any_name_gives_every_picture(tmp_path, monkeypatch, name):
+    monkeypatch.chdir(tmp_path)
+    write_clip(Path("clip.mkv"), 5).rename(name)
+    assert numbers(open_source(name)) == [0, 1, 2, 3, 4]
+
+
+@pytest.mark.parametrize(("options", "waits"), [({"paced": True}, [0.1] * 3), ({"paced": True, "fps": 2}, [0.5] * 3)])
+def test_a_file_plays_at_its_own_rate_unless_given_one(tmp_path, clock, options, waits):
+    numbers(open_source(write_clip(tmp_path / "clip.mkv", 4, fps=10), **options), clock)
+    assert clock.waits == pytest.approx(waits)
+
+
+def test_an_unpaced_file_never_waits(tmp_path, clock):
+    assert numbers(open_source(write_clip(tmp_path / "clip.mkv", 3)), clock) == [0, 1, 2]
+    assert clock.waits == []
+
+
+def test_playing_makes_up_for_a_hiccup_but_does_not_rush_after_a_pause(clock):
+    pacer = pacing.Pacer(clock)
+    for delay in (0, 0.05, 0, 60, 0):
+        clock.now += delay
+        pacer.wait(0.04)
+    assert clock.waits == pytest.approx([0, 0.03, 0.04])
+
+
+def test_a_file_is_scaled_to_the_size_asked_for(tmp_path):
+    source = open_source(write_clip(tmp_path / "clip.mkv", 2), size=Size(48, 48))
+    picture = next(source.pictures(threading.Event()))
+    assert Size.of(picture) == source.size == (48, 48)
+    assert [picture[row].max() for row in (7, 8, 39, 40)] == [0, 30, 30, 0]
+
+
+def test_a_file_on_a_server_is_a_file(tmp_path):
+    write_clip(tmp_path / "clip.mkv", 5)
+    with ThreadingHTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=tmp_path)) as server:
+        threading.Thread(target=server.serve_forever, args=(0.05,), daemon=True).start()
+        source = open_source(f"http://127.0.0.1:{server.server_port}/clip.mkv")
+        assert not source.is_live
+        assert numbers(source) == [0, 1, 2, 3, 4]
+        server.shutdown()
+
+
+def test_a_stream_is_reopened_after_a_stall_and_after_a_restart(server, monkeypatch, capsys):
+    monkeypatch.setattr(capture, "READ_TIMEOUT_MS", 1000)
+    source, stop, received = open_source(server.url), threading.Event(), []
+
+    def read():
+        for picture in source.pictures(stop):
+            if stop.is_set():
+                return
+            received.append(picture)
+
+    reader = threading.Thread(target=read, daemon=True)
+    reader.start()
+    wait_until(lambda: received, "the first picture")
+    for lose, restore in (
+        (partial(setattr, server, "stalled", True), partial(setattr, server, "stalled", False)),
+        (server.stop, server.start),
+    ):
+        lose()
+        wait_until(lambda: source.is_lost, "the loss")
+        received.clear()
+        restore()
+        wait_until(lambda: received and not source.is_lost, "pictures after the loss")
+    stop.set()
+    reader.join()
+    assert server.connections >= 3
+    name = f"http://127.0.0.1:{server.port}"
+    assert capsys.readouterr().err.splitlines()[:4] == [f"Lost {name}; reconnecting.", f"Reconnected to {name}."] * 2
+
+
+def test_a_slow_filter_skips_a_streams_stale_frames(server):
+    filtered = []
+
+    def slow_filter(picture):
+        filtered.append(number_of(picture))
+        dropped = pipeline.dropped
+        wait_until(lambda: len(filtered) > 1 or pipeline.dropped >= dropped + 5, "drops")
+        return picture
+
+    pipeline = Pipeline(open_source(server.url), slow_filter, limit=2)
+    Playback(pipeline, None).run(lambda: False)
+    assert (filtered[1] - filtered[0]) % 50 > 5
+
+
+def test_a_stream_that_never_sends_times_out(server, monkeypatch):
+    monkeypatch.setattr(capture, "OPEN_TIMEOUT_MS", 300)
+    server.stalled = True
+    with pytest.raises(RtfilterError, match="that the server is running"):
+        open_source(server.url)
+
+
+def test_a_camera_is_asked_for_mjpg_first_and_what_it_grants_is_reported(plug_in, capsys):
+    plug_in(camera := FakeCamera([numbered_picture(0)]))
+    source = open_source(0, size=Size(1280, 720), fps=30)
+    assert list(camera.requests.values()) == [cv2.VideoWriter.fourcc(*"MJPG"), 1280, 720, 30]
+    assert (source.size, source.fps) == (SIZE, 15)
+    assert capsys.readouterr().err == "camera 0: 96x64 at 15 fps YUYV\n"
+
+
+@pytest.mark.parametrize("reported", [-1, 0, 1000, 90000, float("nan")])
+def test_an_implausible_rate_is_replaced(plug_in, reported):
+    plug_in(FakeCamera([numbered_picture(0)], fps=reported))
+    assert open_source(0).fps == 30
+
+
+def test_a_missing_camera_names_the_way_out(plug_in):
+    plug_in(FakeCamera())
+    with pytest.raises(RtfilterError, match=r"cannot read from camera 0.*rtfilter demo"):
+        open_source(0)
+
+
+def test_reopening_backs_off_and_starts_afresh_after_a_success(plug_in, clock):
+    pictures = [numbered_picture(number) for number in range(4)]
+    cameras = [FakeCamera(pictures[:2]), *(FakeCamera() for _ in range(6)), *map(FakeCamera, zip(pictures[2:]))]
+    plug_in(*cameras)
+    assert numbers(open_source(0), clock, limit=3) == [1, 2, 3]
+    assert clock.waits == [0.25, 0.5, 1, 2, 4, 5, 5, 0.25]
+    assert all(camera.released for camera in cameras)
+
+
+def once_a_second(clock, pictures):
+    for picture in pictures:
+        clock.now += 1
+        yield picture
+
+
+def test_an_unplugged_camera_that_repeats_its_last_picture_is_reopened(plug_in, clock):
+    plug_in(FakeCamera(once_a_second(clock, repeat(numbered_picture(0)))), FakeCamera(map(numbered_picture, count(1))))
+    assert numbers(open_source(0), clock, limit=6) == [0, 0, 0, 0, 1, 2]
+
+
+def test_a_camera_that_truly_shows_a_still_picture_is_reopened_only_once(plug_in, clock):
+    plug_in(*(FakeCamera(once_a_second(clock, repeat(numbered_picture(0)))) for _ in range(2)))
+    assert numbers(open_source(0), clock, limit=30) == [0] * 30
+    assert len(clock.waits) == 1

@@ -1,0 +1,160 @@
+"""The real window on a virtual display. Its title tells the state, and snapshots tell the picture."""
+
+import os
+import re
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import cv2
+import numpy as np
+import pytest
+from PIL import ImageGrab
+
+from rtfilter.denoiser import METHODS
+from rtfilter.live.ui import window as window_module
+from tests.live.support import DEADLINE_SECONDS, SIZE, Command, read_clip, write_clip
+
+FORBID_PYAV = """
+import sys
+def refuse(event, details):
+    assert not (event == "import" and details[0] == "av"), "PyAV was imported"
+sys.addaudithook(refuse)
+"""
+EXAMPLE = Path(__file__).parents[3] / "demo" / "opencv_loop.py"
+
+
+class User:
+    def __init__(self, desktop, command, folder):
+        self.desktop, self.command, self.folder = desktop, command, folder
+        self.window = self.sees_title("^rtfilter: ")
+
+    def sees_title(self, pattern):
+        return self.command.wait_until(lambda: self.desktop.find(pattern), f"the title {pattern}")
+
+    def presses(self, key, then_title=None):
+        self.desktop.press(self.window, key)
+        if then_title:
+            self.sees_title(then_title)
+
+    def snapshot(self):
+        def saved():
+            return re.findall(r"Saved (.*)\n", self.command.err)
+
+        before = len(saved())
+        self.presses("s")
+        self.command.wait_until(lambda: len(saved()) > before, "a snapshot")
+        return cv2.imread(str(self.folder / saved()[-1])).astype(int)
+
+    def screen(self):
+        geometry = dict(line.split("=") for line in self._xdotool("getwindowgeometry", "--shell").splitlines())
+        left, top, width, height = (int(geometry[name]) for name in ("X", "Y", "WIDTH", "HEIGHT"))
+        return np.asarray(ImageGrab.grab(xdisplay=self.desktop.display))[top : top + height, left : left + width]
+
+    def sees(self, condition, what):
+        self.command.wait_until(lambda: condition(self.screen()), what)
+
+    def _xdotool(self, *arguments):
+        return self.desktop.xdotool(*arguments, self.window)
+
+
+def text_rows(screen):
+    """How many rows hold bright pixels in the upper left, where the test pictures have none."""
+    return (screen[:250, :90].min(axis=2) > 180).any(axis=1).sum()
+
+
+def test_views_and_keys_on_a_paused_file(desktop, tmp_path):
+    clip = write_clip(tmp_path / "clip.mkv", 25, fps=0.2, sigma=8)
+    with Command("live", clip, "--method", METHODS[0], cwd=tmp_path, display=desktop.display) as command:
+        user = User(desktop, command, tmp_path)
+        user.presses("space", "paused$")
+        filtered = user.snapshot()
+        user.presses("2", " original,")
+        original = user.snapshot()
+        assert any(np.array_equal(original, picture) for picture in read_clip(clip))
+        assert filtered.std() < 0.8 * original.std()
+
+        user.presses("4", " removed noise,")
+        assert np.array_equal(user.snapshot(), (128 + 4 * (original - filtered)).clip(0, 255))
+
+        user.presses("3", " before . after,")
+        width = user.screen().shape[1]
+        move = ("mousemove", "--window", user.window)
+        desktop.xdotool(*move, width // 2, 150, "mousedown", 1, *move, width // 4, 150, "mouseup", 1)
+        user.sees(lambda screen: screen[150, width // 4].min() == 255, "the divider to follow the pointer")
+        split, column = user.snapshot(), SIZE.width // 4
+        assert np.array_equal(split[:, : column - 1], original[:, : column - 1])
+        assert np.array_equal(split[:, column + 1 :], filtered[:, column + 1 :])
+
+        user.presses("1", " filtered,")
+        user.sees(lambda screen: 0 < text_rows(screen) < 40, "two lines of figures")
+        user.presses("h")
+        user.sees(lambda screen: text_rows(screen) > 60, "the help")
+        user.presses("H")
+        user.sees(lambda screen: text_rows(screen) < 40, "the help to go")
+        user.presses("o")
+        user.sees(lambda screen: text_rows(screen) == 0, "the figures to go")
+
+        user.presses("plus", "strength 1.1,")
+        for tenths in range(10, -1, -1):
+            user.presses("minus", f"strength {tenths / 10:g},")
+        assert np.array_equal(user.snapshot(), original)
+        user.presses("m", f", {METHODS[1]}, strength 0,")
+        user.presses("space", "strength 0$")
+        user.presses("q")
+        assert command.finish() == 0
+        assert re.fullmatch(r"\d+ frames, .* fps, 0 dropped, capture to display p50 .* ms, p99 .* ms\n", command.out)
+
+
+def test_a_stream_is_recorded_without_pyav_and_escape_works_in_a_stall(desktop, server, tmp_path):
+    arguments = ("live", server.url, "--output", "v.mkv")
+    with Command(*arguments, cwd=tmp_path, display=desktop.display, prelude=FORBID_PYAV) as command:
+        user = User(desktop, command, tmp_path)
+        assert "hunter2" not in desktop.xdotool("getwindowname", user.window)
+        server.stalled = True
+        user.presses("Escape")
+        assert command.finish() == 0
+        assert read_clip(tmp_path / "v.mkv")
+
+
+@pytest.mark.parametrize(("way", "status"), [("close button", 0), ("Ctrl-C", 130)])
+def test_the_demo_opens_on_the_split_and_can_be_ended(desktop, tmp_path, way, status):
+    with Command("demo", cwd=tmp_path, display=desktop.display) as command:
+        window = User(desktop, command, tmp_path).sees_title("demo - before . after")
+        if way == "Ctrl-C":
+            command.signal(signal.SIGINT)
+        else:
+            desktop.click_close_button(window)
+        assert command.finish() == status
+        assert "PSNR" in command.out
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_the_opencv_example_runs(desktop, tmp_path):
+    command = [sys.executable, EXAMPLE, write_clip(tmp_path / "clip.mkv", 5, sigma=8)]
+    environment = os.environ | {"DISPLAY": desktop.display}
+    result = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=DEADLINE_SECONDS)
+    assert result.returncode == 0, result.stderr
+    assert re.match(r"Noise found: .*sigma=", result.stdout)
+
+
+@pytest.fixture
+def window_without_toolkit(monkeypatch):
+    for name in ("namedWindow", "resizeWindow", "setMouseCallback"):
+        monkeypatch.setattr(cv2, name, lambda *_: None)
+    return window_module.DesktopWindow(SIZE, on_drag=print)
+
+
+def test_under_gtk_a_window_is_closed_only_once_it_is_forgotten(window_without_toolkit, monkeypatch):
+    properties = {cv2.WND_PROP_AUTOSIZE: 0}
+    monkeypatch.setattr(cv2, "getWindowProperty", lambda _, key: properties.get(key, -1))
+    assert not window_without_toolkit.is_closed()
+    properties.clear()
+    assert window_without_toolkit.is_closed()
+
+
+@pytest.mark.parametrize(("code", "key"), [(-1, None), (0xFF51, None), (0x250000, None), (0x100051, "q"), (27, "\x1b")])
+def test_arrows_are_not_letters_and_num_lock_is_ignored(window_without_toolkit, monkeypatch, code, key):
+    monkeypatch.setattr(cv2, "waitKeyEx", lambda _: code)
+    assert window_without_toolkit.poll_key() == key

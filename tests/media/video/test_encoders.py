@@ -1,0 +1,43 @@
+from pathlib import Path
+
+import pytest
+
+from rtfilter.errors import UsageError
+from rtfilter.media.video.containers import container_for
+from rtfilter.media.video.encoders import choose_encoder
+
+
+@pytest.mark.parametrize(
+    ("name", "pixel_format", "width", "expected"),
+    [
+        ("a.MP4", "yuv420p", 64, ("libx264", "yuv420p")),
+        ("a.mp4", "yuvj422p", 64, ("libx264", "yuvj422p")),
+        ("a.mp4", "yuv420p10le", 64, ("libx265", "yuv420p10le")),
+        ("a.mp4", "yuv420p", 63, ("libvpx-vp9", "yuv420p")),
+        ("a.mov", "yuv420p", 63, ("libx264", "yuv444p")),
+        ("a.mp4", "rgb24", 64, ("libx264", "yuv444p")),
+        ("a.mp4", "yuva420p", 64, ("libx264", "yuv420p")),
+        ("a.mp4", "yuv411p", 64, ("libx264", "yuv422p")),
+        ("a.mov", "rgba", 64, ("prores_ks", "yuva444p10le")),
+        ("a.mkv", "gray16le", 64, ("ffv1", "gray16le")),
+        ("a.webm", "yuva420p", 64, ("libvpx-vp9", "yuva420p")),
+    ],
+)
+def test_the_encoder_follows_from_the_extension_and_the_frames(name, pixel_format, width, expected):
+    encoder = choose_encoder(container_for(Path(name)), pixel_format, width, 48)
+    assert (encoder.name, encoder.pixel_format) == expected
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "message"),
+    [
+        ("a.xyz", {}, r"\.mp4"),
+        ("a.mp4", {"codec": "aac"}, "no video encoder 'aac'"),
+        ("a.mp4", {"codec": "nonsense"}, "no video encoder"),
+        ("a.mp4", {"crf": 52}, "0 to 51"),
+        ("a.mkv", {"codec": "ffv1", "crf": 1}, "has no CRF"),
+    ],
+)
+def test_a_wrong_request_is_explained(name, settings, message):
+    with pytest.raises(UsageError, match=message):
+        choose_encoder(container_for(Path(name)), "yuv420p", 64, 48, **settings)

@@ -1,0 +1,48 @@
+"""What worked with a release still works. Each folder here holds that commit's examples, and pickles made by it."""
+
+import pickle
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import rtfilter
+from rtfilter import Additive, Combined, Denoiser, FilmGrain, Multiplicative, NoiseProfile, Poisson
+from tests.media.material import NOISY, ffmpeg
+from tests.processes import run_python
+from tests.video.footage import COFFEE
+
+RELEASE = Path(__file__).with_name("546627b")
+IMPORTS = (RELEASE / "imports.txt").read_text(encoding="utf-8").splitlines()
+
+
+@pytest.mark.parametrize("example", sorted(RELEASE.glob("*.py.txt")), ids=lambda path: path.name)
+def test_its_examples_run(example, tmp_path):
+    for name in ("noisy.mp4", "noisy.mov"):
+        ffmpeg(NOISY, tmp_path / name)
+    done = subprocess.run([sys.executable, example], cwd=tmp_path, capture_output=True, text=True, timeout=300)
+    assert (done.returncode, done.stderr) == (0, "")
+
+
+@pytest.mark.parametrize("line", IMPORTS)
+def test_each_import_works_on_its_own(line):
+    assert run_python(f"{line}; print('done')") == "done"
+
+
+def test_its_pickles_open_whole():
+    stored = pickle.loads((RELEASE / "objects.pickle").read_bytes())
+    assert stored["models"] == [Additive(3, 1), Multiplicative(0.2), Combined(2, 0.1), Poisson(4), FilmGrain(1, 0.4)]
+    assert stored["profile"] == NoiseProfile(2.5, (16.0, 200.0), ((1.0, 2.0), (3.0, 4.0)))
+    assert stored["functions"] == [getattr(rtfilter, name) for name in stored["exports"]]
+    expected = [
+        Denoiser(),
+        Denoiser(
+            "motion", strength=1.5, noise=(2, 3, 4), estimate_every=7, channel_order="rgb", bit_depth=10, threads=1
+        ),
+        Denoiser("lee", noise=Combined(2, 0.1), window=(3, 9)),
+        Denoiser("meer", noise="multiplicative", window=5),
+    ]
+    for denoiser, twin in zip(stored["denoisers"], expected, strict=True):
+        assert repr(denoiser) == repr(twin)
+        assert (denoiser(COFFEE) == twin(COFFEE)).all()

@@ -1,0 +1,112 @@
+from fractions import Fraction
+
+import av
+import numpy as np
+import pytest
+
+from rtfilter import Denoiser
+from rtfilter.video.av_frames import through_filters
+from rtfilter.video.frames import unpack
+
+# Each format, and a planar one with the same samples, which FFmpeg converts to without loss.
+TWINS = {
+    "yuv420p": ["yuv420p", "nv12", "nv21"],
+    "yuv422p": ["nv16", "yuyv422", "uyvy422", "yvyu422"],
+    "yuv444p": ["nv24", "nv42", "vuyx"],
+    "yuv420p10le": ["yuv420p10be", "p010le", "p010be"],
+    "yuv420p16le": ["p016le"],
+    "yuv422p10le": ["p210le", "y210le"],
+    "gbrp": ["gbrp", "rgb24", "bgr24", "rgb0", "0bgr"],
+    "gbrp16le": ["rgb48le", "bgr48be"],
+    "gray": ["gray"],
+    "gray16le": ["gray16be"],
+}
+
+
+def random_frame(pixel_format, width=48, height=18):
+    pixels = np.random.default_rng(0).integers(0, 256, (height, width, 4), np.uint8)
+    return av.VideoFrame.from_ndarray(pixels, format="rgba").reformat(format=pixel_format, threads=1)
+
+
+def samples(frame):
+    """The planes of a planar frame, read without the code under test."""
+    dtype = np.uint8 if frame.format.components[0].bits == 8 else np.uint16
+    planes = [frame.planes[part.plane] for part in frame.format.components]
+    return [np.frombuffer(plane, dtype).reshape(plane.height, -1)[:, : plane.width] for plane in planes]
+
+
+def halved(frame):
+    unpacked = unpack(frame)
+    return unpacked.pack(tuple(image // 2 for image in unpacked.images))
+
+
+@pytest.mark.parametrize(("twin", "name"), [(twin, name) for twin, names in TWINS.items() for name in names])
+def test_the_filter_sees_the_true_samples_and_its_result_comes_back(twin, name):
+    frame = random_frame(twin).reformat(format=name, threads=1)
+    before = [plane.copy() for plane in samples(frame.reformat(format=twin, threads=1))]
+    (images, _, bit_depth, _), result = unpack(frame), halved(frame)
+    planes = np.moveaxis(images[0], 2, 0) if images[0].ndim == 3 else images
+    assert (bit_depth or 8) == frame.format.components[0].bits
+    assert result.format.name == name
+    after, untouched = samples(result.reformat(format=twin, threads=1)), samples(frame.reformat(format=twin, threads=1))
+    for index, original in enumerate(before):
+        np.testing.assert_array_equal(planes[index], original)
+        np.testing.assert_array_equal(after[index], original // 2)
+        np.testing.assert_array_equal(untouched[index], original)
+
+
+@pytest.mark.parametrize("name", ["rgba", "argb", "bgra", "rgba64le", "gbrap", "yuva420p", "vuya", "ya8", "ayuv64le"])
+def test_alpha_passes_through(name):
+    frame = random_frame(name)
+    before, after = (each.to_ndarray(format="rgba", threads=1) for each in (frame, halved(frame)))
+    np.testing.assert_array_equal(after[..., 3], before[..., 3])
+    assert (after[..., :3] != before[..., :3]).mean() > 0.5
+
+
+@pytest.mark.parametrize("name", ["yuv420p", "nv12", "yuyv422", "yuv410p", "rgb565le", "x2rgb10le", "grayf32le"])
+def test_odd_sizes_and_rare_formats_come_back_alike(name):
+    frame = random_frame(name, 33, 17)
+    unpacked = unpack(frame)
+    result = unpacked.pack(unpacked.images)
+    assert (result.format.name, result.width, result.height) == (name, 33, 17)
+    assert (
+        np.abs(
+            result.to_ndarray(format="rgb24", threads=1).astype(int) - frame.to_ndarray(format="rgb24", threads=1)
+        ).mean()
+        < 3
+    )
+
+
+def test_a_bottom_up_frame_is_read_the_right_way_up():
+    frame = through_filters(random_frame("yuv420p"), ("vflip", {}))
+    assert frame.planes[0].line_size < 0
+    expected = random_frame("yuv420p").to_ndarray()[:18][::-1] // 2
+    np.testing.assert_array_equal(halved(frame).to_ndarray()[:18], expected)
+
+
+def test_a_frame_over_a_users_array_leaves_it_alone():
+    array = np.full((16, 16, 3), 200, np.uint8)
+    result = halved(av.VideoFrame.from_numpy_buffer(array, format="bgr24"))
+    assert (array == 200).all()
+    assert (result.to_ndarray() == 100).all()
+    assert (result.pts, result.time_base) == (None, None)
+
+
+@pytest.mark.parametrize("name", ["yuv420p", "nv12", "yuyv422", "p010le", "bgr24"])
+def test_the_denoiser_cleans_a_frame_and_keeps_its_tags(name):
+    grey = np.random.default_rng(0).normal(128, 8, (96, 128)).astype(np.uint8)
+    frame = av.VideoFrame.from_ndarray(np.dstack([grey] * 3), format="rgb24").reformat(format=name, threads=1)
+    frame = through_filters(frame, ("setfield", {"mode": "tff"}))
+    tags = {"pts": 3003, "dts": 3000, "duration": 1001, "time_base": Fraction(1, 30000)}
+    tags |= {"color_range": 2, "colorspace": 0 if name == "bgr24" else 1, "color_primaries": 1, "color_trc": 13}
+    for tag, value in tags.items():
+        setattr(frame, tag, value)
+    result = Denoiser()(frame)
+    assert {tag: getattr(result, tag) for tag in tags} == tags
+    assert result.interlaced_frame
+    assert result.to_ndarray(format="gray", threads=1).std() < 0.6 * frame.to_ndarray(format="gray", threads=1).std()
+
+
+def test_an_empty_frame_is_refused():
+    with pytest.raises(ValueError, match="empty"):
+        Denoiser()(av.VideoFrame())
