@@ -63,6 +63,7 @@ def interrupt_everywhere():
         assert a_helper_comes(), f"no helper after line {line}"
         assert (call() == expected).all()
         line += 1
+        time.sleep(0.02)  # only an idle worker is called
     return line
 
 
