@@ -79,7 +79,9 @@ def test_strength_zero_gives_back_the_same_bytes(tmp_path, pixel_format, fields)
 
 def test_a_y4m_pipe_loads_no_video_library(y4m):
     code = "import sys; from rtfilter.cli.main import main; sys.exit(main() or bool({'av', 'cv2'} & set(sys.modules)))"
-    subprocess.run([sys.executable, "-c", code, "denoise", y4m, os.devnull], check=True, timeout=PATIENCE)
+    for ends in ([y4m, os.devnull], ["-", "-"]):
+        command = [sys.executable, "-c", code, "denoise", *ends]
+        subprocess.run(command, input=y4m.read_bytes(), stdout=subprocess.PIPE, check=True, timeout=PATIENCE)
 
 
 @pytest.mark.parametrize("source", ["y4m", "mkv"])

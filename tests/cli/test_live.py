@@ -8,6 +8,7 @@ import cv2
 import pytest
 
 from rtfilter import Denoiser
+from rtfilter.cli.compiling import ANNOUNCEMENT
 from rtfilter.cli.main import main
 from rtfilter.live.sources import reading
 from tests.live.mjpeg_server import MjpegServer
@@ -123,7 +124,8 @@ def test_a_dead_stream_gives_one_line_without_its_password(tmp_path):
         url = server.url
     with Command("live", url, "--no-window", cwd=tmp_path) as command:
         assert command.finish() == 1
-        assert command.err.splitlines()[-1].startswith(f"rtfilter: cannot read from http://127.0.0.1:{server.port}. ")
+        [line] = command.err.replace(ANNOUNCEMENT + "\n", "").splitlines()
+        assert line.startswith(f"rtfilter: cannot read from http://127.0.0.1:{server.port}. ")
         assert "hunter2" not in command.err + command.out
 
 

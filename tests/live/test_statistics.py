@@ -34,6 +34,9 @@ def test_a_pause_counts_toward_neither_rate_nor_delay(clock):
     assert score.summary(frames=2, dropped=0, destination="display") == (
         "2 frames, 1.0 fps, 0 dropped, capture to display p50 10.0 ms, p99 10.0 ms"
     )
+    clock.now = 62.5
+    score.record(frame_of(None, 62.5))
+    assert score.recent_fps == 2
 
 
 def test_two_frames_half_a_second_apart_are_2_fps(clock):

@@ -66,8 +66,8 @@ def test_alpha_passes_through(name):
 @pytest.mark.parametrize("name", ["yuv420p", "nv12", "yuyv422", "yuv410p", "rgb565le", "x2rgb10le", "grayf32le"])
 def test_odd_sizes_and_rare_formats_come_back_alike(name):
     frame = random_frame(name, 33, 17)
-    unpacked = unpack(frame)
-    result = unpacked.pack(unpacked.images)
+    other = through_filters(frame, ("vflip", {}))  # so that the samples can only arrive by being packed
+    result = unpack(other).pack(unpack(frame).images)
     assert (result.format.name, result.width, result.height) == (name, 33, 17)
     assert (
         np.abs(

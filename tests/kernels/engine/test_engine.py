@@ -5,15 +5,10 @@ import re
 import shutil
 from pathlib import Path
 
-import numpy as np
 import pytest
-from numba.core import event
 
 import rtfilter_kernels
-from rtfilter import Denoiser
 from rtfilter.denoiser import METHODS
-from rtfilter_kernels.engine import jit
-from tests.pictures import patchwork
 from tests.processes import run_python
 
 COUNT_COMPILES = """
@@ -34,7 +29,7 @@ def installed(tmp_path):
     return package, {"PYTHONPATH": tmp_path, "NUMBA_CACHE_DIR": ""}
 
 
-def test_import_compiles_nothing_and_needs_neither_opencv_nor_pyav():
+def test_import_compiles_nothing_and_needs_neither_opencv_nor_pyav(tmp_path):
     code = """
         import sys
         from numba.core import event
@@ -43,7 +38,7 @@ def test_import_compiles_nothing_and_needs_neither_opencv_nor_pyav():
             rtfilter.cli.main.build_parser().format_help()
         print(len(compiles.buffer), "cv2" in sys.modules, "av" in sys.modules)
     """
-    assert run_python(code) == "0 False False"
+    assert run_python(code, NUMBA_CACHE_DIR=tmp_path) == "0 False False"  # a filled cache would hide a compile
 
 
 def test_the_cache_is_used_notices_edits_and_survives_damage(installed):
@@ -59,22 +54,32 @@ def test_the_cache_is_used_notices_edits_and_survives_damage(installed):
 
 def test_with_nowhere_to_write_it_works_uncached(installed):
     package, environment = installed
+    for module in list(package.rglob("__init__.py")):
+        (module.parent / "__pycache__").touch()  # a file in a folder's place stops even root
     blocked = package / "__pycache__"
-    blocked.touch()  # a file in a folder's place stops even root
     assert run_python(COUNT_COMPILES, **environment, HOME=blocked, XDG_CACHE_HOME=blocked) == "True"
+    assert not list(package.rglob("*.nb[ic]"))
 
 
 @pytest.mark.parametrize("method", METHODS)
 def test_nothing_compiles_after_the_warm_up(method):
-    denoiser, frame = Denoiser(method), patchwork((720, 801, 3))
-    denoiser.warm_up(patchwork((64, 64, 3)))
-    loaded = len(jit.dispatchers)
-    read_only = frame[1:].copy()
-    read_only.flags.writeable = False
-    with event.install_recorder("numba:compile") as compiles:
-        for view in (frame, frame[::-1], np.zeros_like(frame), frame[:, ::2], np.asfortranarray(frame), read_only):
-            denoiser(view)
-    assert (len(compiles.buffer), len(jit.dispatchers)) == (0, loaded)
+    code = f"""
+        import numpy as np
+        from rtfilter import Denoiser
+        from rtfilter_kernels.engine import jit
+        from numba.core import event
+        from tests.pictures import patchwork
+        denoiser, frame = Denoiser({method!r}), patchwork((720, 801, 3))
+        denoiser.warm_up(patchwork((64, 64, 3)))
+        loaded = len(jit.dispatchers)
+        read_only = frame[1:].copy()
+        read_only.flags.writeable = False
+        with event.install_recorder("numba:compile") as compiles:
+            for view in (frame, frame[::-1], np.zeros_like(frame), frame[:, ::2], np.asfortranarray(frame), read_only):
+                denoiser(view)
+        print(len(compiles.buffer), len(jit.dispatchers) - loaded)
+    """
+    assert run_python(code) == "0 0"  # in this process, earlier tests would have done the warming up
 
 
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="needs x86")

@@ -169,6 +169,16 @@ def test_a_slow_filter_skips_a_streams_stale_frames(server):
 
 def test_a_stream_that_never_sends_times_out(server, monkeypatch):
     monkeypatch.setattr(capture, "OPEN_TIMEOUT_MS", 300)
+    real_capture = cv2.VideoCapture
+
+    def checked_capture(target, backend, settings):
+        """Without our limits, OpenCV's own would end the wait too, only much later."""
+        given = dict(zip(settings[::2], settings[1::2], strict=True))
+        assert given.get(cv2.CAP_PROP_OPEN_TIMEOUT_MSEC) == 300
+        assert given.get(cv2.CAP_PROP_READ_TIMEOUT_MSEC) == capture.READ_TIMEOUT_MS
+        return real_capture(target, backend, settings)
+
+    monkeypatch.setattr(cv2, "VideoCapture", checked_capture)
     server.stalled = True
     with pytest.raises(RtfilterError, match="that the server is running"):
         open_source(server.url)
@@ -177,7 +187,12 @@ def test_a_stream_that_never_sends_times_out(server, monkeypatch):
 def test_a_camera_is_asked_for_mjpg_first_and_what_it_grants_is_reported(plug_in, capsys):
     plug_in(camera := FakeCamera([numbered_picture(0)]))
     source = open_source(0, size=Size(1280, 720), fps=30)
-    assert list(camera.requests.values()) == [cv2.VideoWriter.fourcc(*"MJPG"), 1280, 720, 30]
+    assert list(camera.requests.items()) == [
+        (cv2.CAP_PROP_FOURCC, cv2.VideoWriter.fourcc(*"MJPG")),
+        (cv2.CAP_PROP_FRAME_WIDTH, 1280),
+        (cv2.CAP_PROP_FRAME_HEIGHT, 720),
+        (cv2.CAP_PROP_FPS, 30),
+    ]
     assert (source.size, source.fps) == (SIZE, 15)
     assert capsys.readouterr().err == "camera 0: 96x64 at 15 fps YUYV\n"
 

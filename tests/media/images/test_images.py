@@ -183,6 +183,7 @@ def test_an_animation_keeps_its_frames_and_their_times(tmp_path, extension):
     convert(tmp_path / f"in.{extension}", tmp_path / f"out.{extension}")
     convert(tmp_path / f"out.{extension}", tmp_path / "out.mkv")
     np.testing.assert_allclose(times(tmp_path / "out.mkv"), [0, 0.04, 0.16])
+    np.testing.assert_allclose(colours(tmp_path / "out.mkv").mean((1, 2, 3)) - ramp().mean(), [0, 10, 20], atol=3)
 
 
 def test_video_and_pages_turn_into_each_other(tmp_path):

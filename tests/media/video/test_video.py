@@ -1,3 +1,4 @@
+import re
 import struct
 
 import av
@@ -58,7 +59,7 @@ def test_every_container_gets_every_frame_nearly_unchanged(plain, tmp_path, exte
     convert(plain, output)
     assert lumas(output).shape == (12, 64, 96)
     assert np.abs(lumas(output) - lumas(plain)).mean() < 2
-    assert ("Audio:" in summary(output)) == bool(CONTAINERS[extension].audio_encoder)
+    assert ("Audio:" in summary(output)) == (extension not in (".264", ".h264", ".265", ".hevc"))
 
 
 @pytest.mark.parametrize("pixel_format", ["yuv420p", "yuv422p10le", "yuv444p16le", "gray", "gbrp12le", "yuva420p"])
@@ -129,6 +130,8 @@ def test_mpeg1_keeps_its_aspect_and_its_times(tmp_path):
     source = ffmpeg(f"{PICTURE} {SOUND} -vf setsar=64/45", tmp_path / "in.mpg")
     assert not convert(source, tmp_path / "out.mpg")
     np.testing.assert_allclose(times(tmp_path / "out.mpg"), times(source), atol=0.001)
+    before, after = (re.search(r"SAR \d+:\d+", summary(path))[0] for path in (source, tmp_path / "out.mpg"))
+    assert after == before != "SAR 1:1"
 
 
 @pytest.mark.parametrize("extension", ["mp4", "mov", "mkv"])
@@ -142,6 +145,7 @@ def test_rotation_aspect_and_colour_tags_are_kept(tmp_path, extension):
         assert getattr(after, name) == getattr(before, name)
     assert after.side_data["DISPLAYMATRIX"] == before.side_data["DISPLAYMATRIX"]
     assert (after.chroma_location, after.color_range, after.color_trc) == ("topleft", 2, 13)
+    assert "SAR 4:3" in summary(tmp_path / f"out.{extension}")
 
 
 @pytest.mark.parametrize("title", ["", "-metadata:s:v title=Vue"])
@@ -178,12 +182,12 @@ def test_a_very_short_video_can_be_hevc(tmp_path, frames):
 def test_interlaced_video_is_filtered_by_field(tmp_path, order, name, output):
     source = ffmpeg(f"{PICTURE} -vf setfield={order}ff -flags +ildct+ilme", tmp_path / name)
     calls = []
-    assert not convert(source, tmp_path / output, calls=calls)
+    assert not convert(source, tmp_path / output, lambda samples: samples // 2, calls)
     (top, first), (bottom, second), (top_again, _) = calls[:3]
     assert top is top_again is not bottom
     np.testing.assert_array_equal([first, second], [lumas(source)[0, 0::2], lumas(source)[0, 1::2]])
     assert description(tmp_path / output).interlacing == order
-    assert np.abs(lumas(tmp_path / output) - lumas(source)).mean() < 2
+    assert np.abs(lumas(tmp_path / output) - lumas(source) // 2).mean() < 2
 
 
 @pytest.mark.parametrize("extension", ["mp4", "mov", "mkv", "webm", "y4m"])
