@@ -16,7 +16,7 @@ from rtfilter.live.pipeline import Pipeline
 from rtfilter.live.playback import Playback
 from rtfilter.live.sources.demo import DemoSource
 from rtfilter.live.stopping import stopping_at_once, stopping_in_order
-from rtfilter.live.ui.display import checking_display
+from rtfilter.live.ui.display_check import checking_display
 from rtfilter.live.ui.snapshots import save_png
 
 FRAMES_WITHOUT_WINDOW = 60  # temporal methods have settled, and the wait is short

@@ -17,7 +17,7 @@ from rtfilter.live.pipeline import Pipeline
 from rtfilter.live.playback import Playback
 from rtfilter.live.sources.address import parse_address
 from rtfilter.live.stopping import stopping_at_once, stopping_in_order
-from rtfilter.live.ui.display import NoDisplayError, checking_display
+from rtfilter.live.ui.display_check import NoDisplayError, checking_display
 
 LARGEST_SIDE = 16384  # twice 8K; more is a slip of the finger that would exhaust memory
 FPS_RANGE = (0.01, 1000)

@@ -1,6 +1,6 @@
 """The papers' filters on video: each frame on its own, with the noise followed through time."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from rtfilter.noise.models import Model, scaled, sigma_at
 from rtfilter.noise.tracker import GLIDE, JUMP, NoiseTracker
 from rtfilter.video.stream import Settings, Stream
 
+WINDOWED_FILTERS: dict[str, Callable[..., Image]] = {"lee": lee, "kuan": kuan}
 P_PER_SIGMA = 2.0  # where one pass of zed has its least error on photographs
 TUNING_PIXELS = 100_000  # Russo tuned on 256x256; more would only make the tuning frames late
 TUNING_BAND = 16  # rows
@@ -57,10 +58,9 @@ class SpatialStream(Stream):
                 out=out,
                 threads=threads,
             )
-        elif window is None:
-            {"lee": lee, "kuan": kuan}[self.settings.method](plane, model, out=out, threads=threads)
         else:
-            {"lee": lee, "kuan": kuan}[self.settings.method](plane, model, window=window, out=out, threads=threads)
+            options = {} if window is None else {"window": window}
+            WINDOWED_FILTERS[self.settings.method](plane, model, out=out, threads=threads, **options)
 
 
 class ZedStream(SpatialStream):

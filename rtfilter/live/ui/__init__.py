@@ -1,1 +1,1 @@
-"""The window: what it shows, and its keys, which are listed in `viewer`."""
+"""The window: what it shows, and what its keys do."""

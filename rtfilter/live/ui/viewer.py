@@ -1,13 +1,10 @@
-"""What the window shows and what its keys do."""
+"""What the window shows, and the settings that the user can change in it."""
 
 import math
 import sys
 import time
 from collections import deque
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
-from typing import NamedTuple
 
 import cv2
 
@@ -15,23 +12,15 @@ from rtfilter.errors import RtfilterError
 from rtfilter.live.filtering import LiveFilter
 from rtfilter.live.frames import BgrImage, Frame, Size, Source
 from rtfilter.live.statistics import Statistics
+from rtfilter.live.ui.keys import BINDINGS
 from rtfilter.live.ui.overlay import draw_panel
 from rtfilter.live.ui.snapshots import save_png
 from rtfilter.live.ui.views import View, compose
 from rtfilter.live.ui.window import DesktopWindow
 
-STRENGTH_STEP = 0.1  # about the smallest change that shows
 NOTICE_SECONDS = 4.0  # time to read a file name
 SMALLEST_CANVAS = Size(480, 300)  # the help fits; smaller pictures are magnified
 REPLAYED_FRAMES = 8  # lets a temporal method settle when it filters a paused picture again
-ESCAPE = "\x1b"
-
-
-class Binding(NamedTuple):
-    keys: str
-    label: str
-    meaning: str
-    action: Callable[[], None]
 
 
 class Viewer:
@@ -51,20 +40,6 @@ class Viewer:
         self._drawn: object = None
         self._canvas_size = _canvas_size(source.size)
         self._window = DesktopWindow(self._canvas_size, on_drag=self._move_split)
-        self._bindings = [
-            Binding("1", "1", "filtered", partial(self._set_view, View.FILTERED)),
-            Binding("2", "2", "original", partial(self._set_view, View.ORIGINAL)),
-            Binding("3", "3", "before | after: drag to move the split", partial(self._set_view, View.SPLIT)),
-            Binding("4", "4", "removed noise, amplified", partial(self._set_view, View.NOISE)),
-            Binding("m", "M", "next method", live_filter.choose_next_method),
-            Binding("+=", "+", "stronger", partial(self._add_strength, STRENGTH_STEP)),
-            Binding("-_", "-", "weaker", partial(self._add_strength, -STRENGTH_STEP)),
-            Binding(" p", "Space", "pause", self._toggle_pause),
-            Binding("s", "S", "save a snapshot", self._save_snapshot),
-            Binding("o", "O", "hide or show the figures", self._toggle_figures),
-            Binding("h?", "H", "hide or show this help", self._toggle_help),
-            Binding("q" + ESCAPE, "Q, Esc", "quit", self._quit),
-        ]
 
     def update(self, frame: Frame | None, statistics: Statistics, dropped: int) -> None:
         """Show `frame`, if there is a new one, and answer the keyboard and mouse."""
@@ -75,11 +50,11 @@ class Viewer:
             self._drawn = state
             self._draw(self._frame, figures)
         if key := self._window.poll_key():
-            for binding in self._bindings:
+            for binding in BINDINGS:
                 if key in binding.keys:
-                    binding.action()
+                    binding.action(self)
         if self._window.is_closed():
-            self._quit()
+            self.quit()
 
     def close(self) -> None:
         self._window.close()
@@ -103,7 +78,7 @@ class Viewer:
         if self._canvas_size != Size.of(canvas):
             canvas = cv2.resize(canvas, self._canvas_size, interpolation=cv2.INTER_NEAREST)  # keeps the noise as it is
         if self._shows_help:
-            draw_panel(canvas, [(binding.label, binding.meaning) for binding in self._bindings], "top")
+            draw_panel(canvas, [(binding.label, binding.meaning) for binding in BINDINGS], "top")
         elif figures:
             draw_panel(canvas, [[line] for line in figures], "top")
         if status := self._status():
@@ -136,29 +111,32 @@ class Viewer:
             return f"Preparing {self._filter.chosen_method}..."
         return "Paused" if self.paused else ""
 
-    def _set_view(self, view: View) -> None:
+    def set_view(self, view: View) -> None:
         self._view = view
 
     def _move_split(self, column: int) -> None:
         if self._view is View.SPLIT:
             self._split = min(max(column / self._canvas_size.width, 0.0), 1.0)
 
-    def _add_strength(self, step: float) -> None:
+    def choose_next_method(self) -> None:
+        self._filter.choose_next_method()
+
+    def add_strength(self, step: float) -> None:
         self._filter.strength = max(0.0, round(self._filter.strength + step, 6))  # 0.1 + 0.2 must read 0.3
 
-    def _toggle_pause(self) -> None:
+    def toggle_pause(self) -> None:
         self.paused = not self.paused
 
-    def _toggle_figures(self) -> None:
+    def toggle_figures(self) -> None:
         self._shows_figures = not self._shows_figures
 
-    def _toggle_help(self) -> None:
+    def toggle_help(self) -> None:
         self._shows_help = not self._shows_help
 
-    def _quit(self) -> None:
+    def quit(self) -> None:
         self.wants_to_quit = True
 
-    def _save_snapshot(self) -> None:
+    def save_snapshot(self) -> None:
         if self._frame is None:
             return
         try:
