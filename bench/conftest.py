@@ -7,5 +7,7 @@ def pytest_addoption(parser):
 
 
 def pytest_generate_tests(metafunc):
+    if "race" not in metafunc.fixturenames:
+        return
     races = quick_races() if metafunc.config.getoption("--quick") else all_races()
     metafunc.parametrize("race", races, ids=lambda race: f"{race.table}: {race.subject} / {race.rival}")

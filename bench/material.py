@@ -9,10 +9,13 @@ import cv2
 import numpy as np
 from skimage import data
 
+from bench.fitting.footage import through_h264
+
 SIZES = {"480p": (854, 480), "720p": (1280, 720), "1080p": (1920, 1080), "4K": (3840, 2160)}
 TIMING_FRAMES = 12  # played back and forth; together they overflow the processor's caches, as a real stream does
 TIMING_SIGMA = 8
 JPEG_QUALITY = 88
+H264_CRF = 23  # x264's default
 
 
 class Format(NamedTuple):
@@ -59,7 +62,42 @@ def camera_noise(bgr, random, photons=80):
     return planes_of(cv2.imdecode(cv2.imencode(".jpg", developed, [cv2.IMWRITE_JPEG_QUALITY, JPEG_QUALITY])[1], 1))
 
 
-NOISES = {"white": white_noise, "camera": camera_noise}
+def _each(add_noise):
+    return lambda scenes, random: [add_noise(scene, random) for scene in scenes]
+
+
+def _with_camera_noise(scenes, random, change):
+    """`change` is given the noise of one plane in all frames."""
+    clean, noisy = zip(*map(planes_of, scenes), strict=True), zip(*_each(camera_noise)(scenes, random), strict=True)
+    planes = (to_bytes(a + change(np.float32(b) - a)) for a, b in zip(clean, noisy, strict=True))
+    return list(zip(*planes, strict=True))
+
+
+def uneven_noise(scenes, random):
+    """From none at the left edge to twice the usual at the right."""
+    return _with_camera_noise(scenes, random, lambda noise: noise * np.linspace(0, 2, noise.shape[2]))
+
+
+def lasting_noise(scenes, random, memory=0.5):
+    """As a camera's own temporal filter leaves it."""
+
+    def carried_on(noise):
+        return np.array(list(itertools.accumulate(noise, lambda old, new: memory * old + (1 - memory**2) ** 0.5 * new)))
+
+    return _with_camera_noise(scenes, random, carried_on)
+
+
+def compressed_noise(scenes, random):
+    return list(map(tuple, through_h264(_each(camera_noise)(scenes, random), H264_CRF)))
+
+
+NOISES = {
+    "white": _each(white_noise),
+    "camera": _each(camera_noise),
+    "uneven": uneven_noise,
+    "lasting": lasting_noise,
+    "compressed": compressed_noise,
+}
 
 
 def photograph(name):

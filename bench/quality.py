@@ -49,8 +49,7 @@ def measure(clips, quick):
         clean = [planes_of(scene) for scene in scenes]
         for noise, add_noise in NOISES.items():
             print(f"quality: {clip}, {noise} noise", flush=True)
-            random = np.random.default_rng(0)
-            noisy = [add_noise(scene, random) for scene in scenes]
+            noisy = add_noise(scenes, np.random.default_rng(0))
             for name, frames, settings in _results(noisy, clean, () if quick else TUNING_STEPS):
                 scores = {score.__name__: score(frames, clean) for score in (psnr, ssim, flicker)}
                 rows.append({"clip": clip, "noise": noise, "name": name, "settings": settings} | scores)

@@ -104,21 +104,17 @@ def _mean(rows, noise, score):
 
 
 def _quality(rows):
-    scores = {"psnr": ("PSNR", "{:.2f}"), "ssim": ("SSIM", "{:.3f}"), "flicker": ("flicker", "{:.2f}")}
-    header = ["", *(f"{noise}: {label}" for noise in NOISES for label, _ in scores.values())]
-    by_name = _grouped(rows, "name")
-    means = [
-        (name, *(form.format(_mean(group, noise, score)) for noise in NOISES for score, (_, form) in scores.items()))
-        for name, group in by_name.items()
-    ]
+    by_name, made = _grouped(rows, "name"), {}
+    for score, label, form in (("psnr", "PSNR, dB", ".2f"), ("ssim", "SSIM", ".3f"), ("flicker", "Flicker", ".2f")):
+        means = [
+            (name, *(format(_mean(group, noise, score), form) for noise in NOISES)) for name, group in by_name.items()
+        ]
+        made[score] = table([label, *NOISES], means)
     by_clip = [
-        (name, *(" / ".join(f"{row['psnr']:.1f}" for row in clip) for clip in _grouped(group, "clip").values()))
+        (name, *(f"{np.mean([row['psnr'] for row in clip]):.1f}" for clip in _grouped(group, "clip").values()))
         for name, group in by_name.items()
     ]
-    return {
-        "quality": table(header, means),
-        "clips": table([f"PSNR, {' / '.join(NOISES)}", *_grouped(rows, "clip")], by_clip),
-    }
+    return made | {"clips": table(["PSNR over all noises", *_grouped(rows, "clip")], by_clip)}
 
 
 def _pipelines(figures):
@@ -170,13 +166,14 @@ def _plot_windows(rows):
 
 
 def _plot_quality(speeds, qualities):
-    figure, by_name = Figure((10, 4), layout="constrained"), _grouped(qualities, "name")
-    for axes, noise in zip(figure.subplots(1, len(NOISES)), NOISES, strict=True):
+    figure, by_name = Figure((11, 6.5), layout="constrained"), _grouped(qualities, "name")
+    for index, noise in enumerate(NOISES, 1):
+        axes = figure.add_subplot(2, 3, index)
         for row in speeds:
             point = row["ms"], _mean(by_name[row["name"]], noise, "psnr")
             marker = "o" if CONTENDERS[row["name"]].ours else "s"
             axes.semilogx(*point, marker, markersize=8, label=row["name"].removeprefix("Denoiser "))
         axes.set(title=f"{noise} noise", xlabel=f"ms a frame, {speeds[0]['size']} YUV 4:2:0", ylabel="PSNR, dB")
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside right center", frameon=False)
+    figure.legend(*axes.get_legend_handles_labels(), loc="center", bbox_to_anchor=(0.85, 0.26), frameon=False)
     figure.suptitle("Circles: rtfilter, told nothing. Squares: FFmpeg, tuned for each clip.", fontsize=10)
     return figure

@@ -6,14 +6,14 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeVar, cast
 
 from rtfilter.core.checks import WindowSize, check_choice, check_count, check_number, check_threads, check_window
+from rtfilter.core.images import Image
 from rtfilter.filters import kuan, lee, meer
 from rtfilter.noise.models import Noise, parse_noise
 from rtfilter.video.feed import Feed
 from rtfilter.video.frames import Images, Unpacked, unpack
 from rtfilter.video.spatial import SpatialStream, ZedStream
 from rtfilter.video.stream import Settings, Stream
-from rtfilter.video.temporal.motion import MotionStream
-from rtfilter.video.temporal.stream import TemporalStream
+from rtfilter.video.temporal.stream import MotionStream, TemporalStream
 
 Frame = TypeVar("Frame")
 
@@ -162,3 +162,9 @@ class Denoiser:
                 raise
             self._feed = feed
         return result if strength else tuple(image.copy() for image in images)
+
+
+def sigma_maps(denoiser: Denoiser) -> tuple[Image, ...]:
+    """Each plane's sigma by region, if the method maps its noise."""
+    stream = denoiser._feed and denoiser._feed.stream
+    return stream.sigma_maps if isinstance(stream, TemporalStream) else ()

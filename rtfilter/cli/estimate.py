@@ -6,15 +6,21 @@ import json
 import math
 import sys
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from rtfilter import Denoiser, estimate_noise
 from rtfilter.cli.compiling import announce_compiling
 from rtfilter.cli.denoise import quieten_libraries
 from rtfilter.cli.options import positive_integer
-from rtfilter.errors import RtfilterError
+from rtfilter.core.images import Image
+from rtfilter.denoiser import sigma_maps
+from rtfilter.errors import RtfilterError, UsageError
 from rtfilter.media import ends
 from rtfilter.media.request import Observer
+from rtfilter.media.safe_output import refuse_existing, when_complete
 from rtfilter.media.sampling import Sample, first_samples
 from rtfilter.noise.models import MODEL_NAMES, Model, sigma_at
 
@@ -29,20 +35,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("input", metavar="INPUT", help="an image, a video, or - for Y4M on standard input")
     add("--model", choices=MODEL_NAMES, default="additive", help="the kind of noise (default: %(default)s)")
     add("--frames", type=positive_integer, default=DEFAULT_FRAMES, metavar="N", help="read this many (default: 30)")
+    add("--map", type=Path, metavar="FILE.png", help="also draw where the noise is")
+    add("--overwrite", action="store_true", help="replace that picture if it exists")
     add("--json", action="store_true", help="print JSON instead of text")
 
 
 def run(arguments: argparse.Namespace) -> None:
     quieten_libraries()
     observer = Observer()
+    if arguments.map:
+        if arguments.map.suffix.lower() != ".png":
+            raise UsageError(f"--map writes a PNG picture, so its name must end in .png, unlike {arguments.map}")
+        refuse_existing(arguments.map, arguments.overwrite)
     try:
         with announce_compiling():
             samples = first_samples(ends.end_named(arguments.input), arguments.frames, observer.warn)
-            report = measure(samples, arguments.model)
+            meters = measure(samples, arguments.model)
     except (OSError, ValueError, MemoryError) as error:
         raise RtfilterError(f"cannot measure {arguments.input}: {error or 'out of memory'}") from error
     for warning in observer.warnings:
         print(f"rtfilter: warning: {warning}", file=sys.stderr)
+    if arguments.map:
+        _save_chart(meters, arguments.map, arguments.overwrite)
+    report = _report(meters, arguments.model)
     print(json.dumps(report, indent=2, allow_nan=False) if arguments.json else as_text(report))
 
 
@@ -52,10 +67,13 @@ class _Meter:
     def __init__(self, model: str, bit_depth: int | None) -> None:
         self._model = model
         self._denoiser = Denoiser(bit_depth=bit_depth, channel_order="rgb", estimate_every=1)
+        self.frame: Any = None
         self.estimates: list[tuple[Model, ...]] = []
 
     def add(self, picture: Any) -> None:
         self._denoiser(picture)
+        if self.frame is None or np.ptp(_several(picture)[0]):  # the map passes over blank frames too
+            self.frame = _several(picture)[0].copy()
         found = [_several(estimate_noise(image, self._model)) for image in _several(picture)]
         self.estimates.append(tuple(model for models in found for model in models))
 
@@ -70,19 +88,43 @@ class _Meter:
     def profiles(self) -> tuple[Any, ...]:
         return _several(self._denoiser.noise)
 
+    def maps(self) -> tuple[Image, ...]:
+        return sigma_maps(self._denoiser)
 
-def measure(samples: Iterable[Sample], model: str) -> Report:
-    meters: dict[tuple[str, ...], _Meter] = {}
+
+Meters = dict[tuple[str, ...], _Meter]  # by the names of their channels
+
+
+def measure(samples: Iterable[Sample], model: str) -> Meters:
+    meters: Meters = {}
     for channels, picture, bit_depth in samples:
         if channels not in meters:
             meters[channels] = _Meter(model, bit_depth)
         meters[channels].add(picture)
+    return meters
 
+
+def _save_chart(meters: Meters, path: Path, overwrite: bool) -> None:
+    from rtfilter.cli.noise_chart import draw_chart
+
+    maps = [pair for names, meter in meters.items() for pair in zip(_planes(names), meter.maps(), strict=False)]
+    try:
+        with when_complete(path, overwrite) as scratch:
+            draw_chart(next(iter(meters.values())).frame, maps).save(scratch, "PNG")
+    except OSError as error:
+        raise RtfilterError(f"cannot write {path}: {error.strerror}") from error
+
+
+def _planes(channels: tuple[str, ...]) -> Iterable[str]:
+    return "YUV" if len(channels) == 3 else channels
+
+
+def _report(meters: Meters, model: str) -> Report:
     channels_found, profile = [], []
     for names, meter in meters.items():
         for name, found in zip(names, meter.models(), strict=True):
             channels_found.append({"channel": name, **_parameters(found)})
-        for name, found in zip("YUV" if len(names) == 3 else names, meter.profiles(), strict=False):
+        for name, found in zip(_planes(names), meter.profiles(), strict=False):
             profile.append({"plane": name, **dataclasses.asdict(found)})
     frames = max(len(meter.estimates) for meter in meters.values())
     return {"frames": frames, "model": model, "channels": channels_found, "profile": profile}

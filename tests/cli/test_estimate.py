@@ -68,3 +68,18 @@ def test_a_pipe_is_read_only_as_far_as_needed(tmp_path):
 def test_a_missing_file_is_explained(tmp_path, capsys):
     assert main(["estimate", str(tmp_path / "missing.png")]) == 1
     assert "there is no file" in capsys.readouterr().err
+
+
+def test_the_map_shows_where_the_noise_is_and_replaces_nothing_unasked(tmp_path, capsys):
+    pixels = np.full((240, 240), 100.0)
+    pixels[:, 120:] += np.random.default_rng(0).normal(0, 9, (240, 120))
+    Image.fromarray(pixels.round().astype(np.uint8)).save(tmp_path / "in.png")
+    arguments = ["estimate", str(tmp_path / "in.png"), "--map", str(tmp_path / "map.png")]
+    assert main(arguments) == 0
+    chart = np.array(Image.open(tmp_path / "map.png").convert("L"))
+    assert chart[240, 600] < 30 < 150 < chart[240, 900]  # the second panel's left and right
+    assert (np.diff(chart[-45, 20:-20:40].astype(int)) > 0).all()  # the scale
+    assert main(arguments) == 1
+    assert "add --overwrite" in capsys.readouterr().err
+    assert main([*arguments, "--overwrite"]) == 0
+    assert main([*arguments[:-1], str(tmp_path / "map.jpg")]) == 2

@@ -5,6 +5,7 @@ import numpy as np
 from skimage import data
 
 from rtfilter import Denoiser
+from rtfilter.video.temporal.stream import TemporalStream
 from tests.pictures import noisy
 
 COFFEE = np.ascontiguousarray(data.coffee()[80:272, 180:436, ::-1])
@@ -24,3 +25,22 @@ def play(frames, method="temporal", **settings):
 def pan(picture, speed, count):
     shifts = (np.array([[1, 0, -speed * t], [0, 1, -0.4 * speed * t]]) for t in range(count))
     return [cv2.warpAffine(picture, shift, (256, 192), flags=cv2.INTER_LANCZOS4).astype(float) for shift in shifts]
+
+
+def grain(shape, sigma, seed, size=1.0):
+    """Noise that is alike over neighbouring pixels, as a camera's is."""
+    field = cv2.GaussianBlur(np.random.default_rng(seed).normal(size=shape), (0, 0), size)
+    return field * sigma / field.std()
+
+
+def to_bytes(picture):
+    return np.rint(picture).clip(0, 255).astype(np.uint8)
+
+
+def turns(frames, **settings):
+    """Play grey frames through `temporal`, yielding its stream and each frame's turn."""
+    taken, stream = [], TemporalStream(Denoiser(**settings)._settings, frames[0])
+    stream.STAGES = (*stream.STAGES, lambda *_: taken.append)
+    for frame in frames:
+        stream([frame], [np.empty_like(frame)], 1.0)
+        yield stream, taken.pop()

@@ -14,7 +14,6 @@ from rtfilter_kernels.engine.simd import convert, intrinsic, leading_mask, neare
 from rtfilter_kernels.engine.vector import LANES, VectorType, as_vector, call_llvm, is_float, llvm_suffix, shuffle
 
 ANY_ALIGNMENT = 1
-TABLE_SIZE = 8
 PAIR = types.UniTuple(VectorType(types.float32), 2)
 INT32 = ir.VectorType(ir.IntType(32), LANES)
 
@@ -169,22 +168,6 @@ def write_pairs(row: Any, x: Any, end: Any, even: Any, odd: Any) -> Any:
         _write(builder, start, index, stop, _join_pairs(builder, first, second, row.dtype))
 
     return types.none, emit
-
-
-@intrinsic
-def look_up(row: Any, first: Any, indices: Any) -> Any:
-    """`row[first + index]` for int32 indices below TABLE_SIZE. On x86 this form compiles to register permutes."""
-
-    def emit(context: Any, builder: Any, start: Any, offset: Any, chosen: Any) -> Any:
-        table = builder.load(_address(builder, start, offset, TABLE_SIZE), align=ANY_ALIGNMENT)
-        result = ir.VectorType(table.type.element, LANES)(None)
-        for lane in map(cgutils.int32_t, range(LANES)):
-            result = builder.insert_element(
-                result, builder.extract_element(table, builder.extract_element(chosen, lane)), lane
-            )
-        return result
-
-    return VectorType(row.dtype), emit
 
 
 @intrinsic

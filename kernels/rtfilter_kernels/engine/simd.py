@@ -14,6 +14,7 @@ from rtfilter_kernels.engine.vector import (
     arithmetic,
     as_vector,
     broadcast,
+    call_llvm,
     extreme,
     is_float,
     lanewise,
@@ -105,6 +106,36 @@ def reinterpret(vector: Any, like: Any) -> Any:
 def holds_floats(like: Any) -> Any:
     """A compile-time constant: the branch not taken costs nothing."""
     return types.boolean, lambda context, builder, _: context.get_constant(types.boolean, is_float(dtype_of(like)))
+
+
+@intrinsic
+def holds_bytes(like: Any) -> Any:
+    return types.boolean, lambda context, builder, _: context.get_constant(types.boolean, dtype_of(like).bitwidth == 8)
+
+
+@intrinsic
+def any_lane(mask: Any) -> Any:
+    bits = ir.IntType(LANES)
+    return types.boolean, lambda context, builder, lanes: builder.icmp_unsigned(
+        "!=", builder.bitcast(lanes, bits), bits(0)
+    )
+
+
+@intrinsic
+def weigh(vector: Any, weight: Any) -> Any:
+    """`vector * weight`. Beside an int16 vector, a weight counts in units of 2**-15, and the product is rounded."""
+
+    def emit(context: Any, builder: Any, value: Any, factor: Any) -> Any:
+        factor = as_vector(context, builder, factor, weight, vector.dtype)
+        if is_float(vector.dtype):
+            return arithmetic("mul")(builder, vector.dtype, value, factor)
+        if "+avx2" in context.codegen().magic_tuple()[2]:  # LLVM does not find this instruction in the form below
+            return call_llvm(builder, "llvm.x86.avx2.pmul.hr.sw", value.type, value, factor)
+        wide = ir.VectorType(ir.IntType(32), LANES)
+        product = builder.add(builder.mul(builder.sext(value, wide), builder.sext(factor, wide)), wide([2**14] * LANES))
+        return builder.trunc(builder.ashr(product, wide([15] * LANES)), value.type)
+
+    return vector, emit
 
 
 @intrinsic

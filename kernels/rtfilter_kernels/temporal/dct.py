@@ -9,12 +9,13 @@ import numpy as np
 
 from rtfilter_kernels.borders import mirror
 from rtfilter_kernels.engine.jit import Kernel, inline
-from rtfilter_kernels.engine.memory import load, load_pairs, prefetch, store, store_pairs
+from rtfilter_kernels.engine.memory import load, load_pairs, prefetch, store, write_pairs
 from rtfilter_kernels.engine.rows import Rows
 from rtfilter_kernels.engine.simd import cast
 from rtfilter_kernels.engine.vector import LANES, Vector
-from rtfilter_kernels.temporal.kalman import NEGLIGIBLE, UNIT_VARIANCE, Level, brightness_row, noise_at
-from rtfilter_kernels.temporal.pyramid import Quad, mirror_cells
+from rtfilter_kernels.temporal.kalman import STRENGTH, UNIT_VARIANCE, Level
+from rtfilter_kernels.temporal.maps import IN_SPACE, read_map
+from rtfilter_kernels.temporal.pyramid import NEGLIGIBLE, Quad, mirror_cells, unit_gain
 
 SLOPE = math.sqrt(2) - 1  # tan(pi / 8)
 HALVING = 1 - math.sqrt(0.5)  # where the biweight is a half
@@ -45,21 +46,22 @@ def _noise_in(coefficient: Vector, steepness: Vector) -> Vector:
 
 @Kernel
 def shrink_blocks(
-    source: Rows, out: Rows, level: Level, threshold: float, stride: int, rows: Rows, start: int, stop: int
+    out: Rows, source: Rows, level: Level, threshold: float, stride: int, rows: Rows, start: int, stop: int
 ) -> None:
     """`threshold` is in noise variances; `stride`, 1 or 2, is the rows from one block to the next."""
-    cells, blocks = level.coarser.samples, 8 // stride
+    cells, blocks, scale = level.variance.samples, 8 // stride, 1 / unit_gain(out)
     for index in range(SUMS, NOISE):
         for x in range(0, cells, LANES):
             store(rows[index], x, 0)
     for top in range(2 * start - 4 + stride, min(2 * stop, source.height), stride):
-        y = mirror((top + 2) // 2, level.coarser.height)
-        brightness, steepness = brightness_row(level, y), rows[NOISE]
+        y = mirror((top + 2) // 2, level.variance.height)
+        steepness = rows[NOISE]
+        read_map(level.noise, IN_SPACE, y, level.frame[0][STRENGTH] * threshold / UNIT_VARIANCE, steepness)
         r0, r1 = source[mirror(top, source.height)], source[mirror(top + 1, source.height)]
         r2, r3 = source[mirror(top + 2, source.height)], source[mirror(top + 3, source.height)]
         for x in range(0, cells, LANES):
-            left = cast(load(level.next_variance[y], x), np.float32) * (threshold / UNIT_VARIANCE)
-            store(steepness, x, HALVING / (noise_at(level.noise[0], load(brightness, x)) * left + NEGLIGIBLE))
+            left = cast(load(level.next_variance[y], x), np.float32) * load(steepness, x)
+            store(steepness, x, HALVING / (left + NEGLIGIBLE))
             a, b, c, d = load_pairs(r0, 2 * x), load_pairs(r1, 2 * x), load_pairs(r2, 2 * x), load_pairs(r3, 2 * x)
             even, odd = _forward(a[0], b[0], c[0], d[0]), _forward(a[1], b[1], c[1], d[1])
             for f in range(4):
@@ -75,7 +77,7 @@ def shrink_blocks(
             first, second = rows[SPECTRA + 2 * f + shift], rows[SPECTRA + 2 * f + 1 - shift]
             norm = ODD_NORM if f & 1 else EVEN_NORM
             for x in range(-LANES, cells + 1, LANES):
-                prefetch((source[top + 4 + f % 2] if f < 2 else out[top + 2 + f % 2],), 2 * x)
+                prefetch((source[top + 4 + f % 2], out[top + 2 + f % 2]), 2 * x)
                 p = x - shift
                 c0, c1, c2, c3 = _forward(load(first, p), load(second, x), load(first, p + 1), load(second, x + 1))
                 even_steep, odd_steep = (
@@ -110,7 +112,8 @@ def shrink_blocks(
             for x in range(0, cells, LANES):
                 if 2 * start <= line < source.height:
                     even, odd = load_pairs(source[line], 2 * x)
-                    store_pairs(out[line], 2 * x, even - load(evens, x), odd - load(odds, x))
+                    even, odd = (even - load(evens, x)) * scale, (odd - load(odds, x)) * scale
+                    write_pairs(out[line], 2 * x, out.samples, even, odd)
                 store(evens, x, 0)
                 store(odds, x, 0)
 

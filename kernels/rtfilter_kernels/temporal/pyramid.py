@@ -6,16 +6,24 @@ Work goes by cells: the 2x2 samples that become one sample of the coarser level.
 import numpy as np
 
 from rtfilter_kernels.borders import mirror, mirror_margins
-from rtfilter_kernels.engine.jit import Kernel, inline
-from rtfilter_kernels.engine.memory import load, load_pairs, prefetch, read_pairs, store, store_pairs
+from rtfilter_kernels.engine.jit import Kernel, inline, routine
+from rtfilter_kernels.engine.memory import load, load_pairs, prefetch, read_pairs, store, write_pairs
 from rtfilter_kernels.engine.rows import Row, Rows
-from rtfilter_kernels.engine.simd import cast, first_lanes, where
+from rtfilter_kernels.engine.simd import cast, first_lanes, holds_bytes, where
 from rtfilter_kernels.engine.vector import LANES, Vector
 
 REDUCE_ROWS = 4
-MARGIN = 2 * LANES  # samples beside each row of a level that `add_enlarged` mirrors, for motion compensation to read
+MARGIN = 2 * LANES  # samples beside each row of an estimate, which repeat its ends for motion compensation to read
+WHITE = 255 * 64  # the pyramid's unit: six bits finer than 8-bit pixels, with room for a band in int16
+NEGLIGIBLE = 1e-6  # keeps divisions defined, and decaying floats from turning denormal and slow
 
 Quad = tuple[Vector, Vector, Vector, Vector]  # top left, top right, bottom left, bottom right
+
+
+@inline
+def unit_gain(plane: Rows) -> float:
+    """8-bit planes are read and written as they are; all others are in the pyramid's unit."""
+    return WHITE / 255 if holds_bytes(plane) else 1.0
 
 
 @inline
@@ -37,6 +45,54 @@ def mirror_cells(row: Row, cells: int) -> None:
 
 
 @inline
+def repeat_ends(row: Row, samples: int) -> None:
+    for x in range(0, MARGIN, LANES):
+        store(row, x - MARGIN, row[0])
+        store(row, samples + x, row[samples - 1])
+
+
+@inline
+def minus(a: Quad, b: Quad) -> Quad:
+    return a[0] - b[0], a[1] - b[1], a[2] - b[2], a[3] - b[3]
+
+
+@inline
+def blend(base: Quad, share: Vector, added: Quad) -> Quad:
+    return (
+        base[0] + share * added[0],
+        base[1] + share * added[1],
+        base[2] + share * added[2],
+        base[3] + share * added[3],
+    )
+
+
+@inline
+def load_quad(row: Row, x: int) -> Quad:
+    at = 4 * x
+    a, b, c, d = load(row, at), load(row, at + LANES), load(row, at + 2 * LANES), load(row, at + 3 * LANES)
+    return cast(a, np.float32), cast(b, np.float32), cast(c, np.float32), cast(d, np.float32)
+
+
+@inline
+def store_quad(row: Row, x: int, quad: Quad) -> None:
+    for corner in range(4):
+        store(row, 4 * x + corner * LANES, quad[corner])
+
+
+@inline
+def write_quad(rows: tuple[Row, Row], x: int, width: int, quad: Quad) -> None:
+    scale = 1 / unit_gain(rows[0])
+    write_pairs(rows[0], 2 * x, width, quad[0] * scale, quad[1] * scale)
+    write_pairs(rows[1], 2 * x, width, quad[2] * scale, quad[3] * scale)
+
+
+@inline
+def slope_energy(quad: Quad) -> Vector:
+    falling, rising = quad[0] - quad[3], quad[1] - quad[2]
+    return falling * falling + rising * rising
+
+
+@inline
 def energy(quad: Quad) -> Vector:
     return (quad[0] * quad[0] + quad[1] * quad[1]) + (quad[2] * quad[2] + quad[3] * quad[3])
 
@@ -47,7 +103,7 @@ def _halves(before: Vector, here: Vector, after: Vector) -> tuple[Vector, Vector
     return here - (after - before) * 0.125, here + (after - before) * 0.125
 
 
-@inline
+@routine
 def enlarge_row(coarser: Rows, y: int, out: tuple[Row, Row]) -> None:
     """The vertical half of enlargement; `enlarged` does the other."""
     above, here, below = coarser[mirror(y - 1, coarser.height)], coarser[y], coarser[mirror(y + 1, coarser.height)]
@@ -69,10 +125,10 @@ def enlarged(rows: tuple[Row, Row], x: int) -> Quad:
 
 
 @inline
-def band_at(source: tuple[Row, Row], width: int, gain: float, low: tuple[Row, Row], x: int) -> Quad:
+def band_at(source: tuple[Row, Row], width: int, low: tuple[Row, Row], x: int) -> Quad:
     a, b = read_pairs(source[0], 2 * x, width)
     c, d = read_pairs(source[1], 2 * x, width)
-    smooth = enlarged(low, x)
+    smooth, gain = enlarged(low, x), unit_gain(source[0])
     a, b, c, d = a * gain - smooth[0], b * gain - smooth[1], c * gain - smooth[2], d * gain - smooth[3]
     if 2 * (x + LANES) <= width:
         return a, b, c, d
@@ -81,7 +137,7 @@ def band_at(source: tuple[Row, Row], width: int, gain: float, low: tuple[Row, Ro
 
 
 @Kernel
-def reduce(source: Rows, out: Rows, gain: float, rows: Rows, start: int, stop: int) -> None:
+def reduce(source: Rows, out: Rows, rows: Rows, start: int, stop: int) -> None:
     """Smooth with (1, 3, 3, 1) / 8 each way, and keep one sample a cell."""
     evens, odds, width = rows[0], rows[1], source.samples
     for y in range(start - 1, stop):
@@ -102,20 +158,4 @@ def reduce(source: Rows, out: Rows, gain: float, rows: Rows, start: int, stop: i
             rows[column & 1][column >> 1] = rows[inside & 1][inside >> 1]
         for x in range(0, out.samples, LANES):
             total = (load(evens, x) + load(odds, x)) * 3 + (load(odds, x - 1) + load(evens, x + 1))
-            store(out[y], x, total * (gain / 64))
-
-
-@Kernel
-def add_enlarged(fine: Rows, coarser: Rows, sign: float, rows: Rows, start: int, stop: int) -> None:
-    """Turn a band into a level (sign 1) or a level into a band (sign -1), in place."""
-    low = rows[0], rows[1]
-    for y in range(start, stop):
-        enlarge_row(coarser, y, low)
-        for half in range(min(2, fine.height - 2 * y)):
-            row = fine[2 * y + half]
-            for x in range(0, coarser.samples, LANES):
-                prefetch((fine[2 * y + half + 2],), 2 * x)
-                even, odd = load_pairs(row, 2 * x)
-                smooth = enlarged((rows[half], rows[half]), x)
-                store_pairs(row, 2 * x, even + smooth[0] * sign, odd + smooth[1] * sign)
-            mirror_margins(row, fine.samples, 1, MARGIN)
+            store(out[y], x, total * (unit_gain(source) / 64))

@@ -1,1 +1,1 @@
-"""The `temporal` and `motion` methods."""
+"""`temporal` and `motion`: `stream` lists their stages, and each stage has a module."""

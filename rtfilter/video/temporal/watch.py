@@ -1,65 +1,93 @@
-"""A quick look at every frame, for events that cannot wait for the next noise estimate."""
-
-from collections.abc import Sequence
-from enum import Enum, auto
+"""The stage that looks at every frame for events that cannot wait for the noise map."""
 
 import numpy as np
 
 from rtfilter.core.images import Image
-from rtfilter.noise.tracker import JUMP
-from rtfilter.video.temporal.plane import PlaneState
-from rtfilter.video.temporal.profile import white_shares
-from rtfilter.video.temporal.sampler import Sampler
-from rtfilter_kernels.engine.pool import run
-from rtfilter_kernels.temporal.survey import share_changed, share_quiet
+from rtfilter.noise.evidence import FLAT
+from rtfilter.noise.tracker import GLIDE, JUMP
+from rtfilter.video.temporal.plane import Plane
+from rtfilter.video.temporal.stage import Event, Setup, Stage, Turn
+from rtfilter_kernels.engine.scratch import padded
+from rtfilter_kernels.temporal.maps import LAYERS, TOTAL
+from rtfilter_kernels.temporal.probe import FINDINGS, probe
+from rtfilter_kernels.temporal.warping import TILE
 
-GRID = (6, 48)
-SCENE_BAND = 3  # coarse enough that ordinary motion leaves it alike from frame to frame
-REPEAT_LEVEL = 3  # fresh noise, however faint, changes some sample even at this size
-BEYOND_NOISE = 4.0  # times the noise's energy: a window that changed so much did not by chance
-UNRELATED = 0.5  # of a window's energy is new
-QUIET_SHARE, MIN_VARIED_SHARE = 0.25, 0.125  # the quantile that stands for the noise; the windows it takes to tell
-# A cut changes most windows at once. A pan may change as many, but builds up to it.
-CUT_SHARE, CALM_SHARE = 0.6, 0.3
+SCENE_LEVEL = 2  # coarse enough that noise hides little of the picture
+NOISE_TILES, SCENE_TILES = 8, 16  # at most, along each side
 
-
-class Event(Enum):
-    NOTHING = auto()
-    REPEAT = auto()
-    NEW_NOISE = auto()
-    CUT = auto()
+# A repeat that went through a codec differs a little from its original: by less than this share both of the step
+# between the frames before, and of the step that fresh noise makes.
+REPEAT_STEP = 0.3
+BEYOND_NOISE = 6.0  # times the noise's variance: a tile with so much, in the frame and the prediction, has a picture
+UNRELATED = 0.3  # of that is mismatch; a search finds some likeness between any two pictures
+CUT_SHARE = 0.6  # of such tiles
+QUIET_SHARE = 0.25  # the quantile of the tiles that stands for the noise
 
 
-class Watch:
-    def __init__(self, planes: Sequence[PlaneState], flat: float) -> None:
-        self._planes, self._flat = planes, float(flat * white_shares()[0])
-        self._fine, self._coarse = Sampler(planes[0], 0, GRID), Sampler(planes[0], SCENE_BAND, GRID)
-        self._last: list[bytes] = []
-        self._changed_share = self._quiet_energy = 0.0
+class Probe:
+    def __init__(self, plane: Plane, level: int, most: int) -> None:
+        self._plane, self._level = plane, level
+        counts = [-(-length // TILE) for length in plane.shapes[level]]
+        rows, columns = ((2 * np.arange(min(most, count)) + 1) * count // (2 * min(most, count)) for count in counts)
+        self._tiles = np.array([(row, column) for row in rows for column in columns])
+        self._kept = padded((len(self._tiles), TILE * TILE), plane.dtype)
+        self._found = np.zeros((FINDINGS, len(self._tiles)), np.float32)
 
-    def look(self, noise: Image) -> Event:
-        """`noise` is luma's profile so far. The first frame counts as a cut."""
-        last, self._last = self._last, [plane.levels[REPEAT_LEVEL].tobytes() for plane in self._planes]
-        if last == self._last:
+    def __call__(self) -> Image:
+        frame, prediction = self._plane.levels[self._level], self._plane.predictions[self._level]
+        probe(frame, prediction, self._tiles, self._kept, self._found, 0, len(self._tiles))
+        return self._found
+
+
+class Watch(Stage):
+    def __init__(self, setup: Setup, first: Turn) -> None:
+        super().__init__(setup, first)
+        self._fine, self._scene = Probe(self.planes[0], 0, NOISE_TILES), Probe(self.planes[0], SCENE_LEVEL, SCENE_TILES)
+        self._flat = FLAT * setup.step**2
+        self._last, self._unrelated = Event.BLANK, False
+        self._step = self._quiet = 0.0
+
+    def __call__(self, turn: Turn) -> None:
+        self._last = turn.event = self._event()
+        if turn.event is Event.CUT:
+            self._step = self._quiet = 0.0
+            self._fine()  # compiles with the first frame, not in the middle of a stream
+            for plane in self.planes:
+                plane.predictions[0][...] = 0
+
+    def _event(self) -> Event:
+        own, predicted, mismatch, steps = self._scene()
+        if own[0] < self._flat and not any(np.ptp(plane.levels[0]) for plane in self.planes):
+            return Event.BLANK
+        if self._last is Event.BLANK:
+            return Event.CUT
+        noise = float(self.planes[0].maps[SCENE_LEVEL].rows[TOTAL::LAYERS, ::TILE].mean())
+        if self._is_repeat(float(steps.mean()), noise):
             return Event.REPEAT
-        run([self._fine.job(), self._coarse.job()], 1)
-        cut, new_noise = self._is_cut(noise), self._noise_changed()
-        if not last:
-            self._changed_share = 0.0  # there was nothing to change from
-        return Event.CUT if cut or not last else Event.NEW_NOISE if new_noise else Event.NOTHING
+        if self._is_cut(own + predicted, mismatch, noise):
+            return Event.CUT
+        return Event.NEW_NOISE if self._noise_jumped() else Event.NOTHING
 
-    def _is_cut(self, noise: Image) -> bool:
-        least = float(BEYOND_NOISE * white_shares()[SCENE_BAND] * max(noise[SCENE_BAND].tolist()))
-        before, self._changed_share = self._changed_share, share_changed(self._coarse.stacked, least, UNRELATED)
-        return self._changed_share > CUT_SHARE and before < CALM_SHARE
+    def _is_repeat(self, step: float, noise: float) -> bool:
+        repeat = step <= REPEAT_STEP * min(self._step or np.inf, 2 * noise)
+        self._step = self._step + GLIDE * (step - self._step) if repeat and self._step else step or self._step
+        return repeat
 
-    def _noise_changed(self) -> bool:
-        """Whether the quiet windows' level has moved far from where it was when this last said so."""
-        low, high = self._quiet_energy / JUMP**2, self._quiet_energy * JUMP**2
-        varied, below_low, below_high = share_quiet(self._fine.stacked, self._flat, low, high)
-        if varied < MIN_VARIED_SHARE or below_low < QUIET_SHARE < below_high:
+    def _is_cut(self, pictured: Image, mismatch: Image, noise: float) -> bool:
+        """Motion too wild to follow looks like a cut on every frame, and only the first counts."""
+        shown = pictured > BEYOND_NOISE * noise + self._flat
+        before = self._unrelated
+        self._unrelated = np.count_nonzero(shown & (mismatch > UNRELATED * pictured)) > CUT_SHARE * max(
+            np.count_nonzero(shown), QUIET_SHARE * len(shown)
+        )
+        return self._unrelated and not before
+
+    def _noise_jumped(self) -> bool:
+        own, _, mismatch, _ = self._fine()
+        energies = np.sort(np.minimum(own, mismatch)[own > self._flat])
+        if not len(energies):
             return False
-        spatial, change, *_ = self._fine.windows
-        noises = np.where(change > self._flat, np.minimum(spatial, change), spatial)[spatial > self._flat]
-        self._quiet_energy = float(np.sort(noises)[int(QUIET_SHARE * len(noises))])
-        return True
+        quiet, usual = float(energies[int(QUIET_SHARE * len(energies))]) + self.setup.step**2 / 12, self._quiet
+        jumped = usual > 0 and not usual / JUMP**2 < quiet < usual * JUMP**2
+        self._quiet = quiet if jumped or not usual else (usual + quiet) / 2
+        return jumped

@@ -1,12 +1,13 @@
-"""The pyramid, temporal, motion and DCT kernels in plain NumPy."""
+"""The kernels behind `temporal` and `motion`, in plain NumPy."""
 
 import numpy as np
 import scipy.fft
 import scipy.ndimage
 
-from rtfilter_kernels.temporal import fine_chroma
-from rtfilter_kernels.temporal import kalman as temporal
-from rtfilter_kernels.temporal.kalman import KNOTS, NOISE_ROWS, UNIT_VARIANCE, WHITE
+from rtfilter_kernels.temporal import residue, sparks, warping
+from rtfilter_kernels.temporal.kalman import MAP_ROWS, UNIT_VARIANCE
+from rtfilter_kernels.temporal.maps import DRIFT, IN_SPACE, IN_TIME
+from rtfilter_kernels.temporal.warping import TILE
 
 
 def correlate(plane, down, across):
@@ -26,52 +27,69 @@ def enlarge(coarser, shape):
     return fine[: shape[0], : shape[1]]
 
 
-def cell_energy(band):
+def corners(band):
     whole = np.pad(band, [(0, length % 2) for length in band.shape], mode="edge")
-    return sum(whole[i::2, j::2] ** 2 for i, j in np.ndindex(2, 2))
+    return [whole[i::2, j::2] for i, j in np.ndindex(2, 2)]
 
 
-def window_mean(band):
-    return correlate(cell_energy(band), np.ones(3), np.ones(3)) / 36
+def cell_energy(band):
+    return np.square(corners(band)).sum(axis=0)
+
+
+def window_mean(band, focus):
+    return (correlate(cell_energy(band), np.ones(3), np.ones(3)) + focus * cell_energy(band)) / (36 + 4 * focus)
 
 
 def per_sample(cells, shape):
     return cells.repeat(2, 0).repeat(2, 1)[: shape[0], : shape[1]]
 
 
-def noise_at(curve, brightness):
-    return np.interp(np.sqrt(brightness / WHITE) * KNOTS, np.arange(KNOTS) + 0.5, curve)
-
-
-def cell_noise(curve, brightness):
-    return noise_at(curve, brightness)[np.arange(len(brightness)) // NOISE_ROWS * NOISE_ROWS]
-
-
-def filter_level(source, level, curve, gains):
-    """Return the filtered level, the next estimate and its variance."""
-    band, shape = source - enlarge(level.coarser, source.shape), source.shape
-    noise, variance = cell_noise(curve, level.brightness), level.variance / UNIT_VARIANCE
-    motion = np.maximum(window_mean(band - level.estimate) / noise - temporal.TOLERANCE * (1 + variance), 0)
-    prior = variance + gains.drift + motion + temporal.WARINESS * motion**2
-    gain = prior / (prior + 1)
-    estimate = level.estimate + per_sample(gain, shape) * (band - level.estimate)
-    variance = (gain + gain**2 + (1 - gain) ** 2 * variance) / 2
-    share = np.maximum(1 - gains.smoothing * noise * variance / window_mean(estimate), temporal.GRAIN)
-    return (
-        enlarge(level.coarser_filtered, shape) + per_sample(share, shape) * estimate,
-        estimate,
-        variance * UNIT_VARIANCE,
+def at_cells(regions, pitch, shape, together=1):
+    """From (down, across, layer) to (layer, row, cell)."""
+    rows, columns = np.indices(shape)
+    places = (np.array([rows // together * together, columns]) + 0.5) * pitch - 0.5
+    return np.array(
+        [scipy.ndimage.map_coordinates(layer, places, order=1, mode="nearest") for layer in regions.transpose(2, 0, 1)]
     )
 
 
-def smooth_finest(source, level, curve):
-    band, noise = source - enlarge(level.coarser, source.shape), 4 * cell_noise(curve, level.brightness)
-    smooth = enlarge(level.coarser_filtered, np.multiply(level.coarser.shape, 2))
-    if len(source) % 2:
-        smooth[-1] = smooth[-2]
-    slopes = (smooth[::2, ::2] - smooth[1::2, 1::2]) ** 2 + (smooth[::2, 1::2] - smooth[1::2, ::2]) ** 2
-    signal = np.maximum(cell_energy(band) - fine_chroma.OUTLIER * noise, 0) + fine_chroma.EDGE_DETAIL * slopes
-    return smooth[: len(band), : band.shape[1]] + per_sample(signal / (signal + noise), band.shape) * band
+def slopes(coarser, shape):
+    a, b, c, d = corners(enlarge(coarser, (shape[0], 2 * coarser.shape[1])))
+    return (a - d) ** 2 + (b - c) ** 2
+
+
+def filter_level(source, level, regions, gains):
+    """Return the filtered level, the new estimate and its variance."""
+    shape, (strength, trust, doubt) = source.shape, level.frame[0]
+    noise, variance = (
+        at_cells(regions, level.noise.pitch, level.variance.shape, MAP_ROWS),
+        level.variance / UNIT_VARIANCE,
+    )
+    band = source - enlarge(level.coarser_source, shape)
+    past = level.prediction.own - enlarge(level.prediction.coarser, shape)
+    change = window_mean(band - past, gains.change_focus) / (strength * noise[IN_TIME])
+    motion = np.maximum(change - gains.tolerance * (1 + variance), 0)
+    prior = trust * (variance + gains.drift * noise[DRIFT]) + doubt + gains.motion * motion + gains.wariness * motion**2
+    gain = prior / (prior + 1)
+    estimate = past + per_sample(gain, shape) * (band - past)
+    variance = (gain + gain**2 + (1 - gain) ** 2 * variance * (2 - trust)) / 2
+    left = strength * noise[IN_SPACE] * variance * gains.smoothing
+    detail = np.maximum(window_mean(estimate, gains.detail_focus) - gains.threshold * left, 0) + gains.grain * left
+    detail += gains.edges * slopes(level.coarser_result, shape) / (36 + 4 * gains.detail_focus)
+    result = enlarge(level.coarser_result, shape) + per_sample(detail / (detail + left), shape) * estimate
+    return result, enlarge(level.estimate.coarser, shape) + estimate, variance * UNIT_VARIANCE
+
+
+def steady(level, regions, gains):
+    """With the same map for the residue as for the band."""
+    (strength, trust, doubt), noise = level.frame[0], at_cells(regions, level.noise.pitch, level.variance.shape)
+    change = level.coarser_source.astype(float) - level.prediction.coarser
+    motion = change**2 / (strength * noise[IN_TIME])
+    prior = trust * (level.variance / UNIT_VARIANCE + gains.drift * noise[DRIFT]) + doubt
+    most = residue.MAX_LAG + np.sqrt(strength * noise[IN_TIME])
+    return level.coarser_source - np.clip(
+        change / (1 + prior + gains.motion * motion + gains.wariness * motion**2), -most, most
+    )
 
 
 def shrink_blocks(source, noise, stride):
@@ -91,15 +109,62 @@ def shrink_blocks(source, noise, stride):
     return total[4:-4, 4:-4]
 
 
+def moved_tile(past, i, j, vector, taps):
+    around = np.pad(past.astype(float), 48, mode="edge")
+    (dx, dy), (phase_x, phase_y) = np.divmod(np.rint(vector * len(taps)).astype(int), len(taps))
+    y, x = TILE * i + 48 + dy, TILE * j + 48 + dx
+    return correlate(around[y - 8 : y + 24, x - 8 : x + 24], [0, *taps[phase_y]], [0, *taps[phase_x]])[8:-8, 8:-8]
+
+
 def warp(past, field, taps):
-    """Blend 16x16 tiles, each moved by its vector; the vectors are whole phases."""
-    height, width = past.shape
-    around = np.pad(np.pad(past.astype(float), ((0, 0), (48, 48)), mode="reflect"), ((48, 48), (0, 0)), mode="edge")
-    window, total = np.minimum((8 - abs(np.arange(16) - 7.5)) / 4, 1), np.zeros(around.shape)
-    for i, j in np.ndindex(height // 12 + 3, width // 12 + 3):
-        vector = field[:, np.clip(i - 1, 0, field.shape[1] - 1), np.clip(j - 1, 0, field.shape[2] - 1)]
-        (dx, dy), (phase_x, phase_y) = np.divmod(np.rint(vector * len(taps)).astype(int), len(taps))
-        moved = correlate(around, [0, *taps[phase_y]], [0, *taps[phase_x]])
-        y, x = 12 * i + 34, 12 * j + 34
-        total[y : y + 16, x : x + 16] += moved[y + dy : y + dy + 16, x + dx : x + dx + 16] * np.outer(window, window)
-    return total[48:-48, 48:-48]
+    total, ramp = np.zeros(np.multiply(field.shape[1:], TILE)), np.maximum(0.5 - (np.arange(TILE) + 0.5) / TILE, 0)
+    for i, j in np.ndindex(field.shape[1:]):
+        tile = moved_tile(past, i, j, field[:, i, j], taps)
+        for down, across, share in (
+            (0, -1, ramp),
+            (0, 1, ramp[::-1]),
+            (-1, 0, ramp[:, None]),
+            (1, 0, ramp[::-1, None]),
+        ):
+            theirs = field[:, np.clip(i + down, 0, field.shape[1] - 1), np.clip(j + across, 0, field.shape[2] - 1)]
+            if np.abs(theirs - field[:, i, j]).sum() >= warping.SEAMLESS:
+                tile += share * (moved_tile(past, i, j, theirs, taps) - tile)
+        total[TILE * i : TILE * (i + 1), TILE * j : TILE * (j + 1)] = tile
+    return total[: past.shape[0], : past.shape[1]]
+
+
+def survey(band, past, last_change, side):
+    """Of all cells, in regions of `side` cells."""
+    (a, b, c, d), change = corners(band), band - past
+
+    def mean(cells):
+        starts = [range(0, length, side) for length in cells.shape]
+        return np.array([cells[i : i + side, j : j + side].mean() / 4 for i in starts[0] for j in starts[1]])
+
+    def magnitude(values):
+        return mean(np.abs(corners(values)).sum(axis=0)) ** 2
+
+    calmest = np.minimum(mean((a + c - b - d) ** 2), mean((a + b - c - d) ** 2))
+    of_frame = mean(cell_energy(band)), magnitude(band), mean((a + d - b - c) ** 2), calmest
+    in_time = (
+        mean(cell_energy(past)),
+        mean(cell_energy(change)),
+        magnitude(change),
+        mean(cell_energy(change - last_change)),
+    )
+    return np.transpose([*of_frame, *in_time])
+
+
+def find_sparks(frame, prediction, sigma):
+    """Each sample's height as a spark, or 0."""
+    cross, diagonal = np.array([[0, 1, 0], [1, 0, 1], [0, 1, 0]]), np.array([[1, 0, 1], [0, 0, 0], [1, 0, 1]])
+    change, least = frame - prediction, max(sparks.SIGMAS * sigma, sparks.FAINTEST)
+    sides, far = (scipy.ndimage.correlate(change, shape / 4, mode="mirror") for shape in (cross, diagonal))
+    low = scipy.ndimage.minimum_filter(change, footprint=cross + diagonal, mode="mirror")
+    high = scipy.ndimage.maximum_filter(change, footprint=cross + diagonal, mode="mirror")
+    height, own = change - sides, frame - scipy.ndimage.correlate(frame, cross / 4, mode="mirror")
+    isolated = np.maximum(change - high, low - change) >= sparks.ISOLATION * (high - low)
+    sharp = (sides - far) * np.sign(height) <= sparks.SPREAD * abs(height)
+    return height * (
+        (np.minimum(abs(change), abs(height)) > least) & isolated & sharp & (own * np.sign(height) > abs(height) / 2)
+    )

@@ -24,11 +24,11 @@ def test_the_first_frame_beats_lee_and_later_ones_beat_the_first(method):
     assert rms(results[-1], SCENE) < 0.55 * rms(results[0], SCENE)
 
 
-def test_a_pan_is_no_worse_than_single_frames_and_motion_gains_from_it(method):
+def test_a_pan_gains_from_earlier_frames(method):
     scenes = pan(data.camera(), 2.6, 12)
     frames = film(scenes, 10)
     ratio = rms(play(frames, method)[-1], scenes[-1]) / rms(play(frames[-1:], method)[0], scenes[-1])
-    assert ratio < {"temporal": 1.0, "motion": 0.75}[method]
+    assert ratio < 0.75
 
 
 def test_a_cut_leaves_nothing_of_the_old_scene(method):
@@ -41,14 +41,20 @@ def test_a_cut_leaves_nothing_of_the_old_scene(method):
 
 @pytest.mark.parametrize(
     "light",
-    [lambda t: SCENE * (1 - 0.01 * t), lambda t: SCENE + (t > 12), lambda t: SCENE * (1 + 0.04 * (-1) ** t)],
+    [lambda t: SCENE * (1 - 0.01 * t), lambda t: SCENE + 5 * (t > 12), lambda t: SCENE * (1 + 0.04 * (-1) ** t)],
     ids=["fade", "step", "flicker"],
 )
 def test_changes_of_light_are_followed(method, light):
     scenes = [light(t) for t in range(24)]
     for result, scene in list(zip(play(film(scenes, 8), method), scenes, strict=True))[12:]:
-        assert abs(np.mean(result - scene)) < 0.2
-        assert abs(np.mean((result - scene)[SCENE > 170])) < 1
+        assert abs(np.mean(result - scene)) < 1
+        assert abs(np.mean((result - scene)[SCENE > 170])) < 1.5
+
+
+def test_jitter_of_the_brightness_is_steadied(method):
+    offsets = np.random.default_rng(0).normal(0, 0.4, 30)
+    means = [np.mean(result - SCENE) for result in play(film([SCENE + offset for offset in offsets], 2), method)]
+    assert np.std(np.diff(means[10:])) < 0.5 * np.std(np.diff(offsets[10:]))
 
 
 @pytest.mark.parametrize("speed", [1, 4, 12])

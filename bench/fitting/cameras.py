@@ -1,0 +1,182 @@
+"""What sensors and a camera's processing add to a scene. Frames are (Y, U, V) planes in float32, from 0 to 255."""
+
+import cv2
+import numpy as np
+
+from bench.fitting.pictures import log_uniform, smooth_noise
+
+GAMMA = 2.2
+
+
+class Sampling:
+    """From BGR to planes."""
+
+    def __init__(self, random):
+        self.halved = random.random() < 0.85
+        self._way = int(random.choice([cv2.INTER_AREA, cv2.INTER_NEAREST]))
+
+    def __call__(self, bgr):
+        luma, *chroma = cv2.split(cv2.cvtColor(bgr * np.float32(1 / 255), cv2.COLOR_BGR2YCrCb) * np.float32(255))
+        if self.halved:
+            chroma = [cv2.resize(plane, None, fx=0.5, fy=0.5, interpolation=self._way) for plane in chroma]
+        return [luma, *chroma]
+
+
+def noise_for(scene, clean, sampling, random, faintest):
+    """The noise of each frame, as a list of planes. `faintest` is about its least sigma."""
+    sigma = log_uniform(random, *((faintest, 4), (2, 15), (10, 40))[random.choice(3, p=[0.4, 0.48, 0.12])])
+    source = random.choice([_white, _white_in_colour, _sensor, _grain], p=[0.2, 0.06, 0.44, 0.3])
+    noise = list(source(scene, clean, sampling, random, sigma))
+    for change, chance in (
+        (_streaky, 0.15),
+        (_blotches, 0.2),
+        (_bands, 0.06),
+        (_on_edges, 0.15),
+        (_lasting, 0.22),
+        (_uneven, 0.3),
+    ):
+        if random.random() < chance:
+            noise = list(change(noise, clean, random, sigma))
+    for change, chance in ((_jitter, 0.35), (_sparks, 0.08)):
+        if random.random() < chance:
+            noise = list(change(noise, random))
+    return noise
+
+
+def _white(scene, clean, sampling, random, sigma):
+    sigmas = [sigma, *[sigma * random.choice([1, 1, log_uniform(random, 0.3, 1.5)])] * 2]
+    for planes in clean:
+        yield [random.standard_normal(p.shape, np.float32) * np.float32(s) for p, s in zip(planes, sigmas, strict=True)]
+
+
+def _white_in_colour(scene, clean, sampling, random, sigma):
+    for frame, planes in zip(scene, clean, strict=True):
+        noisy = (frame + random.standard_normal(frame.shape, np.float32) * np.float32(1.4 * sigma)).clip(0, 255)
+        yield [after - before for after, before in zip(sampling(noisy), planes, strict=True)]
+
+
+def _sensor(scene, clean, sampling, random, sigma):
+    """Shot and read noise under a Bayer filter, then white balance, gamma, demosaicing and the camera's own filters."""
+    shot = (min(sigma, 25) / 100) ** 2
+    read = max(shot, shot**0.5 / 30) * log_uniform(random, 0.3, 2.5)
+    balance = np.array([[random.uniform(1, 2), 1], [1, random.uniform(1, 2)]]) ** random.choice([0, 1])
+    shape = scene[0].shape[:2]
+    balance = np.tile(balance, (shape[0] // 2, shape[1] // 2)).astype(np.float32)
+    way = int(random.choice([cv2.COLOR_BayerRGGB2BGR, cv2.COLOR_BayerRGGB2BGR_EA]))
+    softness = [log_uniform(random, 0.4, top) * (random.random() < 0.45) for top in (1.2, 3)]
+    sharpening, toe = random.uniform(0, 1.5) * (random.random() < 0.3), random.choice([0, 0.003, 0.01])
+
+    def develop(mosaic):
+        coded = cv2.pow(mosaic.clip(0, 1) + np.float32(toe), 1 / GAMMA) * np.float32(60000)
+        return cv2.cvtColor(coded.astype(np.uint16), way).astype(np.float32) * np.float32(255 / 60000)
+
+    for frame, planes in zip(scene, clean, strict=True):
+        mosaic = frame[..., 1].copy()
+        mosaic[::2, ::2], mosaic[1::2, 1::2] = frame[::2, ::2, 2], frame[1::2, 1::2, 0]
+        light = cv2.pow(mosaic / np.float32(255), GAMMA)
+        sigmas = np.sqrt(light * balance * np.float32(shot) + np.square(balance * np.float32(read)))
+        grain = develop(light + sigmas * random.standard_normal(shape, np.float32)) - develop(light)
+        noise = [after - before for after, before in zip(sampling((frame + grain).clip(0, 255)), planes, strict=True)]
+        noise = [_blurred(plane, softness[index > 0]) for index, plane in enumerate(noise)]
+        noise[0] += np.float32(sharpening) * (noise[0] - _blurred(noise[0], 1.2))
+        yield noise
+
+
+def _blurred(plane, sigma):
+    return cv2.GaussianBlur(plane, (0, 0), sigma) if sigma else plane
+
+
+def _grain(scene, clean, sampling, random, sigma):
+    """Any spectrum, and any dependence on brightness: film, an enlarged picture, a camera's own denoiser."""
+    grains = [log_uniform(random, 0.3, 1.3), *[log_uniform(random, 0.3, 2)] * 2]
+    sigmas = [min(sigma, 18), *(min(sigma, 18) * log_uniform(random, 0.25, 1.3) * random.uniform(0.8, 1.2, 2))]
+    coarse, fine, power = random.uniform(0, 0.5), random.uniform(0, 0.4), random.normal(-0.15, 0.4)
+    for planes in clean:
+        gain = cv2.pow(planes[0] / np.float32(128) + np.float32(0.15), power)
+        yield [
+            (
+                smooth_noise(random, plane.shape, grain)
+                + smooth_noise(random, plane.shape, 3 * grain) * np.float32(coarse)
+                + random.standard_normal(plane.shape, np.float32) * np.float32(fine)
+            )
+            * _fitted(gain, plane)
+            * np.float32(strength)
+            for plane, grain, strength in zip(planes, grains, sigmas, strict=True)
+        ]
+
+
+def _fitted(field, plane):
+    return cv2.resize(field, plane.shape[::-1], interpolation=cv2.INTER_AREA)
+
+
+def _streaky(noise, clean, random, sigma):
+    """An analogue line, or scaling, smears noise along the rows; interlacing sets the rows against each other."""
+    along, against = random.uniform(0.1, 0.7), random.uniform(-0.3, 0.3)
+    kernel = np.outer([against, 1, against], [along, 1, along])
+    for planes in noise:
+        yield [cv2.filter2D(plane, -1, kernel / np.linalg.norm(kernel)) for plane in planes]
+
+
+def _blotches(noise, clean, random, sigma):
+    grain, depth = log_uniform(random, 2, 14), min(sigma * log_uniform(random, 0.2, 1.5), 7)
+    depths = np.float32(depth) * np.array([0.3 * (random.random() < 0.3), 1, 1], np.float32)
+    for planes in noise:
+        yield [p + smooth_noise(random, p.shape, grain) * d if d else p for p, d in zip(planes, depths, strict=True)]
+
+
+def _bands(noise, clean, random, sigma):
+    """Rows that are read out a little brighter or darker."""
+    depth = np.float32(sigma * random.uniform(0.1, 0.4))
+    for planes in noise:
+        yield [plane + random.standard_normal((len(plane), 1), np.float32) * depth for plane in planes]
+
+
+def _on_edges(noise, clean, random, sigma):
+    """A camera's own filter clears flat areas and spares the rest."""
+    left, knee = np.float32(random.uniform(0.3, 0.8)), np.float32(log_uniform(random, 1, 10))
+    for planes, (luma, *_) in zip(noise, clean, strict=True):
+        detail = _blurred(np.abs(luma - _blurred(luma, 1.5)), 2)
+        gain = left + (1.3 - left) * detail / (detail + knee)
+        yield [plane * _fitted(gain, plane) for plane in planes]
+
+
+def _lasting(noise, clean, random, sigma):
+    memory, last = random.uniform(0.2, 0.8), noise[0]
+    yield last
+    for planes in noise[1:]:
+        last = [memory * old + (1 - memory**2) ** 0.5 * new for old, new in zip(last, planes, strict=True)]
+        yield last
+
+
+def _uneven(noise, clean, random, sigma):
+    """A lens's fall-off, corrected by gain; local tone mapping; or one picture set in another."""
+    shape, kind = clean[0][0].shape, random.integers(4)
+    y, x = np.indices(shape) / np.reshape(shape, (2, 1, 1)) - random.uniform(0.2, 0.8, (2, 1, 1))
+    if kind == 0:
+        gain = random.uniform(0.3, 0.8) + random.uniform(0.5, 2) * (x * x + y * y)
+    elif kind == 1:
+        gain = np.exp(smooth_noise(random, shape, log_uniform(random, 15, 50)) * random.uniform(0.15, 0.5))
+    else:
+        inside = (abs(x) < random.uniform(0.15, 0.5)) & (abs(y) < random.uniform(0.2, 0.6))
+        gain = np.where(inside ^ (random.random() < 0.25), 1, random.choice([0, 0, 0.3]))
+    for planes in noise:
+        yield [plane * _fitted(gain.astype(np.float32), plane) for plane in planes]
+
+
+def _jitter(noise, random):
+    """Exposure and white balance that hunt."""
+    depths, memory = log_uniform(random, 0.1, 0.8) * np.array([1, 0.5, 0.5]), random.choice([0, 0.5, 0.8])
+    offsets = random.normal(0, depths)
+    for planes in noise:
+        offsets = memory * offsets + (1 - memory**2) ** 0.5 * random.normal(0, depths)
+        yield [
+            plane + np.float32(offset) * (1 + np.float32(0.4) * smooth_noise(random, plane.shape, 40))
+            for plane, offset in zip(planes, offsets, strict=True)
+        ]
+
+
+def _sparks(noise, random):
+    shape, height = noise[0][0].shape, np.float32(random.uniform(40, 160))
+    hot, often = random.random(shape) < log_uniform(random, 5e-5, 1e-3), log_uniform(random, 1e-5, 3e-3)
+    for luma, *chroma in noise:
+        yield [luma + height * (hot | (random.random(shape, np.float32) < often)), *chroma]

@@ -1,0 +1,151 @@
+"""Clean pictures to film: freely licensed photographs, and drawings that need no licence.
+
+None of them is in the benchmark.
+"""
+
+import functools
+import string
+from pathlib import Path
+
+import cv2
+import numpy as np
+from skimage import data
+
+# From Debian's lomiri-wallpapers-16.04. All are CC BY 4.0, but for the last, which is CC0.
+WALLPAPERS = (
+    "aitzgorri_by_Aitzol_Berasategi.jpg",
+    "friends_by_Aitzol_Berasategi.jpg",
+    "life_by_Aitzol_Berasategi.jpg",
+    "picosdeeuropa_by_Aitzol_Berasategi.jpg",
+    "sunset_by_Aitzol_Berasategi.jpg",
+    "Picture_0B_by_freespace.jpg",
+    "Picture_1A_by_freespace.jpg",
+    "umang_by_Abhishek_Mudgal.jpg",
+    "Wine_by_Jakkub_Mede.jpg",
+    "seeding_by_Clements_Engelhardt.jpg",
+)
+# From scikit-image, whose documentation credits each: CC0, or with no known restrictions.
+SAMPLES = ("brick", "camera", "coins", "hubble_deep_field", "immunohistochemistry", "retina")
+SHRINKINGS = (2.5, 3.5, 5, 7, 10)  # a photograph's own noise must go
+SIDE = 320  # of a canvas
+DRAWINGS = 100  # of each kind
+
+
+def log_uniform(random, low, high):
+    return float(np.exp(random.uniform(np.log(low), np.log(high))))
+
+
+def smooth_noise(random, shape, grain):
+    """Of variance 1, and alike over about `grain` samples."""
+    stride = max(1, int(grain / 1.2))
+    field = random.standard_normal([length // stride + 2 for length in shape], np.float32)
+    if grain > 0.3:
+        field = cv2.GaussianBlur(field, (0, 0), grain / stride)
+        field = cv2.resize(field, None, fx=stride, fy=stride, interpolation=cv2.INTER_CUBIC)
+        field /= np.sum(cv2.getGaussianKernel(15, grain / stride) ** 2)
+    return field[: shape[0], : shape[1]]
+
+
+class Library:
+    def __init__(self, wallpapers):
+        """`wallpapers` is their folder, or None to do without."""
+        large = [cv2.imread(str(Path(wallpapers) / name)) for name in WALLPAPERS] if wallpapers else []
+        small = [np.atleast_3d(getattr(data, name)())[..., ::-1] * np.ones(3, np.uint8) for name in SAMPLES]
+        self._photographs = [_shrunk(picture, factor) for picture in large for factor in SHRINKINGS]
+        self._photographs += [_shrunk(picture, factor) for picture in small for factor in (1.6, 2.2)]
+
+    def canvas(self, random):
+        """BGR in float32, from 0 to 255."""
+        drawn = random.choice([None, _leaves, _page, _weave, _ramps], p=[0.67, 0.15, 0.06, 0.07, 0.05])
+        if drawn:
+            picture = _drawing(drawn, random.integers(DRAWINGS))
+        else:  # wallpapers are emptier than most scenes
+            picture = max((self._crop(random) for _ in range(random.integers(1, 5))), key=_busyness)
+        if random.random() < 0.12:
+            picture = _patched(picture, _drawing(_weave, random.integers(DRAWINGS)), random)
+        picture = np.rot90(picture, random.integers(4))[:, :: random.choice([-1, 1]), random.permutation(3)]
+        return _graded(np.ascontiguousarray(picture, np.float32), random)
+
+    def _crop(self, random):
+        picture = self._photographs[random.integers(len(self._photographs))]
+        top, left = (random.integers(max(length - SIDE, 0) + 1) for length in picture.shape[:2])
+        part = picture[top : top + SIDE, left : left + SIDE]
+        return cv2.copyMakeBorder(part, 0, SIDE - part.shape[0], 0, SIDE - part.shape[1], cv2.BORDER_REFLECT)
+
+
+def _patched(picture, texture, random):
+    """A rough wall behind smooth things, which alone show that its grain is not noise."""
+    covered = smooth_noise(random, (SIDE, SIDE), 25) > random.uniform(-0.9, 0.3)
+    return np.where(covered[..., None], texture, picture)
+
+
+def _busyness(picture):
+    return np.abs(np.diff(picture[::8, ::2, 1].astype(np.float32))).mean()
+
+
+def _shrunk(picture, factor):
+    return cv2.resize(picture, None, fx=1 / factor, fy=1 / factor, interpolation=cv2.INTER_AREA)
+
+
+def _graded(picture, random):
+    """Another lens, contrast, saturation and exposure."""
+    lens = random.random()
+    if lens < 0.35:
+        picture = cv2.GaussianBlur(picture, (0, 0), log_uniform(random, 0.4, 1.8))
+    if 0.25 < lens < 0.55:
+        picture = picture + random.uniform(0.3, 1.2) * (picture - cv2.GaussianBlur(picture, (0, 0), 1.2))
+    contrast, saturation = log_uniform(random, 0.5, 1.6), log_uniform(random, 0.25, 1.5)
+    mix = contrast * (saturation * np.eye(3) + (1 - saturation) / 3)
+    brightness = random.uniform(50, 170) if random.random() < 0.7 else picture[::8, ::8].mean()
+    offset = brightness - mix @ picture[::8, ::8].mean(axis=(0, 1)) + random.normal(0, 10, 3)
+    exposure = log_uniform(random, 0.15, 1) if random.random() < 0.2 else 1
+    return cv2.transform(picture, np.column_stack([mix, offset])).clip(0, 255) * np.float32(exposure)
+
+
+@functools.cache
+def _drawing(kind, seed):
+    return kind(np.random.default_rng(seed)).clip(0, 255).astype(np.uint8)
+
+
+def _leaves(random):
+    """Dead leaves: shapes of all sizes that hide each other, as things in a photograph do."""
+    sheet, smallest = np.full((2 * SIDE, 2 * SIDE, 3), 128, np.uint8), log_uniform(random, 2, 20)
+    for size in smallest / np.sqrt(random.uniform(0.002, 1, int(3e4 / smallest**1.4))):
+        centre, colour = random.integers(2 * SIDE, size=2), random.normal(random.uniform(20, 235), 35, 3).tolist()
+        if random.random() < 0.6:
+            axes = int(size), int(size * random.uniform(0.1, 1))
+            cv2.ellipse(sheet, centre.tolist(), axes, random.uniform(0, 180), 0, 360, colour, -1)
+        else:
+            cv2.rectangle(
+                sheet, centre.tolist(), (centre + random.uniform(0, 2 * size, 2)).astype(int).tolist(), colour, -1
+            )
+    return _shrunk(sheet, 2) + smooth_noise(random, (SIDE, SIDE), 10)[..., None] * random.uniform(0, 8)
+
+
+def _page(random):
+    paper, scale = random.choice([30, 235]), log_uniform(random, 0.3, 1)
+    sheet, edges = np.full((SIDE, SIDE, 3), paper, np.uint8), random.choice([cv2.LINE_AA, cv2.LINE_8])
+    for y in range(8, SIDE, int(scale * random.uniform(26, 50))):
+        text = "".join(random.choice(list(string.ascii_letters + "0123456789.,:        "), random.integers(10, 70)))
+        ink = random.normal(255 - paper, 30, 3).tolist()
+        cv2.putText(sheet, text, (2, y), cv2.FONT_HERSHEY_SIMPLEX, scale, ink, 1, int(edges))
+    return sheet
+
+
+def _weave(random):
+    """Fine texture all over, as of lawn, carpet or sand: what is most easily taken for noise."""
+    slope, finest, stretch = random.uniform(-1.2, 0.5), log_uniform(random, 0.35, 1.2), log_uniform(random, 1, 2.2)
+    shape = SIDE, int(SIDE / stretch)
+    field = sum(smooth_noise(random, shape, finest * 2**octave) * 2 ** (slope * octave) for octave in range(4))
+    field = cv2.resize(field / field.std(), (SIDE, SIDE), interpolation=cv2.INTER_CUBIC)
+    field = (field, np.abs(field), np.tanh(2 * field))[random.integers(3)]
+    field = (
+        (field - field.mean()) / field.std() * np.exp(smooth_noise(random, field.shape, 12) * random.uniform(0.1, 0.5))
+    )
+    return 128 + field[..., None] * log_uniform(random, 6, 45) * random.uniform(0.7, 1.3, 3)
+
+
+def _ramps(random):
+    """A wall or the sky."""
+    shades = np.dstack([smooth_noise(random, (SIDE, SIDE), 60) for _ in range(3)])
+    return 128 + (shades[..., :1] + 0.3 * shades) * log_uniform(random, 1, 30)

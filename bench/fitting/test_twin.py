@@ -1,0 +1,74 @@
+"""What is fitted is what runs: the twin against the kernels, with the shipped weights. Needs the `fit` extra."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import torch
+
+from bench.fitting.footage import random_clip
+from bench.fitting.pictures import Library
+from bench.fitting.recording import LEVEL, Snapshot, play
+from bench.fitting.training import batch_of, inputs_of
+from bench.fitting.twin import Twin
+from rtfilter.noise.network import Network
+from rtfilter.noise.weights import Weights, shipped
+from rtfilter.video.temporal.stream import MotionStream, TemporalStream
+
+
+def twin_of(arrays):
+    twin, tensors = Twin(), {name: torch.from_numpy(array) for name, array in arrays.items()}
+    state = {"log_gains": tensors["gains"].log(), "log_thresholds": tensors["dct_thresholds"].log()}
+    state["log_dct_factors"] = (tensors["dct_gains"] / tensors["gains"]).log()[:-1, -twin.log_dct_factors.shape[1] :]
+    for name in ("first", "last"):
+        state |= {f"{name}.weight": tensors[name].T, f"{name}.bias": tensors[f"{name}_bias"][0]}
+    for index, (look, bias, overall) in enumerate(
+        zip(*map(tensors.get, ("look", "look_bias", "overall")), strict=True)
+    ):
+        state |= {
+            f"looks.{index}.weight": look.T,
+            f"looks.{index}.bias": bias[0],
+            f"overalls.{index}.weight": overall.T,
+        }
+    twin.load_state_dict(state)
+    return twin.requires_grad_(False)
+
+
+@pytest.mark.parametrize("kind", Weights._fields)
+def test_the_model_is_its_twin(kind):
+    arrays, inputs = getattr(shipped(), kind), np.random.default_rng(0).normal(0, 0.5, (1, 5, 7, 64)).astype(np.float32)
+    model = Network(arrays, (5, 7))
+    model.inputs[...] = inputs.reshape(35, -1)
+    expected = twin_of(arrays).corrections(torch.from_numpy(inputs))[0].flatten(2).permute(2, 0, 1)
+    np.testing.assert_allclose(model(), expected, atol=1e-3)
+
+
+@pytest.mark.parametrize("kind", [TemporalStream, MotionStream])
+def test_a_step_of_the_filter_is_its_twin(kind):
+    random, library, changes = np.random.default_rng(0), Library(None), []
+    twins = [twin_of(shipped().luma), *[twin_of(shipped().chroma)] * 2]
+    for clip in (random_clip(library, random) for _ in range(12)):
+        if clip.noisy[0][0].dtype != np.uint8:
+            continue
+        for results, snapshots in play(clip, shipped(), {0, len(clip.noisy) - 1}, kind=kind):
+            for result, snapshot, twin in zip(results, snapshots, twins, strict=True):
+                stack = Snapshot(*(np.array([field]) for field in snapshot))
+                corrections = twin.corrections(inputs_of(stack.inputs, result.shape))
+                expected = twin.step(batch_of(stack, [0]), corrections, dct=kind is MotionStream)[0][0] / LEVEL
+                np.testing.assert_allclose(result[4:-4, 4:-4], expected.clamp(0, 255)[4:-4, 4:-4], atol=0.75)
+                changes.append(np.abs(result - snapshot.frame / LEVEL).mean())
+    assert max(changes) > 2  # so that a twin which did nothing would fail
+
+
+def test_a_few_steps_run_and_the_seed_decides_them(tmp_path):
+    for name in "ab":
+        subprocess.run(
+            [sys.executable, "-m", "bench.fitting", "--quick", "--output", tmp_path / f"{name}.npz"], check=True
+        )
+    first, second = (dict(np.load(tmp_path / f"{name}.npz")) for name in "ab")
+    np.testing.assert_equal(first, second)
+    assert {name: array.shape for name, array in first.items()} == {
+        f"{kind}.{name}": array.shape for kind, model in shipped()._asdict().items() for name, array in model.items()
+    }
+    assert first["luma.last"].any()  # it starts at zero

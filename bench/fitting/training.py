@@ -1,0 +1,116 @@
+"""Teaching one model from snapshots: to tell the true noise, and above all to make the filter's error small."""
+
+import functools
+
+import numpy as np
+import torch
+
+from bench.fitting.recording import LEVEL, Snapshot
+from bench.fitting.twin import Twin, bands_of
+from rtfilter.noise.bands import WHITE_SHARES
+from rtfilter.noise.evidence import FLAT
+from rtfilter.noise.network import NOISE
+from rtfilter.video.temporal.plane import REGION
+from rtfilter_kernels.temporal.kalman import UNIT_VARIANCE
+
+FILTERED, TOLD = 8, 4  # snapshots in a step that go through the filter, and further ones that only test the map
+RATE, CONSTANTS_RATE = 4e-3, 1e-2
+ESTIMATE_WEIGHT, FORGETTING = 0.3, 0.12  # an estimate's error is paid for in 1 / (its variance + this) later frames
+HARM_WEIGHT = 2.0  # extra, for a result that is worse than its input
+MAP_WEIGHT = 0.25
+RESTRAINT = 0.002  # a correction of the noise's use must earn its size
+GIVEN_SHARE = 0.06  # are filtered with their true noise and no corrections, as when `noise=` is given
+DCT_EVERY = 4  # steps
+INVISIBLE = 0.07  # of a squared step: rounding the result hides a smaller error
+UNHARMED = 0.4 * LEVEL**2  # a clean frame with less error looks the same
+LEAST_ERROR = (0.05 * LEVEL) ** 2  # the same for deep frames
+
+
+class Pupil:
+    def __init__(self, seed):
+        torch.manual_seed(seed)
+        self.twin = twin = Twin()
+        inner = [layer.weight for layer in (twin.first, *twin.looks, *twin.overalls)]
+        constants = [twin.log_gains, twin.log_dct_factors, twin.log_thresholds]
+        rest = [twin.last.weight, twin.last.bias, twin.first.bias, *(layer.bias for layer in twin.looks)]
+        self._optimisers = (
+            torch.optim.Muon([{"params": inner, "peak": RATE}], weight_decay=0.01, adjust_lr_fn="match_rms_adamw"),
+            torch.optim.Adam([{"params": rest, "peak": RATE}, {"params": constants, "peak": CONSTANTS_RATE}]),
+        )
+
+    def learn(self, stacks, paces, seed, *, filtering):
+        """A step for each of `paces`, the shares of the peak rate. Returns the mean losses of the filter and the map."""
+        random, losses = np.random.default_rng(seed), []
+        sizes = np.array([len(stack.frame) for stack, _ in stacks])
+        for index, pace in enumerate(paces):
+            stack, truths = stacks[random.choice(len(stacks), p=sizes / sizes.sum())]
+            chosen = random.integers(len(truths), size=FILTERED + TOLD)
+            truth = torch.from_numpy(truths[chosen])
+            corrections = self.twin.corrections(inputs_of(stack.inputs[chosen], stack.frame.shape[1:]))
+            map_loss, filter_loss = (corrections[:, NOISE] - truth).abs().mean(), torch.zeros(())
+            if filtering:
+                given = torch.from_numpy(random.random(FILTERED) < GIVEN_SHARE).view(-1, 1, 1, 1, 1)
+                plain = torch.zeros_like(corrections[:FILTERED])
+                plain[:, NOISE] = truth[:FILTERED]
+                used = torch.where(given, plain, corrections[:FILTERED])
+                filter_loss = self._filter_loss(batch_of(stack, chosen[:FILTERED]), used, dct=index % DCT_EVERY == 0)
+            self._descend(
+                filter_loss + MAP_WEIGHT * map_loss + RESTRAINT * corrections[:, NOISE + 1 :].square().mean(), pace
+            )
+            losses.append((filter_loss.item(), map_loss.item()))
+        return np.mean(losses, axis=0)
+
+    def _filter_loss(self, batch, corrections, *, dct):
+        """The logarithm of the error against the input's, so that a decibel counts alike in every clip."""
+        is_clean = (batch.frame == batch.clean).flatten(1).all(1)
+        floor = INVISIBLE * batch.step**2 + LEAST_ERROR + UNHARMED * is_clean
+        before, result, estimate = (
+            ((picture - batch.clean).square().mean((1, 2)) + floor).log()
+            for picture in (batch.frame, *self.twin.step(batch, corrections, dct=dct))
+        )
+        lasting = ESTIMATE_WEIGHT / (batch.variances.mean(1) / UNIT_VARIANCE + FORGETTING)
+        return (
+            result - before + HARM_WEIGHT * (result - before).relu() * ~is_clean + lasting * (estimate - before)
+        ).mean()
+
+    def _descend(self, loss, pace):
+        self.twin.zero_grad()
+        loss.backward()
+        torch.nn.utils.clip_grad_norm_(self.twin.parameters(), 1.0, error_if_nonfinite=True)
+        for optimiser in self._optimisers:
+            for group in optimiser.param_groups:
+                group["lr"] = pace * group["peak"]
+            optimiser.step()
+
+
+def batch_of(stack, chosen):
+    return Snapshot(*(torch.from_numpy(field[chosen]).float() for field in stack))
+
+
+def inputs_of(inputs, shape):
+    return torch.from_numpy(inputs).float().unflatten(1, [length // REGION for length in shape])
+
+
+def true_noise(stack):
+    """What the model should say of each snapshot's noise, by scale and region."""
+    found = []
+    for chosen in np.array_split(np.arange(len(stack.frame)), len(stack.frame) // FILTERED + 1):
+        batch = batch_of(stack, chosen)
+        *bands, residue = bands_of(batch.frame - batch.clean)
+        energies, (height, width) = (
+            [*(band.square().mean(1) for band in bands), residue.square()],
+            batch.frame.shape[1:],
+        )
+        means = [_pooling(height, each.shape[1]) @ each @ _pooling(width, each.shape[2]).T for each in energies]
+        variances = torch.stack(means, 1) / torch.from_numpy(WHITE_SHARES).view(-1, 1, 1)
+        logs = (variances + FLAT * batch.step.view(-1, 1, 1, 1) ** 2).log() - batch.log_level.view(-1, 1, 1, 1)
+        found.append(logs.clamp(-8, 8).numpy())
+    return np.concatenate(found)
+
+
+@functools.cache
+def _pooling(length, cells):
+    """The mean over each region, widened to three cells where it has fewer."""
+    size = length / cells
+    distances = ((torch.arange(length // REGION)[:, None] + 0.5) * REGION - (torch.arange(cells) + 0.5) * size).abs()
+    return torch.nn.functional.normalize((distances < max(REGION / 2, 1.6 * size)).float(), p=1, dim=1)

@@ -1,0 +1,40 @@
+"""The vectors that `temporal` finds."""
+
+import numpy as np
+import pytest
+from skimage import data
+
+from rtfilter.video.temporal.compensation import Compensation
+from rtfilter_kernels.temporal.matching import FINDINGS, MISMATCH
+from tests.video.footage import SCENE, film, grain, pan, to_bytes, turns
+
+
+def last_field(frames, **settings):
+    *_, (stream, _) = turns(frames, **settings)
+    return stream.planes[0].motion[:, 1:-2, 1:-2]
+
+
+@pytest.mark.parametrize("speed", [0.3, 2.6, 11.2])
+def test_a_known_shift_is_found(speed):
+    for part, truth in zip(last_field(film(pan(data.gravel(), speed, 3), 2)), (speed, 0.4 * speed), strict=True):
+        assert np.percentile(np.abs(part - truth), 90) < 0.1
+
+
+def test_neighbours_steady_the_vectors_of_faint_detail():
+    field = last_field(film(pan(data.gravel() * 0.3 + 80, 1.4, 6), 8))
+    assert np.hypot(field[0] - 1.4, field[1] - 0.56).mean() < 0.13
+
+
+def test_a_scroll_by_whole_pixels_is_not_interpolated():
+    assert np.mean(last_field(film([data.gravel()[3 * t : 3 * t + 192, :256] for t in range(4)], 3))[1] == 3) > 0.9
+
+
+def test_coarse_noise_does_not_stir_a_still_view():
+    frames = [to_bytes(SCENE + grain(SCENE.shape, 8, seed, 1.2)) for seed in range(6)]
+    assert last_field(frames, noise=None).any(axis=0).mean() < 0.05
+
+
+def test_tiles_whose_change_is_noise_are_not_searched():
+    *_, (stream, _) = turns(film([SCENE] * 6, 8))
+    (stage,) = (stage for stage in stream.stages if isinstance(stage, Compensation))
+    assert (stage.found[0][:, MISMATCH::FINDINGS] == 0).mean() > 0.8

@@ -1,0 +1,81 @@
+"""The noise map: where it finds noise, and what holds whatever the model says."""
+
+import numpy as np
+import pytest
+from skimage import data
+
+from rtfilter import Denoiser
+from rtfilter.denoiser import sigma_maps
+from rtfilter.noise.weights import Weights, shipped
+from rtfilter.video.temporal import stream
+from tests.pictures import noisy, rms
+from tests.video.footage import COFFEE, SCENE, film, grain, pan, play, to_bytes
+
+
+def measured(frames, **settings):
+    denoiser = Denoiser(**settings)
+    return [denoiser(frame) for frame in frames][-1], denoiser
+
+
+@pytest.mark.parametrize("tiles", [1, 4], ids=["small", "large"])
+def test_a_noisy_inset_is_filtered_and_the_clean_rest_is_not(tiles):
+    scene = np.rint(np.tile(SCENE, (tiles, tiles)))
+    inset, clear = np.s_[64:160, 96:224], np.s_[:, :64]
+    frames = [to_bytes(scene) for _ in range(12)]
+    for seed, frame in enumerate(frames):
+        frame[inset] = noisy(scene[inset], 10, seed)
+    result, denoiser = measured(frames)
+    assert rms(result[inset], scene[inset]) < 4.5
+    assert rms(result[clear], scene[clear]) < 0.6
+    (sigmas,) = sigma_maps(denoiser)
+    assert sigmas[:, 0].max() < 1.5 < 7 < sigmas.max() < 13
+
+
+def test_a_swaying_camera_does_not_raise_the_estimate():
+    scenes = [
+        data.camera()[100 + dy : 292 + dy, 150 + dx : 406 + dx] for dy, dx in [(0, 0), (3, 1), (5, 4), (2, 6)] * 3
+    ]
+    assert measured(film(scenes, 3))[1].sigma == pytest.approx(3, rel=0.25)
+
+
+def test_coarse_colour_blotches_go():
+    frames = [
+        (noisy(SCENE, 3, t), *(to_bytes(128 + grain((96, 128), 4, 2 * t + i, 5)) for i in (0, 1))) for t in range(16)
+    ]
+    assert rms(play(frames)[-1][1], 128) < 1.8
+
+
+@pytest.mark.parametrize("method", ["temporal", "motion"])
+@pytest.mark.parametrize("name", ["grass", "gravel", "text"])
+def test_clean_texture_comes_through(method, name):
+    picture = getattr(data, name)()
+    assert rms(play([picture], method)[0], picture) < 3
+    frames = [to_bytes(frame) for frame in pan(picture, 1.3, 5)]
+    assert rms(play(frames, method)[-1], frames[-1]) < 2
+
+
+def with_model(monkeypatch, change):
+    models = [{k: a if "gains" in k or "thresholds" in k else change(a) for k, a in m.items()} for m in shipped()]
+    monkeypatch.setattr(stream, "shipped", lambda: Weights(*models))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("factor", [1e4, -1e30, np.nan])
+@pytest.mark.parametrize("strength", [1, 1e12])
+def test_whatever_the_model_says_the_result_is_finite_and_near(monkeypatch, factor, strength):
+    with_model(monkeypatch, lambda array: array * np.float32(factor))
+    result, denoiser = measured(film([COFFEE] * 4, 5, "float32"), method="motion", strength=strength)
+    assert rms(result, COFFEE) < 40
+    assert 0 < denoiser.sigma <= 255
+
+
+def test_given_noise_bypasses_the_model(monkeypatch):
+    frames = film([COFFEE] * 3, 8)
+    expected = play(frames, noise=8)
+    with_model(monkeypatch, np.negative)
+    np.testing.assert_array_equal(play(frames, noise=8), expected)
+    assert measured(film([SCENE], 2), noise=8)[1].sigma == pytest.approx(8)
+
+
+def test_the_weights_are_small():
+    assert sum(array.nbytes for model in shipped() for array in model.values()) < 200_000
