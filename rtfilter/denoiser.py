@@ -1,9 +1,12 @@
 """The Denoiser: one object for one video stream."""
 
 import dataclasses
+import math
 import threading
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeVar, cast
+
+import numpy as np
 
 from rtfilter.core.checks import WindowSize, check_choice, check_count, check_number, check_threads, check_window
 from rtfilter.core.images import Image
@@ -13,6 +16,7 @@ from rtfilter.video.feed import Feed
 from rtfilter.video.frames import Images, Unpacked, unpack
 from rtfilter.video.spatial import SpatialStream, ZedStream
 from rtfilter.video.stream import Settings, Stream
+from rtfilter.video.temporal.plane import LARGE_PICTURE
 from rtfilter.video.temporal.stream import MotionStream, TemporalStream
 
 Frame = TypeVar("Frame")
@@ -128,8 +132,11 @@ class Denoiser:
 
     def warm_up(self, frame: Any) -> None:
         """Compile now, or load from the cache, all that frames of this kind will need. The state is not touched."""
-        twin = Denoiser(**vars(self._settings))
-        twin(frame)
+        unpacked = unpack(frame)
+        first, *others = unpacked.images
+        shapes = [(side, side, *first.shape[2:]) for side in (16, math.isqrt(LARGE_PICTURE) + 1)]
+        for images in [(first, *others)] if first.ndim == 2 else [(np.resize(first, shape),) for shape in shapes]:
+            Denoiser(**vars(self._settings))._denoise(unpacked._replace(images=images))  # large colour goes another way
 
     def __getstate__(self) -> dict[str, Any]:
         """A Denoiser pickles and copies by its settings, so the copy starts afresh."""

@@ -9,7 +9,7 @@ from bench.fitting.pictures import WALLPAPERS
 from bench.fitting.rounds import fit
 from rtfilter.noise import weights as shipped
 
-ROUNDS, CLIPS, STEPS = 30, 450, 700  # clips for each worker, and steps for luma's model, in each round
+ROUNDS, CLIPS, STEPS = 24, 450, 700  # clips for each worker, and steps for luma's model, in each round
 
 
 def main():

@@ -12,7 +12,7 @@ class Sampling:
     """From BGR to planes."""
 
     def __init__(self, random):
-        self.halved = random.random() < 0.85
+        self.halved = random.random() < 0.9
         self._way = int(random.choice([cv2.INTER_AREA, cv2.INTER_NEAREST]))
 
     def __call__(self, bgr):
@@ -22,11 +22,13 @@ class Sampling:
         return [luma, *chroma]
 
 
-def noise_for(scene, clean, sampling, random, faintest):
+def noise_for(scene, clean, sampling, random, faintest, magnified):
     """The noise of each frame, as a list of planes. `faintest` is about its least sigma."""
     sigma = log_uniform(random, *((faintest, 4), (2, 15), (10, 40))[random.choice(3, p=[0.4, 0.48, 0.12])])
     source = random.choice([_white, _white_in_colour, _sensor, _grain], p=[0.2, 0.06, 0.44, 0.3])
     noise = list(source(scene, clean, sampling, random, sigma))
+    if random.random() < (0.75 if magnified else 0.1):
+        noise = list(_half_denoised(noise, random, sigma))
     for change, chance in (
         (_streaky, 0.15),
         (_blotches, 0.2),
@@ -107,6 +109,18 @@ def _grain(scene, clean, sampling, random, sigma):
 
 def _fitted(field, plane):
     return cv2.resize(field, plane.shape[::-1], interpolation=cv2.INTER_AREA)
+
+
+def _half_denoised(noise, random, sigma):
+    """A camera's own filter takes more of fine noise than of coarse, and more of chroma's than of luma's."""
+    kept = [(random.uniform(0.1, 0.7), random.uniform(0.3, 0.8)), (random.uniform(0, 0.4), random.uniform(0.1, 0.5))]
+    gain = np.float32(random.uniform(1, 3) if sigma < 8 else 1)  # it is used where there is much
+    for planes in noise:
+        results = []
+        for plane, (finest, fine) in zip(planes, (*kept, kept[1]), strict=True):
+            soft, softer = _blurred(plane, 0.9), _blurred(plane, 2.5)
+            results.append((softer + np.float32(fine) * (soft - softer + np.float32(finest) * (plane - soft))) * gain)
+        yield results
 
 
 def _streaky(noise, clean, random, sigma):

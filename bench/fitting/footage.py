@@ -8,11 +8,12 @@ import cv2
 import numpy as np
 
 from bench.fitting.cameras import Sampling, noise_for
-from bench.fitting.scenes import scene
+from bench.fitting.scenes import SHAPE, scene
 
 LENGTHS, LENGTH_CHANCES = (1, 5, 12, 30), (0.58, 0.13, 0.16, 0.13)
 CLEAN_SHARE = 0.14  # enough that doing nothing to a clean picture is well learnt
 DEEP_SHARE = 0.08  # floats, which have no rounding noise
+MAGNIFIED_SHARES = 0.25, 0.12  # of photographs and of videos
 BLACK = (16, 128, 128)
 
 
@@ -22,11 +23,13 @@ class Clip(NamedTuple):
 
 
 def random_clip(library, random):
-    frames, sampling = scene(library, random, random.choice(LENGTHS, p=LENGTH_CHANCES)), Sampling(random)
+    length, sampling = random.choice(LENGTHS, p=LENGTH_CHANCES), Sampling(random)
+    magnified = random.random() < MAGNIFIED_SHARES[int(length > 1)]
+    frames = scene(library, random, length, magnified)
     clean = noisy = [sampling(frame) for frame in frames]
     is_clean, is_deep = random.random() < CLEAN_SHARE, random.random() < DEEP_SHARE
     if not is_clean:
-        noise = noise_for(frames, clean, sampling, random, 0.15 if is_deep else 0.6)
+        noise = noise_for(frames, clean, sampling, random, 0.15 if is_deep else 0.6, magnified)
         noisy = [[p + n for p, n in zip(*pair, strict=True)] for pair in zip(clean, noise, strict=True)]
     if random.random() < 0.08:
         share = random.uniform(0.05, 0.25)
@@ -35,6 +38,11 @@ def random_clip(library, random):
         clean, noisy = ([clip[t // 2] for t in range(len(clip))] for clip in (clean, noisy))
     if not is_deep:
         noisy = _delivered([[np.rint(p).clip(0, 255).astype(np.uint8) for p in planes] for planes in noisy], random)
+    if sampling.halved and random.random() < 0.08:  # as a camera's BGR frames are made
+        way = int(random.choice([cv2.INTER_NEAREST, cv2.INTER_LINEAR]))
+        clean, noisy = (
+            [[cv2.resize(p, SHAPE[::-1], interpolation=way) for p in f] for f in clip] for clip in (clean, noisy)
+        )
     return Clip(noisy, noisy if is_clean else clean)  # what a codec did to a clean picture is not noise
 
 

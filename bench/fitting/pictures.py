@@ -54,17 +54,21 @@ class Library:
         self._photographs = [_shrunk(picture, factor) for picture in large for factor in SHRINKINGS]
         self._photographs += [_shrunk(picture, factor) for picture in small for factor in (1.6, 2.2)]
 
-    def canvas(self, random):
-        """BGR in float32, from 0 to 255."""
-        drawn = random.choice([None, _leaves, _page, _weave, _ramps], p=[0.67, 0.15, 0.06, 0.07, 0.05])
+    def canvas(self, random, magnified):
+        """BGR in float32, from 0 to 255. A `magnified` one is as soft as many megapixels are, seen from close by."""
+        drawn = random.choice([None, _leaves, _page, _weave, _ramps], p=[0.67, 0.13, 0.06, 0.09, 0.05])
         if drawn:
             picture = _drawing(drawn, random.integers(DRAWINGS))
         else:  # wallpapers are emptier than most scenes
             picture = max((self._crop(random) for _ in range(random.integers(1, 5))), key=_busyness)
-        if random.random() < 0.12:
+        if random.random() < 0.2 and not magnified:
             picture = _patched(picture, _drawing(_weave, random.integers(DRAWINGS)), random)
         picture = np.rot90(picture, random.integers(4))[:, :: random.choice([-1, 1]), random.permutation(3)]
-        return _graded(np.ascontiguousarray(picture, np.float32), random)
+        picture = _graded(np.ascontiguousarray(picture, np.float32), random)
+        if magnified:
+            side = int(SIDE / random.uniform(2, 6))
+            picture = cv2.resize(picture[:side, :side], (SIDE, SIDE), interpolation=cv2.INTER_CUBIC)
+        return picture
 
     def _crop(self, random):
         picture = self._photographs[random.integers(len(self._photographs))]
@@ -75,7 +79,7 @@ class Library:
 
 def _patched(picture, texture, random):
     """A rough wall behind smooth things, which alone show that its grain is not noise."""
-    covered = smooth_noise(random, (SIDE, SIDE), 25) > random.uniform(-0.9, 0.3)
+    covered = smooth_noise(random, (SIDE, SIDE), 25) > random.uniform(-1.3, 0.2)
     return np.where(covered[..., None], texture, picture)
 
 
@@ -90,9 +94,9 @@ def _shrunk(picture, factor):
 def _graded(picture, random):
     """Another lens, contrast, saturation and exposure."""
     lens = random.random()
-    if lens < 0.35:
+    if lens < 0.2:
         picture = cv2.GaussianBlur(picture, (0, 0), log_uniform(random, 0.4, 1.8))
-    if 0.25 < lens < 0.55:
+    if 0.13 < lens < 0.45:
         picture = picture + random.uniform(0.3, 1.2) * (picture - cv2.GaussianBlur(picture, (0, 0), 1.2))
     contrast, saturation = log_uniform(random, 0.5, 1.6), log_uniform(random, 0.25, 1.5)
     mix = contrast * (saturation * np.eye(3) + (1 - saturation) / 3)
@@ -134,15 +138,19 @@ def _page(random):
 
 def _weave(random):
     """Fine texture all over, as of lawn, carpet or sand: what is most easily taken for noise."""
-    slope, finest, stretch = random.uniform(-1.2, 0.5), log_uniform(random, 0.35, 1.2), log_uniform(random, 1, 2.2)
-    shape = SIDE, int(SIDE / stretch)
-    field = sum(smooth_noise(random, shape, finest * 2**octave) * 2 ** (slope * octave) for octave in range(4))
-    field = cv2.resize(field / field.std(), (SIDE, SIDE), interpolation=cv2.INTER_CUBIC)
+    slope, finest = random.uniform(-1.6, 0.4), log_uniform(random, 0.2, 0.9)
+    field = sum(smooth_noise(random, (SIDE, SIDE), finest * 2**octave) * 2 ** (slope * octave) for octave in range(4))
+    if random.random() < 0.5:  # threads
+        threads = cv2.GaussianBlur(
+            smooth_noise(random, (SIDE, SIDE), finest), (1, 0), 0, sigmaY=log_uniform(random, 1, 6)
+        )
+        field += threads * (field.std() / threads.std() * random.uniform(0.4, 1.5))
+    field /= field.std()
     field = (field, np.abs(field), np.tanh(2 * field))[random.integers(3)]
     field = (
         (field - field.mean()) / field.std() * np.exp(smooth_noise(random, field.shape, 12) * random.uniform(0.1, 0.5))
     )
-    return 128 + field[..., None] * log_uniform(random, 6, 45) * random.uniform(0.7, 1.3, 3)
+    return 128 + field[..., None] * log_uniform(random, 6, 36) * random.uniform(0.7, 1.3, 3)
 
 
 def _ramps(random):

@@ -11,6 +11,7 @@ import numpy as np
 
 from bench.fitting.footage import random_clip
 from bench.fitting.pictures import Library
+from rtfilter.noise.bands import SCALES
 from rtfilter.video.feed import Feed
 from rtfilter.video.stream import Settings
 from rtfilter.video.temporal.mapping import LONGEST_PERIOD, Mapping
@@ -27,9 +28,9 @@ class Snapshot(NamedTuple):
     """One plane at one frame, in the pyramid's unit. Stacked, these are a batch."""
 
     frame: np.ndarray
-    prediction: np.ndarray
     clean: np.ndarray
-    variances: np.ndarray  # of all bands, end to end
+    predictions: np.ndarray  # of all levels, end to end
+    variances: np.ndarray
     inputs: np.ndarray
     log_level: np.ndarray
     trust: np.ndarray
@@ -59,10 +60,14 @@ def play(clip, weights, wanted, period=1, kind=TemporalStream):
 
 
 def _snapshot(plane, surveyor, clean, event, step):
-    frame = plane.levels[0] * np.float32(LEVEL if plane.levels[0].dtype == np.uint8 else 1)
+    frame = plane.frame.array * np.float32(LEVEL if plane.frame.array.dtype == np.uint8 else 1)
+    state = [array.ravel() for array in plane.state.front_arrays()]
     return Snapshot(
-        *(np.rint(image).astype(np.int16) for image in (frame, plane.predictions[0], clean * np.float32(LEVEL))),
-        np.concatenate([variance.ravel() for variance in plane.variances]),
+        *(
+            np.rint(each).astype(np.int16)
+            for each in (frame, clean * np.float32(LEVEL), np.concatenate(state[:SCALES]))
+        ),
+        np.concatenate(state[SCALES:]),
         surveyor.network.inputs.astype(np.float16),
         *np.float32([surveyor.evidence.log_level, event is not Event.REPEAT, event is Event.CUT, step]),
     )
@@ -76,7 +81,7 @@ def record(wallpapers, weights, seed, clips):
         if clip.noisy[0][0].dtype.kind == "f":
             clip = clip._replace(noisy=[[_in_16_bits(plane) for plane in planes] for planes in clip.noisy])
         wanted = {t for t in range(len(clip.noisy) - 1) if random.random() < NOTED_SHARE} | {len(clip.noisy) - 1}
-        for _, (luma, *chroma) in play(clip, weights, wanted, random.choice([1, 1, LONGEST_PERIOD])):
+        for _, (luma, *chroma) in play(clip, weights, wanted, random.choice([1, 1, 1, 3, LONGEST_PERIOD])):
             for kind, snapshot in (("luma", luma), ("chroma", chroma[random.integers(2)])):
                 found[kind, snapshot.frame.shape].append(snapshot)
     return {key: Snapshot(*map(np.array, zip(*snapshots, strict=True))) for key, snapshots in found.items()}

@@ -9,9 +9,9 @@ SHAPE = (128, 192)  # even chroma halves evenly down to the residue
 _PLACES = np.dstack(np.meshgrid(*(np.arange(n) - n / 2 for n in SHAPE[::-1]))).astype(np.float32)
 
 
-def scene(library, random, frames):
-    layers = [_Backdrop(library.canvas(random), random)]
-    layers += [_Thing(library.canvas(random), random) for _ in range(random.choice([0, 0, 1, 1, 2, 3]))]
+def scene(library, random, frames, magnified):
+    layers = [_Backdrop(library.canvas(random, magnified), random)]
+    layers += [_Thing(library.canvas(random, magnified), random) for _ in range(random.choice([0, 0, 1, 1, 2, 3]))]
     layers += [
         kind(random)
         for kind, chance in ((_Particles, 0.2), (_Shimmer, 0.12), (_Light, 0.3))

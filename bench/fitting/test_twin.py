@@ -12,9 +12,10 @@ from bench.fitting.pictures import Library
 from bench.fitting.recording import LEVEL, Snapshot, play
 from bench.fitting.training import batch_of, inputs_of
 from bench.fitting.twin import Twin
-from rtfilter.noise.network import Network
+from rtfilter.noise.network import BOUNDS, Network
 from rtfilter.noise.weights import Weights, shipped
 from rtfilter.video.temporal.stream import MotionStream, TemporalStream
+from rtfilter_kernels.threads.pool import Program
 
 
 def twin_of(arrays):
@@ -38,10 +39,12 @@ def twin_of(arrays):
 @pytest.mark.parametrize("kind", Weights._fields)
 def test_the_model_is_its_twin(kind):
     arrays, inputs = getattr(shipped(), kind), np.random.default_rng(0).normal(0, 0.5, (1, 5, 7, 64)).astype(np.float32)
-    model = Network(arrays, (5, 7))
+    model = Network(arrays, (5, 7), [(0, 35)])
     model.inputs[...] = inputs.reshape(35, -1)
+    Program(model.jobs, 1)()
+    raw, bounds = model.outputs[:, :24].reshape(35, 4, 6), np.array(BOUNDS)[:, None]
     expected = twin_of(arrays).corrections(torch.from_numpy(inputs))[0].flatten(2).permute(2, 0, 1)
-    np.testing.assert_allclose(model(), expected, atol=1e-3)
+    np.testing.assert_allclose(raw / np.hypot(1, raw / bounds), expected, atol=1e-3)
 
 
 @pytest.mark.parametrize("kind", [TemporalStream, MotionStream])

@@ -6,17 +6,16 @@ import numpy as np
 import torch
 
 from bench.fitting.recording import LEVEL, Snapshot
-from bench.fitting.twin import Twin, bands_of
+from bench.fitting.twin import NOISE, Twin, bands_of, pyramid_of
 from rtfilter.noise.bands import WHITE_SHARES
 from rtfilter.noise.evidence import FLAT
-from rtfilter.noise.network import NOISE
 from rtfilter.video.temporal.plane import REGION
 from rtfilter_kernels.temporal.kalman import UNIT_VARIANCE
 
 FILTERED, TOLD = 8, 4  # snapshots in a step that go through the filter, and further ones that only test the map
 RATE, CONSTANTS_RATE = 4e-3, 1e-2
 ESTIMATE_WEIGHT, FORGETTING = 0.3, 0.12  # an estimate's error is paid for in 1 / (its variance + this) later frames
-HARM_WEIGHT = 2.0  # extra, for a result that is worse than its input
+HARM_WEIGHT = 2.5  # extra, for a result that is worse than its input; twice that where one frame is all there is
 MAP_WEIGHT = 0.25
 RESTRAINT = 0.002  # a correction of the noise's use must earn its size
 GIVEN_SHARE = 0.06  # are filtered with their true noise and no corrections, as when `noise=` is given
@@ -70,7 +69,10 @@ class Pupil:
         )
         lasting = ESTIMATE_WEIGHT / (batch.variances.mean(1) / UNIT_VARIANCE + FORGETTING)
         return (
-            result - before + HARM_WEIGHT * (result - before).relu() * ~is_clean + lasting * (estimate - before)
+            result
+            - before
+            + HARM_WEIGHT * (1 + batch.afresh) * (result - before).relu() * ~is_clean
+            + lasting * (estimate - before)
         ).mean()
 
     def _descend(self, loss, pace):
@@ -96,7 +98,7 @@ def true_noise(stack):
     found = []
     for chosen in np.array_split(np.arange(len(stack.frame)), len(stack.frame) // FILTERED + 1):
         batch = batch_of(stack, chosen)
-        *bands, residue = bands_of(batch.frame - batch.clean)
+        *bands, residue = bands_of(pyramid_of(batch.frame - batch.clean))
         energies, (height, width) = (
             [*(band.square().mean(1) for band in bands), residue.square()],
             batch.frame.shape[1:],

@@ -1,25 +1,27 @@
 """The noise map's model and one step of the filter, in plain PyTorch, so that their errors can be followed back."""
 
 import functools
+import itertools
 import math
 
 import torch
 from torch import nn
 from torch.nn import functional
 
-from rtfilter.noise import network
 from rtfilter.noise.bands import BANDS, SCALES, WHITE_SHARES
-from rtfilter.noise.network import INPUTS, LOOKS, OUTPUTS, WIDTH
+from rtfilter.noise.network import BOUNDS, LOOKS, OUTPUTS, WIDTH
 from rtfilter.video.temporal.filtering import AFRESH, DCT_STRIDES
 from rtfilter.video.temporal.plane import REGION
 from rtfilter_kernels.temporal.dct import HALVING
-from rtfilter_kernels.temporal.kalman import MAP_ROWS, UNIT_VARIANCE, WINDOW, Gains
+from rtfilter_kernels.temporal.kalman import MAP_READINGS, UNIT_VARIANCE, WINDOW, Gains
+from rtfilter_kernels.temporal.mapping.evidence import INPUTS
 from rtfilter_kernels.temporal.pyramid import NEGLIGIBLE
 from rtfilter_kernels.temporal.residue import MAX_LAG
 
 # Where the fit starts: about what Kalman's and Lee's formulas say.
 FIRST_GAINS = Gains(0.5, 1.1, 0.5, 0.3, 0.005, 1.0, 1.0, 1.0, 0.1, 0.2)
 FIRST_DCT_SMOOTHING, FIRST_THRESHOLD = 0.4, 3.5
+NOISE, TOLERANCE, SMOOTHING, DRIFT = range(4)
 CERTAIN = 1e5  # a change of so many times the noise's energy leaves no memory, and more would overflow
 
 
@@ -65,21 +67,20 @@ class Twin(nn.Module):
         for look, overall in zip(self.looks, self.overalls, strict=True):
             nearby = (down @ (across @ hidden).flatten(2)).view_as(hidden)
             hidden = (look(torch.cat([hidden, nearby], -1)) + overall(hidden.mean((1, 2), keepdim=True))).relu()
-        bounds = torch.from_numpy(network.BOUNDS)
+        bounds = torch.tensor(BOUNDS)[:, None]
         raw = self.last(torch.cat([inputs, hidden], -1))[..., : len(bounds) * SCALES].unflatten(-1, (-1, SCALES))
         return (raw / (1 + (raw / bounds).square()).sqrt()).permute(0, 3, 4, 1, 2)
 
     def step(self, batch, corrections, *, dct):
         """The result and the new estimate."""
-        log_noise = corrections[:, network.NOISE] + batch.log_level.view(-1, 1, 1, 1)
+        log_noise = corrections[:, NOISE] + batch.log_level.view(-1, 1, 1, 1)
         noise = log_noise.exp() * torch.from_numpy(WHITE_SHARES).view(-1, 1, 1)
         factors = corrections.exp()
-        layers = noise * factors[:, network.TOLERANCE], noise * factors[:, network.SMOOTHING], factors[:, network.DRIFT]
+        layers = noise * factors[:, TOLERANCE], noise * factors[:, SMOOTHING], factors[:, DRIFT]
         maps, gains = torch.stack(layers), [Gains(*row) for row in self.gains(dct=dct)]
-        frame, past = bands_of(batch.frame), bands_of(batch.prediction)
+        frame, past = bands_of(pyramid_of(batch.frame)), bands_of(_levels(batch.predictions, batch.frame.shape[1:], 0))
         shapes = [band.shape[-2:] for band in frame[:BANDS]]
-        parts = (batch.variances / UNIT_VARIANCE).split([height * width for height, width in shapes], dim=1)
-        variances = [part.unflatten(1, shape) for part, shape in zip(parts, shapes, strict=True)]
+        variances = _levels(batch.variances / UNIT_VARIANCE, batch.frame.shape[1:], 1)
         trust, doubt = batch.trust.view(-1, 1, 1), AFRESH * batch.afresh.view(-1, 1, 1)
 
         in_time, _, drift = _at_cells(maps[:, :, BANDS], shapes[-1], BANDS)
@@ -90,7 +91,8 @@ class Twin(nn.Module):
         result = estimate = frame[BANDS] - (change / (prior + 1)).clamp(-most, most)
 
         for band in reversed(range(BANDS)):
-            in_time, in_space, drift = _at_cells(maps[:, :, band], shapes[band], band + 1, MAP_ROWS)
+            together = max(REGION // (MAP_READINGS * 2 ** (band + 1)), 1)
+            in_time, in_space, drift = _at_cells(maps[:, :, band], shapes[band], band + 1, together)
             change = frame[band] - past[band]
             memory, variance = _update(change, variances[band], in_time, drift, trust, doubt, gains[band])
             own, coarse = frame[band] - memory[:, None] * change, enlarged(result)
@@ -147,14 +149,22 @@ _COSINES = functional.normalize(torch.cos((torch.arange(4) + 0.5) * torch.arange
 _BLOCKS = torch.einsum("ay,bx->abyx", _COSINES, _COSINES).reshape(16, 1, 4, 4)[1:]  # the mean is never shrunk
 
 
-def bands_of(picture):
-    """Each as (batch, corner of the cell, down, across); then the residue."""
-    bands = []
+def pyramid_of(picture):
+    levels = [picture]
     for _ in range(BANDS):
-        coarser = _reduction(picture.shape[1]) @ picture @ _reduction(picture.shape[2]).T
-        bands.append(_quads(picture) - enlarged(coarser))
-        picture = coarser
-    return [*bands, picture]
+        levels.append(_reduction(levels[-1].shape[1]) @ levels[-1] @ _reduction(levels[-1].shape[2]).T)
+    return levels
+
+
+def _levels(joined, shape, finest):
+    shapes = [(shape[0] >> level, shape[1] >> level) for level in range(finest, SCALES)]
+    parts = joined.split([math.prod(each) for each in shapes], dim=1)
+    return [part.unflatten(1, each) for part, each in zip(parts, shapes, strict=True)]
+
+
+def bands_of(levels):
+    """Each as (batch, corner of the cell, down, across); then the residue."""
+    return [*(_quads(level) - enlarged(coarser) for level, coarser in itertools.pairwise(levels)), levels[-1]]
 
 
 def enlarged(level):

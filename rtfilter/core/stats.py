@@ -5,10 +5,10 @@ import numpy as np
 from rtfilter.core.checks import WindowSize, check_choice, check_threads, check_window
 from rtfilter.core.images import Image, as_rows, channel_count, check_image
 from rtfilter.core.windows import run_windowed, workspace
-from rtfilter_kernels.engine.pool import run_rows, thread_count
 from rtfilter_kernels.engine.scratch import scratch
 from rtfilter_kernels.local.moments import Window
 from rtfilter_kernels.local.stats import all_moments, grid_moments, interpolate
+from rtfilter_kernels.threads.pool import run_rows, thread_count
 
 
 def local_stats(

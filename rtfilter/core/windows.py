@@ -8,10 +8,10 @@ import numpy as np
 
 from rtfilter.core.images import Image, channel_count, colour_planes, typical_level, with_alpha_entry
 from rtfilter_kernels.engine.jit import Kernel
-from rtfilter_kernels.engine.pool import Job, run, split, thread_count
 from rtfilter_kernels.engine.scratch import Scratch, scratch
 from rtfilter_kernels.engine.vector import LANES
 from rtfilter_kernels.local.moments import SUM_ROWS, Window
+from rtfilter_kernels.threads.pool import Job, Program, split, thread_count
 
 FLOAT_STRIP = 64  # rows; with at least four windows' height, filling the first window costs little
 
@@ -48,4 +48,4 @@ def run_windowed(kernel: Kernel, arguments: tuple[Any, ...], window: Window, thr
     height, threads = source.shape[0], thread_count(threads, source.size)
     # Running float sums depend, in their last bits, on where a strip starts; so that must not depend on the threads.
     count = 2 * (height // (2 * max(FLOAT_STRIP, 4 * window.height)) + 1) if source.dtype.kind == "f" else threads
-    run([Job(kernel, arguments, split(height, count))], threads)
+    Program([Job(kernel, arguments, split(height, count))], threads)()

@@ -6,18 +6,20 @@ from typing import TypeAlias
 import numpy as np
 
 from rtfilter.core.checks import check_count, for_each_channel
-from rtfilter.core.images import Image, colour_count, transform
+from rtfilter.core.images import Image, channel_count, colour_count, transform
 from rtfilter.core.windows import channel_table, run_windowed, workspace
 from rtfilter.noise.estimate import estimate_channels
 from rtfilter.noise.models import Additive, FilmGrain, Model, Multiplicative, Poisson, kind_of
+from rtfilter_kernels.engine.vector import LANES
 from rtfilter_kernels.local import filters, formulas
 from rtfilter_kernels.local.formulas import Formula
-from rtfilter_kernels.local.moments import Window
+from rtfilter_kernels.local.moments import SMALL_WINDOW, Window
 
 Recipe: TypeAlias = tuple[Formula, tuple[float, ...]]  # a formula and one channel's parameters for it
 Statistics: TypeAlias = Callable[[Formula, Image, Image, Image, Window, int | None], None]
 
 ESTIMATION_WINDOW = Window(7, 7)  # smaller windows give a broad mode, larger ones seldom hold noise alone
+NARROW = 7  # columns; for a wider window a running sum is the quicker
 WEIGHT_SPREAD = 1 / 4  # Kuan's Gaussian weights have a standard deviation of this share of the window
 
 
@@ -39,8 +41,13 @@ def linear_mmse(model: Model) -> Recipe:
 def sample_variance(
     formula: Formula, source: Image, target: Image, table: Image, window: Window, threads: int | None
 ) -> None:
-    arguments = (source, target, table, window, *workspace(source, window, filters.SAMPLE_ROWS))
-    run_windowed(filters.with_sample_variance(formula), arguments, window, threads)
+    pivots, sums, rows = workspace(source, window, filters.SAMPLE_ROWS)
+    fits = window.width <= NARROW and (window.width - 1) * channel_count(source) <= LANES
+    if source.dtype == np.uint8 and fits and window.height * window.width <= SMALL_WINDOW:
+        kernel, room = filters.with_narrow_window(formula, window.width), [pivots, sums]
+    else:
+        kernel, room = filters.with_sample_variance(formula), [pivots, sums, rows]
+    run_windowed(kernel, (source, target, table, window, *room), window, threads)
 
 
 def weighted_variance(

@@ -20,15 +20,16 @@ from rtfilter.core.images import (
 )
 from rtfilter.core.levels import contrast_range
 from rtfilter.core.windows import channel_table
-from rtfilter_kernels.engine.pool import run_rows, thread_count
 from rtfilter_kernels.engine.scratch import scratch
 from rtfilter_kernels.engine.vector import LANES
 from rtfilter_kernels.local import zed as kernels
+from rtfilter_kernels.threads.pool import run_rows, thread_count
 
 Passes: TypeAlias = tuple[float, ...]  # the p of each pass
 
 LEVELS = 256  # the procedure is stated for 8 bits; other images are scaled to as many levels for it
 FIRST_P, LAST_P = 2, LEVELS // 4
+LARGEST_SHORT_P = 85  # up to here, every flow fits a byte and ends within the differences of bytes
 WIDER: dict[np.dtype[Any], np.dtype[Any]] = {
     np.dtype(np.uint8): np.dtype(np.int16),
     np.dtype(np.uint16): np.dtype(np.int32),
@@ -120,7 +121,9 @@ def _parse(p: Any, image: Image) -> Sequence[Passes]:
 
 def _one_pass(source: Image, target: Image, p: Sequence[float], method: str, threads: int | None) -> Image:
     dtype = WIDER.get(source.dtype, source.dtype)
-    if method == "table" and source.dtype in WIDER:
+    if method == "table" and source.dtype == np.uint8 and min(p) == max(p) <= LARGEST_SHORT_P:
+        kernel, parameters = kernels.zed_with(kernels.flows_by_short_table), _short_table(int(p[0]))
+    elif method == "table" and source.dtype in WIDER:
         kernel = kernels.zed_with(kernels.flows_by_table)
         parameters = _tables(tuple(with_alpha_entry(p, source)), source.dtype)
     else:
@@ -138,3 +141,9 @@ def _tables(p: tuple[int, ...], dtype: np.dtype[Any]) -> Image:
     difference = np.arange(-top, top + 1)
     limit = np.maximum(3 * np.array(p)[:, None] - np.abs(difference), 0)
     return np.clip(2 * difference, -limit, limit).astype(WIDER[dtype])
+
+
+@functools.lru_cache(maxsize=16)
+def _short_table(p: int) -> Image:
+    flows = _tables((p,), np.dtype(np.uint8))[0, LEVELS - 1 :]
+    return flows[: (3 * p // LANES + 1) * LANES].astype(np.uint8).reshape(-1, LANES)

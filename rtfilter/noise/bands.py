@@ -3,9 +3,10 @@
 import numpy as np
 
 from rtfilter.core.images import Image
+from rtfilter_kernels.temporal.mapping import evidence
 
-BANDS = 5  # the coarsest spans blotches of 32 pixels
-SCALES = BANDS + 1  # the bands, and the residue that is coarser than all of them
+SCALES = evidence.SCALES  # the bands, and the residue that is coarser than all of them
+BANDS = SCALES - 1  # the coarsest spans blotches of 32 pixels
 
 
 def _white_variances() -> tuple[Image, Image]:

@@ -19,8 +19,8 @@ from rtfilter.core.images import (
 from rtfilter.core.stats import stats_on_grid
 from rtfilter.noise.mode import noise_variance
 from rtfilter.noise.models import MODEL_NAMES, Additive, Combined, FilmGrain, Model, Multiplicative, Poisson, name_of
-from rtfilter_kernels.engine.pool import thread_count
 from rtfilter_kernels.local.moments import Window
+from rtfilter_kernels.threads.pool import thread_count
 
 GRID = (96, 160)  # windows sampled down and across; so many pin sigma to about half a percent
 MIN_WINDOW_PIXELS = 5  # below this the variances' mode is at zero

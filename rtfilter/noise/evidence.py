@@ -1,4 +1,4 @@
-"""What the surveys of a plane have shown of its noise: the frame's level, and each region's measures against it."""
+"""What holds for a whole frame in the surveys of a plane: its noise level, and how much has been seen."""
 
 import math
 
@@ -8,64 +8,68 @@ from rtfilter.core.images import Image
 from rtfilter.noise.bands import BANDS, SCALES, WHITE_SHARES
 from rtfilter.noise.mode import noise_variance
 from rtfilter.noise.tracker import GLIDE
-from rtfilter_kernels.temporal.survey import CHANGE, ENERGY, MEASURES, PREDICTED, RENEWAL
+from rtfilter_kernels.temporal.mapping import evidence as kernels
+from rtfilter_kernels.temporal.mapping.evidence import COLUMNS, LOG_SCALE, OF_FRAME, SCALARS
+from rtfilter_kernels.temporal.mapping.survey import CHANGE, ENERGY, MEASURES, PREDICTED, RENEWAL
+from rtfilter_kernels.temporal.pyramid import WHITE
 
-COLUMNS = SCALES * MEASURES
 FLAT = 0.02  # of a squared step between levels: well under the twelfth that rounding alone leaves
-REACH = 10.0  # how far a measure's logarithm may lie from the level's
 LEAST_RATE = 0.25  # a survey's share in the running means, once there have been enough
-QUIET_BANDS, QUIET_SHARE = 3, 0.08
 MODE_SAMPLES = 30  # regions have more, but real noise differs between them as much as if they had so few
+QUIET_BANDS, QUIET_SHARE = 3, 0.08  # even noise cannot lie far above so low a quantile of the regions
+FINE_STEPS = 1.0  # the logarithm of a level in squared steps, past which rounding no longer shapes the noise
+FAINTEST = -8.0  # that of a level in squared 8-bit steps, below which all are alike
 
 # The frames in a row that a measure needs: one for the frame's own, two for its change, three for the renewal of that.
 _NEEDED = np.tile(1 + (np.arange(MEASURES) >= PREDICTED) + (np.arange(MEASURES) == RENEWAL), (SCALES, 1))
-_NEEDED[BANDS, :CHANGE] = np.iinfo(_NEEDED.dtype).max  # the residue itself is the picture's brightness, not its noise
-_PER_WHITE = np.repeat(1 / WHITE_SHARES, MEASURES)
+_NEEDED[BANDS, :CHANGE] = 0  # never: the residue itself is the picture's brightness, not its noise
 
 
 class Evidence:
-    def __init__(self, regions: int, step: float) -> None:
+    """`facts` is what the kernels are told."""
+
+    def __init__(self, step: float, *, full_size_chroma: bool) -> None:
         """`step` is that between the plane's levels."""
-        self._flat, self._rounding = FLAT * step**2, step**2 / 12
-        self._means = np.zeros((regions, COLUMNS), np.float32)  # of logarithms, so that a passing object counts little
-        self._counts = np.zeros(COLUMNS, np.float32)
-        self._target = self.log_level = math.log(self._rounding)
-        self.varied = np.zeros(regions, bool)  # the others are bars, or clipped
+        self._step, self._flat, self._full_size_chroma = step, FLAT * step**2, full_size_chroma
+        self._counts = [0, 0, 0]  # of surveys, by the frames that they need
+        self._targets = self._logs = [math.log(step**2 / 12)] * (1 + QUIET_BANDS)
+        self.facts = np.zeros((kernels.FACT_ROWS, COLUMNS), np.float32)
+        self.facts[kernels.PER_WHITE] = np.repeat(1 / WHITE_SHARES, MEASURES)
 
     @property
-    def surveys(self) -> tuple[int, int]:
-        """How many have gone into the measures of the frame and of its change."""
-        return int(self._counts[ENERGY]), int(self._counts[CHANGE])
+    def log_level(self) -> float:
+        return self._logs[0]
 
     def forget(self) -> None:
-        self._counts[:] = 0
+        self._counts = [0, 0, 0]
 
     def measure_level(self, measures: Image, frames: int) -> None:
         """The mode method. Texture adds to the frame's energy and motion to its change, so the lesser counts."""
-        energies = np.minimum(measures[:, ENERGY], measures[:, CHANGE if frames > 1 else ENERGY]) * _PER_WHITE[0]
-        energies = energies[energies > self._flat]
-        self._target = math.log(max(noise_variance(energies, MODE_SAMPLES) if len(energies) else 0, self._rounding))
-        if not self._counts[CHANGE]:
-            self.log_level = self._target
+        in_time = (
+            measures[:, CHANGE if frames > 1 else ENERGY :: MEASURES][:, :QUIET_BANDS] / WHITE_SHARES[:QUIET_BANDS]
+        )
+        own = measures[:, ENERGY] / WHITE_SHARES[0]
+        energies, varied = np.minimum(own, in_time[:, 0]), in_time[own > self._flat]
+        energies, rank = energies[energies > self._flat], int(QUIET_SHARE * len(varied))
+        level = max(noise_variance(energies, MODE_SAMPLES) if len(energies) else 0, self._step**2 / 12)
+        quiet = np.partition(varied, rank, axis=0)[rank] + self._flat if len(varied) else [level] * QUIET_BANDS
+        self._targets = np.log([level, *np.maximum(quiet, level * math.exp(-kernels.REACH))]).tolist()
 
-    def add(self, measures: Image, frames: int) -> None:
-        """`frames` in a row led up to this survey."""
-        self.log_level += GLIDE * (self._target - self.log_level)
-        self.varied = measures[:, ENERGY] * _PER_WHITE[0] > self._flat
-        known = _NEEDED.ravel() <= frames
-        self._counts += known
-        logs = np.log(measures * _PER_WHITE + np.float32(self._flat))
-        logs.clip(self.log_level - REACH, self.log_level + REACH, out=logs)
-        self._means += (logs - self._means) * (known * np.maximum(1 / np.maximum(self._counts, 1), LEAST_RATE))
-
-    def quiet_levels(self) -> Image:
-        """For the finest bands, a low quantile of the regions against the level. Even noise cannot lie far above it."""
-        if not self.varied.any():
-            return np.zeros(QUIET_BANDS)
-        logs = self._means[self.varied, CHANGE if self._counts[CHANGE] else ENERGY : QUIET_BANDS * MEASURES : MEASURES]
-        rank = int(QUIET_SHARE * len(logs))
-        return np.partition(logs, rank, axis=0)[rank] - self.log_level
-
-    def against_level(self) -> Image:
-        """Logarithms, with 0 for what is not yet known."""
-        return (self._means - np.float32(self.log_level)) * (self._counts > 0)
+    def add(self, frames: int, luma: "Evidence | None") -> None:
+        """Count a survey to which `frames` in a row led up."""
+        self._counts = counts = [count + (needed <= frames) for needed, count in enumerate(self._counts, 1)]
+        rate = max(1 / max(counts[1], 1), GLIDE)
+        self._logs = level, *quiet = [
+            old + rate * (new - old) for old, new in zip(self._logs, self._targets, strict=True)
+        ]
+        rates = [0, *(max(1 / count, LEAST_RATE) if needed <= frames else 0 for needed, count in enumerate(counts, 1))]
+        self.facts[kernels.RATES : kernels.KNOWN + 1] = np.array([rates, [0, *map(bool, counts)]])[:, _NEEDED.ravel()]
+        self.facts[kernels.FRAME_INPUTS, OF_FRAME - COLUMNS : kernels.GUIDES - COLUMNS] = (
+            1 / counts[0],
+            not counts[1],
+            *(LOG_SCALE * (each - level) for each in quiet),
+            LOG_SCALE * max(level - 2 * math.log(WHITE / 255), FAINTEST),
+            min(level - 2 * math.log(self._step), FINE_STEPS) / 2,
+            self._full_size_chroma,
+        )
+        self.facts[SCALARS, :5] = level, self._flat, bool(counts[1]), bool(luma), (luma or self).log_level - level

@@ -1,24 +1,26 @@
 """A plane's noise by place and scale."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from rtfilter.core.images import Image
-from rtfilter.noise.bands import BANDS, LEVEL_SHARES
+from rtfilter.noise.bands import BANDS, LEVEL_SHARES, SCALES
 from rtfilter.noise.profile import NoiseProfile
+from rtfilter_kernels.temporal.mapping.evidence import LUMA, NOTES, VARIED
 from rtfilter_kernels.temporal.pyramid import WHITE
 
 KNOTS = 8  # levels of brightness in a profile, closer together in the dark, where noise changes fastest
 
 
-class NoiseMap(NamedTuple):
-    """Each array has a value for each region, down and across, in the pyramid's unit."""
+class NoiseMap:
+    """Each array has a value for each region, down and across, in the pyramid's unit. Kernels write to `notes`."""
 
-    variances: Image  # and for each scale: that of equally strong white noise
-    brightness: Image
-    varied: Image  # bars and clipped areas have no say in a summary
+    def __init__(self, grid: tuple[int, int]) -> None:
+        self.notes = np.zeros((grid[0] * grid[1], NOTES), np.float32)
+        regions = self.notes.reshape(*grid, NOTES)
+        self.variances = regions[..., :SCALES]  # and for each scale: that of equally strong white noise
+        self.brightness, self._varied = regions[..., LUMA], regions[..., VARIED]
 
     @property
     def sigmas(self) -> Image:
@@ -26,7 +28,7 @@ class NoiseMap(NamedTuple):
 
     @property
     def sigma(self) -> float:
-        return math.sqrt(self.variances[self._counted].mean(axis=0) @ LEVEL_SHARES[0])
+        return math.sqrt(np.einsum("ijs,s->ij", self.variances, LEVEL_SHARES[0])[self._counted].mean())
 
     def profile(self, black: float, gain: float) -> NoiseProfile:
         """In the units of a frame whose (sample - black) * gain is the pyramid's."""
@@ -41,4 +43,5 @@ class NoiseMap(NamedTuple):
 
     @property
     def _counted(self) -> Image:
-        return self.varied if self.varied.any() else ~self.varied
+        """Bars and clipped areas have no say in a summary."""
+        return self._varied == self._varied.max()

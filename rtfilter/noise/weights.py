@@ -11,6 +11,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from rtfilter.core.images import Image
+from rtfilter_kernels.engine.scratch import aligned
 
 Arrays: TypeAlias = Mapping[str, Image]
 
@@ -23,5 +24,11 @@ class Weights(NamedTuple):
 @functools.cache
 def shipped() -> Weights:
     with resources.files(__package__).joinpath("weights.npz").open("rb") as file, np.load(file) as stored:
-        arrays = {tuple(name.split(".", 1)): stored[name].astype(np.float32) for name in stored.files}
+        arrays = {tuple(name.split(".", 1)): _for_kernels(stored[name]) for name in stored.files}
     return Weights(*({name: a for (owner, name), a in arrays.items() if owner == kind} for kind in Weights._fields))
+
+
+def _for_kernels(stored: Image) -> Image:
+    array = aligned(stored.shape)
+    array[...] = stored
+    return array

@@ -9,8 +9,8 @@ from rtfilter.core.images import Image, as_rows, colour_planes, has_alpha
 from rtfilter.video.colour import luma_chroma_matrix
 from rtfilter.video.stream import Stream, Units
 from rtfilter_kernels import convert
-from rtfilter_kernels.engine.pool import Job, run, run_rows, split
 from rtfilter_kernels.engine.scratch import padded
+from rtfilter_kernels.threads.pool import run_rows
 
 Adapter: TypeAlias = Callable[[Sequence[Image], Sequence[Image], float], None]  # (sources, outs, strength)
 
@@ -32,14 +32,12 @@ class Rescaled(_Converted):
         self._line = np.array([[units.black, units.gain]], self._precision)
 
     def __call__(self, sources: Sequence[Image], outs: Sequence[Image], strength: float) -> None:
-        scale, change = [], []
-        for source, out, before, after in zip(sources, outs, self._before, self._after, strict=True):
-            strips = split(len(source), self._stream.threads)
-            scale.append(Job(convert.scale_plane, (source, before, self._line), strips))
-            change.append(Job(convert.change_plane, (source, out, before, after, self._line), strips))
-        run(scale, self._stream.threads)
+        threads, planes = self._stream.threads, list(zip(sources, outs, self._before, self._after, strict=True))
+        for source, _, before, _ in planes:
+            run_rows(convert.scale_plane, (source, before, self._line), len(source), threads)
         self._stream(self._before, self._after, strength)
-        run(change, self._stream.threads)
+        for plane in planes:
+            run_rows(convert.change_plane, (*plane, self._line), len(plane[0]), threads)
 
 
 class EachChannel:

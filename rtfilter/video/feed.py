@@ -7,11 +7,12 @@ import numpy as np
 
 from rtfilter.core.checks import for_each_channel
 from rtfilter.core.images import Image, as_rows, colour_count
-from rtfilter.noise.models import kind_of
+from rtfilter.noise.models import kind_of, scaled
 from rtfilter.video.adapters import Adapter, EachChannel, LumaChroma, plane_adapter
 from rtfilter.video.colour import is_grey, noise_in_planes
 from rtfilter.video.frames import Images
 from rtfilter.video.stream import Settings, Stream
+from rtfilter.video.temporal.halving import HalvedChroma, can_halve
 
 
 class Feed:
@@ -23,14 +24,18 @@ class Feed:
         noise = settings.noise if isinstance(settings.noise, str) else for_each_channel("noise", settings.noise, count)
         # Chroma has no brightness for signal-dependent noise to depend on, so there the channels stay as they are.
         mixed = first.ndim == 3 and count == 3 and kind_of(noise) == "additive"
+        halved = mixed and can_halve(kind, first)
         self._grey = None  # matters only for noise that is given
         if mixed and not isinstance(noise, str):
             self._grey = bool(is_grey(first))
             noise = noise_in_planes(noise, settings.channel_order, grey=self._grey)  # type: ignore[arg-type]
+            if halved:  # the mean of four samples has half the sigma
+                noise = noise[0], *(scaled(model, 0.5) for model in noise[1:])
         bit_depth = settings.bit_depth if first.dtype.char == "H" else None
         self.stream = kind(dataclasses.replace(settings, noise=noise, bit_depth=bit_depth), first)
         sources = [as_rows(image) for image in images]
-        adapt = LumaChroma if mixed else EachChannel if sources[0].ndim == 3 else plane_adapter
+        colour = HalvedChroma if halved else LumaChroma if mixed else EachChannel
+        adapt = colour if sources[0].ndim == 3 else plane_adapter
         self._adapter: Adapter = adapt(self.stream, sources)
 
     def suits(self, images: Images, settings: Settings) -> bool:

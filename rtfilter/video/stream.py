@@ -10,7 +10,7 @@ import numpy as np
 from rtfilter.core.checks import WindowSize
 from rtfilter.core.images import Image
 from rtfilter.noise.models import Model
-from rtfilter_kernels.engine.pool import MIN_SAMPLES_A_THREAD, thread_count
+from rtfilter_kernels.threads.pool import MIN_SAMPLES_A_THREAD, thread_count
 
 
 @dataclass(frozen=True)

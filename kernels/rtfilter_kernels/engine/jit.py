@@ -1,120 +1,125 @@
-"""How kernels are compiled and cached. All JIT options live here."""
+"""Kernels and their helpers. All JIT options live here."""
 
 import contextlib
+import ctypes
 import functools
-import hashlib
 from collections.abc import Callable, Hashable
-from pathlib import Path
 from types import FunctionType
 from typing import Any, TypeVar, cast
 
 import numba
-import numpy as np
-from numba.core.caching import FunctionCache
+from llvmlite import ir
+from numba import extending, types
+from numba.core import cgutils
 from numba.core.compiler_lock import global_compiler_lock
 
-from rtfilter_kernels.engine.rows import RowsType
-from rtfilter_kernels.engine.scratch import Scratch, ScratchType
+from rtfilter_kernels.engine.arguments import WORD, Block, numba_type, unpack, words_at
+from rtfilter_kernels.engine.compiler import Cache, HelperCompiler, KernelCompiler, digest, without_collecting
+from rtfilter_kernels.engine.vector import call_llvm
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # No fastmath: NaN and infinity keep their meaning. No runtime: kernels never allocate or count references.
-OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+OPTIONS = {
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "no_cpython_wrapper": True,
+    "no_rewrites": True,
+    "_nrt": False,
+}
+
+# Every kernel's machine code is entered alike, by Numba's calling convention: where to put the result and an exception,
+# then a block of arguments, `start` and `stop`. The result is NO_MEMORY, or the kernel's own integer, or 0.
+Entry = ctypes.CFUNCTYPE(ctypes.c_int32, *[ctypes.c_void_p] * 2, *[ctypes.c_int64] * 3)  # this lets go of the GIL
+NO_MEMORY = -(2**63)
 
 
 def inline(function: Function) -> Function:
     """Compile a small helper that dissolves into its callers."""
-    return cast(Function, numba.njit(function, forceinline=True, no_cpython_wrapper=True, **OPTIONS))
+    return cast(Function, numba.njit(function, forceinline=True, pipeline_class=HelperCompiler, **OPTIONS))
 
 
 def routine(function: Function) -> Function:
     """Compile a helper that kernels call, typically once a row."""
-    return cast(Function, numba.njit(function, no_cpython_wrapper=True, **OPTIONS))
+    return cast(Function, numba.njit(function, pipeline_class=HelperCompiler, **OPTIONS))
 
 
 class Kernel:
-    """A function that Python calls, compiled on first use for each combination of dtypes.
+    """A function whose last arguments are `start` and `stop`, compiled on first use for each combination of dtypes.
 
     Arrays arrive as `Rows`, so whether one is read-only or has padded rows causes no further compile.
     """
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = cast(FunctionType, function)
-        self._entries: dict[Hashable, Callable[..., Any]] = {}
+        self._entries: dict[Hashable, int] = {}
         self.__doc__ = function.__doc__
 
-    def __call__(self, *arguments: Any) -> Any:
-        return self.specialise(*arguments)(*arguments)
+    def __call__(self, *arguments: Any) -> int:
+        return self.bind(*arguments[:-2])(*arguments[-2:])
 
-    def specialise(self, *arguments: Any) -> Callable[..., Any]:
-        """Return the machine code for arguments like these."""
-        key = _type_key(arguments)
-        if key not in self._entries:
+    def bind(self, *arguments: Any) -> "Call":
+        """All but `start` and `stop`."""
+        block = Block(arguments)
+        if block.kind not in self._entries:
             with global_compiler_lock:
-                if key not in self._entries:
-                    self._entries[key] = self._compile(tuple(map(_numba_type, arguments)))
-        return self._entries[key]
-
-    def _compile(self, signature: tuple[Any, ...]) -> Callable[..., Any]:
-        # A name of its own gives each variant its own symbols and cache file, so neither can be mixed up.
-        original = self._function
-        variant = [getattr(cell.cell_contents, "__name__", cell.cell_contents) for cell in original.__closure__ or ()]
-        function = FunctionType(original.__code__, original.__globals__, closure=original.__closure__)
-        function.__qualname__ = f"{original.__name__}_{_digest(repr((variant, signature)).encode())}"
-        dispatcher = numba.njit(function, **OPTIONS)
-        with contextlib.suppress(RuntimeError, OSError):  # nowhere to write: work uncached
-            dispatcher._cache = _Cache(function)
-        dispatchers.append(dispatcher)
-        return cast(Callable[..., Any], dispatcher.compile(signature))
+                if block.kind not in self._entries:
+                    self._entries[block.kind] = _compile(self._function, block.kind)
+        return Call(self._entries[block.kind], block)
 
 
+class Call:
+    def __init__(self, entry: int, block: Block) -> None:
+        self.entry, self.block = entry, block
+
+    def __call__(self, start: int, stop: int) -> int:
+        answer = _Answer()
+        _callable(self.entry)(answer, answer, self.block.address, start, stop)
+        if answer[0] == NO_MEMORY:
+            raise MemoryError
+        return cast(int, answer[0])
+
+
+_Answer = ctypes.c_int64 * 1
+_callable = functools.cache(Entry)
 dispatchers: list[Any] = []  # they own the machine code
 
 
-class _Cache(FunctionCache):
-    """Numba's cache, made to notice an edit to any kernel file and to survive a damaged or full disk."""
+def _compile(function: FunctionType, kind: Any) -> int:
+    enter = _entering(function, kind)
 
-    def _index_key(self, signature: Any, codegen: Any) -> Hashable:
-        return codegen.magic_tuple(), _source_digest()
+    def entry(block: int, start: int, stop: int) -> int:
+        return enter(block, start, stop)
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            return super().load_overload(signature, context)
-        except Exception:  # unpickling a damaged file can raise anything
-            with contextlib.suppress(OSError):
-                self.flush()
-            return None
-
-    def save_overload(self, signature: Any, result: Any) -> None:
-        with contextlib.suppress(Exception):
-            super().save_overload(signature, result)
-
-
-def _type_key(value: Any) -> Any:
-    kind = type(value)
-    if kind is int or kind is float:
-        return kind
-    if isinstance(value, np.ndarray):
-        return value.dtype, value.shape[2:]
-    if kind is Scratch:
-        return value.dtype.char
-    return tuple(map(_type_key, value)) if isinstance(value, tuple) else kind
+    # A name of its own gives each variant its own symbols and cache file, so neither can be mixed up.
+    variant = [getattr(cell.cell_contents, "__name__", cell.cell_contents) for cell in function.__closure__ or ()]
+    entry.__name__ = function.__name__
+    entry.__qualname__ = f"{function.__name__}_{digest(repr((function.__module__, variant, kind)).encode())}"
+    dispatcher = numba.njit(entry, pipeline_class=KernelCompiler, **OPTIONS)
+    with contextlib.suppress(RuntimeError, OSError):  # nowhere to write: work uncached
+        dispatcher._cache = Cache(entry)
+    dispatchers.append(dispatcher)
+    with without_collecting():
+        dispatcher.compile((types.intp,) * 3)
+    (compiled,) = dispatcher.overloads.values()
+    return cast(int, compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
 
 
-def _numba_type(value: Any) -> Any:
-    if isinstance(value, np.ndarray):
-        return RowsType(numba.from_dtype(value.dtype), value.ndim, value.shape[2] if value.ndim == 3 else 1)
-    if isinstance(value, Scratch):
-        return ScratchType(numba.from_dtype(value.dtype))
-    if isinstance(value, tuple):
-        return numba.types.BaseTuple.from_types([_numba_type(item) for item in value], type(value))
-    return numba.typeof(value)
+def _entering(function: FunctionType, kind: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        body, (block, *strip), memories = cast(Any, inline(function)), values, list[Any]()
+        body.compile((*numba_type(kind), types.intp, types.intp))
+        (compiled,) = body.overloads.values()
+        arguments = cgutils.unpack_tuple(builder, unpack(context, builder, kind, words_at(builder, block), memories))
+        result, ready = cgutils.alloca_once_value(builder, WORD(NO_MEMORY)), cgutils.true_bit
+        for memory in memories:
+            ready = builder.and_(ready, cgutils.is_not_null(builder, memory))
+        with builder.if_then(ready):
+            context.add_linking_libs([compiled.library])
+            value = context.call_internal(builder, compiled.fndesc, compiled.signature, [*arguments, *strip])
+            builder.store(value if value.type == WORD else WORD(0), result)
+        for memory in memories:
+            call_llvm(builder, "PyMem_RawFree", ir.VoidType(), memory)
+        return builder.load(result)
 
-
-def _digest(data: bytes) -> str:
-    return hashlib.sha256(data).hexdigest()[:16]
-
-
-@functools.cache
-def _source_digest() -> str:
-    return _digest(b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py"))))
+    return extending.intrinsic(lambda _, block, start, stop: (types.intp(block, start, stop), emit))

@@ -18,7 +18,7 @@ PAIR = types.UniTuple(VectorType(types.float32), 2)
 INT32 = ir.VectorType(ir.IntType(32), LANES)
 
 
-def _address(builder: Any, row: Any, x: Any, lanes: int) -> Any:
+def address_of(builder: Any, row: Any, x: Any, lanes: int) -> Any:
     return builder.bitcast(builder.gep(row, [x]), ir.VectorType(row.type.pointee, lanes).as_pointer())
 
 
@@ -28,8 +28,8 @@ def _stored_form(context: Any, builder: Any, value: Any, kind: Any, dtype: Any) 
     return as_vector(context, builder, value, kind, dtype)
 
 
-def _read(builder: Any, row: Any, x: Any, end: Any, lanes: int) -> Any:
-    address, left = _address(builder, row, x, lanes), builder.sub(end, x)
+def read_lanes(builder: Any, row: Any, x: Any, end: Any, lanes: int) -> Any:
+    address, left = address_of(builder, row, x, lanes), builder.sub(end, x)
     vector = address.type.pointee
     result = cgutils.alloca_once(builder, vector)
     with builder.if_else(builder.icmp_signed(">=", left, left.type(lanes)), likely=True) as (whole, part):
@@ -41,9 +41,9 @@ def _read(builder: Any, row: Any, x: Any, end: Any, lanes: int) -> Any:
     return builder.load(result)
 
 
-def _write(builder: Any, row: Any, x: Any, end: Any, value: Any) -> None:
+def write_lanes(builder: Any, row: Any, x: Any, end: Any, value: Any) -> None:
     lanes = value.type.count
-    address, left = _address(builder, row, x, lanes), builder.sub(end, x)
+    address, left = address_of(builder, row, x, lanes), builder.sub(end, x)
     with builder.if_else(builder.icmp_signed(">=", left, left.type(lanes)), likely=True) as (whole, part):
         with whole:
             builder.store(value, address, align=ANY_ALIGNMENT)
@@ -55,7 +55,7 @@ def _write(builder: Any, row: Any, x: Any, end: Any, value: Any) -> None:
 @intrinsic
 def load(row: Any, x: Any) -> Any:
     def emit(context: Any, builder: Any, start: Any, index: Any) -> Any:
-        return builder.load(_address(builder, start, index, LANES), align=ANY_ALIGNMENT)
+        return builder.load(address_of(builder, start, index, LANES), align=ANY_ALIGNMENT)
 
     return VectorType(row.dtype), emit
 
@@ -64,7 +64,7 @@ def load(row: Any, x: Any) -> Any:
 def store(row: Any, x: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, start: Any, index: Any, vector: Any) -> None:
         vector = _stored_form(context, builder, vector, value, row.dtype)
-        builder.store(vector, _address(builder, start, index, LANES), align=ANY_ALIGNMENT)
+        builder.store(vector, address_of(builder, start, index, LANES), align=ANY_ALIGNMENT)
 
     return types.none, emit
 
@@ -72,13 +72,13 @@ def store(row: Any, x: Any, value: Any) -> Any:
 @intrinsic
 def read(row: Any, x: Any, end: Any) -> Any:
     """Lanes at `end` and beyond are zero."""
-    return VectorType(row.dtype), lambda context, builder, *place: _read(builder, *place, lanes=LANES)  # type: ignore[misc]
+    return VectorType(row.dtype), lambda context, builder, *place: read_lanes(builder, *place, lanes=LANES)  # type: ignore[misc]
 
 
 @intrinsic
 def write(row: Any, x: Any, end: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, start: Any, index: Any, stop: Any, vector: Any) -> None:
-        _write(builder, start, index, stop, _stored_form(context, builder, vector, value, row.dtype))
+        write_lanes(builder, start, index, stop, _stored_form(context, builder, vector, value, row.dtype))
 
     return types.none, emit
 
@@ -90,7 +90,7 @@ def read_channels(image: Any, row: Any, x: Any, end: Any) -> Any:
     result = types.UniTuple(VectorType(row.dtype), channels)
 
     def emit(context: Any, builder: Any, _: Any, start: Any, index: Any, stop: Any) -> Any:
-        pixels = _read(builder, start, index, stop, LANES * channels)
+        pixels = read_lanes(builder, start, index, stop, LANES * channels)
         split = [shuffle(builder, pixels, pixels, range(c, LANES * channels, channels)) for c in range(channels)]
         return context.make_tuple(builder, result, split)
 
@@ -107,12 +107,12 @@ def write_channels(image: Any, row: Any, x: Any, end: Any, values: Any) -> Any:
         a, b, c, d = (_stored_form(context, builder, vector, kind, row.dtype) for vector, kind in pairs)
         halves = shuffle(builder, a, b, range(2 * LANES)), shuffle(builder, c, d, range(2 * LANES))
         order = [channel * LANES + lane for lane in range(LANES) for channel in range(channels)]
-        _write(builder, start, index, stop, shuffle(builder, *halves, order))
+        write_lanes(builder, start, index, stop, shuffle(builder, *halves, order))
 
     return types.none, emit
 
 
-def _split_pairs(builder: Any, samples: Any, dtype: Any) -> list[Any]:
+def split_pairs(builder: Any, samples: Any, dtype: Any) -> list[Any]:
     if is_float(dtype):
         return [shuffle(builder, samples, samples, range(first, 2 * LANES, 2)) for first in (0, 1)]
     # Shifts part the two halves of a wider integer more cheaply than shuffles do.
@@ -138,34 +138,16 @@ def load_pairs(row: Any, x: Any) -> Any:
     """The 2 * LANES samples from `x` on, as float32 vectors of the even ones and the odd ones."""
 
     def emit(context: Any, builder: Any, start: Any, index: Any) -> Any:
-        samples = builder.load(_address(builder, start, index, 2 * LANES), align=ANY_ALIGNMENT)
-        return context.make_tuple(builder, PAIR, _split_pairs(builder, samples, row.dtype))
+        samples = builder.load(address_of(builder, start, index, 2 * LANES), align=ANY_ALIGNMENT)
+        return context.make_tuple(builder, PAIR, split_pairs(builder, samples, row.dtype))
 
     return PAIR, emit
-
-
-@intrinsic
-def read_pairs(row: Any, x: Any, end: Any) -> Any:
-    def emit(context: Any, builder: Any, start: Any, index: Any, stop: Any) -> Any:
-        samples = _read(builder, start, index, stop, 2 * LANES)
-        return context.make_tuple(builder, PAIR, _split_pairs(builder, samples, row.dtype))
-
-    return PAIR, emit
-
-
-@intrinsic
-def store_pairs(row: Any, x: Any, even: Any, odd: Any) -> Any:
-    def emit(context: Any, builder: Any, start: Any, index: Any, first: Any, second: Any) -> None:
-        samples = _join_pairs(builder, first, second, row.dtype)
-        builder.store(samples, _address(builder, start, index, 2 * LANES), align=ANY_ALIGNMENT)
-
-    return types.none, emit
 
 
 @intrinsic
 def write_pairs(row: Any, x: Any, end: Any, even: Any, odd: Any) -> Any:
     def emit(context: Any, builder: Any, start: Any, index: Any, stop: Any, first: Any, second: Any) -> None:
-        _write(builder, start, index, stop, _join_pairs(builder, first, second, row.dtype))
+        write_lanes(builder, start, index, stop, _join_pairs(builder, first, second, row.dtype))
 
     return types.none, emit
 

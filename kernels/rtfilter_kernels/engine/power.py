@@ -6,7 +6,7 @@ import numpy as np
 from numba import types
 from numba.extending import overload
 
-from rtfilter_kernels.engine.jit import OPTIONS
+from rtfilter_kernels.engine.jit import OPTIONS, inline
 from rtfilter_kernels.engine.simd import cast, intrinsic, reinterpret
 from rtfilter_kernels.engine.vector import Vector, lanewise
 
@@ -40,11 +40,21 @@ def _by_library(base: Any, exponent: Any) -> Any:
 
 
 def _by_cubics(base: Vector, exponent: Vector) -> Vector:
-    bits = reinterpret(base, np.int32)
+    return exp2(log2(base) * exponent)
+
+
+@inline
+def log2(value: Vector) -> Vector:
+    """For float32, good to 0.001."""
+    bits = reinterpret(value, np.int32)
     octave = (bits - ONE) >> MANTISSA_BITS
     m = reinterpret(bits - (octave << MANTISSA_BITS), np.float32)
-    logarithm = (cast(octave, np.float32) + ((LOG2[3] * m + LOG2[2]) * m + LOG2[1]) * m + LOG2[0]) * exponent
-    whole = cast(logarithm, np.int32)
-    f = logarithm - cast(whole, np.float32)
+    return cast(octave, np.float32) + ((LOG2[3] * m + LOG2[2]) * m + LOG2[1]) * m + LOG2[0]
+
+
+@inline
+def exp2(value: Vector) -> Vector:
+    whole = cast(value, np.int32)
+    f = value - cast(whole, np.float32)
     scale = reinterpret((max(whole, -127) << MANTISSA_BITS) + ONE, np.float32)
     return (((EXP2[3] * f + EXP2[2]) * f + EXP2[1]) * f + EXP2[0]) * scale

@@ -16,14 +16,12 @@ from numba import types
 from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_getattr, infer_global
 from numba.extending import (
-    NativeValue,
     intrinsic,
     lower_builtin,
     lower_getattr,
     make_attribute_wrapper,
     models,
     register_model,
-    unbox,
 )
 
 Rows: TypeAlias = Any
@@ -31,9 +29,9 @@ Row: TypeAlias = Any
 
 
 class RowsType(types.Type):
-    def __init__(self, dtype: Any, ndim: int, channels: int) -> None:
-        self.dtype, self.ndim, self.channels = dtype, ndim, channels
-        super().__init__(f"Rows({dtype}, {ndim}, {channels})")
+    def __init__(self, dtype: Any, channels: int) -> None:
+        self.dtype, self.channels = dtype, channels
+        super().__init__(f"Rows({dtype}, {channels})")
 
 
 @register_model(RowsType)
@@ -58,18 +56,6 @@ class _Channels(AttributeTemplate):
 @lower_getattr(RowsType, "channels")
 def _channels(context: Any, builder: Any, rows_type: RowsType, rows: Any) -> Any:
     return context.get_constant(types.intp, rows_type.channels)
-
-
-@unbox(RowsType)
-def _from_array(rows_type: RowsType, array: Any, c: Any) -> Any:
-    array_type = types.Array(rows_type.dtype, rows_type.ndim, "A")
-    native = c.unbox(array_type, array)
-    view = c.context.make_array(array_type)(c.context, c.builder, native.value)
-    rows = cgutils.create_struct_proxy(rows_type)(c.context, c.builder)
-    rows.data, rows.stride = view.data, c.builder.extract_value(view.strides, 0)
-    rows.height, width = cgutils.unpack_tuple(c.builder, view.shape)[:2]
-    rows.samples = c.builder.mul(width, width.type(rows_type.channels))
-    return NativeValue(rows._getvalue(), is_error=native.is_error)
 
 
 @infer_global(operator.getitem)

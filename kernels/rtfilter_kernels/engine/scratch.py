@@ -1,16 +1,13 @@
 """Rows with room around them, for kernels to work in."""
 
 import functools
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba.core import cgutils
-from numba.extending import NativeValue, register_model, unbox
 from numpy.typing import NDArray
 
-from rtfilter_kernels.engine.rows import RowsModel, RowsType
-from rtfilter_kernels.engine.vector import LANES, call_llvm
+from rtfilter_kernels.engine.vector import LANES
 
 CACHE_LINE = 64
 
@@ -42,27 +39,7 @@ def padded(shape: tuple[int, ...], dtype: Any, margin: int = 0) -> NDArray[Any]:
     return np.ndarray(shape, layout.dtype, memory, first, (layout.stride, layout.dtype.itemsize))
 
 
-class ScratchType(RowsType):
-    def __init__(self, dtype: Any) -> None:
-        super().__init__(dtype, 2, 1)
-        self.name = f"Scratch({dtype})"
-
-
-register_model(ScratchType)(RowsModel)
-
-
-@unbox(ScratchType)
-def _allocate(scratch_type: ScratchType, layout: Any, c: Any) -> Any:
-    """Allocating on the way into the kernel costs a fraction of what a NumPy array does."""
-    builder = c.builder
-    rows = cgutils.create_struct_proxy(scratch_type)(c.context, builder)
-    fields = (c.pyapi.long_as_longlong(c.pyapi.tuple_getitem(layout, index)) for index in range(4))
-    rows.height, rows.samples, rows.stride, margin = fields
-    size = builder.add(builder.mul(rows.height, rows.stride), margin.type(CACHE_LINE))
-    memory = call_llvm(builder, "PyMem_RawCalloc", cgutils.voidptr_t, size, size.type(1))
-    failed = cgutils.is_null(builder, memory)
-    with builder.if_then(failed, likely=False):
-        c.pyapi.err_set_none("PyExc_MemoryError")
-    to_line = builder.and_(builder.neg(builder.ptrtoint(memory, size.type)), size.type(CACHE_LINE - 1))
-    rows.data = builder.bitcast(builder.gep(memory, [builder.add(to_line, margin)]), rows.data.type)
-    return NativeValue(rows._getvalue(), failed, lambda: call_llvm(builder, "PyMem_RawFree", ir.VoidType(), memory))
+def aligned(shape: tuple[int, ...]) -> NDArray[np.float32]:
+    """Zeros that start on a cache line, with no margins."""
+    memory = np.zeros(4 * math.prod(shape) + CACHE_LINE, np.uint8)
+    return np.ndarray(shape, np.float32, memory, -memory.ctypes.data % CACHE_LINE)

@@ -1,5 +1,6 @@
 """What kernels do with vectors besides arithmetic: convert, select, reduce and rearrange them."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -115,7 +116,7 @@ def holds_bytes(like: Any) -> Any:
 
 @intrinsic
 def any_lane(mask: Any) -> Any:
-    bits = ir.IntType(LANES)
+    bits = ir.IntType(mask.lanes)
     return types.boolean, lambda context, builder, lanes: builder.icmp_unsigned(
         "!=", builder.bitcast(lanes, bits), bits(0)
     )
@@ -123,19 +124,42 @@ def any_lane(mask: Any) -> Any:
 
 @intrinsic
 def weigh(vector: Any, weight: Any) -> Any:
-    """`vector * weight`. Beside an int16 vector, a weight counts in units of 2**-15, and the product is rounded."""
+    """`vector * weight`. Beside an int16 vector, an int16 weight counts in units of 2**-15 and a float one must lie
+    below 1; the product is rounded."""
 
     def emit(context: Any, builder: Any, value: Any, factor: Any) -> Any:
-        factor = as_vector(context, builder, factor, weight, vector.dtype)
+        if is_float(weight) and not is_float(vector.dtype):
+            factor = builder.fmul(factor, factor.type(2**15))
+        factor = as_vector(context, builder, factor, weight, vector.dtype, vector.lanes)
         if is_float(vector.dtype):
             return arithmetic("mul")(builder, vector.dtype, value, factor)
-        if "+avx2" in context.codegen().magic_tuple()[2]:  # LLVM does not find this instruction in the form below
-            return call_llvm(builder, "llvm.x86.avx2.pmul.hr.sw", value.type, value, factor)
-        wide = ir.VectorType(ir.IntType(32), LANES)
-        product = builder.add(builder.mul(builder.sext(value, wide), builder.sext(factor, wide)), wide([2**14] * LANES))
-        return builder.trunc(builder.ashr(product, wide([15] * LANES)), value.type)
+        return _rounded_product(context, builder, value, factor)
 
     return vector, emit
+
+
+def _rounded_product(context: Any, builder: Any, a: Any, b: Any) -> Any:
+    lanes = a.type.count
+    if lanes > LANES and has_feature(context, "avx512bw"):  # LLVM does not find these instructions by itself
+        return call_llvm(builder, "llvm.x86.avx512.pmul.hr.sw.512", a.type, a, b)
+    if lanes > LANES:
+        halves = ([shuffle(builder, v, v, range(first, first + LANES)) for v in (a, b)] for first in (0, LANES))
+        low, high = (_rounded_product(context, builder, *half) for half in halves)
+        return shuffle(builder, low, high, range(lanes))
+    if has_feature(context, "avx2"):
+        return call_llvm(builder, "llvm.x86.avx2.pmul.hr.sw", a.type, a, b)
+    wide = ir.VectorType(ir.IntType(32), lanes)
+    product = builder.add(builder.mul(builder.sext(a, wide), builder.sext(b, wide)), wide([2**14] * lanes))
+    return builder.trunc(builder.ashr(product, wide([15] * lanes)), a.type)
+
+
+def has_feature(context: Any, name: str) -> bool:
+    return f"+{name}" in context.codegen().magic_tuple()[2].split(",")
+
+
+@intrinsic
+def lane_numbers() -> Any:
+    return VectorType(types.float32), lambda context, builder: ir.VectorType(ir.FloatType(), LANES)(list(range(LANES)))
 
 
 @intrinsic
@@ -223,3 +247,35 @@ def running_sum(steps: Any, previous: Any, image: Any) -> Any:
         return add(builder, steps.dtype, total, carried)
 
     return steps, emit
+
+
+@functools.cache
+def sliding_sum(width: int) -> Any:
+    """Make `total(values, before, image)`: each lane plus those of its channel in the `width - 1` pixels to its left."""
+
+    def total(values: Any, before: Any, image: Any) -> Any:
+        def emit(context: Any, builder: Any, here: Any, left: Any, _: Any) -> Any:
+            shifts = range(image.channels, width * image.channels, image.channels)
+            moved = (shuffle(builder, left, here, range(LANES - shift, 2 * LANES - shift)) for shift in shifts)
+            return functools.reduce(builder.add, moved, here)
+
+        return values, emit
+
+    return intrinsic(total)
+
+
+@intrinsic
+def look_up(table: Any, index: Any) -> Any:
+    """Both are bytes. An index past the table's LANES entries gives 0."""
+
+    def emit(context: Any, builder: Any, entries: Any, places: Any) -> Any:
+        if has_feature(context, "ssse3"):  # which gives 0 where the top bit is set
+            marked = lanewise(builder, "uadd.sat", places, places.type([128 - LANES] * LANES))
+            return call_llvm(builder, "llvm.x86.ssse3.pshuf.b.128", entries.type, entries, marked)
+        found, inside = entries.type(None), builder.and_(places, places.type([LANES - 1] * LANES))
+        for lane in map(ir.IntType(32), range(LANES)):
+            entry = builder.extract_element(entries, builder.extract_element(inside, lane))
+            found = builder.insert_element(found, entry, lane)
+        return builder.select(builder.icmp_unsigned("==", inside, places), found, entries.type(None))
+
+    return table, emit

@@ -21,9 +21,9 @@ Emitter: TypeAlias = Callable[..., Any]  # (builder, dtype, *LLVM values) -> LLV
 
 
 class VectorType(types.Type):
-    def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
-        super().__init__(f"Vector({dtype})")
+    def __init__(self, dtype: Any, lanes: int = LANES) -> None:
+        self.dtype, self.lanes = dtype, lanes
+        super().__init__(f"Vector({dtype}, {lanes})")
 
 
 MASK = VectorType(types.boolean)
@@ -33,7 +33,7 @@ MASK = VectorType(types.boolean)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, vector_type: VectorType) -> None:
         element = manager.lookup(vector_type.dtype).get_value_type()
-        super().__init__(manager, vector_type, ir.VectorType(element, LANES))
+        super().__init__(manager, vector_type, ir.VectorType(element, vector_type.lanes))
 
 
 def is_float(dtype: Any) -> bool:
@@ -50,10 +50,10 @@ def broadcast(builder: Any, value: Any, lanes: int = LANES) -> Any:
     return shuffle(builder, vector, vector, [0] * lanes)
 
 
-def as_vector(context: Any, builder: Any, value: Any, value_type: Any, dtype: Any) -> Any:
+def as_vector(context: Any, builder: Any, value: Any, value_type: Any, dtype: Any, lanes: int = LANES) -> Any:
     if isinstance(value_type, VectorType):
         return value
-    return broadcast(builder, context.cast(builder, value, value_type, dtype))
+    return broadcast(builder, context.cast(builder, value, value_type, dtype), lanes)
 
 
 def call_llvm(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
@@ -78,12 +78,13 @@ def _define(functions: Sequence[Any], emit: Emitter, *, operands: int = 2, gives
             vectors = {argument for argument in arguments if isinstance(argument, VectorType)}
             if len(vectors) != 1 or len(arguments) != operands:
                 return None
-            return (MASK if gives_mask else vectors.pop())(*map(types.unliteral, arguments))
+            vector = vectors.pop()
+            return (VectorType(types.boolean, vector.lanes) if gives_mask else vector)(*map(types.unliteral, arguments))
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        dtype = next(kind.dtype for kind in signature.args if isinstance(kind, VectorType))
+        dtype, lanes = next((kind.dtype, kind.lanes) for kind in signature.args if isinstance(kind, VectorType))
         pairs = zip(arguments, signature.args, strict=True)
-        return emit(builder, dtype, *(as_vector(context, builder, value, kind, dtype) for value, kind in pairs))
+        return emit(builder, dtype, *(as_vector(context, builder, value, kind, dtype, lanes) for value, kind in pairs))
 
     pairings = [(VectorType, VectorType), (VectorType, types.Number), (types.Number, VectorType)]
     for function in functions:

@@ -6,14 +6,24 @@ Each function builds the kernel for a formula; they differ in which statistics t
 import functools
 from collections.abc import Callable
 
+import numpy as np
+
 from rtfilter_kernels.borders import mirror, mirror_margins
 from rtfilter_kernels.engine.jit import Kernel, inline, routine
-from rtfilter_kernels.engine.memory import load, read, store, write
+from rtfilter_kernels.engine.memory import load, prefetch, read, store, write
 from rtfilter_kernels.engine.rows import Row, Rows, rows_from
-from rtfilter_kernels.engine.simd import cast, holds_floats, is_finite, where
+from rtfilter_kernels.engine.simd import cast, holds_floats, is_finite, sliding_sum, where
 from rtfilter_kernels.engine.vector import LANES
 from rtfilter_kernels.local.formulas import Formula
-from rtfilter_kernels.local.moments import RESTART, SUM_ROWS, Window, per_channel, row_moments
+from rtfilter_kernels.local.moments import (
+    RESTART,
+    SUM_ROWS,
+    Window,
+    column_sums,
+    exact_moments,
+    per_channel,
+    row_moments,
+)
 
 SAMPLE_ROWS = 2
 WEIGHTED_ROWS = 4  # and two more for each row of the window
@@ -48,6 +58,35 @@ def with_sample_variance(formula: Formula) -> Kernel:
             filter_row(image, out, y, rows[0], rows[1], table)
 
     return sample_filter
+
+
+@functools.cache
+def with_narrow_window(formula: Formula, width: int) -> Kernel:
+    """The same for bytes and a window that fits a vector, where a few shifted adds beat a running sum along the row."""
+    across = sliding_sum(width)
+
+    @Kernel
+    def narrow_filter(
+        image: Rows, out: Rows, table: Rows, window: Window, pivots: Rows, sums: Rows, start: int, stop: int
+    ) -> None:
+        count, ahead = window.height * width, width // 2 * image.channels
+        totals, squares, share = sums[0], sums[1], cast(1 / count, np.float32)
+        for y in range(start, stop):
+            column_sums(image, y, window.height // 2, pivots, sums, y == start)
+            mirror_margins(totals, image.samples, image.channels, width // 2)
+            mirror_margins(squares, image.samples, image.channels, width // 2)
+            source, target = image[y], out[y]
+            last_total, last_square = load(totals, ahead - LANES), load(squares, ahead - LANES)
+            for x in range(0, image.samples, LANES):
+                prefetch((image[y + window.height // 2 + 1], out[y + 1]), x)
+                new_total, new_square = load(totals, x + ahead), load(squares, x + ahead)
+                total, square = across(new_total, last_total, image), across(new_square, last_square, image)
+                mean, variance = exact_moments(total, square, count, share)
+                pixel = cast(read(source, x, image.samples), np.float32)
+                write(target, x, image.samples, formula(pixel, mean, variance, table, y, x))
+                last_total, last_square = new_total, new_square
+
+    return narrow_filter
 
 
 @functools.cache

@@ -56,20 +56,31 @@ def row_moments(
     channel's pivot, a typical value, so that an offset does not drown the variance.
     """
     reach = window.height // 2
-    if peak == RESTART:
-        peak = 0.0
-        _sum_columns(image, y, reach, pivots, sums, False)
-    else:
-        _slide_columns(image, y, reach, pivots, sums)
+    column_sums(image, y, reach, pivots, sums, peak == RESTART)
     low, high = _slide_along_row(image, window, pivots, sums, out)
     if not holds_floats(image):
         return 0.0
-    peak = max(peak, high)
+    peak = high if peak == RESTART else max(peak, high)
     if low >= peak * TRUSTED_RATIO:
         return peak
     _sum_columns(image, y, reach, pivots, sums, True)
     _sum_along_row(image, window, pivots, sums, out)
     return RESTART
+
+
+@inline
+def column_sums(image: Rows, y: int, reach: int, pivots: Rows, sums: Rows, afresh: bool) -> None:
+    if afresh:
+        _sum_columns(image, y, reach, pivots, sums, False)
+    else:
+        _slide_columns(image, y, reach, pivots, sums)
+
+
+@inline
+def exact_moments(total: Vector, square: Vector, count: int, share: Vector) -> tuple[Vector, Vector]:
+    """From integer sums over a SMALL_WINDOW of bytes. `share` is 1 / `count`."""
+    spread = cast(cast(square * count - total * total, np.int32), share)
+    return cast(cast(total, np.int32), share) * share, spread * (share * share)
 
 
 @inline
@@ -136,8 +147,7 @@ def _slide_along_row(
             size = where(inside, cast(square, means), high)
             low, high, spoilt = min(where(inside, size, low), low), max(size, high), spoilt + size
         elif not holds_floats(sums) and count <= SMALL_WINDOW:
-            mean = cast(cast(total, np.int32), means) * share
-            variance = cast(cast(square * count - total * total, np.int32), means) * (share * share)
+            mean, variance = exact_moments(total, square, count, share)
         else:  # taking out the rounded mean, exactly, leaves nothing large to cancel
             whole = cast(cast(total, means) * share, np.int32)
             level = cast(whole, sums)

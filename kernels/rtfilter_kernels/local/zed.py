@@ -13,7 +13,7 @@ from rtfilter_kernels.borders import mirror, mirror_margins
 from rtfilter_kernels.engine.jit import Kernel, inline, routine
 from rtfilter_kernels.engine.memory import load, prefetch, read, store, write
 from rtfilter_kernels.engine.rows import Row, Rows
-from rtfilter_kernels.engine.simd import add_fraction, cast, first_lanes, lane_max, lane_sum, where
+from rtfilter_kernels.engine.simd import add_fraction, cast, first_lanes, lane_max, lane_sum, look_up, where
 from rtfilter_kernels.engine.vector import LANES, Vector
 from rtfilter_kernels.local.moments import per_channel
 
@@ -48,6 +48,31 @@ def flows_by_formula(image: Rows, here: Row, below: Row, reaches: Rows, flows: F
         store(flows[1], x, twice_zed(load(below, x - step) - pixel, reach))
         store(flows[2], x, twice_zed(load(below, x) - pixel, reach))
         store(flows[3], x, twice_zed(load(below, x + step) - pixel, reach))
+
+
+@inline
+def _signed(difference: Vector, size: Vector) -> Vector:
+    return where(difference < 0, -cast(size, difference), cast(size, difference))
+
+
+@routine
+def flows_by_short_table(image: Rows, here: Row, below: Row, table: Rows, flows: Flows) -> None:
+    """For bytes. `table` has the flow, in a byte, for each size of difference that has any, LANES to a row."""
+    step = image.channels
+    for x in range(-LANES, image.samples + step, LANES):
+        pixel = load(here, x)
+        east, west = load(here, x + step) - pixel, load(below, x - step) - pixel
+        south, diagonal = load(below, x) - pixel, load(below, x + step) - pixel
+        a, b, c, d = cast(abs(east), table), cast(abs(west), table), cast(abs(south), table), cast(abs(diagonal), table)
+        e = f = g = h = cast(0, table)
+        for part in range(table.height):
+            entries, first = load(table[part], 0), part * LANES
+            e, f = e + look_up(entries, a - first), f + look_up(entries, b - first)
+            g, h = g + look_up(entries, c - first), h + look_up(entries, d - first)
+        store(flows[0], x, _signed(east, e))
+        store(flows[1], x, _signed(west, f))
+        store(flows[2], x, _signed(south, g))
+        store(flows[3], x, _signed(diagonal, h))
 
 
 @routine

@@ -15,7 +15,7 @@ from rtfilter_kernels.engine.simd import cast
 from rtfilter_kernels.engine.vector import LANES, Vector
 from rtfilter_kernels.temporal.kalman import STRENGTH, UNIT_VARIANCE, Level
 from rtfilter_kernels.temporal.maps import IN_SPACE, read_map
-from rtfilter_kernels.temporal.pyramid import NEGLIGIBLE, Quad, mirror_cells, unit_gain
+from rtfilter_kernels.temporal.pyramid import NEGLIGIBLE, mirror_cells, unit_gain
 
 SLOPE = math.sqrt(2) - 1  # tan(pi / 8)
 HALVING = 1 - math.sqrt(0.5)  # where the biweight is a half
@@ -25,14 +25,16 @@ EVEN_NORM, ODD_NORM = 4.0, 2 * (1 + SLOPE**2)
 # Scratch rows: each group holds even and odd columns of four rows or frequencies.
 SPECTRA, REMOVED, SUMS, NOISE, SCRATCH_ROWS = 0, 8, 24, 32, 33
 
+Four = tuple[Vector, Vector, Vector, Vector]
+
 
 @inline
-def _forward(a: Vector, b: Vector, c: Vector, d: Vector) -> Quad:
+def _forward(a: Vector, b: Vector, c: Vector, d: Vector) -> Four:
     return (a + d) + (b + c), (a - d) + (b - c) * SLOPE, (a + d) - (b + c), (a - d) * SLOPE - (b - c)
 
 
 @inline
-def _transposed(c0: Vector, c1: Vector, c2: Vector, c3: Vector) -> Quad:
+def _transposed(c0: Vector, c1: Vector, c2: Vector, c3: Vector) -> Four:
     outer, inner = c1 + c3 * SLOPE, c1 * SLOPE - c3
     return (c0 + c2) + outer, (c0 - c2) + inner, (c0 - c2) - inner, (c0 + c2) - outer
 

@@ -14,15 +14,15 @@ import numpy as np
 
 from rtfilter_kernels.borders import mirror
 from rtfilter_kernels.engine.jit import Kernel, inline, routine
-from rtfilter_kernels.engine.memory import load, prefetch, store, store_pairs
-from rtfilter_kernels.engine.rows import Row, Rows
-from rtfilter_kernels.engine.simd import cast, holds_floats, where
+from rtfilter_kernels.engine.memory import load, prefetch, store
+from rtfilter_kernels.engine.rows import Rows
+from rtfilter_kernels.engine.simd import cast, holds_floats
 from rtfilter_kernels.engine.vector import LANES, Vector
+from rtfilter_kernels.engine.wide import store_wide
 from rtfilter_kernels.temporal.maps import DRIFT, IN_SPACE, IN_TIME, CellMap, read_map
 from rtfilter_kernels.temporal.pyramid import (
     NEGLIGIBLE,
     band_at,
-    blend,
     cell_rows,
     energy,
     enlarge_row,
@@ -31,7 +31,9 @@ from rtfilter_kernels.temporal.pyramid import (
     low_rows,
     minus,
     mirror_cells,
+    plus,
     repeat_ends,
+    share_of,
     slope_energy,
     store_quad,
     write_quad,
@@ -39,11 +41,19 @@ from rtfilter_kernels.temporal.pyramid import (
 
 UNIT_VARIANCE = 255  # how a share of 1 is stored
 WINDOW = 36  # samples in 3x3 cells
-MAP_ROWS = 2  # rows of cells that share one reading of the map
+MAP_READINGS = 4  # for each row of regions, at most; the rows of cells between share one
+SETTLING = 1.0  # added to a float estimate and taken off again, this clears what would turn denormal and slow
 
-# Scratch `rows`, with a value a cell. Scratch `quads` has rows of bands and of changes, used in turn.
-LOW, OTHER_LOW, CHANGES, DETAILS, LEFT, MAP, SCRATCH_ROWS = 0, 2, 4, 7, 10, 12, 15
+# Scratch: `rows` have a float32 for each cell; `lows` hold enlarged levels, and `quads` bands and changes in turn.
+MEMORY, CHANGES, DETAILS, LEFT, MAP, SCRATCH_ROWS = 0, 1, 4, 7, 9, 12
+LOW_ROWS = 4
 BAND_QUADS, QUAD_ROWS = 3, 5
+
+
+class Room(NamedTuple):
+    rows: Rows
+    lows: Rows
+    quads: Rows
 
 
 class Gains(NamedTuple):
@@ -61,7 +71,7 @@ class Gains(NamedTuple):
     edges: float  # the detail to expect for each unit of the coarser result's slope
 
 
-# What is known of a frame, in the one row of `Level.frame`.
+# What is known of a frame, in this order in the one row of `Level.frame`.
 STRENGTH = 0  # scales the noise's variance
 TRUST = 1  # in the frame as a new measurement: 1, or 0 for a repeat of the last
 DOUBT = 2  # added to the prediction's variance: 0, or huge to start afresh
@@ -99,15 +109,11 @@ def _window_sum(rows: Rows, first: int, y: int, x: int, focus: float) -> Vector:
 
 
 @inline
-def _settle(value: Vector, level: Level) -> Vector:
-    return where(abs(value) > NEGLIGIBLE, value, 0) if holds_floats(level.coarser_source) else value
-
-
-@inline
-def _compare(source: Rows, level: Level, step: int, rows: Rows, quads: Rows) -> None:
+def _compare(source: Rows, level: Level, step: int, room: Room) -> None:
+    rows, lows, quads = room
     y, cells = mirror(step, level.variance.height), level.variance.samples
     pixels, past = cell_rows(source, y), cell_rows(level.prediction.own, y)
-    low, past_low = low_rows(rows, LOW, source, y), low_rows(rows, OTHER_LOW, source, y)
+    low, past_low = low_rows(lows, 0, source, y), low_rows(lows, 2, source, y)
     bands, changes = quads[step % BAND_QUADS], quads[BAND_QUADS + (step & 1)]
     enlarge_row(level.coarser_source, y, low)
     enlarge_row(level.prediction.coarser, y, past_low)
@@ -131,7 +137,7 @@ def _read_noise(level: Level, gains: Gains, y: int, rows: Rows) -> None:
     read_map(level.noise, DRIFT, y, gains.drift, rows[MAP + DRIFT])
 
 
-@routine
+@inline
 def _update(level: Level, gains: Gains, step: int, keep: bool, rows: Rows, quads: Rows) -> None:
     """Replaces the frame's band with the new estimate's."""
     y, cells = mirror(step, level.variance.height), level.variance.samples
@@ -148,13 +154,13 @@ def _update(level: Level, gains: Gains, step: int, keep: bool, rows: Rows, quads
         memory = noise * noise / total  # one less the Kalman gain
         # Half way between the noise left in the estimate and its whole error, whose lag smoothing cannot remove.
         variance = 1 + memory * (memory * (variance * (1 - trust / 2) + 0.5) - 1.5)
-        store(rows[LOW], x, memory)
+        store(rows[MEMORY], x, memory)
         store(left, x, load(rows[MAP + IN_SPACE], x) * variance)
         prefetch(cell_rows(level.prediction.own, y + 2), 2 * x)
         if keep:
             store(level.next_variance[y], x, variance * UNIT_VARIANCE)
     for x in range(0, cells, LANES):
-        estimate = blend(load_quad(bands, x), -load(rows[LOW], x), load_quad(changes, x))
+        estimate = minus(load_quad(bands, x), share_of(load_quad(changes, x), load(rows[MEMORY], x)))
         store_quad(bands, x, estimate)
         _push(rows, DETAILS, step, x, energy(estimate))
         prefetch(cell_rows(level.estimate.own, y - 1), 2 * x)
@@ -162,19 +168,23 @@ def _update(level: Level, gains: Gains, step: int, keep: bool, rows: Rows, quads
 
 
 @inline
-def _smooth(source: Rows, target: Rows, level: Level, gains: Gains, y: int, rows: Rows, bands: Row) -> None:
-    low, state_low, left = low_rows(rows, LOW, target, y), low_rows(rows, OTHER_LOW, target, y), rows[LEFT + (y & 1)]
+def _smooth(source: Rows, target: Rows, level: Level, gains: Gains, y: int, room: Room) -> None:
+    rows, lows, quads = room
+    low, state_low = low_rows(lows, 0, target, y), low_rows(lows, 2, target, y)
     out, state = cell_rows(target, y), cell_rows(level.estimate.own, y)
+    bands, left = quads[y % BAND_QUADS], rows[LEFT + (y & 1)]
     enlarge_row(level.coarser_result, y, low)
     enlarge_row(level.estimate.coarser, y, state_low)
     for x in range(0, level.variance.samples, LANES):
         band, coarse, noise = load_quad(bands, x), enlarged(low, x), load(left, x)
         detail = max(_window_sum(rows, DETAILS, y, x, gains.detail_focus) - noise * gains.threshold, 0)
         detail += noise * gains.grain + slope_energy(coarse) * gains.edges + NEGLIGIBLE
-        write_quad(out, x, target.samples, blend(coarse, detail / (detail + noise), band))
-        a, b, c, d = enlarged(state_low, x)
-        store_pairs(state[0], 2 * x, _settle(a + band[0], level), _settle(b + band[1], level))
-        store_pairs(state[1], 2 * x, _settle(c + band[2], level), _settle(d + band[3], level))
+        write_quad(out, x, target.samples, plus(coarse, share_of(band, detail / (detail + noise))))
+        top, bottom = plus(enlarged(state_low, x), band)
+        if holds_floats(lows):
+            top, bottom = (top + SETTLING) - SETTLING, (bottom + SETTLING) - SETTLING
+        store_wide(state[0], 2 * x, top)
+        store_wide(state[1], 2 * x, bottom)
         prefetch(cell_rows(source, y + 3), 2 * x)
         prefetch(cell_rows(target, y + 1), 2 * x)
     repeat_ends(state[0], target.samples)
@@ -182,18 +192,16 @@ def _smooth(source: Rows, target: Rows, level: Level, gains: Gains, y: int, rows
 
 
 @Kernel
-def filter_level(
-    source: Rows, target: Rows, level: Level, gains: Gains, rows: Rows, quads: Rows, start: int, stop: int
-) -> None:
+def filter_level(source: Rows, target: Rows, level: Level, gains: Gains, room: Room, start: int, stop: int) -> None:
     """`start` and `stop` count rows of cells."""
-    read_at = -1
+    read_at, together = -1, max(int(1 / (MAP_READINGS * level.noise.pitch)), 1)
     for step in range(start - 2, stop + 2):
-        _compare(source, level, step, rows, quads)
+        _compare(source, level, step, room)
         if step >= start:
-            y = mirror(step - 1, level.variance.height) // MAP_ROWS * MAP_ROWS
+            y = mirror(step - 1, level.variance.height) // together * together
             if y != read_at:
-                _read_noise(level, gains, y, rows)
+                _read_noise(level, gains, y, room.rows)
                 read_at = y
-            _update(level, gains, step - 1, start < step <= stop, rows, quads)
+            _update(level, gains, step - 1, start < step <= stop, room.rows, room.quads)
         if step >= start + 2:
-            _smooth(source, target, level, gains, step - 2, rows, quads[(step - 2) % BAND_QUADS])
+            _smooth(source, target, level, gains, step - 2, room)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from rtfilter_kernels.engine.jit import Kernel, inline, routine
 from rtfilter_kernels.engine.memory import load, store
 from rtfilter_kernels.engine.rows import Row, Rows
+from rtfilter_kernels.engine.simd import lane_numbers
 from rtfilter_kernels.engine.vector import LANES
 
 IN_TIME = 0  # the band's noise variance, as a change is held against it
@@ -43,14 +44,17 @@ def total_row(cells: CellMap, y: int) -> Row:
 
 
 @Kernel
-def spread(regions: Rows, first: int, cells: CellMap) -> None:
+def spread(regions: Rows, first: int, cells: CellMap, start: int, stop: int) -> None:
     """`regions` has a row for each, in which the layers start at column `first`."""
-    down = cells.rows.height // LAYERS
-    across = regions.height // down
-    for x in range(cells.rows.samples):
-        left, right, share = _between(x, cells.pitch, across)
-        for i in range(down):
+    across = regions.height // (cells.rows.height // LAYERS)
+    for i in range(start, stop):
+        x = 0
+        while x < cells.rows.samples:  # from one region's centre to the next
+            left, right, _ = _between(x, cells.pitch, across)
+            position = (x + 0.5) * cells.pitch - 0.5 - left
+            shares = min(max(lane_numbers() * cells.pitch + position, 0), 1)
             before, after = regions[i * across + left], regions[i * across + right]
             for layer in range(LAYERS):
                 value = before[first + layer]
-                cells.rows[LAYERS * i + layer][x] = value + (after[first + layer] - value) * share
+                store(cells.rows[LAYERS * i + layer], x, shares * (after[first + layer] - value) + value)
+            x += min(max(math.ceil((1 - position) / cells.pitch), 1), LANES)

@@ -8,13 +8,12 @@ from rtfilter_kernels.engine.jit import Kernel, inline, routine
 from rtfilter_kernels.engine.memory import load, read
 from rtfilter_kernels.engine.rows import Row, Rows
 from rtfilter_kernels.engine.simd import cast, first_lanes, holds_bytes, lane_sum, where
-from rtfilter_kernels.engine.vector import LANES, Vector
+from rtfilter_kernels.engine.vector import Vector
 from rtfilter_kernels.temporal.kalman import UNIT_VARIANCE
 from rtfilter_kernels.temporal.maps import CellMap, total_row
 from rtfilter_kernels.temporal.pyramid import NEGLIGIBLE, unit_gain
-from rtfilter_kernels.temporal.warping import TILE, Field, Point, Shift, clamped_column, clamped_row, predict
+from rtfilter_kernels.temporal.warping import TILE, Field, Point, Shift, clamped_column, clamped_row, in_phases, predict
 
-AT_REST = 1.2  # times the mismatch that noise gives on average, which a tile seldom passes by chance
 DAMPING = 0.03  # of the mismatch: holds back the sub-sample step where the tile has too little slope to steer it
 NEAR = 0.5  # samples: a vector this close to its neighbours' shows the same motion
 STIFFNESS = 0.5  # of the mismatch: the pull of the neighbours' vector, against the tile's own slopes
@@ -36,6 +35,7 @@ class Search(NamedTuple):
     variance: Rows
     noise: CellMap
     coarser_noise: CellMap
+    at_rest: float  # times the mismatch that noise gives on average: up to here, noise explains it
     taps: Rows
     found: Rows  # FINDINGS for each tile
     field: Field
@@ -81,7 +81,7 @@ def _solve(a: float, b: float, c: float, u: float, v: float) -> Shift:
 def _refine(frame: Rows, search: Search, corner: Point, shift: Shift, tile: Rows, i: int, at: int) -> None:
     """A Lucas-Kanade step. Slopes come from the prediction, which has the less noise."""
     out = search.found[i]
-    predict(search.past, corner, shift, search.taps, tile, 0, TILE)
+    predict(search.past, corner, in_phases(shift), search.taps, tile, 0, TILE)
     inner = first_lanes(min(frame.samples - corner[0], TILE - 1)) & ~first_lanes(1)
     count = max(min(frame.samples - corner[0], TILE - 1) - 1, 1) * (TILE - 2)
     xx = xy = yy = xe = ye = sx = sy = se = cast(0, np.float32)
@@ -132,7 +132,7 @@ def match(frame: Rows, search: Search, coarser: Field, steps: int, tile: Rows, s
             best = _whole_mismatch(frame, search, corner, dx, dy)
             explained, coarse = _noise_at(search, corner)
             improvement = 1 - JUMP_WORTH * coarse
-            if dx == 0 and dy == 0 and best <= AT_REST * explained:
+            if dx == 0 and dy == 0 and best <= search.at_rest * explained:
                 for finding in range(FINDINGS):
                     search.found[i][FINDINGS * j + finding] = 0
                 continue
@@ -203,7 +203,7 @@ def steady_field(frame: Rows, search: Search, tile: Rows, start: int, stop: int)
                     step = _solve(a, b, c, pull * (mx - dx), pull * (my - dy))
                     dx, dy = dx + step[0], dy + step[1]
                 else:
-                    predict(search.past, corner, (mx, my), search.taps, tile, 0, TILE)
+                    predict(search.past, corner, in_phases((mx, my)), search.taps, tile, 0, TILE)
                     if _mismatch(frame, corner, tile, 0, 0) * (1 - JUMP_WORTH * coarse) < mismatch:
                         dx, dy = mx, my
             search.field[0][i][j], search.field[1][i][j] = _snapped(dx), _snapped(dy)

@@ -1,5 +1,7 @@
 """A quick look at tiles spread over a level, cheap enough for every frame."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from rtfilter_kernels.engine.jit import Kernel, inline
@@ -7,12 +9,24 @@ from rtfilter_kernels.engine.memory import load, store
 from rtfilter_kernels.engine.rows import Rows
 from rtfilter_kernels.engine.simd import cast, first_lanes, lane_sum, where
 from rtfilter_kernels.engine.vector import Vector
+from rtfilter_kernels.temporal.maps import LAYERS, TOTAL, CellMap
 from rtfilter_kernels.temporal.matching import tile_corner, tile_line
 from rtfilter_kernels.temporal.warping import TILE, clamped_row
 
 # Rows of the result: each tile's variance in the frame, in the prediction and in their difference, and the mean square
 # of its change since the last frame.
 OWN, PREDICTED, MISMATCH, STEP, FINDINGS = range(5)
+
+BEYOND_NOISE = 6.0  # times the noise's variance: a tile with so much, in the frame and the prediction, has a picture
+UNRELATED = 0.3  # of that is mismatch; a search finds some likeness between any two pictures
+QUIET_SHARE = 0.25  # the quantile of the tiles that stands for the noise, and the fewest that can speak for a frame
+
+
+class Tally(NamedTuple):
+    noise: float  # the coarse level's mean variance, by the map
+    step: float
+    unrelated: float  # the share of the tiles with a picture
+    quiet: float  # the finest level's noise, roughly; negative if all of its tiles are flat
 
 
 @inline
@@ -42,3 +56,28 @@ def probe(frame: Rows, prediction: Rows, tiles: Rows, kept: Rows, out: Rows, sta
         out[PREDICTED][index] = _mean(past_squares, width) - past_mean * past_mean
         out[MISMATCH][index] = _mean(mismatches, width) - (own_mean - past_mean) * (own_mean - past_mean)
         out[STEP][index] = _mean(steps, width)
+
+
+@Kernel
+def tally(scene: Rows, fine: Rows, noise_map: CellMap, flat: float, out: Rows, start: int, stop: int) -> None:
+    """Sum up the probes of a coarse level, whose map that is, and of the finest. A tile below `flat` is a bar."""
+    noise = steps = 0.0
+    for y in range(TOTAL, noise_map.rows.height, LAYERS):
+        for x in range(0, noise_map.rows.samples, TILE):
+            noise += noise_map.rows[y][x]
+    noise /= noise_map.rows.height // LAYERS * -(-noise_map.rows.samples // TILE)
+    shown = unrelated = varied = 0
+    for tile in range(scene.samples):
+        pictured, steps = scene[OWN][tile] + scene[PREDICTED][tile], steps + scene[STEP][tile]
+        if pictured > BEYOND_NOISE * noise + flat:
+            shown, unrelated = shown + 1, unrelated + (scene[MISMATCH][tile] > UNRELATED * pictured)
+    quiet = fine[STEP]  # its place is free to sort in
+    for tile in range(fine.samples):
+        if fine[OWN][tile] > flat:
+            energy, at, varied = min(fine[OWN][tile], fine[MISMATCH][tile]), varied, varied + 1
+            while at and quiet[at - 1] > energy:
+                quiet[at], at = quiet[at - 1], at - 1
+            quiet[at] = energy
+    out[0][0], out[0][1] = noise, steps / scene.samples
+    out[0][2] = unrelated / max(shown, QUIET_SHARE * scene.samples)
+    out[0][3] = quiet[int(QUIET_SHARE * varied)] if varied else -1.0

@@ -1,23 +1,35 @@
 """The Laplacian pyramid. A level's band is the level less the next coarser one, enlarged.
 
-Work goes by cells: the 2x2 samples that become one sample of the coarser level. A vector of cells is a `Quad`.
+Work goes by cells: the 2x2 samples that become one sample of the coarser level. LANES cells are a `Quad`.
 """
 
-import numpy as np
-
-from rtfilter_kernels.borders import mirror, mirror_margins
+from rtfilter_kernels.borders import mirror
 from rtfilter_kernels.engine.jit import Kernel, inline, routine
-from rtfilter_kernels.engine.memory import load, load_pairs, prefetch, read_pairs, store, write_pairs
+from rtfilter_kernels.engine.memory import load, prefetch, store
 from rtfilter_kernels.engine.rows import Row, Rows
-from rtfilter_kernels.engine.simd import cast, first_lanes, holds_bytes, where
+from rtfilter_kernels.engine.simd import cast, holds_bytes, weigh
 from rtfilter_kernels.engine.vector import LANES, Vector
+from rtfilter_kernels.engine.wide import (
+    FINE_BITS,
+    WIDE,
+    complete_pair,
+    interleave,
+    load_wide,
+    pair_products,
+    pair_weights,
+    read_wide,
+    store_wide,
+    swap_pairs,
+    write_wide,
+)
 
-REDUCE_ROWS = 4
-MARGIN = 2 * LANES  # samples beside each row of an estimate, which repeat its ends for motion compensation to read
-WHITE = 255 * 64  # the pyramid's unit: six bits finer than 8-bit pixels, with room for a band in int16
+MARGIN = WIDE  # samples beside each row of an estimate, which repeat its ends for motion compensation to read
+WHITE = 255 << FINE_BITS  # the pyramid's unit: finer than 8-bit pixels, with room for a band in int16
+SPAN_ROWS = LANES
 NEGLIGIBLE = 1e-6  # keeps divisions defined, and decaying floats from turning denormal and slow
 
-Quad = tuple[Vector, Vector, Vector, Vector]  # top left, top right, bottom left, bottom right
+Quad = tuple[Vector, Vector]  # wide vectors: the cells' upper and lower halves
+RowPair = tuple[Row, Row]
 
 
 @inline
@@ -27,13 +39,13 @@ def unit_gain(plane: Rows) -> float:
 
 
 @inline
-def cell_rows(plane: Rows, y: int) -> tuple[Row, Row]:
+def cell_rows(plane: Rows, y: int) -> RowPair:
     """Where the size is odd, the last cells lack a half; the other stands in for it."""
     return plane[2 * y], plane[min(2 * y + 1, plane.height - 1)]
 
 
 @inline
-def low_rows(rows: Rows, first: int, plane: Rows, y: int) -> tuple[Row, Row]:
+def low_rows(rows: Rows, first: int, plane: Rows, y: int) -> RowPair:
     """The two scratch rows that hold an enlarged level, under that rule too."""
     return rows[first], rows[first + (2 * y + 1 < plane.height)]
 
@@ -52,110 +64,120 @@ def repeat_ends(row: Row, samples: int) -> None:
 
 
 @inline
-def minus(a: Quad, b: Quad) -> Quad:
-    return a[0] - b[0], a[1] - b[1], a[2] - b[2], a[3] - b[3]
+def plus(a: Quad, b: Quad) -> Quad:
+    return a[0] + b[0], a[1] + b[1]
 
 
 @inline
-def blend(base: Quad, share: Vector, added: Quad) -> Quad:
-    return (
-        base[0] + share * added[0],
-        base[1] + share * added[1],
-        base[2] + share * added[2],
-        base[3] + share * added[3],
-    )
+def minus(a: Quad, b: Quad) -> Quad:
+    return a[0] - b[0], a[1] - b[1]
+
+
+@inline
+def share_of(quad: Quad, shares: Vector) -> Quad:
+    weights = pair_weights(shares, quad[0])
+    return weigh(quad[0], weights), weigh(quad[1], weights)
 
 
 @inline
 def load_quad(row: Row, x: int) -> Quad:
-    at = 4 * x
-    a, b, c, d = load(row, at), load(row, at + LANES), load(row, at + 2 * LANES), load(row, at + 3 * LANES)
-    return cast(a, np.float32), cast(b, np.float32), cast(c, np.float32), cast(d, np.float32)
+    return load_wide(row, 4 * x), load_wide(row, 4 * x + WIDE)
 
 
 @inline
 def store_quad(row: Row, x: int, quad: Quad) -> None:
-    for corner in range(4):
-        store(row, 4 * x + corner * LANES, quad[corner])
+    store_wide(row, 4 * x, quad[0])
+    store_wide(row, 4 * x + WIDE, quad[1])
 
 
 @inline
-def write_quad(rows: tuple[Row, Row], x: int, width: int, quad: Quad) -> None:
-    scale = 1 / unit_gain(rows[0])
-    write_pairs(rows[0], 2 * x, width, quad[0] * scale, quad[1] * scale)
-    write_pairs(rows[1], 2 * x, width, quad[2] * scale, quad[3] * scale)
+def write_quad(rows: RowPair, x: int, width: int, quad: Quad) -> None:
+    write_wide(rows[0], 2 * x, width, quad[0])
+    write_wide(rows[1], 2 * x, width, quad[1])
 
 
 @inline
 def slope_energy(quad: Quad) -> Vector:
-    falling, rising = quad[0] - quad[3], quad[1] - quad[2]
-    return falling * falling + rising * rising
+    diagonals = quad[0] - swap_pairs(quad[1])
+    return pair_products(diagonals, diagonals)
 
 
 @inline
 def energy(quad: Quad) -> Vector:
-    return (quad[0] * quad[0] + quad[1] * quad[1]) + (quad[2] * quad[2] + quad[3] * quad[3])
-
-
-@inline
-def _halves(before: Vector, here: Vector, after: Vector) -> tuple[Vector, Vector]:
-    """The values a quarter of a sample either side of `here`. Following the slope blurs less than bilinear weights."""
-    return here - (after - before) * 0.125, here + (after - before) * 0.125
+    return pair_products(quad[0], quad[0]) + pair_products(quad[1], quad[1])
 
 
 @routine
-def enlarge_row(coarser: Rows, y: int, out: tuple[Row, Row]) -> None:
-    """The vertical half of enlargement; `enlarged` does the other."""
+def enlarge_row(coarser: Rows, y: int, out: RowPair) -> None:
+    """The vertical half of enlargement; `enlarged` does the other.
+
+    Both give the values a quarter of a sample either side. Following the slope blurs less than bilinear weights.
+    """
     above, here, below = coarser[mirror(y - 1, coarser.height)], coarser[y], coarser[mirror(y + 1, coarser.height)]
-    for x in range(0, coarser.samples, LANES):
+    for x in range(0, coarser.samples, WIDE):
         prefetch((coarser[y + 2],), x)
-        middle = cast(load(here, x), np.float32)
-        top, bottom = _halves(cast(load(above, x), middle), middle, cast(load(below, x), middle))
-        store(out[1], x, bottom)
-        store(out[0], x, top)  # last, for when the rows are one
+        middle, rise = load_wide(here, x), weigh(load_wide(below, x) - load_wide(above, x), 0.125)
+        store_wide(out[1], x, middle + rise)
+        store_wide(out[0], x, middle - rise)  # last, for when the rows are one
     mirror_cells(out[0], coarser.samples)
     mirror_cells(out[1], coarser.samples)
 
 
 @inline
-def enlarged(rows: tuple[Row, Row], x: int) -> Quad:
-    a, b = _halves(load(rows[0], x - 1), load(rows[0], x), load(rows[0], x + 1))
-    c, d = _halves(load(rows[1], x - 1), load(rows[1], x), load(rows[1], x + 1))
-    return a, b, c, d
+def _widened(row: Row, x: int) -> Vector:
+    middle, rise = load(row, x), weigh(load(row, x + 1) - load(row, x - 1), 0.125)
+    return interleave(middle - rise, middle + rise)
 
 
 @inline
-def band_at(source: tuple[Row, Row], width: int, low: tuple[Row, Row], x: int) -> Quad:
-    a, b = read_pairs(source[0], 2 * x, width)
-    c, d = read_pairs(source[1], 2 * x, width)
-    smooth, gain = enlarged(low, x), unit_gain(source[0])
-    a, b, c, d = a * gain - smooth[0], b * gain - smooth[1], c * gain - smooth[2], d * gain - smooth[3]
-    if 2 * (x + LANES) <= width:
-        return a, b, c, d
-    whole = first_lanes(width // 2 - x)
-    return a, where(whole, b, a), c, where(whole, d, c)
+def enlarged(rows: RowPair, x: int) -> Quad:
+    return _widened(rows[0], x), _widened(rows[1], x)
+
+
+@inline
+def whole_cells(quad: Quad, x: int, width: int) -> Quad:
+    if 2 * x + WIDE <= width:
+        return quad
+    return complete_pair(quad[0], width - 2 * x), complete_pair(quad[1], width - 2 * x)
+
+
+@inline
+def band_at(source: RowPair, width: int, low: RowPair, x: int) -> Quad:
+    samples = read_wide(source[0], 2 * x, width), read_wide(source[1], 2 * x, width)
+    return whole_cells(minus(samples, enlarged(low, x)), x, width)
+
+
+@inline
+def _span(spans: Rows, level: int, y: int, samples: int) -> tuple[int, int]:
+    """The cells of row `y` of a level that the finest level's spans reach, from the start of a vector."""
+    reach, left, right = 1 << level, samples << level, 0
+    first, last = max((y << level) - reach, 0) // SPAN_ROWS, ((y + 1 << level) + reach) // SPAN_ROWS
+    for index in range(min(first, spans.height - 1), min(last + 1, spans.height)):
+        left, right = min(left, spans[index][0] - reach), max(right, spans[index][1] + reach)
+    return (max(left, 0) >> level) // LANES * LANES, min((right >> level) + 1, samples) if right > reach else 0
 
 
 @Kernel
-def reduce(source: Rows, out: Rows, rows: Rows, start: int, stop: int) -> None:
-    """Smooth with (1, 3, 3, 1) / 8 each way, and keep one sample a cell."""
-    evens, odds, width = rows[0], rows[1], source.samples
-    for y in range(start - 1, stop):
-        # Two rows finish this row of cells and begin the next.
-        inner, outer = source[mirror(2 * y + 1, source.height)], source[mirror(2 * y + 2, source.height)]
-        for x in range(0, out.samples, LANES):
-            near, far = read_pairs(inner, 2 * x, width), read_pairs(outer, 2 * x, width)
-            prefetch((source[2 * y + 3], source[2 * y + 4]), 2 * x)
-            prefetch((out[y + 1],), x)
-            store(evens, x, near[0] * 3 + far[0] + load(rows[2], x))
-            store(odds, x, near[1] * 3 + far[1] + load(rows[3], x))
-            store(rows[2], x, far[0] * 3 + near[0])
-            store(rows[3], x, far[1] * 3 + near[1])
-        if y < start:
-            continue
+def reduce(source: Rows, out: Rows, spans: Rows, level: int, rows: Rows, start: int, stop: int) -> None:
+    """Make that level: smooth with (1, 3, 3, 1) / 8 each way, and keep one sample a cell.
+
+    `spans` has the first and last columns of the finest level that have changed, for each SPAN_ROWS rows; its last
+    row holds for all below it. `rows` is one row like the source's.
+    """
+    smooth, width, height = rows[0], source.samples, source.height
+    rising = interleave(cast(1, rows), cast(3, rows))
+    for y in range(start, stop):
+        left, right = _span(spans, level, y, out.samples)
+        a, b = source[mirror(2 * y - 1, height)], source[2 * y]
+        c, d = source[mirror(2 * y + 1, height)], source[mirror(2 * y + 2, height)]
+        for x in range(max(2 * left - WIDE, 0), min(2 * right + 2 * WIDE, width) if right else 0, WIDE):
+            prefetch((source[2 * y + 3], source[2 * y + 4]), x)
+            base = read_wide(a, x, width)  # differences from it cannot overflow, and keep a flat area exact
+            inner = weigh(read_wide(b, x, width) - base, 0.375) + weigh(read_wide(c, x, width) - base, 0.375)
+            store_wide(smooth, x, base + inner + weigh(read_wide(d, x, width) - base, 0.125))
         for column in (-1, width, width + 1):
-            inside = mirror(column, width)
-            rows[column & 1][column >> 1] = rows[inside & 1][inside >> 1]
-        for x in range(0, out.samples, LANES):
-            total = (load(evens, x) + load(odds, x)) * 3 + (load(odds, x - 1) + load(evens, x + 1))
-            store(out[y], x, total * (unit_gain(source) / 64))
+            smooth[column] = smooth[mirror(column, width)]
+        for x in range(left, right, LANES):
+            prefetch((out[y + 1],), x)
+            before, after = load_wide(smooth, 2 * x - 1), load_wide(smooth, 2 * x + 1)
+            store(out[y], x, (pair_products(before, rising) + pair_products(after, swap_pairs(rising))) * 0.125)

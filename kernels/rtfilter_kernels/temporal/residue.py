@@ -1,8 +1,5 @@
 """Steadying the coarsest level, in which a camera's brightness jitters and its largest blotches lie."""
 
-import math
-from typing import NamedTuple
-
 from rtfilter_kernels.engine.jit import Kernel
 from rtfilter_kernels.engine.memory import load, store
 from rtfilter_kernels.engine.rows import Rows

@@ -1,21 +1,22 @@
 """Hot pixels and specks: single samples far beyond their neighbours. A lens spreads any true point over several."""
 
-import math
-
 import numpy as np
 
 from rtfilter_kernels.borders import mirror
 from rtfilter_kernels.engine.jit import Kernel, inline, routine
-from rtfilter_kernels.engine.memory import load, prefetch, read
-from rtfilter_kernels.engine.rows import Rows
-from rtfilter_kernels.engine.simd import any_lane, cast
-from rtfilter_kernels.engine.vector import LANES
+from rtfilter_kernels.engine.memory import load, prefetch
+from rtfilter_kernels.engine.rows import Row, Rows
+from rtfilter_kernels.engine.simd import any_lane, cast, holds_bytes, sqrt, weigh, where
+from rtfilter_kernels.engine.vector import LANES, Vector
+from rtfilter_kernels.engine.wide import WIDE, interleave, load_wide, read_wide, store_wide, write_wide
 from rtfilter_kernels.temporal.maps import CellMap, total_row
-from rtfilter_kernels.temporal.pyramid import WHITE, unit_gain
+from rtfilter_kernels.temporal.pyramid import SPAN_ROWS, WHITE, unit_gain
 
-SIGMAS = 5.0  # of the noise, which passes that a few times in ten million samples
-FAINTEST = 12 * WHITE / 255  # a lower spark hardly shows, and the filter's smoothing takes it
+SIGMAS = 6.0  # of the noise, which passes that once in some hundred large frames
+FAINTEST = 20 * WHITE / 255  # a lower spark hardly shows, and the filter's smoothing takes it
 CLEAN = 0.6 * WHITE / 255  # a place with a lower sigma is drawn, not filmed, and its dots are meant
+NEVER = 2 * WHITE
+PEAK = 0.75  # of the least height: the frame alone must show so much against the rows above and below, a quick test
 ISOLATION = 1.0  # a spark stands out from its neighbours by this many times their own range
 SPREAD = 0.2  # of its height: a point that lifts the nearest four by more, against the corners, came through a lens
 
@@ -47,28 +48,53 @@ def _spark(frame: Rows, prediction: Rows, least: float, y: int, x: int) -> float
     return height if _height(frame, prediction, 0.0, y, x)[0] / height > 0.5 else 0.0
 
 
+@inline
+def _least_height(variance: Vector) -> Vector:
+    return where(variance < CLEAN**2, NEVER, min(max(sqrt(variance) * SIGMAS, FAINTEST), NEVER))
+
+
+@routine
+def _look_closer(frame: Rows, prediction: Rows, least: Row, y: int, left: int, found: Rows) -> None:
+    out = found[y]
+    for x in range(left, min(left + WIDE, frame.samples)):
+        count = int(out[0])
+        changed = abs(frame[y][x] * unit_gain(frame) - prediction[y][x]) > least[x]
+        spark = _spark(frame, prediction, float(least[x]), y, x) if changed else 0.0
+        if spark and 2 * count + 2 < found.samples:
+            out[0], out[2 * count + 1], out[2 * count + 2] = count + 1, x, spark
+
+
 @Kernel
-def find_sparks(frame: Rows, prediction: Rows, noise: CellMap, found: Rows, start: int, stop: int) -> None:
-    """Each row of `found` gets a count, then the column and the height of each spark."""
-    gain = unit_gain(frame)
+def find_sparks(frame: Rows, prediction: Rows, noise: CellMap, found: Rows, rows: Rows, start: int, stop: int) -> None:
+    """Each row of `found` gets a count, then each spark's column and height. `rows` are two like the prediction's."""
+    least, quick, region = rows[0], rows[1], round(2 / noise.pitch)
     for y in range(start, stop):
-        pixels, past, variances, out, count = frame[y], prediction[y], total_row(noise, y // 2), found[y], 0
-        above, below = frame[mirror(y - 1, frame.height)], frame[mirror(y + 1, frame.height)]
-        for left in range(0, frame.samples, LANES):
-            prefetch((frame[y + 2], prediction[y + 2]), left)
-            variance = variances[left // 2]
-            squared = max(SIGMAS**2 * variance, FAINTEST**2)
-            here = cast(read(pixels, left, frame.samples), noise.rows)
-            change = here * gain - cast(load(past, left), here)
-            if variance < CLEAN**2 or not any_lane(change * change > squared):
-                continue
-            over, under = cast(read(above, left, frame.samples), here), cast(read(below, left, frame.samples), here)
-            least, peak = math.sqrt(squared), max(here - max(over, under), min(over, under) - here) * gain
-            if not any_lane((abs(change) > least) & (peak > least / 2)):
-                continue
-            for x in range(left, min(left + LANES, frame.samples)):
-                if abs(pixels[x] * gain - past[x]) > least and 2 * count + 2 < found.samples:
-                    spark = _spark(frame, prediction, least, y, x)
-                    if spark:
-                        out[2 * count + 1], out[2 * count + 2], count = x, spark, count + 1
-        out[0] = count
+        if y == start or y % region == 0:
+            for x in range(0, noise.rows.samples, LANES):
+                height = cast(_least_height(load(total_row(noise, y // 2), x)), rows)
+                store_wide(least, 2 * x, interleave(height, height))
+                store_wide(quick, 2 * x, weigh(interleave(height, height), PEAK))
+        above, below, found[y][0] = frame[mirror(y - 1, frame.height)], frame[mirror(y + 1, frame.height)], 0
+        for x in range(0, frame.samples, WIDE):
+            prefetch((frame[y + 2],), x)
+            here = read_wide(frame[y], x, frame.samples)
+            over, under = read_wide(above, x, frame.samples), read_wide(below, x, frame.samples)
+            peaked = max(here - max(over, under), min(over, under) - here) > load_wide(quick, x)
+            if any_lane(peaked) and any_lane(peaked & (abs(here - load_wide(prediction[y], x)) > load_wide(least, x))):
+                _look_closer(frame, prediction, least, y, x, found)
+
+
+@Kernel
+def mend(frame: Rows, found: Rows, copy: Rows, spans: Rows, start: int, stop: int) -> None:
+    """Copy the frame without its sparks, and note where they were, for `reduce`. Strips are of `spans`."""
+    for i in range(start, stop):
+        left, right = frame.samples, 0
+        for y in range(i * SPAN_ROWS, min((i + 1) * SPAN_ROWS, frame.height)):
+            for x in range(0, frame.samples, WIDE):
+                write_wide(copy[y], x, frame.samples, read_wide(frame[y], x, frame.samples))
+            for nth in range(int(found[y][0])):
+                x = int(found[y][2 * nth + 1])
+                mended = frame[y][x] - found[y][2 * nth + 2] / unit_gain(frame)
+                copy[y][x] = min(max(mended + 0.5, 0.0), 255.0) if holds_bytes(frame) else mended
+                left, right = min(left, x), max(right, x + 1)
+        spans[i][0], spans[i][1] = left, right

@@ -1,4 +1,4 @@
-"""Moving a picture along a field of motion, in tiles of 16x16 samples.
+"""Moving a picture along a field of motion, in tiles of 16x16 samples. Tiles at rest cost nothing.
 
 A field has a vector for each tile, in two planes (x, y). It points from the tile to where its content was. The
 picture's rows have their ends repeated, and vectors stop short of leaving those margins.
@@ -6,10 +6,12 @@ picture's rows have their ends repeated, and vectors stop short of leaving those
 
 from typing import NamedTuple
 
+import numpy as np
+
 from rtfilter_kernels.engine.jit import Kernel, inline, routine
 from rtfilter_kernels.engine.memory import load, prefetch, store
 from rtfilter_kernels.engine.rows import Row, Rows, rows_from
-from rtfilter_kernels.engine.simd import weigh
+from rtfilter_kernels.engine.simd import cast, weigh
 from rtfilter_kernels.engine.vector import LANES, Vector
 from rtfilter_kernels.temporal.pyramid import MARGIN
 
@@ -17,11 +19,17 @@ TILE = LANES
 TAPS = 6
 PHASES = 32  # positions between two samples
 SCRATCH_ROWS = TILE
-SEAMLESS = 0.25  # samples: tiles whose vectors differ by less show no seam, and are not blended
+SEAMLESS = PHASES // 4  # a quarter of a sample: tiles whose vectors differ by less show no seam, and are not blended
 
 Field = tuple[Rows, Rows]
 Point = tuple[int, int]  # x and y
 Shift = tuple[float, float]
+FineShift = tuple[int, int]  # in phases
+
+
+class Changed(NamedTuple):
+    tiles: Rows
+    spans: Rows  # the first and last column in each row of tiles
 
 
 class Weights(NamedTuple):
@@ -54,9 +62,9 @@ def _taps(row: Row) -> tuple[Vector, ...]:
 
 
 @routine
-def predict(past: Rows, corner: Point, shift: Shift, taps: Rows, out: Rows, at: int, lines: int) -> None:
+def predict(past: Rows, corner: Point, shift: FineShift, taps: Rows, out: Rows, at: int, lines: int) -> None:
     """Interpolate the first `lines` of the displaced tile into `out`, from column `at`."""
-    fine_x, fine_y = round(shift[0] * PHASES), round(shift[1] * PHASES)
+    fine_x, fine_y = shift
     x, y = clamped_column(past, corner[0] + fine_x // PHASES), corner[1] + fine_y // PHASES
     if fine_x % PHASES == 0 and fine_y % PHASES == 0:
         for line in range(lines):
@@ -81,35 +89,86 @@ def predict(past: Rows, corner: Point, shift: Shift, taps: Rows, out: Rows, at: 
 
 
 @inline
-def _shift_at(field: Field, scale: Shift, i: int, j: int) -> Shift:
-    up = min(max(int((i + 0.5) * scale[1]), 0), field[0].height - 1)
-    along = min(max(int((j + 0.5) * scale[0]), 0), field[0].samples - 1)
-    return field[0][up][along] / scale[0], field[1][up][along] / scale[1]
+def in_phases(shift: Shift) -> FineShift:
+    return round(shift[0] * PHASES), round(shift[1] * PHASES)
+
+
+@Kernel
+def plan(field: Field, scale: Shift, moves: Rows, moving: Rows, start: int, stop: int) -> None:
+    """Give each of a plane's tiles its move in phases, x and y, and each row the first and last tile that moves.
+
+    `scale` is the field's samples for each of the plane's.
+    """
+    for i in range(start, stop):
+        up = min(int((i + 0.5) * scale[1]), field[0].height - 1)
+        moving[i][0], moving[i][1] = moves.samples, -2
+        for j in range(moves.samples // 2):
+            along = min(int((j + 0.5) * scale[0]), field[0].samples - 1)
+            shift = field[0][up][along] * (1 / scale[0]), field[1][up][along] * (1 / scale[1])
+            moves[i][2 * j], moves[i][2 * j + 1] = in_phases(shift)
+            if shift[0] or shift[1]:
+                moving[i][0], moving[i][1] = min(moving[i][0], j), j
+
+
+@inline
+def _move_at(moves: Rows, i: int, j: int) -> FineShift:
+    row, at = clamped_row(moves, i), min(max(2 * j, 0), moves.samples - 2)
+    return np.int64(row[at]), np.int64(row[at + 1])
 
 
 @Kernel
 def warp(
-    past: Rows, out: Rows, field: Field, scale: Shift, weights: Weights, other: Rows, start: int, stop: int
+    past: Rows,
+    out: Rows,
+    moves: Rows,
+    moving: Rows,
+    changed: Changed,
+    weights: Weights,
+    other: Rows,
+    start: int,
+    stop: int,
 ) -> None:
-    """`scale` is the field's samples for each of the plane's. `start` and `stop` count rows of tiles.
+    """Write the tiles that change, and note which. `start` and `stop` count rows of tiles.
 
     Toward a neighbour that moves differently, a tile fades into what the neighbour's vector gives.
     """
     for i in range(start, stop):
         target, lines = rows_from(out, i * TILE), min(TILE, out.height - i * TILE)
-        for j in range(-(-out.samples // TILE)):
-            x, shift = j * TILE, _shift_at(field, scale, i, j)
-            predict(past, (x, i * TILE), shift, weights.taps, target, x, lines)
+        left, right = out.samples, 0
+        above, below = clamped_row(moving, i - 1), clamped_row(moving, i + 1)
+        first, last = min(min(above[0], below[0]), moving[i][0] - 1), max(max(above[1], below[1]), moving[i][1] + 1)
+        for j in range(max(first, 0), min(last + 1, changed.tiles.samples)):
+            x, shift = j * TILE, _move_at(moves, i, j)
+            written = shift[0] != 0 or shift[1] != 0
+            if written:
+                for line in range(j & 1, TILE, 2):
+                    prefetch((past[(i + 1) * TILE + line], target[TILE + line]), x)
+                predict(past, (x, i * TILE), shift, weights.taps, target, x, lines)
             for side in range(4):
                 after, vertical = side & 1, side >> 1
-                theirs = _shift_at(field, scale, i + vertical * (2 * after - 1), j + (1 - vertical) * (2 * after - 1))
+                theirs = _move_at(moves, i + vertical * (2 * after - 1), j + (1 - vertical) * (2 * after - 1))
                 if abs(theirs[0] - shift[0]) + abs(theirs[1] - shift[1]) < SEAMLESS:
                     continue
+                if not written:
+                    predict(past, (x, i * TILE), shift, weights.taps, target, x, lines)
+                    written = True
                 predict(past, (x, i * TILE), theirs, weights.taps, other, 0, lines)
                 ramp = weights.ramps[after]
                 for line in range(lines):
-                    own = load(target[line], x)
-                    change = load(other[line], 0) - own
-                    store(
-                        target[line], x, own + (weigh(change, ramp[line]) if vertical else weigh(change, load(ramp, 0)))
-                    )
+                    own, share = load(target[line], x), cast(ramp[line], ramp) if vertical else load(ramp, 0)
+                    store(target[line], x, own + weigh(load(other[line], 0) - own, share))
+            changed.tiles[i][j] = written
+            if written:
+                left, right = min(left, x), x + TILE
+        changed.spans[i][0], changed.spans[i][1] = left, right
+
+
+@Kernel
+def put_back(moved: Rows, plane: Rows, changed: Changed, start: int, stop: int) -> None:
+    """Copy the tiles that `warp` wrote."""
+    for i in range(start, stop):
+        tiles, left, right = changed.tiles[i], changed.spans[i][0], changed.spans[i][1]
+        for y in range(i * TILE, min((i + 1) * TILE, plane.height)):
+            for x in range(left, right, TILE):
+                if tiles[x // TILE]:
+                    store(plane[y], x, load(moved[y], x))

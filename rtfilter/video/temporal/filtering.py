@@ -1,16 +1,19 @@
 """The last stage: update the estimate with the frame, and smooth away the noise that is left, from coarse to fine."""
 
+from typing import Any
+
 import numpy as np
 
 from rtfilter.core.images import Image
 from rtfilter.noise.bands import BANDS
 from rtfilter.video.temporal.plane import Plane
 from rtfilter.video.temporal.stage import Event, Setup, Stage, Turn
-from rtfilter_kernels.engine.pool import Job, merge_small, run, side_by_side
+from rtfilter_kernels.engine.rows import Rows
 from rtfilter_kernels.engine.scratch import padded, scratch
 from rtfilter_kernels.engine.vector import LANES
 from rtfilter_kernels.temporal import dct, kalman, residue
-from rtfilter_kernels.temporal.kalman import Gains, Level, Pair
+from rtfilter_kernels.temporal.kalman import Gains, Level, Pair, Room
+from rtfilter_kernels.threads.pool import Job, chain
 
 AFRESH = 1e6  # a doubt that leaves nothing of the prediction
 STRONGEST = 100.0  # a greater strength could only overflow
@@ -20,82 +23,72 @@ DCT_STRIDES = (2, 2, 1)  # rows from one block to the next, in the finest bands;
 class Filtering(Stage):
     """By Lee's gain."""
 
-    def __init__(self, setup: Setup, first: Turn) -> None:
-        super().__init__(setup, first)
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
         self._frame = np.zeros((1, 3), np.float32)
-        self._variances: list[tuple[Image, Image]] = []
-        chains = [self._chain(plane, out) for plane, out in zip(self.planes, first.outs, strict=True)]
-        self._finest = [finest for _, finest in chains]
-        self._jobs = side_by_side(merge_small(jobs) for jobs, _ in chains)
+        self._run = self.program(job for plane in self.planes for job in self._jobs(plane))
+        self._silent = [plane for plane, variance in zip(self.planes, setup.given or (), strict=False) if not variance]
 
     def __call__(self, turn: Turn) -> None:
-        self._frame[0, kalman.STRENGTH] = min(turn.strength, STRONGEST) ** 2
-        self._frame[0, kalman.TRUST] = turn.event is not Event.REPEAT
-        self._frame[0, kalman.DOUBT] = AFRESH * (turn.event in (Event.CUT, Event.BLANK))
-        for plane, out, jobs in zip(self.planes, turn.outs, self._finest, strict=True):
-            self._bind(jobs, plane.levels[0], out)
-        run(self._jobs, self.setup.threads)
-        for variance, updated in self._variances:  # kept apart until now, since strips read each other's edges
-            variance[...] = updated
-        for variance, source, out in zip(self.setup.given or (), turn.sources, turn.outs, strict=False):
-            if not variance:  # with no noise, not even rounding may change a sample
-                out[...] = source
+        afresh = turn.event in (Event.CUT, Event.BLANK)
+        self._frame[0] = min(turn.strength, STRONGEST) ** 2, turn.event is not Event.REPEAT, AFRESH * afresh
+        self._run()
+        for plane in self._silent:  # with no noise, not even rounding may change a sample
+            plane.out.array[...] = plane.frame.array
 
-    def _chain(self, plane: Plane, out: Image) -> tuple[list[Job], list[Job]]:
-        """All of the plane's jobs, and those of its finest band."""
-        results = [out, *plane.pyramid(1)[:-1], plane.estimates[BANDS]]
+    def _jobs(self, plane: Plane) -> list[Job]:
+        results = [plane.out, *plane.pyramid()[:-1], plane.estimates[BANDS]]
         levels = [self._level(plane, band, results[band + 1]) for band in range(BANDS)]
         height, width = plane.shapes[BANDS]
         gains, rows = Gains(*plane.weights["gains"][BANDS].tolist()), scratch(residue.SCRATCH_ROWS, width, np.float32)
-        steady = Job(residue.steady, (levels[-1], plane.maps[BANDS], gains, rows), [(0, height)])
-        bands = [self._band_jobs(plane, band, levels[band], results[band]) for band in reversed(range(BANDS))]
-        return [steady, *(job for jobs in bands for job in jobs)], bands[-1]
+        jobs = [Job(residue.steady, (levels[-1], plane.maps[BANDS], gains, rows), [(0, height)])]
+        for band in reversed(range(BANDS)):
+            jobs += self._band_jobs(plane, band, levels[band], results[band])
+        return chain(jobs)
 
     def _level(self, plane: Plane, band: int, coarser_result: Image) -> Level:
-        self._variances.append((plane.variances[band], padded(plane.shapes[band + 1], np.uint8)))
         return Level(
             Pair(*plane.predictions[band : band + 2]),
             Pair(*plane.estimates[band : band + 2]),
             plane.levels[band + 1],
             coarser_result,
-            *self._variances[-1],
+            plane.variances[band],
+            plane.next_variances[band],
             plane.maps[band],
             self._frame,
         )
 
-    def _band_jobs(self, plane: Plane, band: int, level: Level, target: Image) -> list[Job]:
+    def _band_jobs(self, plane: Plane, band: int, level: Level, target: Rows) -> list[Job]:
         return [_filter_job(plane, band, level, plane.weights["gains"][band], target)]
-
-    def _bind(self, finest: list[Job], source: Image, out: Image) -> None:
-        finest[0].rebind(source, out)
 
 
 class DctFiltering(Filtering):
     """In the finest bands Lee's gain takes a share of the noise; the DCT, which keeps edges better, the rest."""
 
-    def _band_jobs(self, plane: Plane, band: int, level: Level, target: Image) -> list[Job]:
+    def _band_jobs(self, plane: Plane, band: int, level: Level, target: Rows) -> list[Job]:
         gains = plane.weights["dct_gains"][band]
         if band >= len(DCT_STRIDES):
             return [_filter_job(plane, band, level, gains, target)]
-        (rows, cells), between = plane.shapes[band + 1], padded(plane.shapes[band], plane.dtype)
-        threshold = float(plane.weights["dct_thresholds"][band])
-        arguments = target, between, level, threshold, DCT_STRIDES[band], scratch(dct.SCRATCH_ROWS, cells, np.float32)
-        shrink = Job(dct.shrink_blocks, arguments, plane.strips(rows, target.size, each=2))
-        return [_filter_job(plane, band, level, gains, between), shrink]
+        between, threshold = padded(plane.shapes[band], plane.dtype), float(plane.weights["dct_thresholds"][band])
+        first, rows = (
+            _filter_job(plane, band, level, gains, between),
+            scratch(dct.SCRATCH_ROWS, plane.shapes[band + 1][1], "f4"),
+        )
+        return [
+            first,
+            Job(dct.shrink_blocks, (target, between, level, threshold, DCT_STRIDES[band], rows), first.strips),
+        ]
 
-    def _bind(self, finest: list[Job], source: Image, out: Image) -> None:
-        finest[0].rebind(source)
-        finest[1].rebind(out)
 
-
-def _filter_job(plane: Plane, band: int, level: Level, gains: Image, target: Image) -> Job:
+def _filter_job(plane: Plane, band: int, level: Level, gains: Image, target: Rows) -> Job:
     rows, cells = plane.shapes[band + 1]
-    arguments = (
-        plane.levels[band],
-        target,
-        level,
-        Gains(*gains.tolist()),
+    arguments = plane.levels[band], target, level, Gains(*gains.tolist()), room_for(cells, plane.dtype)
+    return Job(kalman.filter_level, arguments, plane.strips(rows, 4 * rows * cells, each=2 if band == 0 else 1))
+
+
+def room_for(cells: int, dtype: Any) -> Room:
+    return Room(
         scratch(kalman.SCRATCH_ROWS, cells, np.float32),
-        scratch(kalman.QUAD_ROWS, 4 * (cells + LANES), np.float32),
+        scratch(kalman.LOW_ROWS, cells, dtype),
+        scratch(kalman.QUAD_ROWS, 4 * (cells + LANES), dtype),
     )
-    return Job(kalman.filter_level, arguments, plane.strips(rows, target.size, each=2 if band == 0 else 1))

@@ -2,73 +2,85 @@
 
 import math
 
-import numpy as np
-
-from rtfilter.core.images import Image
-from rtfilter.noise import network
-from rtfilter.noise.bands import LEVEL_SHARES, SCALES, WHITE_SHARES
+from rtfilter.noise.bands import LEVEL_SHARES, WHITE_SHARES
 from rtfilter.video.temporal.plane import Plane
 from rtfilter.video.temporal.stage import Event, Setup, Stage, Turn
 from rtfilter.video.temporal.surveyor import Surveyor
-from rtfilter_kernels.engine.pool import run
 from rtfilter_kernels.temporal import maps
 from rtfilter_kernels.temporal.pyramid import WHITE
+from rtfilter_kernels.threads.pool import Program
 
 SETTLING = 5  # frames after a start or an upset on which all is measured, whatever the period
-PIXELS_A_PERIOD, LONGEST_PERIOD = 130_000, 4  # a larger picture's map is renewed less often, to save time
+PIXELS_A_PERIOD, LONGEST_PERIOD = 130_000, 8  # a larger picture's map is renewed less often, to save time
 
 
 class Mapping(Stage):
-    def __init__(self, setup: Setup, first: Turn) -> None:
-        super().__init__(setup, first)
-        self.period = min(math.ceil(first.sources[0].size / PIXELS_A_PERIOD), LONGEST_PERIOD)
-        self.surveyors = [Surveyor(plane, setup.step) for plane in self.planes] if setup.given is None else []
+    """The first plane and the others take turns, which keeps every frame on time."""
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self.period = min(math.ceil(math.prod(self.planes[0].shapes[0]) / PIXELS_A_PERIOD), LONGEST_PERIOD)
+        self.surveyors: list[Surveyor] = []
+        for plane in self.planes if setup.given is None else ():
+            self.surveyors.append(Surveyor(plane, setup.step, self.surveyors[0] if plane.luma else None))
+        self._shifts = [_Shift(self, each) for each in (self.surveyors[:1], self.surveyors[1:]) if each]
         self._age = 0
-        self._in_a_row, self._level_ages = [0] * len(self.planes), [0] * len(self.planes)
         for plane, variance in zip(self.planes, setup.given or (), strict=False):
-            plane.noise.variances[...] = min(variance, WHITE**2)
-            lay_out(plane, np.zeros((math.prod(plane.grid), len(network.BOUNDS), SCALES), np.float32))
+            _lay_out_white(plane, min(variance, WHITE**2))
 
     def __call__(self, turn: Turn) -> None:
-        if turn.event in (Event.REPEAT, Event.BLANK) or not self.surveyors:  # such frames say nothing of the noise
+        if turn.event in (Event.REPEAT, Event.BLANK):  # such frames say nothing of the noise
             return
         if turn.event is not Event.NOTHING:
-            self._age, self._in_a_row = 0, [int(turn.event is not Event.CUT)] * len(self.planes)
-            for surveyor in self.surveyors:
-                surveyor.evidence.forget()
-        # A renewal needs the survey of the frame before too. A change needs only the prediction.
-        surveyed = [self._is_due(index, 0) or self._is_due(index, 1) for index in range(len(self.planes))]
-        self._in_a_row = [count + 1 if now else 1 for count, now in zip(self._in_a_row, surveyed, strict=True)]
-        run(
-            [job for s, now in zip(self.surveyors, surveyed, strict=True) if now for job in s.jobs()],
-            self.setup.threads,
-        )
-        for index in range(len(self.planes)):
-            if self._is_due(index, 0):
-                self._renew(index)
+            self._age = 0
+            for shift in self._shifts:
+                shift.forget(has_past=turn.event is not Event.CUT)
+        for index, shift in enumerate(self._shifts):
+            wait = 0 if self._age < SETTLING else (index * self.period // 2 - self._age) % self.period
+            shift.work(wait, self._age)
         self._age += 1
 
-    def _is_due(self, index: int, ahead: int) -> bool:
-        """Luma and chroma take turns, which keeps every frame on time."""
-        age = self._age + ahead
-        return age < SETTLING or age % self.period == (self.period // 2 if index else 0)
 
-    def _renew(self, index: int) -> None:
-        surveyor, frames = self.surveyors[index], self._in_a_row[index]
-        if self._age < SETTLING or self._age - self._level_ages[index] >= self.setup.estimate_every:
-            surveyor.evidence.measure_level(surveyor.measures, frames)
-            self._level_ages[index] = self._age
-        surveyor.evidence.add(surveyor.measures, frames)
-        lay_out(self.planes[index], surveyor.correct())
+class _Shift:
+    """Planes whose maps are renewed on the same frames."""
+
+    def __init__(self, stage: Stage, surveyors: list[Surveyor]) -> None:
+        self._surveyors, self._every = surveyors, stage.setup.estimate_every
+        self._survey: Program = stage.program(job for surveyor in surveyors for job in surveyor.surveys)
+        self._renew = stage.program(job for surveyor in surveyors for job in surveyor.renewal)
+        self._in_a_row = self._measured_at = 0
+
+    def forget(self, *, has_past: bool) -> None:
+        self._in_a_row = int(has_past)
+        for surveyor in self._surveyors:
+            surveyor.evidence.forget()
+
+    def work(self, wait: int, age: int) -> None:
+        """The renewal is `wait` frames away, and needs a survey of the frame before it too."""
+        if wait > 1:
+            self._in_a_row = 1  # a change needs only the prediction
+            return
+        self._survey()
+        self._in_a_row += 1
+        if wait:
+            return
+        if age < SETTLING or age - self._measured_at >= self._every:
+            self._measured_at = age
+            for surveyor in self._surveyors:
+                surveyor.evidence.measure_level(surveyor.measures, self._in_a_row)
+        for surveyor in self._surveyors:
+            surveyor.evidence.add(self._in_a_row, surveyor.luma.evidence if surveyor.luma else None)
+        self._renew()
 
 
-def lay_out(plane: Plane, corrections: Image) -> None:
-    """Spread the plane's noise map, and the corrections of its use, over the cells."""
-    variances = plane.noise.variances.reshape(-1, SCALES)
-    layers = np.empty((len(variances), SCALES, maps.LAYERS), np.float32)
-    layers[..., maps.IN_TIME] = variances * WHITE_SHARES * np.exp(corrections[:, network.TOLERANCE])
-    layers[..., maps.IN_SPACE] = variances * WHITE_SHARES * np.exp(corrections[:, network.SMOOTHING])
-    layers[..., maps.DRIFT] = np.exp(corrections[:, network.DRIFT])
-    layers[..., maps.TOTAL] = np.einsum("rs,ls->rl", variances, LEVEL_SHARES)
-    for scale, cells in enumerate(plane.maps):
-        maps.spread(layers.reshape(len(layers), -1), scale * maps.LAYERS, cells)
+def _lay_out_white(plane: Plane, variance: float) -> None:
+    plane.noise.variances[...] = variance
+    for cells, own, total in zip(plane.maps, WHITE_SHARES, LEVEL_SHARES.sum(axis=1), strict=True):
+        layers = {
+            maps.IN_TIME: variance * own,
+            maps.IN_SPACE: variance * own,
+            maps.DRIFT: 1,
+            maps.TOTAL: variance * total,
+        }
+        for layer, value in layers.items():
+            cells.rows[layer :: maps.LAYERS] = value

@@ -4,27 +4,23 @@ import numpy as np
 
 from rtfilter.core.images import Image, typical_level
 from rtfilter.video.temporal.stage import Setup, Stage, Turn
-from rtfilter_kernels.engine.pool import merge_small, run, side_by_side
 from rtfilter_kernels.temporal.pyramid import WHITE
 
 OUTLANDISH = 1e4 * WHITE  # a sample this far out is a marker for missing data, and its square would swamp the sums
 
 
 class Pyramids(Stage):
-    def __init__(self, setup: Setup, first: Turn) -> None:
-        super().__init__(setup, first)
-        self._reductions = [plane.reduce_jobs(plane.levels) for plane in self.planes]
-        self._jobs = side_by_side(map(merge_small, self._reductions))
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self._reduce = self.program(job for plane in self.planes for job in plane.reduce_jobs(plane.levels))
+        self._floats = [plane for plane in self.planes if plane.dtype.kind == "f"]
 
     def __call__(self, turn: Turn) -> None:
-        for plane, source, jobs in zip(self.planes, turn.sources, self._reductions, strict=True):
-            plane.levels[0] = source
-            jobs[0].rebind(source)
-        run(self._jobs, self.setup.threads)
-        for plane, jobs in zip(self.planes, self._reductions, strict=True):
-            if plane.dtype.kind == "f" and not np.abs(plane.levels[-1]).max() < OUTLANDISH:
-                _fill_invalid(plane.levels[0])
-                run(jobs, 1)
+        self._reduce()
+        if spoilt := [plane for plane in self._floats if not np.abs(plane.levels[-1]).max() < OUTLANDISH]:
+            for plane in spoilt:
+                _fill_invalid(plane.frame.array)
+            self._reduce()
 
 
 def _fill_invalid(plane: Image) -> None:

@@ -2,55 +2,47 @@
 
 import numpy as np
 
-from rtfilter.core.images import Image
 from rtfilter.video.temporal.plane import Plane
 from rtfilter.video.temporal.stage import Setup, Stage, Turn
-from rtfilter_kernels.engine.pool import Job, run
-from rtfilter_kernels.temporal.pyramid import WHITE
-from rtfilter_kernels.temporal.sparks import find_sparks
+from rtfilter_kernels.engine.scratch import padded, scratch
+from rtfilter_kernels.temporal.pyramid import SPAN_ROWS
+from rtfilter_kernels.temporal.sparks import find_sparks, mend
+from rtfilter_kernels.threads.pool import Job, Program, chain
 
-SAMPLES_A_SPARK = 32  # a row has room for no more; so many would be a pattern
+SAMPLES_A_SPARK = 64  # a row has room for no more; so many would be a pattern
 
 
 class Sparks(Stage):
     """Chroma is left alone: it is too coarse to tell a spark from a small coloured thing."""
 
-    def __init__(self, setup: Setup, first: Turn) -> None:
-        super().__init__(setup, first)
-        self._menders = [_Mender(plane) for plane in self.planes if not plane.luma]
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self._menders = [_Mender(plane, setup.threads) for plane in self.planes if not plane.luma]
+        self._search = self.program(mender.search for mender in self._menders)
 
     def __call__(self, turn: Turn) -> None:
-        run([mender.search() for mender in self._menders], self.setup.threads)
+        self._search()
         for mender in self._menders:
             mender.mend()
 
 
 class _Mender:
-    def __init__(self, plane: Plane) -> None:
+    def __init__(self, plane: Plane, threads: int) -> None:
         self._plane, (height, width) = plane, plane.shapes[0]
         self._found = np.zeros((height, 2 * (width // SAMPLES_A_SPARK) + 5), np.float32)
-        arguments = plane.levels[0], plane.predictions[0], plane.maps[0], self._found
-        self._search = Job(find_sparks, arguments, plane.strips(height, height * width // 2))
-        self._reductions = plane.reduce_jobs(plane.levels)
-        self._copy: Image | None = None
-
-    def search(self) -> Job:
-        return self._search.rebind(self._plane.levels[0])
+        arguments = plane.levels[0], plane.predictions[0], plane.maps[0], self._found, scratch(2, width, plane.dtype)
+        self.search = Job(find_sparks, arguments, plane.strips(height, height * width // 2))
+        self._copy, spans = (
+            padded((height, width), plane.frame.array.dtype),
+            np.zeros((-(-height // SPAN_ROWS), 2), "i4"),
+        )
+        copying = Job(
+            mend, (plane.frame, self._found, self._copy, spans), plane.strips(len(spans), height * width // 4)
+        )
+        self._mend = Program(chain([copying, *plane.reduce_jobs([self._copy, *plane.levels[1:]], spans)]), threads)
 
     def mend(self) -> None:
         """In a copy, since the frame is the caller's."""
-        counts, frame = self._found[:, :1], self._plane.levels[0]
-        if not counts.any():
-            return
-        if self._copy is None:
-            self._copy = np.empty(frame.shape, frame.dtype)
-        rows, nth = np.nonzero(np.arange(counts.max()) < counts)
-        columns, heights = self._found[rows, 2 * nth + 1].astype(int), self._found[rows, 2 * nth + 2]
-        self._copy[...] = frame
-        if frame.dtype == np.uint8:
-            self._copy[rows, columns] = np.rint(frame[rows, columns] - heights * (255 / WHITE)).clip(0, 255)
-        else:
-            self._copy[rows, columns] = frame[rows, columns] - heights
-        self._plane.levels[0] = self._copy
-        self._reductions[0].rebind(self._copy)
-        run(self._reductions, 1)
+        if np.count_nonzero(self._found[:, 0]):
+            self._mend()
+            self._plane.frame.hold(self._copy)

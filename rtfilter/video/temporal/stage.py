@@ -1,13 +1,13 @@
 """What every stage is given: at the start, and for each frame."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import NamedTuple
 
-from rtfilter.core.images import Image
 from rtfilter.video.temporal.plane import Plane
+from rtfilter_kernels.threads.pool import Job, Program
 
 
 class Event(Enum):
@@ -28,17 +28,18 @@ class Setup(NamedTuple):
 
 @dataclass
 class Turn:
-    """One frame on its way through the stages."""
+    """What is known of one frame on its way through the stages."""
 
-    sources: Sequence[Image]
-    outs: Sequence[Image]
     strength: float
     event: Event = Event.NOTHING
 
 
 class Stage(ABC):
-    def __init__(self, setup: Setup, first: Turn) -> None:
+    def __init__(self, setup: Setup) -> None:
         self.setup, self.planes = setup, setup.planes
+
+    def program(self, jobs: Iterable[Job]) -> Program:
+        return Program(list(jobs), self.setup.threads)
 
     @abstractmethod
     def __call__(self, turn: Turn) -> None: ...

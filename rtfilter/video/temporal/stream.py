@@ -29,6 +29,7 @@ COLOUR_PLANES = 3  # Y, U and V; any other number are channels of one kind
 class TemporalStream(Stream):
     STAGES: Sequence[type[Stage]] = (Pyramids, Compensation, Watch, Mapping, Sparks, Filtering)
     pixels_a_thread = LARGE_PICTURE  # below this, waking a second thread several times a frame wastes processor time
+    halves_chroma = True  # of large frames of 8-bit colour
 
     def __init__(self, settings: Settings, first: Image) -> None:
         super().__init__(settings, first)
@@ -68,18 +69,21 @@ class TemporalStream(Stream):
         )
 
     def __call__(self, planes: Sequence[Image], outs: Sequence[Image], strength: float) -> None:
-        turn = Turn(planes, outs, strength)
         if not self.stages:
-            setup = self._set_up(planes)
-            self.stages = [stage(setup, turn) for stage in self.STAGES]
+            setup = self._set_up(planes, outs)
+            self.stages = [stage(setup) for stage in self.STAGES]
+        for plane, source, out in zip(self.planes, planes, outs, strict=True):
+            plane.frame.hold(source)
+            plane.out.hold(out)
+        turn = Turn(strength)
         for stage in self.stages:
             stage(turn)
 
-    def _set_up(self, sources: Sequence[Image]) -> Setup:
-        for source in sources:
+    def _set_up(self, sources: Sequence[Image], outs: Sequence[Image]) -> Setup:
+        for source, out in zip(sources, outs, strict=True):
             luma = self.planes[0] if self.planes and len(sources) == COLOUR_PLANES else None
             weights = self.weights.chroma if luma else self.weights.luma
-            self.planes.append(Plane(source, luma, weights, self.threads, large=sources[0].size > LARGE_PICTURE))
+            self.planes.append(Plane(source, out, luma, weights, self.threads, large=sources[0].size > LARGE_PICTURE))
         given = [(model.sigma * self._gain) ** 2 for model in self.settings.noise if isinstance(model, Additive)]
         return Setup(self.planes, self.threads, self._step, self.settings.estimate_every, given or None)
 
@@ -87,3 +91,4 @@ class TemporalStream(Stream):
 class MotionStream(TemporalStream):
     STAGES = (Pyramids, Compensation, Watch, Mapping, Sparks, DctFiltering)
     pixels_a_thread = Stream.pixels_a_thread
+    halves_chroma = False

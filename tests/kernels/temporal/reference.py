@@ -5,7 +5,7 @@ import scipy.fft
 import scipy.ndimage
 
 from rtfilter_kernels.temporal import residue, sparks, warping
-from rtfilter_kernels.temporal.kalman import MAP_ROWS, UNIT_VARIANCE
+from rtfilter_kernels.temporal.kalman import MAP_READINGS, UNIT_VARIANCE
 from rtfilter_kernels.temporal.maps import DRIFT, IN_SPACE, IN_TIME
 from rtfilter_kernels.temporal.warping import TILE
 
@@ -62,7 +62,7 @@ def filter_level(source, level, regions, gains):
     """Return the filtered level, the new estimate and its variance."""
     shape, (strength, trust, doubt) = source.shape, level.frame[0]
     noise, variance = (
-        at_cells(regions, level.noise.pitch, level.variance.shape, MAP_ROWS),
+        at_cells(regions, level.noise.pitch, level.variance.shape, round(1 / (MAP_READINGS * level.noise.pitch))),
         level.variance / UNIT_VARIANCE,
     )
     band = source - enlarge(level.coarser_source, shape)

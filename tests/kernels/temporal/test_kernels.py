@@ -7,12 +7,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rtfilter.video.temporal.compensation import warp_weights
-from rtfilter_kernels.engine.pool import split
 from rtfilter_kernels.engine.scratch import padded, scratch
 from rtfilter_kernels.engine.vector import LANES
 from rtfilter_kernels.temporal import dct, kalman, maps, network, probe, pyramid, residue, sparks, survey, warping
 from rtfilter_kernels.temporal.kalman import UNIT_VARIANCE, Gains, Level, Pair
 from rtfilter_kernels.temporal.warping import TILE
+from rtfilter_kernels.threads.pool import split
 from tests.kernels.temporal import reference
 from tests.pictures import patchwork, seeds, shapes
 

@@ -5,7 +5,6 @@ Numba's own parallel layers spin while idle, and abort under concurrent calls or
 
 import contextlib
 import ctypes
-import functools
 import os
 import queue
 import sys
@@ -21,42 +20,30 @@ from rtfilter_kernels.engine.rows import Rows
 # After its work a thread stays awake for about half a millisecond, yielding to any other. The next stage of a frame
 # comes within that time, and to wake a sleeping core can take longer than the stage.
 LINGER_YIELDS = 800 if sys.platform == "linux" else 0
-YIELDS_A_LOOK = 20
 
-_NEVER = np.zeros((1, 1), np.uint8)
 _all: list["_Worker"] = []
 _current_core = getattr(ctypes.PyDLL(None), "sched_getcpu", None) if sys.platform == "linux" else None
 _yield_core = types.ExternalFunction("sched_yield", types.int32())
 
 
 @Kernel
-def _linger(called: Rows, yields: int) -> None:
-    for _ in range(yields):
+def _linger(called: Rows, start: int, stop: int) -> None:
+    for _ in range(start, stop):
         if called[0][0]:
             return
         _yield_core()
 
 
-@functools.cache
 def prepare() -> None:
-    """Compile what workers run, so that none does so in the middle of a stream."""
     if LINGER_YIELDS:
-        _linger.specialise(_NEVER, LINGER_YIELDS)
-
-
-def linger_while(busy: Callable[[], bool]) -> None:
-    """Stay awake, for as long as a worker would, while `busy()` holds."""
-    for _ in range(LINGER_YIELDS // YIELDS_A_LOOK):
-        if not busy():
-            return
-        _linger(_NEVER, YIELDS_A_LOOK)
+        _linger.bind(np.zeros((1, 1), np.uint8))
 
 
 def core_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def call_helpers(work: Callable[[], None], count: int) -> None:
+def call_helpers(work: Callable[[], object], count: int) -> None:
     """Have up to `count` threads call `work`, soon. The caller must be able to finish without them.
 
     Only a worker itself says that it is taken, so Ctrl-C at any point here loses none.
@@ -71,7 +58,7 @@ def call_helpers(work: Callable[[], None], count: int) -> None:
 
 class _Worker:
     def __init__(self) -> None:
-        self._inbox: queue.SimpleQueue[tuple[Callable[[], None], set[int]]] = queue.SimpleQueue()
+        self._inbox: queue.SimpleQueue[tuple[Callable[[], object], set[int]]] = queue.SimpleQueue()
         self._called, self._asleep, self._working = np.zeros((1, 1), np.uint8), True, False
         self._thread = threading.Thread(target=self._serve, name="rtfilter", daemon=True)
         self._thread.start()
@@ -80,7 +67,7 @@ class _Worker:
     def is_idle(self) -> bool:
         return not self._working and self._inbox.empty()
 
-    def wake(self, work: Callable[[], None]) -> None:
+    def wake(self, work: Callable[[], object]) -> None:
         # Linux tends to wake a thread on its waker's core, above all in virtual machines, and the two then take
         # turns. So that core is barred until the worker is running.
         cores = os.sched_getaffinity(0) if _current_core and self._asleep else set()
@@ -90,6 +77,7 @@ class _Worker:
         self._called[0, 0] = 1
 
     def _serve(self) -> None:
+        linger = _linger.bind(self._called) if LINGER_YIELDS else None
         while True:
             work, cores = self._inbox.get()
             self._working = True
@@ -98,8 +86,8 @@ class _Worker:
             work()
             del work  # it holds the caller's arrays
             self._called[0, 0], self._asleep, self._working = 0, False, False
-            if LINGER_YIELDS:
-                _linger(self._called, LINGER_YIELDS)
+            if linger:
+                linger(0, LINGER_YIELDS)
             self._asleep = True
 
 

@@ -10,10 +10,10 @@ TOGETHER = 4  # regions that share each load of the weights
 
 
 @Kernel
-def dense(inputs: Rows, weights: Rows, bias: Rows, least: float, out: Rows) -> None:
+def dense(inputs: Rows, weights: Rows, bias: Rows, least: float, out: Rows, start: int, stop: int) -> None:
     """max(inputs @ weights + bias, least)."""
-    last = inputs.height - 1
-    for first in range(0, inputs.height, TOGETHER):
+    last = stop - 1
+    for first in range(start, stop, TOGETHER):
         second, third, fourth = min(first + 1, last), min(first + 2, last), min(first + 3, last)
         for x in range(0, weights.samples, LANES):
             a = b = c = d = load(bias[0], x)
@@ -28,10 +28,10 @@ def dense(inputs: Rows, weights: Rows, bias: Rows, least: float, out: Rows) -> N
 
 
 @Kernel
-def look_around(values: Rows, across: int, nearby: Rows, overall: Rows) -> None:
-    """The mean over the 3x3 regions around each, with the border repeated, and the mean over all."""
+def look_around(values: Rows, across: int, nearby: Rows, overall: Rows, start: int, stop: int) -> None:
+    """The mean of the 3x3 regions around each, with the border repeated, and that of all. Strips are of columns."""
     down = values.height // across
-    for x in range(0, values.samples, LANES):
+    for x in range(start, stop, LANES):
         total = cast(0, values)
         for i in range(down):
             above, here, below = max(i - 1, 0) * across, i * across, min(i + 1, down - 1) * across

@@ -10,7 +10,7 @@ import time
 import pytest
 
 from rtfilter import lee
-from rtfilter_kernels.engine import pool, workers
+from rtfilter_kernels.threads import pool, workers
 from tests.pictures import patchwork
 from tests.processes import run_python
 
@@ -26,7 +26,7 @@ def a_helper_comes():
 def test_a_forked_child_gets_the_same_result_and_helpers_of_its_own():
     code = """
         import os, warnings, numpy as np, rtfilter
-        from tests.kernels.engine.test_workers import a_helper_comes
+        from tests.kernels.threads.test_workers import a_helper_comes
         warnings.simplefilter("ignore", DeprecationWarning)
         image = np.random.default_rng(0).integers(0, 255, (300, 300), np.uint8)
         before = rtfilter.lee(image, 50, threads=os.cpu_count() + 1)
@@ -69,8 +69,8 @@ def interrupt_everywhere():
 
 def test_ctrl_c_at_any_point_loses_no_worker():
     code = """
-        from rtfilter_kernels.engine import workers
-        from tests.kernels.engine.test_workers import interrupt_everywhere
+        from rtfilter_kernels.threads import workers
+        from tests.kernels.threads.test_workers import interrupt_everywhere
         workers.core_count = lambda: 1  # so that no new worker can make up for a lost one
         print(interrupt_everywhere())
     """
@@ -81,7 +81,7 @@ def test_ctrl_c_at_any_point_loses_no_worker():
 def test_every_thread_ends_up_free_to_use_every_core():
     code = """
         import os, threading, time
-        from tests.kernels.engine.test_workers import a_helper_comes
+        from tests.kernels.threads.test_workers import a_helper_comes
         cores = os.sched_getaffinity(0)
         for _ in range(3):
             time.sleep(0.1)  # only a sleeping worker is steered

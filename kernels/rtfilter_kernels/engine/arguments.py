@@ -1,0 +1,119 @@
+"""A kernel's arguments as a block of 64-bit words, so that compiled code can call it as easily as Python can."""
+
+import ctypes
+import itertools
+import struct
+from collections.abc import Hashable, Iterator, Sequence
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numpy.typing import NDArray
+
+from rtfilter_kernels.engine.rows import RowsType
+from rtfilter_kernels.engine.scratch import CACHE_LINE, Scratch
+from rtfilter_kernels.engine.vector import call_llvm
+
+WORD = ir.IntType(64)
+_Description = ctypes.c_int64 * 4  # as the fields of `Rows`
+
+
+class Slot:
+    """As a kernel's argument: whichever array it holds when the kernel runs. All must have one dtype and channel count."""
+
+    def __init__(self, array: NDArray[Any], description: Any = None) -> None:
+        self._description = description or _Description()
+        self.address = ctypes.addressof(self._description)
+        self.hold(array)
+
+    def hold(self, array: NDArray[Any]) -> None:
+        self.array, shape = array, array.shape
+        samples = shape[1] * shape[2] if len(shape) == 3 else shape[1]
+        self._description[:] = array.ctypes.data, array.strides[0], shape[0], samples
+
+
+class DoubleBuffers:
+    """Pairs of slots, each between two arrays, which all change places at once."""
+
+    def __init__(self, pairs: Sequence[tuple[NDArray[Any], NDArray[Any]]]) -> None:
+        memory = (_Description * len(pairs) * 2)()
+        self._words, self._pairs, self._exchanged = np.ctypeslib.as_array(memory), pairs, False
+        self.fronts, self.backs = (
+            [Slot(pair[side], memory[side][i]) for i, pair in enumerate(pairs)] for side in (0, 1)
+        )
+        self._states = self._words.copy(), self._words[::-1].copy()
+
+    def exchange(self) -> None:
+        self._exchanged = not self._exchanged
+        self._words[...] = self._states[self._exchanged]
+
+    def front_arrays(self) -> list[NDArray[Any]]:
+        return [pair[self._exchanged] for pair in self._pairs]
+
+
+class Block:
+    """`kind` is alike for all arguments that the same machine code serves."""
+
+    def __init__(self, arguments: tuple[Any, ...]) -> None:
+        self._slots: list[Slot] = []  # they keep the arrays alive
+        words: list[int] = []
+        self.kind = self._pack(arguments, words)
+        self._words = (ctypes.c_int64 * len(words))(*words)
+        self.address = ctypes.addressof(self._words)
+
+    def _pack(self, value: Any, words: list[int]) -> Hashable:
+        if isinstance(value, np.ndarray | Slot):
+            slot = value if isinstance(value, Slot) else Slot(value)
+            self._slots.append(slot)
+            words.append(slot.address)
+            return Slot, slot.array.dtype.char, slot.array.shape[2] if slot.array.ndim == 3 else 1
+        if isinstance(value, Scratch):
+            words += value.stride, value.height, value.samples, value.margin
+            return Scratch, value.dtype.char
+        if isinstance(value, tuple):
+            return type(value), *[self._pack(item, words) for item in value]
+        if isinstance(value, float):
+            words += struct.unpack("q", struct.pack("d", value))
+            return (float,)
+        words.append(value)
+        return (int,)
+
+
+def numba_type(kind: Any) -> Any:
+    holder, *details = kind
+    if holder is Slot or holder is Scratch:
+        return RowsType(numba.from_dtype(np.dtype(details[0])), details[1] if holder is Slot else 1)
+    if issubclass(holder, tuple):
+        return types.BaseTuple.from_types([numba_type(item) for item in details], holder)
+    return types.float64 if holder is float else types.intp
+
+
+def unpack(context: Any, builder: Any, kind: Any, words: Iterator[Any], memories: list[Any]) -> Any:
+    """Emit the reverse of packing. The memory of each scratch, which may be null, is added to `memories`."""
+    holder, *details = kind
+    if holder is Slot:
+        data, *sizes = itertools.islice(words_at(builder, next(words)), 4)
+    elif holder is Scratch:
+        *sizes, margin = (next(words) for _ in range(4))
+        size = builder.add(builder.mul(sizes[0], sizes[1]), WORD(CACHE_LINE))
+        memories.append(call_llvm(builder, "PyMem_RawCalloc", cgutils.voidptr_t, size, WORD(1)))
+        start = builder.add(builder.ptrtoint(memories[-1], WORD), WORD(CACHE_LINE - 1))
+        data = builder.add(builder.and_(start, WORD(-CACHE_LINE)), margin)
+    elif issubclass(holder, tuple):
+        items = [unpack(context, builder, item, words, memories) for item in details]
+        return context.make_tuple(builder, numba_type(kind), items)
+    else:
+        return builder.bitcast(next(words), ir.DoubleType()) if holder is float else next(words)
+    rows = cgutils.create_struct_proxy(numba_type(kind))(context, builder)
+    rows.data, (rows.stride, rows.height, rows.samples) = builder.inttoptr(data, rows.data.type), sizes
+    return rows._getvalue()
+
+
+def words_at(builder: Any, address: Any) -> Iterator[Any]:
+    pointer = builder.inttoptr(address, WORD.as_pointer())
+    while True:
+        yield builder.load(pointer)
+        pointer = builder.gep(pointer, [WORD(1)])

@@ -1,0 +1,168 @@
+"""Wide vectors, of 2 * LANES samples: a pair of neighbours for each lane of an ordinary vector.
+
+They are int16 or float32. In int16 they take half the instructions, and need no conversion to and from memory.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+
+from rtfilter_kernels.engine.memory import ANY_ALIGNMENT, INT32, PAIR, address_of, read_lanes, split_pairs, write_lanes
+from rtfilter_kernels.engine.simd import ROUNDER, intrinsic, leading_mask
+from rtfilter_kernels.engine.vector import LANES, VectorType, arithmetic, extreme, is_float, shuffle
+
+WIDE = 2 * LANES
+FINE_BITS = 6  # bytes are read as int16 that are so many bits finer, and written from such
+INT16, BYTES = ir.VectorType(ir.IntType(16), WIDE), ir.VectorType(ir.IntType(8), WIDE)
+SWAPPED = [lane ^ 1 for lane in range(WIDE)]
+
+
+def _type_of(row: Any) -> Any:
+    return VectorType(types.int16 if row.dtype == types.uint8 else row.dtype, WIDE)
+
+
+def _from_stored(builder: Any, samples: Any) -> Any:
+    return builder.shl(builder.zext(samples, INT16), INT16([FINE_BITS] * WIDE)) if samples.type == BYTES else samples
+
+
+def _to_bytes(builder: Any, samples: Any) -> Any:
+    inside = extreme("<")(builder, types.int16, samples, INT16([255 << FINE_BITS] * WIDE))
+    inside = extreme(">")(builder, types.int16, inside, INT16(None))
+    halfway = builder.add(inside, INT16([1 << FINE_BITS - 1] * WIDE))
+    return builder.trunc(builder.lshr(halfway, INT16([FINE_BITS] * WIDE)), BYTES)
+
+
+@intrinsic
+def load_wide(row: Any, x: Any) -> Any:
+    def emit(context: Any, builder: Any, start: Any, index: Any) -> Any:
+        return builder.load(address_of(builder, start, index, WIDE), align=ANY_ALIGNMENT)
+
+    return VectorType(row.dtype, WIDE), emit
+
+
+@intrinsic
+def store_wide(row: Any, x: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, start: Any, index: Any, samples: Any) -> None:
+        builder.store(samples, address_of(builder, start, index, WIDE), align=ANY_ALIGNMENT)
+
+    return types.none, emit
+
+
+@intrinsic
+def read_wide(row: Any, x: Any, end: Any) -> Any:
+    def emit(context: Any, builder: Any, start: Any, index: Any, stop: Any) -> Any:
+        return _from_stored(builder, read_lanes(builder, start, index, stop, WIDE))
+
+    return _type_of(row), emit
+
+
+@intrinsic
+def write_wide(row: Any, x: Any, end: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, start: Any, index: Any, stop: Any, samples: Any) -> None:
+        write_lanes(builder, start, index, stop, _to_bytes(builder, samples) if row.dtype == types.uint8 else samples)
+
+    return types.none, emit
+
+
+def _picked(builder: Any, sources: list[Any], places: list[int]) -> Any:
+    """From vectors laid end to end, two at a time: LLVM would take a longer shuffle apart into single bytes."""
+    result = shuffle(builder, sources[0], sources[1], [place % (2 * WIDE) for place in places])
+    for index, source in enumerate(sources[2:], 2):
+        order = [WIDE + place % WIDE if place // WIDE == index else lane for lane, place in enumerate(places)]
+        result = shuffle(builder, result, source, order)
+    return result
+
+
+def _chunks(context: Any, builder: Any, image: Any, rows: Any, pixel: Any) -> list[tuple[Any, Any]]:
+    """Where each WIDE samples from that pixel on begin, and where the row ends."""
+    first, stop = (
+        builder.mul(pixel, pixel.type(image.channels)),
+        cgutils.create_struct_proxy(image)(context, builder, rows).samples,
+    )
+    return [(builder.add(first, first.type(WIDE * index)), stop) for index in range(image.channels)]
+
+
+@intrinsic
+def read_wide_channels(image: Any, row: Any, x: Any) -> Any:
+    """WIDE pixels of bytes from pixel `x` on, as a vector a channel."""
+    channels, result = image.channels, types.UniTuple(_type_of(row), image.channels)
+
+    def emit(context: Any, builder: Any, rows: Any, start: Any, index: Any) -> Any:
+        chunks = [read_lanes(builder, start, *chunk, WIDE) for chunk in _chunks(context, builder, image, rows, index)]
+        split = (_picked(builder, chunks, list(range(c, WIDE * channels, channels))) for c in range(channels))
+        return context.make_tuple(builder, result, [_from_stored(builder, channel) for channel in split])
+
+    return result, emit
+
+
+@intrinsic
+def write_wide_channels(image: Any, row: Any, x: Any, values: Any) -> Any:
+    """It takes four vectors, and ignores those that the image has no channel for."""
+    channels = image.channels
+    order = [channel * WIDE + lane for lane in range(WIDE) for channel in range(channels)]
+
+    def emit(context: Any, builder: Any, rows: Any, start: Any, index: Any, vectors: Any) -> None:
+        planes = [_to_bytes(builder, vector) for vector in cgutils.unpack_tuple(builder, vectors)[:channels]]
+        for at, chunk in zip(range(0, len(order), WIDE), _chunks(context, builder, image, rows, index), strict=True):
+            write_lanes(builder, start, *chunk, _picked(builder, planes, order[at : at + WIDE]))
+
+    return types.none, emit
+
+
+@intrinsic
+def interleave(even: Any, odd: Any) -> Any:
+    order = [lane // 2 + lane % 2 * LANES for lane in range(WIDE)]
+    return VectorType(even.dtype, WIDE), lambda context, builder, a, b: shuffle(builder, a, b, order)
+
+
+@intrinsic
+def evens_and_odds(wide: Any) -> Any:
+    """As float32."""
+    return PAIR, lambda context, builder, v: context.make_tuple(builder, PAIR, split_pairs(builder, v, wide.dtype))
+
+
+@intrinsic
+def swap_pairs(wide: Any) -> Any:
+    return wide, lambda context, builder, value: shuffle(builder, value, value, SWAPPED)
+
+
+@intrinsic
+def complete_pair(wide: Any, count: Any) -> Any:
+    """Of `count` valid samples, an odd last one stands in for its missing partner."""
+
+    def emit(context: Any, builder: Any, value: Any, valid: Any) -> Any:
+        return builder.select(leading_mask(builder, valid, WIDE), value, shuffle(builder, value, value, SWAPPED))
+
+    return wide, emit
+
+
+@intrinsic
+def pair_products(first: Any, second: Any) -> Any:
+    """For each pair, the sum of its two products, as float32."""
+
+    def emit(context: Any, builder: Any, a: Any, b: Any) -> Any:
+        if not is_float(first.dtype):
+            a, b = (builder.sext(value, ir.VectorType(ir.IntType(32), WIDE)) for value in (a, b))
+        products = arithmetic("mul")(builder, first.dtype, a, b)
+        halves = (shuffle(builder, products, products, range(start, WIDE, 2)) for start in (0, 1))
+        sums = arithmetic("add")(builder, first.dtype, *halves)
+        return sums if is_float(first.dtype) else builder.sitofp(sums, ir.VectorType(ir.FloatType(), LANES))
+
+    return VectorType(types.float32), emit
+
+
+@intrinsic
+def pair_weights(shares: Any, like: Any) -> Any:
+    """From a float32 share of 0 to 1 for each pair, weights with which to `weigh` a wide vector like that."""
+
+    def emit(context: Any, builder: Any, value: Any, _: Any) -> Any:
+        if is_float(like.dtype):
+            return shuffle(builder, value, value, [lane // 2 for lane in range(WIDE)])
+        scaled = builder.fmul(value, value.type([2**15 - 1] * LANES), flags=["contract"])
+        rounded = builder.bitcast(builder.fadd(scaled, value.type([ROUNDER] * LANES), flags=["contract"]), INT32)
+        low_halves = builder.bitcast(rounded, INT16)
+        return shuffle(builder, low_halves, low_halves, [lane & ~1 for lane in range(WIDE)])
+
+    return like, emit

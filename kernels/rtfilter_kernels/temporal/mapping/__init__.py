@@ -1,0 +1,1 @@
+"""Kernels that make the noise map: survey the regions, gather the evidence, and run the model."""

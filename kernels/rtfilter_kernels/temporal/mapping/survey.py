@@ -1,0 +1,113 @@
+"""What one band holds in each region of the picture. The noise map is made from this, and events are told by it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rtfilter_kernels.engine.jit import Kernel, inline
+from rtfilter_kernels.engine.memory import load, store
+from rtfilter_kernels.engine.rows import Row, Rows
+from rtfilter_kernels.engine.simd import first_lanes, lane_sum, where
+from rtfilter_kernels.engine.vector import LANES, Vector
+from rtfilter_kernels.engine.wide import evens_and_odds
+from rtfilter_kernels.temporal.kalman import Pair, Room
+from rtfilter_kernels.temporal.pyramid import (
+    Quad,
+    band_at,
+    cell_rows,
+    energy,
+    enlarge_row,
+    load_quad,
+    low_rows,
+    minus,
+    store_quad,
+)
+
+# The measures, each in the unit of a sample's square. For white noise, those of the frame are about equal.
+ENERGY = 0
+MAGNITUDE = 1  # squared: far below the energy where a few edges hold all of that
+DIAGONAL = 2  # the detail of which pictures have least
+CALMEST = 3  # the lesser of horizontal and vertical detail
+PREDICTED = 4  # the prediction's energy
+CHANGE = 5  # the energy of the frame less the prediction
+CHANGE_MAGNITUDE = 6
+RENEWAL = 7  # how that change differs from the last frame's: little, where noise lasts
+MEASURES = 8
+VERTICAL, SCRATCH_ROWS = MEASURES, MEASURES + 1
+
+
+class Grid(NamedTuple):
+    across: int  # regions
+    side: float  # of a region, in cells
+    lines: int  # rows of cells that are sampled in each region
+
+
+@inline
+def _add(row: Row, x: int, value: Vector) -> None:
+    store(row, x, load(row, x) + value)
+
+
+@inline
+def _magnitude(quad: Quad) -> Vector:
+    (a, b), (c, d) = evens_and_odds(abs(quad[0])), evens_and_odds(abs(quad[1]))
+    return (a + b) + (c + d)
+
+
+@inline
+def _cells_of(index: int, side: float, cells: int) -> tuple[int, int]:
+    """A region's first cell along one side, and how many it has; at least one, though it may share that."""
+    first = min(int(index * side), cells - 1)
+    return first, max(min(int((index + 1) * side), cells) - first, 1)
+
+
+@inline
+def _sum(row: Row, left: int, width: int) -> float:
+    """Of at most LANES cells."""
+    return lane_sum(where(first_lanes(width), load(row, left), 0)) if width > 1 else row[left]
+
+
+@inline
+def _add_line(source: Rows, coarser: Rows, prediction: Pair, y: int, last: Row, room: Room) -> None:
+    rows, low, past_low = room.rows, low_rows(room.lows, 0, source, y), low_rows(room.lows, 2, source, y)
+    enlarge_row(coarser, y, low)
+    enlarge_row(prediction.coarser, y, past_low)
+    for x in range(0, coarser.samples, LANES):
+        band = band_at(cell_rows(source, y), source.samples, low, x)
+        past = band_at(cell_rows(prediction.own, y), source.samples, past_low, x)
+        change, (a, b), (c, d) = minus(band, past), evens_and_odds(band[0]), evens_and_odds(band[1])
+        diagonal, horizontal, vertical = (a + d) - (b + c), (a + c) - (b + d), (a + b) - (c + d)
+        _add(rows[ENERGY], x, energy(band))
+        _add(rows[MAGNITUDE], x, _magnitude(band))
+        _add(rows[DIAGONAL], x, diagonal * diagonal)
+        _add(rows[CALMEST], x, horizontal * horizontal)
+        _add(rows[VERTICAL], x, vertical * vertical)
+        _add(rows[PREDICTED], x, energy(past))
+        _add(rows[CHANGE], x, energy(change))
+        _add(rows[CHANGE_MAGNITUDE], x, _magnitude(change))
+        _add(rows[RENEWAL], x, energy(minus(change, load_quad(last, x))))
+        store_quad(last, x, change)
+
+
+@Kernel
+def survey(
+    source: Rows, coarser: Rows, prediction: Pair, grid: Grid, out: Rows, room: Room, start: int, stop: int
+) -> None:
+    """`out` has a row of MEASURES for each region. `room.quads` keeps the sampled changes until the next frame."""
+    cells, rows = coarser.samples, room.rows
+    for i in range(start, stop):
+        top, height = _cells_of(i, grid.side, coarser.height)
+        lines = min(grid.lines, height)
+        for line in range(lines):
+            y = top + height * (2 * line + 1) // (2 * lines)
+            _add_line(source, coarser, prediction, y, room.quads[i * grid.lines + line], room)
+        for j in range(grid.across):
+            left, width = _cells_of(j, grid.side, cells)
+            measures, share = out[i * grid.across + j], np.float32(0.25) / np.float32(lines * width)
+            for measure in range(MEASURES):
+                measures[measure] = _sum(rows[measure], left, width) * share
+            measures[CALMEST] = min(measures[CALMEST], _sum(rows[VERTICAL], left, width) * share)
+            measures[MAGNITUDE] *= measures[MAGNITUDE]
+            measures[CHANGE_MAGNITUDE] *= measures[CHANGE_MAGNITUDE]
+        for measure in range(SCRATCH_ROWS):
+            for x in range(0, cells, LANES):
+                store(rows[measure], x, 0)

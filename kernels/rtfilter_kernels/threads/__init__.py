@@ -1,0 +1,1 @@
+"""Running kernels on several threads."""
