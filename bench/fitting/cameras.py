@@ -171,7 +171,7 @@ def _uneven(noise, clean, random, sigma):
     elif kind == 1:
         gain = np.exp(smooth_noise(random, shape, log_uniform(random, 15, 50)) * random.uniform(0.15, 0.5))
     else:
-        inside = (abs(x) < random.uniform(0.15, 0.5)) & (abs(y) < random.uniform(0.2, 0.6))
+        inside = np.maximum(abs(x), abs(y) * random.uniform(0.5, 1.2)) < log_uniform(random, 0.07, 0.55)
         gain = np.where(inside ^ (random.random() < 0.25), 1, random.choice([0, 0, 0.3]))
     for planes in noise:
         yield [plane * _fitted(gain.astype(np.float32), plane) for plane in planes]

@@ -8,10 +8,11 @@ import cv2
 import numpy as np
 
 from bench.fitting.cameras import Sampling, noise_for
-from bench.fitting.scenes import SHAPE, scene
+from bench.fitting.scenes import SHAPE, scene, screen
 
 LENGTHS, LENGTH_CHANCES = (1, 5, 12, 30), (0.58, 0.13, 0.16, 0.13)
-CLEAN_SHARE = 0.14  # enough that doing nothing to a clean picture is well learnt
+SCREEN_SHARE = 0.06
+CLEAN_SHARE = 0.11  # enough that doing nothing to a clean picture is well learnt
 DEEP_SHARE = 0.08  # floats, which have no rounding noise
 MAGNIFIED_SHARES = 0.25, 0.12  # of photographs and of videos
 BLACK = (16, 128, 128)
@@ -25,9 +26,10 @@ class Clip(NamedTuple):
 def random_clip(library, random):
     length, sampling = random.choice(LENGTHS, p=LENGTH_CHANCES), Sampling(random)
     magnified = random.random() < MAGNIFIED_SHARES[int(length > 1)]
-    frames = scene(library, random, length, magnified)
+    is_screen = random.random() < SCREEN_SHARE
+    frames = screen(library, random, length) if is_screen else scene(library, random, length, magnified)
     clean = noisy = [sampling(frame) for frame in frames]
-    is_clean, is_deep = random.random() < CLEAN_SHARE, random.random() < DEEP_SHARE
+    is_clean, is_deep = random.random() < (0.75 if is_screen else CLEAN_SHARE), random.random() < DEEP_SHARE
     if not is_clean:
         noise = noise_for(frames, clean, sampling, random, 0.15 if is_deep else 0.6, magnified)
         noisy = [[p + n for p, n in zip(*pair, strict=True)] for pair in zip(clean, noise, strict=True)]

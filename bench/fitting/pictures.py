@@ -56,7 +56,7 @@ class Library:
 
     def canvas(self, random, magnified):
         """BGR in float32, from 0 to 255. A `magnified` one is as soft as many megapixels are, seen from close by."""
-        drawn = random.choice([None, _leaves, _page, _weave, _ramps], p=[0.67, 0.13, 0.06, 0.09, 0.05])
+        drawn = random.choice([None, _leaves, _page, _grid, _weave, _ramps], p=[0.67, 0.13, 0.04, 0.02, 0.09, 0.05])
         if drawn:
             picture = _drawing(drawn, random.integers(DRAWINGS))
         else:  # wallpapers are emptier than most scenes
@@ -69,6 +69,11 @@ class Library:
             side = int(SIDE / random.uniform(2, 6))
             picture = cv2.resize(picture[:side, :side], (SIDE, SIDE), interpolation=cv2.INTER_CUBIC)
         return picture
+
+    def screen(self, random):
+        """What a program draws, with no lens in between."""
+        picture = _drawing(random.choice([_page, _page, _grid, _leaves]), random.integers(DRAWINGS))
+        return np.ascontiguousarray(picture[..., random.permutation(3)], np.float32)
 
     def _crop(self, random):
         picture = self._photographs[random.integers(len(self._photographs))]
@@ -129,10 +134,21 @@ def _leaves(random):
 def _page(random):
     paper, scale = random.choice([30, 235]), log_uniform(random, 0.3, 1)
     sheet, edges = np.full((SIDE, SIDE, 3), paper, np.uint8), random.choice([cv2.LINE_AA, cv2.LINE_8])
-    for y in range(8, SIDE, int(scale * random.uniform(26, 50))):
-        text = "".join(random.choice(list(string.ascii_letters + "0123456789.,:        "), random.integers(10, 70)))
+    for y in range(8, SIDE, int(scale * random.uniform(26, 44))):
+        text = "".join(random.choice(list(string.ascii_letters + "0123456789.,:        "), random.integers(20, 110)))
         ink = random.normal(255 - paper, 30, 3).tolist()
         cv2.putText(sheet, text, (2, y), cv2.FONT_HERSHEY_SIMPLEX, scale, ink, 1, int(edges))
+    return sheet
+
+
+def _grid(random):
+    """Rules and stripes, as of a table, a blind or a shirt."""
+    sheet = np.ones((SIDE, SIDE, 1)) * random.uniform(30, 230, 3)
+    for view in (sheet, sheet.transpose(1, 0, 2))[: random.integers(1, 3)]:
+        period = int(log_uniform(random, 2, 24))
+        view[np.arange(SIDE) % period < random.integers(1, period // 2 + 1)] += random.normal(0, 50, 3) + random.normal(
+            0, 50
+        )
     return sheet
 
 

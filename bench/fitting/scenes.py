@@ -26,6 +26,12 @@ def scene(library, random, frames, magnified):
     return film
 
 
+def screen(library, random, frames):
+    """Still, or scrolling by whole pixels."""
+    canvas, speed = library.screen(random), random.choice([0, random.integers(1, 9)])
+    return [np.roll(canvas, -speed * t, axis=0)[: SHAPE[0], : SHAPE[1]].copy() for t in range(frames)]
+
+
 class _Motion:
     """Where each pixel lies on a canvas: a drift, sway and shake, with turning, zoom and bending."""
 

@@ -38,7 +38,7 @@ class Pupil:
         )
 
     def learn(self, stacks, paces, seed, *, filtering):
-        """A step for each of `paces`, the shares of the peak rate. Returns the mean losses of the filter and the map."""
+        """A step for each of `paces`, the shares of the peak rate. Returns the mean losses of filter and map."""
         random, losses = np.random.default_rng(seed), []
         sizes = np.array([len(stack.frame) for stack, _ in stacks])
         for index, pace in enumerate(paces):

@@ -40,7 +40,7 @@ def to_bytes(picture):
 def turns(frames, **settings):
     """Play grey frames through `temporal`, yielding its stream and each frame's turn."""
     taken, stream = [], TemporalStream(Denoiser(**settings)._settings, frames[0])
-    stream.STAGES = (*stream.STAGES, lambda *_: taken.append)
+    stream.STAGES = (*stream.STAGES, lambda _: taken.append)
     for frame in frames:
         stream([frame], [np.empty_like(frame)], 1.0)
         yield stream, taken.pop()

@@ -22,7 +22,7 @@ _Description = ctypes.c_int64 * 4  # as the fields of `Rows`
 
 
 class Slot:
-    """As a kernel's argument: whichever array it holds when the kernel runs. All must have one dtype and channel count."""
+    """As a kernel's argument: whichever array it holds when the kernel runs, always of one dtype and channels."""
 
     def __init__(self, array: NDArray[Any], description: Any = None) -> None:
         self._description = description or _Description()

@@ -30,7 +30,7 @@ NEEDLESS_PASSES = {
 
 
 class _HelperLibrary(JITCodeLibrary):
-    """A helper is only ever linked into kernels. To optimise it and make its machine code too would treble a first start."""
+    """A helper is only ever linked into kernels, so it needs neither optimising nor machine code of its own."""
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout

@@ -251,7 +251,7 @@ def running_sum(steps: Any, previous: Any, image: Any) -> Any:
 
 @functools.cache
 def sliding_sum(width: int) -> Any:
-    """Make `total(values, before, image)`: each lane plus those of its channel in the `width - 1` pixels to its left."""
+    """Make `total(values, before, image)`: each lane plus its channel's `width - 1` samples to the left."""
 
     def total(values: Any, before: Any, image: Any) -> Any:
         def emit(context: Any, builder: Any, here: Any, left: Any, _: Any) -> Any:

@@ -15,6 +15,7 @@ from rtfilter_kernels.temporal.pyramid import NEGLIGIBLE, unit_gain
 from rtfilter_kernels.temporal.warping import TILE, Field, Point, Shift, clamped_column, clamped_row, in_phases, predict
 
 DAMPING = 0.03  # of the mismatch: holds back the sub-sample step where the tile has too little slope to steer it
+STRIDE = 0.8  # of that step: slopes over two samples are too gentle for fine detail, so it would overshoot
 NEAR = 0.5  # samples: a vector this close to its neighbours' shows the same motion
 STIFFNESS = 0.5  # of the mismatch: the pull of the neighbours' vector, against the tile's own slopes
 SNAP = 0.03  # samples: so near a whole sample, interpolation would lose more than it gains
@@ -96,7 +97,7 @@ def _refine(frame: Rows, search: Search, corner: Point, shift: Shift, tile: Rows
     a, b, c = lane_sum(xx) / 4, lane_sum(xy) / 4, lane_sum(yy) / 4
     u, v = (lane_sum(xe) - offset * lane_sum(sx)) / 2, (lane_sum(ye) - offset * lane_sum(sy)) / 2
     dx, dy = _solve(a + DAMPING * before, b, c + DAMPING * before, u, v)
-    dx, dy = min(max(dx, -1.0), 1.0), min(max(dy, -1.0), 1.0)
+    dx, dy = min(max(STRIDE * dx, -1.0), 1.0), min(max(STRIDE * dy, -1.0), 1.0)
     x, y = shift[0] + dx, shift[1] + dy
     out[at + X], out[at + Y] = x, y
     out[at + MISMATCH] = max(before - (dx * u + dy * v), 0.0) + NEGLIGIBLE

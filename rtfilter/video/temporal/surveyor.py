@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rtfilter.noise.bands import BANDS, LEVEL_SHARES, SCALES, WHITE_SHARES
-from rtfilter.noise.evidence import Evidence
+from rtfilter.noise.evidence import FLAT, Evidence
 from rtfilter.noise.network import BOUNDS, OUTPUTS, WIDTH, Network
 from rtfilter.video.temporal.plane import Plane
 from rtfilter_kernels.engine.scratch import aligned, padded, scratch
@@ -26,7 +26,7 @@ class Surveyor:
     """Its `surveys` fill `measures`. Once `evidence` has counted that, its `renewal` makes the map."""
 
     def __init__(self, plane: Plane, step: float, luma: "Surveyor | None") -> None:
-        self._plane, self.luma, regions = plane, luma, math.prod(plane.grid)
+        self._plane, self._step, self.luma, regions = plane, step, luma, math.prod(plane.grid)
         self._strips = plane.strips(regions, regions * REGION_COST)
         self.evidence = Evidence(step, full_size_chroma=bool(plane.luma and plane.luma.shapes == plane.shapes))
         self.network = Network(plane.weights, plane.grid, self._strips)
@@ -40,9 +40,8 @@ class Surveyor:
 
     def _survey(self, scale: int, levels: list[Any], predictions: list[Any]) -> Job:
         plane, cells = self._plane, self._plane.shapes[scale + 1][1]
-        grid = survey.Grid(
-            plane.grid[1], plane.region / 2 ** (scale + 1), max(SAMPLES // (2 * plane.region) >> scale, 1)
-        )
+        lines, least = max(SAMPLES // (2 * plane.region) >> scale, 1), 4 * FLAT * self._step**2 * WHITE_SHARES[scale]
+        grid = survey.Grid(plane.grid[1], plane.region / 2 ** (scale + 1), lines, float(least))
         kept = padded((plane.grid[0] * grid.lines, 4 * (cells + LANES)), plane.dtype)
         arguments = (
             levels[scale],

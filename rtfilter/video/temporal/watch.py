@@ -1,5 +1,7 @@
 """The stage that looks at every frame for events that cannot wait for the noise map."""
 
+import math
+
 import numpy as np
 
 from rtfilter.core.images import Image
@@ -18,6 +20,7 @@ NOISE_TILES, SCENE_TILES = 8, 16  # at most, along each side
 # A repeat that went through a codec differs a little from its original: by less than this share both of the step
 # between the frames before, and of the step that fresh noise makes.
 REPEAT_STEP = 0.3
+MOST_REPEATS = 2  # a scene that has not changed after so many is a slide, and what looked like noise is its texture
 CUT_SHARE = 0.6  # of the tiles that have a picture must be unrelated to the prediction
 
 
@@ -30,12 +33,13 @@ class Watch(Stage):
         self._look = Program([scene, fine, Job(tally, arguments, [(0, 1)])], 1)
         self._last, self._unrelated = Event.BLANK, False
         self._step = self._quiet = 0.0
+        self._frozen = 0.0  # repeats of a scene's first frame
 
     def __call__(self, turn: Turn) -> None:
         self._look()
         self._last = turn.event = self._event(Tally(*self._tally.tolist()[0]))
         if turn.event is Event.CUT:
-            self._step = self._quiet = 0.0
+            self._step = self._quiet = self._frozen = 0.0
             for plane in self.planes:
                 plane.state.front_arrays()[0][...] = 0
 
@@ -45,7 +49,9 @@ class Watch(Stage):
         if self._last is Event.BLANK:
             return Event.CUT
         if self._is_repeat(seen.step, seen.noise):
-            return Event.REPEAT
+            self._frozen += 1
+            return Event.NOTHING if self._frozen > MOST_REPEATS else Event.REPEAT
+        self._frozen = -math.inf
         if self._is_cut(seen.unrelated):
             return Event.CUT
         return Event.NEW_NOISE if seen.quiet >= 0 and self._noise_jumped(seen.quiet) else Event.NOTHING

@@ -88,12 +88,18 @@ def test_inner_loops_are_vectorised_for_plain_avx2(tmp_path):
         import numpy as np, rtfilter
         from rtfilter_kernels.engine import jit
         image = np.random.default_rng(0).integers(0, 255, (40, 50), np.uint8)
-        rtfilter.lee(image, 50), rtfilter.zed(image, 9, method="direct"), rtfilter.Denoiser()(image)
+        rtfilter.lee(image, 50), rtfilter.lee(image, 50, window=9)
+        rtfilter.zed(image, 9, method="direct"), rtfilter.Denoiser()(image)
         for dispatcher in jit.dispatchers:
             print("KERNEL", dispatcher.py_func.__name__, dispatcher.inspect_asm(dispatcher.signatures[0]))
     """
     output = run_python(code, NUMBA_CPU_NAME="haswell", NUMBA_CPU_FEATURES="", NUMBA_CACHE_DIR=tmp_path)
     kernels = dict(re.findall(r"KERNEL (\w+)(.*?)(?=KERNEL|\Z)", output, re.DOTALL))
-    for name, instruction in {"sample_filter": "vdivps", "zed": "vpabsw", "filter_level": "vdivps"}.items():
+    for name, instruction in {
+        "sample_filter": "vdivps",
+        "narrow_filter": "vdivps",
+        "zed": "vpabsw",
+        "filter_level": "vdivps",
+    }.items():
         assert re.search(rf"{instruction}\s.*ymm", kernels[name])
         assert not re.search(r"zmm|vdivss", kernels[name])

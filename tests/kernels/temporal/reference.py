@@ -4,7 +4,7 @@ import numpy as np
 import scipy.fft
 import scipy.ndimage
 
-from rtfilter_kernels.temporal import residue, sparks, warping
+from rtfilter_kernels.temporal import halving, residue, sparks, warping
 from rtfilter_kernels.temporal.kalman import MAP_READINGS, UNIT_VARIANCE
 from rtfilter_kernels.temporal.maps import DRIFT, IN_SPACE, IN_TIME
 from rtfilter_kernels.temporal.warping import TILE
@@ -92,6 +92,15 @@ def steady(level, regions, gains):
     )
 
 
+def restore(full, half, filtered, variance):
+    """Full-size chroma from its filtered half."""
+    band, noise = full - enlarge(half, full.shape), halving.CELL_NOISE * variance
+    detail = np.maximum(cell_energy(band) - halving.OUTLIER * noise, 0) + halving.EDGE_DETAIL * slopes(
+        filtered, full.shape
+    )
+    return enlarge(filtered, full.shape) + per_sample(detail / (detail + noise), full.shape) * band
+
+
 def shrink_blocks(source, noise, stride):
     """`noise` is the threshold for each cell."""
     height, width = source.shape
@@ -127,13 +136,13 @@ def warp(past, field, taps):
             (1, 0, ramp[::-1, None]),
         ):
             theirs = field[:, np.clip(i + down, 0, field.shape[1] - 1), np.clip(j + across, 0, field.shape[2] - 1)]
-            if np.abs(theirs - field[:, i, j]).sum() >= warping.SEAMLESS:
+            if np.abs(theirs - field[:, i, j]).sum() * warping.PHASES >= warping.SEAMLESS:
                 tile += share * (moved_tile(past, i, j, theirs, taps) - tile)
         total[TILE * i : TILE * (i + 1), TILE * j : TILE * (j + 1)] = tile
     return total[: past.shape[0], : past.shape[1]]
 
 
-def survey(band, past, last_change, side):
+def survey(band, past, last_change, side, least):
     """Of all cells, in regions of `side` cells."""
     (a, b, c, d), change = corners(band), band - past
 
@@ -141,15 +150,15 @@ def survey(band, past, last_change, side):
         starts = [range(0, length, side) for length in cells.shape]
         return np.array([cells[i : i + side, j : j + side].mean() / 4 for i in starts[0] for j in starts[1]])
 
-    def magnitude(values):
-        return mean(np.abs(corners(values)).sum(axis=0)) ** 2
+    def typical(energies):
+        return np.exp(4 * mean(np.log(energies + least))) / 4
 
     calmest = np.minimum(mean((a + c - b - d) ** 2), mean((a + b - c - d) ** 2))
-    of_frame = mean(cell_energy(band)), magnitude(band), mean((a + d - b - c) ** 2), calmest
+    of_frame = mean(cell_energy(band)), typical(cell_energy(band)), typical((a + d - b - c) ** 2), calmest
     in_time = (
         mean(cell_energy(past)),
         mean(cell_energy(change)),
-        magnitude(change),
+        typical(cell_energy(change)),
         mean(cell_energy(change - last_change)),
     )
     return np.transpose([*of_frame, *in_time])
@@ -163,8 +172,14 @@ def find_sparks(frame, prediction, sigma):
     low = scipy.ndimage.minimum_filter(change, footprint=cross + diagonal, mode="mirror")
     high = scipy.ndimage.maximum_filter(change, footprint=cross + diagonal, mode="mirror")
     height, own = change - sides, frame - scipy.ndimage.correlate(frame, cross / 4, mode="mirror")
+    rows = np.array([np.pad(frame, ((1, 1), (0, 0)), mode="reflect")[i : i + len(frame)] for i in (0, 2)])
+    peaked = np.maximum(frame - rows.max(axis=0), rows.min(axis=0) - frame) > sparks.PEAK * least
     isolated = np.maximum(change - high, low - change) >= sparks.ISOLATION * (high - low)
     sharp = (sides - far) * np.sign(height) <= sparks.SPREAD * abs(height)
     return height * (
-        (np.minimum(abs(change), abs(height)) > least) & isolated & sharp & (own * np.sign(height) > abs(height) / 2)
+        (np.minimum(abs(change), abs(height)) > least)
+        & peaked
+        & isolated
+        & sharp
+        & (own * np.sign(height) > abs(height) / 2)
     )

@@ -65,7 +65,7 @@ def with_model(monkeypatch, change):
 def test_whatever_the_model_says_the_result_is_finite_and_near(monkeypatch, factor, strength):
     with_model(monkeypatch, lambda array: array * np.float32(factor))
     result, denoiser = measured(film([COFFEE] * 4, 5, "float32"), method="motion", strength=strength)
-    assert rms(result, COFFEE) < 40
+    assert rms(result, COFFEE) < 60  # at worst, all detail is gone
     assert 0 < denoiser.sigma <= 255
 
 

@@ -174,7 +174,7 @@ def test_an_invalid_sample_stays_in_its_pixel_and_its_frame(method, bad):
 
 
 def test_state_is_small_and_does_not_grow(method):
-    frames = film([np.tile(SCENE, (5, 8))] * 3, 8, "float32")
+    frames = film([np.tile(SCENE, (5, 8))] * 3, 8)
     play(frames, method)
     tracemalloc.start()
     denoiser, sizes = Denoiser(method), []
@@ -185,7 +185,7 @@ def test_state_is_small_and_does_not_grow(method):
         sizes.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
     assert sizes[1] < sizes[0] + 20_000
-    assert sizes[1] < 24 * frames[0].size
+    assert sizes[1] < {"temporal": 16, "motion": 19}[method] * frames[0].size
 
 
 def test_a_cut_to_a_noisier_scene_is_filtered_at_once(method):

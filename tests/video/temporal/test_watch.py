@@ -47,3 +47,9 @@ def test_a_jump_in_the_noise_is_noticed_once():
 def test_what_follows_a_blank_frame_is_a_cut():
     frames = film([SCENE] * 3, 6)
     assert events([*frames[:2], frames[0] * 0, frames[0] * 0 + 9, frames[2]]) == "C.bbC"
+
+
+def test_a_scene_that_never_changes_is_measured_again():
+    frames = film([SCENE] * 2, 6)
+    assert events(frames[:1] * 5) == "Crr.."
+    assert events(frames + frames[1:] * 4) == "C.rrrr"

@@ -7,12 +7,11 @@ import numpy as np
 from rtfilter_kernels.engine.jit import Kernel, inline
 from rtfilter_kernels.engine.memory import load, store
 from rtfilter_kernels.engine.rows import Row, Rows
-from rtfilter_kernels.engine.simd import first_lanes, lane_sum, where
+from rtfilter_kernels.engine.simd import cast, first_lanes, lane_max, lane_sum, reinterpret, where
 from rtfilter_kernels.engine.vector import LANES, Vector
 from rtfilter_kernels.engine.wide import evens_and_odds
 from rtfilter_kernels.temporal.kalman import Pair, Room
 from rtfilter_kernels.temporal.pyramid import (
-    Quad,
     band_at,
     cell_rows,
     energy,
@@ -23,14 +22,15 @@ from rtfilter_kernels.temporal.pyramid import (
     store_quad,
 )
 
-# The measures, each in the unit of a sample's square. For white noise, those of the frame are about equal.
+# The measures, each in the unit of a sample's square. A typical one is a geometric mean over the cells: it stays near
+# the noise's where a few edges hold most of the energy.
 ENERGY = 0
-MAGNITUDE = 1  # squared: far below the energy where a few edges hold all of that
-DIAGONAL = 2  # the detail of which pictures have least
+TYPICAL = 1
+TYPICAL_DIAGONAL = 2  # the detail of which pictures have least
 CALMEST = 3  # the lesser of horizontal and vertical detail
 PREDICTED = 4  # the prediction's energy
 CHANGE = 5  # the energy of the frame less the prediction
-CHANGE_MAGNITUDE = 6
+TYPICAL_CHANGE = 6
 RENEWAL = 7  # how that change differs from the last frame's: little, where noise lasts
 MEASURES = 8
 VERTICAL, SCRATCH_ROWS = MEASURES, MEASURES + 1
@@ -40,6 +40,7 @@ class Grid(NamedTuple):
     across: int  # regions
     side: float  # of a region, in cells
     lines: int  # rows of cells that are sampled in each region
+    least: float  # is added to a cell's energy before its logarithm is taken
 
 
 @inline
@@ -48,9 +49,9 @@ def _add(row: Row, x: int, value: Vector) -> None:
 
 
 @inline
-def _magnitude(quad: Quad) -> Vector:
-    (a, b), (c, d) = evens_and_odds(abs(quad[0])), evens_and_odds(abs(quad[1]))
-    return (a + b) + (c + d)
+def _rough_log(values: Vector, least: float) -> Vector:
+    """A float's bits grow about as its logarithm does."""
+    return cast(reinterpret(values + least, np.int32), np.float32)
 
 
 @inline
@@ -67,7 +68,7 @@ def _sum(row: Row, left: int, width: int) -> float:
 
 
 @inline
-def _add_line(source: Rows, coarser: Rows, prediction: Pair, y: int, last: Row, room: Room) -> None:
+def _add_line(source: Rows, coarser: Rows, prediction: Pair, y: int, last: Row, least: float, room: Room) -> None:
     rows, low, past_low = room.rows, low_rows(room.lows, 0, source, y), low_rows(room.lows, 2, source, y)
     enlarge_row(coarser, y, low)
     enlarge_row(prediction.coarser, y, past_low)
@@ -77,13 +78,13 @@ def _add_line(source: Rows, coarser: Rows, prediction: Pair, y: int, last: Row, 
         change, (a, b), (c, d) = minus(band, past), evens_and_odds(band[0]), evens_and_odds(band[1])
         diagonal, horizontal, vertical = (a + d) - (b + c), (a + c) - (b + d), (a + b) - (c + d)
         _add(rows[ENERGY], x, energy(band))
-        _add(rows[MAGNITUDE], x, _magnitude(band))
-        _add(rows[DIAGONAL], x, diagonal * diagonal)
+        _add(rows[TYPICAL], x, _rough_log(energy(band), least))
+        _add(rows[TYPICAL_DIAGONAL], x, _rough_log(diagonal * diagonal, least))
         _add(rows[CALMEST], x, horizontal * horizontal)
         _add(rows[VERTICAL], x, vertical * vertical)
         _add(rows[PREDICTED], x, energy(past))
         _add(rows[CHANGE], x, energy(change))
-        _add(rows[CHANGE_MAGNITUDE], x, _magnitude(change))
+        _add(rows[TYPICAL_CHANGE], x, _rough_log(energy(change), least))
         _add(rows[RENEWAL], x, energy(minus(change, load_quad(last, x))))
         store_quad(last, x, change)
 
@@ -99,15 +100,15 @@ def survey(
         lines = min(grid.lines, height)
         for line in range(lines):
             y = top + height * (2 * line + 1) // (2 * lines)
-            _add_line(source, coarser, prediction, y, room.quads[i * grid.lines + line], room)
+            _add_line(source, coarser, prediction, y, room.quads[i * grid.lines + line], grid.least, room)
         for j in range(grid.across):
             left, width = _cells_of(j, grid.side, cells)
             measures, share = out[i * grid.across + j], np.float32(0.25) / np.float32(lines * width)
             for measure in range(MEASURES):
                 measures[measure] = _sum(rows[measure], left, width) * share
             measures[CALMEST] = min(measures[CALMEST], _sum(rows[VERTICAL], left, width) * share)
-            measures[MAGNITUDE] *= measures[MAGNITUDE]
-            measures[CHANGE_MAGNITUDE] *= measures[CHANGE_MAGNITUDE]
+            for measure in (TYPICAL, TYPICAL_DIAGONAL, TYPICAL_CHANGE):
+                measures[measure] = lane_max(reinterpret(cast(4 * measures[measure], np.int32), np.float32)) / 4
         for measure in range(SCRATCH_ROWS):
             for x in range(0, cells, LANES):
                 store(rows[measure], x, 0)

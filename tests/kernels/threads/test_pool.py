@@ -1,0 +1,69 @@
+"""Jobs keep their order, and helpers rest while they lose time."""
+
+import numpy as np
+import pytest
+
+from rtfilter_kernels.engine.jit import Kernel
+from rtfilter_kernels.engine.scratch import Scratch
+from rtfilter_kernels.threads import crowding
+from rtfilter_kernels.threads.pool import Job, Program, chain, split
+
+
+@Kernel
+def turn_over(source, out, start, stop):
+    for y in range(start, stop):
+        for x in range(source.samples):
+            out[y][x] = source[source.height - 1 - y][x] + 1
+
+
+@pytest.mark.parametrize("threads", [1, 2, 7])
+def test_a_job_starts_only_when_those_before_it_are_done(threads):
+    chains = np.zeros((3, 2, 64, 2000), np.int64)
+    jobs = [chain(Job(turn_over, (pair[i % 2], pair[1 - i % 2]), split(64, 5)) for i in range(20)) for pair in chains]
+    program = Program([job for each in jobs for job in each], threads)
+    for _ in range(10):
+        program()
+    assert (chains[:, 0] == 200).all()
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_no_memory_for_scratch_is_an_error(threads):
+    huge = Scratch(2**30, 1, 2**30, 0, np.dtype(np.int64))
+    with pytest.raises(MemoryError):
+        Program([Job(turn_over, (huge, huge), split(2, 2))], threads)()
+
+
+class Machine:
+    """A clock that runs as the work says."""
+
+    def __init__(self, monkeypatch):
+        self.now, self.pace = 0.0, crowding.Pace()
+        self.pace.crowding = crowding.Crowding()
+        monkeypatch.setattr(crowding, "time", self)
+
+    def perf_counter(self):
+        return self.now
+
+    def mean_time(self, alone, helped, runs=2000):
+        def spend(seconds):
+            self.now += seconds
+
+        began = self.now
+        for _ in range(runs):
+            self.pace.run(lambda: spend(alone), lambda: spend(helped))
+        return (self.now - began) / runs
+
+
+def test_helpers_rest_on_a_busy_machine_and_come_back_on_an_idle_one(monkeypatch):
+    machine = Machine(monkeypatch)
+    assert machine.mean_time(0.005, 0.003) < 0.00301
+    assert machine.mean_time(0.010, 0.025) < 0.0103
+    machine.mean_time(0.005, 0.003)
+    assert machine.mean_time(0.005, 0.003) == pytest.approx(0.003)
+
+
+def test_one_stall_does_not_send_them_to_rest(monkeypatch):
+    machine = Machine(monkeypatch)
+    machine.mean_time(0.005, 0.003)
+    machine.mean_time(0.005, 0.03, runs=1)
+    assert machine.mean_time(0.005, 0.003, runs=10) == pytest.approx(0.003)
