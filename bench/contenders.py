@@ -35,7 +35,7 @@ class Function(NamedTuple):
 
     make: Callable
     ours: bool = True
-    slow: bool = False  # takes a good part of a second a frame
+    slow: bool = False  # takes a tenth of a second a frame, or more
 
 
 class FFmpegFilter(NamedTuple):
@@ -122,7 +122,7 @@ def _peer(call, *, slow=False):
 
 
 def _denoiser(method):
-    return Function(lambda setup: rtfilter.Denoiser(method, threads=setup.threads))
+    return Function(lambda setup: rtfilter.Denoiser(method, threads=setup.threads), slow=method == "best")
 
 
 def _sigma(setup):

@@ -14,6 +14,7 @@ from bench.fitting.footage import through_h264
 SIZES = {"480p": (854, 480), "720p": (1280, 720), "1080p": (1920, 1080), "4K": (3840, 2160)}
 TIMING_FRAMES = 12  # played back and forth; together they overflow the processor's caches, as a real stream does
 TIMING_SIGMA = 8
+PAN = (1.7, 0.6)  # pixels a frame
 JPEG_QUALITY = 88
 H264_CRF = 23  # x264's default
 
@@ -22,9 +23,10 @@ class Format(NamedTuple):
     size: str = "1080p"
     layout: str = "grey"  # or "bgr" or "yuv420"
     dtype: str = "uint8"
+    scene: str = "video"  # or its first frame as a "still view", or in a "pan"
 
     def __str__(self):
-        return " ".join(self)
+        return " ".join(self[:3])
 
     @property
     def samples(self):
@@ -140,11 +142,14 @@ def clips_in(folder, frames):
 def timing_frames(form, video=None):
     """Noisy frames of a video, scaled to the format's size, or of a pan over a wall of photographs."""
     size = SIZES[form.size]
-    if video:
-        scenes = [cv2.resize(frame, size, interpolation=cv2.INTER_CUBIC) for frame in read_clip(video, TIMING_FRAMES)]
-    else:
-        wall = np.hstack([photograph(name)[:300] for name in ("astronaut", "coffee", "chelsea", "rocket")])
-        scenes = travel(wall, size, (1.7, 0.6), 0, TIMING_FRAMES)
+    wall = np.hstack([photograph(name)[:300] for name in ("astronaut", "coffee", "chelsea", "rocket")])
+    scenes = (
+        [cv2.resize(frame, size, interpolation=cv2.INTER_CUBIC) for frame in read_clip(video, TIMING_FRAMES)]
+        if video
+        else [wall]
+    )
+    if form.scene != "video" or not video:
+        scenes = travel(scenes[0], size, (0, 0) if form.scene == "still view" else PAN, 0, TIMING_FRAMES)
     random, frames = np.random.default_rng(0), []
     for scene in scenes:
         parts = {"bgr": (scene,), "grey": planes_of(scene)[:1], "yuv420": planes_of(scene)}[form.layout]

@@ -9,6 +9,7 @@ from bench.contenders import CONTENDERS, FFmpegFilter, Setup
 from bench.material import NOISES, planes_of
 
 TUNING_STEPS = (2, 2**0.5, 2**0.25)  # factors by which each knob is moved, for as long as that helps
+SLOW_TUNING_FRAMES = 8  # the slow filters remember at most one frame, so a few tell as much as all
 
 
 def psnr(frames, clean):
@@ -60,10 +61,11 @@ def _results(noisy, clean, steps):
     yield "input", noisy, ""
     for name, contender in CONTENDERS.items():
         if isinstance(contender, FFmpegFilter):
-            knobs = tune(contender, noisy, clean, steps)
+            count = SLOW_TUNING_FRAMES if contender.slow else None
+            knobs = tune(contender, noisy[:count], clean[:count], steps)
             yield name, contender.apply(noisy, knobs), contender.describe(*knobs)
         elif name.startswith("Denoiser"):
-            yield name, list(map(contender.make(Setup()), noisy)), "default"
+            yield name, list(contender.make(Setup()).map(noisy)), "default"
 
 
 def _samples(planes):

@@ -9,20 +9,21 @@ from rtfilter.denoiser import METHODS
 GREY, YUV = Format(), Format(layout="yuv420")
 WINDOWS = (3, 7, 15, 31, 63)
 DENOISERS = [f"Denoiser {method}" for method in METHODS]
+VARIED = (*DENOISERS[:4], "lee", "kuan, weighted", "meer", "zed", "local_stats")
 
 
 class Entry(NamedTuple):
     name: str
     form: Format = GREY
-    threads: int = 2
+    threads: int | None = 2
     window: int = 7
+    busy: bool = False  # with a busy loop on every core
 
     def __str__(self):
         usual = Entry(self.name, YUV if self.form.layout == "yuv420" else GREY)
         details = [part for part, plain in zip(self.form, usual.form, strict=True) if part != plain]
-        details += [f"{self.window}x{self.window}"] * (self.window != usual.window) + ["one thread"] * (
-            self.threads == 1
-        )
+        details += [f"{self.window}x{self.window}"] * (self.window != usual.window)
+        details += {1: ["one thread"], None: ["default threads"]}.get(self.threads, []) + ["busy machine"] * self.busy
         return ", ".join([self.name, *details])
 
 
@@ -30,30 +31,20 @@ class Race(NamedTuple):
     table: str
     subject: Entry
     rival: Entry
-    at_most: float | None = None  # the aim for subject / rival, a sample for a sample
 
 
-def _aims():
-    lee, temporal, hqdn3d = Entry("lee"), Entry("Denoiser temporal", YUV), Entry("hqdn3d", YUV)
-    other_models = ("lee, multiplicative", "lee, combined", "kuan, multiplicative", "kuan, Poisson", "kuan, film grain")
+def _against_peers():
+    still, pan = YUV._replace(scene="still view"), YUV._replace(scene="pan")
+    views = [("temporal", form, threads) for form in (still, pan) for threads in (2, 1)]
+    views += [("motion", pan, 2), ("best", pan, 2)]
+    small, busy = Entry("Denoiser temporal", YUV._replace(size="720p"), 1), Entry("", YUV, None, busy=True)
     return [
-        (temporal, hqdn3d, 0.5),
-        (Entry("Denoiser motion", YUV), hqdn3d, 2),
-        (temporal, temporal._replace(threads=1), 1 / 1.7),
-        (temporal._replace(form=YUV._replace(size="4K")), temporal, 1.2),
-        (lee, Entry("cv2.blur"), 0.4),
-        (lee, lee._replace(threads=1), 1 / 1.7),
-        (lee._replace(form=Format("4K")), lee, 1.2),
-        (lee._replace(form=Format(layout="bgr")), lee, 1.5),
-        (lee._replace(form=Format(dtype="float32")), lee, 2),
-        (lee._replace(window=63), lee._replace(window=15), 1.3),
-        *((Entry(name), lee, 1.5) for name in other_models),
-        (Entry("kuan, weighted"), lee, 3),
-        (Entry("meer"), lee, 6),
-        (Entry("zed"), Entry("cv2.bilateralFilter"), 0.8),
-        (Entry("zed, direct"), Entry("cv2.bilateralFilter"), 0.25),
-        (Entry("tune_zed"), Entry("zed"), 40),
-        (Entry("estimate_noise"), Entry("skimage estimate_sigma"), 0.05),
+        *((Entry(f"Denoiser {name}", *how), Entry("hqdn3d", *how)) for name, *how in views),
+        (small._replace(form=small.form._replace(layout="bgr")), small),
+        *((busy._replace(name=name), busy._replace(name=name, threads=1)) for name in DENOISERS[:2]),
+        *((Entry("lee", window=window), Entry("cv2.blur", window=window)) for window in (7, 3)),
+        *((Entry(name), Entry("cv2.bilateralFilter")) for name in ("zed", "zed, direct")),
+        (Entry("estimate_noise"), Entry("skimage estimate_sigma")),
     ]
 
 
@@ -69,15 +60,14 @@ def _variations(name):
 
 
 def all_races():
-    races = [Race("aims", *aim) for aim in _aims()]
+    races = [Race("peers", *pair) for pair in _against_peers()]
     for name, contender in CONTENDERS.items():
         on_video = name in DENOISERS or isinstance(contender, FFmpegFilter)
         rival = Entry("Denoiser temporal", YUV) if on_video else Entry("lee")
         races.append(Race("video" if on_video else "images", rival._replace(name=name), rival))
     for name in ("lee", "kuan, weighted", "cv2.blur", "Lee from OpenCV calls", "scipy.signal.wiener"):
         races += [Race("windows", Entry(name, window=window), Entry("lee")) for window in WINDOWS]
-    varied = [name for name, contender in CONTENDERS.items() if contender.ours and "," not in name]
-    entries = [entry for name in (*varied, "kuan, weighted", "zed, direct") for entry in _variations(name)]
+    entries = [entry for name in VARIED for entry in _variations(name)]
     # By format, so that each is generated once.
     return races + [
         Race("formats", entry, Entry("copy", entry.form)) for entry in sorted(entries, key=lambda e: e.form)
@@ -87,7 +77,7 @@ def all_races():
 def quick_races():
     """Every contender once, on small frames."""
     races = [race for race in all_races() if race.table in ("video", "images")]
-    races += [next(race for race in all_races() if race.table == table) for table in ("aims", "windows", "formats")]
+    races += [next(race for race in all_races() if race.table == table) for table in ("peers", "windows", "formats")]
     return [race._replace(subject=_small(race.subject), rival=_small(race.rival)) for race in races]
 
 

@@ -41,19 +41,8 @@ def _grouped(rows, key):
 
 def _speed(rows):
     by_table = _grouped(rows, "table")
-    aims = [
-        (
-            r["subject"],
-            r["rival"],
-            r["ms"],
-            r["rival_ms"],
-            r["ratio"],
-            f"{r['at_most']:.2g}",
-            "yes" if r["ratio"] <= r["at_most"] else "**no**",
-        )
-        for r in by_table["aims"]
-    ]
-    made = {"aims": table(["Ours", "Against", "ms", "its ms", "Ratio", "Aim", "Met"], aims)}
+    peers = [(r["subject"], r["rival"], r["ms"], r["rival_ms"], r["ratio"]) for r in by_table["peers"]]
+    made = {"peers": table(["Ours", "Against", "ms", "its ms", "Ratio"], peers)}
     for name in ("video", "images"):
         rival = by_table[name][0]["rival"]
         made[name] = table(
@@ -87,6 +76,7 @@ def _stream(rows):
         "p50_ms": "p50, ms",
         "p99_ms": "p99, ms",
         "p99_to_p50": "p99 / p50",
+        "python_percent": "% of a frame outside compiled code",
         "core_percent": "% of a core at 30 fps",
         "state_bytes_a_sample": "State, bytes a sample",
         "peak_megabytes": "Peak memory, MB",

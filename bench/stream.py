@@ -1,5 +1,6 @@
 """A Denoiser as a long-running stream: frame times, processor share, memory and start-up."""
 
+import contextlib
 import gc
 import itertools
 import os
@@ -9,11 +10,13 @@ import sys
 import tempfile
 import time
 import tracemalloc
+from unittest import mock
 
 import numpy as np
 
 from bench.material import Format, timing_frames
 from rtfilter import Denoiser
+from rtfilter_kernels.engine.jit import Call
 
 FPS = 30
 SETTLING_FRAMES = 15
@@ -26,11 +29,12 @@ FIRST_FRAME = (
 def measure(video, quick):
     if quick:
         return [_row("temporal", Format("480p", "bgr"), video, frames=5, starts=1, long_run=20)]
-    forms = Format("720p", "bgr"), Format(layout="yuv420")
-    rows = itertools.product(("temporal", "motion"), forms)
+    webcam, full_hd = Format("720p", "bgr"), Format(layout="yuv420")
     return [
-        _row(method, form, video, frames=300, starts=3, long_run=10_000 if method == "temporal" else 1000)
-        for method, form in rows
+        _row("temporal", webcam, video, frames=200, starts=3, long_run=1000),
+        _row("temporal", full_hd, video, frames=200, starts=0, long_run=3000),
+        _row("motion", full_hd, video, frames=100, starts=1, long_run=300),
+        _row("best", full_hd, video, frames=20, starts=1, long_run=90),
     ]
 
 
@@ -38,7 +42,7 @@ def _row(method, form, video, frames, starts, long_run):
     source = itertools.cycle(timing_frames(form, video))
     row = {"method": method, "format": str(form)} | _times(method, source, frames)
     row |= _memory(method, source, form, long_run)
-    return row | (_starts(method, starts) if form.layout == "bgr" else {})
+    return row | (_starts(method, starts) if starts else {})
 
 
 def _play(denoiser, source, count, pace=0):
@@ -53,15 +57,34 @@ def _play(denoiser, source, count, pace=0):
 
 
 def _times(method, source, frames):
-    """Each figure is the median of three runs."""
-    denoiser, runs = Denoiser(method), []
-    _play(denoiser, source, SETTLING_FRAMES)
+    """Each figure is the median of three runs: on one thread, but for the share of a core."""
+    alone, threaded, runs = Denoiser(method, threads=1), Denoiser(method), []
+    for denoiser in (alone, threaded):
+        _play(denoiser, source, SETTLING_FRAMES)
     for _ in range(3):
-        p50, p99 = np.percentile(_play(denoiser, source, frames), (50, 99))
+        with _compiled_times() as compiled:
+            times = _play(alone, source, frames)
+        p50, p99 = np.percentile(times, (50, 99))
         cpu = time.process_time()
-        paced = len(_play(denoiser, source, frames // 2, 1 / FPS))
-        runs.append((1000 * p50, 1000 * p99, p99 / p50, 100 * (time.process_time() - cpu) * FPS / paced))
-    return dict(zip(("p50_ms", "p99_ms", "p99_to_p50", "core_percent"), np.median(runs, axis=0).tolist(), strict=True))
+        paced = len(_play(threaded, source, frames // 4 + 1, 1 / FPS))
+        core = (time.process_time() - cpu) * FPS / paced
+        runs.append((1000 * p50, 1000 * p99, p99 / p50, 100 * (1 - sum(compiled) / sum(times)), 100 * core))
+    names = "p50_ms", "p99_ms", "p99_to_p50", "python_percent", "core_percent"
+    return dict(zip(names, np.median(runs, axis=0).tolist(), strict=True))
+
+
+@contextlib.contextmanager
+def _compiled_times():
+    times, enter = [], Call.__call__
+
+    def timed(*arguments):
+        start = time.perf_counter()
+        result = enter(*arguments)
+        times.append(time.perf_counter() - start)
+        return result
+
+    with mock.patch.object(Call, "__call__", timed):
+        yield times
 
 
 def _memory(method, source, form, long_run):

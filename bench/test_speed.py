@@ -4,8 +4,12 @@ A round is a turn of the subject, and the rival has its turn in the set-up befor
 frames, since threads that spin on after one library's call would slow the other's next.
 """
 
+import contextlib
 import itertools
+import os
 import statistics
+import subprocess
+import sys
 import time
 
 import cv2
@@ -13,10 +17,11 @@ import cv2
 from bench.contenders import CONTENDERS, FFmpegFilter, Setup, raw_input
 from bench.material import timing_frames
 
-ROUNDS = {"aims": 15, "formats": 3}
-USUAL_ROUNDS = 5
+ROUNDS = {"peers": 9, "formats": 2, "windows": 3}
+USUAL_ROUNDS = 4
 TURN_SECONDS = 0.1
-DENOISER_TURN = 30  # frames: one period of noise estimation, which the mean of a turn therefore includes
+DENOISER_TURN = 32  # frames: whole periods of noise estimation, which the mean of a turn therefore includes
+SLOW_DENOISER_TURN = 8
 FFMPEG_TURN, SLOW_FFMPEG_TURN = 80, 4
 SETTLING_FRAMES = 12
 
@@ -34,10 +39,11 @@ class Runner:
         self.call = self.contender.make(Setup(entry.form.level, entry.threads, entry.window))
         self.is_stream = entry.name.startswith("Denoiser")
         self.time(SETTLING_FRAMES if self.is_stream else 1)
-        self.count = DENOISER_TURN if self.is_stream else max(1, round(TURN_SECONDS / self.time(1)[0]))
+        turn = SLOW_DENOISER_TURN if self.contender.slow else DENOISER_TURN
+        self.count = turn if self.is_stream else max(1, round(TURN_SECONDS / self.time(1)[0]))
 
     def time(self, count):
-        cv2.setNumThreads(self.entry.threads)
+        cv2.setNumThreads(self.entry.threads or -1)
         times = []
         for frame in itertools.islice(self.frames, count):
             start = time.perf_counter()
@@ -54,12 +60,26 @@ class Runner:
             self.seconds.append(statistics.mean(times) if self.is_stream else statistics.median(times))
 
 
+@contextlib.contextmanager
+def busy_loops(count):
+    loops = [subprocess.Popen([sys.executable, "-c", "while True: pass"]) for _ in range(count)]
+    try:
+        yield
+    finally:
+        for loop in loops:
+            loop.kill()
+            loop.wait()
+
+
 def test_race(benchmark, race, pytestconfig, tmp_path):
     quick, video = pytestconfig.getoption("--quick"), pytestconfig.getoption("--video")
     subject, rival = (Runner(entry, video, tmp_path, quick) for entry in (race.subject, race.rival))
-    rounds = 1 if quick else 3 if subject.contender.slow else ROUNDS.get(race.table, USUAL_ROUNDS)
+    rounds = (
+        1 if quick else 3 if subject.contender.slow and race.table != "peers" else ROUNDS.get(race.table, USUAL_ROUNDS)
+    )
     benchmark.group = race.table
-    benchmark.pedantic(subject.turn, setup=rival.turn, rounds=rounds)
+    with busy_loops(os.cpu_count() * race.subject.busy):
+        benchmark.pedantic(subject.turn, setup=rival.turn, rounds=rounds)
     ratio = statistics.median(ours / theirs for ours, theirs in zip(subject.seconds, rival.seconds, strict=True))
     benchmark.extra_info.update(
         table=race.table,
@@ -71,7 +91,6 @@ def test_race(benchmark, race, pytestconfig, tmp_path):
         rival=str(race.rival),
         ms=1000 * statistics.median(subject.seconds),
         rival_ms=1000 * statistics.median(rival.seconds),
-        ratio=ratio * race.rival.form.samples / race.subject.form.samples,
-        at_most=race.at_most,
+        ratio=ratio,
     )
     (tmp_path / "frames.yuv").unlink(missing_ok=True)

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
@@ -12,10 +12,13 @@ from rtfilter.core.checks import WindowSize, check_choice, check_count, check_nu
 from rtfilter.core.images import Image
 from rtfilter.filters import kuan, lee, meer
 from rtfilter.noise.models import Noise, parse_noise
+from rtfilter.video.best.stream import BestStream
 from rtfilter.video.feed import Feed
 from rtfilter.video.frames import Images, Unpacked, unpack
+from rtfilter.video.later import Later, at_once, in_order
 from rtfilter.video.spatial import SpatialStream, ZedStream
 from rtfilter.video.stream import Settings, Stream
+from rtfilter.video.temporal.halving import can_halve
 from rtfilter.video.temporal.plane import LARGE_PICTURE
 from rtfilter.video.temporal.stream import MotionStream, TemporalStream
 
@@ -31,13 +34,14 @@ class Method(NamedTuple):
 _METHODS = {
     "temporal": Method(TemporalStream),
     "motion": Method(MotionStream),
+    "best": Method(BestStream),
     "lee": Method(SpatialStream, lee.MODELS, check_window),
     "kuan": Method(SpatialStream, kuan.MODELS, check_window),
     "meer": Method(SpatialStream, meer.MODELS, meer.check_max_window),
     "zed": Method(ZedStream),
 }
 METHODS = tuple(_METHODS)
-DEFAULT_METHOD = "temporal"
+DEFAULT_METHOD, STILL_METHOD = "temporal", "best"
 
 
 class Denoiser:
@@ -92,7 +96,7 @@ class Denoiser:
             threads=check_threads(threads),
         )
         self.strength = strength
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()
         self._feed: Feed | None = None
 
     @property
@@ -121,9 +125,25 @@ class Denoiser:
         feed = self._feed
         return feed.stream.sigma if feed else None
 
+    @property
+    def delay(self) -> int:
+        """How many frames `map` reads ahead."""
+        return _METHODS[self.method].stream.delay
+
     def __call__(self, frame: Frame) -> Frame:
         unpacked = unpack(frame)
-        return cast(Frame, unpacked.pack(self._denoise(unpacked)))
+        with self._lock:
+            return cast(Frame, unpacked.pack(self._denoise(unpacked)()))
+
+    def map(self, frames: Iterable[Frame]) -> Iterator[Frame]:
+        """Yield each frame's result, in order. If `frames` raises, those already read come out first.
+
+        >>> import numpy as np
+        >>> frames = np.random.default_rng(0).normal(100, 8, (5, 60, 80)).astype(np.uint8)
+        >>> [bool(clean.std() < 2) for clean in Denoiser("best").map(frames)]
+        [True, True, True, True, True]
+        """
+        return in_order((begin(self, frame) for frame in frames), lambda: self.delay)
 
     def reset(self) -> None:
         """Forget all earlier frames."""
@@ -135,8 +155,9 @@ class Denoiser:
         unpacked = unpack(frame)
         first, *others = unpacked.images
         shapes = [(side, side, *first.shape[2:]) for side in (16, math.isqrt(LARGE_PICTURE) + 1)]
-        for images in [(first, *others)] if first.ndim == 2 else [(np.resize(first, shape),) for shape in shapes]:
-            Denoiser(**vars(self._settings))._denoise(unpacked._replace(images=images))  # large colour goes another way
+        by_size = first.ndim == 3 and can_halve(_METHODS[self.method].stream, np.empty(shapes[1], first.dtype))
+        for images in [(np.resize(first, shape),) for shape in shapes] if by_size else [(first, *others)]:
+            Denoiser(**vars(self._settings))._denoise(unpacked._replace(images=images))()
 
     def __getstate__(self) -> dict[str, Any]:
         """A Denoiser pickles and copies by its settings, so the copy starts afresh."""
@@ -148,7 +169,7 @@ class Denoiser:
     def __repr__(self) -> str:
         return f"Denoiser({', '.join(f'{name}={value!r}' for name, value in self.__getstate__().items())})"
 
-    def _denoise(self, frame: Unpacked) -> Images:
+    def _denoise(self, frame: Unpacked) -> Later[Images]:
         """A video frame knows its own depth and channel order, and overrides the settings with them."""
         settings, (images, _, bit_depth, channel_order) = self._settings, frame
         if bit_depth or channel_order:
@@ -161,6 +182,8 @@ class Denoiser:
         with self._lock:
             feed = self._feed
             if feed is None or not feed.suits(images, settings):
+                if feed:
+                    feed.finish()
                 feed = Feed(images, settings, _METHODS[self.method].stream)
             try:
                 result = feed(images, strength)
@@ -168,7 +191,27 @@ class Denoiser:
                 self._feed = None
                 raise
             self._feed = feed
-        return result if strength else tuple(image.copy() for image in images)
+        return result
+
+
+def begin(denoiser: Denoiser, frame: Frame) -> Later[Frame]:
+    """Give the denoiser a frame whose result can wait for those that it is given next."""
+    if not getattr(denoiser, "delay", 0):  # `denoise_file` may be given any callable
+        return at_once(denoiser(frame))
+    unpacked = unpack(frame)
+    images = denoiser._denoise(unpacked)
+
+    def result() -> Frame:
+        with denoiser._lock:
+            return cast(Frame, unpacked.pack(images()))
+
+    return Later(result, [images])
+
+
+def finish(denoiser: Denoiser) -> None:
+    """No more frames will come for the results that wait."""
+    if feed := getattr(denoiser, "_feed", None):
+        feed.finish()
 
 
 def sigma_maps(denoiser: Denoiser) -> tuple[Image, ...]:

@@ -54,7 +54,7 @@ def play(clip, weights, wanted, period=1, kind=TemporalStream):
     feed = Feed(tuple(clip.noisy[0]), SETTINGS, kind)
     feed.stream.weights, feed.stream.STAGES = weights, (*kind.STAGES[:-1], Noting)
     for index, planes in enumerate(clip.noisy):  # noqa: B007 (the stage reads it)
-        result = feed(tuple(planes), 1.0)
+        result = feed(tuple(planes), 1.0)()
         if taken:
             yield result, taken.pop()
 

@@ -12,7 +12,10 @@ from functools import partial
 
 from rtfilter.cli.compiling import announce_compiling
 from rtfilter.cli.options import add_filter_options, make_denoiser
+from rtfilter.denoiser import DEFAULT_METHOD, STILL_METHOD
 from rtfilter.errors import RtfilterError
+from rtfilter.media import ends
+from rtfilter.media.images.formats import ImageFormat
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,13 +25,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--overwrite", action="store_true", help="replace OUTPUT if it exists")
     add("--codec", metavar="NAME", help="the video encoder: h264, hevc, vp9, av1, ffv1... (default: by extension)")
     add("--crf", type=float, metavar="N", help="the encoder's quality; lower is better (default: near-transparent)")
-    add_filter_options(parser)
+    add_filter_options(parser, stills=True)
 
 
 def run(arguments: argparse.Namespace) -> None:
     from rtfilter.cli.progress import Progress
     from rtfilter.media.files import denoise_file
 
+    arguments.method = arguments.method or (STILL_METHOD if _holds_images(arguments.input) else DEFAULT_METHOD)
     make_denoiser(arguments)  # Wrong settings should fail before any file is touched.
     quieten_libraries()
     try:
@@ -47,6 +51,14 @@ def run(arguments: argparse.Namespace) -> None:
     except ValueError as error:
         raise RtfilterError(f"cannot denoise {arguments.input}: {error}") from error
     print(progress.summary(), file=sys.stderr)
+
+
+def _holds_images(name: str) -> bool:
+    source = ends.end_named(name)
+    try:
+        return bool(source and source.is_dir()) or isinstance(ends.input_kind(source), ImageFormat)
+    except (RtfilterError, OSError):  # the job itself will say why
+        return False
 
 
 def quieten_libraries() -> None:

@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 from rtfilter import Denoiser
-from rtfilter.denoiser import DEFAULT_METHOD, METHODS
+from rtfilter.denoiser import DEFAULT_METHOD, METHODS, STILL_METHOD
 from rtfilter.errors import UsageError
 from rtfilter.noise.models import MODEL_NAMES
 
@@ -21,10 +21,12 @@ def window_size(text: str) -> int | tuple[int, int]:
     return (positive_integer(height), positive_integer(width)) if separator else positive_integer(width)
 
 
-def add_filter_options(parser: argparse.ArgumentParser) -> None:
+def add_filter_options(parser: argparse.ArgumentParser, *, stills: bool = False) -> None:
+    """With `stills`, the method is None unless given."""
     group = parser.add_argument_group("filter")
     add = group.add_argument
-    add("--method", choices=METHODS, default=DEFAULT_METHOD, help="the filter (default: %(default)s)")
+    usual = f"{DEFAULT_METHOD} for video, {STILL_METHOD} for images" if stills else DEFAULT_METHOD
+    add("--method", choices=METHODS, default=None if stills else DEFAULT_METHOD, help=f"the filter (default: {usual})")
     add("--strength", type=float, default=1.0, help="scales the noise level; 0 changes nothing (default: 1)")
     add("--sigma", type=float, help="the noise level, in the picture's own units (default: measure it)")
     add("--model", choices=MODEL_NAMES, help="the kind of noise, for lee, kuan and meer (default: additive)")

@@ -4,8 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rtfilter.denoiser import Denoiser, Frame
-from rtfilter.video.frames import Images, unpack
+from rtfilter.denoiser import Denoiser, Frame, begin, finish
+from rtfilter.video.frames import Images, as_frame, unpack
+from rtfilter.video.later import Later
 
 MIN_INTERLACED_HEIGHT = 4  # Below it, a field of 4:2:0 has no chroma row.
 
@@ -28,23 +29,30 @@ class FieldDenoiser:
         """Mixed material stays by field from its first interlaced frame: each switch would cost the history."""
         self._interlaced |= interlaced
 
-    def __call__(self, frame: Frame, bit_depth: int | None = None) -> Frame:
+    def __call__(self, frame: Frame, bit_depth: int | None = None) -> Later[Frame]:
         """The frame may be overwritten. `bit_depth` is for one that does not know its own."""
         images, pack, own_depth, _ = unpack(frame, reuse=True)
         bit_depth = own_depth or bit_depth
         fields = 2 if self._interlaced and len(images[0]) >= MIN_INTERLACED_HEIGHT else 1
         if self._setup != (fields, bit_depth):
             self._setup = (fields, bit_depth)
+            for denoiser in self._denoisers:
+                finish(denoiser)
             self._denoisers = [self._make_denoiser(bit_depth=bit_depth, channel_order="rgb") for _ in range(fields)]
-        if fields == 1:
-            return pack(_denoised(self.first, images))
-
-        woven = tuple(np.empty(image.shape, image.dtype) for image in images)
-        for parity, denoiser in enumerate(self._denoisers):
-            for image, rows in zip(woven, _denoised(denoiser, tuple(each[parity::2] for each in images)), strict=True):
-                image[parity::2] = rows
-        return pack(woven)
+        parts = [
+            begin(denoiser, as_frame(tuple(each[parity::fields] for each in images)))
+            for parity, denoiser in enumerate(self._denoisers)
+        ]
+        return Later(lambda: pack(_woven([unpack(part()).images for part in parts])), parts)
 
 
-def _denoised(denoiser: Denoiser, images: Images) -> Images:
-    return denoiser(images) if len(images) > 1 else (denoiser(images[0]),)
+def _woven(fields: list[Images]) -> Images:
+    if len(fields) == 1:
+        return fields[0]
+    woven = tuple(
+        np.empty((len(top) + len(bottom), *top.shape[1:]), top.dtype) for top, bottom in zip(*fields, strict=True)
+    )
+    for parity, field in enumerate(fields):
+        for image, rows in zip(woven, field, strict=True):
+            image[parity::2] = rows
+    return woven

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import av
 
@@ -17,6 +18,7 @@ from rtfilter.media.video.description import Item, Video
 from rtfilter.media.video.reader import open_video
 from rtfilter.media.video.writer import write_video
 from rtfilter.media.y4m.as_video import Y4mVideoWriter, video_from_y4m
+from rtfilter.video.later import Later, at_once, in_order
 
 QUEUE_DEPTH = 8  # Audio packets take places too.
 
@@ -77,9 +79,13 @@ def _pump(video: Video, write: Callable[[Item], None], request: Request, *, outp
 
 def _denoised(items: Iterator[Item], request: Request) -> Iterator[Item]:
     denoise = FieldDenoiser(request.make_denoiser)
-    for item in items:
-        if isinstance(item, av.VideoFrame):
-            denoise.note_interlacing(item.interlaced_frame)
-            item = denoise(item)
-            request.observer.frame_done(denoise.first.sigma)
-        yield item
+
+    def begun(item: Item) -> Later[Any]:
+        if not isinstance(item, av.VideoFrame):
+            return at_once(item)
+        denoise.note_interlacing(item.interlaced_frame)
+        later = denoise(item)
+        request.observer.frame_done(denoise.first.sigma)
+        return later
+
+    return in_order(map(begun, items))

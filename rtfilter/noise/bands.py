@@ -21,7 +21,7 @@ def _white_variances() -> tuple[Image, Image]:
         low = np.convolve(coarser, up)
         own = np.pad(level, (3 * spacing, 4 * spacing))
         bands.append((own @ own) ** 2 - 2 * (own @ low) ** 2 + (low @ low) ** 2)
-        levels.append((coarser @ coarser) ** 2)
+        levels.append(float(coarser @ coarser) ** 2)
         level = coarser
     return np.array([*bands, levels[-1]], np.float32), np.array(levels, np.float32)
 

@@ -12,11 +12,12 @@ from rtfilter_kernels import convert
 from rtfilter_kernels.engine.scratch import padded
 from rtfilter_kernels.threads.pool import run_rows
 
-Adapter: TypeAlias = Callable[[Sequence[Image], Sequence[Image], float], None]  # (sources, outs, strength)
+Work: TypeAlias = Callable[[Sequence[Image], Sequence[Image]], None]  # (planes, outs)
+Adapter: TypeAlias = Callable[[Sequence[Image], Sequence[Image], Work], None]  # (sources, outs, work); outs may be none
 
 
 def plane_adapter(stream: Stream, planes: Sequence[Image]) -> Adapter:
-    return Rescaled(stream, stream.units, planes) if stream.units else stream
+    return Rescaled(stream, stream.units, planes) if stream.units else lambda sources, outs, work: work(sources, outs)
 
 
 class _Converted:
@@ -31,13 +32,12 @@ class Rescaled(_Converted):
         super().__init__(stream, units, [source.shape for source in sources], sources[0])
         self._line = np.array([[units.black, units.gain]], self._precision)
 
-    def __call__(self, sources: Sequence[Image], outs: Sequence[Image], strength: float) -> None:
-        threads, planes = self._stream.threads, list(zip(sources, outs, self._before, self._after, strict=True))
-        for source, _, before, _ in planes:
-            run_rows(convert.scale_plane, (source, before, self._line), len(source), threads)
-        self._stream(self._before, self._after, strength)
-        for plane in planes:
-            run_rows(convert.change_plane, (*plane, self._line), len(plane[0]), threads)
+    def __call__(self, sources: Sequence[Image], outs: Sequence[Image], work: Work) -> None:
+        for source, before in zip(sources, self._before, strict=True):
+            run_rows(convert.scale_plane, (source, before, self._line), len(source), self._stream.threads)
+        work(self._before, self._after)
+        for plane in zip(sources, outs, self._before, self._after, strict=False):
+            run_rows(convert.change_plane, (*plane, self._line), len(plane[0]), self._stream.threads)
 
 
 class EachChannel:
@@ -46,12 +46,13 @@ class EachChannel:
     def __init__(self, stream: Stream, sources: Sequence[Image]) -> None:
         self._adapter = plane_adapter(stream, colour_planes(sources[0]))
 
-    def __call__(self, sources: Sequence[Image], outs: Sequence[Image], strength: float) -> None:
-        (image,), (out,) = sources, outs
+    def __call__(self, sources: Sequence[Image], outs: Sequence[Image], work: Work) -> None:
+        (image,) = sources
         planes = [as_rows(plane) for plane in colour_planes(image)]
-        results = [np.empty(plane.shape, plane.dtype) for plane in planes]
-        self._adapter(planes, results, strength)
-        np.stack([*results, image[..., -1]] if has_alpha(image) else results, axis=2, out=out)
+        results = [np.empty(plane.shape, plane.dtype) for plane in planes if outs]
+        self._adapter(planes, results, work)
+        for out in outs:
+            np.stack([*results, image[..., -1]] if has_alpha(image) else results, axis=2, out=out)
 
 
 class LumaChroma(_Converted):
@@ -69,8 +70,9 @@ class LumaChroma(_Converted):
         self._join = convert.join_colour if units.dtype == np.int16 else convert.change_colour
         self._back = np.ascontiguousarray(np.linalg.inv(matrix), self._precision)
 
-    def __call__(self, sources: Sequence[Image], outs: Sequence[Image], strength: float) -> None:
-        (image,), (out,) = sources, outs
+    def __call__(self, sources: Sequence[Image], outs: Sequence[Image], work: Work) -> None:
+        (image,) = sources
         run_rows(convert.split_colour, (image, self._before, self._forward), len(image), self._stream.threads)
-        self._stream(self._before, self._after, strength)
-        run_rows(self._join, (image, out, self._before, self._after, self._back), len(image), self._stream.threads)
+        work(self._before, self._after)
+        for out in outs:
+            run_rows(self._join, (image, out, self._before, self._after, self._back), len(image), self._stream.threads)

@@ -1,6 +1,8 @@
 """Feeding a stream the planes of frames that are all laid out alike."""
 
 import dataclasses
+import functools
+from collections import deque
 from collections.abc import Hashable
 
 import numpy as np
@@ -8,10 +10,11 @@ import numpy as np
 from rtfilter.core.checks import for_each_channel
 from rtfilter.core.images import Image, as_rows, colour_count
 from rtfilter.noise.models import kind_of, scaled
-from rtfilter.video.adapters import Adapter, EachChannel, LumaChroma, plane_adapter
+from rtfilter.video.adapters import Adapter, EachChannel, LumaChroma, Work, plane_adapter
 from rtfilter.video.colour import is_grey, noise_in_planes
 from rtfilter.video.frames import Images
-from rtfilter.video.stream import Settings, Stream
+from rtfilter.video.later import Later, at_once
+from rtfilter.video.stream import LookingAhead, Settings, Stream
 from rtfilter.video.temporal.halving import HalvedChroma, can_halve
 
 
@@ -37,27 +40,58 @@ class Feed:
         colour = HalvedChroma if halved else LumaChroma if mixed else EachChannel
         adapt = colour if sources[0].ndim == 3 else plane_adapter
         self._adapter: Adapter = adapt(self.stream, sources)
+        self._waiting: deque[Later[Images]] = deque()
 
     def suits(self, images: Images, settings: Settings) -> bool:
         if self._layout != _layout(images, settings) or not self.stream.suits(images[0]):
             return False
         return self._grey is None or is_grey(images[0]) in (None, self._grey)
 
-    def __call__(self, images: Images, strength: float) -> Images:
+    def __call__(self, images: Images, strength: float) -> Later[Images]:
+        stream = self.stream
+        if not isinstance(stream, LookingAhead):
+            return at_once(self._through(images, functools.partial(stream, strength=strength), strength))
+        self._check_depth(images)
+        kept, indices = tuple(image.copy() for image in images), []  # the caller may use its buffer again
+        self._adapter(
+            [as_rows(image) for image in kept], (), lambda planes, _: indices.append(stream.take(planes, strength))
+        )
+        self._waiting.append(
+            Later(lambda: self._through(kept, functools.partial(stream.give, indices[0]), strength), None)
+        )
+        later = self._waiting[-1]
+        self.finish(stream.delay)
+        return later
+
+    def finish(self, left: int = 0) -> None:
+        """Make the results that wait for later frames, but for the last so many."""
+        while len(self._waiting) > left:
+            self._waiting.popleft()()
+
+    def _through(self, images: Images, work: Work, strength: float) -> Images:
         sources = [as_rows(image) for image in images]
         outs = [np.empty(source.shape, source.dtype) for source in sources]
-        self._adapter(sources, outs, strength)
-        return tuple(map(self._finish, outs, images))
+        self._adapter(sources, outs, work)
+        results = tuple(map(self._as_it_came, outs, images))
+        return results if strength else tuple(image.copy() for image in images)
 
-    def _finish(self, out: Image, source: Image) -> Image:
+    def _check_depth(self, images: Images) -> None:
+        bit_depth = self.stream.settings.bit_depth
+        for image in images if bit_depth and bit_depth < 16 else ():
+            if (most := _colour(image).max()) >> bit_depth:
+                raise ValueError(f"the frame holds {most}, too much for bit_depth={bit_depth}")
+
+    def _as_it_came(self, out: Image, source: Image) -> Image:
         """Saturate at the bit depth, and restore the shape and the byte order."""
         bit_depth, out = self.stream.settings.bit_depth, out.reshape(source.shape)
         if bit_depth and bit_depth < 16 and out.max() >> bit_depth:
-            colour = (..., slice(colour_count(out))) if out.ndim == 3 else ...
-            if source[colour].max() >> bit_depth:
-                raise ValueError(f"the frame holds {source[colour].max()}, too much for bit_depth={bit_depth}")
-            np.minimum(out[colour], 2**bit_depth - 1, out=out[colour])
+            self._check_depth((source,))
+            np.minimum(_colour(out), 2**bit_depth - 1, out=_colour(out))
         return out.astype(source.dtype, copy=False)
+
+
+def _colour(image: Image) -> Image:
+    return image[..., : colour_count(image)] if image.ndim == 3 else image
 
 
 def _layout(images: Images, settings: Settings) -> Hashable:

@@ -22,7 +22,8 @@ def unpack(frame: Any, *, reuse: bool = False) -> Unpacked:
     """With `reuse`, packing may overwrite the frame, which saves a copy."""
     if isinstance(frame, tuple | list):
         planes = _check_planes(frame)
-        return Unpacked(planes[:ALPHA_PLANE], lambda clean: (*clean, *(a.copy() for a in planes[ALPHA_PLANE:])))
+        alpha = [plane.copy() for plane in planes[ALPHA_PLANE:]]
+        return Unpacked(planes[:ALPHA_PLANE], lambda clean: (*clean, *alpha))
     if isinstance(frame, getattr(sys.modules.get("av"), "VideoFrame", ())):  # without importing PyAV to ask
         return _unpack_video_frame(frame, reuse)
     return Unpacked((check_image(frame, "frame"),), lambda clean: clean[0])
@@ -48,6 +49,7 @@ def _unpack_video_frame(frame: Any, reuse: bool) -> Unpacked:
     if not (frame.width and frame.height):
         raise ValueError(f"the frame is empty: {frame.width}x{frame.height}")
     carrier = av_frames.viewable(frame if reuse else av_frames.through_filters(frame))
+    carrier.make_writable()  # now, since the frame's buffer may have been used again by the time of packing
 
     def pack(clean: Images) -> Any:
         av_frames.fill(carrier, clean)

@@ -36,6 +36,7 @@ class Stream(ABC):
     """Filters frames of one shape and dtype. Each frame is a sequence of planes, luma first."""
 
     pixels_a_thread = MIN_SAMPLES_A_THREAD
+    delay = 0  # frames that it can use after the one that it filters
 
     def __init__(self, settings: Settings, first: Image) -> None:
         """`first` is the first frame, or its first plane. With `units` None, planes arrive as they are."""
@@ -59,3 +60,15 @@ class Stream(ABC):
     @abstractmethod
     def sigma(self) -> float:
         """The standard deviation of the first plane's noise."""
+
+
+class LookingAhead(Stream):
+    """Takes each frame, and gives its result once up to `delay` more have been taken."""
+
+    @abstractmethod
+    def take(self, planes: Sequence[Image], strength: float) -> int:
+        """Returns the frame's index."""
+
+    @abstractmethod
+    def give(self, index: int, planes: Sequence[Image], outs: Sequence[Image]) -> None:
+        """`planes` are that frame's once more."""

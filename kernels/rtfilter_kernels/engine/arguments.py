@@ -53,6 +53,9 @@ class DoubleBuffers:
     def front_arrays(self) -> list[NDArray[Any]]:
         return [pair[self._exchanged] for pair in self._pairs]
 
+    def back_arrays(self) -> list[NDArray[Any]]:
+        return [pair[not self._exchanged] for pair in self._pairs]
+
 
 class Block:
     """`kind` is alike for all arguments that the same machine code serves."""

@@ -77,7 +77,7 @@ class Call:
         _callable(self.entry)(answer, answer, self.block.address, start, stop)
         if answer[0] == NO_MEMORY:
             raise MemoryError
-        return cast(int, answer[0])
+        return answer[0]
 
 
 _Answer = ctypes.c_int64 * 1

@@ -123,7 +123,7 @@ def split_pairs(builder: Any, samples: Any, dtype: Any) -> list[Any]:
     return [builder.sitofp(half, ir.VectorType(ir.FloatType(), LANES)) for half in halves]
 
 
-def _join_pairs(builder: Any, even: Any, odd: Any, dtype: Any) -> Any:
+def join_pairs(builder: Any, even: Any, odd: Any, dtype: Any) -> Any:
     if is_float(dtype):
         return shuffle(builder, even, odd, [lane // 2 + lane % 2 * LANES for lane in range(2 * LANES)])
     bits = dtype.bitwidth
@@ -147,7 +147,7 @@ def load_pairs(row: Any, x: Any) -> Any:
 @intrinsic
 def write_pairs(row: Any, x: Any, end: Any, even: Any, odd: Any) -> Any:
     def emit(context: Any, builder: Any, start: Any, index: Any, stop: Any, first: Any, second: Any) -> None:
-        write_lanes(builder, start, index, stop, _join_pairs(builder, first, second, row.dtype))
+        write_lanes(builder, start, index, stop, join_pairs(builder, first, second, row.dtype))
 
     return types.none, emit
 

@@ -83,3 +83,15 @@ def rows_from(typing_context: Any, rows_type: RowsType, first: Any) -> Any:
         return rows._getvalue()
 
     return rows_type(rows_type, types.intp), lower
+
+
+@intrinsic
+def columns_of(typing_context: Any, rows_type: RowsType, first: Any, count: Any) -> Any:
+    """`rows[:, first : first + count]`."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        rows = cgutils.create_struct_proxy(rows_type)(context, builder, arguments[0])
+        rows.data, rows.samples = builder.gep(rows.data, [arguments[1]]), arguments[2]
+        return rows._getvalue()
+
+    return rows_type(rows_type, types.intp, types.intp), lower

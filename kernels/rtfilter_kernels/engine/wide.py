@@ -9,7 +9,16 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from rtfilter_kernels.engine.memory import ANY_ALIGNMENT, INT32, PAIR, address_of, read_lanes, split_pairs, write_lanes
+from rtfilter_kernels.engine.memory import (
+    ANY_ALIGNMENT,
+    INT32,
+    PAIR,
+    address_of,
+    join_pairs,
+    read_lanes,
+    split_pairs,
+    write_lanes,
+)
 from rtfilter_kernels.engine.simd import ROUNDER, intrinsic, leading_mask
 from rtfilter_kernels.engine.vector import LANES, VectorType, arithmetic, extreme, is_float, shuffle
 
@@ -166,3 +175,32 @@ def pair_weights(shares: Any, like: Any) -> Any:
         return shuffle(builder, low_halves, low_halves, [lane & ~1 for lane in range(WIDE)])
 
     return like, emit
+
+
+@intrinsic
+def load_quarters(row: Any, x: Any) -> Any:
+    """The 4 * LANES samples from `x` on, as float32 vectors of every fourth."""
+    result = types.UniTuple(VectorType(types.float32), 4)
+
+    def emit(context: Any, builder: Any, start: Any, index: Any) -> Any:
+        samples = builder.load(address_of(builder, start, index, 2 * WIDE), align=ANY_ALIGNMENT)
+        pairs = [lane + 4 * group for group in range(LANES) for lane in (0, 1)]
+        halves = (shuffle(builder, samples, samples, [lane + first for lane in pairs]) for first in (0, 2))
+        return context.make_tuple(
+            builder, result, [v for half in halves for v in split_pairs(builder, half, row.dtype)]
+        )
+
+    return result, emit
+
+
+@intrinsic
+def write_quarters(row: Any, x: Any, end: Any, quarters: Any) -> Any:
+    """The reverse, as far as `end`."""
+
+    def emit(context: Any, builder: Any, start: Any, index: Any, stop: Any, vectors: Any) -> None:
+        a, b, c, d = cgutils.unpack_tuple(builder, vectors)
+        halves = join_pairs(builder, a, b, row.dtype), join_pairs(builder, c, d, row.dtype)
+        order = [2 * group + lane for group in range(LANES) for lane in (0, 1, WIDE, WIDE + 1)]
+        write_lanes(builder, start, index, stop, shuffle(builder, *halves, order))
+
+    return types.none, emit

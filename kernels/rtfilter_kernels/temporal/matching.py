@@ -190,7 +190,7 @@ def steady_field(frame: Rows, search: Search, tile: Rows, start: int, stop: int)
     for i in range(start, stop):
         for j in range(search.field[0].samples):
             found, at = search.found[i], FINDINGS * j
-            dx, dy, mismatch = np.float64(found[at + X]), np.float64(found[at + Y]), found[at + MISMATCH]
+            dx, dy, mismatch = found[at + X] + 0.0, found[at + Y] + 0.0, found[at + MISMATCH]  # as float64
             corner = tile_corner(frame, i, j)
             coarse = _noise_at(search, corner)[1]
             small = max(abs(dx), abs(dy)) < NEAR and found[at + WORTH] < OWN_WORTH * coarse

@@ -6,8 +6,6 @@ picture's rows have their ends repeated, and vectors stop short of leaving those
 
 from typing import NamedTuple
 
-import numpy as np
-
 from rtfilter_kernels.engine.jit import Kernel, inline, routine
 from rtfilter_kernels.engine.memory import load, prefetch, store
 from rtfilter_kernels.engine.rows import Row, Rows, rows_from
@@ -113,7 +111,7 @@ def plan(field: Field, scale: Shift, moves: Rows, moving: Rows, start: int, stop
 @inline
 def _move_at(moves: Rows, i: int, j: int) -> FineShift:
     row, at = clamped_row(moves, i), min(max(2 * j, 0), moves.samples - 2)
-    return np.int64(row[at]), np.int64(row[at + 1])
+    return row[at] + 0, row[at + 1] + 0  # widened, as other shifts are
 
 
 @Kernel

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rtfilter.denoiser import Denoiser
+from rtfilter.denoiser import Denoiser, begin
 from rtfilter.errors import RtfilterError
 from rtfilter.media.images.page import Page, Pages
 from rtfilter.media.request import Request
+from rtfilter.video.later import Later, in_order
 
 _FILTERED_TYPES = (np.uint8, np.uint16, np.float32, np.float64)
 
@@ -33,15 +34,20 @@ def channel_groups(page: Page) -> list[NDArray[Any]]:
 
 def _denoised_pages(source: Pages, request: Request) -> Iterator[Page]:
     denoisers: dict[tuple[int, int], Denoiser] = {}
-    for page in source.pages:
+
+    def begun(page: Page) -> Later[Page]:
         parts = []
         for index, image in enumerate(channel_groups(page)):
             if (page.track, index) not in denoisers:
                 denoisers[page.track, index] = request.make_denoiser(bit_depth=None, channel_order="rgb")
-            parts.append(denoisers[page.track, index](image))
+            parts.append(begin(denoisers[page.track, index], image))
         request.observer.frame_done(denoisers[page.track, 0].sigma)
-        pixels = np.dstack(parts) if len(parts) > 1 else np.atleast_3d(parts[0])
-        yield replace(page, pixels=_as_type(pixels, page.pixels.dtype))
+        return Later(
+            lambda: replace(page, pixels=_as_type(np.dstack([part() for part in parts]), page.pixels.dtype)), parts
+        )
+
+    # Tracks may take turns, or one may end long before the others do.
+    return in_order(map(begun, source.pages), lambda: sum(getattr(each, "delay", 0) + 1 for each in denoisers.values()))
 
 
 def _as_type(pixels: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[Any]:

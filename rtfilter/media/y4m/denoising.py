@@ -5,6 +5,7 @@ from rtfilter.media.fields import FieldDenoiser
 from rtfilter.media.overlap import read_ahead, write_behind
 from rtfilter.media.request import Request
 from rtfilter.media.y4m.stream import Y4mFrame, Y4mHeader, Y4mWriter
+from rtfilter.video.later import Later, in_order
 
 QUEUE_DEPTH = 2
 # A buffer may be in either queue, or with the reader, the filter or the writer; one more is to spare.
@@ -23,12 +24,12 @@ def denoise_y4m(source: ends.End, destination: ends.End, request: Request) -> No
             read_ahead(reader.whole_frames(request.observer.warn, BUFFERS), QUEUE_DEPTH, may_stall=True) as frames,
             write_behind(write, QUEUE_DEPTH, may_stall=True) as send,
         ):
-            for frame in frames:
-                send(_denoised(frame, reader.header, denoise))
+            for frame in in_order(_begun(frame, reader.header, denoise) for frame in frames):
+                send(frame)
                 request.observer.frame_done(denoise.first.sigma)
 
 
-def _denoised(frame: Y4mFrame, header: Y4mHeader, denoise: FieldDenoiser) -> Y4mFrame:
+def _begun(frame: Y4mFrame, header: Y4mHeader, denoise: FieldDenoiser) -> Later[Y4mFrame]:
     denoise.note_interlacing(header.is_interlaced(frame.parameters))
-    bit_depth = header.bit_depth if header.bit_depth > 8 else None
-    return frame._replace(planes=denoise(frame.planes, bit_depth))
+    planes = denoise(frame.planes, header.bit_depth if header.bit_depth > 8 else None)
+    return Later(lambda: frame._replace(planes=planes()), [planes])

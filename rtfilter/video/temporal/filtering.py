@@ -37,7 +37,7 @@ class Filtering(Stage):
             plane.out.array[...] = plane.frame.array
 
     def _jobs(self, plane: Plane) -> list[Job]:
-        results = [plane.out, *plane.pyramid()[:-1], plane.estimates[BANDS]]
+        results: list[Rows] = [plane.out, *plane.pyramid()[:-1], plane.estimates[BANDS]]
         levels = [self._level(plane, band, results[band + 1]) for band in range(BANDS)]
         height, width = plane.shapes[BANDS]
         gains, rows = Gains(*plane.weights["gains"][BANDS].tolist()), scratch(residue.SCRATCH_ROWS, width, np.float32)
@@ -46,7 +46,7 @@ class Filtering(Stage):
             jobs += self._band_jobs(plane, band, levels[band], results[band])
         return chain(jobs)
 
-    def _level(self, plane: Plane, band: int, coarser_result: Image) -> Level:
+    def _level(self, plane: Plane, band: int, coarser_result: Rows) -> Level:
         return Level(
             Pair(*plane.predictions[band : band + 2]),
             Pair(*plane.estimates[band : band + 2]),

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rtfilter.core.images import Image
+from rtfilter.video.adapters import Work
 from rtfilter.video.colour import luma_chroma_matrix
 from rtfilter.video.stream import Stream
 from rtfilter.video.temporal.filtering import STRONGEST
@@ -37,12 +38,12 @@ class HalvedChroma:
         self._split = self._program(split_halved, self._before[0], *(self._before[i] for i in self._planes), self._mix)
         self._join: Program | None = None
 
-    def __call__(self, sources: Sequence[Image], outs: Sequence[Image], strength: float) -> None:
+    def __call__(self, sources: Sequence[Image], outs: Sequence[Image], work: Work) -> None:
         self._image.hold(sources[0])
         self._out.hold(outs[0])
-        self._frame[0, 0] = min(strength, STRONGEST) ** 2
         self._split()
-        self._stream(self._before, self._after, strength)
+        work(self._before, self._after)
+        self._frame[0, 0] = min(self._stream.turn.strength, STRONGEST) ** 2
         if self._join is None:  # the stream has no maps before its first frame
             chroma = tuple(
                 Chroma(self._before[i], self._after[i], self._stream.planes[i].maps[0]) for i in self._planes

@@ -29,6 +29,7 @@ COLOUR_PLANES = 3  # Y, U and V; any other number are channels of one kind
 class TemporalStream(Stream):
     STAGES: Sequence[type[Stage]] = (Pyramids, Compensation, Watch, Mapping, Sparks, Filtering)
     pixels_a_thread = LARGE_PICTURE  # below this, waking a second thread several times a frame wastes processor time
+    reads_bytes = True  # whether 8-bit planes can be used as they are
     halves_chroma = True  # of large frames of 8-bit colour
 
     def __init__(self, settings: Settings, first: Image) -> None:
@@ -39,12 +40,13 @@ class TemporalStream(Stream):
         self._gain = WHITE / self._span
         self._range_is_known = first.dtype == np.uint8 or settings.bit_depth is not None
         self._step = self._gain if first.dtype.kind == "u" else FINEST_STEP
-        if not (first.dtype == np.uint8 and first.ndim == 2):
+        if not (self.reads_bytes and first.dtype == np.uint8 and first.ndim == 2):
             narrow = self._range_is_known and self._span < 2**NARROW_BITS
             self.units = Units(np.dtype(np.int16 if narrow else np.float32), self._black, self._gain)
         self.weights = shipped()
         self.planes: list[Plane] = []
         self.stages: list[Stage] = []
+        self.turn = Turn(1.0)
 
     @property
     def noise(self) -> tuple[NoiseProfile, ...]:
@@ -70,22 +72,22 @@ class TemporalStream(Stream):
 
     def __call__(self, planes: Sequence[Image], outs: Sequence[Image], strength: float) -> None:
         if not self.stages:
-            setup = self._set_up(planes, outs)
-            self.stages = [stage(setup) for stage in self.STAGES]
+            self.start(planes, outs)
         for plane, source, out in zip(self.planes, planes, outs, strict=True):
             plane.frame.hold(source)
             plane.out.hold(out)
-        turn = Turn(strength)
+        self.turn = Turn(strength)
         for stage in self.stages:
-            stage(turn)
+            stage(self.turn)
 
-    def _set_up(self, sources: Sequence[Image], outs: Sequence[Image]) -> Setup:
+    def start(self, sources: Sequence[Image], outs: Sequence[Image]) -> None:
         for source, out in zip(sources, outs, strict=True):
             luma = self.planes[0] if self.planes and len(sources) == COLOUR_PLANES else None
             weights = self.weights.chroma if luma else self.weights.luma
             self.planes.append(Plane(source, out, luma, weights, self.threads, large=sources[0].size > LARGE_PICTURE))
         given = [(model.sigma * self._gain) ** 2 for model in self.settings.noise if isinstance(model, Additive)]
-        return Setup(self.planes, self.threads, self._step, self.settings.estimate_every, given or None)
+        setup = Setup(self.planes, self.threads, self._step, self.settings.estimate_every, given or None)
+        self.stages = [stage(setup) for stage in self.STAGES]
 
 
 class MotionStream(TemporalStream):

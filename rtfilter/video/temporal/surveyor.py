@@ -62,7 +62,7 @@ class Surveyor:
         )
         around = Surroundings(
             lead.levels[BANDS - 1],
-            tuple(plane.motion),
+            (plane.motion[0], plane.motion[1]),
             (plane.variances[0], plane.variances[2]),
             (self.luma or self).network.outputs,
             lead.grid[1],

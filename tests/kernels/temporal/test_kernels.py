@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rtfilter.video.colour import luma_chroma_matrix
-from rtfilter.video.temporal.compensation import warp_weights
 from rtfilter.video.temporal.filtering import room_for
+from rtfilter.video.temporal.motion import warp_weights
 from rtfilter_kernels.engine.scratch import padded, scratch
 from rtfilter_kernels.engine.vector import LANES
 from rtfilter_kernels.temporal import dct, halving, kalman, maps, probe, pyramid, residue, sparks, warping

@@ -37,4 +37,4 @@ def test_coarse_noise_does_not_stir_a_still_view():
 def test_tiles_whose_change_is_noise_are_not_searched():
     *_, (stream, _) = turns(film([SCENE] * 6, 8))
     (stage,) = (stage for stage in stream.stages if isinstance(stage, Compensation))
-    assert (stage.found[0][:, MISMATCH::FINDINGS] == 0).mean() > 0.8
+    assert (stage.motion.found[0][:, MISMATCH::FINDINGS] == 0).mean() > 0.8

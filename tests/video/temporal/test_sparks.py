@@ -5,7 +5,7 @@ import pytest
 
 from tests.video.footage import SCENE, film, play
 
-pytestmark = pytest.mark.parametrize("method", ["temporal", "motion"])
+pytestmark = pytest.mark.parametrize("method", ["temporal", "motion", "best"])
 NIGHT = SCENE * 0.4 + 20
 
 

@@ -1,0 +1,1 @@
+"""`best`: a second pass over `motion`'s results, with the frames before and after."""
