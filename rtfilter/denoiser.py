@@ -1,5 +1,6 @@
 """The Denoiser: one object for one video stream."""
 
+import copy
 import dataclasses
 import math
 import threading
@@ -13,6 +14,7 @@ from rtfilter.core.images import Image
 from rtfilter.filters import kuan, lee, meer
 from rtfilter.noise.models import Noise, parse_noise
 from rtfilter.video.best.stream import BestStream
+from rtfilter.video.brightening import Brighten, check_brighten
 from rtfilter.video.feed import Feed
 from rtfilter.video.frames import Images, Unpacked, unpack
 from rtfilter.video.later import Later, at_once, in_order
@@ -27,19 +29,21 @@ Frame = TypeVar("Frame")
 
 class Method(NamedTuple):
     stream: type[Stream]
+    summary: str
     models: Sequence[str] = ("additive",)
     check_window: Callable[[Any], WindowSize] | None = None
 
 
 _METHODS = {
-    "temporal": Method(TemporalStream),
-    "motion": Method(MotionStream),
-    "best": Method(BestStream),
-    "lee": Method(SpatialStream, lee.MODELS, check_window),
-    "kuan": Method(SpatialStream, kuan.MODELS, check_window),
-    "meer": Method(SpatialStream, meer.MODELS, meer.check_max_window),
-    "zed": Method(ZedStream),
+    "temporal": Method(TemporalStream, "follows motion; the usual choice"),
+    "motion": Method(MotionStream, "sharper edges, for more processor time"),
+    "best": Method(BestStream, "the cleanest, but slow; meant for files"),
+    "lee": Method(SpatialStream, "Lee's filter, on each frame alone", lee.MODELS, check_window),
+    "kuan": Method(SpatialStream, "Kuan's filter, on each frame alone", kuan.MODELS, check_window),
+    "meer": Method(SpatialStream, "averages the largest flat window", meer.MODELS, meer.check_max_window),
+    "zed": Method(ZedStream, "a light 3x3 filter, on each frame alone"),
 }
+SUMMARIES = {name: method.summary for name, method in _METHODS.items()}
 METHODS = tuple(_METHODS)
 DEFAULT_METHOD, STILL_METHOD = "temporal", "best"
 
@@ -57,6 +61,7 @@ class Denoiser:
     window         for `lee` and `kuan`; for `meer`, its largest window
     channel_order  "bgr" or "rgb"
     bit_depth      how many bits of a uint16 frame are in use
+    brighten       stops of light to add, or "auto" to bring a dark scene to a normal level
 
     >>> import numpy as np
     >>> denoiser = Denoiser()
@@ -77,6 +82,7 @@ class Denoiser:
         channel_order: str = "bgr",
         bit_depth: int | None = None,
         threads: int | None = None,
+        brighten: Brighten = 0,
     ) -> None:
         check_choice("method", method, METHODS)
         check_choice("channel_order", channel_order, ("bgr", "rgb"))
@@ -95,7 +101,7 @@ class Denoiser:
             bit_depth=None if bit_depth is None else check_count("bit_depth", bit_depth, at_most=16),
             threads=check_threads(threads),
         )
-        self.strength = strength
+        self.strength, self.brighten = strength, brighten
         self._lock = threading.RLock()
         self._feed: Feed | None = None
 
@@ -111,6 +117,15 @@ class Denoiser:
     @strength.setter
     def strength(self, value: float) -> None:
         self._strength = check_number("strength", value, at_least=0)
+
+    @property
+    def brighten(self) -> Brighten:
+        """May be changed between frames. A change to or from 0 starts afresh."""
+        return self._brighten
+
+    @brighten.setter
+    def brighten(self, value: Brighten) -> None:
+        self._brighten = check_brighten(value)
 
     @property
     def noise(self) -> Any:
@@ -157,11 +172,12 @@ class Denoiser:
         shapes = [(side, side, *first.shape[2:]) for side in (16, math.isqrt(LARGE_PICTURE) + 1)]
         by_size = first.ndim == 3 and can_halve(_METHODS[self.method].stream, np.empty(shapes[1], first.dtype))
         for images in [(np.resize(first, shape),) for shape in shapes] if by_size else [(first, *others)]:
-            Denoiser(**vars(self._settings))._denoise(unpacked._replace(images=images))()
+            copy.copy(self)._denoise(unpacked._replace(images=images))()
 
     def __getstate__(self) -> dict[str, Any]:
         """A Denoiser pickles and copies by its settings, so the copy starts afresh."""
-        return vars(self._settings) | {"strength": self.strength}
+        settings = {name: value for name, value in vars(self._settings).items() if name != "fine"}
+        return settings | {"strength": self.strength} | ({"brighten": self.brighten} if self.brighten else {})
 
     def __setstate__(self, settings: dict[str, Any]) -> None:
         Denoiser.__init__(self, **settings)
@@ -172,21 +188,23 @@ class Denoiser:
     def _denoise(self, frame: Unpacked) -> Later[Images]:
         """A video frame knows its own depth and channel order, and overrides the settings with them."""
         settings, (images, _, bit_depth, channel_order) = self._settings, frame
-        if bit_depth or channel_order:
+        strength, brighten = self.strength, self.brighten
+        if bit_depth or channel_order or brighten:
             settings = dataclasses.replace(
                 settings,
                 bit_depth=bit_depth or settings.bit_depth,
                 channel_order=channel_order or settings.channel_order,
+                fine=bool(brighten),
             )
-        strength = self.strength
         with self._lock:
             feed = self._feed
             if feed is None or not feed.suits(images, settings):
-                if feed:
-                    feed.finish()
-                feed = Feed(images, settings, _METHODS[self.method].stream)
+                earlier, feed = feed, Feed(images, settings, _METHODS[self.method].stream)
+                if earlier:
+                    earlier.finish()
+                    feed.brightener.take_over_from(earlier.brightener)
             try:
-                result = feed(images, strength)
+                result = feed(images, strength, brighten)
             except BaseException:  # an interrupted frame must not leave half a state behind
                 self._feed = None
                 raise
@@ -212,6 +230,12 @@ def finish(denoiser: Denoiser) -> None:
     """No more frames will come for the results that wait."""
     if feed := getattr(denoiser, "_feed", None):
         feed.finish()
+
+
+def stops_added(denoiser: Denoiser) -> float:
+    """To the last frame."""
+    feed = denoiser._feed
+    return (feed and feed.brightener.stops) or 0.0
 
 
 def sigma_maps(denoiser: Denoiser) -> tuple[Image, ...]:

@@ -3,13 +3,22 @@
 The way back adds to the picture what the filter changed in the planes, so that the trip itself loses nothing.
 """
 
+from typing import NamedTuple
+
 from rtfilter_kernels.engine.jit import Kernel, inline
 from rtfilter_kernels.engine.memory import load, prefetch, read, read_channels, store, write, write_channels
 from rtfilter_kernels.engine.rows import Row, Rows
-from rtfilter_kernels.engine.simd import cast, holds_floats, is_finite, where
+from rtfilter_kernels.engine.simd import cast, holds_floats, is_finite, sqrt, where
 from rtfilter_kernels.engine.vector import LANES, Vector
 
 Planes = tuple[Rows, Rows, Rows]
+
+
+class Tone(NamedTuple):
+    black: float
+    span: float  # from there to white
+    neutral: float  # the value that lifting leaves as it is
+    gain: float
 
 
 @inline
@@ -93,3 +102,31 @@ def change_plane(source: Rows, out: Rows, before: Rows, after: Rows, line: Rows,
             prefetch((before[y + 1], after[y + 1]), x)
             pixel = cast(read(source[y], x, source.samples), line)
             write(out[y], x, source.samples, pixel + _change(before[y], after[y], x, line) * scale)
+
+
+@inline
+def _lift(level: Vector, gain: float) -> Vector:
+    """The factor for a share of white: `gain` in the dark, and falling so that white stays white."""
+    inside = min(max(level, 0), 1)
+    return gain / sqrt(sqrt(inside * inside * (inside * inside) * (gain**4 - 1) + 1))
+
+
+@Kernel
+def lift_plane(fine: Rows, out: Rows, guide: Rows, tone: Tone, start: int, stop: int) -> None:
+    """By the factor for `guide`, which is luma at this plane's size."""
+    for y in range(start, stop):
+        for x in range(0, fine.samples, LANES):
+            factor = _lift((read(guide[y], x, guide.samples) - tone.black) * (1 / tone.span), tone.gain)
+            write(out[y], x, out.samples, (read(fine[y], x, fine.samples) - tone.neutral) * factor + tone.neutral)
+
+
+@Kernel
+def lift_colour(fine: Rows, out: Rows, tone: Tone, start: int, stop: int) -> None:
+    """All channels by the factor for the brightest, which keeps the colour and clips none."""
+    for y in range(start, stop):
+        for x in range(0, fine.samples, LANES * fine.channels):
+            pixel = read_channels(fine, fine[y], x, fine.samples)
+            a, b, c = pixel[0] - tone.black, pixel[1] - tone.black, pixel[2] - tone.black
+            factor = _lift(max(max(a, b), c) * (1 / tone.span), tone.gain)
+            lifted = a * factor + tone.black, b * factor + tone.black, c * factor + tone.black, pixel[-1]
+            write_channels(out, out[y], x, out.samples, lifted)

@@ -6,11 +6,17 @@ from collections.abc import Sequence
 from importlib.metadata import version
 from types import ModuleType
 
-from rtfilter.cli import demo, denoise, estimate, live
+from rtfilter.cli import cameras, demo, denoise, estimate, live
 from rtfilter.errors import DONE, FAILED, INTERRUPTED, WRONG_USAGE, RtfilterError, UsageError
 
 # These modules import OpenCV and PyAV inside `run`: a process with a window must never load PyAV.
-COMMANDS: dict[str, ModuleType] = {"demo": demo, "live": live, "denoise": denoise, "estimate": estimate}
+COMMANDS: dict[str, ModuleType] = {
+    "demo": demo,
+    "live": live,
+    "cameras": cameras,
+    "denoise": denoise,
+    "estimate": estimate,
+}
 
 
 def build_parser() -> argparse.ArgumentParser:

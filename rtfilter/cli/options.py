@@ -7,6 +7,7 @@ from rtfilter import Denoiser
 from rtfilter.denoiser import DEFAULT_METHOD, METHODS, STILL_METHOD
 from rtfilter.errors import UsageError
 from rtfilter.noise.models import MODEL_NAMES
+from rtfilter.video.brightening import MOST_STOPS, Brighten, check_brighten
 
 
 def positive_integer(text: str) -> int:
@@ -21,6 +22,13 @@ def window_size(text: str) -> int | tuple[int, int]:
     return (positive_integer(height), positive_integer(width)) if separator else positive_integer(width)
 
 
+def stops(text: str) -> Brighten:
+    try:
+        return check_brighten(text if text == "auto" else float(text))
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither auto nor from 0 to {MOST_STOPS} stops") from error
+
+
 def add_filter_options(parser: argparse.ArgumentParser, *, stills: bool = False) -> None:
     """With `stills`, the method is None unless given."""
     group = parser.add_argument_group("filter")
@@ -28,6 +36,7 @@ def add_filter_options(parser: argparse.ArgumentParser, *, stills: bool = False)
     usual = f"{DEFAULT_METHOD} for video, {STILL_METHOD} for images" if stills else DEFAULT_METHOD
     add("--method", choices=METHODS, default=None if stills else DEFAULT_METHOD, help=f"the filter (default: {usual})")
     add("--strength", type=float, default=1.0, help="scales the noise level; 0 changes nothing (default: 1)")
+    add("--brighten", type=stops, default=0, metavar="STOPS|auto", help="lift a dark picture (default: 0)")
     add("--sigma", type=float, help="the noise level, in the picture's own units (default: measure it)")
     add("--model", choices=MODEL_NAMES, help="the kind of noise, for lee, kuan and meer (default: additive)")
     add("--window", type=window_size, metavar="N", help="odd size, or WxH, for lee, kuan and meer")
@@ -40,6 +49,7 @@ def make_denoiser(arguments: argparse.Namespace, **overrides: Any) -> Denoiser:
     settings = {
         "method": arguments.method,
         "strength": arguments.strength,
+        "brighten": arguments.brighten,
         "window": arguments.window,
         "estimate_every": arguments.estimate_every,
         "threads": arguments.threads,

@@ -11,10 +11,9 @@ Item = TypeVar("Item")
 class Channel(Generic[Item]):
     """A bounded queue that can be closed. When it is full, `put` waits, or with `lossy` drops the oldest item."""
 
-    def __init__(self, capacity: int, *, lossy: bool) -> None:
+    def __init__(self, capacity: int) -> None:
         self.dropped = 0
         self._capacity = capacity
-        self._lossy = lossy
         self._items: deque[Item] = deque()
         self._closed = False
         self._changed = Condition()
@@ -24,10 +23,10 @@ class Channel(Generic[Item]):
         with self._changed:
             return self._closed and not self._items
 
-    def put(self, item: Item) -> None:
+    def put(self, item: Item, *, lossy: bool) -> None:
         """Add an item; a closed channel ignores it."""
         with self._changed:
-            self._changed.wait_for(lambda: self._closed or self._lossy or len(self._items) < self._capacity)
+            self._changed.wait_for(lambda: self._closed or lossy or len(self._items) < self._capacity)
             if self._closed:
                 return
             if len(self._items) == self._capacity:

@@ -1,4 +1,6 @@
-"""Bring a picture to a fixed size."""
+"""Bringing a picture to a fixed size, and turning it."""
+
+from typing import NamedTuple
 
 import cv2
 
@@ -16,3 +18,23 @@ def fit(picture: BgrImage, size: Size) -> BgrImage:
     top, left = (size.height - height) // 2, (size.width - width) // 2
     bottom, right = size.height - height - top, size.width - width - left
     return cv2.copyMakeBorder(scaled, top, bottom, left, right, cv2.BORDER_CONSTANT, value=(0, 0, 0))
+
+
+def turned(picture: BgrImage, degrees: int, *, mirror: bool) -> BgrImage:
+    """Turned clockwise, and then mirrored from left to right."""
+    if degrees:
+        picture = cv2.rotate(
+            picture, {90: cv2.ROTATE_90_CLOCKWISE, 180: cv2.ROTATE_180, 270: cv2.ROTATE_90_COUNTERCLOCKWISE}[degrees]
+        )
+    return cv2.flip(picture, 1) if mirror else picture
+
+
+class Shaping(NamedTuple):
+    """What is done to each picture of a source."""
+
+    size: Size | None = None  # before turning
+    rotate: int = 0
+    mirror: bool = False
+
+    def __call__(self, picture: BgrImage) -> BgrImage:
+        return turned(fit(picture, self.size) if self.size else picture, self.rotate, mirror=self.mirror)

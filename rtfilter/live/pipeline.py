@@ -8,8 +8,9 @@ from itertools import islice
 from threading import Event, Thread
 from typing import Self
 
+from rtfilter.errors import RtfilterError
 from rtfilter.live.channel import Channel
-from rtfilter.live.frames import BgrImage, Frame, Output, Source
+from rtfilter.live.frames import BgrImage, Frame, Output, Picture, Source
 
 THREAD_PREFIX = "rtfilter-live-"
 CAPTURE_CLOSING_SECONDS = 0.5  # a healthy source delivers within this; a stalled one is left behind
@@ -22,7 +23,7 @@ class OutputClosedError(Exception):
 class Pipeline:
     """A context manager: frames flow inside the block, and the first failure of any thread is raised at its end.
 
-    With a live source every stage takes the newest frame and drops the rest. With any other, stages wait for each
+    With a live source a stage that falls behind drops its oldest frames. With any other, stages wait for each
     other, so the caller must keep taking from `frames`.
     """
 
@@ -35,9 +36,9 @@ class Pipeline:
         limit: int | None = None,
     ) -> None:
         self.source = source
-        self.frames: Channel[Frame] = Channel(1, lossy=source.is_live)
+        self.frames: Channel[Frame] = Channel(1)
         self.filtered = 0
-        self._captured: Channel[tuple[BgrImage, float]] = Channel(1, lossy=source.is_live)
+        self._captured: Channel[tuple[Picture, float]] = Channel(source.slack)
         self._consumers = [self.frames]
         self._stop = Event()
         self._failures: list[Exception] = []
@@ -45,7 +46,7 @@ class Pipeline:
         self._filter_thread = self._thread("filter", partial(self._filter, denoise, limit))
         self._output_threads: dict[Thread, Output] = {}
         for output in outputs:
-            channel: Channel[Frame] = Channel(output.backlog, lossy=source.is_live)
+            channel: Channel[Frame] = Channel(output.backlog)
             self._consumers.append(channel)
             self._output_threads[self._thread("output", partial(self._feed, output, channel))] = output
 
@@ -70,27 +71,33 @@ class Pipeline:
         self._filter_thread.join()
         for thread, output in self._output_threads.items():
             thread.join(output.closing_seconds)
+        self.source.close()
         self._capture_thread.join(CAPTURE_CLOSING_SECONDS)
         if self._failures:
             raise self._failures[0]
 
     def _capture(self) -> None:
-        with closing(self.source.pictures(self._stop)) as pictures:
-            for picture in pictures:
-                if self._stop.is_set():
-                    break
-                self._captured.put((picture, time.perf_counter()))
+        try:
+            with closing(self.source.pictures(self._stop)) as pictures:
+                for picture in pictures:
+                    if self._stop.is_set():
+                        break
+                    self._captured.put((picture, time.perf_counter()), lossy=picture.droppable)
+        except RtfilterError as failure:  # what was read before still goes through
+            self._failures.append(failure)
         self._captured.close()
 
     def _filter(self, denoise: Callable[[BgrImage], BgrImage], limit: int | None) -> None:
         for picture, captured_at in islice(self._captured, limit):
             started_at = time.perf_counter()
-            frame = Frame(picture, denoise(picture), captured_at, time.perf_counter() - started_at)
+            frame = Frame(
+                picture.image, denoise(picture.image), captured_at, time.perf_counter() - started_at, picture.time
+            )
             if self._stop.is_set():
                 return
             self.filtered += 1
             for channel in self._consumers:
-                channel.put(frame)
+                channel.put(frame, lossy=picture.droppable)
         self._close_channels()
 
     def _feed(self, output: Output, channel: Channel[Frame]) -> None:

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
+from rtfilter.live.filtering import LiveFilter
 from rtfilter.live.frames import Frame
 from rtfilter.live.pipeline import Pipeline
 from rtfilter.live.statistics import Statistics
@@ -34,6 +35,19 @@ class Playback:
                     self._statistics.record(frame)
                     self.last_frame = frame
                     self.frames_taken += 1
+
+    def wait_for_filter(self, live_filter: LiveFilter, seconds: float, interrupted: Callable[[], bool]) -> None:
+        """Before `run`: show the source's first picture, and start compiling."""
+        assert self._viewer
+        live_filter.ready.clear()
+        self._viewer.update(None, self._statistics, 0)  # first, since a compile slows all else
+        live_filter.warm_up_meanwhile()
+        deadline = time.perf_counter() + seconds
+        while time.perf_counter() < deadline and not live_filter.ready.wait(POLL_SECONDS):
+            if interrupted() or self._viewer.wants_to_quit:
+                break
+            self._viewer.update(None, self._statistics, 0)
+        self._statistics.skip_pause()
 
     def summary(self) -> str:
         destination = "display" if self._viewer else "output"

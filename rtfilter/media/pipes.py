@@ -1,6 +1,7 @@
 """Standard input and output as unbuffered byte streams, with room for large frames."""
 
 import contextlib
+import errno
 import sys
 from typing import BinaryIO
 
@@ -26,3 +27,14 @@ def enlarged(stream: BinaryIO) -> BinaryIO:
             if fcntl.fcntl(stream, fcntl.F_GETPIPE_SZ) < PIPE_BYTES:
                 fcntl.fcntl(stream, fcntl.F_SETPIPE_SZ, PIPE_BYTES)
     return stream
+
+
+def write_all(stream: BinaryIO, memory: memoryview) -> None:
+    """An unbuffered stream may take short writes. Windows reports a closed pipe as an invalid argument."""
+    try:
+        while memory:
+            memory = memory[stream.write(memory) :]
+    except OSError as error:
+        if error.errno == errno.EINVAL and sys.platform == "win32":
+            raise BrokenPipeError(errno.EPIPE, "the pipe is closed") from error
+        raise

@@ -49,7 +49,7 @@ class EachChannel:
     def __call__(self, sources: Sequence[Image], outs: Sequence[Image], work: Work) -> None:
         (image,) = sources
         planes = [as_rows(plane) for plane in colour_planes(image)]
-        results = [np.empty(plane.shape, plane.dtype) for plane in planes if outs]
+        results = [np.empty(plane.shape, out.dtype) for out in outs for plane in planes]
         self._adapter(planes, results, work)
         for out in outs:
             np.stack([*results, image[..., -1]] if has_alpha(image) else results, axis=2, out=out)

@@ -11,6 +11,7 @@ from rtfilter.core.checks import for_each_channel
 from rtfilter.core.images import Image, as_rows, colour_count
 from rtfilter.noise.models import kind_of, scaled
 from rtfilter.video.adapters import Adapter, EachChannel, LumaChroma, Work, plane_adapter
+from rtfilter.video.brightening import Brighten, Brightener
 from rtfilter.video.colour import is_grey, noise_in_planes
 from rtfilter.video.frames import Images
 from rtfilter.video.later import Later, at_once
@@ -27,7 +28,7 @@ class Feed:
         noise = settings.noise if isinstance(settings.noise, str) else for_each_channel("noise", settings.noise, count)
         # Chroma has no brightness for signal-dependent noise to depend on, so there the channels stay as they are.
         mixed = first.ndim == 3 and count == 3 and kind_of(noise) == "additive"
-        halved = mixed and can_halve(kind, first)
+        halved = mixed and not settings.fine and can_halve(kind, first)
         self._grey = None  # matters only for noise that is given
         if mixed and not isinstance(noise, str):
             self._grey = bool(is_grey(first))
@@ -40,6 +41,7 @@ class Feed:
         colour = HalvedChroma if halved else LumaChroma if mixed else EachChannel
         adapt = colour if sources[0].ndim == 3 else plane_adapter
         self._adapter: Adapter = adapt(self.stream, sources)
+        self.brightener = Brightener(sources, bit_depth, self.stream.threads)
         self._waiting: deque[Later[Images]] = deque()
 
     def suits(self, images: Images, settings: Settings) -> bool:
@@ -47,17 +49,17 @@ class Feed:
             return False
         return self._grey is None or is_grey(images[0]) in (None, self._grey)
 
-    def __call__(self, images: Images, strength: float) -> Later[Images]:
+    def __call__(self, images: Images, strength: float, brighten: Brighten = 0) -> Later[Images]:
         stream = self.stream
         if not isinstance(stream, LookingAhead):
-            return at_once(self._through(images, functools.partial(stream, strength=strength), strength))
+            return at_once(self._through(images, functools.partial(stream, strength=strength), strength, brighten))
         self._check_depth(images)
         kept, indices = tuple(image.copy() for image in images), []  # the caller may use its buffer again
         self._adapter(
             [as_rows(image) for image in kept], (), lambda planes, _: indices.append(stream.take(planes, strength))
         )
         self._waiting.append(
-            Later(lambda: self._through(kept, functools.partial(stream.give, indices[0]), strength), None)
+            Later(lambda: self._through(kept, functools.partial(stream.give, indices[0]), strength, brighten), None)
         )
         later = self._waiting[-1]
         self.finish(stream.delay)
@@ -68,12 +70,17 @@ class Feed:
         while len(self._waiting) > left:
             self._waiting.popleft()()
 
-    def _through(self, images: Images, work: Work, strength: float) -> Images:
+    def _through(self, images: Images, work: Work, strength: float, brighten: Brighten) -> Images:
         sources = [as_rows(image) for image in images]
         outs = [np.empty(source.shape, source.dtype) for source in sources]
-        self._adapter(sources, outs, work)
-        results = tuple(map(self._as_it_came, outs, images))
-        return results if strength else tuple(image.copy() for image in images)
+        fine = [np.empty(out.shape, np.promote_types(out.dtype, np.float32)) for out in outs] if brighten else outs
+        self._adapter(sources, fine, work)
+        if not strength:
+            for result, source in zip(fine, sources, strict=True):
+                result[...] = source
+        if brighten:
+            self.brightener(fine, outs, brighten)
+        return tuple(map(self._as_it_came, outs, images))
 
     def _check_depth(self, images: Images) -> None:
         bit_depth = self.stream.settings.bit_depth
@@ -96,4 +103,9 @@ def _colour(image: Image) -> Image:
 
 def _layout(images: Images, settings: Settings) -> Hashable:
     """What must stay the same from frame to frame for a stream to go on."""
-    return tuple((image.shape, image.dtype) for image in images), settings.bit_depth, settings.channel_order
+    return (
+        tuple((image.shape, image.dtype) for image in images),
+        settings.bit_depth,
+        settings.channel_order,
+        settings.fine,
+    )

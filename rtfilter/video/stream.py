@@ -22,6 +22,7 @@ class Settings:
     channel_order: str
     bit_depth: int | None
     threads: int | None
+    fine: bool = False  # whether results are wanted before they are rounded
 
 
 class Units(NamedTuple):
@@ -42,7 +43,7 @@ class Stream(ABC):
         """`first` is the first frame, or its first plane. With `units` None, planes arrive as they are."""
         self.settings = settings
         self.threads = thread_count(settings.threads, first.shape[0] * first.shape[1], self.pixels_a_thread)
-        self.units: Units | None = None
+        self.units = Units(np.dtype(np.float32)) if settings.fine and first.dtype.kind == "u" else None
 
     def suits(self, image: Image) -> bool:
         """Whether the stream can go on with a later frame's values."""

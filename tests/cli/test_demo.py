@@ -36,3 +36,10 @@ def test_a_folder_that_cannot_be_written_is_explained(tmp_path, monkeypatch, cap
     tmp_path.rmdir()
     assert main(["demo", "--no-window", "--frames", "1"]) == 1
     assert "Run from a folder you can write to" in capsys.readouterr().err
+
+
+def test_the_dark_scene_is_brightened(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert main(["demo", "--dark", "--no-window", "--frames", "3"]) == 0
+    before, after = np.hsplit(np.asarray(Image.open(tmp_path / "rtfilter-demo.png")), 2)
+    assert before.mean() < 35 < 80 < after.mean()

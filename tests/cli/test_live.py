@@ -10,7 +10,7 @@ import pytest
 from rtfilter import Denoiser
 from rtfilter.cli.compiling import ANNOUNCEMENT
 from rtfilter.cli.main import main
-from rtfilter.live.sources import reading
+from rtfilter.live.sources import opening
 from tests.live.mjpeg_server import MjpegServer
 from tests.live.support import Command, number_of, read_clip, write_clip
 
@@ -43,10 +43,10 @@ def test_frames_size_and_overwrite_are_obeyed(clip):
     assert [picture.shape for picture in read_clip("out.y4m")] == [(32, 48, 3)] * 3
 
 
-def test_the_compile_ends_before_capture_starts(clip, monkeypatch):
-    events, open_capture = [], reading.open_capture
+def test_with_no_window_the_compile_ends_before_capture_starts(clip, monkeypatch):
+    events, open_source = [], opening.open_source
     monkeypatch.setattr(Denoiser, "warm_up", lambda *_: events.append("compile"))
-    monkeypatch.setattr(reading, "open_capture", lambda *given: events.append("capture") or open_capture(*given))
+    monkeypatch.setattr(opening, "open_source", lambda *a, **k: events.append("capture") or open_source(*a, **k))
     assert live(clip, "--no-window", "--frames", 1) == 0
     assert events == ["compile", "capture"]
 
@@ -60,6 +60,7 @@ def test_the_compile_ends_before_capture_starts(clip, monkeypatch):
         (["clip.mkv", "--size", "0x0"], 2, "such as 1280x720"),
         (["clip.mkv", "--fps", "nan"], 2, "not a frame rate"),
         (["clip.mkv", "--frames", "0"], 2, "1 or more"),
+        (["clip.mkv", "--brighten", "9"], 2, "neither auto nor from 0 to 8"),
         (["clip.mkv", "--strength", "-1"], 2, "strength"),
         (["clip.mkv", "--output", "out.txt"], 2, ".mp4"),
         (["clip.mkv", "--output", "notes.mp4"], 1, "--overwrite"),
@@ -131,12 +132,11 @@ def test_a_dead_stream_gives_one_line_without_its_password(tmp_path):
 
 @pytest.mark.parametrize("stalls_while_opening", [True, False])
 def test_ctrl_c_does_not_wait_for_a_stalled_stream(tmp_path, stalls_while_opening):
-    never_time_out = "from rtfilter.live.sources import capture as c; c.OPEN_TIMEOUT_MS = c.READ_TIMEOUT_MS = 0"
     recording = tmp_path / "out.y4m"
     with MjpegServer() as server:
         server.stalled = stalls_while_opening
         arguments = ("live", server.url, "--no-window", "--output", recording)
-        with Command(*arguments, cwd=tmp_path, prelude=never_time_out) as command:
+        with Command(*arguments, cwd=tmp_path) as command:
             command.wait_until(lambda: server.connections, "a connection")
             if not stalls_while_opening:
                 command.wait_until(lambda: recording.exists() and recording.stat().st_size, "a frame")

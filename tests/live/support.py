@@ -11,7 +11,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from rtfilter.live.frames import Frame, Size
+from rtfilter.live.frames import Frame, Picture, Size, Source
 
 DEADLINE_SECONDS = 120  # a cold compile on a busy machine; only a failing test waits this long
 SIZE = Size(96, 64)
@@ -37,7 +37,7 @@ def number_of(picture):
 
 
 def frame_of(picture, captured_at=0.0):
-    return Frame(picture, picture, captured_at, 0.0)
+    return Frame(picture, picture, captured_at, 0.0, captured_at)
 
 
 def write_clip(path, count, *, fps=25, sigma=0):
@@ -56,15 +56,14 @@ def read_clip(path):
     return pictures
 
 
-class ListSource:
+class ListSource(Source):
     name = "a list"
-    is_lost = False
 
     def __init__(self, pictures=(), *, size=SIZE, fps=25.0, is_live=False):
         self._pictures, self.size, self.fps, self.is_live = pictures, size, fps, is_live
 
     def pictures(self, stop):
-        yield from self._pictures
+        yield from (Picture(image, index / self.fps, self.is_live) for index, image in enumerate(self._pictures))
 
 
 class Command:

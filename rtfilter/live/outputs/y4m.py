@@ -34,7 +34,7 @@ class Y4mOutput:
         self._previous: tuple[Plane, ...] = ()
 
     def write(self, frame: Frame) -> None:
-        slots = self._clock.slots_until(frame.captured_at) if self._clock else 1
+        slots = self._clock.slots_until(frame.time) if self._clock else 1
         planes = to_yuv420(fit(frame.filtered, self._size))
         try:
             self._writer = self._writer or Y4mWriter(self._stream, self._header)
@@ -54,18 +54,24 @@ class FrameClock:
     """Fits the uneven arrivals of a live source to a constant rate, so that a recording lasts as long as it took."""
 
     def __init__(self, fps: float) -> None:
-        self._fps = fps
+        self._fps, self.slots = fps, 0  # written so far
         self._next_slot_at: float | None = None
 
-    def slots_until(self, captured_at: float) -> int:
-        """How many frames to write for one captured at this time: 0 skips it, more than 1 fills a gap before it."""
+    def slots_until(self, moment: float) -> int:
+        """How many frames to write for one of this time: 0 skips it, more than 1 fills a gap before it."""
         if self._next_slot_at is None:
-            self._next_slot_at = captured_at
-        self._next_slot_at = max(self._next_slot_at, captured_at - LONGEST_GAP_SECONDS)
-        frames_late = (captured_at - self._next_slot_at) * self._fps
+            self._next_slot_at = moment
+        self._next_slot_at = max(self._next_slot_at, moment - LONGEST_GAP_SECONDS)
+        frames_late = (moment - self._next_slot_at) * self._fps
         slots = 1 if abs(frames_late) <= JITTER_FRAMES else max(0, 1 + int(frames_late))
         self._next_slot_at += slots / self._fps
+        self.slots += slots
         return slots
+
+    @property
+    def lead(self) -> float:
+        """Seconds by which the source's clock is ahead of the recording's."""
+        return (self._next_slot_at or 0.0) - self.slots / self._fps
 
 
 def to_yuv420(picture: BgrImage) -> tuple[Plane, ...]:

@@ -27,6 +27,8 @@ BINDINGS = (
     Binding("m", "M", "next method", lambda viewer: viewer.choose_next_method()),
     Binding("+=", "+", "stronger", lambda viewer: viewer.add_strength(STRENGTH_STEP)),
     Binding("-_", "-", "weaker", lambda viewer: viewer.add_strength(-STRENGTH_STEP)),
+    Binding("b", "B", "brighten automatically, or not", lambda viewer: viewer.toggle_brighten()),
+    Binding("r", "R", "start or stop recording", lambda viewer: viewer.toggle_recording()),
     Binding(" p", "Space", "pause", lambda viewer: viewer.toggle_pause()),
     Binding("s", "S", "save a snapshot", lambda viewer: viewer.save_snapshot()),
     Binding("o", "O", "hide or show the figures", lambda viewer: viewer.toggle_figures()),

@@ -12,10 +12,14 @@ from rtfilter.live.frames import BgrImage
 FAST_COMPRESSION = 1  # the window stands still meanwhile, and noise hardly compresses anyway
 
 
+def unused_name(stem: str, suffix: str) -> Path:
+    """`stem`, or `stem`-2 and so on: an existing file is never replaced."""
+    names = (f"{stem}{suffix}" if number == 1 else f"{stem}-{number}{suffix}" for number in count(1))
+    return next(path for path in map(Path, names) if not os.path.lexists(path))
+
+
 def save_png(picture: BgrImage, stem: str) -> Path:
-    """Write `stem`.png, or `stem`-2.png and so on: an existing file is never replaced."""
-    names = (f"{stem}.png" if number == 1 else f"{stem}-{number}.png" for number in count(1))
-    path = next(path for path in map(Path, names) if not os.path.lexists(path))
+    path = unused_name(stem, ".png")
     try:
         PIL.Image.fromarray(picture[..., ::-1]).save(path, compress_level=FAST_COMPRESSION)
     except OSError as error:

@@ -6,6 +6,7 @@ import cv2
 import numpy as np
 
 from rtfilter.live.frames import BgrImage, Frame
+from rtfilter.video.brightening import brightened
 
 NOISE_GAIN = 4  # noise of a few levels becomes plain to see, and a sigma of 10 rarely clips
 MID_GREY = 128
@@ -19,10 +20,14 @@ class View(Enum):
     NOISE = "removed noise"
 
 
-def compose(frame: Frame, view: View, split: float) -> BgrImage:
-    """A new picture, free to draw on. `split` is the share of the width that shows the original."""
+def compose(frame: Frame, view: View, split: float, stops: float = 0) -> BgrImage:
+    """A new picture, free to draw on. `split` is the share of the width that shows the original.
+
+    `stops` of light were added to the filtered picture, and are no part of the noise.
+    """
     if view is View.NOISE:
-        return cv2.addWeighted(frame.original, NOISE_GAIN, frame.filtered, -NOISE_GAIN, MID_GREY)
+        original = brightened(frame.original, stops) if stops else frame.original
+        return cv2.addWeighted(original, NOISE_GAIN, frame.filtered, -NOISE_GAIN, MID_GREY)
     picture = np.array(frame.original if view is View.ORIGINAL else frame.filtered, order="C")
     if view is View.SPLIT:
         column = round(split * picture.shape[1])

@@ -16,6 +16,7 @@ from rtfilter.media.limits import check_frame_size
 from rtfilter.media.request import Warn
 from rtfilter.media.video.demuxing import BROADCAST_FORMATS, read_packets
 from rtfilter.media.video.description import Description, Item, Packet, Video
+from rtfilter.media.video.origin import Origin
 from rtfilter.media.y4m.stream import DEFAULT_RATE
 from rtfilter.video.av_frames import viewable
 
@@ -26,54 +27,49 @@ STILL_BRANDS = ("heic", "heix", "mif1", "avif")
 DECODERS_WITH_ALPHA = {"vp8": "libvpx", "vp9": "libvpx-vp9"}  # FFmpeg's own ignore the alpha of WebM.
 
 
-def open_container(path: Path) -> InputContainer:
-    # The prefix and the option keep a colon or a percent sign in the name from meaning anything.
-    return av.open(
-        f"file:{path.absolute()}", container_options={"pattern_type": "none"}, metadata_errors="surrogateescape"
-    )
-
-
 @contextmanager
-def open_video(path: Path, warn: Warn, *, from_zero: bool = True) -> Iterator[Video]:
+def open_video(source: Path | Origin, warn: Warn, *, from_zero: bool = True) -> Iterator[Video]:
     """`from_zero` starts an MPEG stream's clock at zero, as other containers expect."""
+    origin = source if isinstance(source, Origin) else Origin.of_file(source)
     try:
-        container = open_container(path)
+        container = origin.open()
     except av.FFmpegError as error:
         raise RtfilterError(
-            f"cannot read {path}: it is not a video or an image of a known kind, or its header or index is "
+            f"cannot read {origin}: it is not a video or an image of a known kind, or its header or index is "
             f"missing ({error.strerror})"
         ) from error
     with container:
-        stream = _main_stream(container, path)
-        check_frame_size(str(path), stream.width, stream.height)
+        stream = _main_stream(container, origin)
+        check_frame_size(origin.name, stream.width, stream.height)
         rate = Fraction(stream.guessed_rate or stream.average_rate or DEFAULT_RATE)
         time_base = stream.time_base or 1 / rate
-        packets = read_packets(container, stream, path, warn, from_zero=from_zero)
-        items = _stamped(_decoded(packets, stream, path, warn), time_base, rate, container.format.name == "avi")
+        packets = read_packets(container, stream, origin, origin.on_early_end or warn, from_zero=from_zero)
+        packets = origin.prefetch(container, packets)
+        items = _stamped(_decoded(packets, stream, origin, warn), time_base, rate, container.format.name == "avi")
 
         opening, frames = _read_opening(items)
         if not frames and not stream.width:  # FFmpeg blanks a size that it refuses.
-            raise RtfilterError(f"cannot read {path}: its frame size is missing, or past the limit of 260 megapixels")
+            raise RtfilterError(f"cannot read {origin}: its frame size is missing, or past the limit of 260 megapixels")
         if not frames:
-            raise RtfilterError(f"cannot read {path}: not one frame of its {stream.name} video can be decoded")
+            raise RtfilterError(f"cannot read {origin}: not one frame of its {stream.name} video can be decoded")
         rate = _real_rate(frames, rate)
         description = Description.of(stream, frames[0], rate, time_base)
         count = stream.frames or round(Fraction(container.duration or 0, av.time_base) * rate) or None
-        video = Video(str(path), description, itertools.chain(iter(opening), items), count, stream)
+        video = Video(origin.name, description, itertools.chain(iter(opening), items), count, stream)
         del opening, frames
         yield video
 
 
-def _main_stream(container: InputContainer, path: Path) -> av.VideoStream:
+def _main_stream(container: InputContainer, origin: Origin) -> av.VideoStream:
     streams = [each for each in container.streams.video if not each.disposition & Disposition.attached_pic]
     if not streams or container.format.name in TEXT_FORMATS:
-        raise RtfilterError(f"{path} holds no video and no image")
+        raise RtfilterError(f"{origin} holds no video and no image")
     if container.metadata.get("major_brand") in STILL_BRANDS and len(streams) > 1:
-        raise RtfilterError(f"{path} is a HEIF or AVIF photo in several parts; convert it to PNG or TIFF first")
+        raise RtfilterError(f"{origin} is a HEIF or AVIF photo in several parts; convert it to PNG or TIFF first")
     best = container.streams.best("video")
     stream = next((each for each in streams if each is best), streams[0])
     if stream.codec_context is None:
-        raise RtfilterError(f"cannot read {path}: PyAV has no decoder for its video; convert it with ffmpeg first")
+        raise RtfilterError(f"cannot read {origin}: PyAV has no decoder for its video; convert it with ffmpeg first")
     return stream
 
 
@@ -88,61 +84,65 @@ def _decoder(stream: av.VideoStream) -> av.VideoCodecContext:
     return decoder
 
 
-def _decoded(packets: Iterator[Packet], stream: av.VideoStream, path: Path, warn: Warn) -> Iterator[Item]:
+def _decoded(packets: Iterator[Packet], stream: av.VideoStream, origin: Origin, warn: Warn) -> Iterator[Item]:
     """The frames of `stream`, among the packets of the other streams."""
     decoder = _decoder(stream)
-    decoder.thread_type = "AUTO"
+    decoder.thread_type, decoder.thread_count = "AUTO", origin.decoding_threads
     latest_sent = latest_decoded = -math.inf
-    for packet in itertools.chain(_without_torn_end(packets, stream, path, warn), [None]):
+    for packet in itertools.chain(_without_torn_end(packets, stream, origin, warn), [None]):
         if packet is not None and packet.stream_index != stream.index:
             yield packet
             continue
         if packet is not None and packet.pts is not None and not packet.is_discard:
             latest_sent = max(latest_sent, packet.pts)
-        for frame in _frames_from(decoder, packet, path, warn):
+        for frame in _frames_from(decoder, packet, origin, warn):
             latest_decoded = max(latest_decoded, math.inf if frame.pts is None else frame.pts)
             yield frame
     # Where the clock may have been moved, these timestamps are not the file's.
-    if latest_decoded < latest_sent and stream.container.format.name not in BROADCAST_FORMATS:
-        yield from _frames_after(latest_decoded, path, stream.index, warn)
+    if origin.path and latest_decoded < latest_sent and stream.container.format.name not in BROADCAST_FORMATS:
+        yield from _frames_after(latest_decoded, origin, stream.index, warn)
 
 
-def _frames_from(decoder: av.VideoCodecContext, packet: Packet | None, path: Path, warn: Warn) -> list[av.VideoFrame]:
+def _frames_from(
+    decoder: av.VideoCodecContext, packet: Packet | None, origin: Origin, warn: Warn
+) -> list[av.VideoFrame]:
     try:
         frames = decoder.decode(packet)
     except av.FFmpegError:
-        warn(f"{path} is damaged or cut off; frames that could not be decoded are left out")
+        warn(f"{origin} is damaged or cut off; frames that could not be decoded are left out")
         return []
     if any(frame.is_corrupt for frame in frames):
-        warn(f"{path} is damaged or cut off; the decoder filled in missing parts of a frame")
+        warn(f"{origin} is damaged or cut off; the decoder filled in missing parts of a frame")
     return [viewable(frame) for frame in frames]
 
 
-def _without_torn_end(packets: Iterator[Packet], stream: av.VideoStream, path: Path, warn: Warn) -> Iterator[Packet]:
+def _without_torn_end(
+    packets: Iterator[Packet], stream: av.VideoStream, origin: Origin, warn: Warn
+) -> Iterator[Packet]:
     """A faulty packet amid the video is worth decoding, as others build on it. At the end it is half a frame."""
     faulty = None
     for packet in packets:
         if packet.stream_index == stream.index:
             if faulty is not None:
-                warn(f"{path} is damaged: parts of its video are missing")
+                warn(f"{origin} is damaged: parts of its video are missing")
                 yield faulty
             faulty = packet if packet.is_corrupt else None
         if packet is not faulty:
             yield packet
     if faulty is not None:
-        warn(f"{path} is cut off in the middle of a frame; its whole frames are kept")
+        warn(f"{origin} is cut off in the middle of a frame; its whole frames are kept")
 
 
-def _frames_after(pts: float, path: Path, index: int, warn: Warn) -> Iterator[av.VideoFrame]:
+def _frames_after(pts: float, origin: Origin, index: int, warn: Warn) -> Iterator[av.VideoFrame]:
     """An error while a threaded decoder drains makes PyAV drop good frames too. Fetch them again, on one thread."""
-    with suppress(av.FFmpegError), open_container(path) as container:
+    with suppress(av.FFmpegError), origin.open() as container:
         stream = next(each for each in container.streams.video if each.index == index)
         decoder = _decoder(stream)
         decoder.thread_count = 1
         if math.isfinite(pts):
             container.seek(int(pts), stream=stream)
         for packet in container.demux(stream):
-            frames = [] if packet.is_corrupt else _frames_from(decoder, packet, path, warn)
+            frames = [] if packet.is_corrupt else _frames_from(decoder, packet, origin, warn)
             yield from (frame for frame in frames if frame.pts is not None and frame.pts > pts)
 
 

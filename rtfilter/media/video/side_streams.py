@@ -147,7 +147,7 @@ class _AudioEncoder:
         channels = source.channels if _takes(encoder, rate, source.channels) else 2
         if channels < source.channels:
             warn(f"{name_of(source)} is mixed down to stereo: {encoder} cannot hold {source.channels} channels")
-        target = output.add_stream(encoder, rate, layout=f"{channels}c", bit_rate=_bit_rate(channels))
+        target = output.add_stream(encoder, rate, layout=f"{channels}c", bit_rate=audio_bit_rate(channels))
         assert isinstance(target, av.AudioStream)
         copy_labels(source, target)
         self._source, self._target, self._warn = source, target, warn
@@ -177,13 +177,13 @@ class _AudioEncoder:
         return remainder + self._resampler.resample(frame)
 
 
-def _bit_rate(channels: int) -> int:
+def audio_bit_rate(channels: int) -> int:
     return max(AUDIO_BITS_PER_CHANNEL * channels, MIN_AUDIO_BITS)
 
 
 def _takes(encoder: str, rate: int, channels: int) -> bool:
     with suppress(av.FFmpegError, ValueError), av.open(io.BytesIO(), "w", format="null") as trial:
-        trial.add_stream(encoder, rate, layout=f"{channels}c", bit_rate=_bit_rate(channels))
+        trial.add_stream(encoder, rate, layout=f"{channels}c", bit_rate=audio_bit_rate(channels))
         trial.start_encoding()
         return True
     return False

@@ -1,7 +1,7 @@
 """Encode a video's frames into a file, beside everything else that its source held."""
 
 import struct
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from fractions import Fraction
 from pathlib import Path
@@ -49,6 +49,7 @@ class VideoWriter:
         codec: str | None = None,
         crf: float | None = None,
         live: bool = False,
+        add_streams: Callable[[], object] = lambda: None,
     ) -> None:
         self._output, self._warn = output, warn
         source = video.description
@@ -78,6 +79,7 @@ class VideoWriter:
         routes = {each.index: add_side_stream(each, output, container, self._warn) for each in earlier}
         self._stream = _add_video_stream(output, encoder, self.description, self._time_base)
         routes |= {each.index: add_side_stream(each, output, container, self._warn) for each in others[len(earlier) :]}
+        add_streams()
         self._routes: dict[int, Route] = {index: route for index, route in routes.items() if route}
         if video.stream and video.container:
             copy_labels(video.stream, self._stream)

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from rtfilter.errors import RtfilterError
 from rtfilter.media.limits import check_frame_size
+from rtfilter.media.pipes import write_all
 
 SIGNATURE = b"YUV4MPEG2"
 FRAME_MARK = b"FRAME"
@@ -208,16 +209,12 @@ class Y4mWriter:
     def __init__(self, stream: BinaryIO, header: Y4mHeader) -> None:
         self._stream = stream
         self.header = header
-        self._write_all(memoryview(header.line))
+        write_all(self._stream, memoryview(header.line))
 
     def write(self, planes: Sequence[Plane], parameters: bytes = b"") -> None:
         shapes = [plane.shape for plane in planes]
         if shapes != self.header.plane_shapes:
             raise ValueError(f"planes of {shapes} do not fit a Y4M stream of {self.header.plane_shapes}")
-        self._write_all(memoryview(FRAME_MARK + parameters + b"\n"))
+        write_all(self._stream, memoryview(FRAME_MARK + parameters + b"\n"))
         for plane in planes:
-            self._write_all(np.ascontiguousarray(plane, self.header.dtype).data.cast("B"))
-
-    def _write_all(self, memory: memoryview) -> None:
-        while memory:
-            memory = memory[self._stream.write(memory) :]
+            write_all(self._stream, np.ascontiguousarray(plane, self.header.dtype).data.cast("B"))

@@ -40,7 +40,7 @@ class TemporalStream(Stream):
         self._gain = WHITE / self._span
         self._range_is_known = first.dtype == np.uint8 or settings.bit_depth is not None
         self._step = self._gain if first.dtype.kind == "u" else FINEST_STEP
-        if not (self.reads_bytes and first.dtype == np.uint8 and first.ndim == 2):
+        if settings.fine or not (self.reads_bytes and first.dtype == np.uint8 and first.ndim == 2):
             narrow = self._range_is_known and self._span < 2**NARROW_BITS
             self.units = Units(np.dtype(np.int16 if narrow else np.float32), self._black, self._gain)
         self.weights = shipped()

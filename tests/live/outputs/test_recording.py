@@ -1,6 +1,9 @@
+import errno
 import io
 import signal
 import subprocess
+import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +12,8 @@ import pytest
 from rtfilter.errors import RtfilterError
 from rtfilter.live.frames import Size
 from rtfilter.live.outputs.recording import open_recording
-from rtfilter.live.outputs.y4m import FrameClock, to_yuv420
+from rtfilter.live.outputs.y4m import FrameClock, Y4mOutput, to_yuv420
+from rtfilter.live.pipeline import OutputClosedError
 from rtfilter.media.y4m.stream import Y4mReader
 from tests.live.support import (
     SIZE,
@@ -27,8 +31,8 @@ from tests.live.support import (
 def record(path, frames, **source):
     recording = open_recording(str(path), ListSource(**source), overwrite=True)
     try:
-        for frame in frames:
-            recording.write(frame)
+        for index, frame in enumerate(frames):
+            recording.write(frame if source.get("is_live") else replace(frame, time=index / 25))
     finally:
         recording.close()
 
@@ -86,7 +90,7 @@ def test_a_recording_plays_even_if_its_encoder_is_killed(tmp_path, name):
     path = tmp_path / name
     recording = open_recording(str(path), ListSource(fps=5), overwrite=False)
     for number in range(200):
-        recording.write(frame_of(numbered_picture(number, sigma=8)))
+        recording.write(frame_of(numbered_picture(number, sigma=8), number / 5))
     wait_until(lambda: len(read_clip(path)) >= 20, "frames on the disk")
     recording._encoder.kill()
     with pytest.raises(RtfilterError, match="the encoder was killed"):
@@ -122,3 +126,13 @@ def test_a_closed_pipe_ends_the_run_quietly(tmp_path, server):
         assert command.process.stdout.read(9) == b"YUV4MPEG2"
         command.process.stdout.close()
         assert command.finish() == 0
+
+
+def test_on_windows_a_closed_pipe_is_an_invalid_argument(monkeypatch):
+    class Closed(io.RawIOBase):
+        def write(self, _):
+            raise OSError(errno.EINVAL, "Invalid argument")
+
+    monkeypatch.setattr(sys, "platform", "win32")
+    with pytest.raises(OutputClosedError):
+        Y4mOutput(Closed(), "a pipe", ListSource()).write(frame_of(numbered_picture(0)))

@@ -1,3 +1,5 @@
+import json
+import sys
 import threading
 from contextlib import closing
 from functools import partial
@@ -9,11 +11,14 @@ from types import SimpleNamespace
 import cv2
 import pytest
 
+from rtfilter.cli.main import main
 from rtfilter.errors import RtfilterError
 from rtfilter.live.frames import Size
+from rtfilter.live.geometry import Shaping
 from rtfilter.live.pipeline import Pipeline
 from rtfilter.live.playback import Playback
-from rtfilter.live.sources import capture, pacing, reading
+from rtfilter.live.sources import address, capture, opening, pacing
+from rtfilter.live.sources import camera as camera_module
 from rtfilter.live.sources.address import parse_address
 from tests.live.support import SIZE, number_of, numbered_picture, wait_until, write_clip
 
@@ -23,8 +28,8 @@ class FakeTime:
 
     def __init__(self, monkeypatch):
         self.now, self.waits = 0.0, []
-        for module in (pacing, reading):
-            monkeypatch.setattr(module, "time", SimpleNamespace(perf_counter=lambda: self.now))
+        for module in (pacing, camera_module, capture):
+            monkeypatch.setattr(module, "time", SimpleNamespace(perf_counter=lambda: self.now, sleep=self.wait))
 
     def is_set(self):
         return False
@@ -69,19 +74,16 @@ def plug_in(monkeypatch):
     return plug
 
 
-def open_source(text, *, size=None, fps=None, paced=False):
-    return reading.open_source(parse_address(str(text)), size=size, fps=fps, paced=paced)
+def open_source(text, *, fps=None, paced=False, **shaping):
+    return opening.open_source(parse_address(str(text)), Shaping(**shaping), fps=fps, paced=paced, sound=True)
 
 
 def numbers(source, stop=None, limit=None):
     with closing(source.pictures(stop or threading.Event())) as pictures:
-        return [number_of(picture) for picture in islice(pictures, limit)]
+        return [number_of(picture.image) for picture in islice(pictures, limit)]
 
 
-NEEDS_OPENCV_5 = pytest.mark.skipif(cv2.getVersionMajor() < 5, reason="OpenCV 4 cannot be given such a name")
-
-
-@pytest.mark.parametrize("name", ["a b:c 100%d 影.mkv", pytest.param("not unicode \udcff.mkv", marks=NEEDS_OPENCV_5)])
+@pytest.mark.parametrize("name", ["a b:c 100%d 影.mkv", "not unicode \udcff.mkv"])
 def test_a_file_of_any_name_gives_every_picture(tmp_path, monkeypatch, name):
     monkeypatch.chdir(tmp_path)
     write_clip(Path("clip.mkv"), 5).rename(name)
@@ -109,7 +111,7 @@ def test_playing_makes_up_for_a_hiccup_but_does_not_rush_after_a_pause(clock):
 
 def test_a_file_is_scaled_to_the_size_asked_for(tmp_path):
     source = open_source(write_clip(tmp_path / "clip.mkv", 2), size=Size(48, 48))
-    picture = next(source.pictures(threading.Event()))
+    picture = next(source.pictures(threading.Event())).image
     assert Size.of(picture) == source.size == (48, 48)
     assert [picture[row].max() for row in (7, 8, 39, 40)] == [0, 30, 30, 0]
 
@@ -124,8 +126,7 @@ def test_a_file_on_a_server_is_a_file(tmp_path):
         server.shutdown()
 
 
-def test_a_stream_is_reopened_after_a_stall_and_after_a_restart(server, monkeypatch, capsys):
-    monkeypatch.setattr(capture, "READ_TIMEOUT_MS", 1000)
+def test_a_stream_is_reopened_after_a_stall_and_after_a_restart(server, capsys):
     source, stop, received = open_source(server.url), threading.Event(), []
 
     def read():
@@ -159,7 +160,7 @@ def test_a_slow_filter_skips_a_streams_stale_frames(server):
     def slow_filter(picture):
         filtered.append(number_of(picture))
         dropped = pipeline.dropped
-        wait_until(lambda: len(filtered) > 1 or pipeline.dropped >= dropped + 5, "drops")
+        wait_until(lambda: len(filtered) > 1 or pipeline.dropped >= dropped + 6, "drops")
         return picture
 
     pipeline = Pipeline(open_source(server.url), slow_filter, limit=2)
@@ -167,26 +168,24 @@ def test_a_slow_filter_skips_a_streams_stale_frames(server):
     assert (filtered[1] - filtered[0]) % 50 > 5
 
 
-def test_a_stream_that_never_sends_times_out(server, monkeypatch):
-    monkeypatch.setattr(capture, "OPEN_TIMEOUT_MS", 300)
-    real_capture = cv2.VideoCapture
-
-    def checked_capture(target, backend, settings):
-        """Without our limits, OpenCV's own would end the wait too, only much later."""
-        given = dict(zip(settings[::2], settings[1::2], strict=True))
-        assert given.get(cv2.CAP_PROP_OPEN_TIMEOUT_MSEC) == 300
-        assert given.get(cv2.CAP_PROP_READ_TIMEOUT_MSEC) == capture.READ_TIMEOUT_MS
-        return real_capture(target, backend, settings)
-
-    monkeypatch.setattr(cv2, "VideoCapture", checked_capture)
+def test_a_stream_that_never_sends_times_out(server):
     server.stalled = True
     with pytest.raises(RtfilterError, match="that the server is running"):
         open_source(server.url)
 
 
+def test_a_picture_is_turned_and_then_mirrored(plug_in):
+    picture = numbered_picture(0)
+    picture[0, 0] = 255
+    plug_in(FakeCamera([picture]))
+    source = open_source(0, rotate=90, mirror=True)
+    assert source.size == SIZE[::-1]
+    assert source.first[0, 0, 0] == 255
+
+
 def test_a_camera_is_asked_for_mjpg_first_and_what_it_grants_is_reported(plug_in, capsys):
     plug_in(camera := FakeCamera([numbered_picture(0)]))
-    source = open_source(0, size=Size(1280, 720), fps=30)
+    source = open_source(0, fps=30)
     assert list(camera.requests.items()) == [
         (cv2.CAP_PROP_FOURCC, cv2.VideoWriter.fourcc(*"MJPG")),
         (cv2.CAP_PROP_FRAME_WIDTH, 1280),
@@ -233,3 +232,50 @@ def test_a_camera_that_truly_shows_a_still_picture_is_reopened_only_once(plug_in
     plug_in(*(FakeCamera(once_a_second(clock, repeat(numbered_picture(0)))) for _ in range(2)))
     assert numbers(open_source(0), clock, limit=30) == [0] * 30
     assert len(clock.waits) == 1
+
+
+def test_on_macos_the_permission_prompt_is_waited_for_and_the_rate_is_measured(plug_in, clock, monkeypatch, capsys):
+    def thirty_a_second():
+        for number in count():
+            clock.now += 1 / 30
+            yield numbered_picture(number)
+
+    monkeypatch.setattr(sys, "platform", "darwin")
+    plug_in(*(FakeCamera() for _ in range(8)), FakeCamera(thirty_a_second(), fps=1))
+    assert open_source(0).fps == 30
+    assert "If macOS asks, allow" in capsys.readouterr().err
+
+
+@pytest.fixture
+def connect(monkeypatch):
+    def connected(*names):
+        found = [SimpleNamespace(index=index, name=name) for index, name in enumerate(names, 70)]
+        monkeypatch.setattr("cv2_enumerate_cameras.enumerate_cameras", lambda _: found[::-1])
+
+    return connected
+
+
+def test_our_own_virtual_camera_is_never_the_default(connect):
+    connect("rtfilter", "OBS Virtual Camera", "Desk Cam")
+    assert parse_address(None).target == 72
+    connect("rtfilter")
+    with pytest.raises(RtfilterError, match="no camera but the virtual rtfilter"):
+        parse_address(None)
+
+
+def test_a_camera_is_found_by_part_of_its_name_unless_a_file_has_that(connect, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    connect("Desk Cam", "Desk Cam 4K", "Door")
+    assert [parse_address(text).target for text in ("4k", "desk cam", "DOOR")] == [71, 70, 72]
+    with pytest.raises(RtfilterError, match="several cameras: 70, Desk Cam; 71, Desk Cam 4K"):
+        parse_address("desk")
+    Path("Door").touch()
+    assert parse_address("Door").kind is address.Kind.FILE
+
+
+def test_the_cameras_are_listed(connect, capsys):
+    connect("Desk Cam", "rtfilter")
+    assert main(["cameras"]) == 0
+    assert capsys.readouterr().out == "70  Desk Cam\n71  rtfilter (virtual)\n"
+    assert main(["cameras", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)[1] == {"index": 71, "name": "rtfilter", "virtual": True}

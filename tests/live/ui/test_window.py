@@ -6,14 +6,18 @@ import signal
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import cv2
 import numpy as np
 import pytest
 from PIL import ImageGrab
 
+from rtfilter import Denoiser
 from rtfilter.denoiser import METHODS
+from rtfilter.live.filtering import LiveFilter
 from rtfilter.live.ui import window as window_module
+from rtfilter.live.ui.sliders import Sliders
 from tests.live.support import DEADLINE_SECONDS, SIZE, Command, read_clip, write_clip
 
 FORBID_PYAV = """
@@ -64,10 +68,15 @@ def text_rows(screen):
     return (screen[:250, :90].min(axis=2) > 180).any(axis=1).sum()
 
 
+def status_rows(screen):
+    return (screen[300:340, 100:300].min(axis=2) > 180).any(axis=1).sum()
+
+
 def test_views_and_keys_on_a_paused_file(desktop, tmp_path):
     clip = write_clip(tmp_path / "clip.mkv", 25, fps=0.2, sigma=8)
     with Command("live", clip, "--method", METHODS[0], cwd=tmp_path, display=desktop.display) as command:
         user = User(desktop, command, tmp_path)
+        user.sees_title("filtered, temporal")
         user.presses("space", "paused$")
         filtered = user.snapshot()
         user.presses("2", " original,")
@@ -112,16 +121,45 @@ def test_a_stream_is_recorded_without_pyav_and_escape_works_in_a_stall(desktop, 
     with Command(*arguments, cwd=tmp_path, display=desktop.display, prelude=FORBID_PYAV) as command:
         user = User(desktop, command, tmp_path)
         assert "hunter2" not in desktop.xdotool("getwindowname", user.window)
+        command.wait_until(lambda: (tmp_path / "v.mkv").stat().st_size, "a frame")
         server.stalled = True
         user.presses("Escape")
         assert command.finish() == 0
         assert read_clip(tmp_path / "v.mkv")
 
 
+def test_keys_record_and_brighten_and_the_flags_are_printed(desktop, server, tmp_path):
+    with Command("live", server.url, "--mirror", cwd=tmp_path, display=desktop.display) as command:
+        user = User(desktop, command, tmp_path)
+        for marked in (True, False):
+            user.presses("r")
+            user.sees(lambda screen, marked=marked: (screen == (255, 0, 0)).all(axis=2).any() == marked, "the mark")
+            command.wait_until(lambda: "Recording to" in command.err, "a recording")
+        user.presses("b", "brighten auto")
+        user.presses("q")
+        assert command.finish() == 0
+        assert "settings: --method temporal --strength 1 --brighten auto --mirror\n" in command.err
+    (recording,) = tmp_path.glob("rtfilter-*.mp4")
+    assert read_clip(recording)
+
+
+def test_the_picture_shows_while_the_filter_compiles(desktop, server, tmp_path):
+    never_compiles = "import rtfilter, time; rtfilter.Denoiser.warm_up = lambda *_: time.sleep(600)"
+    with Command("live", server.url, cwd=tmp_path, display=desktop.display, prelude=never_compiles) as command:
+        user = User(desktop, command, tmp_path)
+        user.sees(status_rows, "the word that it is unfiltered")
+        first = user.screen()[150].mean()
+        user.sees(lambda screen: abs(screen[150].mean() - first) > 20, "later pictures")
+        assert user.snapshot().std() > 4
+        user.presses("q")
+        assert command.finish() == 0
+
+
 @pytest.mark.parametrize(("way", "status"), [("close button", 0), ("Ctrl-C", 130)])
 def test_the_demo_opens_on_the_split_and_can_be_ended(desktop, tmp_path, way, status):
     with Command("demo", cwd=tmp_path, display=desktop.display) as command:
-        window = User(desktop, command, tmp_path).sees_title("demo - before . after")
+        user = User(desktop, command, tmp_path)
+        window = user.sees_title("demo - before . after, temporal")
         if way == "Ctrl-C":
             command.signal(signal.SIGINT)
         else:
@@ -144,6 +182,36 @@ def window_without_toolkit(monkeypatch):
     for name in ("namedWindow", "resizeWindow", "setMouseCallback"):
         monkeypatch.setattr(cv2, name, lambda *_: None)
     return window_module.DesktopWindow(SIZE, on_drag=print)
+
+
+def test_on_macos_a_minimised_window_is_not_closed(window_without_toolkit, monkeypatch):
+    monkeypatch.setattr(sys, "platform", "darwin")
+    for visible in (1, 0):
+        monkeypatch.setattr(cv2, "getWindowProperty", lambda *_, visible=visible: visible)
+        assert not window_without_toolkit.is_closed()
+
+
+def test_on_windows_the_picture_gets_bars_to_fit_the_window(window_without_toolkit, monkeypatch):
+    shown = []
+    monkeypatch.setattr(sys, "platform", "win32")
+    monkeypatch.setattr(cv2, "getWindowImageRect", lambda _: (0, 0, 1000, 320))
+    monkeypatch.setattr(cv2, "imshow", lambda _, picture: shown.append(picture))
+    window_without_toolkit.show(np.full((64, 96, 3), 99, np.uint8), "rtfilter")
+    assert shown[0].shape == (64, 200, 3)
+    assert np.flatnonzero(shown[0][0, :, 0])[[0, -1]].tolist() == [52, 147]
+
+
+def test_a_slider_sets_its_value_and_follows_the_keys():
+    moves, handlers, live_filter = [], {}, LiveFilter(Denoiser(brighten="auto"), Denoiser)
+    window = SimpleNamespace(add_slider=lambda label, *given: handlers.update({label: given[-1]}))
+    window.move_slider = lambda label, position: moves.append(position) or handlers[label](position)
+    sliders = Sliders(window, live_filter)
+    live_filter.strength, live_filter.stops = 1.5, 2.0
+    sliders.follow()
+    assert (moves, live_filter.brighten) == ([15, 8], "auto")
+    for handler in handlers.values():
+        handler(6)
+    assert (live_filter.strength, live_filter.brighten) == (0.6, 1.5)
 
 
 def test_under_gtk_a_window_is_closed_only_once_it_is_forgotten(window_without_toolkit, monkeypatch):

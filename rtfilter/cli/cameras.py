@@ -1,0 +1,22 @@
+"""List the cameras."""
+
+import argparse
+import json
+import sys
+
+from rtfilter.live.sources.cameras import list_cameras
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print JSON instead of text")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    cameras = list_cameras()
+    if arguments.json:
+        print(json.dumps([{"index": c.number, "name": c.name, "virtual": c.is_virtual} for c in cameras], indent=2))
+        return
+    for camera in cameras:
+        print(f"{camera.number}  {camera.name}{' (virtual)' * camera.is_virtual}")
+    if not cameras:
+        print("No camera was found. `rtfilter demo` needs none.", file=sys.stderr)

@@ -1,0 +1,18 @@
+"""GStreamer's RTSP server on loopback, run by the system's Python. It prints its port."""
+
+import gi
+
+gi.require_version("Gst", "1.0")
+gi.require_version("GstRtspServer", "1.0")
+from gi.repository import GLib, Gst, GstRtspServer  # noqa: E402
+
+PICTURE = "videotestsrc is-live=true pattern=ball ! video/x-raw,width=96,height=64,framerate=25/1 ! vp8enc deadline=1"
+SOUND = "audiotestsrc is-live=true ! audio/x-raw,rate=8000,channels=1 ! mulawenc"
+
+Gst.init(None)
+server, factory = GstRtspServer.RTSPServer(address="127.0.0.1", service="0"), GstRtspServer.RTSPMediaFactory()
+factory.set_launch(f"( {PICTURE} ! rtpvp8pay name=pay0 pt=96 {SOUND} ! rtppcmupay name=pay1 )")
+server.get_mount_points().add_factory("/camera", factory)
+server.attach(None)
+print(server.get_bound_port(), flush=True)
+GLib.MainLoop().run()

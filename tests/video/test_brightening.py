@@ -1,0 +1,72 @@
+"""Lifting a dark picture."""
+
+import pickle
+
+import numpy as np
+import pytest
+
+from rtfilter import Denoiser
+from rtfilter.denoiser import METHODS
+from tests.video.footage import COFFEE, SCENE, film, play, to_bytes
+
+TWO_STOPS = 2 ** (2 / 2.2)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_dark_ramp_is_lifted_without_bands(method):
+    ramp = np.linspace(12, 22, 256) * np.ones((64, 1))
+    result = play(film([ramp] * 12, 1.5), method, brighten=4)[-1]
+    assert result.mean() == pytest.approx(17 * TWO_STOPS**2, rel=0.03)
+    assert set(range(50, 70)) <= set(np.unique(result))
+
+
+@pytest.mark.parametrize(("dtype", "white"), [("uint8", 255), ("uint16", 65535), ("float32", 1), ("float64", 1)])
+def test_colours_are_kept_and_highlights_roll_off(dtype, white):
+    levels = np.linspace(0.05, 1, 64)[:, None, None]
+    image = (np.dstack([levels * [0.3, 0.6, 1] * np.ones((64, 40, 1)), np.full((64, 40), 0.5)]) * white).astype(dtype)
+    result = Denoiser(noise=0, brighten=2)(image)
+    assert result.dtype == dtype
+    np.testing.assert_array_equal(result[..., 3], image[..., 3])
+    np.testing.assert_allclose(result[8:, :, :2] / result[8:, :, 2:3], np.full((56, 40, 2), [0.3, 0.6]), atol=0.025)
+    assert result[8, 0, 2] / image[8, 0, 2] == pytest.approx(TWO_STOPS, rel=0.02)
+    assert result[-1, 0, 2] == pytest.approx(white, rel=1e-3)
+    assert result[-16, 0, 2] < 0.98 * white
+
+
+@pytest.mark.parametrize("black", [16, 0])
+def test_planes_keep_their_black_and_their_grey(black):
+    luma, chroma = np.full((32, 32), black, np.uint8), np.full((16, 16), 128, np.uint8)
+    luma[16:] += 30
+    y, u, v = Denoiser(strength=0, brighten=2)((luma, chroma, chroma + 8))
+    assert (y[0, 0], u[-1, 0]) == (black, 128)
+    assert (y[-1, 0] - black, v[-1, 0] - 128) == pytest.approx((30 * TWO_STOPS, 8 * TWO_STOPS), abs=1)
+
+
+def test_auto_lifts_a_dark_scene_by_up_to_four_stops_and_leaves_a_bright_one():
+    def lifted(scene):
+        return Denoiser(strength=0, brighten="auto")(to_bytes(scene))
+
+    assert 80 < lifted(COFFEE * (35 / COFFEE.mean())).mean() < 110
+    assert lifted(np.full((20, 20), 10))[0, 0] == round(10 * TWO_STOPS**2)
+    np.testing.assert_array_equal(lifted(SCENE + 20), to_bytes(SCENE + 20))
+
+
+def test_auto_glides_and_does_not_pump():
+    def gains(levels):
+        frames = [np.full((20, 20), level, np.float32) for level in levels]
+        return np.array(play(frames, strength=0, brighten="auto"))[:, 0, 0] / levels
+
+    assert np.ptp(gains(0.15 + 0.006 * np.sin(np.arange(60) / 3))) < 0.03
+    steps = np.diff(np.log2(gains(np.repeat([0.4, 0.12], [2, 100]))))
+    assert 0 <= steps.min() <= steps.max() < 0.08
+    assert steps.sum() > 1.5
+
+
+def test_it_is_checked_pickled_and_may_be_changed():
+    denoiser, frame = pickle.loads(pickle.dumps(Denoiser(brighten=1))), film([SCENE * 0.2], 2)[0]
+    assert denoiser(frame).mean() > 1.3 * frame.mean()
+    denoiser.brighten = 0
+    np.testing.assert_array_equal(denoiser(frame), Denoiser()(frame))
+    for bad in (-1, 9, "more"):
+        with pytest.raises(ValueError, match=repr(bad)):
+            Denoiser(brighten=bad)
