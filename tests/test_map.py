@@ -31,9 +31,9 @@ def test_each_frame_comes_once_in_order_and_no_later_than_the_delay(method, coun
     assert 0 < denoiser.delay <= 6 if method == "best" else denoiser.delay == 0
 
 
-def test_without_delay_it_is_a_call_for_each_frame(method):
+def test_it_differs_from_a_call_for_each_frame_only_by_looking_ahead(method):
     frames, denoiser = film([COFFEE] * 4, 8), Denoiser(method)
-    np.testing.assert_array_equal(list(denoiser.map(frames))[-1], play(frames, method)[-1])
+    assert np.array_equal(list(denoiser.map(frames)), play(frames, method)) == (denoiser.delay == 0)
 
 
 def test_size_and_kind_may_change(method):

@@ -228,14 +228,14 @@ def _read_layers(noise: CellMap, variance: Rows, strength: float, i: int, left: 
     first = max(left, 0)
     count = min(variance.samples - first, GROUPS)
     part = CellMap(columns_of(noise.rows, first, count), noise.pitch)
-    row, shift = variance[min(max(i, 0), variance.height - 1)], int(left < 0)
+    inside, shift = min(max(i, 0), variance.height - 1), int(left < 0)
     for layer in range(LAYERS + 1):
         out = columns_of(layers, shift, GROUPS)[layer]
         if layer < LAYERS:
-            read_map(part, layer, i, strength, out)
+            read_map(part, layer, inside, strength, out)
         else:
             for x in range(0, count, LANES):
-                store(out, x, load(row, first + x))
+                store(out, x, load(variance[inside], first + x))
         out[-shift], out[count] = out[0], out[count - 1]
 
 

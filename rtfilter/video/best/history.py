@@ -14,8 +14,8 @@ from rtfilter_kernels.engine.scratch import padded
 from rtfilter_kernels.temporal.wiener import copy_with_margins
 from rtfilter_kernels.threads.pool import Job, Program, chain
 
-AHEAD = 3  # frames; each further one gains less, and costs as much
-LENGTH = 2 * AHEAD + 1
+AHEAD, BEHIND = 3, 2  # frames; each further one gains less and costs as much, and the pilots have seen the past
+LENGTH = BEHIND + 1 + AHEAD
 
 
 class Moment:
@@ -29,6 +29,7 @@ class Moment:
         lead = planes[0]
         # For each plane, the noise map's notes, and the variance left in the first pass's estimate of each group.
         self.knowledge = [(plane.noise.notes.copy(), padded(plane.shapes[2], np.uint8)) for plane in planes]
+        self.maps = [padded(cells.rows.shape, np.float32) for cells in lead.maps]
         self.levels = [self.pilots[0], *lead.pyramid()[: BANDS - 1]]
         jobs = [copy_job(plane, plane.frame, noisy) for plane, noisy in zip(planes, self.noisy, strict=True)]
         jobs += [copy_job(plane, pilot, pilot) for plane, pilot in zip(planes[1:], self.pilots[1:], strict=True)]
@@ -61,12 +62,13 @@ class History:
         moment.keep()
         for plane, (notes, variance) in zip(self._planes, moment.knowledge, strict=True):
             notes[...], variance[...] = plane.noise.notes, plane.state.back_arrays()[SCALES + 1]
+        for kept, cells in zip(moment.maps, self._planes[0].maps, strict=True):
+            kept[...] = cells.rows
         self._moments.append(moment)
 
     def around(self, index: int) -> tuple[list[Moment], int]:
         """The frames that can help that one, in order, and its place among them: one of each take of its scene."""
         wanted = self._moments[index - self._moments[0].index]
-        takes = {moment.take: moment for moment in self._moments if moment.scene == wanted.scene} | {
-            wanted.take: wanted
-        }
+        takes = {moment.take: moment for moment in self._moments if moment.scene == wanted.scene}
+        takes[wanted.take] = wanted
         return list(takes.values()), list(takes).index(wanted.take)

@@ -1,14 +1,17 @@
 """Moving the frames around one to fit it."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+
+import numpy as np
 
 from rtfilter.core.images import Image
 from rtfilter.video.best.history import Moment, copy_job
-from rtfilter.video.temporal.motion import Motion
+from rtfilter.video.temporal.motion import Doubt, Motion
 from rtfilter.video.temporal.plane import Plane
 from rtfilter_kernels.engine.arguments import Slot
 from rtfilter_kernels.engine.scratch import padded
+from rtfilter_kernels.temporal.maps import CellMap
 from rtfilter_kernels.temporal.wiener import MARGIN, Stack
 from rtfilter_kernels.threads.pool import Program, chain
 
@@ -16,48 +19,59 @@ AT_REST = 0.05  # of the mismatch that noise gives: pilots have little of it lef
 
 
 class Stacks:
-    """A `Stack` for each plane, with room for so many frames."""
+    """A `Stack` for each plane, with room for so many frames. To save memory, they take turns in the same room."""
 
     def __init__(self, planes: Sequence[Plane], frames: int, like: Moment, threads: int) -> None:
-        shapes = [(frames * plane.shapes[0][0], plane.shapes[0][1]) for plane in planes]
-        self.frames, self._wanted = frames, [Slot(level) for level in like.levels]
-        self.of_planes = [Stack(*(padded(shape, planes[0].dtype, MARGIN) for _ in range(2))) for shape in shapes]
-        self._layers = [
-            _Layer(planes, self._wanted, like, self._places(planes, index), threads) for index in range(frames)
+        shapes, lead = [plane.shapes[0] for plane in planes], planes[0]
+        height, width = np.max(shapes, axis=0).tolist()
+        room = [padded((frames * height, width), lead.dtype, MARGIN) for _ in Stack._fields]
+        self.frames, self._stacks = frames, [Stack(*(part[: frames * h, :w] for part in room)) for h, w in shapes]
+        self._wanted, self._maps = [*map(Slot, like.levels)], [*map(Slot, like.maps)]
+        doubt = Doubt(
+            [CellMap(rows, cells.pitch) for rows, cells in zip(self._maps, lead.maps, strict=True)],
+            [padded(shape, np.uint8) for shape in lead.shapes[1:]],
+            AT_REST,
+        )
+        places = [
+            [[part[index * h : (index + 1) * h, :w] for part in room] for h, w in shapes] for index in range(frames)
         ]
+        self._layers = [_Layer(planes, self._wanted, doubt, like, each, threads) for each in places]
 
-    def fill(self, moments: Sequence[Moment], centre: int) -> None:
-        for slot, level in zip(self._wanted, moments[centre].levels, strict=True):
-            slot.hold(level)
-        for index, (layer, moment) in enumerate(zip(self._layers, moments, strict=False)):
-            layer.fill(moment, moved=index != centre)
-
-    def _places(self, planes: Sequence[Plane], index: int) -> list[list[Image]]:
-        heights = [plane.shapes[0][0] for plane in planes]
-        return [
-            [part[index * n : (index + 1) * n] for part in stack]
-            for stack, n in zip(self.of_planes, heights, strict=True)
-        ]
+    def filled(self, moments: Sequence[Moment], centre: int) -> Iterator[Stack]:
+        """Each lasts until the next is asked for."""
+        for slot, array in zip([*self._wanted, *self._maps], [*moments[centre].levels, *moments[-1].maps], strict=True):
+            slot.hold(array)
+        for layer, moment in zip(self._layers, moments, strict=False):
+            layer.hold(moment)
+        for plane, stack in enumerate(self._stacks):
+            for index, layer in enumerate(self._layers[: len(moments)]):
+                (layer.copy if index == centre else layer.move)[plane]()
+            yield stack
 
 
 class _Layer:
-    """One frame's place in the stacks."""
+    """One frame's place in the stacks, and for each plane a program to `copy` it there and one to `move` it there."""
 
     def __init__(
-        self, planes: Sequence[Plane], wanted: Sequence[Slot], like: Moment, places: list[list[Image]], threads: int
+        self,
+        planes: Sequence[Plane],
+        wanted: Sequence[Slot],
+        doubt: Doubt,
+        like: Moment,
+        places: list[list[Image]],
+        threads: int,
     ) -> None:
         self._levels = [Slot(level) for level in like.levels]
         self._sources = [(Slot(noisy), Slot(pilot)) for noisy, pilot in zip(like.noisy, like.pilots, strict=True)]
-        motion, copies, moves = Motion(planes[0], wanted, self._levels, AT_REST), [], []
+        motion = Motion(planes[0], wanted, self._levels, doubt)
+        self.copy, self.move = [], []
         for plane, sources, outs in zip(planes, self._sources, places, strict=True):
-            copies += chain(copy_job(plane, *pair) for pair in zip(sources, outs, strict=True))
-            moves += chain(
-                [*motion.warp(plane, sources, outs)[0], *(copy_job(plane, out, out) for out in outs)], copies[-1]
-            )
-        self._copy, self._move = Program(copies, threads), Program([*motion.search, *copies, *moves], threads)
+            copies = chain(copy_job(plane, *pair) for pair in zip(sources, outs, strict=True))
+            moves = [*motion.warp(plane, sources, outs)[0], *(copy_job(plane, out, out) for out in outs)]
+            self.copy.append(Program(copies, threads))
+            self.move.append(Program(chain([*(motion.search if plane is planes[0] else ()), *copies, *moves]), threads))
 
-    def fill(self, moment: Moment, *, moved: bool) -> None:
+    def hold(self, moment: Moment) -> None:
         arrays = itertools.chain(moment.levels, *zip(moment.noisy, moment.pilots, strict=True))
         for slot, array in zip(itertools.chain(self._levels, *self._sources), arrays, strict=True):
             slot.hold(array)
-        (self._move if moved else self._copy)()

@@ -37,9 +37,8 @@ class BestStream(MotionStream, LookingAhead):
         moments, centre = self._history.around(index)
         if self._stacks is None or self._stacks.frames < len(moments):  # a single picture needs room for no more
             self._stacks = Stacks(self.planes, LENGTH if len(moments) > 1 else 1, moments[0], self.threads)
-        self._stacks.fill(moments, centre)
-        parts = zip(range(len(outs)), self._stacks.of_planes, outs, strict=True)
-        Program([job for part in parts for job in self._second_pass(moments, centre, *part)], self.threads)()
+        for number, stack in enumerate(self._stacks.filled(moments, centre)):
+            Program(self._second_pass(moments, centre, number, stack, outs[number]), self.threads)()
         given = self.settings.noise if not isinstance(self.settings.noise, str) else [None] * len(outs)
         for plane, out, model in zip(planes, outs, given, strict=True):
             if getattr(model, "sigma", 1) == 0:

@@ -1,6 +1,6 @@
 """The stage that moves the last estimate to where the picture has gone."""
 
-from rtfilter.video.temporal.motion import Motion
+from rtfilter.video.temporal.motion import Doubt, Motion
 from rtfilter.video.temporal.plane import Plane
 from rtfilter.video.temporal.stage import Setup, Stage, Turn
 from rtfilter_kernels.temporal.warping import put_back
@@ -17,7 +17,8 @@ class Compensation(Stage):
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         lead = self.planes[0]
-        self.motion = Motion(lead, lead.levels, lead.predictions, LARGE_AT_REST if lead.large else AT_REST)
+        doubt = Doubt(lead.maps, lead.variances, LARGE_AT_REST if lead.large else AT_REST)
+        self.motion = Motion(lead, lead.levels, lead.predictions, doubt)
         self._run = self.program([*self.motion.search, *(job for plane in self.planes for job in self._move(plane))])
 
     def __call__(self, turn: Turn) -> None:

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from rtfilter.video.temporal.plane import Plane
 from rtfilter_kernels.engine.rows import Rows
 from rtfilter_kernels.engine.scratch import scratch
 from rtfilter_kernels.temporal import matching, warping
+from rtfilter_kernels.temporal.maps import CellMap
 from rtfilter_kernels.temporal.warping import PHASES, TAPS, TILE
 from rtfilter_kernels.threads.pool import Job, chain
 
@@ -21,11 +22,19 @@ MATCH_COST = 2  # of a sample, against the filter's
 FIXED_ONE = 2**15
 
 
+class Doubt(NamedTuple):
+    """What noise alone makes two pictures differ by, at each level."""
+
+    maps: Sequence[CellMap]
+    variances: Sequence[Rows]  # of the other picture, as a share of the noise's
+    at_rest: float  # a tile with less than this times that mismatch is not searched
+
+
 class Motion:
     """Found in the first plane, from coarse to fine, by its `search`."""
 
-    def __init__(self, lead: Plane, frames: Sequence[Rows], others: Sequence[Rows], at_rest: float) -> None:
-        """Both are pyramids. A tile with less than `at_rest` times the mismatch that noise gives is not searched."""
+    def __init__(self, lead: Plane, frames: Sequence[Rows], others: Sequence[Rows], doubt: Doubt) -> None:
+        """Both are pyramids."""
         self._lead, self._finest = lead, int(lead.large)
         self._weights, self._tile = warp_weights(lead.dtype), scratch(TILE, TILE, lead.dtype)
         grids = [[-(-length // TILE) for length in shape] for shape in lead.shapes[:BANDS]]
@@ -35,7 +44,7 @@ class Motion:
             for level in range(self._finest, BANDS)
         }
         self.search = chain(
-            job for level in reversed(self.found) for job in self._match(level, frames[level], others[level], at_rest)
+            job for level in reversed(self.found) for job in self._match(level, frames[level], others[level], doubt)
         )
 
     def field_for(self, plane: Plane) -> Image:
@@ -64,11 +73,11 @@ class Motion:
         """That whose tiles are the size of the plane's."""
         return min(max(round(math.log2(self._lead.shapes[0][1] / plane.shapes[0][1])), self._finest), BANDS - 1)
 
-    def _match(self, level: int, frame: Rows, other: Rows, at_rest: float) -> list[Job]:
+    def _match(self, level: int, frame: Rows, other: Rows, doubt: Doubt) -> list[Job]:
         lead, found, steps = self._lead, self.found[level], SEARCH_STEPS[level if level > self._finest else 0]
-        noise, field = lead.maps[level : level + 2], tuple(self._fields[level])
+        noise, field = doubt.maps[level : level + 2], tuple(self._fields[level])
         search = matching.Search(
-            other, lead.variances[level], noise[0], noise[1], at_rest, self._weights.taps, found, field
+            other, doubt.variances[level], noise[0], noise[1], doubt.at_rest, self._weights.taps, found, field
         )
         strips = lead.strips(len(found), MATCH_COST * math.prod(lead.shapes[level]), each=2)
         return [

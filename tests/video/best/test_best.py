@@ -35,7 +35,7 @@ def test_on_one_picture_it_beats_motion():
 def test_nothing_is_mixed_across_a_cut():
     before, after = film([SCENE] * 4, 8), film([OTHER_SCENE] * 8, 8)[4:]
     results = best(before + after)
-    np.testing.assert_array_equal(results[:4], best(before))
+    np.testing.assert_array_equal(results[:4], best(before + film([OTHER_SCENE[::-1]] * 4, 20))[:4])
     assert rms(results[4], OTHER_SCENE) < 1.03 * rms(best(after)[0], OTHER_SCENE)
 
 
@@ -86,4 +86,4 @@ def test_memory_is_bounded():
             gc.collect()
             sizes.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
-    assert sizes[1] < min(1.01 * sizes[0], 90 * 1.5 * luma.size)
+    assert sizes[1] < min(1.01 * sizes[0], 80 * 1.5 * luma.size)
