@@ -29,7 +29,7 @@ AREA = BLOCK * BLOCK
 GROUPS = 4 * LANES  # are worked on at once, which keeps the scratch in the cache
 MARGIN = STEP * LANES  # that a stack needs, since whole vectors of groups are read
 
-MISFIT = 2.0  # times the noise's variance: where pilots differ by so much, half of the difference is taken for misfit
+MISFIT = 0.7  # times the noise's variance: where pilots differ by so much, half of the difference is taken for misfit
 PILOT_TRUST = 1.5  # times the pilot's variance, as a share of the noise's, is held against that of the stack's mean
 
 # Scratch rows, with a value for each group. They are followed by the frames' rows, and by those transformed in time.

@@ -14,7 +14,7 @@ from rtfilter_kernels.engine.scratch import padded
 from rtfilter_kernels.temporal.wiener import copy_with_margins
 from rtfilter_kernels.threads.pool import Job, Program, chain
 
-AHEAD, BEHIND = 3, 2  # frames; each further one gains less and costs as much, and the pilots have seen the past
+AHEAD, BEHIND = 4, 1  # frames; each further one gains less and costs as much, and the pilots have seen the past
 LENGTH = BEHIND + 1 + AHEAD
 
 

@@ -7,7 +7,7 @@ from rtfilter_kernels.temporal.maps import LAYERS
 from rtfilter_kernels.temporal.wiener import BLOCK, Basis, Stack
 
 FINEST_BAND = 0.4  # cycles a sample at its middle; each further band has half
-RECENCY = 2.0  # a later pilot has seen more, so in their mean it counts by this power of its place
+RECENCY = 1.0  # a later pilot has seen more, so in their mean it counts by this power of its place
 SAMPLED = 20_000  # samples of each frame show how long the noise lasts
 # The first pass follows a part of lasting noise, so what it removes seems less alike from frame to frame.
 WHITENING, LONGEST_MEMORY = 0.1, 0.8
