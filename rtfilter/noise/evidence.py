@@ -14,6 +14,7 @@ from rtfilter_kernels.temporal.mapping.survey import CHANGE, ENERGY, MEASURES, P
 from rtfilter_kernels.temporal.pyramid import WHITE
 
 FLAT = 0.02  # of a squared step between levels: well under the twelfth that rounding alone leaves
+BLEED = 0.002  # of a region's energy may show in the next, which has no noise of its own
 LEAST_RATE = 0.25  # a survey's share in the running means, once there have been enough
 MODE_SAMPLES = 30  # regions have more, but real noise differs between them as much as if they had so few
 QUIET_BANDS, QUIET_SHARE = 3, 0.08  # even noise cannot lie far above so low a quantile of the regions
@@ -28,9 +29,10 @@ _NEEDED[BANDS, :CHANGE] = 0  # never: the residue itself is the picture's bright
 class Evidence:
     """`facts` is what the kernels are told."""
 
-    def __init__(self, step: float, *, full_size_chroma: bool) -> None:
+    def __init__(self, grid: tuple[int, int], step: float, *, full_size_chroma: bool) -> None:
         """`step` is that between the plane's levels."""
         self._step, self._flat, self._full_size_chroma = step, FLAT * step**2, full_size_chroma
+        self._grid = grid
         self._counts = [0, 0, 0]  # of surveys, by the frames that they need
         self._targets = self._logs = [math.log(step**2 / 12)] * (1 + QUIET_BANDS)
         self.facts = np.zeros((kernels.FACT_ROWS, COLUMNS), np.float32)
@@ -49,8 +51,9 @@ class Evidence:
             measures[:, CHANGE if frames > 1 else ENERGY :: MEASURES][:, :QUIET_BANDS] / WHITE_SHARES[:QUIET_BANDS]
         )
         own = measures[:, ENERGY] / WHITE_SHARES[0]
-        energies, varied = np.minimum(own, in_time[:, 0]), in_time[own > self._flat]
-        energies, rank = energies[energies > self._flat], int(QUIET_SHARE * len(varied))
+        energies, varied = np.minimum(own, in_time[:, 0]).reshape(self._grid), in_time[own > self._flat]
+        energies = energies[energies > self._flat + BLEED * _highest_nearby(energies)]
+        rank = int(QUIET_SHARE * len(varied))
         level = max(noise_variance(energies, MODE_SAMPLES) if len(energies) else 0, self._step**2 / 12)
         quiet = np.partition(varied, rank, axis=0)[rank] + self._flat if len(varied) else [level] * QUIET_BANDS
         self._targets = np.log([level, *np.maximum(quiet, level * math.exp(-kernels.REACH))]).tolist()
@@ -73,3 +76,9 @@ class Evidence:
             self._full_size_chroma,
         )
         self.facts[SCALARS, :5] = level, self._flat, bool(counts[1]), bool(luma), (luma or self).log_level - level
+
+
+def _highest_nearby(values: Image) -> Image:
+    wide = np.pad(values, 1)
+    rows = np.maximum.reduce([wide[:-2], wide[1:-1], wide[2:]])
+    return np.maximum.reduce([rows[:, :-2], rows[:, 1:-1], rows[:, 2:]])

@@ -45,7 +45,9 @@ def _spark(frame: Rows, prediction: Rows, least: float, y: int, x: int) -> float
     height, skirt, isolation = _height(frame, prediction, 1.0, y, x)
     if abs(height) < least or isolation < 0 or skirt / height > SPREAD:
         return 0.0
-    return height if _height(frame, prediction, 0.0, y, x)[0] / height > 0.5 else 0.0
+    own, _, apart = _height(frame, prediction, 0.0, y, x)
+    drawn = apart >= abs(own)  # its neighbours are all alike, which noise would not leave them
+    return height if own / height > 0.5 and not drawn else 0.0
 
 
 @inline

@@ -28,7 +28,9 @@ class Surveyor:
     def __init__(self, plane: Plane, step: float, luma: "Surveyor | None") -> None:
         self._plane, self._step, self.luma, regions = plane, step, luma, math.prod(plane.grid)
         self._strips = plane.strips(regions, regions * REGION_COST)
-        self.evidence = Evidence(step, full_size_chroma=bool(plane.luma and plane.luma.shapes == plane.shapes))
+        self.evidence = Evidence(
+            plane.grid, step, full_size_chroma=bool(plane.luma and plane.luma.shapes == plane.shapes)
+        )
         self.network = Network(plane.weights, plane.grid, self._strips)
         self.measures = aligned((regions, COLUMNS))
         nothing = padded(plane.shapes[SCALES], plane.dtype)  # below the residue, which is thus its own band

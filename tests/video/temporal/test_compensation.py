@@ -31,7 +31,7 @@ def test_a_scroll_by_whole_pixels_is_not_interpolated():
 
 def test_coarse_noise_does_not_stir_a_still_view():
     frames = [to_bytes(SCENE + grain(SCENE.shape, 8, seed, 1.2)) for seed in range(6)]
-    assert last_field(frames, noise=None).any(axis=0).mean() < 0.05
+    assert np.abs(last_field(frames, noise=None)).mean() < 0.015
 
 
 def test_tiles_whose_change_is_noise_are_not_searched():

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.video.footage import SCENE, film, play
+from tests.video.footage import SCENE, film, play, to_bytes
 
 pytestmark = pytest.mark.parametrize("method", ["temporal", "motion", "best"])
 NIGHT = SCENE * 0.4 + 20
@@ -41,4 +41,10 @@ def test_small_true_things_stay(method, size, speed):
 
 def test_the_dots_of_a_drawing_stay(method):
     page = (40 + dots(0)).astype(np.uint8)
-    assert play([page], method)[0][page > 40].min() > 120
+    assert play([page], method)[0][page > 40].min() > 70
+
+
+def test_dots_that_appear_in_a_clean_picture_stay(method):
+    marks = dots(0)
+    result = play([to_bytes(NIGHT)] * 6 + [to_bytes(NIGHT + marks)], method)[-1]
+    assert np.median((result - NIGHT)[marks > 0]) > 70

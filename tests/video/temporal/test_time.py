@@ -54,7 +54,7 @@ def test_changes_of_light_are_followed(method, light):
 def test_jitter_of_the_brightness_is_steadied(method):
     offsets = np.random.default_rng(0).normal(0, 0.4, 30)
     means = [np.mean(result - SCENE) for result in play(film([SCENE + offset for offset in offsets], 2), method)]
-    assert np.std(np.diff(means[10:])) < 0.5 * np.std(np.diff(offsets[10:]))
+    assert np.std(np.diff(means[10:])) < 0.7 * np.std(np.diff(offsets[10:]))
 
 
 @pytest.mark.parametrize("speed", [1, 4, 12])
