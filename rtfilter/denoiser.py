@@ -11,8 +11,10 @@ import numpy as np
 
 from rtfilter.core.checks import WindowSize, check_choice, check_count, check_number, check_threads, check_window
 from rtfilter.core.images import Image
+from rtfilter.core.rasters import Axis, Meaning
 from rtfilter.filters import kuan, lee, meer
 from rtfilter.noise.models import Noise, parse_noise
+from rtfilter.video import layouts
 from rtfilter.video.best.stream import BestStream
 from rtfilter.video.brightening import Brighten, check_brighten
 from rtfilter.video.feed import Feed
@@ -62,6 +64,10 @@ class Denoiser:
     channel_order  "bgr" or "rgb"
     bit_depth      how many bits of a uint16 frame are in use
     brighten       stops of light to add, or "auto" to bring a dark scene to a normal level
+    layout         "i420", "nv12" or "yuyv", for Y, U and V in one array, shaped as OpenCV shapes them
+    channel_axis   of an image; by default the last
+    alpha          whether an image's last channel passes through; by default, if there are two or four
+    nodata         a value that marks missing samples, which stay as they are and affect no others
 
     >>> import numpy as np
     >>> denoiser = Denoiser()
@@ -83,6 +89,10 @@ class Denoiser:
         bit_depth: int | None = None,
         threads: int | None = None,
         brighten: Brighten = 0,
+        layout: str | None = None,
+        channel_axis: Axis | None = None,
+        alpha: bool | None = None,
+        nodata: float | None = None,
     ) -> None:
         check_choice("method", method, METHODS)
         check_choice("channel_order", channel_order, ("bgr", "rgb"))
@@ -101,7 +111,11 @@ class Denoiser:
             bit_depth=None if bit_depth is None else check_count("bit_depth", bit_depth, at_most=16),
             threads=check_threads(threads),
         )
+        if layout is not None:
+            check_choice("layout", layout, layouts.SHAPES)
+        self._layout, self._meaning = layout, Meaning(channel_axis, alpha, nodata, self._settings.bit_depth)
         self.strength, self.brighten = strength, brighten
+        self._has_doubts = True
         self._lock = threading.RLock()
         self._feed: Feed | None = None
 
@@ -145,8 +159,9 @@ class Denoiser:
         """How many frames `map` reads ahead."""
         return _METHODS[self.method].stream.delay
 
-    def __call__(self, frame: Frame) -> Frame:
-        unpacked = unpack(frame)
+    def __call__(self, frame: Frame, out: Frame | None = None) -> Frame:
+        """`out` is a frame of the same kind, shape and type, to be filled and returned. It may be `frame` itself."""
+        unpacked = self._unpack(frame, out)
         with self._lock:
             return cast(Frame, unpacked.pack(self._denoise(unpacked)()))
 
@@ -167,17 +182,19 @@ class Denoiser:
 
     def warm_up(self, frame: Any) -> None:
         """Compile now, or load from the cache, all that frames of this kind will need. The state is not touched."""
-        unpacked = unpack(frame)
+        unpacked = self._unpack(frame)
         first, *others = unpacked.images
         shapes = [(side, side, *first.shape[2:]) for side in (16, math.isqrt(LARGE_PICTURE) + 1)]
         by_size = first.ndim == 3 and can_halve(_METHODS[self.method].stream, np.empty(shapes[1], first.dtype))
         for images in [(np.resize(first, shape),) for shape in shapes] if by_size else [(first, *others)]:
-            copy.copy(self)._denoise(unpacked._replace(images=images))()
+            copy.copy(self)._denoise(unpacked._replace(images=images, outs=()))()
 
     def __getstate__(self) -> dict[str, Any]:
         """A Denoiser pickles and copies by its settings, so the copy starts afresh."""
         settings = {name: value for name, value in vars(self._settings).items() if name != "fine"}
-        return settings | {"strength": self.strength} | ({"brighten": self.brighten} if self.brighten else {})
+        meaning = {name: getattr(self._meaning, name) for name in ("channel_axis", "alpha", "nodata")}
+        optional = {"brighten": self.brighten or None, "layout": self._layout} | meaning
+        return settings | {"strength": self.strength} | {k: value for k, value in optional.items() if value is not None}
 
     def __setstate__(self, settings: dict[str, Any]) -> None:
         Denoiser.__init__(self, **settings)
@@ -185,9 +202,12 @@ class Denoiser:
     def __repr__(self) -> str:
         return f"Denoiser({', '.join(f'{name}={value!r}' for name, value in self.__getstate__().items())})"
 
+    def _unpack(self, frame: Any, out: Any = None) -> Unpacked:
+        return unpack(frame, self._meaning, self._layout, out)
+
     def _denoise(self, frame: Unpacked) -> Later[Images]:
         """A video frame knows its own depth and channel order, and overrides the settings with them."""
-        settings, (images, _, bit_depth, channel_order) = self._settings, frame
+        settings, images, bit_depth, channel_order = self._settings, frame.images, frame.bit_depth, frame.channel_order
         strength, brighten = self.strength, self.brighten
         if bit_depth or channel_order or brighten:
             settings = dataclasses.replace(
@@ -199,12 +219,14 @@ class Denoiser:
         with self._lock:
             feed = self._feed
             if feed is None or not feed.suits(images, settings):
+                if self._has_doubts:
+                    frame.warn_of_doubts()
                 earlier, feed = feed, Feed(images, settings, _METHODS[self.method].stream)
                 if earlier:
                     earlier.finish()
                     feed.brightener.take_over_from(earlier.brightener)
             try:
-                result = feed(images, strength, brighten)
+                result = feed(images, strength, brighten, frame.outs)
             except BaseException:  # an interrupted frame must not leave half a state behind
                 self._feed = None
                 raise
@@ -216,7 +238,7 @@ def begin(denoiser: Denoiser, frame: Frame) -> Later[Frame]:
     """Give the denoiser a frame whose result can wait for those that it is given next."""
     if not getattr(denoiser, "delay", 0):  # `denoise_file` may be given any callable
         return at_once(denoiser(frame))
-    unpacked = unpack(frame)
+    unpacked = denoiser._unpack(frame)
     images = denoiser._denoise(unpacked)
 
     def result() -> Frame:
@@ -224,6 +246,18 @@ def begin(denoiser: Denoiser, frame: Frame) -> Later[Frame]:
             return cast(Frame, unpacked.pack(images()))
 
     return Later(result, [images])
+
+
+def trusting(denoiser: Denoiser) -> Denoiser:
+    """For frames from a file, which has said what they are."""
+    if isinstance(denoiser, Denoiser):
+        denoiser._has_doubts = False
+    return denoiser
+
+
+def has_memory(denoiser: Denoiser) -> bool:
+    """Whether earlier frames go into its pictures."""
+    return issubclass(_METHODS[denoiser.method].stream, TemporalStream)
 
 
 def finish(denoiser: Denoiser) -> None:

@@ -1,13 +1,15 @@
-"""Denoise a video, an image, a folder of images or a Y4M pipe."""
+"""Denoise a video, an image, a folder or a sequence of images, or a Y4M pipe."""
 
 import argparse
 import logging
+import math
 import os
 import signal
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
+from fractions import Fraction
 from functools import partial
 
 from rtfilter.cli.compiling import announce_compiling
@@ -15,22 +17,32 @@ from rtfilter.cli.options import add_filter_options, make_denoiser
 from rtfilter.denoiser import DEFAULT_METHOD, STILL_METHOD
 from rtfilter.errors import RtfilterError
 from rtfilter.media import ends
+from rtfilter.media.files import DTYPES, FASTEST, SLOWEST, denoise_file
 from rtfilter.media.images.formats import ImageFormat
+from rtfilter.media.numbered import Numbered
+from rtfilter.video.mosaic import ORDERS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("input", metavar="INPUT", help="a video, an image, a folder of images, or - for Y4M on standard input")
-    add("output", metavar="OUTPUT", help="a file, whose extension gives the format; a folder; or - for Y4M")
+    add("input", metavar="INPUT", help="a video, an image, a folder, frame_%%04d.png, or - for Y4M on standard input")
+    add(
+        "output",
+        metavar="OUTPUT",
+        help="a file, whose extension gives the format; a folder; frame_%%04d.png; or - for Y4M",
+    )
     add("--overwrite", action="store_true", help="replace OUTPUT if it exists")
     add("--codec", metavar="NAME", help="the video encoder: h264, hevc, vp9, av1, ffv1... (default: by extension)")
     add("--crf", type=float, metavar="N", help="the encoder's quality; lower is better (default: near-transparent)")
+    add("--fps", type=_frame_rate, metavar="F", help="the rate of images that become a video, as 24 or 30000/1001")
+    add("--dtype", choices=DTYPES, help="write floats, which keep what lies between two integer levels")
+    add("--bayer", choices=ORDERS, type=str.lower, help="the input is a raw mosaic, with these colours at its top left")
+    add("--nodata", type=float, metavar="VALUE", help="the value of missing samples (default: what the file says)")
     add_filter_options(parser, stills=True)
 
 
 def run(arguments: argparse.Namespace) -> None:
     from rtfilter.cli.progress import Progress
-    from rtfilter.media.files import denoise_file
 
     arguments.method = arguments.method or (STILL_METHOD if _holds_images(arguments.input) else DEFAULT_METHOD)
     make_denoiser(arguments)  # Wrong settings should fail before any file is touched.
@@ -44,6 +56,10 @@ def run(arguments: argparse.Namespace) -> None:
                 overwrite=arguments.overwrite,
                 codec=arguments.codec,
                 crf=arguments.crf,
+                dtype=arguments.dtype,
+                bayer=arguments.bayer,
+                nodata=arguments.nodata,
+                fps=arguments.fps,
                 observer=progress,
             )
     except BrokenPipeError:
@@ -53,10 +69,17 @@ def run(arguments: argparse.Namespace) -> None:
     print(progress.summary(), file=sys.stderr)
 
 
+def _frame_rate(text: str) -> Fraction:
+    with suppress(ValueError, ZeroDivisionError):
+        if SLOWEST <= float(text.partition("/")[0]) < math.inf and SLOWEST <= (rate := Fraction(text)) <= FASTEST:
+            return rate
+    raise argparse.ArgumentTypeError(f"{text!r} is not a rate from {SLOWEST} to {FASTEST}, such as 24 or 30000/1001")
+
+
 def _holds_images(name: str) -> bool:
     source = ends.end_named(name)
     try:
-        return bool(source and source.is_dir()) or isinstance(ends.input_kind(source), ImageFormat)
+        return bool(source and source.is_dir()) or isinstance(ends.input_kind(source), ImageFormat | Numbered)
     except (RtfilterError, OSError):  # the job itself will say why
         return False
 

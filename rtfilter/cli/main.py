@@ -3,9 +3,9 @@
 import argparse
 import sys
 from collections.abc import Sequence
-from importlib.metadata import version
 from types import ModuleType
 
+from rtfilter import __version__
 from rtfilter.cli import cameras, demo, denoise, estimate, live
 from rtfilter.errors import DONE, FAILED, INTERRUPTED, WRONG_USAGE, RtfilterError, UsageError
 
@@ -21,7 +21,7 @@ COMMANDS: dict[str, ModuleType] = {
 
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="rtfilter", description="Denoise video and images, with nothing to tune.")
-    parser.add_argument("--version", action="version", version=f"rtfilter {version('rtfilter')}")
+    parser.add_argument("--version", action="version", version=f"rtfilter {__version__}")
     subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, command in COMMANDS.items():
         command.add_arguments(subparsers.add_parser(name, help=command.__doc__, description=command.__doc__))

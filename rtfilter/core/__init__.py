@@ -1,1 +1,1 @@
-"""What everything else stands on: images, argument checks, value ranges, windows and local statistics."""
+"""What everything else stands on: images and other arrays, checks, value ranges, windows and local statistics."""

@@ -14,16 +14,32 @@ MAX_INTERLEAVED = 4  # kernels are compiled for each channel count; images with 
 GLANCE = 48  # rows and columns in a quick look at an image
 
 
-def check_image(image: Any, name: str = "image") -> Image:
+def check_dtype(dtype: np.dtype[Any], name: str) -> np.dtype[Any]:
+    if dtype.kind not in "uif" or dtype.itemsize > 8:
+        advice = "take its magnitude" if dtype.kind == "c" else "convert it to integers or floats of up to 64 bits"
+        raise TypeError(f"{name} has dtype {dtype}; {advice}")
+    return dtype
+
+
+def check_array(image: Any, name: str = "image") -> Image:
     if not hasattr(image, "__array__") and not hasattr(image, "__array_interface__"):
         raise TypeError(f"{name} must be a NumPy array, not {type(image).__name__}")
     array = np.asarray(image)
+    check_dtype(array.dtype, name)
+    if array.ndim not in (2, 3) or array.size == 0:
+        advice = "; for a stack, use rtfilter.denoise" if array.ndim == 4 else ""
+        raise ValueError(
+            f"{name} has shape {array.shape}; it must be (height, width) or (height, width, channels), "
+            f"not empty{advice}"
+        )
+    return array
+
+
+def check_image(image: Any, name: str = "image") -> Image:
+    """A plain image, which kernels take as it is. A `Raster` makes one of any array."""
+    array = check_array(image, name)
     if array.dtype not in DTYPES and array.dtype.newbyteorder() not in DTYPES:
         raise TypeError(f"{name} has dtype {array.dtype}; convert it to uint8, uint16, float32 or float64")
-    if array.ndim not in (2, 3) or array.size == 0:
-        raise ValueError(
-            f"{name} has shape {array.shape}; it must be (height, width) or (height, width, channels), not empty"
-        )
     return array
 
 
@@ -48,17 +64,17 @@ def as_rows(image: Image) -> Image:
     """The image as kernels need it: native byte order, each row contiguous. Copies only if it must."""
     if image.ndim == 3 and image.shape[2] == 1:
         image = image[..., 0]
-    return image if _fits_kernels(image) else np.array(image, image.dtype.newbyteorder("="), order="C")
+    return image if fits_kernels(image) else np.array(image, image.dtype.newbyteorder("="), order="C")
 
 
-def _fits_kernels(image: Image) -> bool:
+def fits_kernels(image: Image) -> bool:
     return bool(image.dtype.isnative and image.flags.aligned and image[0].flags.c_contiguous)
 
 
 def transform(image: Image, out: Image | None, fill: Fill) -> Image:
     """Run `fill` on kernel-ready arrays and deliver its result in `out`, with alpha passed through."""
-    result = np.empty(image.shape, image.dtype) if out is None else _check_out(out, image)
-    direct = _fits_kernels(result) and (out is None or not np.may_share_memory(result, image))
+    result = np.empty(image.shape, image.dtype) if out is None else check_out(out, image.shape, image.dtype)
+    direct = fits_kernels(result) and (out is None or not np.may_share_memory(result, image))
     target = result if direct else np.empty(image.shape, image.dtype.newbyteorder("="))
     if channel_count(image) <= MAX_INTERLEAVED:
         fill(as_rows(image), as_rows(target), slice(None))
@@ -74,11 +90,11 @@ def transform(image: Image, out: Image | None, fill: Fill) -> Image:
     return result
 
 
-def _check_out(out: Any, image: Image) -> Image:
+def check_out(out: Any, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Image:
     if not isinstance(out, np.ndarray):
         raise TypeError(f"out must be a NumPy array, not {type(out).__name__}")
-    if (out.shape, out.dtype) != (image.shape, image.dtype):
-        raise ValueError(f"out is {out.dtype} {out.shape}; it must match the image, {image.dtype} {image.shape}")
+    if (out.shape, out.dtype) != (shape, dtype):
+        raise ValueError(f"out is {out.dtype} {out.shape}; it must match the image, {dtype} {shape}")
     if not out.flags.writeable:
         raise ValueError("out is read-only; pass a writable array, or none")
     return out

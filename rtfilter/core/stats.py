@@ -3,7 +3,8 @@
 import numpy as np
 
 from rtfilter.core.checks import WindowSize, check_choice, check_threads, check_window
-from rtfilter.core.images import Image, as_rows, channel_count, check_image
+from rtfilter.core.images import Image, as_rows, channel_count
+from rtfilter.core.rasters import Axis, Meaning, Raster
 from rtfilter.core.windows import run_windowed, workspace
 from rtfilter_kernels.engine.scratch import scratch
 from rtfilter_kernels.local.moments import Window
@@ -12,7 +13,13 @@ from rtfilter_kernels.threads.pool import run_rows, thread_count
 
 
 def local_stats(
-    image: Image, window: WindowSize = 7, *, method: str = "exact", threads: int | None = None
+    image: Image,
+    window: WindowSize = 7,
+    *,
+    method: str = "exact",
+    channel_axis: Axis | None = None,
+    nodata: float | None = None,
+    threads: int | None = None,
 ) -> tuple[Image, Image]:
     """Return the mean and the variance of the window around each pixel, as float64: Lee (1) and (2).
 
@@ -23,10 +30,16 @@ def local_stats(
     >>> mean.tolist(), variance.tolist()
     ([[2.0, 3.0, 4.0]], [[2.0, 6.0, 2.0]])
     """
-    image, size, threads = check_image(image), check_window(window), check_threads(threads)
+    raster = Raster(image, Meaning(channel_axis, False, nodata))
     check_choice("method", method, ("exact", "blocks"))
+    raster.warn_of_doubts()
+    mean, variance = _stats(raster.image, check_window(window), method, check_threads(threads))
+    return raster.masked(raster.channels_back(mean)), raster.masked(raster.channels_back(variance))
+
+
+def _stats(image: Image, size: Window, method: str, threads: int | None) -> tuple[Image, Image]:
     if channel_count(image) not in (1, 3):
-        bands = [local_stats(image[..., c], size, method=method, threads=threads) for c in range(image.shape[2])]
+        bands = [_stats(image[..., c], size, method, threads) for c in range(image.shape[2])]
         return np.dstack([mean for mean, _ in bands]), np.dstack([variance for _, variance in bands])
     source = as_rows(image)
     mean, variance = np.empty(source.shape), np.empty(source.shape)

@@ -1,10 +1,13 @@
 """D. Kuan, A. Sawchuk, T. Strand and P. Chavel, "Adaptive noise smoothing filter for images with
 signal-dependent noise", 1985."""
 
+from typing import Any
+
 import numpy as np
 
 from rtfilter.core.checks import WindowSize, check_choice, check_count, check_threads, check_window
-from rtfilter.core.images import Image, as_rows, check_image, transform
+from rtfilter.core.images import Image, as_rows, transform, with_alpha_entry
+from rtfilter.core.rasters import Axis, Meaning, Raster
 from rtfilter.core.windows import working_dtype
 from rtfilter.filters.local import Statistics, denoise, linear_mmse, sample_variance, weighted_variance
 from rtfilter.noise.models import Noise, parse_noise
@@ -22,6 +25,9 @@ def kuan(
     window: WindowSize = 5,
     variance: str = "sample",
     iterations: int = 1,
+    channel_axis: Axis | None = None,
+    alpha: bool | None = None,
+    nodata: float | None = None,
     out: Image | None = None,
     threads: int | None = None,
 ) -> Image:
@@ -35,30 +41,50 @@ def kuan(
     >>> bool(kuan(photons, "poisson").std() < photons.std() / 2)
     True
     """
-    image, size, threads = check_image(image), check_window(window), check_threads(threads)
+    raster, size, threads = (
+        Raster(image, Meaning(channel_axis, alpha, nodata)),
+        check_window(window),
+        check_threads(threads),
+    )
     check_choice("variance", variance, VARIANCES)
-    statistics = VARIANCES[variance]
+    statistics, iterations = VARIANCES[variance], check_count("iterations", iterations)
+
+    def by_model(part: Image, models: Any, to: Image | None, passes: int = iterations) -> Image:
+        return denoise(part, models, linear_mmse, size, passes, to, threads, statistics)
+
+    def by_map(part: Image, maps: tuple[Image, ...], to: Image | None) -> Image:
+        first = _with_map(part, maps, size, None if iterations > 1 else to, threads, statistics)
+        return by_model(first, "additive", to, iterations - 1) if iterations > 1 else first
+
     if isinstance(noise, np.ndarray) and noise.ndim >= 2:
-        iterations = check_count("iterations", iterations) - 1
-        image = _with_map(image, noise, size, None if iterations else out, threads, statistics)
-        return (
-            denoise(image, "additive", linear_mmse, size, iterations, out, threads, statistics) if iterations else image
-        )
-    parsed = parse_noise(noise, "kuan", MODELS)  # type: ignore[arg-type]
-    return denoise(image, parsed, linear_mmse, size, iterations, out, threads, statistics)
+        return raster.filtered(by_map, _channel_maps(raster, noise), out)
+    return raster.filtered(by_model, parse_noise(noise, "kuan", MODELS), out)  # type: ignore[arg-type]
+
+
+def _channel_maps(raster: Raster, variances: Image) -> tuple[Image, ...]:
+    size = raster.image.shape[:2]
+    if variances.shape not in (raster.shape, size):
+        raise ValueError(f"the noise map has shape {variances.shape}; it must be {size} or the image's")
+    variances = np.ma.filled(variances, 0)
+    if not variances.min() >= 0:
+        raise ValueError(f"the noise map holds {variances.min()}; variances must be 0 or more")
+    if variances.ndim == 2:
+        return (variances,) * raster.colours
+    return tuple(raster.channels_last(variances)[..., channel] for channel in range(raster.colours))
 
 
 def _with_map(
-    image: Image, variances: Image, window: Window, out: Image | None, threads: int | None, statistics: Statistics
+    image: Image,
+    maps: tuple[Image, ...],
+    window: Window,
+    out: Image | None,
+    threads: int | None,
+    statistics: Statistics,
 ) -> Image:
-    if variances.shape not in (image.shape, image.shape[:2]):
-        raise ValueError(f"the noise map has shape {variances.shape}; it must be {image.shape[:2]} or the image's")
-    if not variances.min() >= 0:
-        raise ValueError(f"the noise map holds {variances.min()}; variances must be 0 or more")
-    spread = np.broadcast_to(np.atleast_3d(variances), np.atleast_3d(image).shape)
-
     def fill(source: Image, target: Image, channels: slice) -> None:
-        table = as_rows(spread[..., channels].astype(working_dtype(source), copy=False))
-        statistics(formulas.mapped, source, target, table, window, threads)
+        table = np.dstack(with_alpha_entry(maps[channels], source)) if source.ndim == 3 else maps[channels][0]
+        statistics(
+            formulas.mapped, source, target, as_rows(table.astype(working_dtype(source), copy=False)), window, threads
+        )
 
     return transform(image, out, fill)

@@ -1,7 +1,8 @@
 """J.-S. Lee, "Digital image enhancement and noise filtering by use of local statistics", 1980."""
 
 from rtfilter.core.checks import WindowSize, check_number, check_threads, check_window
-from rtfilter.core.images import Image, check_image, colour_count
+from rtfilter.core.images import Image, colour_count
+from rtfilter.core.rasters import Axis, Meaning, Raster
 from rtfilter.filters.local import Recipe, apply_recipes, denoise, linear_mmse
 from rtfilter.noise.models import Additive, Combined, Model, Multiplicative, Noise, parse_noise
 from rtfilter_kernels.local import formulas
@@ -15,6 +16,9 @@ def lee(
     *,
     window: WindowSize = 7,
     iterations: int = 1,
+    channel_axis: Axis | None = None,
+    alpha: bool | None = None,
+    nodata: float | None = None,
     out: Image | None = None,
     threads: int | None = None,
 ) -> Image:
@@ -29,8 +33,11 @@ def lee(
     >>> bool(lee(noisy).std() < 3)
     True
     """
-    image, parsed = check_image(image), parse_noise(noise, "lee", MODELS)
-    return denoise(image, parsed, _recipe, check_window(window), iterations, out, check_threads(threads))
+    raster, parsed = Raster(image, Meaning(channel_axis, alpha, nodata)), parse_noise(noise, "lee", MODELS)
+    size, threads = check_window(window), check_threads(threads)
+    return raster.filtered(
+        lambda part, own, to: denoise(part, own, _recipe, size, iterations, to, threads), parsed, out
+    )
 
 
 def _recipe(model: Model) -> Recipe:
@@ -49,6 +56,9 @@ def enhance(
     *,
     window: WindowSize = 5,
     rescale: tuple[float, float] | None = None,
+    channel_axis: Axis | None = None,
+    alpha: bool | None = None,
+    nodata: float | None = None,
     out: Image | None = None,
     threads: int | None = None,
 ) -> Image:
@@ -63,7 +73,8 @@ def enhance(
     if rescale is not None and not (isinstance(rescale, tuple | list) and len(rescale) == 2):
         raise ValueError(f"rescale must be (a, b), for the map a * x + b, not {rescale!r}")
     line = (check_number("rescale", value) for value in rescale or (1, 0))
-    return _apply(image, (formulas.enhance, (check_number("gain", gain, at_least=0), *line)), window, out, threads)
+    recipe = formulas.enhance, (check_number("gain", gain, at_least=0), *line)
+    return _apply(Raster(image, Meaning(channel_axis, alpha, nodata)), recipe, window, out, threads)
 
 
 def wallis(
@@ -73,6 +84,9 @@ def wallis(
     *,
     window: WindowSize = 5,
     max_gain: float = 10.0,
+    channel_axis: Axis | None = None,
+    alpha: bool | None = None,
+    nodata: float | None = None,
     out: Image | None = None,
     threads: int | None = None,
 ) -> Image:
@@ -89,9 +103,13 @@ def wallis(
         check_number("sigma", sigma, at_least=0),
         check_number("max_gain", max_gain, above=0),
     )
-    return _apply(image, (formulas.wallis, parameters), window, out, threads)
+    return _apply(
+        Raster(image, Meaning(channel_axis, alpha, nodata)), (formulas.wallis, parameters), window, out, threads
+    )
 
 
-def _apply(image: Image, recipe: Recipe, window: WindowSize, out: Image | None, threads: int | None) -> Image:
-    image = check_image(image)
-    return apply_recipes(image, [recipe] * colour_count(image), check_window(window), out, check_threads(threads))
+def _apply(raster: Raster, recipe: Recipe, window: WindowSize, out: Image | None, threads: int | None) -> Image:
+    size, threads = check_window(window), check_threads(threads)
+    return raster.filtered(
+        lambda part, _, to: apply_recipes(part, [recipe] * colour_count(part), size, to, threads), None, out
+    )

@@ -6,7 +6,8 @@ from typing import Literal, overload
 import numpy as np
 
 from rtfilter.core.checks import MAX_WINDOW, check_threads
-from rtfilter.core.images import Image, channel_count, check_image, has_alpha, transform
+from rtfilter.core.images import Image, transform
+from rtfilter.core.rasters import Axis, Meaning, Raster
 from rtfilter.core.windows import channel_table, run_windowed, workspace
 from rtfilter.filters.local import linear_mmse, models_for
 from rtfilter.noise.models import Additive, Model, Noise, parse_noise
@@ -26,6 +27,9 @@ def meer(
     *,
     max_window: int = ...,
     return_windows: Literal[False] = ...,
+    channel_axis: Axis | None = ...,
+    alpha: bool | None = ...,
+    nodata: float | None = ...,
     out: Image | None = ...,
     threads: int | None = ...,
 ) -> Image: ...
@@ -36,6 +40,9 @@ def meer(
     *,
     max_window: int = ...,
     return_windows: Literal[True],
+    channel_axis: Axis | None = ...,
+    alpha: bool | None = ...,
+    nodata: float | None = ...,
     out: Image | None = ...,
     threads: int | None = ...,
 ) -> tuple[Image, Image]: ...
@@ -45,6 +52,9 @@ def meer(
     *,
     max_window: int = DEFAULT_MAX_WINDOW,
     return_windows: bool = False,
+    channel_axis: Axis | None = None,
+    alpha: bool | None = None,
+    nodata: float | None = None,
     out: Image | None = None,
     threads: int | None = None,
 ) -> Image | tuple[Image, Image]:
@@ -59,20 +69,23 @@ def meer(
     >>> np.unique(sizes).tolist()
     [0, 3, 5, 7]
     """
-    image, parsed, threads = check_image(image), parse_noise(noise, "meer", MODELS), check_threads(threads)
+    raster, threads = Raster(image, Meaning(channel_axis, alpha, nodata)), check_threads(threads)
     windows = [Window(size, size) for size in range(3, check_max_window(max_window) + 1, 2)]
-    by_channel = list(zip(*(models_for(image, parsed, window, threads) for window in windows), strict=True))
     maps = []
 
-    def fill(source: Image, target: Image, channels: slice) -> None:
-        maps.append(np.empty(source.shape if return_windows else (0, *source.shape[1:]), np.uint8))
-        _smooth(source, target, maps[-1], by_channel[channels], windows, threads)
+    def work(part: Image, own: str | tuple[Model, ...], to: Image | None) -> Image:
+        by_channel = list(zip(*(models_for(part, own, window, threads) for window in windows), strict=True))
 
-    result = transform(image, out, fill)
+        def fill(source: Image, target: Image, channels: slice) -> None:
+            maps.append(np.empty(source.shape if return_windows else (0, *source.shape[1:]), np.uint8))
+            _smooth(source, target, maps[-1], by_channel[channels], windows, threads)
+
+        return transform(part, to, fill)
+
+    result = raster.filtered(work, parse_noise(noise, "meer", MODELS), out)
     if not return_windows:
         return result
-    sizes = np.dstack(maps).reshape(image.shape)
-    return result, sizes[..., : channel_count(image) - 1] if has_alpha(image) else sizes
+    return result, maps[0] if raster.image.ndim == 2 else raster.channels_back(np.dstack(maps)[..., : raster.colours])
 
 
 def check_max_window(size: object) -> int:

@@ -12,13 +12,12 @@ from rtfilter.core.images import (
     Image,
     as_rows,
     channel_count,
-    check_image,
-    colour_count,
     colour_planes,
     transform,
     with_alpha_entry,
 )
 from rtfilter.core.levels import contrast_range
+from rtfilter.core.rasters import Axis, Meaning, Raster
 from rtfilter.core.windows import channel_table
 from rtfilter_kernels.engine.scratch import scratch
 from rtfilter_kernels.engine.vector import LANES
@@ -41,6 +40,9 @@ def zed(
     p: float | Sequence[float | Sequence[float]] | None = None,
     *,
     method: str = "table",
+    channel_axis: Axis | None = None,
+    alpha: bool | None = None,
+    nodata: float | None = None,
     out: Image | None = None,
     threads: int | None = None,
 ) -> Image:
@@ -53,20 +55,31 @@ def zed(
     >>> zed(np.array([[10, 18, 10, 200]], np.uint8), 8).tolist()
     [[16, 12, 13, 200]]
     """
-    image, threads = check_image(image), check_threads(threads)
+    raster, threads = Raster(image, Meaning(channel_axis, alpha, nodata)), check_threads(threads)
     check_choice("method", method, ("table", "direct"))
-    by_channel = [tune_plane(plane, threads) for plane in colour_planes(image)] if p is None else _parse(p, image)
 
-    def fill(source: Image, target: Image, channels: slice) -> None:
-        *earlier, last = itertools.zip_longest(*by_channel[channels], fillvalue=0)
-        for values in earlier:
-            source = _one_pass(source, np.empty(source.shape, source.dtype), values, method, threads)
-        _one_pass(source, target, last, method, threads)
+    def work(part: Image, given: tuple[Passes, ...] | None, to: Image | None) -> Image:
+        by_channel = given or [tune_plane(plane, threads) for plane in colour_planes(part)]
 
-    return transform(image, out, fill)
+        def fill(source: Image, target: Image, channels: slice) -> None:
+            *earlier, last = itertools.zip_longest(*by_channel[channels], fillvalue=0)
+            for values in earlier:
+                source = _one_pass(source, np.empty(source.shape, source.dtype), values, method, threads)
+            _one_pass(source, target, last, method, threads)
+
+        return transform(part, to, fill)
+
+    return raster.filtered(work, None if p is None else _parse(p, raster.colours, raster.image.dtype), out)
 
 
-def tune_zed(image: Image, *, threads: int | None = None) -> Passes | tuple[Passes, ...]:
+def tune_zed(
+    image: Image,
+    *,
+    channel_axis: Axis | None = None,
+    alpha: bool | None = None,
+    nodata: float | None = None,
+    threads: int | None = None,
+) -> Passes | tuple[Passes, ...]:
     """Return the p of each pass, one or two, by Russo's procedure; for several channels, a tuple of these.
 
     It finds the p at which a step in p changes the output most, filters, and looks again.
@@ -75,7 +88,9 @@ def tune_zed(image: Image, *, threads: int | None = None) -> Passes | tuple[Pass
     >>> tune_zed(noisy)
     (12, 4)
     """
-    passes = tuple(tune_plane(plane, check_threads(threads)) for plane in colour_planes(check_image(image)))
+    raster, threads = Raster(image, Meaning(channel_axis, alpha, nodata)), check_threads(threads)
+    raster.warn_of_doubts()
+    passes = tuple(tune_plane(plane, threads) for part in raster.parts for plane in colour_planes(part))
     return passes[0] if len(passes) == 1 else passes
 
 
@@ -105,18 +120,18 @@ def _steepest_step(plane: Image, low: float, step: float, threads: int | None) -
     return FIRST_P + int(errors.sum(axis=0)[FIRST_P:].argmax())
 
 
-def _parse(p: Any, image: Image) -> Sequence[Passes]:
+def _parse(p: Any, colours: int, dtype: np.dtype[Any]) -> tuple[Passes, ...]:
     def listed(values: Any) -> list[Any]:
         return list(values) if isinstance(values, tuple | list | np.ndarray) and len(values) else [values]
 
     def checked(value: Any) -> float:
-        if image.dtype.kind == "f":
+        if dtype.kind == "f":
             return check_number("p", value, at_least=0)
         whole = int(value) if isinstance(value, float) and value.is_integer() else value
-        return check_count("p", whole, at_least=0, at_most=np.iinfo(image.dtype).max)
+        return check_count("p", whole, at_least=0, at_most=np.iinfo(dtype).max)
 
-    by_channel = [p] if colour_count(image) == 1 else listed(p)
-    return for_each_channel("p", [tuple(map(checked, listed(passes))) for passes in by_channel], colour_count(image))
+    by_channel = [p] if colours == 1 else listed(p)
+    return for_each_channel("p", [tuple(map(checked, listed(passes))) for passes in by_channel], colours)
 
 
 def _one_pass(source: Image, target: Image, p: Sequence[float], method: str, threads: int | None) -> Image:

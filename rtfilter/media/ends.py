@@ -3,14 +3,15 @@
 import os
 import stat
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO, Literal
+from typing import BinaryIO, Literal, TextIO
 
 from rtfilter.errors import RtfilterError, UsageError
 from rtfilter.media import pipes
 from rtfilter.media.images.formats import BY_EXTENSION, ImageFormat, format_of
+from rtfilter.media.numbered import Numbered
 from rtfilter.media.safe_output import when_complete
 from rtfilter.media.video.containers import CONTAINERS, Container
 from rtfilter.media.y4m.stream import SIGNATURE, Y4mReader
@@ -23,10 +24,14 @@ def end_named(name: str | os.PathLike[str]) -> End:
     return None if name == "-" else Path(name)
 
 
-def input_kind(source: End) -> ImageFormat | Literal["y4m", "video"]:
+def input_kind(source: End) -> ImageFormat | Numbered | Literal["y4m", "video"]:
     """Told by the content. A pipe cannot be read twice, so it is taken for Y4M."""
     if source is None or is_stream(source):
         return Y4M
+    if numbered := Numbered.of(source):
+        if not numbered.numbers():
+            raise RtfilterError(f"there is no file {source}, and none numbered like {numbered.path(1)}")
+        return numbered
     if not source.exists():
         raise RtfilterError(f"there is no file {source}")
     if source.is_dir():
@@ -56,15 +61,21 @@ def is_stream(path: Path) -> bool:
     return path.is_fifo() or path.is_char_device()
 
 
-def refuse_same_file(source: End, destination: End) -> None:
+def refuse_same_files(sources: Iterable[End], destinations: Iterable[End]) -> None:
     """By identity, so that links, other spellings and a shell's redirections count too."""
+    inputs = {identity: source for source in sources if (identity := _identity(source, sys.stdin))}
+    for destination in destinations:
+        if (identity := _identity(destination, sys.stdout)) in inputs:
+            name = destination or inputs[identity]
+            raise UsageError(f"{name} is the input, which is never overwritten; choose another output")
+
+
+def _identity(end: End, standard: TextIO) -> tuple[int, int] | None:
     try:
-        before = source.stat() if source else os.fstat(sys.stdin.fileno())
-        after = destination.stat() if destination else os.fstat(sys.stdout.fileno())
+        found = end.stat() if end else os.fstat(standard.fileno())
     except OSError:
-        return
-    if os.path.samestat(before, after) and (stat.S_ISREG(before.st_mode) or stat.S_ISDIR(before.st_mode)):
-        raise UsageError(f"{destination or source} is the input, which is never overwritten; choose another output")
+        return None
+    return (found.st_dev, found.st_ino) if stat.S_ISREG(found.st_mode) or stat.S_ISDIR(found.st_mode) else None
 
 
 @contextmanager

@@ -1,49 +1,57 @@
-"""Denoise a video's pictures, by field when they are interlaced."""
+"""Denoise a file's pictures, by field when they are interlaced."""
 
+import operator
 from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from rtfilter.denoiser import Denoiser, Frame, begin, finish
-from rtfilter.video.frames import Images, as_frame, unpack
+from rtfilter.core.rasters import UNSAID, Meaning
+from rtfilter.denoiser import Denoiser, Frame, finish
+from rtfilter.media.parts import PartDenoiser
+from rtfilter.media.request import Request
+from rtfilter.video.frames import Images, unpack
 from rtfilter.video.later import Later
 
 MIN_INTERLACED_HEIGHT = 4  # Below it, a field of 4:2:0 has no chroma row.
 
 
 class FieldDenoiser:
-    """Keeps a Denoiser for whole frames, or one for each field: the two show different moments."""
+    """Keeps denoisers for whole frames, or for each field: the two show different moments."""
 
-    def __init__(self, make_denoiser: Callable[..., Denoiser]) -> None:
-        self._make_denoiser = make_denoiser
-        self._denoisers: list[Denoiser] = []
-        self._setup: tuple[int, int | None] | None = None
+    def __init__(self, request: Request) -> None:
+        self._request = request
+        self._fields: list[PartDenoiser] = []
+        self._setup: str | None = None
         self._interlaced = False
 
     @property
     def first(self) -> Denoiser:
         """The Denoiser of the whole frames, or of the top fields."""
-        return self._denoisers[0]
+        return self._fields[0].denoisers[0]
 
     def note_interlacing(self, interlaced: bool) -> None:
         """Mixed material stays by field from its first interlaced frame: each switch would cost the history."""
         self._interlaced |= interlaced
 
-    def __call__(self, frame: Frame, bit_depth: int | None = None) -> Later[Frame]:
-        """The frame may be overwritten. `bit_depth` is for one that does not know its own."""
-        images, pack, own_depth, _ = unpack(frame, reuse=True)
-        bit_depth = own_depth or bit_depth
-        fields = 2 if self._interlaced and len(images[0]) >= MIN_INTERLACED_HEIGHT else 1
-        if self._setup != (fields, bit_depth):
-            self._setup = (fields, bit_depth)
-            for denoiser in self._denoisers:
+    def __call__(self, frame: Frame, meaning: Meaning = UNSAID, bayer: str | None = None) -> Later[Frame]:
+        """An `av.VideoFrame` is overwritten, and knows its own depth."""
+        pack: Callable[[Images], Any]
+        if isinstance(frame, np.ndarray):
+            images, pack = (frame,), operator.itemgetter(0)
+        else:
+            unpacked = unpack(frame, out=None if isinstance(frame, tuple) else frame)
+            images, pack = unpacked.images, unpacked.pack
+            meaning = replace(meaning, bit_depth=unpacked.bit_depth) if unpacked.bit_depth else meaning
+        bayer = self._request.bayer or bayer
+        fields = 2 if self._interlaced and len(images[0]) >= MIN_INTERLACED_HEIGHT and not bayer else 1
+        if self._setup != (setup := repr((fields, meaning, bayer))):  # as text, since NaN would never be equal
+            for denoiser in (denoiser for field in self._fields for denoiser in field.denoisers):
                 finish(denoiser)
-            self._denoisers = [self._make_denoiser(bit_depth=bit_depth, channel_order="rgb") for _ in range(fields)]
-        parts = [
-            begin(denoiser, as_frame(tuple(each[parity::fields] for each in images)))
-            for parity, denoiser in enumerate(self._denoisers)
-        ]
-        return Later(lambda: pack(_woven([unpack(part()).images for part in parts])), parts)
+            self._setup, self._fields = setup, [PartDenoiser(self._request, meaning, bayer) for _ in range(fields)]
+        parts = [denoise(tuple(each[parity::fields] for each in images)) for parity, denoise in enumerate(self._fields)]
+        return Later(lambda: pack(_woven([part() for part in parts])), parts)
 
 
 def _woven(fields: list[Images]) -> Images:

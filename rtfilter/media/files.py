@@ -2,19 +2,31 @@
 
 import os
 from collections.abc import Callable
+from dataclasses import replace
+from fractions import Fraction
 from pathlib import Path
 
+import numpy as np
+from numpy.typing import DTypeLike
+
+from rtfilter.core.checks import check_choice, check_number
 from rtfilter.denoiser import Denoiser
 from rtfilter.errors import RtfilterError, UsageError
 from rtfilter.media import ends
 from rtfilter.media.ends import Y4M, End
 from rtfilter.media.images.formats import BY_EXTENSION, ImageFormat
+from rtfilter.media.numbered import Numbered
 from rtfilter.media.request import Observer, Request
-from rtfilter.media.safe_output import refuse_existing, when_complete
+from rtfilter.media.safe_output import refuse_existing
 from rtfilter.media.video.containers import Container
 from rtfilter.media.y4m.denoising import denoise_y4m
+from rtfilter.media.y4m.stream import DEFAULT_RATE
+from rtfilter.video.mosaic import ORDERS
 
 __all__ = ["Observer", "denoise_file"]
+
+DTYPES = ("float32",)
+SLOWEST, FASTEST = 0.001, 1000  # frames a second; Matroska counts milliseconds
 
 
 def denoise_file(
@@ -25,6 +37,10 @@ def denoise_file(
     overwrite: bool = False,
     codec: str | None = None,
     crf: float | None = None,
+    dtype: DTypeLike | None = None,
+    bayer: str | None = None,
+    nodata: float | None = None,
+    fps: float | Fraction | None = None,
     observer: Observer | None = None,
 ) -> Observer:
     """Do what `rtfilter denoise` does, and return the observer, with its `frames`, `sigma` and `warnings`.
@@ -32,7 +48,16 @@ def denoise_file(
     `make_denoiser` gets the keywords `bit_depth` and `channel_order`; `partial(Denoiser, strength=2)` is one.
     Raises RtfilterError if the job cannot be done, and BrokenPipeError if the reader of a pipe has left.
     """
-    request = Request(make_denoiser, observer or Observer(), overwrite, codec, crf)
+    type_name = None if dtype is None else np.dtype(dtype).name
+    for name, value, choices in (("dtype", type_name, DTYPES), ("bayer", bayer, ORDERS)):
+        if value is not None:
+            check_choice(name, value, choices)
+    rate = (
+        None
+        if fps is None
+        else Fraction(check_number("fps", fps, at_least=SLOWEST, at_most=FASTEST)).limit_denominator(1001)
+    )
+    request = Request(make_denoiser, observer or Observer(), overwrite, codec, crf, type_name, bayer, nodata, rate)
     source_end, destination_end = ends.end_named(source), ends.end_named(destination)
     if source_end and source_end.is_dir():
         _denoise_folder(source_end, destination_end, request)
@@ -60,33 +85,51 @@ def _route(source: End, destination: End, request: Request) -> None:
     writing, reading = ends.output_kind(destination), ends.input_kind(source)
     if not isinstance(writing, Container) and (request.codec or request.crf is not None):
         raise UsageError("--codec and --crf are for video files; images and Y4M have no such settings")
-    ends.refuse_same_file(source, destination)
-    if destination and not ends.is_stream(destination):
-        refuse_existing(destination, request.overwrite)
+    if request.dtype and not (isinstance(writing, ImageFormat) and "floats" in writing.holds):
+        raise UsageError(f"--dtype {request.dtype} needs an output that holds floats: .tif, .fits or .exr")
+    from_stills = isinstance(reading, ImageFormat | Numbered)
+    numbered = _numbered_output(source, destination) if isinstance(writing, ImageFormat) else None
+    animated = isinstance(writing, ImageFormat) and "animation" in writing.holds and not numbered
+    if request.fps and not (from_stills and (animated or not isinstance(writing, ImageFormat))):
+        request.observer.warn("--fps is ignored: it times images that become a video or an animation")
+    _refuse_clashes(reading if isinstance(reading, Numbered) else source, numbered or destination, request.overwrite)
 
     if reading == writing == Y4M:
         denoise_y4m(source, destination, request)
-    elif source and destination and isinstance(reading, ImageFormat) and isinstance(writing, ImageFormat):
-        _denoise_image(source, reading, destination, writing, request)
+    elif source and destination and isinstance(reading, ImageFormat | Numbered) and isinstance(writing, ImageFormat):
+        from rtfilter.media.images.denoising import denoised
+        from rtfilter.media.images.sequences import open_stills, save_stills
+
+        with open_stills(source, reading, request.observer.warn) as pages:
+            request.observer.expect(pages.count)
+            if numbered and not numbered.digits and pages.count == 1 and not pages.is_sequence:
+                numbered = None  # as in 100%dark.png
+            if animated and pages.count != 1 and (request.fps or pages.is_sequence):
+                time = float(1000 / (request.fps or DEFAULT_RATE))
+                pages = replace(pages, pages=(replace(page, milliseconds=time) for page in pages.pages))
+            save_stills(denoised(pages, request), destination, writing, numbered, request)
     else:
         from rtfilter.media.transcoding import denoise_video
 
-        denoise_video(source, destination, request)
+        denoise_video(source, destination, numbered, request)
 
 
-def _denoise_image(
-    source: Path, reading: ImageFormat, destination: Path, writing: ImageFormat, request: Request
-) -> None:
-    from rtfilter.media.images.denoising import denoised
-    from rtfilter.media.images.reading import open_pages
-    from rtfilter.media.images.writing import write_pages
+def _numbered_output(source: End, destination: End) -> Numbered | None:
+    """The copy of a file that really has such a name is no sequence either."""
+    if destination is None or (source and source.name == destination.name and source.exists()):
+        return None
+    return Numbered.of(destination)
 
-    with (
-        open_pages(source, reading, request.observer.warn) as pages,
-        when_complete(destination, request.overwrite) as scratch,
-    ):
-        request.observer.expect(pages.count)
-        write_pages(scratch, denoised(pages, request), writing, request.observer.warn)
+
+def _refuse_clashes(source: End | Numbered, destination: End | Numbered, overwrite: bool) -> None:
+    """Before anything is written, for a sequence too."""
+    sources, outputs = (
+        [*map(end.path, end.numbers())] if isinstance(end, Numbered) else [end] for end in (source, destination)
+    )
+    ends.refuse_same_files(sources, outputs)
+    for output in outputs:
+        if output and not ends.is_stream(output):
+            refuse_existing(output, overwrite)
 
 
 def _denoise_folder(source: Path, destination: End, request: Request) -> None:
@@ -95,7 +138,7 @@ def _denoise_folder(source: Path, destination: End, request: Request) -> None:
         raise UsageError(f"{source} is a folder, so the output must be a folder too")
     if request.codec or request.crf is not None:
         raise UsageError("--codec and --crf are for video files; a folder holds images")
-    ends.refuse_same_file(source, destination)
+    ends.refuse_same_files([source], [destination])
     names = _images_in(source, destination, request)
     inputs = {(source / name).resolve() for name in names}
     for name in names:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from fractions import Fraction
 
 from rtfilter.denoiser import Denoiser
 
@@ -35,3 +36,7 @@ class Request:
     overwrite: bool = False
     codec: str | None = None
     crf: float | None = None
+    dtype: str | None = None
+    bayer: str | None = None
+    nodata: float | None = None
+    fps: Fraction | None = None

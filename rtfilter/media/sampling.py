@@ -5,9 +5,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from rtfilter.core.rasters import Raster
 from rtfilter.media import ends
 from rtfilter.media.fields import MIN_INTERLACED_HEIGHT
 from rtfilter.media.images.formats import ImageFormat
+from rtfilter.media.numbered import Numbered
 from rtfilter.media.request import Warn
 from rtfilter.video.frames import as_frame, unpack
 
@@ -27,22 +29,22 @@ class Sample(NamedTuple):
 def first_samples(source: ends.End, frames: int, warn: Warn) -> Iterator[Sample]:
     """Of interlaced video, the top fields: motion between the fields would pass for noise."""
     kind = ends.input_kind(source)
-    if source and isinstance(kind, ImageFormat):
+    if source and isinstance(kind, ImageFormat | Numbered):
         return _of_image(source, kind, frames, warn)
     return _of_video(source, frames, warn)
 
 
-def _of_image(path: Path, image_format: ImageFormat, frames: int, warn: Warn) -> Iterator[Sample]:
-    from rtfilter.media.images.denoising import channel_groups
-    from rtfilter.media.images.reading import open_pages
+def _of_image(path: Path, kind: ImageFormat | Numbered, frames: int, warn: Warn) -> Iterator[Sample]:
+    from rtfilter.media.images.sequences import open_stills
 
-    with open_pages(path, image_format, warn) as source:
+    with open_stills(path, kind, warn) as source:
         for page in itertools.islice(source.pages, frames):
-            groups = channel_groups(page)
+            colours = page.pixels[..., :-1] if page.has_alpha else page.image
+            groups = Raster(colours, page.meaning).parts
             numbered: list[tuple[str, ...]] = [(f"band {number}",) for number in range(1, len(groups) + 1)]
             suffix = f" {page.track + 1}" if page.track else ""
             for channels, image in zip(_CHANNEL_NAMES.get(page.model, numbered), groups, strict=True):
-                yield Sample(tuple(name + suffix for name in channels), image)
+                yield Sample(tuple(name + suffix for name in channels), image, page.bit_depth)
 
 
 def _of_video(source: ends.End, frames: int, warn: Warn) -> Iterator[Sample]:
@@ -50,7 +52,7 @@ def _of_video(source: ends.End, frames: int, warn: Warn) -> Iterator[Sample]:
 
     with open_as_video(source, warn) as video:
         for frame in itertools.islice(video.frames(), frames):
-            images, _, bit_depth, _ = unpack(frame, reuse=True)
+            images, _, bit_depth, *_ = unpack(frame, out=frame)
             rows = slice(None, None, 2 if frame.interlaced_frame and frame.height >= MIN_INTERLACED_HEIGHT else 1)
             channels = ("Y", "U", "V") if len(images) > 1 else ("R", "G", "B") if images[0].ndim == 3 else ("grey",)
             yield Sample(channels, as_frame(tuple(image[rows] for image in images)), bit_depth)

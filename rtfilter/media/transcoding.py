@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from fractions import Fraction
+from pathlib import Path
 from typing import Any
 
 import av
@@ -10,11 +12,13 @@ from rtfilter.errors import RtfilterError
 from rtfilter.media import ends
 from rtfilter.media.fields import FieldDenoiser
 from rtfilter.media.images.formats import ImageFormat
+from rtfilter.media.numbered import Numbered
 from rtfilter.media.overlap import read_ahead, write_behind
 from rtfilter.media.request import Request, Warn
 from rtfilter.media.safe_output import when_complete
 from rtfilter.media.video.containers import Container
 from rtfilter.media.video.description import Item, Video
+from rtfilter.media.video.losses import watched
 from rtfilter.media.video.reader import open_video
 from rtfilter.media.video.writer import write_video
 from rtfilter.media.y4m.as_video import Y4mVideoWriter, video_from_y4m
@@ -23,20 +27,15 @@ from rtfilter.video.later import Later, at_once, in_order
 QUEUE_DEPTH = 8  # Audio packets take places too.
 
 
-def denoise_video(source: ends.End, destination: ends.End, request: Request) -> None:
+def denoise_video(source: ends.End, destination: ends.End, numbered: Numbered | None, request: Request) -> None:
     kind = ends.output_kind(destination)
     keeps_broadcast_clock = isinstance(kind, Container) and kind.muxer in ("mpegts", "vob")
-    with open_as_video(source, request.observer.warn, from_zero=not keeps_broadcast_clock) as video:
+    warn, from_zero = request.observer.warn, not keeps_broadcast_clock
+    with open_as_video(source, warn, from_zero=from_zero, rate=request.fps, as_mosaic=bool(request.bayer)) as video:
         request.observer.expect(video.frame_count)
+        video = watched(video, warn, keeps_tags=not isinstance(kind, ImageFormat))
         if destination and isinstance(kind, ImageFormat):
-            from rtfilter.media.images.as_video import pages_from_video
-            from rtfilter.media.images.writing import write_pages
-
-            frames = (item for item in _denoised(video.items, request) if isinstance(item, av.VideoFrame))
-            with when_complete(destination, request.overwrite) as scratch:
-                write_pages(
-                    scratch, pages_from_video(video, frames, request.observer.warn), kind, request.observer.warn
-                )
+            _denoise_to_stills(video, destination, kind, numbered, request)
         elif destination and isinstance(kind, Container):
             with (
                 when_complete(destination, request.overwrite) as scratch,
@@ -49,23 +48,41 @@ def denoise_video(source: ends.End, destination: ends.End, request: Request) -> 
 
 
 @contextmanager
-def open_as_video(source: ends.End, warn: Warn, *, from_zero: bool = True) -> Iterator[Video]:
+def open_as_video(
+    source: ends.End, warn: Warn, *, from_zero: bool = True, rate: Fraction | None = None, as_mosaic: bool = False
+) -> Iterator[Video]:
+    """`rate` is for images."""
     kind = ends.input_kind(source)
     try:
-        if source and isinstance(kind, ImageFormat):
+        if source and isinstance(kind, ImageFormat | Numbered):
             from rtfilter.media.images.as_video import video_from_pages
-            from rtfilter.media.images.reading import open_pages
+            from rtfilter.media.images.sequences import open_stills
 
-            with open_pages(source, kind, warn) as pages:
-                yield video_from_pages(pages, warn)
+            with open_stills(source, kind, warn) as pages:
+                yield video_from_pages(pages, warn, rate)
         elif source and kind == "video":
-            with open_video(source, warn, from_zero=from_zero) as video:
+            with open_video(source, warn, from_zero=from_zero, as_mosaic=as_mosaic) as video:
                 yield video
         else:
             with ends.open_y4m_input(source) as reader:
                 yield video_from_y4m(reader, warn)
     except av.FFmpegError as error:
         raise RtfilterError(f"cannot handle the frames of {source or 'standard input'}: {error.strerror}") from error
+
+
+def _denoise_to_stills(
+    video: Video, path: Path, kind: ImageFormat, numbered: Numbered | None, request: Request
+) -> None:
+    from rtfilter.media.images.as_video import pages_from_video
+    from rtfilter.media.images.denoising import denoised
+    from rtfilter.media.images.sequences import save_stills
+
+    if request.dtype or request.nodata is not None:  # these are about the samples that are written
+        pages = denoised(pages_from_video(video, video.frames(), request.observer.warn), request)
+    else:
+        frames = (item for item in _denoised(video.items, request) if isinstance(item, av.VideoFrame))
+        pages = pages_from_video(video, frames, request.observer.warn)
+    save_stills(pages, path, kind, numbered, request)
 
 
 def _pump(video: Video, write: Callable[[Item], None], request: Request, *, output_may_stall: bool) -> None:
@@ -78,7 +95,7 @@ def _pump(video: Video, write: Callable[[Item], None], request: Request, *, outp
 
 
 def _denoised(items: Iterator[Item], request: Request) -> Iterator[Item]:
-    denoise = FieldDenoiser(request.make_denoiser)
+    denoise = FieldDenoiser(request)
 
     def begun(item: Item) -> Later[Any]:
         if not isinstance(item, av.VideoFrame):

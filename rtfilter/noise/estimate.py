@@ -10,12 +10,12 @@ from rtfilter.core.images import (
     Image,
     as_rows,
     channel_count,
-    check_image,
     colour_count,
     colour_planes,
     erode,
     glance,
 )
+from rtfilter.core.rasters import Axis, Meaning, Raster
 from rtfilter.core.stats import stats_on_grid
 from rtfilter.noise.mode import noise_variance
 from rtfilter.noise.models import MODEL_NAMES, Additive, Combined, FilmGrain, Model, Multiplicative, Poisson, name_of
@@ -36,7 +36,14 @@ POWERS = {"additive": 0.0, "film-grain": 2 * FilmGrain.exponent, "poisson": 1.0,
 
 
 def estimate_noise(
-    image: Image, model: str = "additive", *, window: WindowSize = 7, threads: int | None = None
+    image: Image,
+    model: str = "additive",
+    *,
+    window: WindowSize = 7,
+    channel_axis: Axis | None = None,
+    alpha: bool | None = None,
+    nodata: float | None = None,
+    threads: int | None = None,
 ) -> Model | tuple[Model, ...]:
     """Estimate the parameters of the named model: a model for a grey image, a tuple of them for several channels.
 
@@ -50,7 +57,13 @@ def estimate_noise(
     """
     if not isinstance(model, str):
         raise TypeError(f"model must be one of {', '.join(MODEL_NAMES)}, not {model!r}")
-    models = estimate_channels(check_image(image), name_of(model), check_window(window), check_threads(threads))
+    raster, size, threads = (
+        Raster(image, Meaning(channel_axis, alpha, nodata)),
+        check_window(window),
+        check_threads(threads),
+    )
+    raster.warn_of_doubts()
+    models = tuple(each for part in raster.parts for each in estimate_channels(part, name_of(model), size, threads))
     return models[0] if len(models) == 1 else models
 
 

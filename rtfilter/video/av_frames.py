@@ -3,27 +3,48 @@
 import re
 from collections.abc import Sequence
 from fractions import Fraction
+from typing import Any
 
 import av
 import av.filter
 import numpy as np
+from av.video.plane import VideoPlane
 
 from rtfilter.core.images import Image
 
 # The scaler writes past the end of a row. On several threads, that ruins the first pixels of the next one's strip.
 SCALER_THREADS = 1
 
-_PLANAR = re.compile(r"(gray|yuv[aj]?4\d\dp|gbra?p)(\d+[lb]e)?|(gray|gbra?p)f32[lb]e")
-_SEMI_PLANAR = re.compile(r"nv(12|21|16|24|42)|p[024]1[026][lb]e")
+_PLANAR = re.compile(r"(gray|yuv[aj]?4\d\dp|gbra?p)(f?\d+(msb)?[lb]e)?")
+_SEMI_PLANAR = re.compile(r"nv(12|21|16|24|42|20[lb]e)|p[024]1[026][lb]e")
 _V_BEFORE_U = ("nv21", "nv42")
-_SAMPLES_IN_HIGH_BITS = re.compile(r"[py]\d\d\d[lb]e")
-# The order of the samples in packed formats, without the byte order's suffix. x is padding.
+_SAMPLES_IN_HIGH_BITS = re.compile(r"([py]\d\d\d|.*msb|xv36|xyz12)[lb]e")
+_FLOATS = re.compile(r".*f(16|32)[lb]e")
+# The order of the samples in packed formats, without the byte order's suffix. x is padding; X, Y and Z count as YUV.
 _PACKED = {
-    **{name: name for name in ("rgba", "bgra", "argb", "abgr", "vuya", "vuyx")},
-    **{"rgb24": "rgb", "bgr24": "bgr", "rgb48": "rgb", "bgr48": "bgr", "rgba64": "rgba", "bgra64": "bgra"},
-    **{"rgb0": "rgbx", "bgr0": "bgrx", "0rgb": "xrgb", "0bgr": "xbgr", "ya8": "ya", "ya16": "ya"},
-    **{"yuyv422": "yuyv", "uyvy422": "uyvy", "yvyu422": "yvyu", "y210": "yuyv", "y212": "yuyv", "y216": "yuyv"},
+    **{name: name for name in ("rgba", "bgra", "argb", "abgr", "vuya", "vuyx", "ayuv", "uyva")},
+    **dict.fromkeys(("rgb24", "rgb48", "rgb96", "rgbf16", "rgbf32"), "rgb"),
+    **dict.fromkeys(("rgba64", "rgba128", "rgbaf16", "rgbaf32"), "rgba"),
+    **dict.fromkeys(("ya8", "ya16", "yaf16", "yaf32"), "ya"),
+    **dict.fromkeys(("yuyv422", "y210", "y212", "y216"), "yuyv"),
+    **{
+        "bgr24": "bgr",
+        "bgr48": "bgr",
+        "bgra64": "bgra",
+        "rgb0": "rgbx",
+        "bgr0": "bgrx",
+        "0rgb": "xrgb",
+        "0bgr": "xbgr",
+    },
+    **{"uyvy422": "uyvy", "yvyu422": "yvyu", "vyu444": "vyu", "ayuv64": "ayuv", "xv36": "uyvx", "xv48": "uyvx"},
+    "xyz12": "yuv",
 }
+# The scaler takes these there and back, or at least there. For some formats that it does not know, it aborts.
+_CONVERTED = re.compile(
+    r"(rgb|bgr)(4_byte|8|(444|555|565)[lb]e)|(x2rgb10|x2bgr10|xv30|v30x)le|mono[bw]|pal8|bayer_.*|uyyvyy411"
+)
+_ONE_WAY = re.compile(r"pal8|bayer_.*|uyyvyy411")
+_TAGS = ("pts", "dts", "duration", "color_range", "colorspace", "color_primaries", "color_trc")
 _ROOMY_FORMATS = {  # by (RGB, more than 8 bits): without alpha, and with
     (True, False): ("rgb24", "rgba"),
     (True, True): ("gbrp16le", "gbrap16le"),
@@ -37,13 +58,13 @@ def fill(frame: av.VideoFrame, images: Sequence[Image]) -> None:
     frame.make_writable()
     channels = np.moveaxis(images[0], -1, 0) if images[0].ndim == 3 else images
     shift = _shift(frame.format)
-    for view, samples in zip(components(frame)[: len(channels)], channels, strict=True):
-        view[...] = samples << shift if shift else samples
+    for view, values in zip(components(frame)[: len(channels)], channels, strict=True):
+        view[...] = values << shift if shift else values
 
 
 def in_format_of(original: av.VideoFrame, frame: av.VideoFrame) -> av.VideoFrame:
     """The reverse of `viewable`, where there is one."""
-    if frame.format.name == original.format.name or original.format.has_palette or original.format.is_bayer:
+    if frame.format.name == original.format.name or _ONE_WAY.fullmatch(original.format.name):
         return frame
     return _converted(frame, original.format.name)
 
@@ -51,17 +72,26 @@ def in_format_of(original: av.VideoFrame, frame: av.VideoFrame) -> av.VideoFrame
 def bits_used(frame: av.VideoFrame) -> int | None:
     """The Denoiser's `bit_depth`, which only 16-bit words have."""
     bits = frame.format.components[0].bits
-    return bits if 8 < bits <= 16 else None
+    return bits if 8 < bits <= 16 and not holds_floats(frame.format) else None
+
+
+def holds_floats(pixel_format: av.VideoFormat) -> bool:
+    return bool(_FLOATS.fullmatch(pixel_format.name))
 
 
 def images_of(frame: av.VideoFrame) -> tuple[Image, ...]:
     """A `viewable` frame without its alpha: Y, U and V, or one grey or RGB image."""
-    shift = _shift(frame.format)
-    views = components(frame)
-    colours = [view.astype(view.dtype.newbyteorder("="), copy=False) for view in views[: 3 if len(views) > 2 else 1]]
-    if shift:
-        colours = [samples >> shift for samples in colours]
+    colours = samples(frame)[: 3 if len(frame.format.components) > 2 else 1]
     return (np.dstack(colours),) if frame.format.is_rgb else tuple(colours)
+
+
+def samples(frame: av.VideoFrame) -> list[Image]:
+    """The `components` as plain numbers."""
+    views, shift = (
+        [view.astype(view.dtype.newbyteorder("="), copy=False) for view in components(frame)],
+        _shift(frame.format),
+    )
+    return [view >> shift for view in views] if shift else views
 
 
 def components(frame: av.VideoFrame) -> list[Image]:
@@ -74,10 +104,10 @@ def components(frame: av.VideoFrame) -> list[Image]:
         u, v = (1, 0) if name in _V_BEFORE_U else (0, 1)
         return [_rows(frame, 0, frame.width), chroma[:, u::2], chroma[:, v::2]]
     order = _PACKED[_without_byte_order(name)]
-    samples = _rows(frame, 0, len(order) * min(part.width for part in parts))
+    rows = _rows(frame, 0, len(order) * min(part.width for part in parts))
     letters = [letter for letter in "yuvrgba" if letter in order]
     return [
-        samples[:, order.index(letter) :: len(order) // order.count(letter)][:, : part.width]
+        rows[:, order.index(letter) :: len(order) // order.count(letter)][:, : part.width]
         for letter, part in zip(letters, parts, strict=False)
     ]
 
@@ -91,6 +121,8 @@ def viewable(frame: av.VideoFrame) -> av.VideoFrame:
         return frame
     if not source.components:
         raise ValueError(f"a {source.name} frame is in the graphics card's memory; download it with reformat() first")
+    if not _CONVERTED.fullmatch(source.name):
+        raise ValueError(f"the pixel format {source.name} can be neither filtered nor converted")
     if source.has_palette:
         opaque = np.all(np.frombuffer(memoryview(frame.planes[1]), np.uint32) >> 24 == 255)
         return _converted(frame, "rgb24" if opaque else "rgba")
@@ -98,6 +130,46 @@ def viewable(frame: av.VideoFrame) -> av.VideoFrame:
     if len(source.components) < 3:
         return _converted(frame, "gray16le" if deep else "gray")
     return _converted(frame, _ROOMY_FORMATS[source.is_rgb, deep][source.components[-1].is_alpha])
+
+
+def scalable(frame: av.VideoFrame) -> av.VideoFrame:
+    """A `viewable` frame that is safe to give to the scaler, which aborts or fails on packed floats with alpha."""
+    if not frame.format.name.startswith(("yaf32", "rgbaf32")):
+        return frame
+    planar, (*colours, alpha) = av.VideoFrame(frame.width, frame.height, "gbrapf32le"), samples(frame)
+    fill(planar, [*colours * (3 // len(colours)), alpha])
+    _copy_tags(frame, planar)
+    return planar
+
+
+def mosaic_as_grey(frame: av.VideoFrame) -> av.VideoFrame:
+    values = _rows(frame, 0, frame.width)
+    grey = av.VideoFrame(frame.width, frame.height, "gray" if values.itemsize == 1 else "gray16le")
+    fill(grey, [values])
+    _copy_tags(frame, grey)
+    grey.colorspace = av.VideoFrame().colorspace
+    return grey
+
+
+def check_out(out: object, frame: av.VideoFrame) -> None:
+    if not isinstance(out, av.VideoFrame):
+        raise TypeError(f"out must be an av.VideoFrame, as the frame is, not {type(out).__name__}")
+    wanted, found = (f"{each.format.name} {each.width}x{each.height}" for each in (frame, out))
+    if _ONE_WAY.fullmatch(frame.format.name):
+        raise ValueError(f"a {frame.format.name} frame comes back in another format, so it takes no out")
+    if found != wanted:
+        raise ValueError(f"out is {found}; it must match the frame, {wanted}")
+
+
+def copied(frame: av.VideoFrame, out: av.VideoFrame) -> av.VideoFrame:
+    """Fill `out`, of the same format and size, with the samples, timestamps and colour tags."""
+    out.make_writable()
+    for source, target in zip(frame.planes, out.planes, strict=True):
+        length = min(abs(source.line_size), abs(target.line_size))
+        if length:  # else a palette, which some formats of one byte have beside them
+            _view(target, length, np.dtype(np.uint8))[...] = _view(source, length, np.dtype(np.uint8))
+    _copy_tags(frame, out)
+    return out
 
 
 def through_filters(frame: av.VideoFrame, *filters: tuple[str, dict[str, str]]) -> av.VideoFrame:
@@ -128,12 +200,22 @@ def _converted(frame: av.VideoFrame, pixel_format: str) -> av.VideoFrame:
     return frame.reformat(format=pixel_format, interpolation="POINT", threads=SCALER_THREADS)  # POINT never dithers.
 
 
-def _rows(frame: av.VideoFrame, index: int, samples: int) -> Image:
-    plane, bits = frame.planes[index], frame.format.components[0].bits
-    kind = "u1" if bits <= 8 else "u2" if bits <= 16 else "f4"
-    dtype = np.dtype((">" if frame.format.is_big_endian else "<") + kind)
+def _rows(frame: av.VideoFrame, index: int, count: int) -> Image:
+    plane, source = frame.planes[index], frame.format
+    bits = source.padded_bits_per_pixel if source.is_bayer else source.components[0].bits
+    kind = ("f" if holds_floats(source) else "u") + ("1" if bits <= 8 else "2" if bits <= 16 else "4")
+    return _view(plane, count, np.dtype((">" if source.is_big_endian else "<") + kind))
+
+
+def _view(plane: VideoPlane, count: int, dtype: np.dtype[Any]) -> Image:
     top = max(-plane.line_size, 0) * (plane.height - 1)  # A bottom-up picture has a negative line size.
-    return np.ndarray((plane.height, samples), dtype, memoryview(plane), top, (plane.line_size, dtype.itemsize))
+    return np.ndarray((plane.height, count), dtype, memoryview(plane), top, (plane.line_size, dtype.itemsize))
+
+
+def _copy_tags(frame: av.VideoFrame, other: av.VideoFrame) -> None:
+    for tag in _TAGS:
+        setattr(other, tag, getattr(frame, tag))
+    other.time_base = frame.time_base or Fraction(0)
 
 
 def _shift(pixel_format: av.VideoFormat) -> int:

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections import deque
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
@@ -17,6 +17,8 @@ from rtfilter.video.frames import Images
 from rtfilter.video.later import Later, at_once
 from rtfilter.video.stream import LookingAhead, Settings, Stream
 from rtfilter.video.temporal.halving import HalvedChroma, can_halve
+
+Outs = Sequence[Image | None]  # as in `Unpacked`
 
 
 class Feed:
@@ -49,17 +51,21 @@ class Feed:
             return False
         return self._grey is None or is_grey(images[0]) in (None, self._grey)
 
-    def __call__(self, images: Images, strength: float, brighten: Brighten = 0) -> Later[Images]:
+    def __call__(self, images: Images, strength: float, brighten: Brighten = 0, outs: Outs = ()) -> Later[Images]:
         stream = self.stream
         if not isinstance(stream, LookingAhead):
-            return at_once(self._through(images, functools.partial(stream, strength=strength), strength, brighten))
+            return at_once(
+                self._through(images, functools.partial(stream, strength=strength), strength, brighten, outs)
+            )
         self._check_depth(images)
         kept, indices = tuple(image.copy() for image in images), []  # the caller may use its buffer again
         self._adapter(
             [as_rows(image) for image in kept], (), lambda planes, _: indices.append(stream.take(planes, strength))
         )
         self._waiting.append(
-            Later(lambda: self._through(kept, functools.partial(stream.give, indices[0]), strength, brighten), None)
+            Later(
+                lambda: self._through(kept, functools.partial(stream.give, indices[0]), strength, brighten, outs), None
+            )
         )
         later = self._waiting[-1]
         self.finish(stream.delay)
@@ -70,9 +76,12 @@ class Feed:
         while len(self._waiting) > left:
             self._waiting.popleft()()
 
-    def _through(self, images: Images, work: Work, strength: float, brighten: Brighten) -> Images:
+    def _through(self, images: Images, work: Work, strength: float, brighten: Brighten, given: Outs) -> Images:
         sources = [as_rows(image) for image in images]
-        outs = [np.empty(source.shape, source.dtype) for source in sources]
+        outs = [
+            np.empty(source.shape, source.dtype) if out is None else as_rows(out)
+            for source, out in zip(sources, given or [None] * len(sources), strict=False)
+        ]
         fine = [np.empty(out.shape, np.promote_types(out.dtype, np.float32)) for out in outs] if brighten else outs
         self._adapter(sources, fine, work)
         if not strength:
@@ -90,7 +99,7 @@ class Feed:
 
     def _as_it_came(self, out: Image, source: Image) -> Image:
         """Saturate at the bit depth, and restore the shape and the byte order."""
-        bit_depth, out = self.stream.settings.bit_depth, out.reshape(source.shape)
+        bit_depth, out = self.stream.settings.bit_depth, out if out.shape == source.shape else out.reshape(source.shape)
         if bit_depth and bit_depth < 16 and out.max() >> bit_depth:
             self._check_depth((source,))
             np.minimum(_colour(out), 2**bit_depth - 1, out=_colour(out))

@@ -4,7 +4,12 @@ import sys
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
-from rtfilter.core.images import Image, check_image
+import numpy as np
+
+from rtfilter.core import doubts
+from rtfilter.core.images import Image, check_array, check_out, fits_kernels
+from rtfilter.core.rasters import UNSAID, Meaning, Raster
+from rtfilter.video import layouts
 
 Images: TypeAlias = tuple[Image, ...]  # a frame's planes, luma first; or one image with its channels side by side
 
@@ -16,17 +21,28 @@ class Unpacked(NamedTuple):
     pack: Callable[[Images], Any]  # makes a frame of the same kind from images like these
     bit_depth: int | None = None  # this and the next, where the frame knows them
     channel_order: str | None = None
+    outs: Sequence[Image | None] = ()  # for each image, where its result can go at once, which saves a copy
+    warn_of_doubts: Callable[[], None] = lambda: None
 
 
-def unpack(frame: Any, *, reuse: bool = False) -> Unpacked:
-    """With `reuse`, packing may overwrite the frame, which saves a copy."""
-    if isinstance(frame, tuple | list):
-        planes = _check_planes(frame)
-        alpha = [plane.copy() for plane in planes[ALPHA_PLANE:]]
-        return Unpacked(planes[:ALPHA_PLANE], lambda clean: (*clean, *alpha))
+def unpack(frame: Any, meaning: Meaning = UNSAID, layout: str | None = None, out: Any = None) -> Unpacked:
+    """Packing fills and returns `out`, if there is one."""
     if isinstance(frame, getattr(sys.modules.get("av"), "VideoFrame", ())):  # without importing PyAV to ask
-        return _unpack_video_frame(frame, reuse)
-    return Unpacked((check_image(frame, "frame"),), lambda clean: clean[0])
+        return _unpack_video_frame(frame, meaning, out)
+    if layout:
+        return _unpack_layout(frame, meaning, layout, out)
+    if isinstance(frame, tuple | list):
+        return _unpack_planes(frame, meaning, out)
+    raster = Raster(frame, meaning, "frame")
+    if out is not None:
+        check_out(out, raster.shape, raster.dtype)
+
+    def warn() -> None:
+        if meaning.alpha is not None or not _warn_of_layout([raster.image]):
+            raster.warn_of_doubts()
+
+    outs = () if out is None else _direct([raster], [out])
+    return Unpacked(raster.parts, lambda clean: raster.restore(clean, out), outs=outs, warn_of_doubts=warn)
 
 
 def as_frame(images: Images) -> Image | Images:
@@ -34,25 +50,96 @@ def as_frame(images: Images) -> Image | Images:
     return images if len(images) > 1 else images[0]
 
 
-def _check_planes(frame: Sequence[Any]) -> Images:
-    planes = tuple(check_image(plane, "a plane") for plane in frame)
-    if not 1 <= len(planes) <= ALPHA_PLANE + 1 or any(p.ndim != 2 or p.dtype != planes[0].dtype for p in planes):
-        found = ", ".join(f"{plane.dtype} {plane.shape}" for plane in planes) or "none"
-        raise ValueError(f"a frame of planes must be (Y, U, V), each two-dimensional and of one dtype; got {found}")
-    return planes
+def _unpack_planes(frame: Sequence[Any], meaning: Meaning, out: Any) -> Unpacked:
+    rasters = [Raster(plane, meaning, "a plane") for plane in frame]
+    if not 1 <= len(rasters) <= ALPHA_PLANE + 1 or any(
+        len(r.shape) != 2 or r.dtype != rasters[0].dtype for r in rasters
+    ):
+        found = ", ".join(f"{raster.dtype} {raster.shape}" for raster in rasters) or "none"
+        advice = '. For (Y, UV), pass layout="nv12"' if len(rasters) == 2 else ""
+        raise ValueError(
+            f"a frame of planes must be (Y, U, V), each two-dimensional and of one dtype; got {found}{advice}"
+        )
+    targets = [None] * len(rasters) if out is None else _check_outs(out, rasters)
+    images = tuple([raster.image for raster in rasters[:ALPHA_PLANE]])
+    if any(image.dtype != images[0].dtype for image in images):
+        raise ValueError("either all planes of a frame must be masked arrays, or none")
+    alpha = [raster.image.copy() for raster in rasters[ALPHA_PLANE:]]
+
+    def pack(clean: Images) -> Any:
+        planes = [
+            r.restore([image], target) for r, image, target in zip(rasters, (*clean, *alpha), targets, strict=True)
+        ]
+        return tuple(planes) if out is None or np.ma.isMA(planes[0]) else out
+
+    def warn() -> None:
+        if len(images) > 1:
+            _warn_of_layout(images)
+
+    return Unpacked(images, pack, outs=() if out is None else _direct(rasters, targets), warn_of_doubts=warn)
 
 
-def _unpack_video_frame(frame: Any, reuse: bool) -> Unpacked:
+def _unpack_layout(frame: Any, meaning: Meaning, layout: str, out: Any) -> Unpacked:
+    several = isinstance(frame, tuple | list)
+    arrays = [check_array(array, "frame") for array in (frame if several and frame else [frame])]
+    wanted = (
+        [np.empty(a.shape, a.dtype) for a in arrays] if out is None else _check_outs(out if several else [out], arrays)
+    )
+    targets = [each if each.flags.c_contiguous else np.empty(each.shape, each.dtype) for each in wanted]
+    inner = _unpack_planes(layouts.planes_in(arrays, layout), meaning, layouts.planes_in(targets, layout))
+
+    def pack(clean: Images) -> Any:
+        inner.pack(clean)
+        for target, each in zip(targets, wanted, strict=True):
+            if target is not each:
+                each[...] = target
+        return out if out is not None else tuple(wanted) if several else wanted[0]
+
+    return inner._replace(pack=pack)
+
+
+def _unpack_video_frame(frame: Any, meaning: Meaning, out: Any) -> Unpacked:
     """Timestamps, colour tags and side data are kept. So is the pixel format, but a palette or a mosaic gives RGB."""
     from rtfilter.video import av_frames
 
     if not (frame.width and frame.height):
         raise ValueError(f"the frame is empty: {frame.width}x{frame.height}")
-    carrier = av_frames.viewable(frame if reuse else av_frames.through_filters(frame))
+    carrier = av_frames.viewable(frame if out is frame else av_frames.through_filters(frame))
+    if out is not None:
+        av_frames.check_out(out, frame)
     carrier.make_writable()  # now, since the frame's buffer may have been used again by the time of packing
+    depth = av_frames.bits_used(carrier)
+    rasters = [Raster(image, Meaning(nodata=meaning.nodata, bit_depth=depth)) for image in av_frames.images_of(carrier)]
 
     def pack(clean: Images) -> Any:
-        av_frames.fill(carrier, clean)
-        return av_frames.in_format_of(frame, carrier)
+        av_frames.fill(carrier, [raster.restore([image]) for raster, image in zip(rasters, clean, strict=True)])
+        result = av_frames.in_format_of(frame, carrier)
+        return result if out is None or out is result else av_frames.copied(result, out)
 
-    return Unpacked(av_frames.images_of(carrier), pack, av_frames.bits_used(carrier), "rgb")
+    return Unpacked(tuple(raster.image for raster in rasters), pack, depth, "rgb")
+
+
+def _check_outs(out: Any, likes: Sequence[Raster | Image]) -> list[Any]:
+    if not isinstance(out, tuple | list) or len(out) != len(likes):
+        raise TypeError(f"out must be a tuple of {len(likes)} planes, as the frame is")
+    return [check_out(each, like.shape, like.dtype) for each, like in zip(out, likes, strict=True)]
+
+
+def _direct(rasters: Sequence[Raster], outs: Sequence[Any]) -> list[Image | None]:
+    return [
+        out
+        if raster.is_plain
+        and type(out) is np.ndarray
+        and fits_kernels(out)
+        and not any(np.may_share_memory(out, other.image) for other in rasters)
+        else None
+        for raster, out in zip(rasters, outs, strict=True)
+    ]
+
+
+def _warn_of_layout(arrays: Sequence[Image]) -> bool:
+    if layout := layouts.suspected_layout(arrays):
+        doubts.warn(
+            f"the frame looks like {layout.upper()}, whose U and V are interleaved; if so, pass layout={layout!r}"
+        )
+    return layout is not None

@@ -44,7 +44,7 @@ def halved(frame):
 def test_the_filter_sees_the_true_samples_and_its_result_comes_back(twin, name):
     frame = random_frame(twin).reformat(format=name, threads=1)
     before = [plane.copy() for plane in samples(frame.reformat(format=twin, threads=1))]
-    (images, _, bit_depth, _), result = unpack(frame), halved(frame)
+    (images, _, bit_depth, *_), result = unpack(frame), halved(frame)
     planes = np.moveaxis(images[0], 2, 0) if images[0].ndim == 3 else images
     assert (bit_depth or 8) == frame.format.components[0].bits
     assert result.format.name == name

@@ -1,6 +1,7 @@
 """Pages as video and video as pages, for when one end of a job is an image file and the other is not."""
 
 import itertools
+import struct
 from collections.abc import Iterator
 from fractions import Fraction
 
@@ -8,7 +9,7 @@ import av
 import numpy as np
 
 from rtfilter.media.images.page import UPRIGHT, Page, Pages
-from rtfilter.media.images.writing import plain, upright
+from rtfilter.media.images.samples import TURNS, check_channels, plain, upright
 from rtfilter.media.request import Warn
 from rtfilter.media.video.conversion import Conversion
 from rtfilter.media.video.description import FULL_RANGE, RGB_MATRIX, UNSPECIFIED, Description, Item, Video
@@ -17,68 +18,90 @@ from rtfilter.media.video.hdr import HLG, PQ
 from rtfilter.media.video.losses import lost_labels, warn_of
 from rtfilter.media.video.side_streams import name_of, side_streams
 from rtfilter.media.y4m.stream import DEFAULT_RATE
-from rtfilter.video.av_frames import components
+from rtfilter.video.av_frames import components, samples
 
 MILLISECOND = Fraction(1, 1000)
 _PIXEL_FORMATS = {1: ("gray", "gray16le"), 3: ("rgb24", "rgb48le"), 4: ("rgba", "rgba64le")}  # by channel count
-_ORIENTATIONS = {-90: 6, 90: 8, 180: 3, -180: 3}  # EXIF's, by degrees counter-clockwise
+_DEPTHS = (9, 10, 12, 14)  # that FFmpeg has formats for, between 8 and 16
 
 
-def video_from_pages(source: Pages, warn: Warn) -> Video:
+def video_from_pages(source: Pages, warn: Warn, rate: Fraction | None = None) -> Video:
+    """A `rate` overrides an animation's own times."""
     first = next(source.pages)
     metadata = {"colour profile": first.icc_profile, "EXIF": first.exif, "XMP": first.xmp}
-    warn_of([name for name, present in metadata.items() if present], warn)
-    frame = _frame(first, source.name)
+    warn_of(
+        [name for name, present in metadata.items() if present] + ["no-data value"] * (first.nodata is not None), warn
+    )
+    frame, time_base = _frame(first, source.name, warn), 1 / rate if rate else MILLISECOND
     description = Description(
         frame.width,
         frame.height,
         frame.format.name,
-        1 / (_milliseconds(first) * MILLISECOND),
-        MILLISECOND,
+        rate or 1 / (_milliseconds(first) * MILLISECOND),
+        time_base,
         color_range=frame.color_range,
         colorspace=frame.colorspace,
     )
-    return Video(source.name, description, _frames(itertools.chain([first], source.pages), source.name), source.count)
+
+    def frames() -> Iterator[Item]:
+        elapsed = 0
+        for page in itertools.chain([first], source.pages):
+            frame = _frame(page, source.name, warn)
+            frame.pts, frame.duration, frame.time_base = elapsed, 1 if rate else _milliseconds(page), time_base
+            elapsed += frame.duration
+            yield frame
+
+    return Video(source.name, description, frames(), source.count)
 
 
 def pages_from_video(video: Video, frames: Iterator[av.VideoFrame], warn: Warn) -> Pages:
-    source = av.VideoFormat(video.description.pixel_format)
-    channels = 4 if has_alpha(source) else 3 if len(source.components) > 1 else 1
-    convert = Conversion(video.description, _PIXEL_FORMATS[channels][bit_depth(source) > 8], lambda _: None)
+    """Grey and RGB keep their samples. Y, U and V become RGB of 8 or 16 bits."""
+    target = av.VideoFormat(video.description.pixel_format)
+    if len(target.components) > 2 and not target.is_rgb:
+        target = av.VideoFormat(_PIXEL_FORMATS[3 + has_alpha(target)][bit_depth(target) > 8])
+    convert, bits = Conversion(video.description, target.name, lambda _: None), bit_depth(target)
     lost = [*map(name_of, side_streams(video)), *lost_labels(video, None)]
     if video.description.pixel_aspect not in (None, 1):
         lost.append("pixel aspect")
     if video.description.color_trc in (PQ, HLG):
         lost.append("HDR")
-    warn_of(lost, warn)
-    profile = video.description.side_data.get("ICC_PROFILE")
+    orientation = _orientation(video.description.side_data.get("DISPLAYMATRIX"))
+    warn_of(lost + ["rotation"] * (orientation is None), warn)
 
     def page(frame: av.VideoFrame) -> Page:
-        pixels = np.dstack(components(convert(frame)))
-        return Page(pixels, "rgb" if channels > 1 else "grey", _ORIENTATIONS.get(frame.rotation, UPRIGHT), profile)
+        pixels = np.dstack(samples(convert(frame)))
+        white = 1 if pixels.dtype.kind == "f" else 2**bits - 1
+        return Page(
+            pixels,
+            "rgb" if pixels.shape[2] > 2 else "grey",
+            orientation or UPRIGHT,
+            video.description.side_data.get("ICC_PROFILE"),
+            bit_depth=bits if 8 < bits < 16 else None,
+            full_scale=None if white in (255, 65535) else (0, white),
+            interlaced=frame.interlaced_frame,
+        )
 
     return Pages(video.name, video.frame_count, map(page, frames))
 
 
-def _frames(pages: Iterator[Page], name: str) -> Iterator[Item]:
-    elapsed = 0
-    for page in pages:
-        frame = _frame(page, name)
-        frame.pts, frame.duration, frame.time_base = elapsed, _milliseconds(page), MILLISECOND
-        elapsed += frame.duration
-        yield frame
+def _orientation(matrix: bytes | None) -> int | None:
+    """EXIF's, unless the angle is no right one. A display matrix shows (x, y) at (a x + c y, b x + d y)."""
+    a, b, _, c, d = np.sign(struct.unpack_from("5i", matrix)) if matrix else (1, 0, 0, 0, 1)
+    turn = (False, d, a) if b == c == 0 else (True, b, c) if a == d == 0 else None
+    return next((orientation for orientation, each in TURNS.items() if each == turn), None)
 
 
 def _milliseconds(page: Page) -> int:
     return max(round(page.milliseconds or 1000 / DEFAULT_RATE), 1)
 
 
-def _frame(page: Page, name: str) -> av.VideoFrame:
-    pixels = upright(plain(page, name)).pixels
-    if pixels.shape[2] == 2:
-        pixels = pixels[..., [0, 0, 0, 1]]
+def _frame(page: Page, name: str, warn: Warn) -> av.VideoFrame:
+    check_channels(page, name)
+    page = upright(plain(page, name, warn, keep_counts=page.bit_depth in _DEPTHS and not page.has_alpha))
+    pixels = page.pixels[..., [0, 0, 0, 1]] if page.pixels.shape[2] == 2 else page.pixels
     height, width, channels = pixels.shape
-    frame = av.VideoFrame(width, height, _PIXEL_FORMATS[channels][pixels.itemsize - 1])
+    counted = page.bit_depth and f"{'gbrp' if channels > 1 else 'gray'}{page.bit_depth}le"
+    frame = av.VideoFrame(width, height, counted or _PIXEL_FORMATS[channels][pixels.itemsize - 1])
     frame.color_range, frame.colorspace = FULL_RANGE, RGB_MATRIX if channels > 1 else UNSPECIFIED
     for channel, view in enumerate(components(frame)):
         view[...] = pixels[..., channel]

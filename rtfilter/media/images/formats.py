@@ -7,7 +7,7 @@ from pathlib import Path
 
 @dataclass(frozen=True)
 class ImageFormat:
-    name: str  # as Pillow spells it
+    name: str  # as Pillow spells it, if Pillow reads it
     signature: bytes  # a regular expression for the first bytes
     extensions: tuple[str, ...]
     holds: frozenset[str]
@@ -15,6 +15,7 @@ class ImageFormat:
 
 
 _METADATA = {"colour profile", "EXIF", "XMP"}
+_DATA = {"16 bits", "floats"}
 PNG = ImageFormat(
     "PNG",
     rb"\x89PNG\r\n\x1a\n",
@@ -29,13 +30,18 @@ TIFF = ImageFormat(
     "TIFF",
     rb"II[*+]\0|MM\0[*+]",
     (".tif", ".tiff"),
-    frozenset({"16 bits", "any data", "alpha", "CMYK", "colour profile", "XMP", "resolution", "pages"}),
+    frozenset(_DATA | {"any channels", "alpha", "colour profile", "XMP", "resolution", "pages", "no-data value"}),
     2**32 - 1,
 )
 WEBP = ImageFormat("WEBP", rb"RIFF....WEBP", (".webp",), frozenset(_METADATA | {"alpha", "animation"}), 16_383)
 GIF = ImageFormat("GIF", rb"GIF8[79]a", (".gif",), frozenset({"alpha", "animation"}), 65_535)
 BMP = ImageFormat("BMP", rb"BM....\0\0\0\0", (".bmp",), frozenset({"resolution"}), 2**31 - 1)
-FORMATS = (PNG, JPEG, TIFF, WEBP, GIF, BMP)
+FITS = ImageFormat(
+    "FITS", rb"SIMPLE  =", (".fits", ".fit", ".fts"), frozenset(_DATA | {"pages", "no-data value"}), 2**31 - 1
+)
+EXR = ImageFormat("EXR", rb"v/1\x01", (".exr",), frozenset(_DATA | {"alpha"}), 2**30)
+NETPBM = ImageFormat("Netpbm", rb"P[2356]\s", (".pgm", ".ppm", ".pnm"), frozenset({"16 bits", "bit depth"}), 2**31 - 1)
+FORMATS = (PNG, JPEG, TIFF, WEBP, GIF, BMP, FITS, EXR, NETPBM)
 BY_EXTENSION = {extension: each for each in FORMATS for extension in each.extensions}
 
 _SIGNATURE_BYTES = 12

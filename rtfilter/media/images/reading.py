@@ -4,10 +4,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from typing import IO
 
 from rtfilter.errors import RtfilterError
-from rtfilter.media.images import pillow, png, tiff
-from rtfilter.media.images.formats import PNG, TIFF, ImageFormat
+from rtfilter.media.images.codecs import exr, netpbm, pillow, png, tiff_reading
+from rtfilter.media.images.formats import EXR, FITS, NETPBM, PNG, TIFF, ImageFormat
 from rtfilter.media.images.page import Page, Pages
 from rtfilter.media.request import Warn
 
@@ -17,13 +18,17 @@ def open_pages(path: Path, image_format: ImageFormat, warn: Warn) -> Iterator[Pa
     name = str(path)
     with path.open("rb") as file:
         with _explained(name, image_format):
-            if image_format is TIFF:
-                source = tiff.read(file, name, warn)
-            elif image_format is PNG:
-                source = png.read(file, name, warn)
-            else:
-                source = pillow.read(file, image_format, name, warn)
+            source = _read(file, image_format, name, warn)
         yield replace(source, pages=_whole_pages(source, image_format, warn))
+
+
+def _read(file: IO[bytes], image_format: ImageFormat, name: str, warn: Warn) -> Pages:
+    if image_format is FITS:
+        from rtfilter.media.images.codecs import fits  # Astropy is slow to load
+
+        return fits.read(file, name, warn)
+    own = {TIFF: tiff_reading.read, PNG: png.read, EXR: exr.read, NETPBM: netpbm.read}.get(image_format)
+    return own(file, name, warn) if own else pillow.read(file, image_format, name, warn)
 
 
 def _whole_pages(source: Pages, image_format: ImageFormat, warn: Warn) -> Iterator[Page]:

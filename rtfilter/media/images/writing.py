@@ -8,53 +8,25 @@ from pathlib import Path
 import numpy as np
 
 from rtfilter.errors import RtfilterError
-from rtfilter.media.images import pillow, png, tiff
-from rtfilter.media.images.formats import GIF, PNG, TIFF, ImageFormat
-from rtfilter.media.images.page import UPRIGHT, Page, Pages
+from rtfilter.media.images.codecs import exr, netpbm, pillow, png, tiff_writing
+from rtfilter.media.images.formats import EXR, FITS, GIF, NETPBM, PNG, TIFF, ImageFormat
+from rtfilter.media.images.page import Page, Pages
+from rtfilter.media.images.samples import check_channels, plain, upright
 from rtfilter.media.request import Warn
-
-# How to turn the pixels of each EXIF orientation upright: swap the axes or not, then a step down and a step across.
-_TURNS = {
-    2: (False, 1, -1),
-    3: (False, -1, -1),
-    4: (False, -1, 1),
-    5: (True, 1, 1),
-    6: (True, 1, -1),
-    7: (True, -1, -1),
-    8: (True, -1, 1),
-}
 
 
 def write_pages(path: Path, source: Pages, image_format: ImageFormat, warn: Warn) -> None:
     pages = (_fitted(page, image_format, source.name, warn) for page in _allowed_pages(source, image_format))
     if image_format is TIFF:
-        tiff.write(path, pages, source.count)
-    elif image_format is PNG:
-        png.write(path, pages)
+        tiff_writing.write(path, pages, source.count)
+    elif image_format is FITS:
+        from rtfilter.media.images.codecs import fits  # Astropy is slow to load
+
+        fits.write(path, pages)
+    elif own := {PNG: png.write, EXR: exr.write, NETPBM: netpbm.write}.get(image_format):
+        own(path, pages)
     else:
         pillow.write(path, pages, image_format)
-
-
-def upright(page: Page) -> Page:
-    """For destinations with no orientation tag."""
-    if page.orientation == UPRIGHT:
-        return page
-    swap, down, across = _TURNS[page.orientation]
-    pixels = page.pixels.swapaxes(0, 1) if swap else page.pixels
-    return replace(page, pixels=pixels[::down, ::across], orientation=UPRIGHT)
-
-
-def plain(page: Page, name: str, *, cmyk: bool = False) -> Page:
-    """As 8- or 16-bit grey or RGB with straight alpha, which is all that formats other than TIFF know."""
-    if page.pixels.dtype not in (np.uint8, np.uint16):
-        raise RtfilterError(f"{name} has {page.pixels.dtype} samples, which only TIFF can hold; write a .tif")
-    if page.model == "bands" or (page.model == "cmyk" and not cmyk):
-        raise RtfilterError(f"{name} is neither grey nor RGB, and this format cannot hold its channels; write a .tif")
-    if not (page.premultiplied and page.has_alpha):
-        return page
-    white, alpha = np.iinfo(page.pixels.dtype).max, page.pixels[..., -1:]
-    colours = np.rint(page.pixels[..., :-1] * (white / np.maximum(alpha, 1))).clip(0, white)
-    return replace(page, pixels=np.dstack([colours.astype(alpha.dtype), alpha]), premultiplied=False)
 
 
 def _allowed_pages(source: Pages, image_format: ImageFormat) -> Iterator[Page]:
@@ -63,21 +35,33 @@ def _allowed_pages(source: Pages, image_format: ImageFormat) -> Iterator[Page]:
         return itertools.chain([first], source.pages)
     if next(source.pages, None) is not None:
         raise RtfilterError(
-            f"{source.name} has several frames, which cannot go into one {image_format.name}; write a .tif or a video"
+            f"{source.name} has several frames, which cannot go into one {image_format.name}; write a .tif, a video, "
+            f"or numbered files such as frame_%04d{image_format.extensions[0]}"
         )
     return iter([first])
 
 
 def _fitted(page: Page, image_format: ImageFormat, name: str, warn: Warn) -> Page:
     holds = image_format.holds
-    if "any data" not in holds:
-        page = plain(page, name, cmyk="CMYK" in holds)
+    if "any channels" not in holds:
+        check_channels(page, name, cmyk="CMYK" in holds)
+    if "floats" not in holds:
+        # Deep grey is most often a measurement, and deep colour a picture to look at.
+        keep_counts = "bit depth" in holds or ("16 bits" in holds and page.model == "grey")
+        page = plain(page, name, warn, keep_counts=keep_counts)
+        if page.full_scale and "bit depth" not in holds:
+            warn(
+                f"the samples keep their values, but {image_format.name} cannot say that {page.full_scale[1]} is white"
+            )
+    elif image_format is EXR and page.pixels.dtype.kind != "f" and page.native_format != EXR.name:
+        warn("the samples keep their values, though in an EXR white is 1")
     if max(page.pixels.shape[:2]) > image_format.max_side:
         raise RtfilterError(f"{name} is too large for {image_format.name}, at {image_format.max_side} pixels a side")
 
     features = {
         "16 bits": page.pixels.dtype == np.uint16,
         "alpha": page.has_alpha,
+        "no-data value": page.nodata is not None,
         "colour profile": page.icc_profile,
         "EXIF": page.exif,
         "XMP": page.xmp,
@@ -87,6 +71,10 @@ def _fitted(page: Page, image_format: ImageFormat, name: str, warn: Warn) -> Pag
     lost = [feature for feature, present in features.items() if present and feature not in holds]
     if page.native_format != image_format.name:
         lost += page.native_names
+    if "floats" in holds and image_format is not TIFF:
+        lost += ["white as zero"] * page.white_is_zero
+        lost += ["64 bits"] * (image_format is EXR and page.pixels.itemsize == 8)
+        lost += ["the kind of alpha"] * (image_format is EXR and page.has_alpha and not page.premultiplied)
     if image_format is GIF:
         lost.append("colours beyond 256")
     if lost:

@@ -12,7 +12,7 @@ from av.video.reformatter import Colorspace, Interpolation, VideoReformatter
 from rtfilter.media.request import Warn
 from rtfilter.media.video.description import BT709, FULL_RANGE, LIMITED_RANGE, RGB_MATRIX, UNSPECIFIED, Description
 from rtfilter.media.video.encoders import bit_depth, chroma_steps, has_alpha
-from rtfilter.video.av_frames import SCALER_THREADS
+from rtfilter.video.av_frames import SCALER_THREADS, holds_floats
 
 SWS_FULL_CHR_H_INT, SWS_ACCURATE_RND = 1 << 13, 1 << 18  # from libswscale; PyAV 17 has no names for them
 ACCURATE_SCALING = int(Interpolation.BICUBIC) | SWS_FULL_CHR_H_INT | SWS_ACCURATE_RND  # The fast paths round down.
@@ -67,7 +67,9 @@ class Conversion:
 def _warn_of_losses(before: av.VideoFormat, after: av.VideoFormat, warn: Warn) -> None:
     if has_alpha(before) and not has_alpha(after):
         warn("the alpha channel is not kept; .mkv, .mov and .webm can hold it")
-    if bit_depth(after) < bit_depth(before):
+    if holds_floats(before) and not holds_floats(after):
+        warn("floats become integers, and those beyond 0 to 1 are clipped; a .tif keeps them")
+    elif bit_depth(after) < bit_depth(before):
         warn(f"{bit_depth(before)} bits are reduced to {bit_depth(after)}; .mkv can hold up to 16")
     if chroma_steps(before) != chroma_steps(after) and len(before.components) > 2:
         warn(f"the output cannot hold these frames as {before.name}; their chroma is resampled to {after.name}")

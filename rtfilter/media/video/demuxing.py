@@ -34,18 +34,21 @@ def read_packets(
 
 
 def _until_the_end(container: InputContainer, video: av.VideoStream, origin: Origin, warn: Warn) -> Iterator[Packet]:
-    reached = Fraction(0)
+    reached = hidden = Fraction(0)
     try:
         for packet in container.demux():
             if not packet.size:
                 continue
             if (stamp := packet.dts if packet.pts is None else packet.pts) is not None:
                 reached = max(reached, (stamp + (packet.duration or 0)) * packet.time_base)
+                hidden = max(hidden, -stamp * packet.time_base)
             yield packet
     except av.FFmpegError as error:
         warn(f"{origin} cannot be read past {float(reached):.2f} s ({error.strerror}); the frames before are kept")
         return
     stated = _stated_length(container, video)
+    if container.format.name.startswith("mov") and not video.frames:
+        stated -= hidden  # A file in fragments counts what its edit list leaves out.
     if stated - reached > max(LENGTH_TOLERANCE_SECONDS, 1 / (video.guessed_rate or 1)):
         warn(f"{origin} is cut off at {float(reached):.2f} s of {float(stated):.2f}; its whole frames are kept")
     elif origin.path and _ends_amid_its_structure(origin.path, container.format.name):

@@ -22,6 +22,8 @@ RGB_MATRIX, BT709, UNSPECIFIED = 0, 1, 2
 _NEWER_SIDE_DATA = range(max(cast(int, kind.value) for kind in Type) + 1, 48)
 
 if TYPE_CHECKING:
+    from rtfilter.media.video.origin import Origin
+
     Packet = av.Packet[Any]
 else:
     Packet = av.Packet  # It is generic only in PyAV's stubs.
@@ -54,8 +56,8 @@ class Description:
             rate,
             time_base,
             stream.sample_aspect_ratio or None,
-            _interlacing(frame),
-            _chroma_location(stream),
+            interlacing_of(frame),
+            matroska.chroma_location(header_for(stream)),
             frame.color_range,
             frame.colorspace,
             frame.color_primaries,
@@ -71,6 +73,7 @@ class Video:
     items: Iterator[Item]  # frames in the order shown, with the packets of the other streams between them
     frame_count: int | None = None  # a guess, for the progress bar
     stream: av.VideoStream | None = None  # where the frames come from, if from a container
+    origin: "Origin | None" = None
 
     @property
     def container(self) -> InputContainer | None:
@@ -89,7 +92,7 @@ def _side_data(frame: Any) -> dict[str, bytes]:
 # PyAV has no attributes for the next two. FFmpeg would log them, but listening to its log can deadlock a decoder.
 
 
-def _interlacing(frame: av.VideoFrame) -> str:
+def interlacing_of(frame: av.VideoFrame) -> str:
     if not frame.interlaced_frame:
         return "p"
     try:
@@ -99,10 +102,10 @@ def _interlacing(frame: av.VideoFrame) -> str:
     return "t"
 
 
-def _chroma_location(stream: av.VideoStream) -> str:
-    """Copy the stream's parameters into a Matroska header, and read it there."""
+def header_for(stream: av.VideoStream) -> bytes:
+    """The stream's parameters as a Matroska header, where its chroma location and its crop can be read."""
     header = io.BytesIO()
     with suppress(av.FFmpegError, ValueError), av.open(header, "w", format="matroska") as trial:
         trial.add_stream_from_template(stream, opaque=True)
         trial.start_encoding()
-    return matroska.chroma_location(header.getvalue())
+    return header.getvalue()

@@ -52,7 +52,7 @@ class Encoder:
     @property
     def codes_fields(self) -> bool:
         """Whether the encoder has an interlaced mode that takes this size."""
-        return self.name in ("libx264", "mpeg2video", "mpeg4", "prores_ks") and self.height % 4 == 0
+        return _codes_fields(self.name, av.VideoFormat(self.pixel_format), self.height)
 
     @property
     def needs_fixed_rate(self) -> bool:
@@ -89,6 +89,12 @@ def choose_encoder(
     if bit_depth(source) > 8 and not interlaced and "libx265" in names:
         names.sort(key=lambda name: name != "libx265")  # Hardware plays deep HEVC, but not deep H.264.
     offers = {name: _formats(name, container.muxer, width, height) or [source] for name in names}
+    if interlaced:  # A few players read the field order from the container, but most only from the frames.
+        keeping = {
+            name: [each for each in offers[name] if name == "ffv1" or _codes_fields(name, each, height)]
+            for name in names
+        }
+        offers = {name: formats for name, formats in keeping.items() if formats} or offers
     choices = [(name, nearest_format(source, formats)) for name, formats in offers.items()]
     # To stay 4:2:0, which plays everywhere, is worth a change of encoder; to stay 4:1:1, say, is not.
     concerns = slice(None if chroma_steps(source) == (2, 2) else -1)
@@ -140,6 +146,13 @@ def _loss(source: av.VideoFormat, target: av.VideoFormat) -> tuple[bool, bool, i
         is_colour and any(after > before for before, after in steps),
         is_colour and any(after != before for before, after in steps),
     )
+
+
+def _codes_fields(name: str, pixel_format: av.VideoFormat, height: int) -> bool:
+    """x264 needs whole rows of chroma in each field."""
+    if name == "libx264":
+        return height % (2 * chroma_steps(pixel_format)[1]) == 0
+    return name in ("mpeg2video", "mpeg4", "prores_ks")
 
 
 def _formats(name: str, muxer: str, width: int, height: int) -> list[av.VideoFormat]:

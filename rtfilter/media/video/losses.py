@@ -1,17 +1,28 @@
 """Name what a video had and its denoised copy has not."""
 
 import math
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
+import av
 from av.container import InputContainer
 
 from rtfilter.errors import RtfilterError
 from rtfilter.media.request import Warn
-from rtfilter.media.video.description import FULL_RANGE, RGB_MATRIX, UNSPECIFIED, Description, Video
+from rtfilter.media.video.description import (
+    FULL_RANGE,
+    RGB_MATRIX,
+    UNSPECIFIED,
+    Description,
+    Item,
+    Video,
+    interlacing_of,
+)
 from rtfilter.media.video.reader import open_video
 
 _SIDE_DATA_NAMES = {
-    "DISPLAYMATRIX": "rotation",
+    "DISPLAYMATRIX": "rotation or mirroring",
     "MASTERING_DISPLAY_METADATA": "HDR mastering display",
     "CONTENT_LIGHT_LEVEL": "HDR light level",
     "DOVI_METADATA": "Dolby Vision",
@@ -24,6 +35,7 @@ _SIDE_DATA_NAMES = {
     "ICC_PROFILE": "colour profile",
 }
 _COLOUR_TAG_NAMES = {"colorspace": "colour matrix", "color_primaries": "primaries", "color_trc": "transfer curve"}
+_INTERLACING_NAMES = {"p": "progressive", "t": "top field first", "b": "bottom field first"}
 _TAGS_OF_THE_OLD_FILE = ("major_brand", "minor_version", "compatible_brands", "encoder", "software", "duration")
 _ASPECT_TOLERANCE = 0.005  # Containers store it rounded.
 
@@ -42,6 +54,35 @@ def report_losses(source: Video, intended: Description, path: Path, warn: Warn) 
             warn_of(lost_properties(intended, result.description) + lost_labels(source, result.container), warn)
     except RtfilterError:
         warn("the output could not be read back, to check that everything was kept")
+
+
+def watched(video: Video, warn: Warn, *, keeps_tags: bool) -> Video:
+    """Warns of what changes midway, though an output states it once, and of a mosaic that was turned into RGB."""
+    decoder = video.stream.codec_context if video.stream else None
+    if decoder and decoder.format and decoder.format.is_bayer and not video.description.pixel_format.startswith("gray"):
+        warn(f"the raw mosaic is turned into RGB; --bayer {decoder.format.name[6:10]} keeps it")
+
+    def tags_of(frame: av.VideoFrame) -> dict[str, object]:
+        return {
+            "interlacing": _INTERLACING_NAMES[interlacing_of(frame)],
+            "pixel aspect": (decoder and decoder.sample_aspect_ratio) or 1,
+            "colour range": "full" if frame.color_range == FULL_RANGE else "limited",
+            **{name: f"number {int(getattr(frame, tag))}" for tag, name in _COLOUR_TAG_NAMES.items()},
+        }
+
+    def items() -> Iterator[Item]:
+        first = None
+        for item in video.items:
+            if isinstance(item, av.VideoFrame):
+                tags = tags_of(item)
+                first = first or tags
+                for name in (name for name in tags if tags[name] != first[name]):
+                    warn(
+                        f"the {name} changes midway, from {first[name]} to {tags[name]}, but the output states only one"
+                    )
+            yield item
+
+    return replace(video, items=items()) if keeps_tags else video
 
 
 def warn_of(lost: list[str], warn: Warn) -> None:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 SEGMENT, TRACKS, TRACK, NAME, VIDEO = 0x18538067, 0x1654AE6B, 0xAE, 0x536E, 0xE0
 DISPLAY_WIDTH, DISPLAY_HEIGHT, DISPLAY_UNIT, CHECKSUM, VOID = 0x54B0, 0x54BA, 0x54B2, 0xBF, 0xEC
 COLOUR, CHROMA_ACROSS, CHROMA_DOWN = 0x55B0, 0x55B7, 0x55B8
+CROP_TOP, CROP_BOTTOM, CROP_LEFT, CROP_RIGHT = 0x54BB, 0x54AA, 0x54CC, 0x54DD
 CHROMA_LOCATIONS = {(1, 1): "topleft", (2, 1): "top", (1, 2): "left", (2, 2): "center"}  # by siting across and down
 NUMBER_BYTES = 4  # of every size and number written here
 HEADER_BYTES = 256  # The segment starts well within these.
@@ -35,11 +36,14 @@ def is_cut_off(path: Path) -> bool:
 
 def chroma_location(header: bytes) -> str:
     """FFmpeg's name for where the chroma samples of the first video track lie."""
-    found = list(_elements(header, 0, len(header)))
-    for kind in (SEGMENT, TRACKS, TRACK, VIDEO, COLOUR):
-        found = next((list(_children(header, each)) for each in found if each.kind == kind), [])
-    numbers = {each.kind: int.from_bytes(header[each.body : each.end]) for each in found}
+    numbers = _numbers_in(header, SEGMENT, TRACKS, TRACK, VIDEO, COLOUR)
     return CHROMA_LOCATIONS.get((numbers.get(CHROMA_ACROSS, 0), numbers.get(CHROMA_DOWN, 0)), "unspecified")
+
+
+def crop(header: bytes) -> tuple[int, ...]:
+    """The pixels that the first video track hides at its top, bottom, left and right."""
+    numbers = _numbers_in(header, SEGMENT, TRACKS, TRACK, VIDEO)
+    return tuple(numbers.get(kind, 0) for kind in (CROP_TOP, CROP_BOTTOM, CROP_LEFT, CROP_RIGHT))
 
 
 def state_pixel_aspect(path: Path, width: int, height: int, aspect: Fraction) -> None:
@@ -56,6 +60,13 @@ def state_pixel_aspect(path: Path, width: int, height: int, aspect: Fraction) ->
         first = next(_children(data, tracks))
         if first.kind == CHECKSUM:
             data[first.body : first.end] = zlib.crc32(data[first.end : tracks.end]).to_bytes(4, "little")
+
+
+def _numbers_in(header: bytes, *path: int) -> dict[int, int]:
+    found = list(_elements(header, 0, len(header)))
+    for kind in path:
+        found = next((list(_children(header, each)) for each in found if each.kind == kind), [])
+    return {each.kind: int.from_bytes(header[each.body : each.end]) for each in found}
 
 
 def _with_display_size(data: Data, track: _Element, display: dict[int, int]) -> bytes:

@@ -14,11 +14,13 @@ from av.stream import Disposition
 from rtfilter.errors import RtfilterError
 from rtfilter.media.limits import check_frame_size
 from rtfilter.media.request import Warn
+from rtfilter.media.video import matroska
 from rtfilter.media.video.demuxing import BROADCAST_FORMATS, read_packets
-from rtfilter.media.video.description import Description, Item, Packet, Video
+from rtfilter.media.video.description import Description, Item, Packet, Video, header_for
+from rtfilter.media.video.encoders import chroma_steps
 from rtfilter.media.video.origin import Origin
 from rtfilter.media.y4m.stream import DEFAULT_RATE
-from rtfilter.video.av_frames import viewable
+from rtfilter.video.av_frames import mosaic_as_grey, scalable, through_filters, viewable
 
 OPENING_FRAMES = 5  # Decoded ahead, to check the stated frame rate against the real one.
 RATE_TOLERANCE = 0.1  # Millisecond timestamps make steady gaps differ by several per cent.
@@ -28,8 +30,10 @@ DECODERS_WITH_ALPHA = {"vp8": "libvpx", "vp9": "libvpx-vp9"}  # FFmpeg's own ign
 
 
 @contextmanager
-def open_video(source: Path | Origin, warn: Warn, *, from_zero: bool = True) -> Iterator[Video]:
-    """`from_zero` starts an MPEG stream's clock at zero, as other containers expect."""
+def open_video(
+    source: Path | Origin, warn: Warn, *, from_zero: bool = True, as_mosaic: bool = False
+) -> Iterator[Video]:
+    """`from_zero` starts an MPEG stream's clock at zero, as other containers expect. `as_mosaic` keeps raw frames."""
     origin = source if isinstance(source, Origin) else Origin.of_file(source)
     try:
         container = origin.open()
@@ -46,6 +50,7 @@ def open_video(source: Path | Origin, warn: Warn, *, from_zero: bool = True) -> 
         packets = read_packets(container, stream, origin, origin.on_early_end or warn, from_zero=from_zero)
         packets = origin.prefetch(container, packets)
         items = _stamped(_decoded(packets, stream, origin, warn), time_base, rate, container.format.name == "avi")
+        items = _as_shown(items, matroska.crop(header_for(stream)), as_mosaic, warn)
 
         opening, frames = _read_opening(items)
         if not frames and not stream.width:  # FFmpeg blanks a size that it refuses.
@@ -55,7 +60,7 @@ def open_video(source: Path | Origin, warn: Warn, *, from_zero: bool = True) -> 
         rate = _real_rate(frames, rate)
         description = Description.of(stream, frames[0], rate, time_base)
         count = stream.frames or round(Fraction(container.duration or 0, av.time_base) * rate) or None
-        video = Video(origin.name, description, itertools.chain(iter(opening), items), count, stream)
+        video = Video(origin.name, description, itertools.chain(iter(opening), items), count, stream, origin)
         del opening, frames
         yield video
 
@@ -113,7 +118,7 @@ def _frames_from(
         return []
     if any(frame.is_corrupt for frame in frames):
         warn(f"{origin} is damaged or cut off; the decoder filled in missing parts of a frame")
-    return [viewable(frame) for frame in frames]
+    return frames
 
 
 def _without_torn_end(
@@ -159,6 +164,27 @@ def _stamped(items: Iterator[Item], time_base: Fraction, rate: Fraction, by_dts:
                 item.duration = period
             following = item.pts + item.duration
         yield item
+
+
+def _as_shown(items: Iterator[Item], crop: tuple[int, ...], as_mosaic: bool, warn: Warn) -> Iterator[Item]:
+    """In a format whose samples can be reached, and without the border that the container hides."""
+    for item in items:
+        if isinstance(item, av.VideoFrame):
+            item = mosaic_as_grey(item) if as_mosaic and item.format.is_bayer else scalable(viewable(item))
+            item = _cropped(item, *crop, warn) if any(crop) else item
+        yield item
+
+
+def _cropped(frame: av.VideoFrame, top: int, bottom: int, left: int, right: int, warn: Warn) -> av.VideoFrame:
+    """The corner moves to where chroma, and the order of the fields, stay as they are."""
+    width, height = frame.width - left - right, frame.height - top - bottom
+    if min(width, height) < 1:
+        return frame
+    warn(f"the file crops its {frame.width}x{frame.height} frames to {width}x{height}; the hidden border is not kept")
+    across, down = chroma_steps(frame.format)
+    down *= 2 if frame.interlaced_frame else 1
+    area = {"w": width, "h": height, "x": left - left % across, "y": top - top % down, "exact": 1}
+    return through_filters(frame, ("crop", {key: str(value) for key, value in area.items()}))
 
 
 def _read_opening(items: Iterator[Item]) -> tuple[list[Item], list[av.VideoFrame]]:

@@ -37,7 +37,11 @@ def add_side_stream(source: Stream, output: OutputContainer, container: Containe
             return _AudioEncoder(source, output, container.audio_encoder, warn)
         if source.type == "subtitle" and source.codec_context.codec.text_sub and container.subtitle_encoder:
             return _convert_subtitles(source, output, container.subtitle_encoder, warn)
-    warn(f"{name_of(source)} is not kept: this container cannot hold it")
+    is_unknown = source.codec_context is None and source.type in ("video", "audio", "subtitle")
+    cause = (
+        "FFmpeg does not recognise its format, so it cannot be read" if is_unknown else "this container cannot hold it"
+    )
+    warn(f"{name_of(source)} is not kept: {cause}")
     return None
 
 

@@ -1,1 +1,1 @@
-"""Y4M files and pipes. Only `as_video` needs PyAV."""
+"""Y4M files and pipes. Only `as_video` and `pulldown` need PyAV."""

@@ -1,6 +1,8 @@
 """Y4M as the source or the destination of a `Video`, when the other end is a file of another kind."""
 
+import itertools
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import BinaryIO
 
 import av
@@ -11,6 +13,7 @@ from rtfilter.media.video.description import FULL_RANGE, LIMITED_RANGE, UNKNOWN_
 from rtfilter.media.video.encoders import nearest_format
 from rtfilter.media.video.losses import lost_labels, lost_properties, warn_of
 from rtfilter.media.video.side_streams import name_of, side_streams
+from rtfilter.media.y4m.pulldown import played_rate
 from rtfilter.media.y4m.stream import Y4mFrame, Y4mHeader, Y4mReader, Y4mWriter
 from rtfilter.video.av_frames import components, through_filters
 
@@ -25,8 +28,12 @@ _RANGES = {True: FULL_RANGE, False: LIMITED_RANGE, None: UNKNOWN_RANGE}
 
 
 def video_from_y4m(reader: Y4mReader, warn: Warn) -> Video:
-    description = _describe(reader.header)
-    return Video(reader.name, description, _frames(reader, description, warn), reader.frame_count())
+    description, sources = _describe(reader.header), reader.whole_frames(warn, buffers=1)
+    if reader.header.interlacing == "m":
+        first = next(sources)
+        description = replace(description, interlacing=reader.header.interlacing_of(first.parameters))
+        sources = itertools.chain([first], sources)
+    return Video(reader.name, description, _frames(sources, reader.header, description), reader.frame_count())
 
 
 class Y4mVideoWriter:
@@ -36,7 +43,7 @@ class Y4mVideoWriter:
         formats = [av.VideoFormat(name) for name in _COLOUR_TAGS]
         pixel_format = nearest_format(av.VideoFormat(video.description.pixel_format), formats).name
         self._convert = Conversion(video.description, pixel_format, warn, tagged=False)
-        header = _header_for(self._convert.description)
+        header = _header_for(replace(self._convert.description, rate=played_rate(video)))
         lost = lost_properties(self._convert.description, _describe(header)) + lost_labels(video, None)
         warn_of([*map(name_of, side_streams(video)), *lost], warn)
         self._writer, self._warn = Y4mWriter(stream, header), warn
@@ -91,9 +98,9 @@ def _header_for(video: Description) -> Y4mHeader:
     )
 
 
-def _frames(reader: Y4mReader, description: Description, warn: Warn) -> Iterator[Item]:
-    for index, source in enumerate(reader.whole_frames(warn, buffers=1)):
-        frame = _frame(source, reader.header, description)
+def _frames(sources: Iterator[Y4mFrame], header: Y4mHeader, description: Description) -> Iterator[Item]:
+    for index, source in enumerate(sources):
+        frame = _frame(source, header, description)
         frame.pts, frame.duration, frame.time_base = index, 1, description.time_base
         yield frame
 
@@ -104,6 +111,6 @@ def _frame(source: Y4mFrame, header: Y4mHeader, description: Description) -> av.
     padding = _padding_bits(header.bit_depth)
     for view, plane in zip(components(frame), source.planes, strict=True):
         view[...] = plane << padding if padding else plane
-    if header.is_interlaced(source.parameters):
-        return through_filters(frame, ("setfield", {"mode": "bff" if header.interlacing == "b" else "tff"}))
+    if (order := header.interlacing_of(source.parameters)) != "p":
+        return through_filters(frame, ("setfield", {"mode": f"{order}ff"}))
     return frame

@@ -1,5 +1,6 @@
 """Y4M to Y4M, with no library in between: each frame is read once, filtered and written."""
 
+from rtfilter.core.rasters import Meaning
 from rtfilter.media import ends
 from rtfilter.media.fields import FieldDenoiser
 from rtfilter.media.overlap import read_ahead, write_behind
@@ -14,7 +15,7 @@ BUFFERS = 2 * QUEUE_DEPTH + 4
 
 def denoise_y4m(source: ends.End, destination: ends.End, request: Request) -> None:
     with ends.open_y4m_input(source) as reader, ends.open_y4m_output(destination, request.overwrite) as stream:
-        writer, denoise = Y4mWriter(stream, reader.header), FieldDenoiser(request.make_denoiser)
+        writer, denoise = Y4mWriter(stream, reader.header), FieldDenoiser(request)
         request.observer.expect(reader.frame_count())
 
         def write(frame: Y4mFrame) -> None:
@@ -30,6 +31,6 @@ def denoise_y4m(source: ends.End, destination: ends.End, request: Request) -> No
 
 
 def _begun(frame: Y4mFrame, header: Y4mHeader, denoise: FieldDenoiser) -> Later[Y4mFrame]:
-    denoise.note_interlacing(header.is_interlaced(frame.parameters))
-    planes = denoise(frame.planes, header.bit_depth if header.bit_depth > 8 else None)
+    denoise.note_interlacing(header.interlacing_of(frame.parameters) != "p")
+    planes = denoise(frame.planes, Meaning(bit_depth=header.bit_depth if header.bit_depth > 8 else None))
     return Later(lambda: frame._replace(planes=planes()), [planes])

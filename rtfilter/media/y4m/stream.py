@@ -21,7 +21,7 @@ MAX_LINE_BYTES = 1 << 16  # The format sets no limit; this one stops a search th
 DEFAULT_RATE = Fraction(25)  # What FFmpeg assumes when the header gives none.
 
 _COLOUR_TAG = re.compile(r"(mono|411|420|422|444)(?:jpeg|mpeg2|paldv|(?<=444)alpha|p?(8|9|1[0-6]))?")
-_INTERLACED_FRAME = re.compile(rb" I.i")  # The second letter tells how the frame was sampled in time.
+_INTERLACED_FRAME = re.compile(rb" I(.)i")  # Which field is shown first, and how the frame was sampled in time.
 _CHROMA_STEPS = {"411": (1, 4), "420": (2, 2), "422": (1, 2), "444": (1, 1)}  # down, across
 
 Plane = NDArray[Any]
@@ -101,10 +101,12 @@ class Y4mHeader:
     def frame_bytes(self) -> int:
         return sum(height * width for height, width in self.plane_shapes) * self.dtype.itemsize
 
-    def is_interlaced(self, frame_parameters: bytes) -> bool:
-        if self.interlacing == "m":
-            return bool(_INTERLACED_FRAME.search(frame_parameters))
-        return self.interlacing != "p"
+    def interlacing_of(self, frame_parameters: bytes) -> str:
+        """p, t or b."""
+        if self.interlacing != "m":
+            return self.interlacing
+        found = _INTERLACED_FRAME.search(frame_parameters)
+        return "p" if not found else "b" if found[1] in b"bB" else "t"
 
 
 def _dimension(letter: str, tags: dict[str, str]) -> int:

@@ -1,4 +1,4 @@
-"""JPEG, WebP, GIF, BMP and animated PNG, through Pillow."""
+"""JPEG, WebP, GIF and BMP, through Pillow, which also reads animated PNG of up to 8 bits."""
 
 import itertools
 from collections.abc import Iterator

@@ -1,14 +1,14 @@
-"""TIFF of any sample type and any number of pages, through tifffile."""
+"""Read a TIFF of any sample type and any number of pages, through tifffile."""
 
 import math
 import struct
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
-import tifffile
 from numpy.typing import NDArray
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, RESUNIT, TiffFile, TiffPage
 
@@ -18,18 +18,21 @@ from rtfilter.media.images.page import UPRIGHT, ColourModel, Page, Pages
 from rtfilter.media.limits import check_frame_size
 from rtfilter.media.request import Warn
 
-ORIENTATION, XMP, ICC_PROFILE, EXIF, GPS, DNG_VERSION = 274, 700, 34675, 34665, 34853, 50706
+DESCRIPTION, ORIENTATION, MAX_SAMPLE_VALUE, XMP, ICC_PROFILE = 270, 274, 281, 700, 34675
+EXIF, GPS, GDAL_NODATA, DNG_VERSION = 34665, 34853, 42113, 50706
 # Tags that stay true when the pixels change.
 _KEPT_TAGS = (
-    *(269, 270, 271, 272, 285, 305, 306, 315, 33432, 33723),  # names, description, camera, date, rights, IPTC
-    *(33550, 33922, 34264, 34735, 34736, 34737, 42112, 42113),  # GeoTIFF and GDAL
-    *(50838, 50839),  # ImageJ
+    *(269, DESCRIPTION, 271, 272, 285, 305, 306, 315, 33432, 33723),  # names, camera, date, rights, IPTC
+    *(33550, 33922, 34264, 34735, 34736, 34737, 42112, 50844),  # GeoTIFF, GDAL and a satellite's geometry
+    *(33421, 33422),  # a mosaic's pattern
 )
+_STACK_TAGS = (DESCRIPTION, 50838, 50839)  # these may describe the file as a whole; the last two are ImageJ's
+_LUMA_CHROMA = (PHOTOMETRIC.CIELAB, PHOTOMETRIC.ICCLAB, PHOTOMETRIC.ITULAB, PHOTOMETRIC.YCBCR)
+_GREY = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.PALETTE, PHOTOMETRIC.CFA)
 _LOSSLESS = (COMPRESSION.NONE, COMPRESSION.LZW, COMPRESSION.PACKBITS, COMPRESSION.ZSTD, COMPRESSION.LZMA)
 _JPEG = (COMPRESSION.JPEG, COMPRESSION.OJPEG)
 # These are TIFF files too, but their first page is only a preview.
 _CAMERA_RAW = (".dng", ".nef", ".nrw", ".cr2", ".arw", ".sr2", ".pef", ".srw", ".3fr", ".iiq", ".erf", ".dcr")
-_MAX_CLASSIC_BYTES = 2**31  # Half the format's limit, since compression can also enlarge.
 _CENTIMETRES_PER_INCH = 2.54
 
 
@@ -38,6 +41,10 @@ def read(file: IO[bytes], name: str, warn: Warn) -> Pages:
     first = tiff.pages.first
     if Path(name).suffix.lower() in _CAMERA_RAW or DNG_VERSION in first.tags:
         raise RtfilterError(f"{name} is a camera raw file; develop it to a 16-bit TIFF first")
+    if first.dtype is not None and first.dtype.kind == "c":
+        raise RtfilterError(
+            f"{name} has {first.dtype} samples, which cannot be filtered; store their magnitude as float"
+        )
     if EXIF in first.tags or GPS in first.tags:
         warn(f"the EXIF and GPS blocks of {name} are not kept; copy them with: exiftool -TagsFromFile INPUT OUTPUT")
     if len(tiff.pages) == 1 and (count := _stack_length(tiff)) > 1:
@@ -45,16 +52,13 @@ def read(file: IO[bytes], name: str, warn: Warn) -> Pages:
     return Pages(name, len(tiff.pages), _pages(tiff, name, warn))
 
 
-def write(path: Path, pages: Iterator[Page], count: int | None) -> None:
-    page: Page | None = next(pages)
-    assert page is not None
-    settings = page.settings_for(TIFF.name)
-    big = count is None or count * page.pixels.nbytes > _MAX_CLASSIC_BYTES
-    # ImageJ's tags hold numbers in the file's byte order.
-    with tifffile.TiffWriter(path, bigtiff=big, byteorder=settings.get("byteorder"), ome=False) as tiff:
-        while page is not None:
-            _write_page(tiff, page)
-            page = next(pages, None)
+def with_flipped_signs(pixels: NDArray[Any]) -> NDArray[Any]:
+    """CIELab's a and b are signed bytes or words beside an unsigned L. This makes them unsigned, or signed again."""
+    if pixels.dtype.kind != "u":
+        return pixels
+    flipped = pixels.copy()
+    flipped[..., 1:3] ^= 1 << 8 * pixels.itemsize - 1
+    return flipped
 
 
 def _pages(tiff: TiffFile, name: str, warn: Warn) -> Iterator[Page]:
@@ -92,7 +96,7 @@ def _stack_behind_one_page(tiff: TiffFile, count: int, name: str) -> Iterator[Pa
         tiff.filehandle.seek(source.dataoffsets[0] + index * source.nbytes)
         samples = tiff.filehandle.read_array(tiff.byteorder + source.dtype.char, source.size).reshape(source.shaped)
         page = _page(source, _planes(source, samples)[0], tiff.byteorder, channel_of[index % len(channel_of)])
-        yield replace(page, native=page.native | {"tags": []}) if index else page
+        yield replace(page, native=page.native | {"tags": [], "stack": {}}) if index else page
 
 
 def _channel_of_page(tiff: TiffFile) -> list[int]:
@@ -117,7 +121,13 @@ def _points_to_a_missing_page(tiff: TiffFile) -> bool:
 def _page(source: TiffPage, pixels: NDArray[Any], byteorder: str, track: int) -> Page:
     pixels, photometric = _plain_samples(source, pixels)
     compression = source.compression if source.compression in _LOSSLESS else COMPRESSION.ADOBE_DEFLATE
-    tags = [tag.astuple() for tag in source.tags if tag.code in _KEPT_TAGS]
+    kind = next((kind for kind in ("imagej", "ome", "shaped") if getattr(source, f"is_{kind}")), None)
+    stack = [tag.astuple() for tag in source.tags if kind and tag.code in _STACK_TAGS]
+    tags = [tag.astuple() for tag in source.tags if tag.code in _KEPT_TAGS and not (kind and tag.code in _STACK_TAGS)]
+    bit_depth = _bit_depth(source, pixels)
+    is_packed = source.bitspersample == bit_depth and compression == COMPRESSION.NONE
+    has_lookup = photometric in _GREY and source.colormap is not None and pixels.dtype.kind == "u"
+    keeps_shape = kind != "shaped" or pixels.shape[2] == source.samplesperpixel
     scale = {RESUNIT.INCH: 1, RESUNIT.CENTIMETER: _CENTIMETRES_PER_INCH}.get(RESUNIT(source.resolutionunit))
     orientation, xmp = source.tags.valueof(ORIENTATION), source.tags.valueof(XMP)
     return Page(
@@ -130,11 +140,17 @@ def _page(source: TiffPage, pixels: NDArray[Any], byteorder: str, track: int) ->
         if scale and "XResolution" in source.tags
         else None,
         premultiplied=EXTRASAMPLE.ASSOCALPHA in source.extrasamples,
+        last_band_is_alpha=bool(source.extrasamples and source.extrasamples[-1]),
+        white_is_zero=photometric == PHOTOMETRIC.MINISWHITE,
+        bit_depth=bit_depth,
+        full_scale=(0, 2**bit_depth - 1) if bit_depth else None,
+        nodata=_nodata(source) if pixels.shape[2] == source.samplesperpixel else None,
         track=track,
         native_format=TIFF.name,
         native={
             "byteorder": byteorder,
             "tags": tags,
+            "stack": {kind: stack} if kind and keeps_shape else {},
             "options": {
                 "photometric": photometric,
                 "extrasamples": source.extrasamples or None,
@@ -142,61 +158,57 @@ def _page(source: TiffPage, pixels: NDArray[Any], byteorder: str, track: int) ->
                 "resolution": source.resolution,
                 "resolutionunit": source.resolutionunit,
                 "tile": (source.tilelength, source.tilewidth) if source.is_tiled else None,
+                "planarconfig": source.planarconfig,
+                **({"bitspersample": bit_depth} if is_packed else {}),
+                **(
+                    {"colormap": source.colormap}
+                    if has_lookup and source.colormap.shape[-1] == 256**pixels.itemsize
+                    else {}
+                ),  # type: ignore[union-attr]
             },
         },
-        native_names=("TIFF tags",) if tags else (),
+        native_names=("TIFF tags",) if tags or has_lookup or kind in ("imagej", "ome") else (),
     )
 
 
 def _plain_samples(source: TiffPage, pixels: NDArray[Any]) -> tuple[NDArray[Any], int]:
-    """Resolve a palette, odd bit depths and white-is-zero, so that the samples mean what they say."""
-    if source.photometric == PHOTOMETRIC.PALETTE and source.colormap is not None:
+    """Resolve a palette and samples of less than a byte. In ImageJ, a palette only tints what was measured."""
+    if source.photometric == PHOTOMETRIC.PALETTE and source.colormap is not None and not source.parent.is_imagej:
         # Entries have 16 bits, though some writers fill in only 8.
         colours = (source.colormap.T >> (8 if source.colormap.max() > 255 else 0)).astype(np.uint8)
         return np.dstack([colours[pixels[..., 0].astype(np.intp)], pixels[..., 1:].astype(np.uint8)]), PHOTOMETRIC.RGB
     if source.photometric == PHOTOMETRIC.YCBCR and source.compression in _JPEG:
         return pixels, PHOTOMETRIC.RGB  # The JPEG decoder has converted it.
-    if pixels.dtype == bool:
-        pixels = pixels.astype(np.uint8)
-    if pixels.dtype.kind != "u":
-        return pixels, source.photometric
-    white = np.iinfo(pixels.dtype).max
-    if isinstance(source.bitspersample, int) and source.bitspersample < 8 * pixels.itemsize:
-        pixels = np.rint(pixels * (white / (2**source.bitspersample - 1))).astype(pixels.dtype)
-    if source.photometric == PHOTOMETRIC.MINISWHITE:
-        return np.dstack([white - pixels[..., :1], pixels[..., 1:]]), PHOTOMETRIC.MINISBLACK
+    if source.photometric == PHOTOMETRIC.CIELAB:
+        return with_flipped_signs(pixels), source.photometric
+    bits = np.array(source.bitspersample)
+    if pixels.dtype.kind in "ub" and bits.max() < 8:
+        pixels = np.rint(pixels * (255 / (2**bits - 1))).astype(np.uint8)
     return pixels, source.photometric
+
+
+def _bit_depth(source: TiffPage, pixels: NDArray[Any]) -> int | None:
+    """Of samples that are packed, or that state their greatest value."""
+    if pixels.dtype != np.uint16:
+        return None
+    if source.bitspersample in range(9, 16):
+        return source.bitspersample
+    white = int(np.max(source.tags.valueof(MAX_SAMPLE_VALUE, 0)))
+    return next((bits for bits in range(9, 16) if 2**bits - 1 == white and pixels.max() <= white), None)
+
+
+def _nodata(source: TiffPage) -> float | None:
+    with suppress(ValueError):
+        return float(str(source.tags.valueof(GDAL_NODATA, "")).replace(",", "."))
+    return None
 
 
 def _model(photometric: int, channels: int, extra_samples: tuple[int, ...]) -> ColourModel:
     alpha = any(extra_samples)  # An extra sample of kind 0 is data, such as infrared.
-    if photometric in (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE) and channels == 1 + alpha:
+    if photometric in _GREY and channels == 1 + alpha:
         return "grey"
     if photometric == PHOTOMETRIC.RGB and (channels == 3 or (channels == 4 and (alpha or not extra_samples))):
         return "rgb"
+    if photometric in _LUMA_CHROMA:
+        return "luma-chroma"
     return "cmyk" if photometric == PHOTOMETRIC.SEPARATED and channels == 4 else "bands"
-
-
-def _write_page(tiff: tifffile.TiffWriter, page: Page) -> None:
-    settings = page.settings_for(TIFF.name)
-    options = settings.get("options") or {
-        "photometric": {"grey": "minisblack", "rgb": "rgb", "cmyk": "separated"}[page.model],
-        "extrasamples": ("unassalpha",) if page.has_alpha else None,
-        "compression": COMPRESSION.ADOBE_DEFLATE,
-        "resolution": page.dpi,
-    }
-    tags = list(settings.get("tags", ()))
-    if page.orientation != UPRIGHT:
-        tags.append((ORIENTATION, "H", 1, page.orientation, False))
-    if page.xmp:
-        tags.append((XMP, "B", len(page.xmp), page.xmp, False))
-    several = page.pixels.shape[2] > 1
-    tiff.write(
-        page.pixels if several else page.pixels[..., 0],
-        planarconfig="contig" if several else None,
-        iccprofile=page.icc_profile,
-        extratags=tags,
-        software=False,
-        metadata=None,
-        **options,
-    )

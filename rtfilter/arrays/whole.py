@@ -1,0 +1,113 @@
+"""The `denoise` function."""
+
+import copy
+import functools
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from rtfilter.arrays.axes import Axes, find_axes
+from rtfilter.arrays.lazy import overlapped
+from rtfilter.core import doubts
+from rtfilter.core.checks import WindowSize
+from rtfilter.core.images import Image, check_dtype
+from rtfilter.core.rasters import Axis, as_dtype, can_hold, stated_nodata, without_palette
+from rtfilter.denoiser import STILL_METHOD, Denoiser, has_memory
+from rtfilter.noise.models import Noise
+
+
+def denoise(
+    images: Any,
+    method: str = STILL_METHOD,
+    *,
+    time_axis: Axis | None = None,
+    channel_axis: Axis | None = None,
+    alpha: bool | None = None,
+    strength: float = 1.0,
+    noise: Noise | None = None,
+    nodata: float | None = None,
+    dtype: DTypeLike | None = None,
+    window: WindowSize | None = None,
+    channel_order: str = "rgb",
+    bit_depth: int | None = None,
+    threads: int | None = None,
+) -> Any:
+    """Denoise a still or a whole stack. The result has the same shape and kind, and is in the same units.
+
+    A masked array keeps its mask, an xarray its coordinates and attributes, and a Dask array comes back lazy.
+
+    time_axis     the axis along which frames follow each other; for an xarray, this and the next may be names
+    channel_axis  by default the last, if it has up to four entries
+    alpha         whether the last channel passes through; by default, if there are two or four
+    nodata        a value that marks missing samples, which stay as they are and affect no others
+    dtype         of the result; a float type keeps what lies between two integer levels
+
+    The others are as for `Denoiser`, but colour is RGB unless said otherwise.
+
+    >>> photons = np.random.default_rng(0).poisson(5, (10, 64, 64)).astype(np.uint16)
+    >>> clean = denoise(photons, time_axis=0, dtype="float32")
+    >>> clean.shape, round(float(clean.mean())), bool(clean.std() < photons.std() / 4)
+    ((10, 64, 64), 5, True)
+    """
+    array = _as_array(images)
+    is_xarray = hasattr(array, "dims")
+    data = array.data if is_xarray else array
+    is_lazy = hasattr(data, "map_overlap")
+    check_dtype(data.dtype, "images")
+    result_type = data.dtype if dtype is None else check_dtype(np.dtype(dtype), "the result")
+    axes = find_axes(array, time_axis, channel_axis)
+    nodata = stated_nodata(array) if nodata is None else nodata
+    denoiser = Denoiser(
+        method,
+        strength=strength,
+        noise=noise,
+        window=window,
+        channel_order=channel_order,
+        bit_depth=bit_depth,
+        threads=1 if is_lazy and threads is None else threads,  # Dask supplies the parallelism
+        channel_axis=axes.channel_in_frame,
+        alpha=False if alpha is None and getattr(images, "mode", None) == "CMYK" else alpha,
+        nodata=nodata,
+    )
+    if dtype is not None and nodata is not None and not can_hold(result_type, nodata):
+        raise ValueError(f"dtype={result_type} cannot hold nodata={nodata}; choose a float type")
+
+    work = functools.partial(_denoise_block, denoiser=denoiser, axes=axes, dtype=result_type)
+    delay = denoiser.delay if has_memory(denoiser) else None
+    result = overlapped(data, work, axes, delay, result_type) if is_lazy else work(data)
+    if is_xarray:
+        result = array.copy(data=result)
+        if result_type != data.dtype:  # or saving it would round it after all
+            result.encoding.pop("dtype", None)
+    return result
+
+
+def _as_array(images: Any) -> Any:
+    if isinstance(images, list | tuple) and images and all(hasattr(each, "shape") for each in images):
+        return (np.ma.stack if any(map(np.ma.isMA, images)) else np.stack)(images)
+    if hasattr(images, "dims") or hasattr(images, "map_overlap") or np.ma.isMA(images):
+        return images
+    if not hasattr(images, "__array__") and not hasattr(images, "__array_interface__"):
+        raise TypeError(f"images must be an array, not {type(images).__name__}; for a file, use denoise_file")
+    return np.asarray(without_palette(images))
+
+
+def _denoise_block(block: Image, *, denoiser: Denoiser, axes: Axes, dtype: np.dtype[Any]) -> Image:
+    result = np.empty(block.shape, dtype)
+    frames, outs = (each[None] if axes.time is None else np.moveaxis(each, axes.time, 0) for each in (block, result))
+    fine = block.dtype if dtype == block.dtype else np.result_type(block.dtype, dtype, np.float32)
+    rounded_off = False
+    cleaned = copy.copy(denoiser).map(frame.astype(fine, copy=False) for frame in frames)
+    for frame, out, clean in zip(frames, outs, cleaned, strict=True):
+        if dtype.kind != "f" and not np.isfinite(clean).all():
+            raise ValueError(f"dtype={dtype} cannot hold the NaN or infinity in these images; choose a float type")
+        out[...] = as_dtype(np.ma.getdata(clean) if dtype.kind == "f" else np.nan_to_num(np.ma.getdata(clean)), dtype)
+        rounded_off = rounded_off or doubts.rounding_shows(np.ma.getdata(frame), out)
+    if rounded_off:
+        doubts.warn(f"these counts are so low that rounding to {dtype} shifts their mean; pass dtype='float32'")
+    if not isinstance(block, np.ma.MaskedArray):
+        return result
+    return np.ma.array(
+        result, mask=np.ma.getmask(block).copy(), fill_value=block.fill_value if dtype == block.dtype else None
+    )

@@ -1,0 +1,198 @@
+"""Between the arrays that people have and the plain images that filters take: axes, alpha, gaps and sample types."""
+
+import numbers
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+
+from rtfilter.core import doubts
+from rtfilter.core.checks import for_each_channel
+from rtfilter.core.images import DTYPES, Image, channel_count, check_array, check_out, colour_count
+
+Axis: TypeAlias = int | str  # a name, for xarray
+Setting = TypeVar("Setting")
+
+NODATA_ATTRIBUTES = ("_FillValue", "missing_value", "nodata")  # of an xarray that was read without masking
+
+
+@dataclass(frozen=True)
+class Meaning:
+    """What the caller has said of an array."""
+
+    channel_axis: Axis | None = None
+    alpha: bool | None = None
+    nodata: float | None = None
+    bit_depth: int | None = None
+    bands: bool = False  # whether each channel is a picture of its own
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.channel_axis, numbers.Integral | str | None):
+            raise TypeError(f"channel_axis must be an axis's number or name, not {self.channel_axis!r}")
+        if not isinstance(self.alpha, bool | np.bool_ | None):
+            raise TypeError(f"alpha must be True, False or None, not {self.alpha!r}")
+        if not isinstance(self.nodata, numbers.Real | None):
+            raise TypeError(f"nodata must be a number, not {self.nodata!r}")
+
+
+UNSAID = Meaning()
+
+
+class Raster:
+    """An array taken apart. Its `parts` are one plain image, or its channels where an image would mistake them.
+
+    In the parts, NaN stands for what is missing. All that `restore` needs is copied, so the array may be used again.
+    """
+
+    def __init__(self, source: Any, meaning: Meaning = UNSAID, name: str = "image") -> None:
+        mode = str(getattr(source, "mode", ""))  # Pillow's
+        array = check_array(without_palette(source) if mode else source, name)
+        self.shape, self.dtype, self._meaning, self._name = array.shape, array.dtype, meaning, name
+        self._axis = None if meaning.channel_axis is None else _channel_axis(source, array, meaning.channel_axis)
+        self._mask: Image | None = None
+        if hasattr(source, "fill_value") and np.ma.isMA(source):  # the first test spares most programs that import
+            self._mask, self._fill_value = np.ma.getmaskarray(source).copy(), source.fill_value
+        self._nodata = stated_nodata(source) if meaning.nodata is None else meaning.nodata
+        self._missing: Image | None = None
+        self.image = self.channels_last(self._filterable(array))
+        self._alpha_is_said = meaning.alpha is not None or mode.endswith("A")
+        self._split(False if mode == "CMYK" else meaning.alpha)
+        self.is_plain = self.parts[0] is array
+
+    @property
+    def colours(self) -> int:
+        return sum(map(colour_count, self.parts))
+
+    def channels_last(self, array: Image) -> Image:
+        return array if self._axis is None else np.moveaxis(array, self._axis, -1)
+
+    def channels_back(self, image: Image) -> Image:
+        return image if self._axis is None else np.ascontiguousarray(np.moveaxis(image, -1, self._axis))
+
+    def warn_of_doubts(self) -> None:
+        if self._axis is None and doubts.looks_channels_first(self.shape):
+            doubts.warn(
+                f"{self._name} has shape {self.shape}, which is read as {self.shape[2]} channels, last. Pass "
+                "channel_axis=0 for channels first, or -1 to confirm; for a stack, use denoise(time_axis=0)"
+            )
+        elif not self._alpha_is_said and len(self.parts) == 1 and doubts.alpha_looks_like_data(self.parts[0]):
+            doubts.warn(
+                f"the last of the {self._name}'s {channel_count(self.image)} channels is taken for alpha and not "
+                "filtered, but looks like data. Pass alpha=False to filter it, or alpha=True to confirm"
+            )
+
+    def filtered(self, work: Callable[[Image, Setting, Image | None], Image], setting: Setting, out: Any) -> Image:
+        """Call `work(image, setting, out)` on each part. A tuple is a setting for each channel, or one for all."""
+        self.warn_of_doubts()
+        if self.is_plain:
+            return work(self.image, setting, out)
+        if out is not None:
+            check_out(out, self.shape, self.dtype)
+        settings: list[Any] = [setting] * len(self.parts)
+        if isinstance(setting, tuple) and len(self.parts) > 1:
+            settings = [(value,) for value in for_each_channel("noise", setting, len(self.parts))]
+        return self.restore([work(part, each, None) for part, each in zip(self.parts, settings, strict=True)], out)
+
+    def restore(self, parts: Sequence[Image], out: Any = None) -> Image:
+        """An array like the first, from results like the `parts`."""
+        result = parts[0]
+        if not self.is_plain:
+            image = np.dstack([*parts, *self._alpha]) if len(parts) > 1 or self._alpha else parts[0]
+            result = self._stored(self.channels_back(image.reshape(self.image.shape)))
+        if out is not None and result is not out:
+            np.ma.getdata(out)[...] = result
+            result = out
+        return self.masked(result)
+
+    def masked(self, array: Image) -> Image:
+        """With the mask that the first array had, if any."""
+        if self._mask is None:
+            return array
+        if isinstance(array, np.ma.MaskedArray):
+            array.mask = self._mask
+            return array
+        return np.ma.array(array, mask=self._mask.copy(), fill_value=self._fill_value)
+
+    def _filterable(self, array: Image) -> Image:
+        """One that may have gaps is always float, so that a video's frames all have one type."""
+        if self._mask is None and self._nodata is None:
+            known = array.dtype in DTYPES or array.dtype.newbyteorder() in DTYPES
+            return array if known else array.astype(_float_for(array.dtype))
+        self._missing = self._is_nodata(array) if self._mask is None else self._mask | self._is_nodata(array)
+        self._under_gaps, image = array[self._missing], array.astype(_float_for(array.dtype))
+        image[self._missing] = np.nan
+        self._before = image
+        return image
+
+    def _split(self, alpha: bool | None) -> None:
+        image, count = self.image, channel_count(self.image)
+        if alpha and count == 1:
+            raise ValueError(f"alpha is True, but the {self._name} has only one channel")
+        self.parts: tuple[Image, ...] = (image,)
+        self._alpha: list[Image] = []
+        if count > 1 and (self._meaning.bands or (alpha is not None and alpha != (count in (2, 4)))):
+            self.parts = tuple(image[..., channel] for channel in range(count - bool(alpha)))
+            self._alpha = [image[..., -1].copy()] if alpha else []
+
+    def _stored(self, values: Image) -> Image:
+        if self._missing is None:
+            return as_dtype(values, self.dtype)
+        result = as_dtype(np.where(self._missing, 0, values), self.dtype, self._meaning.bit_depth)
+        mistakable = self._is_nodata(result) & ~self._missing  # a valid sample must not turn into a gap
+        result[mistakable] = self._before[mistakable]
+        result[self._missing] = self._under_gaps
+        return result
+
+    def _is_nodata(self, array: Image) -> Image:
+        with np.errstate(over="ignore"):  # a marker too large for the type matches only infinity
+            return array == (np.nan if self._nodata is None else float(self._nodata))
+
+
+def without_palette(source: Any) -> Any:
+    """The numbers in a Pillow image with a palette are no brightnesses."""
+    if str(getattr(source, "mode", "")) not in ("P", "PA"):
+        return source
+    doubts.warn("the image has a palette, so its colours are used and the result is RGB; convert('RGB') says so")
+    return source.convert("RGBA" if source.has_transparency_data else "RGB")
+
+
+def as_dtype(values: Image, dtype: np.dtype[Any], bit_depth: int | None = None) -> Image:
+    """The same values, rounded to nearest and saturated for integers."""
+    if dtype.kind == "f" or values.dtype.newbyteorder("=") == dtype.newbyteorder("="):
+        return values.astype(dtype, copy=False)
+    limits = np.iinfo(dtype)
+    top = min(limits.max, 2**bit_depth - 1) if bit_depth and dtype.kind == "u" else limits.max
+    # The greatest 64-bit integer has no float, and would round up and overflow.
+    return np.rint(values.astype(float)).clip(limits.min, top - (top >> 53)).astype(dtype)
+
+
+def can_hold(dtype: np.dtype[Any], value: float) -> bool:
+    return dtype.kind == "f" or (float(value).is_integer() and np.iinfo(dtype).min <= value <= np.iinfo(dtype).max)
+
+
+def axis_number(source: Any, axis: Axis, name: str) -> int:
+    names, count = getattr(source, "dims", ()), np.ndim(source)
+    if isinstance(axis, str) and axis in names:
+        return list(names).index(axis)
+    if not isinstance(axis, numbers.Integral) or not -count <= int(axis) < count:
+        choices = f" or one of {', '.join(map(repr, names))}" if names else ""
+        raise ValueError(f"{name} must be from {-count} to {count - 1}{choices}, not {axis!r}")
+    return int(axis) % count
+
+
+def stated_nodata(source: Any) -> float | None:
+    if not hasattr(source, "dims"):
+        return None
+    values = (source.attrs.get(name) for name in NODATA_ATTRIBUTES)
+    return next((float(value) for value in values if isinstance(value, numbers.Real)), None)
+
+
+def _channel_axis(source: Any, array: Image, axis: Axis) -> int:
+    if array.ndim == 2:
+        raise ValueError(f"channel_axis is {axis!r}, but the shape {array.shape} has only height and width")
+    return axis_number(source if hasattr(source, "dims") else array, axis, "channel_axis")
+
+
+def _float_for(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    return np.promote_types(dtype, np.float32)

@@ -1,0 +1,72 @@
+"""OpenEXR, through its own library: the colour or luminance of the first part. Other channels are only carried."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+import OpenEXR
+
+from rtfilter.errors import RtfilterError
+from rtfilter.media.images.formats import EXR
+from rtfilter.media.images.page import Page, Pages
+from rtfilter.media.limits import check_frame_size
+from rtfilter.media.request import Warn
+
+_NAMES = {1: "Y", 2: "YA", 3: "RGB", 4: "RGBA"}
+_LOSSLESS = ("NO_COMPRESSION", "RLE_COMPRESSION", "ZIPS_COMPRESSION", "ZIP_COMPRESSION", "PIZ_COMPRESSION")
+_OF_THE_OLD_LAYOUT = ("channels", "tiles", "type", "chunkCount", "preview", "lineOrder")
+
+
+def read(file: IO[bytes], name: str, warn: Warn) -> Pages:
+    header = OpenEXR.File(file, header_only=True).header()
+    (left, top), (right, bottom) = (map(int, corner) for corner in header["dataWindow"])
+    check_frame_size(name, right - left + 1, bottom - top + 1, len(header["channels"]))
+    file.seek(0)
+    source = OpenEXR.File(file, separate_channels=True)
+    if len(source.parts) > 1:
+        warn(f"{name} has {len(source.parts)} parts; only the first is kept")
+    channels = {key: channel.pixels for key, channel in source.channels().items()}
+    if "RY" in channels or any(pixels.dtype == object for pixels in channels.values()):
+        raise RtfilterError(f"{name} is a deep or luminance-chroma EXR; flatten it to RGB first")
+    names = _main_channels(list(channels))
+    others = {key: pixels for key, pixels in channels.items() if key not in names}
+    if others:
+        warn(f"only {', '.join(names)} of {name} are denoised, not {', '.join(others)}")
+    kept = {key: value for key, value in source.header().items() if key not in _OF_THE_OLD_LAYOUT}
+    page = Page(
+        np.dstack([channels[key] for key in names]),
+        "rgb" if len(names) > 2 else "grey",
+        full_scale=(0, 1),
+        premultiplied=True,
+        native_format=EXR.name,
+        native={"header": kept, "names": names, "others": others},
+        native_names=(
+            *["further channels"] * bool(others),
+            *["chromaticities"] * ("chromaticities" in kept),
+            *["display window"] * (not np.array_equal(kept["displayWindow"], kept["dataWindow"])),
+        ),
+    )
+    return Pages(name, 1, iter([page]))
+
+
+def write(path: Path, pages: Iterator[Page]) -> None:
+    page = next(pages)
+    settings = page.settings_for(EXR.name)
+    pixels = page.pixels if page.pixels.dtype == np.float16 or settings else page.pixels.astype(np.float32)
+    names = settings.get("names") or _NAMES[pixels.shape[2]]
+    channels = {key: np.ascontiguousarray(pixels[..., index]) for index, key in enumerate(names)}
+    header: dict[str, Any] = settings.get("header", {}) | {"type": OpenEXR.scanlineimage}
+    if getattr(header.get("compression"), "name", None) not in _LOSSLESS:
+        header["compression"] = OpenEXR.ZIP_COMPRESSION
+    with path.open("wb") as file:
+        OpenEXR.File(header, channels | settings.get("others", {})).write(file)
+
+
+def _main_channels(names: list[str]) -> list[str]:
+    """Those without a layer's prefix; else of the first layer that has colour; else the first of all."""
+    for layer in ["", *(name.removesuffix("R") for name in names if name.endswith(".R"))]:
+        for letters in reversed(_NAMES.values()):
+            if set(wanted := [layer + letter for letter in letters]) <= set(names):
+                return wanted
+    return names[:1]

@@ -1,0 +1,43 @@
+"""PGM and PPM, through netpbmfile, which leaves deep samples unscaled."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+from netpbmfile import NetpbmFile
+
+from rtfilter.media.images.formats import NETPBM
+from rtfilter.media.images.page import Page, Pages
+from rtfilter.media.limits import check_frame_size
+from rtfilter.media.request import Warn
+
+
+def read(file: IO[bytes], name: str, warn: Warn) -> Pages:
+    source = NetpbmFile(file)  # type: ignore[arg-type]
+    check_frame_size(name, source.width, source.height)
+    white, size = source.maxval, (source.height, source.width, source.depth)
+    if source.frames > 1:
+        warn(f"{name} holds further pictures, which are not kept")
+    pixels = source.asarray().reshape(-1, *size)[0].astype(np.uint16)
+    if white <= 255:
+        pixels, white = np.rint(pixels * (255 / white)).astype(np.uint8), 255
+    is_partial = 255 < white < 65535
+    page = Page(
+        pixels,
+        "rgb" if source.depth == 3 else "grey",
+        bit_depth=white.bit_length() if is_partial and white.bit_length() < 16 else None,
+        full_scale=(0, white) if is_partial else None,
+        native_format=NETPBM.name,
+    )
+    return Pages(name, 1, iter([page]))
+
+
+def write(path: Path, pages: Iterator[Page]) -> None:
+    page = next(pages)
+    white = int(page.full_scale[1] if page.full_scale else np.iinfo(page.pixels.dtype).max)
+    pixels, is_grey = np.minimum(page.pixels, white), page.model == "grey"
+    picture = NetpbmFile.fromdata(
+        pixels[..., 0] if is_grey else pixels, magicnumber="P5" if is_grey else "P6", maxval=white
+    )
+    picture.write(path)

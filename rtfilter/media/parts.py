@@ -1,0 +1,60 @@
+"""Denoise a file's pictures in the parts that belong together: as a whole, by band, or as the colours of a mosaic."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rtfilter.core import doubts
+from rtfilter.core.images import Image
+from rtfilter.core.rasters import Meaning, Raster
+from rtfilter.denoiser import Denoiser, begin, trusting
+from rtfilter.errors import UsageError
+from rtfilter.media.request import Request
+from rtfilter.video import mosaic
+from rtfilter.video.frames import Images
+from rtfilter.video.later import Later
+
+
+class PartDenoiser:
+    """For one sequence of pictures. It keeps a Denoiser for each part."""
+
+    def __init__(self, request: Request, meaning: Meaning, bayer: str | None) -> None:
+        self._request, self._bayer, self._warn = request, bayer, request.observer.warn
+        self._meaning = meaning if request.nodata is None else replace(meaning, nodata=request.nodata)
+        self.denoisers: list[Denoiser] = []
+
+    def __call__(self, images: Images) -> Later[Images]:
+        if self._bayer and (len(images) > 1 or images[0].ndim > 2):
+            raise UsageError("--bayer is for a raw mosaic, which has one channel; these pictures are in colour")
+        if len(images) == 1:
+            return self._begin_image(images[0])
+        if self._meaning.nodata is not None:
+            raise UsageError("--nodata is for grey, RGB or bands; this video is Y, U and V")
+        return begin(self._denoiser(0), images)
+
+    def _begin_image(self, image: Image) -> Later[Images]:
+        raster, bayer = Raster(image, self._meaning), self._bayer
+        if (
+            not (self.denoisers or bayer)
+            and image.ndim == 2
+            and doubts.alternates(image)
+            and doubts.alternates(image.T)
+        ):
+            self._warn("the picture looks like a raw mosaic; if so, give its order with --bayer")
+        parts = mosaic.split(raster.image, bayer) if bayer else raster.parts
+        results = [begin(self._denoiser(index), part) for index, part in enumerate(parts)]
+
+        def result() -> Images:
+            clean = [each() for each in results]
+            whole = raster.restore([mosaic.join(clean, bayer, image.shape)] if bayer else clean)
+            if doubts.rounding_shows(image, whole):
+                self._warn("the counts are so low that rounding shifts their mean; write a .tif with --dtype float32")
+            return (np.asarray(whole),)
+
+        return Later(result, results)
+
+    def _denoiser(self, index: int) -> Denoiser:
+        if index == len(self.denoisers):
+            made = self._request.make_denoiser(bit_depth=self._meaning.bit_depth, channel_order="rgb")
+            self.denoisers.append(trusting(made))
+        return self.denoisers[index]

@@ -1,0 +1,32 @@
+"""A raw Bayer mosaic as two colour pictures of half its size, one with each of its greens."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rtfilter.core.images import Image
+
+ORDERS = ("rggb", "bggr", "grbg", "gbrg")  # the top left 2x2 samples, row by row
+
+
+def split(mosaic: Image, order: str) -> tuple[Image, ...]:
+    """Both greens are filtered alike, or their difference would show as a maze after demosaicing."""
+    whole = np.pad(mosaic, [(0, length % 2) for length in mosaic.shape], mode="reflect")
+    red, blue, *greens = _sites(whole, order)
+    return tuple(np.dstack([red, green, blue]) for green in greens)
+
+
+def join(pictures: Sequence[Image], order: str, shape: tuple[int, ...]) -> Image:
+    first, second = pictures
+    whole = np.empty((2 * first.shape[0], 2 * first.shape[1]), first.dtype)
+    for site, samples in zip(
+        _sites(whole, order), (first[..., 0], second[..., 2], first[..., 1], second[..., 1]), strict=True
+    ):
+        site[...] = samples
+    return whole[: shape[0], : shape[1]]
+
+
+def _sites(mosaic: Image, order: str) -> list[Image]:
+    """Red, blue and the two greens."""
+    places = order.index("r"), order.index("b"), order.index("g"), order.rindex("g")
+    return [mosaic[place // 2 :: 2, place % 2 :: 2] for place in places]
