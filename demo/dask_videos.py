@@ -6,8 +6,7 @@ from pathlib import Path
 
 from distributed import Client, as_completed
 
-from rtfilter import Denoiser
-from rtfilter.media.files import denoise_file
+from rtfilter import Denoiser, denoise_file
 
 
 def denoise_one(video, folder):

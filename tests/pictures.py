@@ -38,3 +38,23 @@ def assert_matches(result, expected):
         np.testing.assert_allclose(result, expected.clip(0, np.iinfo(result.dtype).max), rtol=0, atol=0.55)
     else:
         np.testing.assert_allclose(result, expected, rtol=0, atol=1e-6 if result.dtype == np.float32 else 1e-10)
+
+
+def hills(low=60, high=190, shape=(96, 128)):
+    y, x = np.indices(shape)
+    return low + (high - low) * (0.5 + np.sin(x / 23) / 4 + np.cos(y / 17) / 4)
+
+
+def gain(clean, before, after):
+    """In decibels."""
+    return 20 * np.log10(rms(before, clean) / rms(after, clean))
+
+
+def holes(shape=(96, 128)):
+    """A border, a lake, a scan line and single pixels."""
+    y, x = np.indices(shape)
+    return (x + y < 30) | (np.hypot(y - 50, x - 70) < 18) | (y == 80) | ((y % 19 == 3) & (x % 23 == 5))
+
+
+def around(mask):
+    return np.any([np.roll(mask, step, axis) for step in (-1, 1) for axis in (0, 1)], axis=0) & ~mask

@@ -50,7 +50,7 @@ def test_no_strength_or_no_noise_returns_the_input(method, settings):
 
 
 @every_method
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_size_and_kind_may_change_mid_stream(method):
     frames = [
         patchwork(shape)

@@ -37,6 +37,7 @@ class FieldDenoiser:
 
     def __call__(self, frame: Frame, meaning: Meaning = UNSAID, bayer: str | None = None) -> Later[Frame]:
         """An `av.VideoFrame` is overwritten, and knows its own depth."""
+        images: Images
         pack: Callable[[Images], Any]
         if isinstance(frame, np.ndarray):
             images, pack = (frame,), operator.itemgetter(0)

@@ -116,7 +116,16 @@ def _unpack_video_frame(frame: Any, meaning: Meaning, out: Any) -> Unpacked:
         result = av_frames.in_format_of(frame, carrier)
         return result if out is None or out is result else av_frames.copied(result, out)
 
-    return Unpacked(tuple(raster.image for raster in rasters), pack, depth, "rgb")
+    def warn() -> None:
+        first, *_, last = av_frames.samples(carrier)
+        if not meaning.alpha and doubts.alpha_looks_like_data(np.dstack([first, last])):
+            doubts.warn(
+                f"the alpha of this {frame.format.name} frame looks like data, but is never filtered. To filter it, "
+                "pass the samples as an array, with alpha=False; alpha=True confirms that it is alpha"
+            )
+
+    unpacked = Unpacked(tuple(raster.image for raster in rasters), pack, depth, "rgb")
+    return unpacked._replace(warn_of_doubts=warn) if carrier.format.components[-1].is_alpha else unpacked
 
 
 def _check_outs(out: Any, likes: Sequence[Raster | Image]) -> list[Any]:

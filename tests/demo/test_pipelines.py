@@ -9,9 +9,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import zarr
 
 import rtfilter
 from tests.media.material import FFMPEG, NOISY, SOUND, ffmpeg, lumas, summary
+from tests.pictures import gain, hills, noisy
 
 ROOT = Path(__file__).parents[2]
 
@@ -56,9 +58,24 @@ def test_dask_raster_equals_the_whole_image(tmp_path):
     np.testing.assert_array_equal(np.load(tmp_path / "out.npy"), rtfilter.lee(raster, rtfilter.estimate_noise(raster)))
 
 
+def test_dask_stack_larger_than_the_memory_of_both_workers(tmp_path):
+    clean, chunks = hills(shape=(256, 512)), 27
+    frames = noisy(np.stack([clean] * 64), 10, dtype="float64")
+    source = zarr.create_array(tmp_path / "in", shape=(64 * chunks, 256, 512), chunks=frames.shape, dtype="float64")
+    source[:64] = frames
+    for chunk in range(1, chunks):  # the same again, without filling the disk
+        shutil.copytree(tmp_path / "in/c/0", tmp_path / f"in/c/{chunk}", copy_function=os.link)
+    assert source.nbytes > 2 * 900e6
+    run("dask_stack.py", tmp_path / "in", tmp_path / "out", "900MB")
+    result = zarr.open_array(tmp_path / "out")
+    assert (result.shape, result.nchunks_initialized) == (source.shape, result.nchunks)
+    assert gain(clean, frames, result[-64:]) > 15
+    shutil.rmtree(tmp_path / "out")
+
+
 def test_the_docs_quote_the_examples_as_they_are():
     page = (ROOT / "docs/embedding.md").read_text(encoding="utf-8")
     quotes = re.findall(r"[Ff]rom \[(demo/\w+\.py)\].*?```python\n(.*?)```", page, re.DOTALL)
-    assert len(quotes) == 4
+    assert len(quotes) == 5
     for name, code in quotes:
         assert code in (ROOT / name).read_text(encoding="utf-8")

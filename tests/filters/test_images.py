@@ -159,7 +159,7 @@ IMAGE = np.zeros((8, 8), np.uint8)
         (lambda: lee(IMAGE, [1, 2]), "2 values for 1 channel"),
         (lambda: lee(IMAGE, iterations=0), "1 or more, not 0"),
         (lambda: lee(IMAGE, threads=0), "1 or more, not 0"),
-        (lambda: lee(IMAGE.astype("int64")), "int64; convert it to uint8"),
+        (lambda: lee(IMAGE.astype(bool)), "bool; convert it to integers"),
         (lambda: lee(IMAGE[0]), "shape (8,)"),
         (lambda: lee(IMAGE[:0]), "shape (0, 8)"),
         (lambda: lee(None), "not NoneType"),

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from rtfilter import Denoiser
+from rtfilter.video import av_frames
 from rtfilter.video.av_frames import through_filters
 from rtfilter.video.frames import unpack
 
@@ -110,3 +111,73 @@ def test_the_denoiser_cleans_a_frame_and_keeps_its_tags(name):
 def test_an_empty_frame_is_refused():
     with pytest.raises(ValueError, match="empty"):
         Denoiser()(av.VideoFrame())
+
+
+def blank(name):
+    frame = av.VideoFrame(34, 18, name)
+    for plane in frame.planes:
+        plane.update(bytes(plane.buffer_size))
+    return frame
+
+
+REFUSED = {"rgb4", "bgr4", "v30xbe", "x2rgb10be", "x2bgr10be", "xv30be"}  # FFmpeg cannot read these either
+IN_MEMORY = sorted(name for name in av.video.format.names if av.VideoFormat(name).components)
+
+
+@pytest.mark.parametrize("name", IN_MEMORY)
+def test_every_pixel_format_is_filtered_or_refused_by_name(name):
+    if name in REFUSED:
+        with pytest.raises(ValueError, match=name):
+            Denoiser("lee")(blank(name))
+        return
+    result = Denoiser("lee")(blank(name))
+    assert (result.width, result.height) == (34, 18)
+    assert result.format.name == name or name.startswith(("pal8", "bayer", "uyyvyy"))
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "vyu444",
+        "uyva",
+        "ayuv",
+        "xv36le",
+        "xv48be",
+        "y212le",
+        "y216le",
+        "p412be",
+        "nv20le",
+        "yuv444p10msble",
+        "gbrp12msble",
+    ],
+)
+def test_rare_packings_have_their_components_in_the_right_order(name):
+    if name not in av.video.format.names:
+        pytest.skip("this PyAV does not know it")
+    flat = av.VideoFrame.from_ndarray(np.full((16, 32, 3), (200, 120, 40), np.uint8), format="rgb24")
+    twin = flat if av.VideoFormat(name).is_rgb else flat.reformat(format="yuv444p", threads=1)
+    frame = twin.reformat(format=name, threads=1)
+    found, expected = (np.array([view.mean() for view in av_frames.samples(each)[:3]]) for each in (frame, twin))
+    np.testing.assert_allclose(found / 2 ** (frame.format.components[0].bits - 8), expected, atol=2)
+
+
+@pytest.mark.parametrize(("name", "dtype"), [("yaf32le", "<f4"), ("rgbaf32be", ">f4"), ("rgbf16le", "<f2")])
+def test_floats_above_one_are_denoised_and_not_clipped(name, dtype):
+    frame, count = av.VideoFrame(128, 96, name), len(av.VideoFormat(name).components)
+
+    def values(each):
+        return np.frombuffer(each.planes[0], dtype).reshape(96, -1, count)[:, :128]
+
+    values(frame)[...] = np.random.default_rng(0).normal(6, 0.3, (96, 128, count))
+    after = values(Denoiser(alpha=True)(frame))[..., 0].astype(float)
+    assert after.mean() == pytest.approx(6, abs=0.02)
+    assert after.std() < 0.2
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", ["rgba", "yuva420p", "ya8"])
+def test_data_in_the_place_of_alpha_is_noticed(name):
+    with pytest.warns(UserWarning, match=f"alpha of this {name} frame"):
+        Denoiser("lee")(random_frame(name))
+    Denoiser("lee", alpha=True)(random_frame(name))
+    Denoiser("lee")(random_frame("rgb24").reformat(format=name, threads=1))

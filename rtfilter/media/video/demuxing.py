@@ -34,21 +34,18 @@ def read_packets(
 
 
 def _until_the_end(container: InputContainer, video: av.VideoStream, origin: Origin, warn: Warn) -> Iterator[Packet]:
-    reached = hidden = Fraction(0)
+    reached = Fraction(0)
     try:
         for packet in container.demux():
             if not packet.size:
                 continue
             if (stamp := packet.dts if packet.pts is None else packet.pts) is not None:
                 reached = max(reached, (stamp + (packet.duration or 0)) * packet.time_base)
-                hidden = max(hidden, -stamp * packet.time_base)
             yield packet
     except av.FFmpegError as error:
         warn(f"{origin} cannot be read past {float(reached):.2f} s ({error.strerror}); the frames before are kept")
         return
     stated = _stated_length(container, video)
-    if container.format.name.startswith("mov") and not video.frames:
-        stated -= hidden  # A file in fragments counts what its edit list leaves out.
     if stated - reached > max(LENGTH_TOLERANCE_SECONDS, 1 / (video.guessed_rate or 1)):
         warn(f"{origin} is cut off at {float(reached):.2f} s of {float(stated):.2f}; its whole frames are kept")
     elif origin.path and _ends_amid_its_structure(origin.path, container.format.name):
@@ -58,6 +55,8 @@ def _until_the_end(container: InputContainer, video: av.VideoStream, origin: Ori
 def _stated_length(container: InputContainer, video: av.VideoStream) -> Fraction:
     if container.format.name == "avi":  # FFmpeg shortens the duration of a cut-off AVI, but not its frame count.
         return video.frames * (video.time_base or Fraction(0))
+    if container.format.name.startswith("mov") and not video.frames:  # In fragments, its length ignores an edit list.
+        return ((video.start_time or 0) + (video.duration or 0)) * (video.time_base or Fraction(0))
     if container.format.name.startswith(FORMATS_THAT_STATE_A_LENGTH):
         return Fraction(container.duration or 0, av.time_base)
     return Fraction(0)

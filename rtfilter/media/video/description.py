@@ -102,10 +102,10 @@ def interlacing_of(frame: av.VideoFrame) -> str:
     return "t"
 
 
-def header_for(stream: av.VideoStream) -> bytes:
-    """The stream's parameters as a Matroska header, where its chroma location and its crop can be read."""
-    header = io.BytesIO()
-    with suppress(av.FFmpegError, ValueError), av.open(header, "w", format="matroska") as trial:
+def header_for(stream: av.VideoStream, muxer: str = "matroska") -> bytes:
+    """The stream's parameters as a header, where its chroma location and its crop can be read. Empty if it has none."""
+    header, options = io.BytesIO(), {"allow_raw_vfw": "1"} if muxer == "matroska" else {"movflags": "empty_moov"}
+    with suppress(av.FFmpegError, ValueError), av.open(header, "w", muxer, options) as trial:
         trial.add_stream_from_template(stream, opaque=True)
         trial.start_encoding()
     return header.getvalue()

@@ -14,13 +14,12 @@ from av.stream import Disposition
 from rtfilter.errors import RtfilterError
 from rtfilter.media.limits import check_frame_size
 from rtfilter.media.request import Warn
-from rtfilter.media.video import matroska
+from rtfilter.media.video.cropping import crop_of, cropped
 from rtfilter.media.video.demuxing import BROADCAST_FORMATS, read_packets
-from rtfilter.media.video.description import Description, Item, Packet, Video, header_for
-from rtfilter.media.video.encoders import chroma_steps
+from rtfilter.media.video.description import Description, Item, Packet, Video
 from rtfilter.media.video.origin import Origin
 from rtfilter.media.y4m.stream import DEFAULT_RATE
-from rtfilter.video.av_frames import mosaic_as_grey, scalable, through_filters, viewable
+from rtfilter.video.av_frames import mosaic_as_grey, scalable, viewable
 
 OPENING_FRAMES = 5  # Decoded ahead, to check the stated frame rate against the real one.
 RATE_TOLERANCE = 0.1  # Millisecond timestamps make steady gaps differ by several per cent.
@@ -50,7 +49,7 @@ def open_video(
         packets = read_packets(container, stream, origin, origin.on_early_end or warn, from_zero=from_zero)
         packets = origin.prefetch(container, packets)
         items = _stamped(_decoded(packets, stream, origin, warn), time_base, rate, container.format.name == "avi")
-        items = _as_shown(items, matroska.crop(header_for(stream)), as_mosaic, warn)
+        items = _as_shown(items, crop_of(stream), as_mosaic, warn)
 
         opening, frames = _read_opening(items)
         if not frames and not stream.width:  # FFmpeg blanks a size that it refuses.
@@ -171,20 +170,8 @@ def _as_shown(items: Iterator[Item], crop: tuple[int, ...], as_mosaic: bool, war
     for item in items:
         if isinstance(item, av.VideoFrame):
             item = mosaic_as_grey(item) if as_mosaic and item.format.is_bayer else scalable(viewable(item))
-            item = _cropped(item, *crop, warn) if any(crop) else item
+            item = cropped(item, crop, warn) if any(crop) else item
         yield item
-
-
-def _cropped(frame: av.VideoFrame, top: int, bottom: int, left: int, right: int, warn: Warn) -> av.VideoFrame:
-    """The corner moves to where chroma, and the order of the fields, stay as they are."""
-    width, height = frame.width - left - right, frame.height - top - bottom
-    if min(width, height) < 1:
-        return frame
-    warn(f"the file crops its {frame.width}x{frame.height} frames to {width}x{height}; the hidden border is not kept")
-    across, down = chroma_steps(frame.format)
-    down *= 2 if frame.interlaced_frame else 1
-    area = {"w": width, "h": height, "x": left - left % across, "y": top - top % down, "exact": 1}
-    return through_filters(frame, ("crop", {key: str(value) for key, value in area.items()}))
 
 
 def _read_opening(items: Iterator[Item]) -> tuple[list[Item], list[av.VideoFrame]]:

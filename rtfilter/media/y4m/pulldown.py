@@ -25,7 +25,8 @@ def played_rate(video: Video) -> Fraction:
         return stated
     mean = 1 / lengths.mean()
     # A short video cannot tell 24 from 24000/1001, but its field rate can.
-    alike = [rate for rate in FILM_RATES if rate == 25 or (rate.denominator == 1) == (stated.denominator == 1)]
+    coded = (video.stream and video.stream.codec_context.framerate) or stated
+    alike = [rate for rate in FILM_RATES if rate == 25 or (rate.denominator == 1) == (coded.denominator == 1)]
     nearest = min(alike, key=lambda rate: abs(rate / mean - 1))
     return nearest if abs(nearest / mean - 1) < RATE_TOLERANCE else Fraction(mean).limit_denominator(1001)
 

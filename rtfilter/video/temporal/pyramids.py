@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rtfilter.core.images import Image, typical_level
+from rtfilter.core.gaps import mirror_into_gaps
 from rtfilter.video.temporal.stage import Setup, Stage, Turn
 from rtfilter_kernels.temporal.pyramid import WHITE
 
@@ -19,15 +19,5 @@ class Pyramids(Stage):
         self._reduce()
         if spoilt := [plane for plane in self._floats if not np.abs(plane.levels[-1]).max() < OUTLANDISH]:
             for plane in spoilt:
-                _fill_invalid(plane.frame.array)
+                mirror_into_gaps(plane.frame.array, np.abs(plane.frame.array) < OUTLANDISH)  # a copy of the frame
             self._reduce()
-
-
-def _fill_invalid(plane: Image) -> None:
-    """Stand in for invalid samples with the mean of their valid neighbours. The frame keeps its own."""
-    valid = np.abs(plane) < OUTLANDISH
-    plane[~valid] = np.nan
-    totals, counts = (np.pad(part, 1, mode="reflect") for part in (np.nan_to_num(plane), valid.astype(np.uint8)))
-    ys, xs = np.nonzero(~valid)
-    total, count = (sum(part[ys + i, xs + j] for i, j in np.ndindex(3, 3)) for part in (totals, counts))
-    plane[ys, xs] = np.where(count, total / np.maximum(count, 1), typical_level(plane))

@@ -9,7 +9,7 @@ from contextlib import redirect_stderr
 from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import imagecodecs
 import numpy as np
@@ -44,7 +44,7 @@ def read(file: IO[bytes], name: str, warn: Warn) -> Pages:
     chunks = _kept_chunks(data)
     if late_exif := next((chunk[8:-4] for chunk in chunks if chunk[4:8] == b"eXIf"), None):
         image.info["exif"] = late_exif  # Pillow has not seen the chunks that follow the pixels.
-    details = pillow.metadata_of(image) | {
+    details: dict[str, Any] = pillow.metadata_of(image) | {
         "native_format": PNG.name,
         "native": {"chunks": chunks, "loop": image.info.get("loop", 0)},
         "native_names": tuple({_OWN_CHUNKS[chunk[4:8]]: None for chunk in chunks if chunk[4:8] in _OWN_CHUNKS}),

@@ -126,7 +126,7 @@ def _page(source: TiffPage, pixels: NDArray[Any], byteorder: str, track: int) ->
     tags = [tag.astuple() for tag in source.tags if tag.code in _KEPT_TAGS and not (kind and tag.code in _STACK_TAGS)]
     bit_depth = _bit_depth(source, pixels)
     is_packed = source.bitspersample == bit_depth and compression == COMPRESSION.NONE
-    has_lookup = photometric in _GREY and source.colormap is not None and pixels.dtype.kind == "u"
+    lookup = source.colormap if photometric in _GREY and pixels.dtype.kind == "u" else None
     keeps_shape = kind != "shaped" or pixels.shape[2] == source.samplesperpixel
     scale = {RESUNIT.INCH: 1, RESUNIT.CENTIMETER: _CENTIMETRES_PER_INCH}.get(RESUNIT(source.resolutionunit))
     orientation, xmp = source.tags.valueof(ORIENTATION), source.tags.valueof(XMP)
@@ -160,14 +160,10 @@ def _page(source: TiffPage, pixels: NDArray[Any], byteorder: str, track: int) ->
                 "tile": (source.tilelength, source.tilewidth) if source.is_tiled else None,
                 "planarconfig": source.planarconfig,
                 **({"bitspersample": bit_depth} if is_packed else {}),
-                **(
-                    {"colormap": source.colormap}
-                    if has_lookup and source.colormap.shape[-1] == 256**pixels.itemsize
-                    else {}
-                ),  # type: ignore[union-attr]
+                **({"colormap": lookup} if lookup is not None and lookup.shape[-1] == 256**pixels.itemsize else {}),
             },
         },
-        native_names=("TIFF tags",) if tags or has_lookup or kind in ("imagej", "ome") else (),
+        native_names=("TIFF tags",) if tags or lookup is not None or kind in ("imagej", "ome") else (),
     )
 
 
