@@ -9,9 +9,13 @@ import cv2
 
 from rtfilter.live.sources.cameras import list_cameras
 
-cameras = list_cameras()
-print("Listed:", cameras)
-assert [(camera.number, camera.is_virtual) for camera in cameras] == [(0, True), (1, False)]
+
+def listed():
+    print("Listed:", cameras := list_cameras())
+    return [(camera.number, camera.is_virtual) for camera in cameras]
+
+
+assert listed() == [(1, False)]  # the virtual one is a camera only while frames are sent to it
 
 command = [sys.executable, "-m", "rtfilter", "live", "--no-window", "--virtual-camera"]
 with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as live:
@@ -24,12 +28,13 @@ with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as live:
                 break
         assert any(line.startswith("camera 1 (vivid") and "1280x720" in line for line in said)
 
-        for _ in range(200):  # it is a camera only once the first frame has been sent
+        for _ in range(200):
             reader = cv2.VideoCapture(0, cv2.CAP_V4L2)
             if (picture := reader.read()[1]) is not None:
                 break
             reader.release()
             time.sleep(0.5)
+        assert listed() == [(0, True), (1, False)]
         bars = picture[400, 80::160, ::-1]  # white, yellow, cyan, green, magenta, red, blue and black
         print("Read from the virtual camera:", picture.shape, bars.tolist())
         assert (bars > 100).tolist() == [[red, green, blue] for green in (1, 0) for red in (1, 0) for blue in (1, 0)]
