@@ -40,6 +40,8 @@ def find_axes(array: Any, time_axis: Axis | None, channel_axis: Axis | None) -> 
                 "or -1 if it is one image with many channels"
             )
         time = free.pop(0)
+    if len(free) == 3 and channel is None:
+        raise ValueError(f"cannot tell which axis of the shape {shape} holds the channels; pass channel_axis")
     if len(free) != 2 or 0 in shape:
         raise ValueError(
             f"cannot tell the axes of the shape {shape}: beside height and width there may be one time_axis and "

@@ -12,7 +12,7 @@ from rtfilter.arrays.lazy import overlapped
 from rtfilter.core import doubts
 from rtfilter.core.checks import WindowSize
 from rtfilter.core.images import Image, check_dtype
-from rtfilter.core.rasters import Axis, as_dtype, can_hold, stated_nodata, without_palette
+from rtfilter.core.rasters import Axis, as_dtype, as_shown, can_hold, stated_nodata
 from rtfilter.denoiser import STILL_METHOD, Denoiser, has_memory
 from rtfilter.noise.models import Noise
 
@@ -71,7 +71,7 @@ def denoise(
         nodata=nodata,
     )
     if dtype is not None and nodata is not None and not can_hold(result_type, nodata):
-        raise ValueError(f"dtype={result_type} cannot hold nodata={nodata}; choose a float type")
+        raise ValueError(f"dtype={result_type} cannot hold nodata={nodata}; choose float32")
 
     work = functools.partial(_denoise_block, denoiser=denoiser, axes=axes, dtype=result_type)
     delay = denoiser.delay if has_memory(denoiser) else None
@@ -86,11 +86,13 @@ def denoise(
 def _as_array(images: Any) -> Any:
     if isinstance(images, list | tuple) and images and all(hasattr(each, "shape") for each in images):
         return (np.ma.stack if any(map(np.ma.isMA, images)) else np.stack)(images)
+    if hasattr(images, "data_vars"):
+        raise TypeError("images must be one array, not a Dataset; use dataset.map(rtfilter.denoise)")
     if hasattr(images, "dims") or hasattr(images, "map_overlap") or np.ma.isMA(images):
         return images
     if not hasattr(images, "__array__") and not hasattr(images, "__array_interface__"):
         raise TypeError(f"images must be an array, not {type(images).__name__}; for a file, use denoise_file")
-    return np.asarray(without_palette(images))
+    return shown if np.ma.isMA(shown := as_shown(images)) else np.asarray(shown)
 
 
 def _denoise_block(block: Image, *, denoiser: Denoiser, axes: Axes, dtype: np.dtype[Any]) -> Image:

@@ -36,9 +36,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--crf", type=float, metavar="N", help="the encoder's quality; lower is better (default: near-transparent)")
     add("--fps", type=_frame_rate, metavar="F", help="the rate of images that become a video, as 24 or 30000/1001")
     add("--dtype", choices=DTYPES, help="write floats, which keep what lies between two integer levels")
+    add_meaning_options(parser)
+    add_filter_options(parser, stills=True)
+
+
+def add_meaning_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
     add("--bayer", choices=ORDERS, type=str.lower, help="the input is a raw mosaic, with these colours at its top left")
     add("--nodata", type=float, metavar="VALUE", help="the value of missing samples (default: what the file says)")
-    add_filter_options(parser, stills=True)
 
 
 def run(arguments: argparse.Namespace) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 
 from rtfilter import Denoiser, estimate_noise
 from rtfilter.cli.compiling import announce_compiling
-from rtfilter.cli.denoise import quieten_libraries
+from rtfilter.cli.denoise import add_meaning_options, quieten_libraries
 from rtfilter.cli.options import positive_integer
 from rtfilter.core.images import Image
 from rtfilter.denoiser import sigma_maps
@@ -38,6 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--map", type=Path, metavar="FILE.png", help="also draw where the noise is")
     add("--overwrite", action="store_true", help="replace that picture if it exists")
     add("--json", action="store_true", help="print JSON instead of text")
+    add_meaning_options(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -49,7 +50,8 @@ def run(arguments: argparse.Namespace) -> None:
         refuse_existing(arguments.map, arguments.overwrite)
     try:
         with announce_compiling():
-            samples = first_samples(ends.end_named(arguments.input), arguments.frames, observer.warn)
+            source = ends.end_named(arguments.input)
+            samples = first_samples(source, arguments.frames, observer.warn, arguments.bayer, arguments.nodata)
             meters = measure(samples, arguments.model)
     except (OSError, ValueError, MemoryError) as error:
         raise RtfilterError(f"cannot measure {arguments.input}: {error or 'out of memory'}") from error
@@ -97,7 +99,7 @@ Meters = dict[tuple[str, ...], _Meter]  # by the names of their channels
 
 def measure(samples: Iterable[Sample], model: str) -> Meters:
     meters: Meters = {}
-    for channels, picture, bit_depth in samples:
+    for channels, picture, bit_depth, _ in samples:
         if channels not in meters:
             meters[channels] = _Meter(model, bit_depth)
         meters[channels].add(picture)

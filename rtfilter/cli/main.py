@@ -28,8 +28,14 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _with_marks_joined(words: Sequence[str]) -> list[str]:
+    """argparse would take a value such as -3.4e38 for an option."""
+    rest = iter(words)
+    return [f"{word}={next(rest, '')}" if word == "--nodata" else word for word in rest]
+
+
 def main(argv: Sequence[str] | None = None) -> int:
-    arguments = build_parser().parse_args(argv)
+    arguments = build_parser().parse_args(_with_marks_joined(sys.argv[1:] if argv is None else argv))
     try:
         COMMANDS[arguments.command].run(arguments)
     except RtfilterError as error:

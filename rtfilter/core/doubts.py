@@ -51,7 +51,8 @@ def rounding_shows(before: Image, after: Image) -> bool:
         return False
     replaced = before[after == level]
     shift, error = abs(replaced.mean() - level), replaced.std() / np.sqrt(replaced.size)
-    return bool(0.5 >= shift > max(ROUNDING_SHIFT * abs(replaced.mean()), SIGNIFICANT * error))
+    signal = max(abs(replaced.mean()), min(abs(before.mean()), 1))  # specks on the black around a picture are none
+    return bool(0.5 >= shift > max(ROUNDING_SHIFT * signal, SIGNIFICANT * error))
 
 
 def _rows(image: Image) -> Image:

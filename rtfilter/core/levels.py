@@ -8,36 +8,42 @@ USUAL_WHITES = (1.0, 255.0, 1023.0, 4095.0, 65535.0)
 OVERSHOOT = 1.25  # noise and ringing carry float samples past white
 LOOSEST_FIT = 5  # a usual range is taken if the picture fills at least one part in so many of it
 MISSING = 1e30  # rasters mark missing data with values beyond this
-LEAST_CONTRAST = 0.02  # of white: a float picture with less is in some other unit
+FIXED_BITS = 10  # up to this depth, the type's range is the picture's
+ROOM = 2  # a made-up range is so many times the contrast; the noise model does best there, and well up to one more
+
+
+def has_fixed_range(plane: Image, bit_depth: int | None) -> bool:
+    return plane.dtype.kind == "u" and (bit_depth or 8 * plane.dtype.itemsize) <= FIXED_BITS
 
 
 def value_range(plane: Image, bit_depth: int | None = None) -> tuple[float, float]:
-    """Return black and the distance from there to white."""
-    if plane.dtype.kind == "u" and (bit_depth or plane.dtype.itemsize == 1):
+    """Return black and the distance from there to white.
+
+    Deep data often fills little of its range, or sits on a pedestal. It then gets a range around what it holds.
+    """
+    if has_fixed_range(plane, bit_depth):
         return 0.0, 2.0 ** (bit_depth or 8) - 1
-    if plane.dtype.kind == "u":
-        return 0.0, 2.0 ** max(8, int(plane.max()).bit_length()) - 1
-    low, high = _extremes(plane)
-    for white in USUAL_WHITES:
-        if (1 - OVERSHOOT) * white <= low and high <= OVERSHOOT * white and high - low >= LEAST_CONTRAST * white:
+    (low, high), least = extremes(plane), 255.0 if plane.dtype.kind == "u" else 0
+    for white in (white for white in USUAL_WHITES if white >= least):
+        if (1 - OVERSHOOT) * white <= low and high <= OVERSHOOT * white and (ROOM + 1) * (high - low) >= white:
             return 0.0, white
-    return low, (high - low) or abs(high) or 1.0
+    span = max(ROOM * (high - low), least) or abs(high) or 1.0
+    return max((low + high - span) / 2, 0.0 if low >= 0 else -np.inf), span
 
 
 def contrast_range(plane: Image, bit_depth: int | None = None) -> tuple[float, float]:
-    """Like `value_range`, but blind to an offset: a usual range that fits the plane's contrast, centred on it."""
+    """For steps that are stated in 8-bit levels: a usual range that fits the plane's contrast, centred on it."""
     if plane.dtype.kind == "u" and (bit_depth or plane.dtype.itemsize == 1):
-        return value_range(plane, bit_depth)
-    low, high = _extremes(plane)
+        return 0.0, 2.0 ** (bit_depth or 8) - 1
+    low, high = extremes(plane)
     fitting = (white for white in USUAL_WHITES if white / LOOSEST_FIT <= high - low <= OVERSHOOT * white)
     span = next(fitting, OVERSHOOT * (high - low) or 1.0)
     span = max(span, 255.0) if plane.dtype.kind == "u" else span
-    return low - (
-        255 * (1 - (high - low) / span) // 2
-    ) * span / 255, span  # in whole 8-bit steps, which keeps rounding alike
+    steps_below = 255 * (1 - (high - low) / span) // 2  # whole ones, which keeps rounding alike
+    return low - steps_below * span / 255, span
 
 
-def _extremes(plane: Image) -> tuple[float, float]:
+def extremes(plane: Image) -> tuple[float, float]:
     """The least and greatest samples, outliers and missing data aside."""
     values = np.sort(glance(plane), axis=None).astype(float)
     values = values[np.abs(values) < MISSING]

@@ -47,7 +47,8 @@ class Raster:
 
     def __init__(self, source: Any, meaning: Meaning = UNSAID, name: str = "image") -> None:
         mode = str(getattr(source, "mode", ""))  # Pillow's
-        array = check_array(without_palette(source) if mode else source, name)
+        source = as_shown(source) if mode or hasattr(source, "mask") else source
+        array = check_array(source, name)
         self.shape, self.dtype, self._meaning, self._name = array.shape, array.dtype, meaning, name
         self._axis = None if meaning.channel_axis is None else _channel_axis(source, array, meaning.channel_axis)
         self._mask: Image | None = None
@@ -149,8 +150,10 @@ class Raster:
             return array == (np.nan if self._nodata is None else float(self._nodata))
 
 
-def without_palette(source: Any) -> Any:
-    """The numbers in a Pillow image with a palette are no brightnesses."""
+def as_shown(source: Any) -> Any:
+    """Without what `np.asarray` would drop: the mask of Astropy's images, and the colours of Pillow's palettes."""
+    if hasattr(source, "mask") and np.ma.isMA(masked := np.asanyarray(source)):
+        return masked
     if str(getattr(source, "mode", "")) not in ("P", "PA"):
         return source
     doubts.warn("the image has a palette, so its colours are used and the result is RGB; convert('RGB') says so")
@@ -168,7 +171,10 @@ def as_dtype(values: Image, dtype: np.dtype[Any], bit_depth: int | None = None) 
 
 
 def can_hold(dtype: np.dtype[Any], value: float) -> bool:
-    return dtype.kind == "f" or (float(value).is_integer() and np.iinfo(dtype).min <= value <= np.iinfo(dtype).max)
+    if dtype.kind != "f":
+        return float(value).is_integer() and np.iinfo(dtype).min <= value <= np.iinfo(dtype).max
+    with np.errstate(over="ignore"):  # a mark is often quoted to no more digits than float32 has
+        return bool(np.isclose(float(dtype.type(value)), value, rtol=1e-6, atol=0, equal_nan=True))
 
 
 def axis_number(source: Any, axis: Axis, name: str) -> int:

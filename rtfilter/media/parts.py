@@ -9,7 +9,7 @@ from rtfilter.core.images import Image
 from rtfilter.core.rasters import Meaning, Raster
 from rtfilter.denoiser import Denoiser, begin, trusting
 from rtfilter.errors import UsageError
-from rtfilter.media.request import Request
+from rtfilter.media.request import Request, Warn
 from rtfilter.video import mosaic
 from rtfilter.video.frames import Images
 from rtfilter.video.later import Later
@@ -24,23 +24,15 @@ class PartDenoiser:
         self.denoisers: list[Denoiser] = []
 
     def __call__(self, images: Images) -> Later[Images]:
-        if self._bayer and (len(images) > 1 or images[0].ndim > 2):
-            raise UsageError("--bayer is for a raw mosaic, which has one channel; these pictures are in colour")
+        check_options(images, self._bayer, self._meaning.nodata)
         if len(images) == 1:
             return self._begin_image(images[0])
-        if self._meaning.nodata is not None:
-            raise UsageError("--nodata is for grey, RGB or bands; this video is Y, U and V")
         return begin(self._denoiser(0), images)
 
     def _begin_image(self, image: Image) -> Later[Images]:
         raster, bayer = Raster(image, self._meaning), self._bayer
-        if (
-            not (self.denoisers or bayer)
-            and image.ndim == 2
-            and doubts.alternates(image)
-            and doubts.alternates(image.T)
-        ):
-            self._warn("the picture looks like a raw mosaic; if so, give its order with --bayer")
+        if not (self.denoisers or bayer):
+            warn_of_mosaic(image, self._warn)
         parts = mosaic.split(raster.image, bayer) if bayer else raster.parts
         results = [begin(self._denoiser(index), part) for index, part in enumerate(parts)]
 
@@ -58,3 +50,15 @@ class PartDenoiser:
             made = self._request.make_denoiser(bit_depth=self._meaning.bit_depth, channel_order="rgb")
             self.denoisers.append(trusting(made))
         return self.denoisers[index]
+
+
+def check_options(images: Images, bayer: str | None, nodata: float | None) -> None:
+    if bayer and (len(images) > 1 or images[0].ndim > 2):
+        raise UsageError("--bayer is for a raw mosaic, which has one channel; these pictures are in colour")
+    if nodata is not None and len(images) > 1:
+        raise UsageError("--nodata is for grey, RGB or bands; this video is Y, U and V")
+
+
+def warn_of_mosaic(image: Image, warn: Warn) -> None:
+    if image.ndim == 2 and doubts.alternates(image) and doubts.alternates(image.T):
+        warn("the picture looks like a raw mosaic; if so, give its order with --bayer")

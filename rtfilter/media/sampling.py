@@ -5,12 +5,14 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from rtfilter.core.rasters import Raster
+from rtfilter.core.rasters import Meaning, Raster
 from rtfilter.media import ends
 from rtfilter.media.fields import MIN_INTERLACED_HEIGHT
 from rtfilter.media.images.formats import ImageFormat
 from rtfilter.media.numbered import Numbered
+from rtfilter.media.parts import check_options, warn_of_mosaic
 from rtfilter.media.request import Warn
+from rtfilter.video import mosaic
 from rtfilter.video.frames import as_frame, unpack
 
 _CHANNEL_NAMES: dict[str, list[tuple[str, ...]]] = {
@@ -24,14 +26,31 @@ class Sample(NamedTuple):
     channels: tuple[str, ...]  # Samples with the same channel names follow each other in time.
     picture: Any  # an image or a tuple of planes
     bit_depth: int | None = None
+    bayer: str | None = None
 
 
-def first_samples(source: ends.End, frames: int, warn: Warn) -> Iterator[Sample]:
+def first_samples(
+    source: ends.End, frames: int, warn: Warn, bayer: str | None = None, nodata: float | None = None
+) -> Iterator[Sample]:
     """Of interlaced video, the top fields: motion between the fields would pass for noise."""
     kind = ends.input_kind(source)
     if source and isinstance(kind, ImageFormat | Numbered):
-        return _of_image(source, kind, frames, warn)
-    return _of_video(source, frames, warn)
+        samples = _of_image(source, kind, frames, warn)
+    else:
+        samples = _of_video(source, frames, warn, as_mosaic=bool(bayer))
+    return (_as_meant(sample, bayer or sample.bayer, nodata, warn) for sample in samples)
+
+
+def _as_meant(sample: Sample, bayer: str | None, nodata: float | None, warn: Warn) -> Sample:
+    in_planes = isinstance(sample.picture, tuple)
+    check_options(sample.picture if in_planes else (sample.picture,), bayer, nodata)
+    if in_planes:
+        return sample
+    image = Raster(sample.picture, Meaning(nodata=nodata)).image
+    if bayer:
+        return Sample(_CHANNEL_NAMES["rgb"][0], mosaic.split(image, bayer)[0], sample.bit_depth)
+    warn_of_mosaic(image, warn)
+    return sample._replace(picture=image)
 
 
 def _of_image(path: Path, kind: ImageFormat | Numbered, frames: int, warn: Warn) -> Iterator[Sample]:
@@ -44,13 +63,13 @@ def _of_image(path: Path, kind: ImageFormat | Numbered, frames: int, warn: Warn)
             numbered: list[tuple[str, ...]] = [(f"band {number}",) for number in range(1, len(groups) + 1)]
             suffix = f" {page.track + 1}" if page.track else ""
             for channels, image in zip(_CHANNEL_NAMES.get(page.model, numbered), groups, strict=True):
-                yield Sample(tuple(name + suffix for name in channels), image, page.bit_depth)
+                yield Sample(tuple(name + suffix for name in channels), image, page.bit_depth, page.bayer)
 
 
-def _of_video(source: ends.End, frames: int, warn: Warn) -> Iterator[Sample]:
+def _of_video(source: ends.End, frames: int, warn: Warn, *, as_mosaic: bool) -> Iterator[Sample]:
     from rtfilter.media.transcoding import open_as_video
 
-    with open_as_video(source, warn) as video:
+    with open_as_video(source, warn, as_mosaic=as_mosaic) as video:
         for frame in itertools.islice(video.frames(), frames):
             images, _, bit_depth, *_ = unpack(frame, out=frame)
             rows = slice(None, None, 2 if frame.interlaced_frame and frame.height >= MIN_INTERLACED_HEIGHT else 1)

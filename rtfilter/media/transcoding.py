@@ -1,5 +1,6 @@
 """Denoise through PyAV, with decoding, filtering and encoding overlapped."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from fractions import Fraction
@@ -95,11 +96,12 @@ def _pump(video: Video, write: Callable[[Item], None], request: Request, *, outp
 
 
 def _denoised(items: Iterator[Item], request: Request) -> Iterator[Item]:
-    denoise = FieldDenoiser(request)
+    tracks: dict[object, FieldDenoiser] = defaultdict(lambda: FieldDenoiser(request))
 
     def begun(item: Item) -> Later[Any]:
         if not isinstance(item, av.VideoFrame):
             return at_once(item)
+        denoise = tracks[item.opaque]  # a page's track, or None
         denoise.note_interlacing(item.interlaced_frame)
         later = denoise(item)
         request.observer.frame_done(denoise.first.sigma)

@@ -1,6 +1,9 @@
+from importlib.metadata import version
+
 import numpy as np
 import pytest
 import xarray as xr
+from astropy.nddata import CCDData
 
 import rtfilter
 from rtfilter import Denoiser, denoise
@@ -52,6 +55,13 @@ def test_a_masked_stack_keeps_its_mask_and_what_lies_under_it():
     assert gain(CLEAN[~stack.mask], stack.compressed(), result.compressed()) > 8
 
 
+@pytest.mark.parametrize("call", [denoise, rtfilter.lee])
+def test_an_astronomers_image_keeps_its_mask(call):
+    result = call(CCDData(STACK[0], mask=holes(), unit="adu"))
+    np.testing.assert_array_equal(result.mask, holes())
+    np.testing.assert_array_equal(result.data, call(np.ma.array(STACK[0], mask=holes())).data)
+
+
 def test_an_xarray_keeps_its_labels_and_tells_its_axes_and_gaps():
     values = np.where(holes(), -1, STACK.astype(np.int16)).transpose(1, 2, 0)
     labels = {"dims": ("y", "x", "time"), "coords": {"time": np.arange(6) * 0.5}, "name": "counts"}
@@ -69,6 +79,9 @@ def test_an_xarray_keeps_its_labels_and_tells_its_axes_and_gaps():
         ("a.png", {}, TypeError, "denoise_file"),
         (STACK[0] * 1j, {}, TypeError, "magnitude"),
         (STACK[None, None], {}, ValueError, "loop over"),
+        (xr.Dataset(), {}, TypeError, "dataset.map"),
+        (np.stack([STACK] * 2), {"time_axis": 0}, ValueError, "pass channel_axis"),
+        (STACK[0] * 1.0, {"nodata": -9999, "dtype": "float16"}, ValueError, "cannot hold nodata"),
         (STACK[:0], {"time_axis": 0}, ValueError, "empty"),
         (STACK, {"time_axis": 0, "channel_axis": -3}, ValueError, "same axis"),
         (STACK[0] * 1.0, {"nodata": -1, "dtype": "uint8"}, ValueError, "cannot hold nodata"),
@@ -81,6 +94,4 @@ def test_what_cannot_be_done_is_refused_with_its_cause(images, arguments, error,
 
 
 def test_the_version_is_that_of_the_package():
-    from importlib.metadata import version
-
     assert rtfilter.__version__ == version("rtfilter")

@@ -83,3 +83,14 @@ def test_the_map_shows_where_the_noise_is_and_replaces_nothing_unasked(tmp_path,
     assert "add --overwrite" in capsys.readouterr().err
     assert main([*arguments, "--overwrite"]) == 0
     assert main([*arguments[:-1], str(tmp_path / "map.jpg")]) == 2
+
+
+def test_a_mosaic_is_measured_by_colour_and_without_its_gaps(tmp_path, capsys):
+    mosaic = np.random.default_rng(0).normal(np.tile([[900, 2000], [2000, 500]], (128, 128)), 20).astype(np.float32)
+    tifffile.imwrite(tmp_path / "plain.tif", mosaic)
+    assert main(["estimate", str(tmp_path / "plain.tif")]) == 0
+    assert "--bayer" in capsys.readouterr().err
+    mosaic[:, :100], mosaic[::7, ::5] = -9e5, -9e5
+    tifffile.imwrite(tmp_path / "in.tif", mosaic)
+    report = estimate(capsys, tmp_path / "in.tif", "--bayer", "rggb", "--nodata", "-9e5")
+    assert [each["sigma"] for each in report["channels"]] == pytest.approx([20] * 3, rel=0.15)

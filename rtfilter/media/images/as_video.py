@@ -28,10 +28,9 @@ _DEPTHS = (9, 10, 12, 14)  # that FFmpeg has formats for, between 8 and 16
 def video_from_pages(source: Pages, warn: Warn, rate: Fraction | None = None) -> Video:
     """A `rate` overrides an animation's own times."""
     first = next(source.pages)
-    metadata = {"colour profile": first.icc_profile, "EXIF": first.exif, "XMP": first.xmp}
-    warn_of(
-        [name for name, present in metadata.items() if present] + ["no-data value"] * (first.nodata is not None), warn
-    )
+    metadata: dict[str, object] = {"colour profile": first.icc_profile, "EXIF": first.exif, "XMP": first.xmp}
+    metadata["no-data value"] = first.nodata is not None
+    warn_of([*(name for name, present in metadata.items() if present), *first.native_names], warn)
     frame, time_base = _frame(first, source.name, warn), 1 / rate if rate else MILLISECOND
     description = Description(
         frame.width,
@@ -48,7 +47,9 @@ def video_from_pages(source: Pages, warn: Warn, rate: Fraction | None = None) ->
         for page in itertools.chain([first], source.pages):
             frame = _frame(page, source.name, warn)
             frame.pts, frame.duration, frame.time_base = elapsed, 1 if rate else _milliseconds(page), time_base
-            elapsed += frame.duration
+            elapsed, frame.opaque = elapsed + frame.duration, page.track
+            if page.track:
+                warn("the stack's channels take turns as the video's frames; a .tif keeps them apart")
             yield frame
 
     return Video(source.name, description, frames(), source.count)

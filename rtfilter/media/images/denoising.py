@@ -38,7 +38,7 @@ def _as_requested(page: Page, request: Request) -> Page:
     if request.nodata is not None:
         if not can_hold(page.pixels.dtype, request.nodata):
             raise UsageError(f"--nodata {request.nodata:g} is no value of these {page.pixels.dtype} samples")
-        page = replace(page, nodata=float(request.nodata))
+        page = replace(page, nodata=float(page.pixels.dtype.type(request.nodata)))
     if request.dtype is None:
         return page
     if page.model == "luma-chroma":

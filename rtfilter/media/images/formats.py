@@ -1,6 +1,9 @@
 """The image formats: how each is recognised, and what it can hold. Free of the libraries that read them."""
 
+import gzip
 import re
+import zlib
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -45,6 +48,7 @@ FORMATS = (PNG, JPEG, TIFF, WEBP, GIF, BMP, FITS, EXR, NETPBM)
 BY_EXTENSION = {extension: each for each in FORMATS for extension in each.extensions}
 
 _SIGNATURE_BYTES = 12
+_GZIP = b"\x1f\x8b"
 _JPEG_VIDEO = (".mjpeg", ".mjpg")  # JPEG files end to end
 
 
@@ -54,4 +58,7 @@ def format_of(path: Path) -> ImageFormat | None:
         return None
     with path.open("rb") as file:
         start = file.read(_SIGNATURE_BYTES)
+    if start.startswith(_GZIP):  # archives often serve FITS so, and Astropy unpacks it
+        with suppress(OSError, EOFError, zlib.error), gzip.open(path) as packed:
+            return FITS if re.match(FITS.signature, packed.read(_SIGNATURE_BYTES)) else None
     return next((each for each in FORMATS if re.match(each.signature, start, re.DOTALL)), None)

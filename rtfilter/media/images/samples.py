@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from rtfilter.errors import RtfilterError
+from rtfilter.media.images.formats import EXR
 from rtfilter.media.images.page import UPRIGHT, Page
 from rtfilter.media.request import Warn
 
@@ -38,6 +39,8 @@ def plain(page: Page, name: str, warn: Warn, *, keep_counts: bool = False) -> Pa
     """As uint8 or uint16, with black at 0 and straight alpha. Unless `keep_counts`, white is the type's greatest."""
     if page.pixels.dtype not in (np.uint8, np.uint16) and not page.full_scale:
         raise RtfilterError(f"{name} has {page.pixels.dtype} samples, which this format cannot hold; write a .tif")
+    if page.native_format == EXR.name:
+        warn("an EXR's linear light is written with no transfer curve, so it will look dark; a .tif keeps its floats")
     if page.full_scale and not (keep_counts and page.pixels.dtype == np.uint16):
         page = _stretched(page, *page.full_scale, warn)
     pixels, white = page.pixels, int(page.full_scale[1]) if page.full_scale else np.iinfo(page.pixels.dtype).max

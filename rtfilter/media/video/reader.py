@@ -8,6 +8,7 @@ from fractions import Fraction
 from pathlib import Path
 
 import av
+from av.codec.context import Flags
 from av.container import InputContainer
 from av.stream import Disposition
 
@@ -78,6 +79,7 @@ def _main_stream(container: InputContainer, origin: Origin) -> av.VideoStream:
 
 
 def _decoder(stream: av.VideoStream) -> av.VideoCodecContext:
+    stream.codec_context.flags |= Flags.unaligned  # or a crop at the left is rounded down to 64 bytes
     tags = {key.lower(): value for key, value in stream.metadata.items()}
     if tags.get("alpha_mode") != "1" or stream.name not in DECODERS_WITH_ALPHA:
         return stream.codec_context

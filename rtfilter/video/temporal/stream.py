@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rtfilter.core.images import Image
-from rtfilter.core.levels import value_range
+from rtfilter.core.levels import extremes, has_fixed_range, value_range
 from rtfilter.noise.models import Additive
 from rtfilter.noise.profile import NoiseProfile
 from rtfilter.noise.weights import shipped
@@ -20,9 +20,8 @@ from rtfilter.video.temporal.stage import Setup, Stage, Turn
 from rtfilter.video.temporal.watch import Watch
 from rtfilter_kernels.temporal.pyramid import WHITE
 
-NARROW_BITS = 10  # int16 state is at least four bits finer than pixels up to this depth
 FINEST_STEP = WHITE / 65535  # stands for the step between levels of floats
-OUTGROWN = 0.5  # of the range: a frame that lies this far beyond it needs new units
+OUTGROWN = 2  # ranges: a frame that lies this far beyond ours needs new units, which costs the history
 COLOUR_PLANES = 3  # Y, U and V; any other number are channels of one kind
 
 
@@ -38,11 +37,11 @@ class TemporalStream(Stream):
             raise ValueError(f"{settings.method} needs noise with a mean of 0, not {settings.noise}")
         self._black, self._span = value_range(first, settings.bit_depth)
         self._gain = WHITE / self._span
-        self._range_is_known = first.dtype == np.uint8 or settings.bit_depth is not None
+        self._range_is_known = has_fixed_range(first, settings.bit_depth)
         self._step = self._gain if first.dtype.kind == "u" else FINEST_STEP
         if settings.fine or not (self.reads_bytes and first.dtype == np.uint8 and first.ndim == 2):
-            narrow = self._range_is_known and self._span < 2**NARROW_BITS
-            self.units = Units(np.dtype(np.int16 if narrow else np.float32), self._black, self._gain)
+            state = np.int16 if self._range_is_known else np.float32  # int16 is then at least four bits finer
+            self.units = Units(np.dtype(state), self._black, self._gain)
         self.weights = shipped()
         self.planes: list[Plane] = []
         self.stages: list[Stage] = []
@@ -64,11 +63,9 @@ class TemporalStream(Stream):
     def suits(self, image: Image) -> bool:
         if self._range_is_known:
             return True
-        black, span = value_range(image)
-        slack = OUTGROWN * self._span
-        return (
-            self._black - slack < black and black + span < self._black + self._span + slack and span > self._span / 1e4
-        )
+        (low, high), slack = extremes(image), OUTGROWN * self._span
+        inside = self._black - slack < low and high < self._black + self._span + slack
+        return inside and value_range(image)[1] > self._span / 1e4
 
     def __call__(self, planes: Sequence[Image], outs: Sequence[Image], strength: float) -> None:
         if not self.stages:

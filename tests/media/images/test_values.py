@@ -191,3 +191,32 @@ def test_colour_is_no_mosaic(tmp_path):
     (tmp_path / "a.png").write_bytes(imagecodecs.png_encode(counts(8, 8, 3)))
     with pytest.raises(UsageError, match="in colour"):
         convert("a.png", "b.png", bayer="rggb")
+
+
+def test_specks_on_a_black_background_are_no_low_counts():
+    picture = (np.random.default_rng(0).random((96, 128)) < 0.02).astype(np.uint8)
+    picture[:, :40] = 200
+    Image.fromarray(picture).save("a.png")
+    assert not convert("a.png", "b.png", lambda image: image // 2 * 2)
+
+
+def test_a_stack_as_video_has_its_channels_filtered_apart_and_says_what_is_lost():
+    stack = np.broadcast_to(np.array([50, 150], np.uint8)[:, None, None], (3, 2, 16, 16))
+    tifffile.imwrite("a.tif", stack, imagej=True, metadata={"axes": "TCYX"})
+    calls = []
+    warnings = convert("a.tif", "b.nut", calls=calls)
+    assert "channels take turns" in warnings and "axes and units" in warnings
+    assert len({(denoiser, picture[0, 0]) for denoiser, picture in calls}) == len({each for each, _ in calls}) == 2
+
+
+def test_lost_meanings_are_named():
+    OpenEXR.File({}, {"RGB": np.full((8, 8, 3), 0.18, np.float32)}).write("a.exr")
+    assert "linear light" in convert("a.exr", "b.png")
+    tifffile.imwrite("geo.tif", counts(8, 8), extratags=[(33550, "d", 3, (30, 30, 0))])
+    assert convert("geo.tif", "c.png") == "not kept in PNG: georeferencing"
+
+
+def test_fits_may_be_packed_with_gzip():
+    fits.writeto("a.fits.gz", before := counts(4, 9, 11))
+    assert not convert("a.fits.gz", "b.fits")
+    np.testing.assert_array_equal(fits.getdata("b.fits"), before)

@@ -38,6 +38,12 @@ def test_a_crop_is_applied_and_named(encoding, remux):
     np.testing.assert_array_equal(lumas("b.nut"), whole[:, 4:60, 8:88])
 
 
+def test_a_codecs_own_crop_at_the_left_is_exact():
+    whole = ffmpeg(f"{PICTURE} -c:v libx264", "whole.mp4")
+    convert(ffmpeg("-i {} -c copy -bsf:v h264_metadata=crop_left=8", "a.mp4", whole), "b.nut")
+    np.testing.assert_array_equal(lumas("b.nut"), lumas(whole)[..., 8:])
+
+
 @pytest.mark.parametrize("angle", [0, 90, 180, 270])
 @pytest.mark.parametrize("flip", ["", "-display_hflip"])
 def test_turned_and_mirrored_video_shows_the_same_as_images(angle, flip):

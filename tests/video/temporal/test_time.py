@@ -136,6 +136,10 @@ def test_noise_in_jpeg_frames_is_not_taken_for_silence(method):
         ("uint16", 4, 0, 10),
         ("uint16", 4, 0, None),
         ("uint16", 257, 0, None),
+        ("uint16", 1, 30000, None),
+        ("uint16", 1, 500, 14),
+        ("int16", 1, -128, None),
+        ("float32", 1, 3000, None),
         ("float32", 1 / 255, 0, None),
         ("float32", 1e-8, 0, None),
         ("float64", 0.1, 1e6, None),
@@ -145,7 +149,9 @@ def test_every_depth_gains_as_much_as_8_bits(method, dtype, scale, offset, bit_d
     frames = film([SCENE] * 6, 8)
     results = play([(f * float(scale) + offset).astype(dtype) for f in frames], method, bit_depth=bit_depth)
     assert results[-1].dtype == dtype
-    assert rms((results[-1].astype(float) - offset) / scale, SCENE) < 1.02 * rms(play(frames, method)[-1], SCENE)
+    errors = [rms((result.astype(float) - offset) / scale, SCENE) for result in results]
+    expected = [rms(result, SCENE) for result in play(frames, method)]
+    assert errors[0] < 1.05 * expected[0] and errors[-1] < 1.02 * expected[-1]
 
 
 def test_a_stream_that_starts_black_finds_its_range(method):

@@ -18,12 +18,13 @@ from rtfilter.media.images.page import UPRIGHT, ColourModel, Page, Pages
 from rtfilter.media.limits import check_frame_size
 from rtfilter.media.request import Warn
 
-DESCRIPTION, ORIENTATION, MAX_SAMPLE_VALUE, XMP, ICC_PROFILE = 270, 274, 281, 700, 34675
+DESCRIPTION, ORIENTATION, MAX_SAMPLE_VALUE, SOFTWARE, XMP, ICC_PROFILE = 270, 274, 281, 305, 700, 34675
 EXIF, GPS, GDAL_NODATA, DNG_VERSION = 34665, 34853, 42113, 50706
+_GEO_TAGS = (33550, 33922, 34264, 34735, 34736, 34737, 42112, 50844)  # GeoTIFF, GDAL and a satellite's geometry
 # Tags that stay true when the pixels change.
 _KEPT_TAGS = (
-    *(269, DESCRIPTION, 271, 272, 285, 305, 306, 315, 33432, 33723),  # names, camera, date, rights, IPTC
-    *(33550, 33922, 34264, 34735, 34736, 34737, 42112, 50844),  # GeoTIFF, GDAL and a satellite's geometry
+    *(269, DESCRIPTION, 271, 272, 285, SOFTWARE, 306, 315, 33432, 33723),  # names, camera, date, rights, IPTC
+    *_GEO_TAGS,
     *(33421, 33422),  # a mosaic's pattern
 )
 _STACK_TAGS = (DESCRIPTION, 50838, 50839)  # these may describe the file as a whole; the last two are ImageJ's
@@ -163,8 +164,17 @@ def _page(source: TiffPage, pixels: NDArray[Any], byteorder: str, track: int) ->
                 **({"colormap": lookup} if lookup is not None and lookup.shape[-1] == 256**pixels.itemsize else {}),
             },
         },
-        native_names=("TIFF tags",) if tags or lookup is not None or kind in ("imagej", "ome") else (),
+        native_names=_names_for({tag[0] for tag in tags}, kind, has_lookup=lookup is not None),
     )
+
+
+def _names_for(codes: set[Any], kind: str | None, *, has_lookup: bool) -> tuple[str, ...]:
+    present = {
+        "georeferencing": codes.intersection(_GEO_TAGS),
+        "the stack's axes and units": kind in ("imagej", "ome"),
+        "TIFF tags": codes.difference(_GEO_TAGS, [SOFTWARE]) or has_lookup,
+    }
+    return tuple(name for name in present if present[name])
 
 
 def _plain_samples(source: TiffPage, pixels: NDArray[Any]) -> tuple[NDArray[Any], int]:
