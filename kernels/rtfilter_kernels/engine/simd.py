@@ -4,7 +4,6 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba import extending, types
 
@@ -19,6 +18,7 @@ from rtfilter_kernels.engine.vector import (
     extreme,
     is_float,
     lanewise,
+    llvm_suffix,
     shuffle,
 )
 
@@ -67,20 +67,21 @@ def convert(context: Any, builder: Any, value: Any, source: Any, target: Any) ->
 
 
 def nearest_int32(builder: Any, value: Any, source: Any, target: Any) -> Any:
-    """Round floats for `target`. If that is narrower than 32 bits, only as many low bits of the result count."""
+    """Round floats for `target`, and saturate if that is narrower than 32 bits."""
     int32 = ir.VectorType(ir.IntType(32), LANES)
     if target.bitwidth < 32 and source == types.float32:
-        bits = builder.bitcast(builder.fadd(value, value.type([ROUNDER] * LANES)), int32)
-        zero = int(np.float32(ROUNDER).view(np.int32))
-        return _clamp(builder, types.int32, bits, zero + target.minval, zero + target.maxval)
+        # What is too low for int32 becomes its least. The clamp then folds into the instructions that pack.
+        value = extreme("<")(builder, source, value, value.type([float(target.maxval)] * LANES))
+        whole = call_llvm(builder, f"llvm.lrint.{llvm_suffix(int32)}.{llvm_suffix(value.type)}", int32, value)
+        return clamp(builder, types.int32, whole, target.minval, target.maxval)
     if target.bitwidth < 32:
-        value = _clamp(builder, source, value, float(target.minval), float(target.maxval))
+        value = clamp(builder, source, value, float(target.minval), float(target.maxval))
     return builder.fptosi(lanewise(builder, "rint", value), int32)
 
 
-def _clamp(builder: Any, dtype: Any, value: Any, low: float, high: float) -> Any:
-    value = extreme(">")(builder, dtype, value, value.type([low] * LANES))
-    return extreme("<")(builder, dtype, value, value.type([high] * LANES))
+def clamp(builder: Any, dtype: Any, value: Any, low: float, high: float) -> Any:
+    value = extreme(">")(builder, dtype, value, value.type([low] * value.type.count))
+    return extreme("<")(builder, dtype, value, value.type([high] * value.type.count))
 
 
 @intrinsic

@@ -19,8 +19,8 @@ from rtfilter_kernels.engine.memory import (
     split_pairs,
     write_lanes,
 )
-from rtfilter_kernels.engine.simd import ROUNDER, intrinsic, leading_mask
-from rtfilter_kernels.engine.vector import LANES, VectorType, arithmetic, extreme, is_float, shuffle
+from rtfilter_kernels.engine.simd import ROUNDER, clamp, intrinsic, leading_mask
+from rtfilter_kernels.engine.vector import LANES, VectorType, arithmetic, is_float, lanewise, shuffle
 
 WIDE = 2 * LANES
 FINE_BITS = 6  # bytes are read as int16 that are so many bits finer, and written from such
@@ -37,10 +37,8 @@ def _from_stored(builder: Any, samples: Any) -> Any:
 
 
 def _to_bytes(builder: Any, samples: Any) -> Any:
-    inside = extreme("<")(builder, types.int16, samples, INT16([255 << FINE_BITS] * WIDE))
-    inside = extreme(">")(builder, types.int16, inside, INT16(None))
-    halfway = builder.add(inside, INT16([1 << FINE_BITS - 1] * WIDE))
-    return builder.trunc(builder.lshr(halfway, INT16([FINE_BITS] * WIDE)), BYTES)
+    halfway = lanewise(builder, "sadd.sat", samples, INT16([1 << FINE_BITS - 1] * WIDE))
+    return builder.trunc(clamp(builder, types.int16, builder.ashr(halfway, INT16([FINE_BITS] * WIDE)), 0, 255), BYTES)
 
 
 @intrinsic
@@ -65,6 +63,12 @@ def read_wide(row: Any, x: Any, end: Any) -> Any:
         return _from_stored(builder, read_lanes(builder, start, index, stop, WIDE))
 
     return _type_of(row), emit
+
+
+@intrinsic
+def read_as_stored(row: Any, x: Any, end: Any) -> Any:
+    """Bytes stay bytes, which is enough for comparing them."""
+    return VectorType(row.dtype, WIDE), lambda context, builder, *place: read_lanes(builder, *place, lanes=WIDE)  # type: ignore[misc]
 
 
 @intrinsic

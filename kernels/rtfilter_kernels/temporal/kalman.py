@@ -143,20 +143,20 @@ def _update(level: Level, gains: Gains, step: int, keep: bool, rows: Rows, quads
     y, cells = mirror(step, level.variance.height), level.variance.samples
     bands, changes, left = quads[step % BAND_QUADS], quads[BAND_QUADS + (step & 1)], rows[LEFT + (step & 1)]
     trust, doubt = level.frame[0][TRUST], level.frame[0][DOUBT]
-    # The gains get a loop of their own: the processor overlaps the long chains of arithmetic in short loops better.
+    # Three loops, since the processor overlaps the long chains of arithmetic better in short ones.
     for x in range(0, cells, LANES):
-        noise = load(rows[MAP + IN_TIME], x)
-        variance = cast(load(level.variance[y], x), np.float32) * (1 / UNIT_VARIANCE)
-        explained = noise * (variance * gains.tolerance + gains.tolerance)
-        motion = max(_window_sum(rows, CHANGES, step, x, gains.change_focus) - explained, 0)
-        still = (variance + load(rows[MAP + DRIFT], x)) * trust + (1 + doubt)
-        total = noise * (noise * still + motion * gains.motion) + motion * motion * gains.wariness + NEGLIGIBLE
-        memory = noise * noise / total  # one less the Kalman gain
-        # Half way between the noise left in the estimate and its whole error, whose lag smoothing cannot remove.
-        variance = 1 + memory * (memory * (variance * (1 - trust / 2) + 0.5) - 1.5)
-        store(rows[MEMORY], x, memory)
-        store(left, x, load(rows[MAP + IN_SPACE], x) * variance)
+        noise, stored = load(rows[MAP + IN_TIME], x), cast(load(level.variance[y], x), np.float32)
+        explained = noise * (stored * (gains.tolerance / UNIT_VARIANCE) + gains.tolerance)
+        motion = max(_window_sum(rows, CHANGES, step, x, gains.change_focus) - explained, NEGLIGIBLE)
+        still = stored * (trust / UNIT_VARIANCE) + (load(rows[MAP + DRIFT], x) * trust + (1 + doubt))
+        total = noise * noise * still + motion * (noise * gains.motion + motion * gains.wariness) + NEGLIGIBLE
+        store(rows[MEMORY], x, noise * noise / total)  # one less the Kalman gain
         prefetch(cell_rows(level.prediction.own, y + 2), 2 * x)
+    for x in range(0, cells, LANES):
+        memory, stored = load(rows[MEMORY], x), cast(load(level.variance[y], x), np.float32)
+        # Half way between the noise left in the estimate and its whole error, whose lag smoothing cannot remove.
+        variance = 1 + memory * (memory * (stored * ((1 - trust / 2) / UNIT_VARIANCE) + 0.5) - 1.5)
+        store(left, x, load(rows[MAP + IN_SPACE], x) * variance)
         if keep:
             store(level.next_variance[y], x, variance * UNIT_VARIANCE)
     for x in range(0, cells, LANES):
@@ -172,20 +172,24 @@ def _smooth(source: Rows, target: Rows, level: Level, gains: Gains, y: int, room
     rows, lows, quads = room
     low, state_low = low_rows(lows, 0, target, y), low_rows(lows, 2, target, y)
     out, state = cell_rows(target, y), cell_rows(level.estimate.own, y)
-    bands, left = quads[y % BAND_QUADS], rows[LEFT + (y & 1)]
+    bands, left, spare = quads[y % BAND_QUADS], rows[LEFT + (y & 1)], quads[BAND_QUADS + (y + 1 & 1)]
     enlarge_row(level.coarser_result, y, low)
     enlarge_row(level.estimate.coarser, y, state_low)
     for x in range(0, level.variance.samples, LANES):
-        band, coarse, noise = load_quad(bands, x), enlarged(low, x), load(left, x)
-        detail = max(_window_sum(rows, DETAILS, y, x, gains.detail_focus) - noise * gains.threshold, 0)
-        detail += noise * gains.grain + slope_energy(coarse) * gains.edges + NEGLIGIBLE
-        write_quad(out, x, target.samples, plus(coarse, share_of(band, detail / (detail + noise))))
+        coarse, noise = enlarged(low, x), load(left, x)
+        store_quad(spare, x, coarse)
+        detail = max(_window_sum(rows, DETAILS, y, x, gains.detail_focus) - noise * gains.threshold, NEGLIGIBLE)
+        detail = detail + noise * gains.grain + slope_energy(coarse) * gains.edges
+        store(rows[MEMORY], x, detail / (detail + noise))
+        prefetch(cell_rows(source, y + 3), 2 * x)
+    for x in range(0, level.variance.samples, LANES):
+        band = load_quad(bands, x)
+        write_quad(out, x, target.samples, plus(load_quad(spare, x), share_of(band, load(rows[MEMORY], x))))
         top, bottom = plus(enlarged(state_low, x), band)
         if holds_floats(lows):
             top, bottom = (top + SETTLING) - SETTLING, (bottom + SETTLING) - SETTLING
         store_wide(state[0], 2 * x, top)
         store_wide(state[1], 2 * x, bottom)
-        prefetch(cell_rows(source, y + 3), 2 * x)
         prefetch(cell_rows(target, y + 1), 2 * x)
     repeat_ends(state[0], target.samples)
     repeat_ends(state[1], target.samples)

@@ -8,7 +8,7 @@ from rtfilter_kernels.engine.memory import load, prefetch
 from rtfilter_kernels.engine.rows import Row, Rows
 from rtfilter_kernels.engine.simd import any_lane, cast, holds_bytes, sqrt, weigh, where
 from rtfilter_kernels.engine.vector import LANES, Vector
-from rtfilter_kernels.engine.wide import WIDE, interleave, load_wide, read_wide, store_wide, write_wide
+from rtfilter_kernels.engine.wide import WIDE, interleave, load_wide, read_as_stored, read_wide, store_wide, write_wide
 from rtfilter_kernels.temporal.maps import CellMap, total_row
 from rtfilter_kernels.temporal.pyramid import SPAN_ROWS, WHITE, unit_gain
 
@@ -67,23 +67,31 @@ def _look_closer(frame: Rows, prediction: Rows, least: Row, y: int, left: int, f
 
 
 @Kernel
-def find_sparks(frame: Rows, prediction: Rows, noise: CellMap, found: Rows, rows: Rows, start: int, stop: int) -> None:
-    """Each row of `found` gets a count, then each spark's column and height. `rows` are two like the prediction's."""
-    least, quick, region = rows[0], rows[1], round(2 / noise.pitch)
+def find_sparks(
+    frame: Rows, prediction: Rows, noise: CellMap, found: Rows, heights: Rows, peaks: Rows, start: int, stop: int
+) -> None:
+    """Each row of `found` gets a count, then each spark's column and height.
+
+    `heights` is a scratch row like the prediction's, and `peaks` one like the frame's.
+    """
+    least, quick, region, width = heights[0], peaks[0], round(2 / noise.pitch), frame.samples
     for y in range(start, stop):
         if y == start or y % region == 0:
             for x in range(0, noise.rows.samples, LANES):
-                height = cast(_least_height(load(total_row(noise, y // 2), x)), rows)
+                height = cast(_least_height(load(total_row(noise, y // 2), x)), heights)
                 store_wide(least, 2 * x, interleave(height, height))
-                store_wide(quick, 2 * x, weigh(interleave(height, height), PEAK))
+                write_wide(quick, 2 * x, 2 * x + WIDE, weigh(interleave(height, height), PEAK))
         above, below, found[y][0] = frame[mirror(y - 1, frame.height)], frame[mirror(y + 1, frame.height)], 0
-        for x in range(0, frame.samples, WIDE):
+        for x in range(0, width, WIDE):
             prefetch((frame[y + 2],), x)
-            here = read_wide(frame[y], x, frame.samples)
-            over, under = read_wide(above, x, frame.samples), read_wide(below, x, frame.samples)
-            peaked = max(here - max(over, under), min(over, under) - here) > load_wide(quick, x)
-            if any_lane(peaked) and any_lane(peaked & (abs(here - load_wide(prediction[y], x)) > load_wide(least, x))):
-                _look_closer(frame, prediction, least, y, x, found)
+            here = read_as_stored(frame[y], x, width)
+            over, under = read_as_stored(above, x, width), read_as_stored(below, x, width)
+            nearest = min(max(here, min(over, under)), max(over, under))
+            peaked = max(here, nearest) - min(here, nearest) > load_wide(quick, x)
+            if any_lane(peaked):
+                change = abs(read_wide(frame[y], x, width) - load_wide(prediction[y], x))
+                if any_lane(peaked & (change > load_wide(least, x))):
+                    _look_closer(frame, prediction, least, y, x, found)
 
 
 @Kernel

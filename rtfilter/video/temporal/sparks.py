@@ -30,7 +30,8 @@ class _Mender:
     def __init__(self, plane: Plane, threads: int) -> None:
         self._plane, (height, width) = plane, plane.shapes[0]
         self._found = np.zeros((height, 2 * (width // SAMPLES_A_SPARK) + 5), np.float32)
-        arguments = plane.levels[0], plane.predictions[0], plane.maps[0], self._found, scratch(2, width, plane.dtype)
+        rows = scratch(1, width, plane.dtype), scratch(1, width, plane.frame.array.dtype)
+        arguments = plane.levels[0], plane.predictions[0], plane.maps[0], self._found, *rows
         self.search = Job(find_sparks, arguments, plane.strips(height, height * width // 2))
         self._copy, spans = (
             padded((height, width), plane.frame.array.dtype),

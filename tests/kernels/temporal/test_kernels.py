@@ -184,7 +184,7 @@ def test_find_sparks_and_mend(dtype, shape, seed):
     noise = cell_map(np.full((-(-shape[0] // 16), -(-shape[1] // 16), maps.LAYERS), 200.0**2), -(-shape[1] // 2))
     found, mended = np.zeros((shape[0], 2 * shape[1] + 3), np.float32), np.empty(shape, dtype)
     spans = np.zeros((-(-shape[0] // pyramid.SPAN_ROWS), 2), np.int32)
-    in_strips(sparks.find_sparks, frame, past, noise, found, scratch(2, shape[1], past.dtype), rows=shape[0])
+    in_strips(sparks.find_sparks, frame, past, noise, found, *(scratch(1, shape[1], each.dtype) for each in (past, frame)), rows=shape[0])
     in_strips(sparks.mend, frame, found, mended, spans, rows=len(spans))
     heights = reference.find_sparks(picture * 64, past, 200)
     assert_close(mended, (picture * 64 - heights) / (64 if dtype == "uint8" else 1), 1)
