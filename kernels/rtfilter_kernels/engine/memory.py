@@ -1,6 +1,6 @@
 """Moving vectors to and from rows.
 
-`load` and `store` always touch LANES samples and suit scratch rows. `read` and `write` stop at the end of a row
+`load` and `store` always touch a whole vector and suit scratch rows. `read` and `write` stop at the end of a row
 and suit the caller's images. Stores convert to the row's dtype, rounding and saturating.
 """
 
@@ -11,7 +11,7 @@ from numba import types
 from numba.core import cgutils
 
 from rtfilter_kernels.engine.simd import convert, intrinsic, leading_mask, nearest_int32
-from rtfilter_kernels.engine.vector import LANES, VectorType, as_vector, call_llvm, is_float, llvm_suffix, shuffle
+from rtfilter_kernels.engine.vector import LANES, SLIM, VectorType, as_vector, call_llvm, is_float, llvm_suffix, shuffle
 
 ANY_ALIGNMENT = 1
 PAIR = types.UniTuple(VectorType(types.float32), 2)
@@ -52,19 +52,31 @@ def write_lanes(builder: Any, row: Any, x: Any, end: Any, value: Any) -> None:
             call_llvm(builder, f"llvm.masked.store.{llvm_suffix(value.type)}.p0", ir.VoidType(), *arguments)
 
 
-@intrinsic
-def load(row: Any, x: Any) -> Any:
-    def emit(context: Any, builder: Any, start: Any, index: Any) -> Any:
-        return builder.load(address_of(builder, start, index, LANES), align=ANY_ALIGNMENT)
+def loading(lanes: int) -> Any:
+    def load(row: Any, x: Any) -> Any:
+        def emit(context: Any, builder: Any, start: Any, index: Any) -> Any:
+            return builder.load(address_of(builder, start, index, lanes), align=ANY_ALIGNMENT)
 
-    return VectorType(row.dtype), emit
+        return VectorType(row.dtype, lanes), emit
+
+    return intrinsic(load)
+
+
+load, load_slim = loading(LANES), loading(SLIM)
+
+
+@intrinsic
+def slim(number: Any) -> Any:
+    """As float32."""
+    result = VectorType(types.float32, SLIM)
+    return result, lambda context, builder, value: as_vector(context, builder, value, number, types.float32, SLIM)
 
 
 @intrinsic
 def store(row: Any, x: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, start: Any, index: Any, vector: Any) -> None:
         vector = _stored_form(context, builder, vector, value, row.dtype)
-        builder.store(vector, address_of(builder, start, index, LANES), align=ANY_ALIGNMENT)
+        builder.store(vector, address_of(builder, start, index, vector.type.count), align=ANY_ALIGNMENT)
 
     return types.none, emit
 
@@ -113,24 +125,28 @@ def write_channels(image: Any, row: Any, x: Any, end: Any, values: Any) -> Any:
 
 
 def split_pairs(builder: Any, samples: Any, dtype: Any) -> list[Any]:
+    lanes = samples.type.count // 2
+    int32 = ir.VectorType(ir.IntType(32), lanes)
     if is_float(dtype):
-        return [shuffle(builder, samples, samples, range(first, 2 * LANES, 2)) for first in (0, 1)]
+        return [shuffle(builder, samples, samples, range(first, 2 * lanes, 2)) for first in (0, 1)]
     # Shifts part the two halves of a wider integer more cheaply than shuffles do.
     bits, shift_right = dtype.bitwidth, builder.ashr if dtype.signed else builder.lshr
-    both = builder.zext(builder.bitcast(samples, ir.VectorType(ir.IntType(2 * bits), LANES)), INT32)
-    spare = INT32([32 - bits] * LANES)
-    halves = shift_right(builder.shl(both, spare), spare), shift_right(both, INT32([bits] * LANES))
-    return [builder.sitofp(half, ir.VectorType(ir.FloatType(), LANES)) for half in halves]
+    both = builder.zext(builder.bitcast(samples, ir.VectorType(ir.IntType(2 * bits), lanes)), int32)
+    spare = int32([32 - bits] * lanes)
+    halves = shift_right(builder.shl(both, spare), spare), shift_right(both, int32([bits] * lanes))
+    return [builder.sitofp(half, ir.VectorType(ir.FloatType(), lanes)) for half in halves]
 
 
 def join_pairs(builder: Any, even: Any, odd: Any, dtype: Any) -> Any:
+    lanes = even.type.count
+    int32 = ir.VectorType(ir.IntType(32), lanes)
     if is_float(dtype):
-        return shuffle(builder, even, odd, [lane // 2 + lane % 2 * LANES for lane in range(2 * LANES)])
+        return shuffle(builder, even, odd, [lane // 2 + lane % 2 * lanes for lane in range(2 * lanes)])
     bits = dtype.bitwidth
     even, odd = (nearest_int32(builder, half, types.float32, dtype) for half in (even, odd))
-    both = builder.or_(builder.and_(even, INT32([2**bits - 1] * LANES)), builder.shl(odd, INT32([bits] * LANES)))
-    both = builder.trunc(both, ir.VectorType(ir.IntType(2 * bits), LANES))
-    return builder.bitcast(both, ir.VectorType(ir.IntType(bits), 2 * LANES))
+    both = builder.or_(builder.and_(even, int32([2**bits - 1] * lanes)), builder.shl(odd, int32([bits] * lanes)))
+    both = builder.trunc(both, ir.VectorType(ir.IntType(2 * bits), lanes))
+    return builder.bitcast(both, ir.VectorType(ir.IntType(bits), 2 * lanes))
 
 
 @intrinsic

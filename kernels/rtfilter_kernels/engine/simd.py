@@ -16,6 +16,7 @@ from rtfilter_kernels.engine.vector import (
     broadcast,
     call_llvm,
     extreme,
+    has_feature,
     is_float,
     lanewise,
     llvm_suffix,
@@ -51,7 +52,7 @@ def dtype_of(like: Any) -> Any:
 
 def convert(context: Any, builder: Any, value: Any, source: Any, target: Any) -> Any:
     """Floats round to the nearest integer, ties to even, and saturate at narrow types; integers wrap."""
-    result = context.get_value_type(VectorType(target))
+    result = context.get_value_type(VectorType(target, value.type.count))
     if source == target:
         return value
     if is_float(source) and is_float(target):
@@ -68,10 +69,10 @@ def convert(context: Any, builder: Any, value: Any, source: Any, target: Any) ->
 
 def nearest_int32(builder: Any, value: Any, source: Any, target: Any) -> Any:
     """Round floats for `target`, and saturate if that is narrower than 32 bits."""
-    int32 = ir.VectorType(ir.IntType(32), LANES)
+    int32 = ir.VectorType(ir.IntType(32), value.type.count)
     if target.bitwidth < 32 and source == types.float32:
         # What is too low for int32 becomes its least. The clamp then folds into the instructions that pack.
-        value = extreme("<")(builder, source, value, value.type([float(target.maxval)] * LANES))
+        value = extreme("<")(builder, source, value, value.type([float(target.maxval)] * int32.count))
         whole = call_llvm(builder, f"llvm.lrint.{llvm_suffix(int32)}.{llvm_suffix(value.type)}", int32, value)
         return clamp(builder, types.int32, whole, target.minval, target.maxval)
     if target.bitwidth < 32:
@@ -94,7 +95,7 @@ def cast(value: Any, like: Any) -> Any:
             return convert(context, builder, vector, value.dtype, dtype)
         return as_vector(context, builder, vector, value, dtype)
 
-    return VectorType(dtype), emit
+    return VectorType(dtype, getattr(value, "lanes", LANES)), emit
 
 
 @intrinsic
@@ -134,28 +135,24 @@ def weigh(vector: Any, weight: Any) -> Any:
         factor = as_vector(context, builder, factor, weight, vector.dtype, vector.lanes)
         if is_float(vector.dtype):
             return arithmetic("mul")(builder, vector.dtype, value, factor)
-        return _rounded_product(context, builder, value, factor)
+        return _rounded_product(builder, value, factor)
 
     return vector, emit
 
 
-def _rounded_product(context: Any, builder: Any, a: Any, b: Any) -> Any:
+def _rounded_product(builder: Any, a: Any, b: Any) -> Any:
     lanes = a.type.count
-    if lanes > LANES and has_feature(context, "avx512bw"):  # LLVM does not find these instructions by itself
+    if lanes > LANES and has_feature("avx512bw"):  # LLVM does not find these instructions by itself
         return call_llvm(builder, "llvm.x86.avx512.pmul.hr.sw.512", a.type, a, b)
     if lanes > LANES:
         halves = ([shuffle(builder, v, v, range(first, first + LANES)) for v in (a, b)] for first in (0, LANES))
-        low, high = (_rounded_product(context, builder, *half) for half in halves)
+        low, high = (_rounded_product(builder, *half) for half in halves)
         return shuffle(builder, low, high, range(lanes))
-    if has_feature(context, "avx2"):
+    if has_feature("avx2"):
         return call_llvm(builder, "llvm.x86.avx2.pmul.hr.sw", a.type, a, b)
     wide = ir.VectorType(ir.IntType(32), lanes)
     product = builder.add(builder.mul(builder.sext(a, wide), builder.sext(b, wide)), wide([2**14] * lanes))
     return builder.trunc(builder.ashr(product, wide([15] * lanes)), a.type)
-
-
-def has_feature(context: Any, name: str) -> bool:
-    return f"+{name}" in context.codegen().magic_tuple()[2].split(",")
 
 
 @intrinsic
@@ -270,7 +267,7 @@ def look_up(table: Any, index: Any) -> Any:
     """Both are bytes. An index past the table's LANES entries gives 0."""
 
     def emit(context: Any, builder: Any, entries: Any, places: Any) -> Any:
-        if has_feature(context, "ssse3"):  # which gives 0 where the top bit is set
+        if has_feature("ssse3"):  # which gives 0 where the top bit is set
             marked = lanewise(builder, "uadd.sat", places, places.type([128 - LANES] * LANES))
             return call_llvm(builder, "llvm.x86.ssse3.pshuf.b.128", entries.type, entries, marked)
         found, inside = entries.type(None), builder.and_(places, places.type([LANES - 1] * LANES))

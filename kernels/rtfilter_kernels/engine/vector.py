@@ -10,11 +10,15 @@ from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, config
+from numba.core.codegen import get_host_cpu_features
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, models, register_model
 
 LANES = 16  # one AVX-512 register of float32, two of AVX2, four of NEON
+_FEATURES = (get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES).split(",")
+# For kernels that hold a dozen vectors or more at once: with fewer registers than AVX-512, whole ones would not fit.
+SLIM = LANES if "+avx512f" in _FEATURES else LANES // 2
 
 Vector: TypeAlias = Any
 Emitter: TypeAlias = Callable[..., Any]  # (builder, dtype, *LLVM values) -> LLVM value
@@ -34,6 +38,10 @@ class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, vector_type: VectorType) -> None:
         element = manager.lookup(vector_type.dtype).get_value_type()
         super().__init__(manager, vector_type, ir.VectorType(element, vector_type.lanes))
+
+
+def has_feature(name: str) -> bool:
+    return f"+{name}" in _FEATURES
 
 
 def is_float(dtype: Any) -> bool:

@@ -15,12 +15,13 @@ from rtfilter_kernels.engine.memory import (
     PAIR,
     address_of,
     join_pairs,
+    loading,
     read_lanes,
     split_pairs,
     write_lanes,
 )
 from rtfilter_kernels.engine.simd import ROUNDER, clamp, intrinsic, leading_mask
-from rtfilter_kernels.engine.vector import LANES, VectorType, arithmetic, is_float, lanewise, shuffle
+from rtfilter_kernels.engine.vector import LANES, SLIM, VectorType, arithmetic, is_float, lanewise, shuffle
 
 WIDE = 2 * LANES
 FINE_BITS = 6  # bytes are read as int16 that are so many bits finer, and written from such
@@ -41,12 +42,7 @@ def _to_bytes(builder: Any, samples: Any) -> Any:
     return builder.trunc(clamp(builder, types.int16, builder.ashr(halfway, INT16([FINE_BITS] * WIDE)), 0, 255), BYTES)
 
 
-@intrinsic
-def load_wide(row: Any, x: Any) -> Any:
-    def emit(context: Any, builder: Any, start: Any, index: Any) -> Any:
-        return builder.load(address_of(builder, start, index, WIDE), align=ANY_ALIGNMENT)
-
-    return VectorType(row.dtype, WIDE), emit
+load_wide = loading(WIDE)
 
 
 @intrinsic
@@ -153,17 +149,17 @@ def complete_pair(wide: Any, count: Any) -> Any:
 
 @intrinsic
 def pair_products(first: Any, second: Any) -> Any:
-    """For each pair, the sum of its two products, as float32."""
+    """For each pair, the sum of its two products, as float32. Ordinary vectors give half a vector."""
 
     def emit(context: Any, builder: Any, a: Any, b: Any) -> Any:
         if not is_float(first.dtype):
-            a, b = (builder.sext(value, ir.VectorType(ir.IntType(32), WIDE)) for value in (a, b))
+            a, b = (builder.sext(value, ir.VectorType(ir.IntType(32), first.lanes)) for value in (a, b))
         products = arithmetic("mul")(builder, first.dtype, a, b)
-        halves = (shuffle(builder, products, products, range(start, WIDE, 2)) for start in (0, 1))
+        halves = (shuffle(builder, products, products, range(start, first.lanes, 2)) for start in (0, 1))
         sums = arithmetic("add")(builder, first.dtype, *halves)
-        return sums if is_float(first.dtype) else builder.sitofp(sums, ir.VectorType(ir.FloatType(), LANES))
+        return sums if is_float(first.dtype) else builder.sitofp(sums, ir.VectorType(ir.FloatType(), first.lanes // 2))
 
-    return VectorType(types.float32), emit
+    return VectorType(types.float32, first.lanes // 2), emit
 
 
 @intrinsic
@@ -183,12 +179,12 @@ def pair_weights(shares: Any, like: Any) -> Any:
 
 @intrinsic
 def load_quarters(row: Any, x: Any) -> Any:
-    """The 4 * LANES samples from `x` on, as float32 vectors of every fourth."""
-    result = types.UniTuple(VectorType(types.float32), 4)
+    """The 4 * SLIM samples from `x` on, as float32 vectors of every fourth."""
+    result = types.UniTuple(VectorType(types.float32, SLIM), 4)
 
     def emit(context: Any, builder: Any, start: Any, index: Any) -> Any:
-        samples = builder.load(address_of(builder, start, index, 2 * WIDE), align=ANY_ALIGNMENT)
-        pairs = [lane + 4 * group for group in range(LANES) for lane in (0, 1)]
+        samples = builder.load(address_of(builder, start, index, 4 * SLIM), align=ANY_ALIGNMENT)
+        pairs = [lane + 4 * group for group in range(SLIM) for lane in (0, 1)]
         halves = (shuffle(builder, samples, samples, [lane + first for lane in pairs]) for first in (0, 2))
         return context.make_tuple(
             builder, result, [v for half in halves for v in split_pairs(builder, half, row.dtype)]
@@ -204,7 +200,7 @@ def write_quarters(row: Any, x: Any, end: Any, quarters: Any) -> Any:
     def emit(context: Any, builder: Any, start: Any, index: Any, stop: Any, vectors: Any) -> None:
         a, b, c, d = cgutils.unpack_tuple(builder, vectors)
         halves = join_pairs(builder, a, b, row.dtype), join_pairs(builder, c, d, row.dtype)
-        order = [2 * group + lane for group in range(LANES) for lane in (0, 1, WIDE, WIDE + 1)]
+        order = [2 * group + lane for group in range(SLIM) for lane in (0, 1, 2 * SLIM, 2 * SLIM + 1)]
         write_lanes(builder, start, index, stop, shuffle(builder, *halves, order))
 
     return types.none, emit

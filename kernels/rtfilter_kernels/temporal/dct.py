@@ -42,7 +42,7 @@ def _transposed(c0: Vector, c1: Vector, c2: Vector, c3: Vector) -> Four:
 @inline
 def _noise_in(coefficient: Vector, steepness: Vector) -> Vector:
     """The part to remove, by Tukey's biweight: all of a small coefficient, none of a large one."""
-    weight = max(1 - coefficient * coefficient * steepness, 0)
+    weight = max(1 - coefficient * coefficient * steepness, NEGLIGIBLE)  # against 0, it would take two instructions
     return coefficient * weight * weight
 
 

@@ -9,6 +9,7 @@ from rtfilter_kernels.engine.memory import load, read
 from rtfilter_kernels.engine.rows import Row, Rows
 from rtfilter_kernels.engine.simd import cast, first_lanes, holds_bytes, lane_sum, where
 from rtfilter_kernels.engine.vector import Vector
+from rtfilter_kernels.engine.wide import pair_products
 from rtfilter_kernels.temporal.kalman import UNIT_VARIANCE
 from rtfilter_kernels.temporal.maps import CellMap, total_row
 from rtfilter_kernels.temporal.pyramid import NEGLIGIBLE, unit_gain
@@ -53,17 +54,23 @@ def tile_line(frame: Rows, corner: Point, line: int, like: Rows) -> Vector:
     return pixels * unit_gain(frame) if holds_bytes(frame) else pixels
 
 
+@inline
+def _no_products(like: Rows) -> Vector:
+    return pair_products(cast(0, like), cast(0, like))
+
+
 @routine
 def _mismatch(frame: Rows, corner: Point, past: Rows, x: int, y: int) -> float:
     """Against the tile at (x, y) of `past`. The mean difference is left out, since light may change."""
     width, column = min(frame.samples - corner[0], TILE), clamped_column(past, x)
-    total = squares = cast(0, np.float32)
+    inside, ones = first_lanes(width), cast(1, past)
+    total = squares = _no_products(past)
     for line in range(TILE):
         pixels = tile_line(frame, corner, line, past)
-        difference = cast(pixels - load(clamped_row(past, y + line), column), np.float32)
-        total, squares = total + difference, squares + difference * difference
-    whole = float(lane_sum(where(first_lanes(width), total, 0)))
-    return max(float(lane_sum(where(first_lanes(width), squares, 0))) - whole * whole / (width * TILE), 0.0)
+        difference = where(inside, pixels - load(clamped_row(past, y + line), column), 0)
+        total, squares = total + pair_products(difference, ones), squares + pair_products(difference, difference)
+    whole = float(lane_sum(total))
+    return max(float(lane_sum(squares)) - whole * whole / (width * TILE), 0.0)
 
 
 @inline
@@ -82,17 +89,18 @@ def _solve(a: float, b: float, c: float, u: float, v: float) -> Shift:
 def _refine(frame: Rows, search: Search, corner: Point, shift: Shift, tile: Rows, i: int, at: int) -> None:
     """A Lucas-Kanade step. Slopes come from the prediction, which has the less noise."""
     out = search.found[i]
-    predict(search.past, corner, in_phases(shift), search.taps, tile, 0, TILE)
+    predict(search.past, corner, in_phases(shift), search.taps, tile, TILE, tile)
     inner = first_lanes(min(frame.samples - corner[0], TILE - 1)) & ~first_lanes(1)
     count = max(min(frame.samples - corner[0], TILE - 1) - 1, 1) * (TILE - 2)
-    xx = xy = yy = xe = ye = sx = sy = se = cast(0, np.float32)
+    xx = xy = yy = xe = ye = sx = sy = se = _no_products(tile)
+    ones = cast(1, tile)
     for line in range(1, TILE - 1):
-        pixels = tile_line(frame, corner, line, tile)
-        error = where(inner, cast(pixels - load(tile[line], 0), np.float32), 0)
-        gx = where(inner, cast(load(tile[line], 1) - load(tile[line], -1), np.float32), 0)
-        gy = where(inner, cast(load(tile[line + 1], 0) - load(tile[line - 1], 0), np.float32), 0)
-        xx, xy, yy, xe, ye = xx + gx * gx, xy + gx * gy, yy + gy * gy, xe + gx * error, ye + gy * error
-        sx, sy, se = sx + gx, sy + gy, se + error
+        error = where(inner, tile_line(frame, corner, line, tile) - load(tile[line], 0), 0)
+        gx = where(inner, load(tile[line], 1) - load(tile[line], -1), 0)
+        gy = where(inner, load(tile[line + 1], 0) - load(tile[line - 1], 0), 0)
+        xx, xy, yy = xx + pair_products(gx, gx), xy + pair_products(gx, gy), yy + pair_products(gy, gy)
+        xe, ye = xe + pair_products(gx, error), ye + pair_products(gy, error)
+        sx, sy, se = sx + pair_products(gx, ones), sy + pair_products(gy, ones), se + pair_products(error, ones)
     before, offset = _mismatch(frame, corner, tile, 0, 0), lane_sum(se) / count
     a, b, c = lane_sum(xx) / 4, lane_sum(xy) / 4, lane_sum(yy) / 4
     u, v = (lane_sum(xe) - offset * lane_sum(sx)) / 2, (lane_sum(ye) - offset * lane_sum(sy)) / 2
@@ -204,7 +212,7 @@ def steady_field(frame: Rows, search: Search, tile: Rows, start: int, stop: int)
                     step = _solve(a, b, c, pull * (mx - dx), pull * (my - dy))
                     dx, dy = dx + step[0], dy + step[1]
                 else:
-                    predict(search.past, corner, in_phases((mx, my)), search.taps, tile, 0, TILE)
+                    predict(search.past, corner, in_phases((mx, my)), search.taps, tile, TILE, tile)
                     if _mismatch(frame, corner, tile, 0, 0) * (1 - JUMP_WORTH * coarse) < mismatch:
                         dx, dy = mx, my
             search.field[0][i][j], search.field[1][i][j] = _snapped(dx), _snapped(dy)

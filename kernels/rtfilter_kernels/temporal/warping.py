@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from rtfilter_kernels.engine.jit import Kernel, inline, routine
 from rtfilter_kernels.engine.memory import load, prefetch, store
-from rtfilter_kernels.engine.rows import Row, Rows, rows_from
+from rtfilter_kernels.engine.rows import Row, Rows, columns_of, rows_from
 from rtfilter_kernels.engine.simd import cast, weigh
 from rtfilter_kernels.engine.vector import LANES, Vector
 from rtfilter_kernels.temporal.pyramid import MARGIN
@@ -16,7 +16,7 @@ from rtfilter_kernels.temporal.pyramid import MARGIN
 TILE = LANES
 TAPS = 6
 PHASES = 32  # positions between two samples
-SCRATCH_ROWS = TILE
+SCRATCH_ROWS = 2 * TILE + TAPS - 1  # a tile, and one that is interpolated only across
 SEAMLESS = PHASES // 4  # a quarter of a sample: tiles whose vectors differ by less show no seam, and are not blended
 
 Field = tuple[Rows, Rows]
@@ -60,29 +60,24 @@ def _taps(row: Row) -> tuple[Vector, ...]:
 
 
 @routine
-def predict(past: Rows, corner: Point, shift: FineShift, taps: Rows, out: Rows, at: int, lines: int) -> None:
-    """Interpolate the first `lines` of the displaced tile into `out`, from column `at`."""
+def predict(past: Rows, corner: Point, shift: FineShift, taps: Rows, out: Rows, lines: int, room: Rows) -> None:
+    """Interpolate the first `lines` of the displaced tile into `out`. In two passes, the taps fit the registers."""
     fine_x, fine_y = shift
     x, y = clamped_column(past, corner[0] + fine_x // PHASES), corner[1] + fine_y // PHASES
     if fine_x % PHASES == 0 and fine_y % PHASES == 0:
         for line in range(lines):
-            store(out[line], at, load(clamped_row(past, y + line), x))
+            store(out[line], 0, load(clamped_row(past, y + line), x))
         return
-    across, down = _taps(taps[fine_x % PHASES]), _taps(taps[fine_y % PHASES])
-    a = b = c = d = e = load(taps[0], 0)
-    for line in range(1 - TAPS, lines):
-        row = clamped_row(past, y + line + TAPS // 2)
-        f = _six_taps(
-            across,
-            load(row, x - 2),
-            load(row, x - 1),
-            load(row, x),
-            load(row, x + 1),
-            load(row, x + 2),
-            load(row, x + 3),
-        )
-        if line >= 0:
-            store(out[line], at, _six_taps(down, a, b, c, d, e, f))
+    across, between = _taps(taps[fine_x % PHASES]), rows_from(room, TILE)
+    for line in range(TILE + TAPS - 1):
+        row = clamped_row(past, y + line - 2)
+        a, b, c = load(row, x - 2), load(row, x - 1), load(row, x)
+        store(between[line], 0, _six_taps(across, a, b, c, load(row, x + 1), load(row, x + 2), load(row, x + 3)))
+    down, a, b = _taps(taps[fine_y % PHASES]), load(between[0], 0), load(between[1], 0)
+    c, d, e = load(between[2], 0), load(between[3], 0), load(between[4], 0)
+    for line in range(lines):
+        f = load(between[line + TAPS - 1], 0)
+        store(out[line], 0, _six_taps(down, a, b, c, d, e, f))
         a, b, c, d, e = b, c, d, e, f
 
 
@@ -123,10 +118,11 @@ def warp(
     changed: Changed,
     weights: Weights,
     other: Rows,
+    all_tiles: int,
     start: int,
     stop: int,
 ) -> None:
-    """Write the tiles that change, and note which. `start` and `stop` count rows of tiles.
+    """Write the tiles that change, or `all_tiles`, and note which. `start` and `stop` count rows of tiles.
 
     Toward a neighbour that moves differently, a tile fades into what the neighbour's vector gives.
     """
@@ -135,22 +131,24 @@ def warp(
         left, right = out.samples, 0
         above, below = clamped_row(moving, i - 1), clamped_row(moving, i + 1)
         first, last = min(min(above[0], below[0]), moving[i][0] - 1), max(max(above[1], below[1]), moving[i][1] + 1)
+        if all_tiles:
+            first, last = 0, changed.tiles.samples
         for j in range(max(first, 0), min(last + 1, changed.tiles.samples)):
             x, shift = j * TILE, _move_at(moves, i, j)
-            written = shift[0] != 0 or shift[1] != 0
+            written = shift[0] != 0 or shift[1] != 0 or all_tiles != 0
             if written:
                 for line in range(j & 1, TILE, 2):
                     prefetch((past[(i + 1) * TILE + line], target[TILE + line]), x)
-                predict(past, (x, i * TILE), shift, weights.taps, target, x, lines)
+                predict(past, (x, i * TILE), shift, weights.taps, columns_of(target, x, TILE), lines, other)
             for side in range(4):
                 after, vertical = side & 1, side >> 1
                 theirs = _move_at(moves, i + vertical * (2 * after - 1), j + (1 - vertical) * (2 * after - 1))
                 if abs(theirs[0] - shift[0]) + abs(theirs[1] - shift[1]) < SEAMLESS:
                     continue
                 if not written:
-                    predict(past, (x, i * TILE), shift, weights.taps, target, x, lines)
+                    predict(past, (x, i * TILE), shift, weights.taps, columns_of(target, x, TILE), lines, other)
                     written = True
-                predict(past, (x, i * TILE), theirs, weights.taps, other, 0, lines)
+                predict(past, (x, i * TILE), theirs, weights.taps, other, lines, other)
                 ramp = weights.ramps[after]
                 for line in range(lines):
                     own, share = load(target[line], x), cast(ramp[line], ramp) if vertical else load(ramp, 0)

@@ -15,10 +15,9 @@ from typing import NamedTuple
 
 from rtfilter_kernels.borders import mirror
 from rtfilter_kernels.engine.jit import Kernel, inline, routine
-from rtfilter_kernels.engine.memory import load, prefetch, store
+from rtfilter_kernels.engine.memory import load_slim, prefetch, slim, store
 from rtfilter_kernels.engine.rows import Row, Rows, columns_of, rows_from
-from rtfilter_kernels.engine.simd import cast
-from rtfilter_kernels.engine.vector import LANES, Vector
+from rtfilter_kernels.engine.vector import LANES, SLIM, Vector
 from rtfilter_kernels.engine.wide import WIDE, load_quarters, load_wide, store_wide, write_quarters
 from rtfilter_kernels.temporal.kalman import UNIT_VARIANCE
 from rtfilter_kernels.temporal.maps import LAYERS, CellMap, read_map
@@ -34,7 +33,7 @@ PILOT_TRUST = 1.5  # times the pilot's variance, as a share of the noise's, is h
 
 # Scratch rows, with a value for each group. They are followed by the frames' rows, and by those transformed in time.
 COLUMNS, NOISE, SUMS, REBUILT = 0, 2 * BLOCK * STEP, AREA + 2 * BLOCK * STEP, 2 * AREA + 2 * BLOCK * STEP
-TOTALS = REBUILT + AREA
+GAINS, TOTALS = REBUILT, REBUILT + AREA  # gains are done with before blocks are rebuilt
 WEIGHTS = TOTALS + BLOCK * STEP
 COST = WEIGHTS + BLOCK * STEP
 TRUST, FRAME_ROWS = COST + 1, COST + 2
@@ -91,8 +90,8 @@ def _inverse(f: Eight) -> Eight:
 
 @inline
 def _four(rows: Rows, first: int, stride: int, x: int) -> tuple[Vector, Vector, Vector, Vector]:
-    a, b = load(rows[first], x), load(rows[first + stride], x)
-    return a, b, load(rows[first + 2 * stride], x), load(rows[first + 3 * stride], x)
+    a, b = load_slim(rows[first], x), load_slim(rows[first + stride], x)
+    return a, b, load_slim(rows[first + 2 * stride], x), load_slim(rows[first + 3 * stride], x)
 
 
 @inline
@@ -110,14 +109,15 @@ def _ring(rows: Rows, frames: int, frequency: int, pilot: int) -> Rows:
 @routine
 def _take_row(stack: Stack, basis: Basis, height: int, y: int, left: int, groups: int, noise: Row, rows: Rows) -> None:
     frames, inside, taken = basis.through_time.height, mirror(y, height), rows_from(rows, FRAME_ROWS)
-    for x in range(0, groups, LANES):
-        column, least = STEP * (left + x), load(noise, x) * (STEP * MISFIT) + NEGLIGIBLE
+    for x in range(0, groups, SLIM):
+        column, least = STEP * (left + x), load_slim(noise, x) * (STEP * MISFIT) + NEGLIGIBLE
         wanted = load_quarters(stack.pilots[basis.centre * height + inside], column)
         for frame in range(frames):
             row = frame * height + inside
             noisy, pilot = load_quarters(stack.noisy[row], column), load_quarters(stack.pilots[row], column)
             prefetch((stack.noisy[row + STEP], stack.pilots[row + STEP]), column)
-            prefetch((stack.noisy[row + STEP], stack.pilots[row + STEP]), column + WIDE)
+            if STEP * SLIM > WIDE:
+                prefetch((stack.noisy[row + STEP], stack.pilots[row + STEP]), column + WIDE)
             # Where a frame does not fit, the wanted frame's pilot takes the place of its picture.
             apart = pilot[0] - wanted[0], pilot[1] - wanted[1], pilot[2] - wanted[2], pilot[3] - wanted[3]
             energy = apart[0] * apart[0] + apart[1] * apart[1] + apart[2] * apart[2] + apart[3] * apart[3]
@@ -126,7 +126,7 @@ def _take_row(stack: Stack, basis: Basis, height: int, y: int, left: int, groups
                 store(taken[2 * STEP * frame + phase], x, noisy[phase] - apart[phase] * misfit)
                 store(taken[2 * STEP * frame + STEP + phase], x, pilot[phase] - apart[phase] * misfit)
         for frequency in range(frames):
-            a = b = c = d = e = f = g = h = cast(0, rows)
+            a = b = c = d = e = f = g = h = slim(0)
             for frame in range(frames):
                 s, weights = (
                     _eight(taken, 2 * STEP * frame, 2 * STEP * frame + STEP, 1, x, 0),
@@ -144,34 +144,56 @@ def _take_row(stack: Stack, basis: Basis, height: int, y: int, left: int, groups
 def _columns(ring: Rows, top: int, groups: int, out: Rows) -> None:
     for phase in range(STEP):
         upper, lower = top % BLOCK * STEP + phase, (top + STEP) % BLOCK * STEP + phase
-        for x in range(0, groups, LANES):
+        for x in range(0, groups, SLIM):
             spectrum = _forward(_eight(ring, upper, lower, STEP, x, 0))
             for v in range(BLOCK):
                 store(out[v * STEP + phase], x, spectrum[v])
 
 
+@inline
+def _across(rows: Rows, pilot: int, v: int, x: int) -> Eight:
+    first = COLUMNS + (pilot * BLOCK + v) * STEP
+    return _forward(_eight(rows, first, first, 1, x, 1))
+
+
 @routine
-def _shrink(frequency: int, share: float, factor: float, groups: int, rows: Rows) -> None:
-    """The mean through time leans on the pilot as far as that is trusted; its coarsest part is the pilot's alone."""
+def _shrink(share: float, factor: float, groups: int, rows: Rows) -> None:
+    """In two loops, each of which fits the registers."""
     for v in range(BLOCK):
-        own, pilots = COLUMNS + v * STEP, COLUMNS + (BLOCK + v) * STEP
-        for x in range(0, groups, LANES):
-            noisy, pilot = _forward(_eight(rows, own, own, 1, x, 1)), _forward(_eight(rows, pilots, pilots, 1, x, 1))
-            trust, cost = load(rows[TRUST], x) * int(frequency == 0), cast(0, rows)
+        noises, sums, gains = (
+            rows_from(rows, NOISE + v * BLOCK),
+            rows_from(rows, SUMS + v * BLOCK),
+            rows_from(rows, GAINS),
+        )
+        for x in range(0, groups, SLIM):
+            pilot, cost = _across(rows, 1, v, x), slim(0)
             for u in range(BLOCK):
-                noise, power = load(rows[NOISE + v * BLOCK + u], x) * factor, pilot[u] * pilot[u] + NEGLIGIBLE
-                gain = power / (power + noise)
-                value = gain * noisy[u]
-                value += (pilot[u] - value) * (cast(1, rows) if u == 0 and frequency + v == 0 else trust)
-                store(rows[SUMS + v * BLOCK + u], x, load(rows[SUMS + v * BLOCK + u], x) + value * share)
+                noise, power = load_slim(noises[u], x), pilot[u] * pilot[u] + NEGLIGIBLE
+                gain = power / (noise * factor + power)
+                store(gains[u], x, gain * share)
                 cost += gain * gain * noise
-            store(rows[COST], x, load(rows[COST], x) + cost * (share * share))
+            store(rows[COST], x, load_slim(rows[COST], x) + cost * (factor * share * share))
+        for x in range(0, groups, SLIM):
+            noisy = _across(rows, 0, v, x)
+            for u in range(BLOCK):
+                store(sums[u], x, load_slim(sums[u], x) + noisy[u] * load_slim(gains[u], x))
+
+
+@routine
+def _lean_on_pilot(share: float, groups: int, rows: Rows) -> None:
+    """The mean through time does, as far as that is trusted. Its coarsest part is the pilot's alone."""
+    for v in range(BLOCK):
+        for x in range(0, groups, SLIM):
+            pilot, trust = _across(rows, 1, v, x), load_slim(rows[TRUST], x)
+            for u in range(BLOCK):
+                own = load_slim(rows[SUMS + v * BLOCK + u], x)
+                store(rows[SUMS + v * BLOCK + u], x, own + (pilot[u] * share - own) * (trust if u + v else slim(1)))
 
 
 @routine
 def _begin_blocks(basis: Basis, layers: Rows, groups: int, rows: Rows) -> None:
     """`layers` has this row's noise at each scale, and then the pilot's variance."""
-    for x in range(0, groups, LANES):
+    for x in range(0, groups, SLIM):
         noise = _four(layers, 0, 1, x)
         for index in range(AREA):
             shares = basis.scales[index]
@@ -180,17 +202,17 @@ def _begin_blocks(basis: Basis, layers: Rows, groups: int, rows: Rows) -> None:
                 x,
                 noise[0] * shares[0] + noise[1] * shares[1] + noise[2] * shares[2] + noise[3] * shares[3],
             )
-            store(rows[SUMS + index], x, 0)
-        doubt = load(layers[LAYERS], x) * (PILOT_TRUST * basis.through_time.height / UNIT_VARIANCE)
+            store(rows[SUMS + index], x, slim(0))
+        doubt = load_slim(layers[LAYERS], x) * (PILOT_TRUST * basis.through_time.height / UNIT_VARIANCE)
         store(rows[TRUST], x, 1 / (doubt * doubt + 1))
-        store(rows[COST], x, NEGLIGIBLE)
+        store(rows[COST], x, slim(NEGLIGIBLE))
 
 
 @routine
 def _add_blocks(top: int, groups: int, rows: Rows) -> None:
     """A block counts for more the less noise it has kept."""
-    for x in range(0, groups, LANES):
-        weight = 1 / load(rows[COST], x)
+    for x in range(0, groups, SLIM):
+        weight = 1 / load_slim(rows[COST], x)
         store(rows[COST], x, weight)
         for u in range(BLOCK):
             column = _inverse(_eight(rows, SUMS + u, SUMS + u + 4 * BLOCK, BLOCK, x, 0))
@@ -209,13 +231,13 @@ def _add_blocks(top: int, groups: int, rows: Rows) -> None:
                 (top + line) % BLOCK * STEP + phase,
             )
             first, second = rows[REBUILT + line * BLOCK + phase], rows[REBUILT + line * BLOCK + phase + STEP]
-            for x in range(0, groups, LANES):
+            for x in range(0, groups, SLIM):
                 total, weight = (
-                    load(first, x) * own + load(second, x - 1) * other,
-                    load(rows[COST], x) * own + load(rows[COST], x - 1) * other,
+                    load_slim(first, x) * own + load_slim(second, x - 1) * other,
+                    load_slim(rows[COST], x) * own + load_slim(rows[COST], x - 1) * other,
                 )
                 if line < STEP:
-                    total, weight = total + load(rows[TOTALS + at], x), weight + load(rows[WEIGHTS + at], x)
+                    total, weight = total + load_slim(rows[TOTALS + at], x), weight + load_slim(rows[WEIGHTS + at], x)
                     store(rows[TOTALS + at], x, total / weight)
                 else:
                     store(rows[TOTALS + at], x, total)
@@ -234,8 +256,8 @@ def _read_layers(noise: CellMap, variance: Rows, strength: float, i: int, left: 
         if layer < LAYERS:
             read_map(part, layer, inside, strength, out)
         else:
-            for x in range(0, count, LANES):
-                store(out, x, load(variance[inside], first + x))
+            for x in range(0, count, SLIM):
+                store(out, x, load_slim(variance[inside], first + x))
         out[-shift], out[count] = out[0], out[count - 1]
 
 
@@ -267,13 +289,10 @@ def filter_stack(
                 for pilot in range(2):
                     target = rows_from(rows, COLUMNS + pilot * BLOCK * STEP)
                     _columns(_ring(rows, frames, frequency, pilot), STEP * i, groups, target)
-                _shrink(
-                    frequency,
-                    basis.through_time[frequency][basis.centre],
-                    basis.through_time[frequency][2 * frames],
-                    groups,
-                    rows,
-                )
+                weights = basis.through_time[frequency]
+                _shrink(weights[basis.centre], weights[2 * frames], groups, rows)
+                if frequency == 0:
+                    _lean_on_pilot(weights[basis.centre], groups, rows)
             _add_blocks(STEP * i, groups, rows)
             for y in range(STEP * max(i, start), min(STEP * (i + 1), out.height)):
                 _write_row(rows_from(rows, TOTALS + y % BLOCK * STEP), left, groups, out, y)
@@ -282,14 +301,19 @@ def filter_stack(
 @inline
 def _write_row(phases: Rows, left: int, groups: int, out: Rows, y: int) -> None:
     end = min(STEP * (left + groups - 1), out.samples)
-    for x in range(1, groups - 1, LANES):
+    for x in range(1, groups - 1, SLIM):
         write_quarters(out[y], STEP * (left + x), end, _four(phases, 0, 1, x))
 
 
 @Kernel
 def copy_with_margins(source: Rows, out: Rows, start: int, stop: int) -> None:
-    """They may be the same."""
     for y in range(start, stop):
         for x in range(0, source.samples, WIDE):
             store_wide(out[y], x, load_wide(source[y], x))
         repeat_ends(out[y], source.samples)
+
+
+@Kernel
+def fill_margins(plane: Rows, start: int, stop: int) -> None:
+    for y in range(start, stop):
+        repeat_ends(plane[y], plane.samples)

@@ -6,12 +6,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from rtfilter.core.images import Image
 from rtfilter.noise.bands import BANDS, SCALES
 from rtfilter.video.temporal.plane import Plane
 from rtfilter.video.temporal.stage import Event
 from rtfilter_kernels.engine.rows import Rows
 from rtfilter_kernels.engine.scratch import padded
-from rtfilter_kernels.temporal.wiener import copy_with_margins
+from rtfilter_kernels.temporal.wiener import copy_with_margins, fill_margins
 from rtfilter_kernels.threads.pool import Job, Program, chain
 
 AHEAD, BEHIND = 4, 1  # frames; each further one gains less and costs as much, and the pilots have seen the past
@@ -31,10 +32,13 @@ class Moment:
         self.knowledge = [(plane.noise.notes.copy(), padded(plane.shapes[2], np.uint8)) for plane in planes]
         self.maps = [padded(cells.rows.shape, np.float32) for cells in lead.maps]
         self.levels = [self.pilots[0], *lead.pyramid()[: BANDS - 1]]
-        jobs = [copy_job(plane, plane.frame, noisy) for plane, noisy in zip(planes, self.noisy, strict=True)]
-        jobs += [copy_job(plane, pilot, pilot) for plane, pilot in zip(planes[1:], self.pilots[1:], strict=True)]
-        margins = (Job(copy_with_margins, (level, level), lead.strips(len(level), level.size)) for level in self.levels)
-        self.keep = Program([*chain([*lead.reduce_jobs(self.levels), *margins]), *jobs], threads)
+        copies = (copy_job(plane, plane.frame, noisy) for plane, noisy in zip(planes, self.noisy, strict=True))
+        margins = map(margins_job, [*self.levels, *self.pilots[1:]])
+        self.keep = Program([*chain([*lead.reduce_jobs(self.levels), *margins]), *copies], threads)
+
+
+def margins_job(image: Image) -> Job:
+    return Job(fill_margins, (image,), [(0, len(image))])
 
 
 def copy_job(plane: Plane, source: Rows, out: Rows) -> Job:

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from rtfilter.core.images import Image
-from rtfilter.video.best.history import Moment, copy_job
+from rtfilter.video.best.history import Moment, copy_job, margins_job
 from rtfilter.video.temporal.motion import Doubt, Motion
 from rtfilter.video.temporal.plane import Plane
 from rtfilter_kernels.engine.arguments import Slot
@@ -66,10 +66,9 @@ class _Layer:
         motion = Motion(planes[0], wanted, self._levels, doubt)
         self.copy, self.move = [], []
         for plane, sources, outs in zip(planes, self._sources, places, strict=True):
-            copies = chain(copy_job(plane, *pair) for pair in zip(sources, outs, strict=True))
-            moves = [*motion.warp(plane, sources, outs)[0], *(copy_job(plane, out, out) for out in outs)]
-            self.copy.append(Program(copies, threads))
-            self.move.append(Program(chain([*(motion.search if plane is planes[0] else ()), *copies, *moves]), threads))
+            moves = [*motion.warp(plane, sources, outs, all_tiles=True)[0], *map(margins_job, outs)]
+            self.copy.append(Program([copy_job(plane, *pair) for pair in zip(sources, outs, strict=True)], threads))
+            self.move.append(Program(chain([*(motion.search if plane is planes[0] else ()), *moves]), threads))
 
     def hold(self, moment: Moment) -> None:
         arrays = itertools.chain(moment.levels, *zip(moment.noisy, moment.pilots, strict=True))

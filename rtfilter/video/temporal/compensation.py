@@ -28,6 +28,6 @@ class Compensation(Stage):
 
     def _move(self, plane: Plane) -> list[Job]:
         plane.motion, past, spare = self.motion.field_for(plane), plane.predictions[0], plane.estimates[0]
-        jobs, changed = self.motion.warp(plane, [past], [spare])
+        jobs, changed = self.motion.warp(plane, [past], [spare], all_tiles=False)
         copying = Job(put_back, (spare, past, changed), jobs[-1].strips)
         return chain([*jobs, copying, *plane.reduce_jobs(plane.predictions, changed.spans)])

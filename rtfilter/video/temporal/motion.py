@@ -36,7 +36,7 @@ class Motion:
     def __init__(self, lead: Plane, frames: Sequence[Rows], others: Sequence[Rows], doubt: Doubt) -> None:
         """Both are pyramids."""
         self._lead, self._finest = lead, int(lead.large)
-        self._weights, self._tile = warp_weights(lead.dtype), scratch(TILE, TILE, lead.dtype)
+        self._weights, self._tile = warp_weights(lead.dtype), scratch(warping.SCRATCH_ROWS, TILE, lead.dtype)
         grids = [[-(-length // TILE) for length in shape] for shape in lead.shapes[:BANDS]]
         self._fields = [np.zeros((2, *grid), np.float32) for grid in (*grids, (1, 1))]
         self.found = {
@@ -50,8 +50,10 @@ class Motion:
     def field_for(self, plane: Plane) -> Image:
         return self._fields[self._level_for(plane)]
 
-    def warp(self, plane: Plane, sources: Sequence[Rows], outs: Sequence[Rows]) -> tuple[list[Job], warping.Changed]:
-        """Jobs, to follow the search, that write only the tiles which change; and which those are."""
+    def warp(
+        self, plane: Plane, sources: Sequence[Rows], outs: Sequence[Rows], *, all_tiles: bool
+    ) -> tuple[list[Job], warping.Changed]:
+        """Jobs, to follow the search, that write `all_tiles` or only those which change; and which are written."""
         (height, width), matched = plane.shapes[0], self._lead.shapes[self._level_for(plane)]
         down, across = -(-height // TILE), -(-width // TILE)
         moves, (moving, spans) = np.zeros((down, 2 * across), np.int32), np.zeros((2, down, 2), np.int32)
@@ -64,7 +66,7 @@ class Motion:
             plane.strips(down, height * width, each=2),
         )
         warps = (
-            Job(warping.warp, (*pair, moves, moving, changed, self._weights, self._tile), strips)
+            Job(warping.warp, (*pair, moves, moving, changed, self._weights, self._tile, all_tiles), strips)
             for pair in zip(sources, outs, strict=True)
         )
         return chain([plan, *warps], self.search[-1]), changed

@@ -134,9 +134,9 @@ def test_warp(dtype, shape, seed, reach):
     field[:, 0, 0], field[:, 1:, :2] = 1, 0
     expected = reference.warp(past, field, warp_weights(np.dtype("float32")).taps)
     moves, (moving, spans) = np.zeros((grid[0], 2 * grid[1]), np.int32), np.zeros((2, grid[0], 2), np.int32)
-    changed, room = warping.Changed(np.ones(grid, np.uint8), spans), scratch(TILE, TILE, dtype)
+    changed, room = warping.Changed(np.ones(grid, np.uint8), spans), scratch(warping.SCRATCH_ROWS, TILE, dtype)
     in_strips(warping.plan, tuple(field), (1.0, 1.0), moves, moving, rows=grid[0])
-    in_strips(warping.warp, past, moved, moves, moving, changed, warp_weights(past.dtype), room, rows=grid[0])
+    in_strips(warping.warp, past, moved, moves, moving, changed, warp_weights(past.dtype), room, 0, rows=grid[0])
     in_strips(warping.put_back, moved, past, changed, rows=grid[0])
     assert_close(past, expected, 6)
 
@@ -184,7 +184,15 @@ def test_find_sparks_and_mend(dtype, shape, seed):
     noise = cell_map(np.full((-(-shape[0] // 16), -(-shape[1] // 16), maps.LAYERS), 200.0**2), -(-shape[1] // 2))
     found, mended = np.zeros((shape[0], 2 * shape[1] + 3), np.float32), np.empty(shape, dtype)
     spans = np.zeros((-(-shape[0] // pyramid.SPAN_ROWS), 2), np.int32)
-    in_strips(sparks.find_sparks, frame, past, noise, found, *(scratch(1, shape[1], each.dtype) for each in (past, frame)), rows=shape[0])
+    in_strips(
+        sparks.find_sparks,
+        frame,
+        past,
+        noise,
+        found,
+        *(scratch(1, shape[1], each.dtype) for each in (past, frame)),
+        rows=shape[0],
+    )
     in_strips(sparks.mend, frame, found, mended, spans, rows=len(spans))
     heights = reference.find_sparks(picture * 64, past, 200)
     assert_close(mended, (picture * 64 - heights) / (64 if dtype == "uint8" else 1), 1)
