@@ -6,11 +6,10 @@ from typing import TypeAlias
 import numpy as np
 
 from rtfilter.core.checks import check_count, for_each_channel
-from rtfilter.core.images import Image, channel_count, colour_count, transform
+from rtfilter.core.images import Image, colour_count, transform
 from rtfilter.core.windows import channel_table, run_windowed, workspace
 from rtfilter.noise.estimate import estimate_channels
 from rtfilter.noise.models import Additive, FilmGrain, Model, Multiplicative, Poisson, kind_of
-from rtfilter_kernels.engine.vector import LANES
 from rtfilter_kernels.local import filters, formulas
 from rtfilter_kernels.local.formulas import Formula
 from rtfilter_kernels.local.moments import SMALL_WINDOW, Window
@@ -41,12 +40,9 @@ def linear_mmse(model: Model) -> Recipe:
 def sample_variance(
     formula: Formula, source: Image, target: Image, table: Image, window: Window, threads: int | None
 ) -> None:
-    pivots, sums, rows = workspace(source, window, filters.SAMPLE_ROWS)
-    fits = window.width <= NARROW and (window.width - 1) * channel_count(source) <= LANES
-    if source.dtype == np.uint8 and fits and window.height * window.width <= SMALL_WINDOW:
-        kernel, room = filters.with_narrow_window(formula, window.width), [pivots, sums]
-    else:
-        kernel, room = filters.with_sample_variance(formula), [pivots, sums, rows]
+    narrow = source.dtype == np.uint8 and window.width <= NARROW and window.height * window.width <= SMALL_WINDOW
+    kernel = filters.with_narrow_window(formula, window.width) if narrow else filters.with_sample_variance(formula)
+    room = workspace(source, window, filters.SAMPLE_ROWS)
     run_windowed(kernel, (source, target, table, window, *room), window, threads)
 
 

@@ -1,6 +1,5 @@
 """What kernels do with vectors besides arithmetic: convert, select, reduce and rearrange them."""
 
-import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -245,21 +244,6 @@ def running_sum(steps: Any, previous: Any, image: Any) -> Any:
         return add(builder, steps.dtype, total, carried)
 
     return steps, emit
-
-
-@functools.cache
-def sliding_sum(width: int) -> Any:
-    """Make `total(values, before, image)`: each lane plus its channel's `width - 1` samples to the left."""
-
-    def total(values: Any, before: Any, image: Any) -> Any:
-        def emit(context: Any, builder: Any, here: Any, left: Any, _: Any) -> Any:
-            shifts = range(image.channels, width * image.channels, image.channels)
-            moved = (shuffle(builder, left, here, range(LANES - shift, 2 * LANES - shift)) for shift in shifts)
-            return functools.reduce(builder.add, moved, here)
-
-        return values, emit
-
-    return intrinsic(total)
 
 
 @intrinsic

@@ -12,7 +12,7 @@ from rtfilter_kernels.borders import mirror, mirror_margins
 from rtfilter_kernels.engine.jit import Kernel, inline, routine
 from rtfilter_kernels.engine.memory import load, prefetch, read, store, write
 from rtfilter_kernels.engine.rows import Row, Rows, rows_from
-from rtfilter_kernels.engine.simd import cast, holds_floats, is_finite, sliding_sum, where
+from rtfilter_kernels.engine.simd import cast, holds_floats, is_finite, where
 from rtfilter_kernels.engine.vector import LANES
 from rtfilter_kernels.local.formulas import Formula
 from rtfilter_kernels.local.moments import (
@@ -62,12 +62,12 @@ def with_sample_variance(formula: Formula) -> Kernel:
 
 @functools.cache
 def with_narrow_window(formula: Formula, width: int) -> Kernel:
-    """The same for bytes and a window that fits a vector, where a few shifted adds beat a running sum along the row."""
-    across = sliding_sum(width)
+    """The same for bytes and a narrow window, where a few shifted adds beat a running sum along the row."""
+    filter_row = _row_filter(formula)
 
     @Kernel
     def narrow_filter(
-        image: Rows, out: Rows, table: Rows, window: Window, pivots: Rows, sums: Rows, start: int, stop: int
+        image: Rows, out: Rows, table: Rows, window: Window, pivots: Rows, sums: Rows, rows: Rows, start: int, stop: int
     ) -> None:
         count, ahead = window.height * width, width // 2 * image.channels
         totals, squares, share = sums[0], sums[1], cast(1 / count, np.float32)
@@ -75,16 +75,16 @@ def with_narrow_window(formula: Formula, width: int) -> Kernel:
             column_sums(image, y, window.height // 2, pivots, sums, y == start)
             mirror_margins(totals, image.samples, image.channels, width // 2)
             mirror_margins(squares, image.samples, image.channels, width // 2)
-            source, target = image[y], out[y]
-            last_total, last_square = load(totals, ahead - LANES), load(squares, ahead - LANES)
             for x in range(0, image.samples, LANES):
                 prefetch((image[y + window.height // 2 + 1], out[y + 1]), x)
-                new_total, new_square = load(totals, x + ahead), load(squares, x + ahead)
-                total, square = across(new_total, last_total, image), across(new_square, last_square, image)
+                total, square = load(totals, x + ahead), load(squares, x + ahead)
+                for step in range(width - 1):
+                    column = x - ahead + step * image.channels
+                    total, square = total + load(totals, column), square + load(squares, column)
                 mean, variance = exact_moments(total, square, count, share)
-                pixel = cast(read(source, x, image.samples), np.float32)
-                write(target, x, image.samples, formula(pixel, mean, variance, table, y, x))
-                last_total, last_square = new_total, new_square
+                store(rows[0], x, mean)
+                store(rows[1], x, variance)
+            filter_row(image, out, y, rows[0], rows[1], table)
 
     return narrow_filter
 

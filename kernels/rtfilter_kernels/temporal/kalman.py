@@ -40,12 +40,13 @@ from rtfilter_kernels.temporal.pyramid import (
 )
 
 UNIT_VARIANCE = 255  # how a share of 1 is stored
+PER_UNIT = 1 / UNIT_VARIANCE
 WINDOW = 36  # samples in 3x3 cells
 MAP_READINGS = 4  # for each row of regions, at most; the rows of cells between share one
 SETTLING = 1.0  # added to a float estimate and taken off again, this clears what would turn denormal and slow
 
 # Scratch: `rows` have a float32 for each cell; `lows` hold enlarged levels, and `quads` bands and changes in turn.
-MEMORY, CHANGES, DETAILS, LEFT, MAP, SCRATCH_ROWS = 0, 1, 4, 7, 9, 12
+SHARES, CHANGES, DETAILS, LEFT, MAP, SCRATCH_ROWS = 0, 1, 4, 7, 9, 12
 LOW_ROWS = 4
 BAND_QUADS, QUAD_ROWS = 3, 5
 
@@ -146,21 +147,21 @@ def _update(level: Level, gains: Gains, step: int, keep: bool, rows: Rows, quads
     # Three loops, since the processor overlaps the long chains of arithmetic better in short ones.
     for x in range(0, cells, LANES):
         noise, stored = load(rows[MAP + IN_TIME], x), cast(load(level.variance[y], x), np.float32)
-        explained = noise * (stored * (gains.tolerance / UNIT_VARIANCE) + gains.tolerance)
+        explained = noise * (stored * (gains.tolerance * PER_UNIT) + gains.tolerance)
         motion = max(_window_sum(rows, CHANGES, step, x, gains.change_focus) - explained, NEGLIGIBLE)
-        still = stored * (trust / UNIT_VARIANCE) + (load(rows[MAP + DRIFT], x) * trust + (1 + doubt))
+        still = stored * (trust * PER_UNIT) + (load(rows[MAP + DRIFT], x) * trust + (1 + doubt))
         total = noise * noise * still + motion * (noise * gains.motion + motion * gains.wariness) + NEGLIGIBLE
-        store(rows[MEMORY], x, noise * noise / total)  # one less the Kalman gain
+        store(rows[SHARES], x, noise * noise / total)  # one less the Kalman gain
         prefetch(cell_rows(level.prediction.own, y + 2), 2 * x)
     for x in range(0, cells, LANES):
-        memory, stored = load(rows[MEMORY], x), cast(load(level.variance[y], x), np.float32)
+        memory, stored = load(rows[SHARES], x), cast(load(level.variance[y], x), np.float32)
         # Half way between the noise left in the estimate and its whole error, whose lag smoothing cannot remove.
-        variance = 1 + memory * (memory * (stored * ((1 - trust / 2) / UNIT_VARIANCE) + 0.5) - 1.5)
+        variance = 1 + memory * (memory * (stored * ((1 - trust / 2) * PER_UNIT) + 0.5) - 1.5)
         store(left, x, load(rows[MAP + IN_SPACE], x) * variance)
         if keep:
             store(level.next_variance[y], x, variance * UNIT_VARIANCE)
     for x in range(0, cells, LANES):
-        estimate = minus(load_quad(bands, x), share_of(load_quad(changes, x), load(rows[MEMORY], x)))
+        estimate = minus(load_quad(bands, x), share_of(load_quad(changes, x), load(rows[SHARES], x)))
         store_quad(bands, x, estimate)
         _push(rows, DETAILS, step, x, energy(estimate))
         prefetch(cell_rows(level.estimate.own, y - 1), 2 * x)
@@ -172,7 +173,8 @@ def _smooth(source: Rows, target: Rows, level: Level, gains: Gains, y: int, room
     rows, lows, quads = room
     low, state_low = low_rows(lows, 0, target, y), low_rows(lows, 2, target, y)
     out, state = cell_rows(target, y), cell_rows(level.estimate.own, y)
-    bands, left, spare = quads[y % BAND_QUADS], rows[LEFT + (y & 1)], quads[BAND_QUADS + (y + 1 & 1)]
+    bands, left = quads[y % BAND_QUADS], rows[LEFT + (y & 1)]
+    spare = quads[BAND_QUADS + (y + 1 & 1)]  # the next row's changes, which `_update` is done with
     enlarge_row(level.coarser_result, y, low)
     enlarge_row(level.estimate.coarser, y, state_low)
     for x in range(0, level.variance.samples, LANES):
@@ -180,11 +182,11 @@ def _smooth(source: Rows, target: Rows, level: Level, gains: Gains, y: int, room
         store_quad(spare, x, coarse)
         detail = max(_window_sum(rows, DETAILS, y, x, gains.detail_focus) - noise * gains.threshold, NEGLIGIBLE)
         detail = detail + noise * gains.grain + slope_energy(coarse) * gains.edges
-        store(rows[MEMORY], x, detail / (detail + noise))
+        store(rows[SHARES], x, detail / (detail + noise))
         prefetch(cell_rows(source, y + 3), 2 * x)
     for x in range(0, level.variance.samples, LANES):
         band = load_quad(bands, x)
-        write_quad(out, x, target.samples, plus(load_quad(spare, x), share_of(band, load(rows[MEMORY], x))))
+        write_quad(out, x, target.samples, plus(load_quad(spare, x), share_of(band, load(rows[SHARES], x))))
         top, bottom = plus(enlarged(state_low, x), band)
         if holds_floats(lows):
             top, bottom = (top + SETTLING) - SETTLING, (bottom + SETTLING) - SETTLING
