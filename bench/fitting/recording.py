@@ -51,8 +51,15 @@ def play(clip, weights, wanted, period=1, kind=TemporalStream):
                 taken.append([_snapshot(*view, turn.event, self.setup.step) for view in views])
             super().__call__(turn)
 
-    feed = Feed(tuple(clip.noisy[0]), SETTINGS, kind)
-    feed.stream.weights, feed.stream.STAGES = weights, (*kind.STAGES[:-1], Noting)
+    class Noted(kind):
+        STAGES = (*kind.STAGES[:-1], Noting)
+
+        def range_of(self, first):
+            """The type's, so that the clean frames are in the same units."""
+            return 0.0, float(np.iinfo(first.dtype).max)
+
+    feed = Feed(tuple(clip.noisy[0]), SETTINGS, Noted)
+    feed.stream.weights = weights
     for index, planes in enumerate(clip.noisy):  # noqa: B007 (the stage reads it)
         result = feed(tuple(planes), 1.0)()
         if taken:

@@ -35,7 +35,7 @@ class TemporalStream(Stream):
         super().__init__(settings, first)
         if any(isinstance(model, Additive) and abs(model.mean) > 1e-12 for model in settings.noise):
             raise ValueError(f"{settings.method} needs noise with a mean of 0, not {settings.noise}")
-        self._black, self._span = value_range(first, settings.bit_depth)
+        self._black, self._span = self.range_of(first)
         self._gain = WHITE / self._span
         self._range_is_known = has_fixed_range(first, settings.bit_depth)
         self._step = self._gain if first.dtype.kind == "u" else FINEST_STEP
@@ -46,6 +46,9 @@ class TemporalStream(Stream):
         self.planes: list[Plane] = []
         self.stages: list[Stage] = []
         self.turn = Turn(1.0)
+
+    def range_of(self, first: Image) -> tuple[float, float]:
+        return value_range(first, self.settings.bit_depth)
 
     @property
     def noise(self) -> tuple[NoiseProfile, ...]:
