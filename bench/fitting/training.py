@@ -99,10 +99,8 @@ def true_noise(stack):
     for chosen in np.array_split(np.arange(len(stack.frame)), len(stack.frame) // FILTERED + 1):
         batch = batch_of(stack, chosen)
         *bands, residue = bands_of(pyramid_of(batch.frame - batch.clean))
-        energies, (height, width) = (
-            [*(band.square().mean(1) for band in bands), residue.square()],
-            batch.frame.shape[1:],
-        )
+        energies = [*(band.square().mean(1) for band in bands), residue.square()]
+        (height, width) = batch.frame.shape[1:]
         means = [_pooling(height, each.shape[1]) @ each @ _pooling(width, each.shape[2]).T for each in energies]
         variances = torch.stack(means, 1) / torch.from_numpy(WHITE_SHARES).view(-1, 1, 1)
         logs = (variances + FLAT * batch.step.view(-1, 1, 1, 1) ** 2).log() - batch.log_level.view(-1, 1, 1, 1)

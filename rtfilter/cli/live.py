@@ -95,10 +95,8 @@ def run(arguments: argparse.Namespace) -> None:
             opened.enter_context(announce_compiling())
             if arguments.no_window:
                 live_filter.warm_up()
-            shaping, paced = (
-                Shaping(arguments.size, arguments.rotate, arguments.mirror),
-                not arguments.no_window or _wants_virtual_camera(arguments),
-            )
+            shaping = Shaping(arguments.size, arguments.rotate, arguments.mirror)
+            paced = not arguments.no_window or _wants_virtual_camera(arguments)
             with nullcontext() if arguments.no_window else _needing_display():
                 source = open_source(address, shaping, fps=arguments.fps, paced=paced, sound=not arguments.no_audio)
                 opened.enter_context(closing(source))

@@ -41,11 +41,9 @@ def kuan(
     >>> bool(kuan(photons, "poisson").std() < photons.std() / 2)
     True
     """
-    raster, size, threads = (
-        Raster(image, Meaning(channel_axis, alpha, nodata)),
-        check_window(window),
-        check_threads(threads),
-    )
+    raster = Raster(image, Meaning(channel_axis, alpha, nodata))
+    size = check_window(window)
+    threads = check_threads(threads)
     check_choice("variance", variance, VARIANCES)
     statistics, iterations = VARIANCES[variance], check_count("iterations", iterations)
 

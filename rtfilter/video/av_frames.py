@@ -87,10 +87,8 @@ def images_of(frame: av.VideoFrame) -> tuple[Image, ...]:
 
 def samples(frame: av.VideoFrame) -> list[Image]:
     """The `components` as plain numbers."""
-    views, shift = (
-        [view.astype(view.dtype.newbyteorder("="), copy=False) for view in components(frame)],
-        _shift(frame.format),
-    )
+    views = [view.astype(view.dtype.newbyteorder("="), copy=False) for view in components(frame)]
+    shift = _shift(frame.format)
     return [view >> shift for view in views] if shift else views
 
 

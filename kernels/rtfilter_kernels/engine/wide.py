@@ -86,10 +86,8 @@ def _picked(builder: Any, sources: list[Any], places: list[int]) -> Any:
 
 def _chunks(context: Any, builder: Any, image: Any, rows: Any, pixel: Any) -> list[tuple[Any, Any]]:
     """Where each WIDE samples from that pixel on begin, and where the row ends."""
-    first, stop = (
-        builder.mul(pixel, pixel.type(image.channels)),
-        cgutils.create_struct_proxy(image)(context, builder, rows).samples,
-    )
+    first = builder.mul(pixel, pixel.type(image.channels))
+    stop = cgutils.create_struct_proxy(image)(context, builder, rows).samples
     return [(builder.add(first, first.type(WIDE * index)), stop) for index in range(image.channels)]
 
 

@@ -82,10 +82,8 @@ def shrink_blocks(
                 prefetch((source[top + 4 + f % 2], out[top + 2 + f % 2]), 2 * x)
                 p = x - shift
                 c0, c1, c2, c3 = _forward(load(first, p), load(second, x), load(first, p + 1), load(second, x + 1))
-                even_steep, odd_steep = (
-                    load(steepness, x) * (1 / (norm * EVEN_NORM)),
-                    load(steepness, x) * (1 / (norm * ODD_NORM)),
-                )
+                even_steep = load(steepness, x) * (1 / (norm * EVEN_NORM))
+                odd_steep = load(steepness, x) * (1 / (norm * ODD_NORM))
                 even_scale, odd_scale = 1 / (norm * EVEN_NORM * blocks), 1 / (norm * ODD_NORM * blocks)
                 removed = _transposed(
                     _noise_in(c0, even_steep) * (even_scale if f else 0.0),

@@ -128,10 +128,8 @@ def _take_row(stack: Stack, basis: Basis, height: int, y: int, left: int, groups
         for frequency in range(frames):
             a = b = c = d = e = f = g = h = slim(0)
             for frame in range(frames):
-                s, weights = (
-                    _eight(taken, 2 * STEP * frame, 2 * STEP * frame + STEP, 1, x, 0),
-                    basis.through_time[frequency],
-                )
+                s = _eight(taken, 2 * STEP * frame, 2 * STEP * frame + STEP, 1, x, 0)
+                weights = basis.through_time[frequency]
                 own, other = weights[frame], weights[frames + frame]
                 a, b, c, d = a + s[0] * own, b + s[1] * own, c + s[2] * own, d + s[3] * own
                 e, f, g, h = e + s[4] * other, f + s[5] * other, g + s[6] * other, h + s[7] * other
@@ -160,11 +158,9 @@ def _across(rows: Rows, pilot: int, v: int, x: int) -> Eight:
 def _shrink(share: float, factor: float, groups: int, rows: Rows) -> None:
     """In two loops, each of which fits the registers."""
     for v in range(BLOCK):
-        noises, sums, gains = (
-            rows_from(rows, NOISE + v * BLOCK),
-            rows_from(rows, SUMS + v * BLOCK),
-            rows_from(rows, GAINS),
-        )
+        noises = rows_from(rows, NOISE + v * BLOCK)
+        sums = rows_from(rows, SUMS + v * BLOCK)
+        gains = rows_from(rows, GAINS)
         for x in range(0, groups, SLIM):
             pilot, cost = _across(rows, 1, v, x), slim(0)
             for u in range(BLOCK):
@@ -225,17 +221,13 @@ def _add_blocks(top: int, groups: int, rows: Rows) -> None:
     for line in range(BLOCK):
         for phase in range(STEP):
             # A group is the left half of its own block, and the right half of the one before.
-            own, other, at = (
-                TAPER[line] * TAPER[phase],
-                TAPER[line] * TAPER[phase + STEP],
-                (top + line) % BLOCK * STEP + phase,
-            )
+            own = TAPER[line] * TAPER[phase]
+            other = TAPER[line] * TAPER[phase + STEP]
+            at = (top + line) % BLOCK * STEP + phase
             first, second = rows[REBUILT + line * BLOCK + phase], rows[REBUILT + line * BLOCK + phase + STEP]
             for x in range(0, groups, SLIM):
-                total, weight = (
-                    load_slim(first, x) * own + load_slim(second, x - 1) * other,
-                    load_slim(rows[COST], x) * own + load_slim(rows[COST], x - 1) * other,
-                )
+                total = load_slim(first, x) * own + load_slim(second, x - 1) * other
+                weight = load_slim(rows[COST], x) * own + load_slim(rows[COST], x - 1) * other
                 if line < STEP:
                     total, weight = total + load_slim(rows[TOTALS + at], x), weight + load_slim(rows[WEIGHTS + at], x)
                     store(rows[TOTALS + at], x, total / weight)

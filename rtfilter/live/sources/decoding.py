@@ -48,10 +48,8 @@ class Listener:
             return self._warn(f"the sound of {self._name} is damaged; what cannot be decoded is left out")
         for frame in frames:
             if self._setup != (setup := (frame.format.name, frame.layout.name, frame.rate)):
-                self._setup, self._resampler = (
-                    setup,
-                    av.AudioResampler("s16", ("mono", "stereo")[channels - 1], SOUND_RATE),
-                )
+                self._setup = setup
+                self._resampler = av.AudioResampler("s16", ("mono", "stereo")[channels - 1], SOUND_RATE)
             frame.time_base = self._stream.time_base or Fraction(1, frame.rate)
             for part in self._resampler.resample(frame):
                 if part.time is not None:

@@ -70,10 +70,8 @@ class DctFiltering(Filtering):
         if band >= len(DCT_STRIDES):
             return [_filter_job(plane, band, level, gains, target)]
         between, threshold = padded(plane.shapes[band], plane.dtype), float(plane.weights["dct_thresholds"][band])
-        first, rows = (
-            _filter_job(plane, band, level, gains, between),
-            scratch(dct.SCRATCH_ROWS, plane.shapes[band + 1][1], "f4"),
-        )
+        first = _filter_job(plane, band, level, gains, between)
+        rows = scratch(dct.SCRATCH_ROWS, plane.shapes[band + 1][1], "f4")
         return [
             first,
             Job(dct.shrink_blocks, (target, between, level, threshold, DCT_STRIDES[band], rows), first.strips),

@@ -57,14 +57,10 @@ class Motion:
         (height, width), matched = plane.shapes[0], self._lead.shapes[self._level_for(plane)]
         down, across = -(-height // TILE), -(-width // TILE)
         moves, (moving, spans) = np.zeros((down, 2 * across), np.int32), np.zeros((2, down, 2), np.int32)
-        changed, scale = (
-            warping.Changed(np.zeros((down, across), np.uint8), spans),
-            (matched[1] / width, matched[0] / height),
-        )
-        plan, strips = (
-            Job(warping.plan, (tuple(self.field_for(plane)), scale, moves, moving), [(0, down)]),
-            plane.strips(down, height * width, each=2),
-        )
+        changed = warping.Changed(np.zeros((down, across), np.uint8), spans)
+        scale = (matched[1] / width, matched[0] / height)
+        plan = Job(warping.plan, (tuple(self.field_for(plane)), scale, moves, moving), [(0, down)])
+        strips = plane.strips(down, height * width, each=2)
         warps = (
             Job(warping.warp, (*pair, moves, moving, changed, self._weights, self._tile, all_tiles), strips)
             for pair in zip(sources, outs, strict=True)

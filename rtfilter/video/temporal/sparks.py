@@ -33,10 +33,8 @@ class _Mender:
         rows = scratch(1, width, plane.dtype), scratch(1, width, plane.frame.array.dtype)
         arguments = plane.levels[0], plane.predictions[0], plane.maps[0], self._found, *rows
         self.search = Job(find_sparks, arguments, plane.strips(height, height * width // 2))
-        self._copy, spans = (
-            padded((height, width), plane.frame.array.dtype),
-            np.zeros((-(-height // SPAN_ROWS), 2), "i4"),
-        )
+        self._copy = padded((height, width), plane.frame.array.dtype)
+        spans = np.zeros((-(-height // SPAN_ROWS), 2), "i4")
         copying = Job(
             mend, (plane.frame, self._found, self._copy, spans), plane.strips(len(spans), height * width // 4)
         )

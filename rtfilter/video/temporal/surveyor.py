@@ -56,12 +56,10 @@ class Surveyor:
         return Job(survey.survey, arguments, plane.strips(plane.grid[0], math.prod(plane.shapes[scale]) // 4))
 
     def _inputs(self) -> list[Job]:
-        plane, facts, inputs, lead = (
-            self._plane,
-            self.evidence.facts,
-            self.network.inputs,
-            self._plane.luma or self._plane,
-        )
+        plane = self._plane
+        facts = self.evidence.facts
+        inputs = self.network.inputs
+        lead = self._plane.luma or self._plane
         around = Surroundings(
             lead.levels[BANDS - 1],
             (plane.motion[0], plane.motion[1]),

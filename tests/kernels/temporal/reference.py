@@ -61,10 +61,8 @@ def slopes(coarser, shape):
 def filter_level(source, level, regions, gains):
     """Return the filtered level, the new estimate and its variance."""
     shape, (strength, trust, doubt) = source.shape, level.frame[0]
-    noise, variance = (
-        at_cells(regions, level.noise.pitch, level.variance.shape, round(1 / (MAP_READINGS * level.noise.pitch))),
-        level.variance / UNIT_VARIANCE,
-    )
+    noise = at_cells(regions, level.noise.pitch, level.variance.shape, round(1 / (MAP_READINGS * level.noise.pitch)))
+    variance = level.variance / UNIT_VARIANCE
     band = source - enlarge(level.coarser_source, shape)
     past = level.prediction.own - enlarge(level.prediction.coarser, shape)
     change = window_mean(band - past, gains.change_focus) / (strength * noise[IN_TIME])
@@ -176,10 +174,7 @@ def find_sparks(frame, prediction, sigma):
     peaked = np.maximum(frame - rows.max(axis=0), rows.min(axis=0) - frame) > sparks.PEAK * least
     isolated = np.maximum(change - high, low - change) >= sparks.ISOLATION * (high - low)
     sharp = (sides - far) * np.sign(height) <= sparks.SPREAD * abs(height)
-    return height * (
-        (np.minimum(abs(change), abs(height)) > least)
-        & peaked
-        & isolated
-        & sharp
-        & (own * np.sign(height) > abs(height) / 2)
-    )
+    tall, in_frame = np.minimum(abs(change), abs(height)) > least, own * np.sign(height) > abs(height) / 2
+    around = {"footprint": cross + diagonal, "mode": "mirror"}
+    drawn = scipy.ndimage.minimum_filter(frame, **around) == scipy.ndimage.maximum_filter(frame, **around)
+    return height * (tall & peaked & isolated & sharp & in_frame & ~drawn)

@@ -174,6 +174,18 @@ def test_probe(dtype, shape, seed):
         np.testing.assert_allclose(found, expected, rtol=1e-3, atol=30)
 
 
+@pytest.mark.parametrize(
+    ("now", "before", "count"), [(60, 0, 1), (15, 0, 0), (-25, 60, 0)], ids=["a spark", "too faint", "one has gone"]
+)
+def test_what_counts_as_a_spark(now, before, count):
+    frame, past = (100 + np.indices((9, 9)).sum(axis=0) % 3 for _ in range(2))
+    frame[4, 4], past[4, 4] = frame[4, 4] + now, past[4, 4] + before
+    noise, found = cell_map(np.full((1, 1, maps.LAYERS), 64.0**2), 5), np.zeros((9, 5), np.float32)
+    rows = scratch(1, 9, np.int16), scratch(1, 9, np.uint8)
+    sparks.find_sparks(frame.astype(np.uint8), filled(past * 64, "int16"), noise, found, *rows, 0, 9)
+    assert found[:, 0].sum() == count
+
+
 @every_frame
 @given(shape=shapes, seed=seeds)
 def test_find_sparks_and_mend(dtype, shape, seed):
@@ -184,15 +196,8 @@ def test_find_sparks_and_mend(dtype, shape, seed):
     noise = cell_map(np.full((-(-shape[0] // 16), -(-shape[1] // 16), maps.LAYERS), 200.0**2), -(-shape[1] // 2))
     found, mended = np.zeros((shape[0], 2 * shape[1] + 3), np.float32), np.empty(shape, dtype)
     spans = np.zeros((-(-shape[0] // pyramid.SPAN_ROWS), 2), np.int32)
-    in_strips(
-        sparks.find_sparks,
-        frame,
-        past,
-        noise,
-        found,
-        *(scratch(1, shape[1], each.dtype) for each in (past, frame)),
-        rows=shape[0],
-    )
+    rows = (scratch(1, shape[1], each.dtype) for each in (past, frame))
+    in_strips(sparks.find_sparks, frame, past, noise, found, *rows, rows=shape[0])
     in_strips(sparks.mend, frame, found, mended, spans, rows=len(spans))
     heights = reference.find_sparks(picture * 64, past, 200)
     assert_close(mended, (picture * 64 - heights) / (64 if dtype == "uint8" else 1), 1)

@@ -29,11 +29,9 @@ def plain(noisy, pilots, basis, noise, variance):
     apart = (pilots - pilots[basis.centre]).reshape(frames, -1, groups + 2, 4)
     energy = np.square(apart).mean(axis=3, keepdims=True)
     misfit = (apart * energy / (energy + wiener.MISFIT * layers[1].repeat(4, 0)[..., None])).reshape(noisy.shape)
-    noisy, pilots, trusts = (
-        noisy - misfit,
-        pilots - misfit,
-        1 / (1 + by_block(wiener.PILOT_TRUST * frames * variance / 255) ** 2),
-    )
+    noisy = noisy - misfit
+    pilots = pilots - misfit
+    trusts = 1 / (1 + by_block(wiener.PILOT_TRUST * frames * variance / 255) ** 2)
     own, pilot_weights, factors = np.split(basis.through_time, [frames, 2 * frames], axis=1)
     total, weights = np.zeros((2, *noisy.shape[1:]))
     for i, j in np.ndindex(down + 1, groups + 1):

@@ -46,7 +46,10 @@ def test_a_long_still_view_keeps_what_the_first_pass_has_gathered():
 
 def test_a_repeat_is_not_a_second_witness():
     frames = film([SCENE] * 2, 10)
-    assert rms(best([frames[0]] * 2 + [frames[1]] * 2)[0], SCENE) < 1.03 * rms(best(frames)[0], SCENE)
+    denoiser = Denoiser("best")
+    first, *_ = denoiser.map([frames[0]] * 2 + [frames[1]] * 2)
+    assert rms(first, SCENE) < 1.03 * rms(best(frames)[0], SCENE)
+    assert [moment.index for moment in denoiser._feed.stream._history.around(0)[0]] == [0, 3]
 
 
 def test_lasting_noise_is_not_taken_for_picture():

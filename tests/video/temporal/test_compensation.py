@@ -38,3 +38,12 @@ def test_tiles_whose_change_is_noise_are_not_searched():
     *_, (stream, _) = turns(film([SCENE] * 6, 8))
     (stage,) = (stage for stage in stream.stages if isinstance(stage, Compensation))
     assert (stage.motion.found[0][:, MISMATCH::FINDINGS] == 0).mean() > 0.8
+
+
+def test_a_slow_drift_that_no_one_tile_proves_is_followed_since_all_show_it():
+    assert last_field(film(pan(data.gravel() * 0.3 + 80, 0.2, 6), 8))[0].mean() == pytest.approx(0.2, abs=0.025)
+
+
+def test_a_tile_that_has_lost_its_way_takes_its_neighbours_vector():
+    field = last_field(film(pan(data.brick() * 0.5 + 80, 6.3, 6), 8))
+    assert np.mean(np.hypot(field[0] - 6.3, field[1] - 2.52) > 1) < 0.04

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from skimage import data
 
 from tests.video.footage import SCENE, film, play, to_bytes
 
@@ -48,3 +49,9 @@ def test_dots_that_appear_in_a_clean_picture_stay(method):
     marks = dots(0)
     result = play([to_bytes(NIGHT)] * 6 + [to_bytes(NIGHT + marks)], method)[-1]
     assert np.median((result - NIGHT)[marks > 0]) > 70
+
+
+def test_the_scene_before_a_cut_hides_no_sparks(method):
+    marks = dots(0)
+    result = play(film([data.gravel()[:192, :256]] * 3 + [NIGHT + marks], 5), method)[-1]
+    assert (result - NIGHT)[marks > 0].mean() < 15

@@ -11,7 +11,7 @@ from skimage import data
 
 import rtfilter
 from rtfilter import Denoiser
-from tests.pictures import noisy, rms
+from tests.pictures import gain, hills, noisy, rms
 from tests.video.footage import COFFEE, OTHER_SCENE, SCENE, film, pan, play
 
 pytestmark = [pytest.mark.parametrize("method", ["temporal", "motion"]), pytest.mark.filterwarnings("error")]
@@ -238,3 +238,18 @@ def test_only_the_last_frames_are_held_on_to(method):
     while frames:
         denoiser(frames.pop(0))
     assert first() is None
+
+
+def test_a_stream_whose_scale_collapses_finds_its_range_again(method):
+    frames = [frame * np.float32(scale) for scale in (1, 1e-8) for frame in film([SCENE] * 4, 8, "float32")]
+    assert rms(play(frames, method)[-1] * 1e8, SCENE) < 4
+
+
+def test_noise_far_fainter_than_any_that_the_model_has_seen_still_goes(method):
+    clean = hills(shape=(192, 256))
+    frames = film([clean] * 6, 1e-3, "float64")
+    assert gain(clean, frames[-1], play(frames, method)[-1]) > 5.5
+
+
+def test_no_strength_overflows(method):
+    assert rms(play(film([SCENE] * 3, 8, "float32"), method, strength=1e30)[-1], SCENE) < 40
