@@ -21,7 +21,17 @@ from rtfilter_kernels.engine.memory import (
     write_lanes,
 )
 from rtfilter_kernels.engine.simd import ROUNDER, clamp, intrinsic, leading_mask
-from rtfilter_kernels.engine.vector import LANES, SLIM, VectorType, arithmetic, is_float, lanewise, shuffle
+from rtfilter_kernels.engine.vector import (
+    LANES,
+    SLIM,
+    VectorType,
+    arithmetic,
+    call_llvm,
+    has_feature,
+    is_float,
+    lanewise,
+    shuffle,
+)
 
 WIDE = 2 * LANES
 FINE_BITS = 6  # bytes are read as int16 that are so many bits finer, and written from such
@@ -150,12 +160,16 @@ def pair_products(first: Any, second: Any) -> Any:
     """For each pair, the sum of its two products, as float32. Ordinary vectors give half a vector."""
 
     def emit(context: Any, builder: Any, a: Any, b: Any) -> Any:
+        result = ir.VectorType(ir.FloatType(), first.lanes // 2)
+        if first.lanes == LANES and not is_float(first.dtype) and has_feature("avx2"):  # LLVM can miss this instruction
+            sums = call_llvm(builder, "llvm.x86.avx2.pmadd.wd", ir.VectorType(ir.IntType(32), LANES // 2), a, b)
+            return builder.sitofp(sums, result)
         if not is_float(first.dtype):
             a, b = (builder.sext(value, ir.VectorType(ir.IntType(32), first.lanes)) for value in (a, b))
         products = arithmetic("mul")(builder, first.dtype, a, b)
         halves = (shuffle(builder, products, products, range(start, first.lanes, 2)) for start in (0, 1))
         sums = arithmetic("add")(builder, first.dtype, *halves)
-        return sums if is_float(first.dtype) else builder.sitofp(sums, ir.VectorType(ir.FloatType(), first.lanes // 2))
+        return sums if is_float(first.dtype) else builder.sitofp(sums, result)
 
     return VectorType(types.float32, first.lanes // 2), emit
 

@@ -7,7 +7,7 @@ import numpy as np
 from rtfilter_kernels.engine.jit import Kernel, inline, routine
 from rtfilter_kernels.engine.memory import load, read
 from rtfilter_kernels.engine.rows import Row, Rows
-from rtfilter_kernels.engine.simd import cast, first_lanes, holds_bytes, lane_sum, where
+from rtfilter_kernels.engine.simd import cast, holds_bytes, lane_numbers, lane_sum
 from rtfilter_kernels.engine.vector import Vector
 from rtfilter_kernels.engine.wide import pair_products
 from rtfilter_kernels.temporal.kalman import UNIT_VARIANCE
@@ -55,6 +55,12 @@ def tile_line(frame: Rows, corner: Point, line: int, like: Rows) -> Vector:
 
 
 @inline
+def _ones(first: int, stop: int, like: Rows) -> Vector:
+    """In these lanes, and zeros in the others. Unlike a mask, that needs no repacking for each line."""
+    return cast(max(min(min(lane_numbers() + (1 - first), stop - lane_numbers()), 1), 0), like)
+
+
+@inline
 def _no_products(like: Rows) -> Vector:
     return pair_products(cast(0, like), cast(0, like))
 
@@ -63,12 +69,12 @@ def _no_products(like: Rows) -> Vector:
 def _mismatch(frame: Rows, corner: Point, past: Rows, x: int, y: int) -> float:
     """Against the tile at (x, y) of `past`. The mean difference is left out, since light may change."""
     width, column = min(frame.samples - corner[0], TILE), clamped_column(past, x)
-    inside, ones = first_lanes(width), cast(1, past)
+    inside = _ones(0, width, past)
     total = squares = _no_products(past)
     for line in range(TILE):
         pixels = tile_line(frame, corner, line, past)
-        difference = where(inside, pixels - load(clamped_row(past, y + line), column), 0)
-        total, squares = total + pair_products(difference, ones), squares + pair_products(difference, difference)
+        difference = (pixels - load(clamped_row(past, y + line), column)) * inside
+        total, squares = total + pair_products(difference, inside), squares + pair_products(difference, difference)
     whole = float(lane_sum(total))
     return max(float(lane_sum(squares)) - whole * whole / (width * TILE), 0.0)
 
@@ -90,17 +96,16 @@ def _refine(frame: Rows, search: Search, corner: Point, shift: Shift, tile: Rows
     """A Lucas-Kanade step. Slopes come from the prediction, which has the less noise."""
     out = search.found[i]
     predict(search.past, corner, in_phases(shift), search.taps, tile, TILE, tile)
-    inner = first_lanes(min(frame.samples - corner[0], TILE - 1)) & ~first_lanes(1)
+    inner = _ones(1, min(frame.samples - corner[0], TILE - 1), tile)
     count = max(min(frame.samples - corner[0], TILE - 1) - 1, 1) * (TILE - 2)
     xx = xy = yy = xe = ye = sx = sy = se = _no_products(tile)
-    ones = cast(1, tile)
     for line in range(1, TILE - 1):
-        error = where(inner, tile_line(frame, corner, line, tile) - load(tile[line], 0), 0)
-        gx = where(inner, load(tile[line], 1) - load(tile[line], -1), 0)
-        gy = where(inner, load(tile[line + 1], 0) - load(tile[line - 1], 0), 0)
+        error = (tile_line(frame, corner, line, tile) - load(tile[line], 0)) * inner
+        gx = (load(tile[line], 1) - load(tile[line], -1)) * inner
+        gy = (load(tile[line + 1], 0) - load(tile[line - 1], 0)) * inner
         xx, xy, yy = xx + pair_products(gx, gx), xy + pair_products(gx, gy), yy + pair_products(gy, gy)
         xe, ye = xe + pair_products(gx, error), ye + pair_products(gy, error)
-        sx, sy, se = sx + pair_products(gx, ones), sy + pair_products(gy, ones), se + pair_products(error, ones)
+        sx, sy, se = sx + pair_products(gx, inner), sy + pair_products(gy, inner), se + pair_products(error, inner)
     before, offset = _mismatch(frame, corner, tile, 0, 0), lane_sum(se) / count
     a, b, c = lane_sum(xx) / 4, lane_sum(xy) / 4, lane_sum(yy) / 4
     u, v = (lane_sum(xe) - offset * lane_sum(sx)) / 2, (lane_sum(ye) - offset * lane_sum(sy)) / 2

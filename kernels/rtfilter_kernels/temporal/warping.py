@@ -69,7 +69,7 @@ def predict(past: Rows, corner: Point, shift: FineShift, taps: Rows, out: Rows, 
             store(out[line], 0, load(clamped_row(past, y + line), x))
         return
     across, between = _taps(taps[fine_x % PHASES]), rows_from(room, TILE)
-    for line in range(TILE + TAPS - 1):
+    for line in range(lines + TAPS - 1):
         row = clamped_row(past, y + line - 2)
         a, b, c = load(row, x - 2), load(row, x - 1), load(row, x)
         store(between[line], 0, _six_taps(across, a, b, c, load(row, x + 1), load(row, x + 2), load(row, x + 3)))
@@ -148,11 +148,13 @@ def warp(
                 if not written:
                     predict(past, (x, i * TILE), shift, weights.taps, columns_of(target, x, TILE), lines, other)
                     written = True
-                predict(past, (x, i * TILE), theirs, weights.taps, other, lines, other)
-                ramp = weights.ramps[after]
-                for line in range(lines):
-                    own, share = load(target[line], x), cast(ramp[line], ramp) if vertical else load(ramp, 0)
-                    store(target[line], x, own + weigh(load(other[line], 0) - own, share))
+                top = TILE // 2 * after * vertical  # a neighbour reaches only the near half
+                count, ramp = min(lines - top, TILE >> vertical), weights.ramps[after]
+                predict(past, (x, i * TILE + top), theirs, weights.taps, other, count, other)
+                for line in range(count):
+                    own = load(target[top + line], x)
+                    share = cast(ramp[top + line], ramp) if vertical else load(ramp, 0)
+                    store(target[top + line], x, own + weigh(load(other[line], 0) - own, share))
             changed.tiles[i][j] = written
             if written:
                 left, right = min(left, x), x + TILE
