@@ -11,7 +11,7 @@ from rtfilter.arrays.axes import Axes, find_axes
 from rtfilter.arrays.lazy import overlapped
 from rtfilter.core import doubts
 from rtfilter.core.checks import WindowSize
-from rtfilter.core.images import Image, check_dtype
+from rtfilter.core.images import Image, check_dtype, is_array_like
 from rtfilter.core.rasters import Axis, as_dtype, as_shown, can_hold, stated_nodata
 from rtfilter.denoiser import STILL_METHOD, Denoiser, has_memory
 from rtfilter.noise.models import Noise
@@ -90,7 +90,7 @@ def _as_array(images: Any) -> Any:
         raise TypeError("images must be one array, not a Dataset; use dataset.map(rtfilter.denoise)")
     if hasattr(images, "dims") or hasattr(images, "map_overlap") or np.ma.isMA(images):
         return images
-    if not hasattr(images, "__array__") and not hasattr(images, "__array_interface__"):
+    if not is_array_like(images):
         raise TypeError(f"images must be an array, not {type(images).__name__}; for a file, use denoise_file")
     return shown if np.ma.isMA(shown := as_shown(images)) else np.asarray(shown)
 
@@ -102,9 +102,12 @@ def _denoise_block(block: Image, *, denoiser: Denoiser, axes: Axes, dtype: np.dt
     rounded_off = False
     cleaned = copy.copy(denoiser).map(frame.astype(fine, copy=False) for frame in frames)
     for frame, out, clean in zip(frames, outs, cleaned, strict=True):
-        if dtype.kind != "f" and not np.isfinite(clean).all():
-            raise ValueError(f"dtype={dtype} cannot hold the NaN or infinity in these images; choose a float type")
-        out[...] = as_dtype(np.ma.getdata(clean) if dtype.kind == "f" else np.nan_to_num(np.ma.getdata(clean)), dtype)
+        values = np.ma.getdata(clean)
+        if values.dtype.kind == "f" and dtype.kind != "f":
+            if not np.isfinite(clean).all():
+                raise ValueError(f"dtype={dtype} cannot hold the NaN or infinity in these images; choose a float type")
+            values = np.nan_to_num(values)  # under a mask
+        out[...] = as_dtype(values, dtype)
         rounded_off = rounded_off or doubts.rounding_shows(np.ma.getdata(frame), out)
     if rounded_off:
         doubts.warn(f"these counts are so low that rounding to {dtype} shifts their mean; pass dtype='float32'")

@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 
-from rtfilter.core.images import GLANCE, MAX_INTERLEAVED, Image, channel_count, glance
+from rtfilter.core.images import GLANCE, MAX_INTERLEAVED, Image, glance, has_alpha, typical_level
 
 NOISY_ALPHA = 0.25  # of the first channel's roughness; true alpha is flat or smooth nearly everywhere
 ALTERNATION = 2.0  # neighbours that differ so many times more than next-but-ones belong to different channels
@@ -26,7 +26,7 @@ def looks_channels_first(shape: tuple[int, ...]) -> bool:
 
 
 def alpha_looks_like_data(image: Image) -> bool:
-    if channel_count(image) not in (2, 4) or min(image.shape[:2]) < FEWEST_SAMPLES:
+    if not has_alpha(image) or min(image.shape[:2]) < FEWEST_SAMPLES:
         return False
     rows = _rows(image)[:, : 4 * GLANCE]
     first, last = (np.median(np.abs(np.diff(rows[..., channel], 2))) for channel in (0, -1))
@@ -45,9 +45,8 @@ def rounding_shows(before: Image, after: Image) -> bool:
     """Whether most of an integer result is one level, which lies well off the mean of the samples that it replaces."""
     if after.dtype.kind == "f":
         return False
-    seen = glance(after)
-    level = np.partition(seen, seen.size // 2, axis=None)[seen.size // 2]
-    if abs(int(level)) > 0.5 / ROUNDING_SHIFT or np.mean(seen == level) < 0.5:
+    level = typical_level(after)
+    if abs(level) > 0.5 / ROUNDING_SHIFT or np.mean(glance(after) == level) < 0.5:
         return False
     replaced = before[after == level]
     shift, error = abs(replaced.mean() - level), replaced.std() / np.sqrt(replaced.size)

@@ -21,8 +21,16 @@ def check_dtype(dtype: np.dtype[Any], name: str) -> np.dtype[Any]:
     return dtype
 
 
+def is_array_like(value: Any) -> bool:
+    return hasattr(value, "__array__") or hasattr(value, "__array_interface__")
+
+
+def has_kernel_dtype(array: Image) -> bool:
+    return array.dtype in DTYPES or array.dtype.newbyteorder() in DTYPES
+
+
 def check_array(image: Any, name: str = "image") -> Image:
-    if not hasattr(image, "__array__") and not hasattr(image, "__array_interface__"):
+    if not is_array_like(image):
         raise TypeError(f"{name} must be a NumPy array, not {type(image).__name__}")
     array = np.asarray(image)
     check_dtype(array.dtype, name)
@@ -38,7 +46,7 @@ def check_array(image: Any, name: str = "image") -> Image:
 def check_image(image: Any, name: str = "image") -> Image:
     """A plain image, which kernels take as it is. A `Raster` makes one of any array."""
     array = check_array(image, name)
-    if array.dtype not in DTYPES and array.dtype.newbyteorder() not in DTYPES:
+    if not has_kernel_dtype(array):
         raise TypeError(f"{name} has dtype {array.dtype}; convert it to uint8, uint16, float32 or float64")
     return array
 

@@ -17,13 +17,15 @@ def has_fixed_range(plane: Image, bit_depth: int | None) -> bool:
 
 
 def value_range(plane: Image, bit_depth: int | None = None) -> tuple[float, float]:
-    """Return black and the distance from there to white.
-
-    Deep data often fills little of its range, or sits on a pedestal. It then gets a range around what it holds.
-    """
+    """Return black and the distance from there to white."""
     if has_fixed_range(plane, bit_depth):
         return 0.0, 2.0 ** (bit_depth or 8) - 1
-    (low, high), least = extremes(plane), 255.0 if plane.dtype.kind == "u" else 0
+    return range_around(*extremes(plane), unsigned=plane.dtype.kind == "u")
+
+
+def range_around(low: float, high: float, *, unsigned: bool) -> tuple[float, float]:
+    """For deep data, which often fills little of its type's range, or sits on a pedestal."""
+    least = 255.0 if unsigned else 0
     for white in (white for white in USUAL_WHITES if white >= least):
         if (1 - OVERSHOOT) * white <= low and high <= OVERSHOOT * white and (ROOM + 1) * (high - low) >= white:
             return 0.0, white

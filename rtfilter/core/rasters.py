@@ -9,7 +9,7 @@ import numpy as np
 
 from rtfilter.core import doubts
 from rtfilter.core.checks import for_each_channel
-from rtfilter.core.images import DTYPES, Image, channel_count, check_array, check_out, colour_count
+from rtfilter.core.images import Image, channel_count, check_array, check_out, colour_count, has_alpha, has_kernel_dtype
 
 Axis: TypeAlias = int | str  # a name, for xarray
 Setting = TypeVar("Setting")
@@ -118,8 +118,7 @@ class Raster:
     def _filterable(self, array: Image) -> Image:
         """One that may have gaps is always float, so that a video's frames all have one type."""
         if self._mask is None and self._nodata is None:
-            known = array.dtype in DTYPES or array.dtype.newbyteorder() in DTYPES
-            return array if known else array.astype(_float_for(array.dtype))
+            return array if has_kernel_dtype(array) else array.astype(_float_for(array.dtype))
         self._missing = self._is_nodata(array) if self._mask is None else self._mask | self._is_nodata(array)
         self._under_gaps, image = array[self._missing], array.astype(_float_for(array.dtype))
         image[self._missing] = np.nan
@@ -132,7 +131,7 @@ class Raster:
             raise ValueError(f"alpha is True, but the {self._name} has only one channel")
         self.parts: tuple[Image, ...] = (image,)
         self._alpha: list[Image] = []
-        if count > 1 and (self._meaning.bands or (alpha is not None and alpha != (count in (2, 4)))):
+        if count > 1 and (self._meaning.bands or (alpha is not None and alpha != has_alpha(image))):
             self.parts = tuple(image[..., channel] for channel in range(count - bool(alpha)))
             self._alpha = [image[..., -1].copy()] if alpha else []
 

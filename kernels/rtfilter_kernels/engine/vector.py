@@ -141,7 +141,6 @@ _define([operator.lshift], lambda builder, _, a, b: builder.shl(a, b))
 _define([operator.rshift], lambda builder, dtype, a, b: (builder.ashr if dtype.signed else builder.lshr)(a, b))
 _define([min], extreme("<"))
 _define([max], extreme(">"))
-_define([operator.invert], lambda builder, _, a: builder.xor(a, a.type([-1] * LANES)), operands=1)
 _define([operator.neg], _negate, operands=1)
 _define([abs], _absolute, operands=1)
 for _function, _symbol in ((operator.lt, "<"), (operator.le, "<="), (operator.gt, ">"), (operator.ge, ">=")):

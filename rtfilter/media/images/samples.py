@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rtfilter.core.rasters import as_dtype
 from rtfilter.errors import RtfilterError
 from rtfilter.media.images.formats import EXR
 from rtfilter.media.images.page import UPRIGHT, Page
@@ -58,5 +59,5 @@ def _stretched(page: Page, black: float, white: float, warn: Warn) -> Page:
         warn(f"samples from {black:g} to {white:g} are scaled to the output's full range; a .tif keeps their values")
     if not (values.min() >= -0.5 and values.max() <= WHITE + 0.5):
         warn(f"samples beyond {black:g} to {white:g} are clipped; a .tif keeps them")
-    pixels = np.rint(np.nan_to_num(values).clip(0, WHITE)).astype(np.uint16)
+    pixels = as_dtype(np.nan_to_num(values), np.dtype(np.uint16))
     return replace(page, pixels=pixels, full_scale=None, bit_depth=None)

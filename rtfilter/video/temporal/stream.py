@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rtfilter.core.images import Image
-from rtfilter.core.levels import extremes, has_fixed_range, value_range
+from rtfilter.core.levels import extremes, has_fixed_range, range_around, value_range
 from rtfilter.noise.models import Additive
 from rtfilter.noise.profile import NoiseProfile
 from rtfilter.noise.weights import shipped
@@ -68,7 +68,7 @@ class TemporalStream(Stream):
             return True
         (low, high), slack = extremes(image), OUTGROWN * self._span
         inside = self._black - slack < low and high < self._black + self._span + slack
-        return inside and value_range(image)[1] > self._span / 1e4
+        return inside and range_around(low, high, unsigned=image.dtype.kind == "u")[1] > self._span / 1e4
 
     def __call__(self, planes: Sequence[Image], outs: Sequence[Image], strength: float) -> None:
         if not self.stages:
