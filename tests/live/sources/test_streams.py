@@ -22,7 +22,7 @@ from tests.live.sources.streams import (
     serving,
     video_packets,
 )
-from tests.media.material import lumas, times
+from tests.media.material import ffmpeg, lumas, times
 
 
 @pytest.fixture
@@ -124,23 +124,24 @@ def test_live_mp4_that_breaks_off_is_reopened(tmp_path, out, capsys):
 
 
 def test_a_stream_joined_long_before_a_keyframe_opens_there_without_a_warning(tmp_path, out, capsys):
-    clip, done = counting_clip(tmp_path / "in.ts", 100, "-g 75"), threading.Event()
+    # FFmpeg repeats the clip, since sending the same bytes again would break the stream's counters, which is damage.
+    once, done = counting_clip(tmp_path / "once.mp4", 75, "-g 75"), threading.Event()
+    clip = ffmpeg("-stream_loop 40 -i {} -c copy", tmp_path / "in.ts", once)
     with socket.socket(type=socket.SOCK_DGRAM) as free:
         free.bind(("127.0.0.1", 0))
         address = free.getsockname()
 
     def broadcast():
         with socket.socket(type=socket.SOCK_DGRAM) as sender:
-            while not done.is_set():
-                for piece in itertools.takewhile(
-                    lambda _: not done.is_set(), itertools.islice(in_bursts(clip, 1), 5, None)
-                ):
-                    sender.sendto(piece, address)
+            for piece in itertools.islice(in_bursts(clip, 1), 5, None):
+                sender.sendto(piece, address)
+                if done.is_set():
+                    return
 
     threading.Thread(target=broadcast, daemon=True).start()
     assert record(f"udp://127.0.0.1:{address[1]}?localaddr=127.0.0.1", out, "--frames", 10) == 0
     done.set()
-    assert numbers_in(out)[0] == 75
+    assert numbers_in(out)[0] == 0
     assert "warning" not in capsys.readouterr().err
 
 
