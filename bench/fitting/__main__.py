@@ -1,36 +1,47 @@
-"""Remake rtfilter/noise/weights.npz."""
+"""Remake rtfilter/noise/weights.npz: the models for video, and from them those for stills."""
 
 import argparse
 from pathlib import Path
 
 import numpy as np
 
+from bench.fitting.courses import STILL, VIDEO
 from bench.fitting.pictures import WALLPAPERS
 from bench.fitting.rounds import fit
-from rtfilter.noise import weights as shipped
+from rtfilter.noise import weights
 
-ROUNDS, CLIPS, STEPS = 24, 450, 700  # clips for each worker, and steps for luma's model, in each round
+CONSTANTS = ("gains", "dct_gains", "dct_thresholds")
 
 
 def main():
     parser = argparse.ArgumentParser(prog="python -m bench.fitting", description=__doc__)
     add = parser.add_argument
     add("--wallpapers", type=Path, default="/usr/share/backgrounds", help="where lomiri-wallpapers-16.04 put its files")
-    add("--output", type=Path, default=Path(shipped.__file__).with_name("weights.npz"))
-    add("--rounds", type=int, default=ROUNDS)
+    add("--output", type=Path, default=Path(weights.__file__).with_name("weights.npz"))
+    add("--rounds", type=int, default=VIDEO.rounds, help="for video; with 0, the shipped models for video are kept")
     add("--seed", type=int, default=0)
     add("--quick", action="store_true", help="a few steps without the wallpapers, to see that it runs; needs --output")
     options = parser.parse_args()
-    if options.quick and options.output == parser.get_default("output"):
-        parser.error("--quick gives useless weights, so it needs --output")
+    wallpapers, video, still = options.wallpapers, VIDEO._replace(rounds=options.rounds), STILL
     if options.quick:
-        weights = fit(None, options.seed, rounds=2, clips=8, steps=4)
-    elif missing := [name for name in WALLPAPERS if not (options.wallpapers / name).is_file()]:
-        parser.error(f"{options.wallpapers} lacks {missing[0]}; install Debian's lomiri-wallpapers-16.04")
-    else:
-        weights = fit(options.wallpapers, options.seed, options.rounds, CLIPS, STEPS)
-    arrays = {f"{kind}.{name}": array for kind, model in weights._asdict().items() for name, array in model.items()}
-    np.savez_compressed(options.output, **{name: array.astype(np.float16) for name, array in arrays.items()})
+        if options.output == parser.get_default("output"):
+            parser.error("--quick gives useless weights, so it needs --output")
+        wallpapers = None
+        video, still = video._replace(rounds=2, clips=8, steps=4), still._replace(rounds=1, clips=8, steps=4)
+    elif missing := [name for name in WALLPAPERS if not (wallpapers / name).is_file()]:
+        parser.error(f"{wallpapers} lacks {missing[0]}; install Debian's lomiri-wallpapers-16.04")
+
+    videos = fit(wallpapers, options.seed, video) if video.rounds else [models.video for models in weights.shipped()]
+    videos = [{name: array.astype(np.float16).astype(np.float32) for name, array in each.items()} for each in videos]
+    stills = fit(wallpapers, options.seed, still, videos)
+    stills = [{name: array for name, array in each.items() if name not in CONSTANTS} for each in stills]
+    arrays = {
+        f"{kind}.{use}.{name}": array.astype(np.float16)
+        for use, models in zip(weights.Models._fields, (videos, stills), strict=True)
+        for kind, model in zip(weights.Weights._fields, models, strict=True)
+        for name, array in model.items()
+    }
+    np.savez_compressed(options.output, **arrays)
 
 
 if __name__ == "__main__":

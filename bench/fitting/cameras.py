@@ -22,13 +22,13 @@ class Sampling:
         return [luma, *chroma]
 
 
-def noise_for(scene, clean, sampling, random, faintest, magnified):
+def noise_for(scene, clean, sampling, random, faintest, magnified, cored):
     """The noise of each frame, as a list of planes. `faintest` is about its least sigma."""
     sigma = log_uniform(random, *((faintest, 4), (2, 15), (10, 40))[random.choice(3, p=[0.4, 0.48, 0.12])])
     source = random.choice([_white, _white_in_colour, _sensor, _grain], p=[0.2, 0.06, 0.44, 0.3])
     noise = list(source(scene, clean, sampling, random, sigma))
     if random.random() < (0.75 if magnified else 0.1):
-        noise = list(_half_denoised(noise, random, sigma))
+        noise = list(_cored(noise, clean, random) if cored else _half_denoised(noise, random, sigma))
     for change, chance in (
         (_streaky, 0.15),
         (_blotches, 0.2),
@@ -121,6 +121,26 @@ def _half_denoised(noise, random, sigma):
             soft, softer = _blurred(plane, 0.9), _blurred(plane, 2.5)
             results.append((softer + np.float32(fine) * (soft - softer + np.float32(finest) * (plane - soft))) * gain)
         yield results
+
+
+def _cored(noise, clean, random):
+    """Another such filter takes only small swings, so that specks are left, and all the noise on an edge."""
+    knees = log_uniform(random, 0.5, 2.5) * np.array([1, 1.5, 1.5])  # in sigmas of the noise in that band
+    taken = random.uniform((0.3, 0), (1, 0.8)), *[random.uniform((0.8, 0.4), 1)] * 2  # of the two finest bands
+    softness = [log_uniform(random, 0.4, 0.9) * (random.random() < 0.5), *[log_uniform(random, 0.5, 2)] * 2]
+
+    def core(plane, picture, knee, shares, blur):
+        plane = result = _blurred(plane, blur)
+        for share, reach in zip(shares, (0.9, 2.2), strict=True):
+            softer, softer_picture = _blurred(plane, reach), _blurred(picture, reach)
+            band = plane - softer
+            swing = (band + picture - softer_picture) / np.float32(knee * band.std() + 1e-6)
+            result = result - band * np.float32(share) / (1 + np.square(np.square(swing)))
+            plane, picture = softer, softer_picture
+        return result
+
+    for planes, pictures in zip(noise, clean, strict=True):
+        yield list(map(core, planes, pictures, knees, taken, softness))
 
 
 def _streaky(noise, clean, random, sigma):

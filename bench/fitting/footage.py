@@ -10,11 +10,9 @@ import numpy as np
 from bench.fitting.cameras import Sampling, noise_for
 from bench.fitting.scenes import SHAPE, scene, screen
 
-LENGTHS, LENGTH_CHANCES = (1, 5, 12, 30), (0.58, 0.13, 0.16, 0.13)
 SCREEN_SHARE = 0.06
 CLEAN_SHARE = 0.11  # enough that doing nothing to a clean picture is well learnt
 DEEP_SHARE = 0.08  # floats, which have no rounding noise
-MAGNIFIED_SHARES = 0.25, 0.12  # of photographs and of videos
 BLACK = (16, 128, 128)
 
 
@@ -23,15 +21,26 @@ class Clip(NamedTuple):
     clean: list
 
 
-def random_clip(library, random):
-    length, sampling = random.choice(LENGTHS, p=LENGTH_CHANCES), Sampling(random)
-    magnified = random.random() < MAGNIFIED_SHARES[int(length > 1)]
+class Mix(NamedTuple):
+    """How common each kind of clip is."""
+
+    lengths: dict
+    magnified: tuple  # among single pictures, and among videos
+    cored: float  # among the cameras that filter noise themselves
+    jpeg: float
+
+
+def random_clip(library, random, mix):
+    length, sampling = random.choice([*mix.lengths], p=[*mix.lengths.values()]), Sampling(random)
+    magnified = random.random() < mix.magnified[int(length > 1)]
     is_screen = random.random() < SCREEN_SHARE
     frames = screen(library, random, length) if is_screen else scene(library, random, length, magnified)
     clean = noisy = [sampling(frame) for frame in frames]
     is_clean, is_deep = random.random() < (0.75 if is_screen else CLEAN_SHARE), random.random() < DEEP_SHARE
     if not is_clean:
-        noise = noise_for(frames, clean, sampling, random, 0.15 if is_deep else 0.6, magnified)
+        noise = noise_for(
+            frames, clean, sampling, random, 0.15 if is_deep else 0.6, magnified, random.random() < mix.cored
+        )
         noisy = [[p + n for p, n in zip(*pair, strict=True)] for pair in zip(clean, noise, strict=True)]
     if random.random() < 0.08:
         share = random.uniform(0.05, 0.25)
@@ -39,7 +48,9 @@ def random_clip(library, random):
     if random.random() < 0.1:  # half the frame rate
         clean, noisy = ([clip[t // 2] for t in range(len(clip))] for clip in (clean, noisy))
     if not is_deep:
-        noisy = _delivered([[np.rint(p).clip(0, 255).astype(np.uint8) for p in planes] for planes in noisy], random)
+        noisy = _delivered(
+            [[np.rint(p).clip(0, 255).astype(np.uint8) for p in planes] for planes in noisy], random, mix
+        )
     if sampling.halved and random.random() < 0.08:  # as a camera's BGR frames are made
         way = int(random.choice([cv2.INTER_NEAREST, cv2.INTER_LINEAR]))
         clean, noisy = (
@@ -54,8 +65,8 @@ def _boxed(plane, black, share):
     return boxed
 
 
-def _delivered(frames, random):
-    if random.random() < 0.4:
+def _delivered(frames, random, mix):
+    if random.random() < mix.jpeg:
         quality = int(100 - 45 * random.random() ** 1.7)
         frames = [[_jpeg(p, quality if i == 0 else 2 * quality - 102) for i, p in enumerate(f)] for f in frames]
     if len(frames) > 1 and random.random() < 0.27:

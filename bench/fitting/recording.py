@@ -80,11 +80,11 @@ def _snapshot(plane, surveyor, clean, event, step):
     )
 
 
-def record(wallpapers, weights, seed, clips):
+def record(wallpapers, weights, seed, course):
     """Stacked snapshots by the model that they are for, and by their shape."""
     random, found = np.random.default_rng(seed), collections.defaultdict(list)
-    for _ in range(clips):
-        clip = random_clip(_library(wallpapers), random)
+    for _ in range(course.clips):
+        clip = random_clip(_library(wallpapers), random, course.mix)
         if clip.noisy[0][0].dtype.kind == "f":
             clip = clip._replace(noisy=[[_in_16_bits(plane) for plane in planes] for planes in clip.noisy])
         wanted = {t for t in range(len(clip.noisy) - 1) if random.random() < NOTED_SHARE} | {len(clip.noisy) - 1}

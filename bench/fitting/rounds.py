@@ -13,16 +13,17 @@ import torch
 
 from bench.fitting.recording import record
 from bench.fitting.training import Pupil, true_noise
-from rtfilter.noise.weights import Weights
+from rtfilter.noise.weights import Models, Weights
 
 CHROMA_STEPS = 1.6  # times as many, since its planes are smaller
 REMEMBERED = 6  # rounds
 WARM_UP = 50  # steps
 
 
-def fit(wallpapers, seed, rounds, clips, steps):
-    """Two processes of one thread each, whatever the machine, so that the seed decides the result."""
-    pupils, began = [pickle.dumps(Pupil(seed)) for _ in Weights._fields], time.monotonic()
+def fit(wallpapers, seed, course, starts=(None, None)):
+    """Luma's arrays and chroma's. Two processes of one thread each on any machine, so that the seed decides them."""
+    pupils, began = [pickle.dumps(Pupil(seed, course, start)) for start in starts], time.monotonic()
+    rounds, steps = course.rounds, course.steps
     with (
         tempfile.TemporaryDirectory() as folder,
         ProcessPoolExecutor(2, multiprocessing.get_context("spawn"), _use_one_thread) as pool,
@@ -30,7 +31,7 @@ def fit(wallpapers, seed, rounds, clips, steps):
         for turn in range(rounds):
             files = [Path(folder, f"{turn % REMEMBERED}-{worker}") for worker in range(2)]
             tasks = [
-                pool.submit(_record, f, wallpapers, _weights(pupils), (seed, turn, i), clips)
+                pool.submit(_record, f, wallpapers, _weights(pupils), (seed, turn, i), course)
                 for i, f in enumerate(files)
             ]
             for task in tasks:
@@ -46,11 +47,12 @@ def fit(wallpapers, seed, rounds, clips, steps):
                 f"{k} filter {a:.3f}, map {b:.3f}" for k, (a, b) in zip(Weights._fields, losses, strict=True)
             )
             print(f"round {turn + 1} of {rounds}, {time.monotonic() - began:.0f} s: {told}", flush=True)
-    return _weights(pupils)
+    return [models.video for models in _weights(pupils)]
 
 
 def _weights(pupils):
-    return Weights(*(pickle.loads(pupil).twin.arrays() for pupil in pupils))
+    """Each pupil serves for every frame."""
+    return Weights(*(Models(*[pickle.loads(pupil).twin.arrays()] * 2) for pupil in pupils))
 
 
 def _paces(turn, rounds, steps):
@@ -64,15 +66,15 @@ def _use_one_thread():
     cv2.setNumThreads(1)
 
 
-def _record(file, wallpapers, weights, seed, clips):
-    stacks = record(wallpapers, weights, seed, clips)
+def _record(file, wallpapers, weights, seed, course):
+    stacks = record(wallpapers, weights, seed, course)
     for kind in Weights._fields:
         taught = [(stack, true_noise(stack)) for (owner, _), stack in stacks.items() if owner == kind]
         file.with_suffix(f".{kind}").write_bytes(pickle.dumps(taught))
 
 
 def _teach(pickled, files, paces, seed, turn):
-    """The first round teaches the map alone: the filter's errors say little until that is roughly right."""
+    """A new pupil first learns the map alone: the filter's errors say little until that is roughly right."""
     pupil, stacks = pickle.loads(pickled), [stack for file in files for stack in pickle.loads(file.read_bytes())]
-    losses = pupil.learn(stacks, paces, (seed, turn), filtering=turn > 0)
+    losses = pupil.learn(stacks, paces, (seed, turn), filtering=turn > 0 or not pupil.is_new)
     return pickle.dumps(pupil), losses

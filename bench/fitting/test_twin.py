@@ -2,60 +2,51 @@
 
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
 
+from bench.fitting.courses import VIDEO
 from bench.fitting.footage import random_clip
 from bench.fitting.pictures import Library
 from bench.fitting.recording import LEVEL, Snapshot, play
 from bench.fitting.training import batch_of, inputs_of
 from bench.fitting.twin import Twin
+from rtfilter.noise import weights
 from rtfilter.noise.network import BOUNDS, Network
-from rtfilter.noise.weights import Weights, shipped
+from rtfilter.noise.weights import Models, Weights, shipped
 from rtfilter.video.temporal.stream import MotionStream, TemporalStream
 from rtfilter_kernels.threads.pool import Program
 
 
-def twin_of(arrays):
-    twin, tensors = Twin(), {name: torch.from_numpy(array) for name, array in arrays.items()}
-    state = {"log_gains": tensors["gains"].log(), "log_thresholds": tensors["dct_thresholds"].log()}
-    state["log_dct_factors"] = (tensors["dct_gains"] / tensors["gains"]).log()[:-1, -twin.log_dct_factors.shape[1] :]
-    for name in ("first", "last"):
-        state |= {f"{name}.weight": tensors[name].T, f"{name}.bias": tensors[f"{name}_bias"][0]}
-    for index, (look, bias, overall) in enumerate(
-        zip(*map(tensors.get, ("look", "look_bias", "overall")), strict=True)
-    ):
-        state |= {
-            f"looks.{index}.weight": look.T,
-            f"looks.{index}.bias": bias[0],
-            f"overalls.{index}.weight": overall.T,
-        }
-    twin.load_state_dict(state)
-    return twin.requires_grad_(False)
+def twin_of(models, use):
+    return Twin.of(models.video | getattr(models, use)).requires_grad_(False)
 
 
+@pytest.mark.parametrize("use", Models._fields)
 @pytest.mark.parametrize("kind", Weights._fields)
-def test_the_model_is_its_twin(kind):
-    arrays, inputs = getattr(shipped(), kind), np.random.default_rng(0).normal(0, 0.5, (1, 5, 7, 64)).astype(np.float32)
-    model = Network(arrays, (5, 7), [(0, 35)])
+def test_the_model_is_its_twin(kind, use):
+    models, inputs = getattr(shipped(), kind), np.random.default_rng(0).normal(0, 0.5, (1, 5, 7, 64)).astype(np.float32)
+    model = Network(models.video, (5, 7), [(0, 35)])
+    model.use(getattr(models, use))
     model.inputs[...] = inputs.reshape(35, -1)
     Program(model.jobs, 1)()
     raw, bounds = model.outputs[:, :24].reshape(35, 4, 6), np.array(BOUNDS)[:, None]
-    expected = twin_of(arrays).corrections(torch.from_numpy(inputs))[0].flatten(2).permute(2, 0, 1)
+    expected = twin_of(models, use).corrections(torch.from_numpy(inputs))[0].flatten(2).permute(2, 0, 1)
     np.testing.assert_allclose(raw / np.hypot(1, raw / bounds), expected, atol=1e-3)
 
 
 @pytest.mark.parametrize("kind", [TemporalStream, MotionStream])
 def test_a_step_of_the_filter_is_its_twin(kind):
     random, library, changes = np.random.default_rng(0), Library(None), []
-    twins = [twin_of(shipped().luma), *[twin_of(shipped().chroma)] * 2]
-    for clip in (random_clip(library, random) for _ in range(12)):
+    for clip in (random_clip(library, random, VIDEO.mix) for _ in range(12)):
         if clip.noisy[0][0].dtype != np.uint8:
             continue
         for results, snapshots in play(clip, shipped(), {0, len(clip.noisy) - 1}, kind=kind):
-            for result, snapshot, twin in zip(results, snapshots, twins, strict=True):
+            for result, snapshot, models in zip(results, snapshots, (*shipped(), shipped().chroma), strict=True):
+                twin = twin_of(models, "still" if snapshot.afresh else "video")
                 stack = Snapshot(*(np.array([field]) for field in snapshot))
                 corrections = twin.corrections(inputs_of(stack.inputs, result.shape))
                 expected = twin.step(batch_of(stack, [0]), corrections, dct=kind is MotionStream)[0][0] / LEVEL
@@ -71,7 +62,7 @@ def test_a_few_steps_run_and_the_seed_decides_them(tmp_path):
         )
     first, second = (dict(np.load(tmp_path / f"{name}.npz")) for name in "ab")
     np.testing.assert_equal(first, second)
-    assert {name: array.shape for name, array in first.items()} == {
-        f"{kind}.{name}": array.shape for kind, model in shipped()._asdict().items() for name, array in model.items()
-    }
-    assert first["luma.last"].any()  # it starts at zero
+    with np.load(Path(weights.__file__).with_name("weights.npz")) as stored:
+        assert {name: array.shape for name, array in first.items()} == {name: stored[name].shape for name in stored}
+    assert first["luma.video.last"].any()  # it starts at zero
+    assert not np.array_equal(first["luma.still.last"], first["luma.video.last"])

@@ -15,22 +15,23 @@ from rtfilter_kernels.temporal.kalman import UNIT_VARIANCE
 FILTERED, TOLD = 8, 4  # snapshots in a step that go through the filter, and further ones that only test the map
 RATE, CONSTANTS_RATE = 4e-3, 1e-2
 ESTIMATE_WEIGHT, FORGETTING = 0.3, 0.12  # an estimate's error is paid for in 1 / (its variance + this) later frames
-HARM_WEIGHT = 2.5  # extra, for a result that is worse than its input; twice that where one frame is all there is
 MAP_WEIGHT = 0.25
 RESTRAINT = 0.002  # a correction of the noise's use must earn its size
 GIVEN_SHARE = 0.06  # are filtered with their true noise and no corrections, as when `noise=` is given
 DCT_EVERY = 4  # steps
-INVISIBLE = 0.07  # of a squared step: rounding the result hides a smaller error
-UNHARMED = 0.4 * LEVEL**2  # a clean frame with less error looks the same
-LEAST_ERROR = (0.05 * LEVEL) ** 2  # the same for deep frames
+LEAST_ERROR = (0.05 * LEVEL) ** 2  # does not show in deep frames
 
 
 class Pupil:
-    def __init__(self, seed):
+    def __init__(self, seed, course, start=None):
+        """One that takes its `start` from a fitted model keeps that one's constants."""
         torch.manual_seed(seed)
-        self.twin = twin = Twin()
+        self.course, self.is_new = course, start is None
+        self.twin = twin = Twin() if self.is_new else Twin.of(start)
         inner = [layer.weight for layer in (twin.first, *twin.looks, *twin.overalls)]
         constants = [twin.log_gains, twin.log_dct_factors, twin.log_thresholds]
+        for constant in constants:
+            constant.requires_grad_(self.is_new)
         rest = [twin.last.weight, twin.last.bias, twin.first.bias, *(layer.bias for layer in twin.looks)]
         self._optimisers = (
             torch.optim.Muon([{"params": inner, "peak": RATE}], weight_decay=0.01, adjust_lr_fn="match_rms_adamw"),
@@ -62,17 +63,15 @@ class Pupil:
     def _filter_loss(self, batch, corrections, *, dct):
         """The logarithm of the error against the input's, so that a decibel counts alike in every clip."""
         is_clean = (batch.frame == batch.clean).flatten(1).all(1)
-        floor = INVISIBLE * batch.step**2 + LEAST_ERROR + UNHARMED * is_clean
+        floor = self.course.invisible * batch.step**2 + LEAST_ERROR + self.course.unharmed * LEVEL**2 * is_clean
         before, result, estimate = (
             ((picture - batch.clean).square().mean((1, 2)) + floor).log()
             for picture in (batch.frame, *self.twin.step(batch, corrections, dct=dct))
         )
         lasting = ESTIMATE_WEIGHT / (batch.variances.mean(1) / UNIT_VARIANCE + FORGETTING)
+        harm = (result - before - torch.where(is_clean, self.course.leeway, 0)).relu()
         return (
-            result
-            - before
-            + HARM_WEIGHT * (1 + batch.afresh) * (result - before).relu() * ~is_clean
-            + lasting * (estimate - before)
+            result - before + self.course.harm_weight * (1 + batch.afresh) * harm + lasting * (estimate - before)
         ).mean()
 
     def _descend(self, loss, pace):

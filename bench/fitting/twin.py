@@ -40,6 +40,20 @@ class Twin(nn.Module):
         self.log_dct_factors = nn.Parameter(spatial)
         self.log_thresholds = nn.Parameter(torch.full([len(DCT_STRIDES)], math.log(FIRST_THRESHOLD)))
 
+    @classmethod
+    def of(cls, arrays):
+        twin, tensors = cls(), {name: torch.from_numpy(array) for name, array in arrays.items()}
+        spatial = (tensors["dct_gains"] / tensors["gains"])[:BANDS, -twin.log_dct_factors.shape[1] :]
+        constants = {"gains": tensors["gains"], "thresholds": tensors["dct_thresholds"], "dct_factors": spatial}
+        state = {f"log_{name}": constant.log() for name, constant in constants.items()}
+        for name in ("first", "last"):
+            state |= {f"{name}.weight": tensors[name].T, f"{name}.bias": tensors[f"{name}_bias"][0]}
+        for i in range(LOOKS):
+            state |= {f"looks.{i}.weight": tensors["look"][i].T, f"looks.{i}.bias": tensors["look_bias"][i, 0]}
+            state[f"overalls.{i}.weight"] = tensors["overall"][i].T
+        twin.load_state_dict(state)
+        return twin
+
     def arrays(self):
         """As the runtime takes them."""
         tensors = {

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from rtfilter.core.images import Image
-from rtfilter.noise.bands import BANDS, LEVEL_SHARES, SCALES
+from rtfilter.noise.bands import BANDS, LEVEL_SHARES
 from rtfilter.noise.profile import NoiseProfile
-from rtfilter_kernels.temporal.mapping.evidence import LUMA, NOTES, VARIED
+from rtfilter_kernels.temporal.mapping.evidence import LUMA, NOTES, SMOOTHED, VARIANCES, VARIED
 from rtfilter_kernels.temporal.pyramid import WHITE
 
 KNOTS = 8  # levels of brightness in a profile, closer together in the dark, where noise changes fastest
@@ -19,7 +19,8 @@ class NoiseMap:
     def __init__(self, grid: tuple[int, int]) -> None:
         self.notes = np.zeros((grid[0] * grid[1], NOTES), np.float32)
         regions = self.notes.reshape(*grid, NOTES)
-        self.variances = regions[..., :SCALES]  # and for each scale: that of equally strong white noise
+        self.variances = regions[..., VARIANCES:SMOOTHED]  # and for each scale: that of equally strong white noise
+        self.smoothed = regions[..., SMOOTHED:LUMA]  # as much of it as the model finds it wise to smooth away
         self.brightness, self._varied = regions[..., LUMA], regions[..., VARIED]
 
     @property

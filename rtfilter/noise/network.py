@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rtfilter.noise.weights import Arrays
+from rtfilter.noise.weights import Arrays, for_kernels
 from rtfilter_kernels.engine.scratch import aligned
 from rtfilter_kernels.temporal.mapping.evidence import FAR, INPUTS
 from rtfilter_kernels.temporal.mapping.network import dense, look_around
@@ -19,7 +19,8 @@ class Network:
     """For one grid of regions. Its `jobs`, done in turn, make `outputs` from `inputs`."""
 
     def __init__(self, weights: Arrays, grid: tuple[int, int], strips: Sequence[Strip]) -> None:
-        count = grid[0] * grid[1]
+        count, self._in_use = grid[0] * grid[1], weights
+        self._weights = weights = {name: for_kernels(array) for name, array in weights.items()}
         last = aligned((count, INPUTS + WIDTH))  # the last layer sees the inputs too
         seen = [aligned((count, 2 * WIDTH)) for _ in range(LOOKS)]
         hidden, (overall, bias) = [*(each[:, :WIDTH] for each in seen), last[:, INPUTS:]], np.zeros((2, 1, WIDTH), "f4")
@@ -32,3 +33,9 @@ class Network:
                 Job(dense, (seen[look], weights["look"][look], bias, 0.0, hidden[look + 1]), strips),
             ]
         self.jobs.append(Job(dense, (last, weights["last"], weights["last_bias"], -FAR, self.outputs), strips))
+
+    def use(self, weights: Arrays) -> None:
+        if weights is not self._in_use:
+            self._in_use = weights
+            for name, array in weights.items():
+                self._weights[name][...] = array

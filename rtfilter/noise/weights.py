@@ -1,4 +1,4 @@
-"""The fitted numbers: a model of the noise map and the filters' constants, for luma and for chroma.
+"""The fitted numbers: models of the noise map and the filters' constants, for luma and for chroma.
 
 `python -m bench.fitting` remakes weights.npz.
 """
@@ -16,19 +16,27 @@ from rtfilter_kernels.engine.scratch import aligned
 Arrays: TypeAlias = Mapping[str, Image]
 
 
+class Models(NamedTuple):
+    video: Arrays  # its constants serve all frames
+    still: Arrays  # for a frame with no past, where only the look of noise tells it from texture
+
+
 class Weights(NamedTuple):
-    luma: Arrays  # also for grey, and for channels that are neither
-    chroma: Arrays
+    luma: Models  # also for grey, and for channels that are neither
+    chroma: Models
 
 
 @functools.cache
 def shipped() -> Weights:
+    found: dict[tuple[str, str], dict[str, Image]] = {}
     with resources.files(__package__).joinpath("weights.npz").open("rb") as file, np.load(file) as stored:
-        arrays = {tuple(name.split(".", 1)): _for_kernels(stored[name]) for name in stored.files}
-    return Weights(*({name: a for (owner, name), a in arrays.items() if owner == kind} for kind in Weights._fields))
+        for key in stored.files:
+            kind, use, name = key.split(".")
+            found.setdefault((kind, use), {})[name] = for_kernels(stored[key])
+    return Weights(*(Models(*(found[kind, use] for use in Models._fields)) for kind in Weights._fields))
 
 
-def _for_kernels(stored: Image) -> Image:
+def for_kernels(stored: Image) -> Image:
     array = aligned(stored.shape)
     array[...] = stored
     return array

@@ -14,6 +14,7 @@ from rtfilter.video.temporal.pyramids import OUTLANDISH
 from rtfilter.video.temporal.stream import MotionStream
 from rtfilter_kernels.engine.scratch import padded, scratch
 from rtfilter_kernels.temporal import maps, wiener
+from rtfilter_kernels.temporal.mapping.evidence import SMOOTHED, VARIANCES
 from rtfilter_kernels.threads.pool import Job, Program, chain
 
 
@@ -63,5 +64,6 @@ class BestStream(MotionStream, LookingAhead):
             scratch(maps.LAYERS + 1, wiener.GROUPS, np.float32),
             scratch(wiener.scratch_rows(frames), wiener.GROUPS, np.float32),
         )
-        spread = Job(maps.spread, (notes, 0, noise), [(0, plane.grid[0])])
+        # With no other frame to tell noise from texture, the model's judgement of how hard to smooth holds here too.
+        spread = Job(maps.spread, (notes, VARIANCES if frames > 1 else SMOOTHED, noise), [(0, plane.grid[0])])
         return chain([spread, Job(wiener.filter_stack, arguments, plane.strips(down, frames * out.size // 4, each=2))])

@@ -40,7 +40,10 @@ class Filtering(Stage):
         results: list[Rows] = [plane.out, *plane.pyramid()[:-1], plane.estimates[BANDS]]
         levels = [self._level(plane, band, results[band + 1]) for band in range(BANDS)]
         height, width = plane.shapes[BANDS]
-        gains, rows = Gains(*plane.weights["gains"][BANDS].tolist()), scratch(residue.SCRATCH_ROWS, width, np.float32)
+        gains, rows = (
+            Gains(*plane.models.video["gains"][BANDS].tolist()),
+            scratch(residue.SCRATCH_ROWS, width, np.float32),
+        )
         jobs = [Job(residue.steady, (levels[-1], plane.maps[BANDS], gains, rows), [(0, height)])]
         for band in reversed(range(BANDS)):
             jobs += self._band_jobs(plane, band, levels[band], results[band])
@@ -59,17 +62,17 @@ class Filtering(Stage):
         )
 
     def _band_jobs(self, plane: Plane, band: int, level: Level, target: Rows) -> list[Job]:
-        return [_filter_job(plane, band, level, plane.weights["gains"][band], target)]
+        return [_filter_job(plane, band, level, plane.models.video["gains"][band], target)]
 
 
 class DctFiltering(Filtering):
     """In the finest bands Lee's gain takes a share of the noise; the DCT, which keeps edges better, the rest."""
 
     def _band_jobs(self, plane: Plane, band: int, level: Level, target: Rows) -> list[Job]:
-        gains = plane.weights["dct_gains"][band]
+        gains = plane.models.video["dct_gains"][band]
         if band >= len(DCT_STRIDES):
             return [_filter_job(plane, band, level, gains, target)]
-        between, threshold = padded(plane.shapes[band], plane.dtype), float(plane.weights["dct_thresholds"][band])
+        between, threshold = padded(plane.shapes[band], plane.dtype), float(plane.models.video["dct_thresholds"][band])
         first = _filter_job(plane, band, level, gains, between)
         rows = scratch(dct.SCRATCH_ROWS, plane.shapes[band + 1][1], "f4")
         return [

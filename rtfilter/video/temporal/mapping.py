@@ -69,12 +69,12 @@ class _Shift:
             for surveyor in self._surveyors:
                 surveyor.evidence.measure_level(surveyor.measures, self._in_a_row)
         for surveyor in self._surveyors:
-            surveyor.evidence.add(self._in_a_row, surveyor.luma.evidence if surveyor.luma else None)
+            surveyor.count(self._in_a_row)
         self._renew()
 
 
 def _lay_out_white(plane: Plane, variance: float) -> None:
-    plane.noise.variances[...] = variance
+    plane.noise.variances[...] = plane.noise.smoothed[...] = variance
     for cells, own, total in zip(plane.maps, WHITE_SHARES, LEVEL_SHARES.sum(axis=1), strict=True):
         layers = {
             maps.IN_TIME: variance * own,

@@ -9,7 +9,7 @@ import numpy as np
 from rtfilter.core.images import Image
 from rtfilter.noise.bands import SCALES
 from rtfilter.noise.map import NoiseMap
-from rtfilter.noise.weights import Arrays
+from rtfilter.noise.weights import Models
 from rtfilter_kernels.engine.arguments import DoubleBuffers, Slot
 from rtfilter_kernels.engine.scratch import padded, scratch
 from rtfilter_kernels.temporal.maps import LAYERS, CellMap
@@ -25,10 +25,10 @@ class Plane:
     """Each list has an array for each level of the pyramid, finest first."""
 
     def __init__(
-        self, first: Image, out: Image, luma: "Plane | None", weights: Arrays, threads: int, *, large: bool
+        self, first: Image, out: Image, luma: "Plane | None", models: Models, threads: int, *, large: bool
     ) -> None:
         """Only chroma has a `luma`."""
-        self.luma, self.weights, self.large, self._threads = luma, weights, large, threads
+        self.luma, self.models, self.large, self._threads = luma, models, large, threads
         self.dtype = np.dtype(np.float32 if first.dtype.kind == "f" else np.int16)
         self.shapes = [tuple(-(-length >> level) for length in first.shape) for level in range(SCALES + 1)]
         self.region = LARGE_REGION if large else REGION

@@ -83,8 +83,8 @@ class TemporalStream(Stream):
     def start(self, sources: Sequence[Image], outs: Sequence[Image]) -> None:
         for source, out in zip(sources, outs, strict=True):
             luma = self.planes[0] if self.planes and len(sources) == COLOUR_PLANES else None
-            weights = self.weights.chroma if luma else self.weights.luma
-            self.planes.append(Plane(source, out, luma, weights, self.threads, large=sources[0].size > LARGE_PICTURE))
+            models = self.weights.chroma if luma else self.weights.luma
+            self.planes.append(Plane(source, out, luma, models, self.threads, large=sources[0].size > LARGE_PICTURE))
         given = [(model.sigma * self._gain) ** 2 for model in self.settings.noise if isinstance(model, Additive)]
         setup = Setup(self.planes, self.threads, self._step, self.settings.estimate_every, given or None)
         self.stages = [stage(setup) for stage in self.STAGES]

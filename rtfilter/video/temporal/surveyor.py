@@ -23,7 +23,7 @@ REGION_COST = 4 * WIDTH  # in a layer of the model, as samples of the filter's
 
 
 class Surveyor:
-    """Its `surveys` fill `measures`. Once `evidence` has counted that, its `renewal` makes the map."""
+    """Its `surveys` fill `measures`. Once it has done `count`, its `renewal` makes the map."""
 
     def __init__(self, plane: Plane, step: float, luma: "Surveyor | None") -> None:
         self._plane, self._step, self.luma, regions = plane, step, luma, math.prod(plane.grid)
@@ -31,7 +31,7 @@ class Surveyor:
         self.evidence = Evidence(
             plane.grid, step, full_size_chroma=bool(plane.luma and plane.luma.shapes == plane.shapes)
         )
-        self.network = Network(plane.weights, plane.grid, self._strips)
+        self.network = Network(plane.models.video, plane.grid, self._strips)
         self.measures = aligned((regions, COLUMNS))
         nothing = padded(plane.shapes[SCALES], plane.dtype)  # below the residue, which is thus its own band
         levels, predictions = [*plane.levels, nothing], [*plane.predictions, nothing]
@@ -39,6 +39,11 @@ class Surveyor:
         self.renewal: list[Job] = chain(
             [*self._inputs(), *self.network.jobs, *self._layers()], *luma.renewal[-1:] if luma else ()
         )
+
+    def count(self, frames: int) -> None:
+        """The last survey, to which so many `frames` in a row led up."""
+        self.evidence.add(frames, self.luma.evidence if self.luma else None)
+        self.network.use(self._plane.models.video if frames > 1 else self._plane.models.still)
 
     def _survey(self, scale: int, levels: list[Any], predictions: list[Any]) -> Job:
         plane, cells = self._plane, self._plane.shapes[scale + 1][1]

@@ -1,12 +1,14 @@
 """The noise map: where it finds noise, and what holds whatever the model says."""
 
+from importlib import resources
+
 import numpy as np
 import pytest
 from skimage import data
 
 from rtfilter import Denoiser
 from rtfilter.denoiser import sigma_maps
-from rtfilter.noise.weights import Weights, shipped
+from rtfilter.noise.weights import Models, Weights, shipped
 from rtfilter.video.temporal import stream
 from tests.pictures import noisy, rms
 from tests.video.footage import COFFEE, SCENE, film, grain, pan, play, to_bytes
@@ -55,7 +57,10 @@ def test_clean_texture_comes_through(method, name):
 
 
 def with_model(monkeypatch, change):
-    models = [{k: a if "gains" in k or "thresholds" in k else change(a) for k, a in m.items()} for m in shipped()]
+    def changed(arrays):
+        return {name: a if "gains" in name or "thresholds" in name else change(a) for name, a in arrays.items()}
+
+    models = [Models(*map(changed, each)) for each in shipped()]
     monkeypatch.setattr(stream, "shipped", lambda: Weights(*models))
 
 
@@ -78,4 +83,4 @@ def test_given_noise_bypasses_the_model(monkeypatch):
 
 
 def test_the_weights_are_small():
-    assert sum(array.nbytes for model in shipped() for array in model.values()) < 200_000
+    assert len(resources.files("rtfilter.noise").joinpath("weights.npz").read_bytes()) < 200_000

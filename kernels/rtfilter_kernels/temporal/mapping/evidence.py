@@ -27,8 +27,9 @@ GUIDES, INPUTS = 61, 64
 # filter makes of that noise in time and in space, and of its drift.
 NOISE, TOLERANCE, SMOOTHING, DRIFT = range(0, 4 * SCALES, SCALES)
 
-# A region's `notes`: each scale's variance, then these.
-LUMA, VARIED, NOTES = range(SCALES, SCALES + 3)
+# A region's `notes`: each scale's variance; for each, the variance that it is smoothed for; and two more.
+VARIANCES, SMOOTHED = 0, SCALES
+LUMA, VARIED, NOTES = range(2 * SCALES, 2 * SCALES + 3)
 # The rows of `facts`, which hold for the whole frame. The first three have a value for each column of measures.
 PER_WHITE, RATES, KNOWN, FRAME_INPUTS, SCALARS, FACT_ROWS = range(6)
 LOG_LEVEL, FLAT, HAS_PAST, GUIDED, GUIDE_OFFSET = range(5)  # in SCALARS
@@ -105,7 +106,8 @@ def interpret(
         total, out = 0.0, layers[region]
         for scale in range(SCALES - 1, -1, -1):
             variance, at = min(factors[NOISE + scale] * level, float(WHITE**2)), scale * maps.LAYERS
-            notes[region][scale], total = variance, total + variance * tables[2][scale]
+            smoothed, total = variance * factors[SMOOTHING + scale], total + variance * tables[2][scale]
+            notes[region][VARIANCES + scale], notes[region][SMOOTHED + scale] = variance, smoothed
             out[at + maps.IN_TIME] = variance * tables[1][scale] * factors[TOLERANCE + scale]
-            out[at + maps.IN_SPACE] = variance * tables[1][scale] * factors[SMOOTHING + scale]
+            out[at + maps.IN_SPACE] = smoothed * tables[1][scale]
             out[at + maps.DRIFT], out[at + maps.TOTAL] = factors[DRIFT + scale], total
