@@ -13,9 +13,9 @@ from rtfilter.noise.network import BOUNDS, LOOKS, OUTPUTS, WIDTH
 from rtfilter.video.temporal.filtering import AFRESH, DCT_STRIDES
 from rtfilter.video.temporal.plane import REGION
 from rtfilter_kernels.temporal.dct import HALVING
-from rtfilter_kernels.temporal.kalman import MAP_READINGS, UNIT_VARIANCE, WINDOW, Gains
+from rtfilter_kernels.temporal.kalman import MAP_READINGS, UNIT_VARIANCE, Gains
 from rtfilter_kernels.temporal.mapping.evidence import INPUTS
-from rtfilter_kernels.temporal.pyramid import NEGLIGIBLE
+from rtfilter_kernels.temporal.pyramid import NEGLIGIBLE, WINDOW
 from rtfilter_kernels.temporal.residue import MAX_LAG
 
 # Where the fit starts: about what Kalman's and Lee's formulas say.

@@ -17,11 +17,12 @@ from rtfilter_kernels.engine.jit import Kernel, inline, routine
 from rtfilter_kernels.engine.memory import load, prefetch, store
 from rtfilter_kernels.engine.rows import Rows
 from rtfilter_kernels.engine.simd import cast, holds_floats
-from rtfilter_kernels.engine.vector import LANES, Vector
+from rtfilter_kernels.engine.vector import LANES
 from rtfilter_kernels.engine.wide import store_wide
 from rtfilter_kernels.temporal.maps import DRIFT, IN_SPACE, IN_TIME, CellMap, read_map
 from rtfilter_kernels.temporal.pyramid import (
     NEGLIGIBLE,
+    WINDOW,
     band_at,
     cell_rows,
     energy,
@@ -32,16 +33,17 @@ from rtfilter_kernels.temporal.pyramid import (
     minus,
     mirror_cells,
     plus,
+    push_cells,
     repeat_ends,
     share_of,
     slope_energy,
     store_quad,
+    window_sum,
     write_quad,
 )
 
 UNIT_VARIANCE = 255  # how a share of 1 is stored
 PER_UNIT = 1 / UNIT_VARIANCE
-WINDOW = 36  # samples in 3x3 cells
 MAP_READINGS = 4  # for each row of regions, at most; the rows of cells between share one
 SETTLING = 1.0  # added to a float estimate and taken off again, this clears what would turn denormal and slow
 
@@ -95,21 +97,6 @@ class Level(NamedTuple):
 
 
 @inline
-def _push(rows: Rows, first: int, step: int, x: int, value: Vector) -> None:
-    """Leave in rows[first] the sum of the last three rows pushed; the two rows after it remember."""
-    older, newer = rows[first + 1 + (step & 1)], rows[first + 2 - (step & 1)]
-    store(rows[first], x, load(older, x) + load(newer, x) + value)
-    store(older, x, value)
-
-
-@inline
-def _window_sum(rows: Rows, first: int, y: int, x: int, focus: float) -> Vector:
-    """Around the cells of row `y`, once the row after it is pushed."""
-    sums = rows[first]
-    return load(sums, x - 1) + load(sums, x) + load(sums, x + 1) + load(rows[first + 1 + (y & 1)], x) * focus
-
-
-@inline
 def _compare(source: Rows, level: Level, step: int, room: Room) -> None:
     rows, lows, quads = room
     y, cells = mirror(step, level.variance.height), level.variance.samples
@@ -123,7 +110,7 @@ def _compare(source: Rows, level: Level, step: int, room: Room) -> None:
         change = minus(band, band_at(past, source.samples, past_low, x))
         store_quad(bands, x, band)
         store_quad(changes, x, change)
-        _push(rows, CHANGES, step, x, energy(change))
+        push_cells(rows, CHANGES, step, x, energy(change))
     mirror_cells(rows[CHANGES], cells)
 
 
@@ -148,7 +135,7 @@ def _update(level: Level, gains: Gains, step: int, keep: bool, rows: Rows, quads
     for x in range(0, cells, LANES):
         noise, stored = load(rows[MAP + IN_TIME], x), cast(load(level.variance[y], x), np.float32)
         explained = noise * (stored * (gains.tolerance * PER_UNIT) + gains.tolerance)
-        motion = max(_window_sum(rows, CHANGES, step, x, gains.change_focus) - explained, NEGLIGIBLE)
+        motion = max(window_sum(rows, CHANGES, step, x, gains.change_focus) - explained, NEGLIGIBLE)
         still = stored * (trust * PER_UNIT) + (load(rows[MAP + DRIFT], x) * trust + (1 + doubt))
         total = noise * noise * still + motion * (noise * gains.motion + motion * gains.wariness) + NEGLIGIBLE
         store(rows[SHARES], x, noise * noise / total)  # one less the Kalman gain
@@ -163,7 +150,7 @@ def _update(level: Level, gains: Gains, step: int, keep: bool, rows: Rows, quads
     for x in range(0, cells, LANES):
         estimate = minus(load_quad(bands, x), share_of(load_quad(changes, x), load(rows[SHARES], x)))
         store_quad(bands, x, estimate)
-        _push(rows, DETAILS, step, x, energy(estimate))
+        push_cells(rows, DETAILS, step, x, energy(estimate))
         prefetch(cell_rows(level.estimate.own, y - 1), 2 * x)
     mirror_cells(rows[DETAILS], cells)
 
@@ -180,7 +167,7 @@ def _smooth(source: Rows, target: Rows, level: Level, gains: Gains, y: int, room
     for x in range(0, level.variance.samples, LANES):
         coarse, noise = enlarged(low, x), load(left, x)
         store_quad(spare, x, coarse)
-        detail = max(_window_sum(rows, DETAILS, y, x, gains.detail_focus) - noise * gains.threshold, NEGLIGIBLE)
+        detail = max(window_sum(rows, DETAILS, y, x, gains.detail_focus) - noise * gains.threshold, NEGLIGIBLE)
         detail = detail + noise * gains.grain + slope_energy(coarse) * gains.edges
         store(rows[SHARES], x, detail / (detail + noise))
         prefetch(cell_rows(source, y + 3), 2 * x)

@@ -26,6 +26,7 @@ from rtfilter_kernels.engine.wide import (
 MARGIN = WIDE  # samples beside each row of an estimate, which repeat its ends for motion compensation to read
 WHITE = 255 << FINE_BITS  # the pyramid's unit: finer than 8-bit pixels, with room for a band in int16
 SPAN_ROWS = LANES
+WINDOW = 36  # samples in 3x3 cells
 NEGLIGIBLE = 1e-6  # keeps divisions defined, and decaying floats from turning denormal and slow
 
 Quad = tuple[Vector, Vector]  # wide vectors: the cells' upper and lower halves
@@ -105,6 +106,21 @@ def slope_energy(quad: Quad) -> Vector:
 @inline
 def energy(quad: Quad) -> Vector:
     return pair_products(quad[0], quad[0]) + pair_products(quad[1], quad[1])
+
+
+@inline
+def push_cells(rows: Rows, first: int, step: int, x: int, value: Vector) -> None:
+    """Leave in rows[first] the sum of the last three rows pushed; the two rows after it remember."""
+    older, newer = rows[first + 1 + (step & 1)], rows[first + 2 - (step & 1)]
+    store(rows[first], x, load(older, x) + load(newer, x) + value)
+    store(older, x, value)
+
+
+@inline
+def window_sum(rows: Rows, first: int, y: int, x: int, focus: float) -> Vector:
+    """Around the cells of row `y`, once the row after it is pushed. A cell's own counts `focus` times more."""
+    sums = rows[first]
+    return load(sums, x - 1) + load(sums, x) + load(sums, x + 1) + load(rows[first + 1 + (y & 1)], x) * focus
 
 
 @routine

@@ -12,10 +12,10 @@ from rtfilter.video.temporal.plane import Plane
 from rtfilter.video.temporal.stage import Event
 from rtfilter_kernels.engine.rows import Rows
 from rtfilter_kernels.engine.scratch import padded
-from rtfilter_kernels.temporal.wiener import copy_with_margins, fill_margins
+from rtfilter_kernels.temporal.best.averaging import copy_with_margins, fill_margins
 from rtfilter_kernels.threads.pool import Job, Program, chain
 
-AHEAD, BEHIND = 4, 1  # frames; each further one gains less and costs as much, and the pilots have seen the past
+AHEAD, BEHIND = 6, 1  # frames; each further one gains less and costs as much, and the pilots have seen the past
 LENGTH = BEHIND + 1 + AHEAD
 
 
