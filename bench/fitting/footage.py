@@ -8,10 +8,10 @@ import cv2
 import numpy as np
 
 from bench.fitting.cameras import Sampling, noise_for
-from bench.fitting.scenes import SHAPE, scene, screen
+from bench.fitting.scenes import SHAPE, scene, screen, texture
 
 SCREEN_SHARE = 0.06
-CLEAN_SHARE = 0.11  # enough that doing nothing to a clean picture is well learnt
+CLEAN_SHARES = {screen: 0.75, texture: 0.5, None: 0.11}  # enough that doing nothing to a clean picture is well learnt
 DEEP_SHARE = 0.08  # floats, which have no rounding noise
 BLACK = (16, 128, 128)
 
@@ -28,15 +28,16 @@ class Mix(NamedTuple):
     magnified: tuple  # among single pictures, and among videos
     cored: float  # among the cameras that filter noise themselves
     jpeg: float
+    textures: float
 
 
 def random_clip(library, random, mix):
     length, sampling = random.choice([*mix.lengths], p=[*mix.lengths.values()]), Sampling(random)
     magnified = random.random() < mix.magnified[int(length > 1)]
-    is_screen = random.random() < SCREEN_SHARE
-    frames = screen(library, random, length) if is_screen else scene(library, random, length, magnified)
+    kind = random.choice([screen, texture, None], p=[SCREEN_SHARE, mix.textures, 1 - SCREEN_SHARE - mix.textures])
+    frames = kind(library, random, length) if kind else scene(library, random, length, magnified)
     clean = noisy = [sampling(frame) for frame in frames]
-    is_clean, is_deep = random.random() < (0.75 if is_screen else CLEAN_SHARE), random.random() < DEEP_SHARE
+    is_clean, is_deep = random.random() < CLEAN_SHARES[kind], random.random() < DEEP_SHARE
     if not is_clean:
         noise = noise_for(
             frames, clean, sampling, random, 0.15 if is_deep else 0.6, magnified, random.random() < mix.cored

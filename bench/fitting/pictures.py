@@ -70,6 +70,22 @@ class Library:
             picture = cv2.resize(picture[:side, :side], (SIDE, SIDE), interpolation=cv2.INTER_CUBIC)
         return picture
 
+    def texture(self, random):
+        """A photograph's detail at an even, high contrast, as of foliage, stones or a crowd that fills the view.
+
+        Or the opposite: lone dots on a plain ground, as of stars or a chart.
+        """
+        if random.random() < 0.25:
+            dots = random.random((SIDE, SIDE, 1)) < log_uniform(random, 3e-4, 1e-2)
+            lights = dots * random.uniform(0.4, 1, dots.shape) * random.uniform(40, 200) * random.choice([1, 1, -1])
+            return np.float32(_drawing(_ramps, random.integers(DRAWINGS))[:1, :1] * random.uniform(0, 1.7) + lights)
+        picture = max((self._crop(random) for _ in range(8)), key=_busyness).astype(np.float32)
+        reach = log_uniform(random, 2, 10)
+        picture = cv2.GaussianBlur(picture, (0, 0), random.uniform(0.3, 1))
+        detail = picture - cv2.GaussianBlur(picture, (0, 0), reach)
+        contrast = np.sqrt(cv2.GaussianBlur(np.square(detail).mean(axis=2), (0, 0), 2 * reach) + 4)[..., None]
+        return (random.uniform(90, 160) + detail / contrast * log_uniform(random, 15, 50)).clip(0, 255)
+
     def screen(self, random):
         """What a program draws, with no lens in between."""
         picture = _drawing(random.choice([_page, _page, _grid, _leaves]), random.integers(DRAWINGS))

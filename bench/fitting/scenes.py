@@ -26,6 +26,10 @@ def scene(library, random, frames, magnified):
     return film
 
 
+def texture(library, random, frames):
+    return [_view(library.texture(random), _PLACES).clip(0, 255)] * frames
+
+
 def screen(library, random, frames):
     """Still, or scrolling by whole pixels."""
     canvas, speed = library.screen(random), random.choice([0, random.integers(1, 9)])

@@ -64,8 +64,9 @@ class Pupil:
         """The logarithm of the error against the input's, so that a decibel counts alike in every clip."""
         is_clean = (batch.frame == batch.clean).flatten(1).all(1)
         floor = self.course.invisible * batch.step**2 + LEAST_ERROR + self.course.unharmed * LEVEL**2 * is_clean
+        power = torch.where(is_clean, self.course.clean_power, 2).view(-1, 1, 1)
         before, result, estimate = (
-            ((picture - batch.clean).square().mean((1, 2)) + floor).log()
+            (_error(picture - batch.clean, power) + floor).log()
             for picture in (batch.frame, *self.twin.step(batch, corrections, dct=dct))
         )
         lasting = ESTIMATE_WEIGHT / (batch.variances.mean(1) / UNIT_VARIANCE + FORGETTING)
@@ -82,6 +83,11 @@ class Pupil:
             for group in optimiser.param_groups:
                 group["lr"] = pace * group["peak"]
             optimiser.step()
+
+
+def _error(differences, power):
+    """Their mean square, or with a higher `power` a like mean in which the large ones count for more."""
+    return ((differences.square() + 1) ** (power / 2)).mean((1, 2)) ** (2 / power.flatten()) - 1
 
 
 def batch_of(stack, chosen):

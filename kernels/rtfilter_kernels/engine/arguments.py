@@ -40,7 +40,7 @@ class DoubleBuffers:
 
     def __init__(self, pairs: Sequence[tuple[NDArray[Any], NDArray[Any]]]) -> None:
         memory = (_Description * len(pairs) * 2)()
-        self._words, self._pairs, self._exchanged = np.ctypeslib.as_array(memory), pairs, False
+        self._words, self._pairs, self._exchanged = np.ctypeslib.as_array(memory), list(pairs), False
         self.fronts, self.backs = (
             [Slot(pair[side], memory[side][i]) for i, pair in enumerate(pairs)] for side in (0, 1)
         )
@@ -49,6 +49,12 @@ class DoubleBuffers:
     def exchange(self) -> None:
         self._exchanged = not self._exchanged
         self._words[...] = self._states[self._exchanged]
+
+    def exchange_one(self, index: int) -> None:
+        front, back = self._pairs[index]
+        self._pairs[index] = back, front
+        for words in (self._words, *self._states):
+            words[:, index] = words[::-1, index]
 
     def front_arrays(self) -> list[NDArray[Any]]:
         return [pair[self._exchanged] for pair in self._pairs]

@@ -122,7 +122,7 @@ def warp(
     start: int,
     stop: int,
 ) -> None:
-    """Write the tiles that change, or `all_tiles`, and note which. `start` and `stop` count rows of tiles.
+    """Write the tiles that change, or `all_tiles`, and note which change. `start` and `stop` count rows of tiles.
 
     Toward a neighbour that moves differently, a tile fades into what the neighbour's vector gives.
     """
@@ -135,8 +135,8 @@ def warp(
             first, last = 0, changed.tiles.samples
         for j in range(max(first, 0), min(last + 1, changed.tiles.samples)):
             x, shift = j * TILE, _move_at(moves, i, j)
-            written = shift[0] != 0 or shift[1] != 0 or all_tiles != 0
-            if written:
+            changes = shift[0] != 0 or shift[1] != 0
+            if changes or all_tiles:
                 for line in range(j & 1, TILE, 2):
                     prefetch((past[(i + 1) * TILE + line], target[TILE + line]), x)
                 predict(past, (x, i * TILE), shift, weights.taps, columns_of(target, x, TILE), lines, other)
@@ -145,9 +145,9 @@ def warp(
                 theirs = _move_at(moves, i + vertical * (2 * after - 1), j + (1 - vertical) * (2 * after - 1))
                 if abs(theirs[0] - shift[0]) + abs(theirs[1] - shift[1]) < SEAMLESS:
                     continue
-                if not written:
+                if not (changes or all_tiles):
                     predict(past, (x, i * TILE), shift, weights.taps, columns_of(target, x, TILE), lines, other)
-                    written = True
+                changes = True
                 top = TILE // 2 * after * vertical  # a neighbour reaches only the near half
                 count, ramp = min(lines - top, TILE >> vertical), weights.ramps[after]
                 predict(past, (x, i * TILE + top), theirs, weights.taps, other, count, other)
@@ -155,8 +155,8 @@ def warp(
                     own = load(target[top + line], x)
                     share = cast(ramp[top + line], ramp) if vertical else load(ramp, 0)
                     store(target[top + line], x, own + weigh(load(other[line], 0) - own, share))
-            changed.tiles[i][j] = written
-            if written:
+            changed.tiles[i][j] = changes
+            if changes:
                 left, right = min(left, x), x + TILE
         changed.spans[i][0], changed.spans[i][1] = left, right
 

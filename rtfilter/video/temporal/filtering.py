@@ -62,6 +62,8 @@ class Filtering(Stage):
         )
 
     def _band_jobs(self, plane: Plane, band: int, level: Level, target: Rows) -> list[Job]:
+        if plane.large and band == 0:  # tall cells save a fifteenth of a frame's time, for about 0.1 dB
+            level = level._replace(depth=2)
         return [_filter_job(plane, band, level, plane.models.video["gains"][band], target)]
 
 
@@ -83,13 +85,17 @@ class DctFiltering(Filtering):
 
 def _filter_job(plane: Plane, band: int, level: Level, gains: Image, target: Rows) -> Job:
     rows, cells = plane.shapes[band + 1]
-    arguments = plane.levels[band], target, level, Gains(*gains.tolist()), room_for(cells, plane.dtype)
-    return Job(kalman.filter_level, arguments, plane.strips(rows, 4 * rows * cells, each=2 if band == 0 else 1))
+    arguments = plane.levels[band], target, level, Gains(*gains.tolist()), room_for(cells, plane.dtype, level.depth)
+    return Job(
+        kalman.filter_level,
+        arguments,
+        plane.strips(-(-rows // level.depth), 4 * rows * cells, each=2 if band == 0 else 1),
+    )
 
 
-def room_for(cells: int, dtype: Any) -> Room:
+def room_for(cells: int, dtype: Any, depth: int) -> Room:
     return Room(
         scratch(kalman.SCRATCH_ROWS, cells, np.float32),
         scratch(kalman.LOW_ROWS, cells, dtype),
-        scratch(kalman.QUAD_ROWS, 4 * (cells + LANES), dtype),
+        scratch(kalman.QUAD_ROWS * depth, 4 * (cells + LANES), dtype),
     )

@@ -36,12 +36,19 @@ def cell_energy(band):
     return np.square(corners(band)).sum(axis=0)
 
 
-def window_mean(band, focus):
-    return (correlate(cell_energy(band), np.ones(3), np.ones(3)) + focus * cell_energy(band)) / (36 + 4 * focus)
+def joined(cells, depth):
+    """The mean of each `depth` rows."""
+    whole = np.pad(cells, ((0, -len(cells) % depth), (0, 0)), mode="edge")
+    return whole.reshape(-1, depth, cells.shape[1]).mean(axis=1)
 
 
-def per_sample(cells, shape):
-    return cells.repeat(2, 0).repeat(2, 1)[: shape[0], : shape[1]]
+def window_mean(band, focus, depth=1):
+    energies = joined(cell_energy(band), depth)
+    return (correlate(energies, np.ones(3), np.ones(3)) + focus * energies) / (36 + 4 * focus)
+
+
+def per_sample(cells, shape, depth=1):
+    return cells.repeat(2 * depth, 0).repeat(2, 1)[: shape[0], : shape[1]]
 
 
 def at_cells(regions, pitch, shape, together=1):
@@ -60,22 +67,25 @@ def slopes(coarser, shape):
 
 def filter_level(source, level, regions, gains):
     """Return the filtered level, the new estimate and its variance."""
-    shape, (strength, trust, doubt) = source.shape, level.frame[0]
+    shape, depth, (strength, trust, doubt) = source.shape, level.depth, level.frame[0]
     noise = at_cells(regions, level.noise.pitch, level.variance.shape, round(1 / (MAP_READINGS * level.noise.pitch)))
-    variance = level.variance / UNIT_VARIANCE
+    noise, variance = noise[:, ::depth], level.variance[::depth] / UNIT_VARIANCE
     band = source - enlarge(level.coarser_source, shape)
     past = level.prediction.own - enlarge(level.prediction.coarser, shape)
-    change = window_mean(band - past, gains.change_focus) / (strength * noise[IN_TIME])
+    change = window_mean(band - past, gains.change_focus, depth) / (strength * noise[IN_TIME])
     motion = np.maximum(change - gains.tolerance * (1 + variance), 0)
     prior = trust * (variance + gains.drift * noise[DRIFT]) + doubt + gains.motion * motion + gains.wariness * motion**2
     gain = prior / (prior + 1)
-    estimate = past + per_sample(gain, shape) * (band - past)
+    estimate = past + per_sample(gain, shape, depth) * (band - past)
     variance = (gain + gain**2 + (1 - gain) ** 2 * variance * (2 - trust)) / 2
     left = strength * noise[IN_SPACE] * variance * gains.smoothing
-    detail = np.maximum(window_mean(estimate, gains.detail_focus) - gains.threshold * left, 0) + gains.grain * left
-    detail += gains.edges * slopes(level.coarser_result, shape) / (36 + 4 * gains.detail_focus)
-    result = enlarge(level.coarser_result, shape) + per_sample(detail / (detail + left), shape) * estimate
-    return result, enlarge(level.estimate.coarser, shape) + estimate, variance * UNIT_VARIANCE
+    detail = (
+        np.maximum(window_mean(estimate, gains.detail_focus, depth) - gains.threshold * left, 0) + gains.grain * left
+    )
+    detail += gains.edges * joined(slopes(level.coarser_result, shape), depth) / (36 + 4 * gains.detail_focus)
+    result = enlarge(level.coarser_result, shape) + per_sample(detail / (detail + left), shape, depth) * estimate
+    variance = variance.repeat(depth, 0)[: len(level.variance)] * UNIT_VARIANCE
+    return result, enlarge(level.estimate.coarser, shape) + estimate, variance
 
 
 def steady(level, regions, gains):

@@ -83,12 +83,14 @@ def reduce(now, source, out, spans):
 
 
 @every_frame
+@pytest.mark.parametrize("depth", [1, 2])
 @given(shape=shapes, seed=seeds, frame=frames)
-def test_reduce_and_filter_level(dtype, shape, seed, frame):
+def test_reduce_and_filter_level(dtype, depth, shape, seed, frame):
     now, target = Midstream(shape, dtype, seed, frame), np.empty(shape, dtype)
+    now.level, room = now.level._replace(depth=depth), room_for(now.cells, now.dtype, depth)
     reduce(now, now.source, now.level.coarser_source, [(0, shape[1])])
     assert_close(now.level.coarser_source, reference.reduce(now.values), 2)
-    in_strips(kalman.filter_level, now.source, target, now.level, GAINS, room_for(now.cells, now.dtype), rows=now.rows)
+    in_strips(kalman.filter_level, now.source, target, now.level, GAINS, room, rows=-(-now.rows // depth))
     result, estimate, variance = reference.filter_level(now.values, now.level, now.regions, GAINS)
     assert_close(target, (result / 64).clip(0, 255) if dtype == "uint8" else result, 5)
     assert_close(now.level.estimate.own, estimate, 5)
@@ -128,7 +130,7 @@ def test_shrink_blocks(dtype, shape, seed, stride):
 @given(shape=shapes, seed=seeds, reach=st.sampled_from([1, 5, 96]))
 def test_warp(dtype, shape, seed, reach):
     now, moved = Midstream(shape, dtype, seed), padded(shape, dtype)
-    kalman.filter_level(now.source, moved, now.level, GAINS, room_for(now.cells, dtype), 0, now.rows)  # for margins
+    kalman.filter_level(now.source, moved, now.level, GAINS, room_for(now.cells, dtype, 1), 0, now.rows)  # for margins
     past, grid = now.level.estimate.own, [-(-length // TILE) for length in shape]
     field = (np.random.default_rng(seed).integers(-reach, reach, (2, *grid)) / warping.PHASES).astype(np.float32)
     field[:, 0, 0], field[:, 1:, :2] = 1, 0
@@ -259,7 +261,7 @@ def test_into_the_model_and_out_of_it(seed):
     noise, total = noise * np.exp(level), (noise * np.exp(level) * tables[2, :6])[:, ::-1].cumsum(axis=1)[:, ::-1]
     expected = np.dstack([noise * tables[1, :6] * tolerance, noise * tables[1, :6] * smoothing, drift, total])
     np.testing.assert_allclose(layers, expected.reshape(count, -1), rtol=1e-3)
-    np.testing.assert_allclose(notes[:, :7], np.column_stack([noise, luma.ravel()]), rtol=1e-3)
+    np.testing.assert_allclose(notes[:, :13], np.column_stack([noise, noise * smoothing, luma.ravel()]), rtol=1e-3)
 
 
 @given(down=st.integers(1, 6), across=st.integers(1, 7), seed=seeds)

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from skimage import data
 
+from rtfilter.video.temporal import compensation
 from rtfilter.video.temporal.compensation import Compensation
 from rtfilter_kernels.temporal.matching import FINDINGS, MISMATCH
-from tests.video.footage import SCENE, film, grain, pan, to_bytes, turns
+from tests.video.footage import SCENE, film, grain, pan, play, to_bytes, turns
 
 
 def last_field(frames, **settings):
@@ -47,3 +48,16 @@ def test_a_slow_drift_that_no_one_tile_proves_is_followed_since_all_show_it():
 def test_a_tile_that_has_lost_its_way_takes_its_neighbours_vector():
     field = last_field(film(pan(data.brick() * 0.5 + 80, 6.3, 6), 8))
     assert np.mean(np.hypot(field[0] - 6.3, field[1] - 2.52) > 1) < 0.04
+
+
+@pytest.mark.parametrize("dtype", ["uint8", "float32"])
+@pytest.mark.parametrize("size", [(11, 9), (101, 133)])
+def test_copying_tiles_along_or_back_gives_the_same(monkeypatch, dtype, size):
+    scenes = [
+        np.hstack([view[: size[0], : size[1]], SCENE[: size[0], : size[1] // 2]]) for view in pan(data.camera(), 1.3, 6)
+    ]
+    results = []
+    for share in (-1, 1):
+        monkeypatch.setattr(compensation, "MOSTLY", share)
+        results.append(play(film(scenes, 3, dtype)))
+    np.testing.assert_array_equal(*results)
