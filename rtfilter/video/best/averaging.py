@@ -42,6 +42,7 @@ class Averaging:
         room = [*(padded(size, lead.dtype, MARGIN) for _ in range(4)), padded(cells, np.float32)]
         self._sums = [_Sum(*pair, room, threads) for pair in zip(planes, self._wanted.pictures, strict=True)]
         self._neighbours: dict[int, _Neighbour] = {}  # by distance, so that each search starts from a like one's result
+        self._neighbour(-1, like)  # the first frame compiles all that later ones need
 
     def means(self, moments: Sequence[Moment], centre: int, strength: float) -> Iterator[Mean]:
         """One for each plane, which lasts until the next is asked for."""

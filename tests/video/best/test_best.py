@@ -8,6 +8,7 @@ import pytest
 from skimage import data
 
 from rtfilter import Denoiser
+from rtfilter.video.best import stream
 from tests.pictures import rms
 from tests.video.footage import COFFEE, OTHER_SCENE, SCENE, film, grain, pan, play, to_bytes
 
@@ -30,6 +31,19 @@ def test_it_beats_motion_and_most_of_all_at_the_start(speed):
 def test_on_one_picture_it_beats_motion():
     (frame,) = film([COFFEE], 12)
     assert rms(Denoiser("best")(frame), COFFEE) < rms(Denoiser("motion")(frame), COFFEE)
+
+
+@pytest.mark.parametrize("offset", [0, 10_000], ids=["the same blocks", "no draft"])
+def test_a_draft_in_other_blocks_helps(monkeypatch, offset):
+    (frame,) = film([COFFEE], 12)
+    error = rms(Denoiser("best")(frame), COFFEE)
+    monkeypatch.setattr(stream, "OFFSET", offset)
+    assert error < 0.997 * rms(Denoiser("best")(frame), COFFEE)
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (2, 9), (3, 3), (9, 2), (6, 35)])
+def test_the_smallest_pictures_keep_their_level(shape):
+    assert rms(np.array(best(film([np.full(shape, 100.0)] * 9, 2))), 100) < 2.5
 
 
 def test_nothing_is_mixed_across_a_cut():

@@ -17,7 +17,7 @@ def last_field(frames, **settings):
 
 @pytest.mark.parametrize("speed", [0.3, 2.6, 11.2])
 def test_a_known_shift_is_found(speed):
-    for part, truth in zip(last_field(film(pan(data.gravel(), speed, 3), 2)), (speed, 0.4 * speed), strict=True):
+    for part, truth in zip(last_field(film(pan(data.gravel(), speed, 5), 2)), (speed, 0.4 * speed), strict=True):
         assert np.percentile(np.abs(part - truth), 90) < 0.1
 
 

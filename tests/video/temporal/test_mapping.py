@@ -11,7 +11,7 @@ from rtfilter.denoiser import sigma_maps
 from rtfilter.noise.weights import Models, Weights, shipped
 from rtfilter.video.temporal import stream
 from tests.pictures import noisy, rms
-from tests.video.footage import COFFEE, SCENE, film, grain, pan, play, to_bytes
+from tests.video.footage import COFFEE, OTHER_SCENE, SCENE, film, grain, pan, play, to_bytes
 
 
 def measured(frames, **settings):
@@ -54,6 +54,14 @@ def test_clean_texture_comes_through(method, name):
     assert rms(play([picture], method)[0], picture) < 3
     frames = [to_bytes(frame) for frame in pan(picture, 1.3, 5)]
     assert rms(play(frames, method)[-1], frames[-1]) < 2
+
+
+def test_a_first_frame_has_a_model_of_its_own_and_so_has_one_after_a_cut(monkeypatch):
+    frames = film([SCENE] * 4 + [OTHER_SCENE] * 4, 8)
+    expected = play(frames)
+    monkeypatch.setattr(stream, "shipped", lambda: Weights(*(Models(each.video, each.video) for each in shipped())))
+    differences = np.array([*map(rms, play(frames), expected)])
+    assert differences[[0, 4]].min() > 3 * differences[3]
 
 
 def with_model(monkeypatch, change):
