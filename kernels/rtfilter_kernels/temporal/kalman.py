@@ -129,11 +129,8 @@ def _push_whole(level: Level, part: int, rows: Rows, first: int, step: int, x: i
 def _compare(source: Rows, level: Level, step: int, room: Room) -> None:
     (rows, lows, quads), cells = room, level.variance.samples
     for part in range(level.depth):
-        y, bands, changes = (
-            _quad_row(level, step, part),
-            _bands(level, quads, step, part),
-            _changes(level, quads, step, part),
-        )
+        bands, changes = _bands(level, quads, step, part), _changes(level, quads, step, part)
+        y = _quad_row(level, step, part)
         pixels, past = cell_rows(source, y), cell_rows(level.prediction.own, y)
         low, past_low = low_rows(lows, 0, source, y), low_rows(lows, 2, source, y)
         enlarge_row(level.coarser_source, y, low)
@@ -152,10 +149,9 @@ def _compare(source: Rows, level: Level, step: int, room: Room) -> None:
 def _read_noise(level: Level, gains: Gains, y: int, rows: Rows) -> None:
     """As the energies that windows of noise have."""
     scale = level.frame[0][STRENGTH] * level.depth
-    read_map(level.noise, IN_TIME, y, scale * (WINDOW + 4 * gains.change_focus), rows[MAP + IN_TIME])
-    read_map(
-        level.noise, IN_SPACE, y, scale * (WINDOW + 4 * gains.detail_focus) * gains.smoothing, rows[MAP + IN_SPACE]
-    )
+    in_time, in_space = WINDOW + 4 * gains.change_focus, (WINDOW + 4 * gains.detail_focus) * gains.smoothing
+    read_map(level.noise, IN_TIME, y, scale * in_time, rows[MAP + IN_TIME])
+    read_map(level.noise, IN_SPACE, y, scale * in_space, rows[MAP + IN_SPACE])
     read_map(level.noise, DRIFT, y, gains.drift, rows[MAP + DRIFT])
 
 
@@ -217,11 +213,8 @@ def _find_detail(source: Rows, level: Level, gains: Gains, step: int, room: Room
 def _smooth(target: Rows, level: Level, step: int, room: Room) -> None:
     rows, lows, quads = room
     for part in range(level.depth):
-        y, bands, coarse = (
-            _quad_row(level, step, part),
-            _bands(level, quads, step, part),
-            _changes(level, quads, step + 1, part),
-        )
+        bands, coarse = _bands(level, quads, step, part), _changes(level, quads, step + 1, part)
+        y = _quad_row(level, step, part)
         out, state, low = cell_rows(target, y), cell_rows(level.estimate.own, y), low_rows(lows, 2, target, y)
         enlarge_row(level.estimate.coarser, y, low)
         for x in range(0, level.variance.samples, LANES):

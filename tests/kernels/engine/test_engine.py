@@ -75,6 +75,7 @@ def test_nothing_compiles_after_the_warm_up(method):
         read_only = frame[1:].copy()
         read_only.flags.writeable = False
         with event.install_recorder("numba:compile") as compiles:
+            denoiser(frame ^ np.random.default_rng(0).integers(8, size=frame.shape, dtype=np.uint8))  # the same scene
             for view in (frame, frame[::-1], np.zeros_like(frame), frame[:, ::2], np.asfortranarray(frame), read_only):
                 denoiser(view)
         print(len(compiles.buffer), len(jit.dispatchers) - loaded)
