@@ -20,7 +20,7 @@ class Course(NamedTuple):
 
 # Rounding the result hides less than this error. Any harm to clean video is needless, since time tells what is noise.
 VIDEO = Course(
-    Mix({1: 0.58, 5: 0.13, 12: 0.16, 30: 0.13}, magnified=(0.25, 0.12), cored=0, jpeg=0.4, textures=0),
+    Mix({1: 0.58, 5: 0.13, 12: 0.16, 30: 0.13}, magnified=(0.25, 0.12), cored=0, jpeg=0.4, textures=0, folds=0),
     rounds=24,
     clips=450,
     steps=700,
@@ -33,7 +33,7 @@ VIDEO = Course(
 # Most stills are JPEGs of many megapixels. Faint texture looks just like faint noise in them, and a model that must
 # never touch the one leaves the other. So a clean picture may change by a level or two, but by no more.
 STILL = Course(
-    Mix({1: 1}, magnified=(0.45,), cored=0.6, jpeg=0.55, textures=0.06),
+    Mix({1: 1}, magnified=(0.45,), cored=0.6, jpeg=0.55, textures=0.06, folds=0.05),
     rounds=10,
     clips=1100,
     steps=900,

@@ -8,10 +8,11 @@ import cv2
 import numpy as np
 
 from bench.fitting.cameras import Sampling, noise_for
-from bench.fitting.scenes import SHAPE, scene, screen, texture
+from bench.fitting.scenes import SHAPE, folds, scene, screen, texture
 
 SCREEN_SHARE = 0.06
-CLEAN_SHARES = {screen: 0.75, texture: 0.5, None: 0.11}  # enough that doing nothing to a clean picture is well learnt
+# Enough that doing nothing to a clean picture is well learnt.
+CLEAN_SHARES = {screen: 0.75, texture: 0.5, folds: 0.11, None: 0.11}
 DEEP_SHARE = 0.08  # floats, which have no rounding noise
 BLACK = (16, 128, 128)
 
@@ -29,12 +30,14 @@ class Mix(NamedTuple):
     cored: float  # among the cameras that filter noise themselves
     jpeg: float
     textures: float
+    folds: float
 
 
 def random_clip(library, random, mix):
     length, sampling = random.choice([*mix.lengths], p=[*mix.lengths.values()]), Sampling(random)
     magnified = random.random() < mix.magnified[int(length > 1)]
-    kind = random.choice([screen, texture, None], p=[SCREEN_SHARE, mix.textures, 1 - SCREEN_SHARE - mix.textures])
+    shares = SCREEN_SHARE, mix.textures, mix.folds
+    kind = random.choice([screen, texture, folds, None], p=[*shares, 1 - sum(shares)])
     frames = kind(library, random, length) if kind else scene(library, random, length, magnified)
     clean = noisy = [sampling(frame) for frame in frames]
     is_clean, is_deep = random.random() < CLEAN_SHARES[kind], random.random() < DEEP_SHARE

@@ -30,6 +30,17 @@ def texture(library, random, frames):
     return [_view(library.texture(random), _PLACES).clip(0, 255)] * frames
 
 
+def folds(_, random, frames):
+    """Soft, strong colour all over, as of cloth or of flowers out of focus: what is most easily taken for blotches."""
+    grain, slope = log_uniform(random, 2.5, 30), random.uniform(-1, 0.5)
+    picture = random.uniform(60, 190, 3)
+    for octave in range(random.integers(1, 4)):
+        field = smooth_noise(random, SHAPE, grain * 1.7**octave)[..., None]
+        tint = random.normal(random.uniform(0, 1), 0.5, 3)
+        picture = picture + field * tint * log_uniform(random, 10, 45) * 2 ** (slope * octave)
+    return [np.float32(picture).clip(0, 255)] * frames
+
+
 def screen(library, random, frames):
     """Still, or scrolling by whole pixels."""
     canvas, speed = library.screen(random), random.choice([0, random.integers(1, 9)])

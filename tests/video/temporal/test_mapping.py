@@ -10,7 +10,7 @@ from rtfilter import Denoiser
 from rtfilter.denoiser import sigma_maps
 from rtfilter.noise.weights import Models, Weights, shipped
 from rtfilter.video.temporal import stream
-from tests.pictures import noisy, rms
+from tests.pictures import gain, hills, noisy, rms
 from tests.video.footage import COFFEE, OTHER_SCENE, SCENE, film, grain, pan, play, to_bytes
 
 
@@ -45,6 +45,16 @@ def test_coarse_colour_blotches_go():
         (noisy(SCENE, 3, t), *(to_bytes(128 + grain((96, 128), 4, 2 * t + i, 5)) for i in (0, 1))) for t in range(16)
     ]
     assert rms(play(frames)[-1][1], 128) < 1.8
+
+
+@pytest.mark.parametrize("sigma", [2, 4, 8])
+@pytest.mark.parametrize(
+    "shading", [hills(40, 220, (192, 256)), 140 + grain((192, 256), 40, 1, 24)], ids=["hills", "folds"]
+)
+def test_soft_strong_colour_in_a_still_is_not_taken_for_blotches(shading, sigma):
+    clean = (shading[..., None] * [0.25, 1, 0.5]).clip(0, 255)
+    before = noisy(clean, sigma)
+    assert gain(clean, before, play([before])[0]) > 6
 
 
 @pytest.mark.parametrize("method", ["temporal", "motion"])
