@@ -16,6 +16,7 @@ import cv2
 
 from bench.contenders import CONTENDERS, FFmpegFilter, Setup, raw_input
 from bench.material import timing_frames
+from rtfilter_kernels.threads.crowding import Crowding, Pace
 
 ROUNDS = {"peers": 9, "formats": 2, "windows": 3}
 USUAL_ROUNDS = 4
@@ -72,6 +73,7 @@ def busy_loops(count):
 
 
 def test_race(benchmark, race, pytestconfig, tmp_path):
+    Pace.crowding = Crowding()  # or the threads would still be resting from an earlier race's busy machine
     quick, video = pytestconfig.getoption("--quick"), pytestconfig.getoption("--video")
     subject, rival = (Runner(entry, video, tmp_path, quick) for entry in (race.subject, race.rival))
     rounds = (
