@@ -13,11 +13,12 @@ from tests.media.material import NOISY, ffmpeg
 from tests.processes import run_python
 from tests.video.footage import COFFEE
 
-RELEASE = Path(__file__).with_name("546627b")
-IMPORTS = (RELEASE / "imports.txt").read_text(encoding="utf-8").splitlines()
+FIRST, SECOND = RELEASES = [Path(__file__).with_name(commit) for commit in ("546627b", "f1b2646")]
+EXAMPLES = [example for release in RELEASES for example in sorted(release.glob("*.py.txt"))]
+IMPORTS = sorted({line for each in RELEASES for line in (each / "imports.txt").read_text("utf-8").splitlines()})
 
 
-@pytest.mark.parametrize("example", sorted(RELEASE.glob("*.py.txt")), ids=lambda path: path.name)
+@pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: f"{path.parent.name}/{path.name}")
 def test_its_examples_run(example, tmp_path):
     for name in ("noisy.mp4", "noisy.mov"):
         ffmpeg(NOISY, tmp_path / name)
@@ -30,8 +31,9 @@ def test_each_import_works_on_its_own(line):
     assert run_python(f"{line}; print('done')") == "done"
 
 
-def test_its_pickles_open_whole():
-    stored = pickle.loads((RELEASE / "objects.pickle").read_bytes())
+@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+def test_its_pickles_open_whole(release):
+    stored = pickle.loads((release / "objects.pickle").read_bytes())
     assert stored["models"] == [Additive(3, 1), Multiplicative(0.2), Combined(2, 0.1), Poisson(4), FilmGrain(1, 0.4)]
     assert stored["profile"] == NoiseProfile(2.5, (16.0, 200.0), ((1.0, 2.0), (3.0, 4.0)))
     assert stored["functions"] == [getattr(rtfilter, name) for name in stored["exports"]]
@@ -43,6 +45,9 @@ def test_its_pickles_open_whole():
         Denoiser("lee", noise=Combined(2, 0.1), window=(3, 9)),
         Denoiser("meer", noise="multiplicative", window=5),
     ]
+    if release == SECOND:
+        expected.append(Denoiser("best", brighten="auto", channel_axis=-1, alpha=False, nodata=0))
+        assert repr(stored["with_layout"]) == repr(Denoiser(layout="nv12", brighten=1.5))
     for denoiser, twin in zip(stored["denoisers"], expected, strict=True):
         assert repr(denoiser) == repr(twin)
         assert (denoiser(COFFEE) == twin(COFFEE)).all()
