@@ -9,7 +9,7 @@ import cv2
 import numpy as np
 from skimage import data
 
-from bench.fitting.footage import through_h264
+from training.footage import through_h264
 
 SIZES = {"480p": (854, 480), "720p": (1280, 720), "1080p": (1920, 1080), "4K": (3840, 2160)}
 TIMING_FRAMES = 12  # played back and forth; together they overflow the processor's caches, as a real stream does

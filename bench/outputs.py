@@ -1,7 +1,7 @@
 """Record the output of every method on every kind of frame, or compare the present code's with such a record.
 
 Record before a change that should move no result, and compare after it. Only the public API is used, so an older
-checkout can be recorded by putting it first on PYTHONPATH. A record holds for one machine: processors round differently.
+checkout can be recorded by putting it first on PYTHONPATH. A record holds only on the machine that made it.
 """
 
 import argparse

@@ -11,14 +11,14 @@ import numpy as np
 
 from rtfilter.core.checks import WindowSize, check_choice, check_count, check_number, check_threads, check_window
 from rtfilter.core.images import Image
-from rtfilter.core.rasters import Axis, Meaning
+from rtfilter.core.rasters import ArrayFormat, Axis
 from rtfilter.filters import kuan, lee, meer
+from rtfilter.frames import layouts
+from rtfilter.frames.brightening import Brighten, check_brighten
+from rtfilter.frames.unpacking import Images, Unpacked, unpack
 from rtfilter.noise.models import Noise, parse_noise
-from rtfilter.video import layouts
 from rtfilter.video.best.stream import BestStream
-from rtfilter.video.brightening import Brighten, check_brighten
 from rtfilter.video.feed import Feed
-from rtfilter.video.frames import Images, Unpacked, unpack
 from rtfilter.video.later import Later, at_once, in_order
 from rtfilter.video.spatial import SpatialStream, ZedStream
 from rtfilter.video.stream import Settings, Stream
@@ -113,7 +113,7 @@ class Denoiser:
         )
         if layout is not None:
             check_choice("layout", layout, layouts.SHAPES)
-        self._layout, self._meaning = layout, Meaning(channel_axis, alpha, nodata, self._settings.bit_depth)
+        self._layout, self._array_format = layout, ArrayFormat(channel_axis, alpha, nodata, self._settings.bit_depth)
         self.strength, self.brighten = strength, brighten
         self._has_doubts = True
         self._lock = threading.RLock()
@@ -192,8 +192,8 @@ class Denoiser:
     def __getstate__(self) -> dict[str, Any]:
         """A Denoiser pickles and copies by its settings, so the copy starts afresh."""
         settings = {name: value for name, value in vars(self._settings).items() if name != "fine"}
-        meaning = {name: getattr(self._meaning, name) for name in ("channel_axis", "alpha", "nodata")}
-        optional = {"brighten": self.brighten or None, "layout": self._layout} | meaning
+        array_format = {name: getattr(self._array_format, name) for name in ("channel_axis", "alpha", "nodata")}
+        optional = {"brighten": self.brighten or None, "layout": self._layout} | array_format
         return settings | {"strength": self.strength} | {k: value for k, value in optional.items() if value is not None}
 
     def __setstate__(self, settings: dict[str, Any]) -> None:
@@ -203,7 +203,7 @@ class Denoiser:
         return f"Denoiser({', '.join(f'{name}={value!r}' for name, value in self.__getstate__().items())})"
 
     def _unpack(self, frame: Any, out: Any = None) -> Unpacked:
-        return unpack(frame, self._meaning, self._layout, out)
+        return unpack(frame, self._array_format, self._layout, out)
 
     def _denoise(self, frame: Unpacked) -> Later[Images]:
         """A video frame knows its own depth and channel order, and overrides the settings with them."""
@@ -220,7 +220,7 @@ class Denoiser:
             feed = self._feed
             if feed is None or not feed.suits(images, settings):
                 if self._has_doubts:
-                    frame.warn_of_doubts()
+                    frame.warn_if_ambiguous()
                 earlier, feed = feed, Feed(images, settings, _METHODS[self.method].stream)
                 if earlier:
                     earlier.finish()

@@ -11,8 +11,8 @@ import pytest
 import rtfilter
 from rtfilter import Additive, Denoiser, Multiplicative
 from rtfilter.denoiser import METHODS
+from tests.footage import COFFEE, SCENE, film, play
 from tests.pictures import noisy, patchwork, rms
-from tests.video.footage import COFFEE, SCENE, film, play
 
 every_method = pytest.mark.parametrize("method", METHODS)
 

@@ -6,8 +6,8 @@ import pytest
 
 from rtfilter import Denoiser
 from rtfilter.denoiser import METHODS
+from tests.footage import COFFEE, SCENE, film, play
 from tests.pictures import patchwork, rms
-from tests.video.footage import COFFEE, SCENE, film, play
 
 pytestmark = pytest.mark.parametrize("method", METHODS)
 

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from rtfilter.core import doubts
+from rtfilter.core import ambiguity
 from rtfilter.core.images import MAX_INTERLEAVED
 from rtfilter.core.rasters import Axis, axis_number
 
@@ -35,7 +35,7 @@ def find_axes(array: Any, time_axis: Axis | None, channel_axis: Axis | None) -> 
         channel = free.pop()
     if len(free) == 3 and time is None:
         if channel is None:
-            doubts.warn(
+            ambiguity.warn(
                 f"the shape {shape} is read as {shape[0]} frames. Pass time_axis=0 to confirm, or channel_axis=0 "
                 "or -1 if it is one image with many channels"
             )

@@ -9,7 +9,7 @@ from numpy.typing import DTypeLike
 
 from rtfilter.arrays.axes import Axes, find_axes
 from rtfilter.arrays.lazy import overlapped
-from rtfilter.core import doubts
+from rtfilter.core import ambiguity
 from rtfilter.core.checks import WindowSize
 from rtfilter.core.images import Image, check_dtype, is_array_like
 from rtfilter.core.rasters import Axis, as_dtype, as_shown, can_hold, stated_nodata
@@ -108,9 +108,9 @@ def _denoise_block(block: Image, *, denoiser: Denoiser, axes: Axes, dtype: np.dt
                 raise ValueError(f"dtype={dtype} cannot hold the NaN or infinity in these images; choose a float type")
             values = np.nan_to_num(values)  # under a mask
         out[...] = as_dtype(values, dtype)
-        rounded_off = rounded_off or doubts.rounding_shows(np.ma.getdata(frame), out)
+        rounded_off = rounded_off or ambiguity.rounding_shows(np.ma.getdata(frame), out)
     if rounded_off:
-        doubts.warn(f"these counts are so low that rounding to {dtype} shifts their mean; pass dtype='float32'")
+        ambiguity.warn(f"these counts are so low that rounding to {dtype} shifts their mean; pass dtype='float32'")
     if not isinstance(block, np.ma.MaskedArray):
         return result
     return np.ma.array(

@@ -11,6 +11,7 @@ from rtfilter.cli.compiling import announce_compiling
 from rtfilter.cli.live import make_live_filter, print_settings
 from rtfilter.cli.options import add_filter_options, positive_integer
 from rtfilter.errors import RtfilterError
+from rtfilter.frames.brightening import brightened
 from rtfilter.live.frames import BgrImage
 from rtfilter.live.pipeline import Pipeline
 from rtfilter.live.playback import Playback
@@ -18,7 +19,6 @@ from rtfilter.live.sources.demo import DemoSource
 from rtfilter.live.stopping import stopping_at_once, stopping_in_order
 from rtfilter.live.ui.display_check import checking_display
 from rtfilter.live.ui.snapshots import save_png
-from rtfilter.video.brightening import brightened
 
 FRAMES_WITHOUT_WINDOW = 60  # temporal methods have settled, and the wait is short
 PEAK = 255

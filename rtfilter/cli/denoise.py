@@ -16,11 +16,11 @@ from rtfilter.cli.compiling import announce_compiling
 from rtfilter.cli.options import add_filter_options, make_denoiser
 from rtfilter.denoiser import DEFAULT_METHOD, STILL_METHOD
 from rtfilter.errors import RtfilterError
+from rtfilter.frames.mosaic import ORDERS
 from rtfilter.media import ends
 from rtfilter.media.files import DTYPES, FASTEST, SLOWEST, denoise_file
 from rtfilter.media.images.formats import ImageFormat
 from rtfilter.media.numbered import Numbered
-from rtfilter.video.mosaic import ORDERS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

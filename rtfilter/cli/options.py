@@ -6,8 +6,8 @@ from typing import Any
 from rtfilter import Denoiser
 from rtfilter.denoiser import DEFAULT_METHOD, METHODS, STILL_METHOD
 from rtfilter.errors import UsageError
+from rtfilter.frames.brightening import MOST_STOPS, Brighten, check_brighten
 from rtfilter.noise.models import MODEL_NAMES
-from rtfilter.video.brightening import MOST_STOPS, Brighten, check_brighten
 
 
 def positive_integer(text: str) -> int:

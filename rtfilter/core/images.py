@@ -11,7 +11,7 @@ Fill: TypeAlias = Callable[[Image, Image, slice], None]  # (source, target, whic
 
 DTYPES = tuple(np.dtype(name) for name in ("uint8", "uint16", "float32", "float64"))
 MAX_INTERLEAVED = 4  # kernels are compiled for each channel count; images with more go band by band
-GLANCE = 48  # rows and columns in a quick look at an image
+SUBSAMPLE_SIDE = 48  # rows and columns in a quick look at an image
 
 
 def check_dtype(dtype: np.dtype[Any], name: str) -> np.dtype[Any]:
@@ -108,14 +108,14 @@ def check_out(out: Any, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Image:
     return out
 
 
-def glance(image: Image) -> Image:
+def subsample(image: Image) -> Image:
     """A sparse, even sample of the pixels."""
-    return image[:: max(1, image.shape[0] // GLANCE), :: max(1, image.shape[1] // GLANCE)]
+    return image[:: max(1, image.shape[0] // SUBSAMPLE_SIDE), :: max(1, image.shape[1] // SUBSAMPLE_SIDE)]
 
 
 def typical_level(plane: Image) -> float:
     """About the median of the finite samples."""
-    values = glance(plane)
+    values = subsample(plane)
     values = values[np.isfinite(values)]
     return float(np.partition(values, values.size // 2)[values.size // 2]) if values.size else 0.0
 

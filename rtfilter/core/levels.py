@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rtfilter.core.images import Image, glance
+from rtfilter.core.images import Image, subsample
 
 USUAL_WHITES = (1.0, 255.0, 1023.0, 4095.0, 65535.0)
 OVERSHOOT = 1.25  # noise and ringing carry float samples past white
@@ -47,7 +47,7 @@ def contrast_range(plane: Image, bit_depth: int | None = None) -> tuple[float, f
 
 def extremes(plane: Image) -> tuple[float, float]:
     """The least and greatest samples, outliers and missing data aside."""
-    values = np.sort(glance(plane), axis=None).astype(float)
+    values = np.sort(subsample(plane), axis=None).astype(float)
     values = values[np.abs(values) < MISSING]
     outliers = values.size // 200
     return (float(values[outliers]), float(values[-1 - outliers])) if values.size else (0.0, 0.0)

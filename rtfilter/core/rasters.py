@@ -7,7 +7,7 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from rtfilter.core import doubts
+from rtfilter.core import ambiguity
 from rtfilter.core.checks import for_each_channel
 from rtfilter.core.images import Image, channel_count, check_array, check_out, colour_count, has_alpha, has_kernel_dtype
 
@@ -18,7 +18,7 @@ NODATA_ATTRIBUTES = ("_FillValue", "missing_value", "nodata")  # of an xarray th
 
 
 @dataclass(frozen=True)
-class Meaning:
+class ArrayFormat:
     """What the caller has said of an array."""
 
     channel_axis: Axis | None = None
@@ -36,7 +36,7 @@ class Meaning:
             raise TypeError(f"nodata must be a number, not {self.nodata!r}")
 
 
-UNSAID = Meaning()
+DEFAULT_FORMAT = ArrayFormat()
 
 
 class Raster:
@@ -45,20 +45,22 @@ class Raster:
     In the parts, NaN stands for what is missing. All that `restore` needs is copied, so the array may be used again.
     """
 
-    def __init__(self, source: Any, meaning: Meaning = UNSAID, name: str = "image") -> None:
+    def __init__(self, source: Any, array_format: ArrayFormat = DEFAULT_FORMAT, name: str = "image") -> None:
         mode = str(getattr(source, "mode", ""))  # Pillow's
         source = as_shown(source) if mode or hasattr(source, "mask") else source
         array = check_array(source, name)
-        self.shape, self.dtype, self._meaning, self._name = array.shape, array.dtype, meaning, name
-        self._axis = None if meaning.channel_axis is None else _channel_axis(source, array, meaning.channel_axis)
+        self.shape, self.dtype, self._array_format, self._name = array.shape, array.dtype, array_format, name
+        self._axis = (
+            None if array_format.channel_axis is None else _channel_axis(source, array, array_format.channel_axis)
+        )
         self._mask: Image | None = None
         if hasattr(source, "fill_value") and np.ma.isMA(source):  # the first test spares most programs that import
             self._mask, self._fill_value = np.ma.getmaskarray(source).copy(), source.fill_value
-        self._nodata = stated_nodata(source) if meaning.nodata is None else meaning.nodata
+        self._nodata = stated_nodata(source) if array_format.nodata is None else array_format.nodata
         self._missing: Image | None = None
         self.image = self.channels_last(self._filterable(array))
-        self._alpha_is_said = meaning.alpha is not None or mode.endswith("A")
-        self._split(False if mode == "CMYK" else meaning.alpha)
+        self._alpha_is_said = array_format.alpha is not None or mode.endswith("A")
+        self._split(False if mode == "CMYK" else array_format.alpha)
         self.is_plain = self.parts[0] is array
 
     @property
@@ -71,21 +73,21 @@ class Raster:
     def channels_back(self, image: Image) -> Image:
         return image if self._axis is None else np.ascontiguousarray(np.moveaxis(image, -1, self._axis))
 
-    def warn_of_doubts(self) -> None:
-        if self._axis is None and doubts.looks_channels_first(self.shape):
-            doubts.warn(
+    def warn_if_ambiguous(self) -> None:
+        if self._axis is None and ambiguity.looks_channels_first(self.shape):
+            ambiguity.warn(
                 f"{self._name} has shape {self.shape}, which is read as {self.shape[2]} channels, last. Pass "
                 "channel_axis=0 for channels first, or -1 to confirm; for a stack, use denoise(time_axis=0)"
             )
-        elif not self._alpha_is_said and len(self.parts) == 1 and doubts.alpha_looks_like_data(self.parts[0]):
-            doubts.warn(
+        elif not self._alpha_is_said and len(self.parts) == 1 and ambiguity.alpha_looks_like_data(self.parts[0]):
+            ambiguity.warn(
                 f"the last of the {self._name}'s {channel_count(self.image)} channels is taken for alpha and not "
                 "filtered, but looks like data. Pass alpha=False to filter it, or alpha=True to confirm"
             )
 
     def filtered(self, work: Callable[[Image, Setting, Image | None], Image], setting: Setting, out: Any) -> Image:
         """Call `work(image, setting, out)` on each part. A tuple is a setting for each channel, or one for all."""
-        self.warn_of_doubts()
+        self.warn_if_ambiguous()
         if self.is_plain:
             return work(self.image, setting, out)
         if out is not None:
@@ -131,14 +133,14 @@ class Raster:
             raise ValueError(f"alpha is True, but the {self._name} has only one channel")
         self.parts: tuple[Image, ...] = (image,)
         self._alpha: list[Image] = []
-        if count > 1 and (self._meaning.bands or (alpha is not None and alpha != has_alpha(image))):
+        if count > 1 and (self._array_format.bands or (alpha is not None and alpha != has_alpha(image))):
             self.parts = tuple(image[..., channel] for channel in range(count - bool(alpha)))
             self._alpha = [image[..., -1].copy()] if alpha else []
 
     def _stored(self, values: Image) -> Image:
         if self._missing is None:
             return as_dtype(values, self.dtype)
-        result = as_dtype(np.where(self._missing, 0, values), self.dtype, self._meaning.bit_depth)
+        result = as_dtype(np.where(self._missing, 0, values), self.dtype, self._array_format.bit_depth)
         mistakable = self._is_nodata(result) & ~self._missing  # a valid sample must not turn into a gap
         result[mistakable] = self._before[mistakable]
         result[self._missing] = self._under_gaps
@@ -155,7 +157,7 @@ def as_shown(source: Any) -> Any:
         return masked
     if str(getattr(source, "mode", "")) not in ("P", "PA"):
         return source
-    doubts.warn("the image has a palette, so its colours are used and the result is RGB; convert('RGB') says so")
+    ambiguity.warn("the image has a palette, so its colours are used and the result is RGB; convert('RGB') says so")
     return source.convert("RGBA" if source.has_transparency_data else "RGB")
 
 

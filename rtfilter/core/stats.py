@@ -4,7 +4,7 @@ import numpy as np
 
 from rtfilter.core.checks import WindowSize, check_choice, check_threads, check_window
 from rtfilter.core.images import Image, as_rows, channel_count
-from rtfilter.core.rasters import Axis, Meaning, Raster
+from rtfilter.core.rasters import ArrayFormat, Axis, Raster
 from rtfilter.core.windows import run_windowed, workspace
 from rtfilter_kernels.engine.scratch import scratch
 from rtfilter_kernels.local.moments import Window
@@ -30,9 +30,9 @@ def local_stats(
     >>> mean.tolist(), variance.tolist()
     ([[2.0, 3.0, 4.0]], [[2.0, 6.0, 2.0]])
     """
-    raster = Raster(image, Meaning(channel_axis, False, nodata))
+    raster = Raster(image, ArrayFormat(channel_axis, False, nodata))
     check_choice("method", method, ("exact", "blocks"))
-    raster.warn_of_doubts()
+    raster.warn_if_ambiguous()
     mean, variance = _stats(raster.image, check_window(window), method, check_threads(threads))
     return raster.masked(raster.channels_back(mean)), raster.masked(raster.channels_back(variance))
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from rtfilter.core.checks import WindowSize, check_choice, check_count, check_threads, check_window
 from rtfilter.core.images import Image, as_rows, transform, with_alpha_entry
-from rtfilter.core.rasters import Axis, Meaning, Raster
+from rtfilter.core.rasters import ArrayFormat, Axis, Raster
 from rtfilter.core.windows import working_dtype
 from rtfilter.filters.local import Statistics, denoise, linear_mmse, sample_variance, weighted_variance
 from rtfilter.noise.models import Noise, parse_noise
@@ -41,7 +41,7 @@ def kuan(
     >>> bool(kuan(photons, "poisson").std() < photons.std() / 2)
     True
     """
-    raster = Raster(image, Meaning(channel_axis, alpha, nodata))
+    raster = Raster(image, ArrayFormat(channel_axis, alpha, nodata))
     size = check_window(window)
     threads = check_threads(threads)
     check_choice("variance", variance, VARIANCES)

@@ -2,7 +2,7 @@
 
 from rtfilter.core.checks import WindowSize, check_number, check_threads, check_window
 from rtfilter.core.images import Image, colour_count
-from rtfilter.core.rasters import Axis, Meaning, Raster
+from rtfilter.core.rasters import ArrayFormat, Axis, Raster
 from rtfilter.filters.local import Recipe, apply_recipes, denoise, linear_mmse
 from rtfilter.noise.models import Additive, Combined, Model, Multiplicative, Noise, parse_noise
 from rtfilter_kernels.local import formulas
@@ -33,7 +33,7 @@ def lee(
     >>> bool(lee(noisy).std() < 3)
     True
     """
-    raster, parsed = Raster(image, Meaning(channel_axis, alpha, nodata)), parse_noise(noise, "lee", MODELS)
+    raster, parsed = Raster(image, ArrayFormat(channel_axis, alpha, nodata)), parse_noise(noise, "lee", MODELS)
     size, threads = check_window(window), check_threads(threads)
     return raster.filtered(
         lambda part, own, to: denoise(part, own, _recipe, size, iterations, to, threads), parsed, out
@@ -74,7 +74,7 @@ def enhance(
         raise ValueError(f"rescale must be (a, b), for the map a * x + b, not {rescale!r}")
     line = (check_number("rescale", value) for value in rescale or (1, 0))
     recipe = formulas.enhance, (check_number("gain", gain, at_least=0), *line)
-    return _apply(Raster(image, Meaning(channel_axis, alpha, nodata)), recipe, window, out, threads)
+    return _apply(Raster(image, ArrayFormat(channel_axis, alpha, nodata)), recipe, window, out, threads)
 
 
 def wallis(
@@ -104,7 +104,7 @@ def wallis(
         check_number("max_gain", max_gain, above=0),
     )
     return _apply(
-        Raster(image, Meaning(channel_axis, alpha, nodata)), (formulas.wallis, parameters), window, out, threads
+        Raster(image, ArrayFormat(channel_axis, alpha, nodata)), (formulas.wallis, parameters), window, out, threads
     )
 
 

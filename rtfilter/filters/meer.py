@@ -7,7 +7,7 @@ import numpy as np
 
 from rtfilter.core.checks import MAX_WINDOW, check_threads
 from rtfilter.core.images import Image, transform
-from rtfilter.core.rasters import Axis, Meaning, Raster
+from rtfilter.core.rasters import ArrayFormat, Axis, Raster
 from rtfilter.core.windows import channel_table, run_windowed, workspace
 from rtfilter.filters.local import linear_mmse, models_for
 from rtfilter.noise.models import Additive, Model, Noise, parse_noise
@@ -69,7 +69,7 @@ def meer(
     >>> np.unique(sizes).tolist()
     [0, 3, 5, 7]
     """
-    raster, threads = Raster(image, Meaning(channel_axis, alpha, nodata)), check_threads(threads)
+    raster, threads = Raster(image, ArrayFormat(channel_axis, alpha, nodata)), check_threads(threads)
     windows = [Window(size, size) for size in range(3, check_max_window(max_window) + 1, 2)]
     maps = []
 

@@ -17,7 +17,7 @@ from rtfilter.core.images import (
     with_alpha_entry,
 )
 from rtfilter.core.levels import contrast_range
-from rtfilter.core.rasters import Axis, Meaning, Raster
+from rtfilter.core.rasters import ArrayFormat, Axis, Raster
 from rtfilter.core.windows import channel_table
 from rtfilter_kernels.engine.scratch import scratch
 from rtfilter_kernels.engine.vector import LANES
@@ -55,7 +55,7 @@ def zed(
     >>> zed(np.array([[10, 18, 10, 200]], np.uint8), 8).tolist()
     [[16, 12, 13, 200]]
     """
-    raster, threads = Raster(image, Meaning(channel_axis, alpha, nodata)), check_threads(threads)
+    raster, threads = Raster(image, ArrayFormat(channel_axis, alpha, nodata)), check_threads(threads)
     check_choice("method", method, ("table", "direct"))
 
     def work(part: Image, given: tuple[Passes, ...] | None, to: Image | None) -> Image:
@@ -88,8 +88,8 @@ def tune_zed(
     >>> tune_zed(noisy)
     (12, 4)
     """
-    raster, threads = Raster(image, Meaning(channel_axis, alpha, nodata)), check_threads(threads)
-    raster.warn_of_doubts()
+    raster, threads = Raster(image, ArrayFormat(channel_axis, alpha, nodata)), check_threads(threads)
+    raster.warn_if_ambiguous()
     passes = tuple(tune_plane(plane, threads) for part in raster.parts for plane in colour_planes(part))
     return passes[0] if len(passes) == 1 else passes
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from rtfilter import Denoiser
 from rtfilter.denoiser import METHODS, stops_added
+from rtfilter.frames.brightening import Brighten
 from rtfilter.live.frames import BgrImage
 from rtfilter.live.pipeline import THREAD_PREFIX
-from rtfilter.video.brightening import Brighten
 
 # OpenCV delivers 8-bit BGR whatever the source holds. The noise makes every kernel run.
 SAMPLE_PICTURE = np.random.default_rng(0).integers(100, 140, (64, 64, 3), np.uint8)

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from rtfilter.core.rasters import UNSAID, Meaning
+from rtfilter.core.rasters import DEFAULT_FORMAT, ArrayFormat
 from rtfilter.denoiser import Denoiser, Frame, finish
+from rtfilter.frames.unpacking import Images, unpack
 from rtfilter.media.parts import PartDenoiser
 from rtfilter.media.request import Request
-from rtfilter.video.frames import Images, unpack
 from rtfilter.video.later import Later
 
 MIN_INTERLACED_HEIGHT = 4  # Below it, a field of 4:2:0 has no chroma row.
@@ -35,7 +35,9 @@ class FieldDenoiser:
         """Mixed material stays by field from its first interlaced frame: each switch would cost the history."""
         self._interlaced |= interlaced
 
-    def __call__(self, frame: Frame, meaning: Meaning = UNSAID, bayer: str | None = None) -> Later[Frame]:
+    def __call__(
+        self, frame: Frame, array_format: ArrayFormat = DEFAULT_FORMAT, bayer: str | None = None
+    ) -> Later[Frame]:
         """An `av.VideoFrame` is overwritten, and knows its own depth."""
         images: Images
         pack: Callable[[Images], Any]
@@ -44,13 +46,13 @@ class FieldDenoiser:
         else:
             unpacked = unpack(frame, out=None if isinstance(frame, tuple) else frame)
             images, pack = unpacked.images, unpacked.pack
-            meaning = replace(meaning, bit_depth=unpacked.bit_depth) if unpacked.bit_depth else meaning
+            array_format = replace(array_format, bit_depth=unpacked.bit_depth) if unpacked.bit_depth else array_format
         bayer = self._request.bayer or bayer
         fields = 2 if self._interlaced and len(images[0]) >= MIN_INTERLACED_HEIGHT and not bayer else 1
-        if self._setup != (setup := repr((fields, meaning, bayer))):  # as text, since NaN would never be equal
+        if self._setup != (setup := repr((fields, array_format, bayer))):  # as text, since NaN would never be equal
             for denoiser in (denoiser for field in self._fields for denoiser in field.denoisers):
                 finish(denoiser)
-            self._setup, self._fields = setup, [PartDenoiser(self._request, meaning, bayer) for _ in range(fields)]
+            self._setup, self._fields = setup, [PartDenoiser(self._request, array_format, bayer) for _ in range(fields)]
         parts = [denoise(tuple(each[parity::fields] for each in images)) for parity, denoise in enumerate(self._fields)]
         return Later(lambda: pack(_woven([part() for part in parts])), parts)
 

@@ -12,6 +12,7 @@ from numpy.typing import DTypeLike
 from rtfilter.core.checks import check_choice, check_number
 from rtfilter.denoiser import Denoiser
 from rtfilter.errors import RtfilterError, UsageError
+from rtfilter.frames.mosaic import ORDERS
 from rtfilter.media import ends
 from rtfilter.media.ends import Y4M, End
 from rtfilter.media.images.formats import BY_EXTENSION, ImageFormat
@@ -21,7 +22,6 @@ from rtfilter.media.safe_output import refuse_existing
 from rtfilter.media.video.containers import Container
 from rtfilter.media.y4m.denoising import denoise_y4m
 from rtfilter.media.y4m.stream import DEFAULT_RATE
-from rtfilter.video.mosaic import ORDERS
 
 __all__ = ["Observer", "denoise_file"]
 

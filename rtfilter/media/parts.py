@@ -4,33 +4,33 @@ from dataclasses import replace
 
 import numpy as np
 
-from rtfilter.core import doubts
+from rtfilter.core import ambiguity
 from rtfilter.core.images import Image
-from rtfilter.core.rasters import Meaning, Raster
+from rtfilter.core.rasters import ArrayFormat, Raster
 from rtfilter.denoiser import Denoiser, begin, trusting
 from rtfilter.errors import UsageError
+from rtfilter.frames import mosaic
+from rtfilter.frames.unpacking import Images
 from rtfilter.media.request import Request, Warn
-from rtfilter.video import mosaic
-from rtfilter.video.frames import Images
 from rtfilter.video.later import Later
 
 
 class PartDenoiser:
     """For one sequence of pictures. It keeps a Denoiser for each part."""
 
-    def __init__(self, request: Request, meaning: Meaning, bayer: str | None) -> None:
+    def __init__(self, request: Request, array_format: ArrayFormat, bayer: str | None) -> None:
         self._request, self._bayer, self._warn = request, bayer, request.observer.warn
-        self._meaning = meaning if request.nodata is None else replace(meaning, nodata=request.nodata)
+        self._array_format = array_format if request.nodata is None else replace(array_format, nodata=request.nodata)
         self.denoisers: list[Denoiser] = []
 
     def __call__(self, images: Images) -> Later[Images]:
-        check_options(images, self._bayer, self._meaning.nodata)
+        check_options(images, self._bayer, self._array_format.nodata)
         if len(images) == 1:
             return self._begin_image(images[0])
         return begin(self._denoiser(0), images)
 
     def _begin_image(self, image: Image) -> Later[Images]:
-        raster, bayer = Raster(image, self._meaning), self._bayer
+        raster, bayer = Raster(image, self._array_format), self._bayer
         if not (self.denoisers or bayer):
             warn_of_mosaic(image, self._warn)
         parts = mosaic.split(raster.image, bayer) if bayer else raster.parts
@@ -39,7 +39,7 @@ class PartDenoiser:
         def result() -> Images:
             clean = [each() for each in results]
             whole = raster.restore([mosaic.join(clean, bayer, image.shape)] if bayer else clean)
-            if doubts.rounding_shows(image, whole):
+            if ambiguity.rounding_shows(image, whole):
                 self._warn("the counts are so low that rounding shifts their mean; write a .tif with --dtype float32")
             return (np.asarray(whole),)
 
@@ -47,7 +47,7 @@ class PartDenoiser:
 
     def _denoiser(self, index: int) -> Denoiser:
         if index == len(self.denoisers):
-            made = self._request.make_denoiser(bit_depth=self._meaning.bit_depth, channel_order="rgb")
+            made = self._request.make_denoiser(bit_depth=self._array_format.bit_depth, channel_order="rgb")
             self.denoisers.append(trusting(made))
         return self.denoisers[index]
 
@@ -60,5 +60,5 @@ def check_options(images: Images, bayer: str | None, nodata: float | None) -> No
 
 
 def warn_of_mosaic(image: Image, warn: Warn) -> None:
-    if image.ndim == 2 and doubts.alternates(image) and doubts.alternates(image.T):
+    if image.ndim == 2 and ambiguity.alternates(image) and ambiguity.alternates(image.T):
         warn("the picture looks like a raw mosaic; if so, give its order with --bayer")

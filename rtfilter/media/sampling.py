@@ -5,15 +5,15 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from rtfilter.core.rasters import Meaning, Raster
+from rtfilter.core.rasters import ArrayFormat, Raster
+from rtfilter.frames import mosaic
+from rtfilter.frames.unpacking import as_frame, unpack
 from rtfilter.media import ends
 from rtfilter.media.fields import MIN_INTERLACED_HEIGHT
 from rtfilter.media.images.formats import ImageFormat
 from rtfilter.media.numbered import Numbered
 from rtfilter.media.parts import check_options, warn_of_mosaic
 from rtfilter.media.request import Warn
-from rtfilter.video import mosaic
-from rtfilter.video.frames import as_frame, unpack
 
 _CHANNEL_NAMES: dict[str, list[tuple[str, ...]]] = {
     "grey": [("grey",)],
@@ -46,7 +46,7 @@ def _as_meant(sample: Sample, bayer: str | None, nodata: float | None, warn: War
     check_options(sample.picture if in_planes else (sample.picture,), bayer, nodata)
     if in_planes:
         return sample
-    image = Raster(sample.picture, Meaning(nodata=nodata)).image
+    image = Raster(sample.picture, ArrayFormat(nodata=nodata)).image
     if bayer:
         return Sample(_CHANNEL_NAMES["rgb"][0], mosaic.split(image, bayer)[0], sample.bit_depth)
     warn_of_mosaic(image, warn)
@@ -59,7 +59,7 @@ def _of_image(path: Path, kind: ImageFormat | Numbered, frames: int, warn: Warn)
     with open_stills(path, kind, warn) as source:
         for page in itertools.islice(source.pages, frames):
             colours = page.pixels[..., :-1] if page.has_alpha else page.image
-            groups = Raster(colours, page.meaning).parts
+            groups = Raster(colours, page.array_format).parts
             numbered: list[tuple[str, ...]] = [(f"band {number}",) for number in range(1, len(groups) + 1)]
             suffix = f" {page.track + 1}" if page.track else ""
             for channels, image in zip(_CHANNEL_NAMES.get(page.model, numbered), groups, strict=True):

@@ -13,9 +13,9 @@ from rtfilter.core.images import (
     colour_count,
     colour_planes,
     erode,
-    glance,
+    subsample,
 )
-from rtfilter.core.rasters import Axis, Meaning, Raster
+from rtfilter.core.rasters import ArrayFormat, Axis, Raster
 from rtfilter.core.stats import stats_on_grid
 from rtfilter.noise.mode import noise_variance
 from rtfilter.noise.models import MODEL_NAMES, Additive, Combined, FilmGrain, Model, Multiplicative, Poisson, name_of
@@ -57,10 +57,10 @@ def estimate_noise(
     """
     if not isinstance(model, str):
         raise TypeError(f"model must be one of {', '.join(MODEL_NAMES)}, not {model!r}")
-    raster = Raster(image, Meaning(channel_axis, alpha, nodata))
+    raster = Raster(image, ArrayFormat(channel_axis, alpha, nodata))
     size = check_window(window)
     threads = check_threads(threads)
-    raster.warn_of_doubts()
+    raster.warn_if_ambiguous()
     models = tuple(each for part in raster.parts for each in estimate_channels(part, name_of(model), size, threads))
     return models[0] if len(models) == 1 else models
 
@@ -86,7 +86,7 @@ def try_estimate(
     ys, xs = (_centres(*axis) for axis in zip(source.shape, window, grid, strict=False))
     sampled = len(ys) * window.height * source[0].size
     means, variances = map(np.atleast_3d, stats_on_grid(source, window, ys, xs, thread_count(threads, sampled // 4)))
-    sample = np.atleast_3d(glance(source))
+    sample = np.atleast_3d(subsample(source))
     return [_fit(name, means[..., c], variances[..., c], sample[..., c], count) for c in range(colour_count(source))]
 
 

@@ -1,6 +1,6 @@
 """The fitted numbers: models of the noise map and the filters' constants, for luma and for chroma.
 
-`python -m bench.fitting` remakes weights.npz.
+`python -m training` remakes weights.npz.
 """
 
 import functools

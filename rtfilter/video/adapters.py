@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 
 from rtfilter.core.images import Image, as_rows, colour_planes, has_alpha
-from rtfilter.video.colour import luma_chroma_matrix
+from rtfilter.frames.colour import luma_chroma_matrix
 from rtfilter.video.stream import Stream, Units
 from rtfilter_kernels import convert
 from rtfilter_kernels.engine.scratch import padded

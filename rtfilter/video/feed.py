@@ -9,11 +9,11 @@ import numpy as np
 
 from rtfilter.core.checks import for_each_channel
 from rtfilter.core.images import Image, as_rows, colour_count
+from rtfilter.frames.brightening import Brighten, Brightener
+from rtfilter.frames.colour import is_grey, noise_in_planes
+from rtfilter.frames.unpacking import Images
 from rtfilter.noise.models import kind_of, scaled
 from rtfilter.video.adapters import Adapter, EachChannel, LumaChroma, Work, plane_adapter
-from rtfilter.video.brightening import Brighten, Brightener
-from rtfilter.video.colour import is_grey, noise_in_planes
-from rtfilter.video.frames import Images
 from rtfilter.video.later import Later, at_once
 from rtfilter.video.stream import LookingAhead, Settings, Stream
 from rtfilter.video.temporal.halving import HalvedChroma, can_halve

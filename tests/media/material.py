@@ -8,8 +8,8 @@ import av
 import imageio_ffmpeg
 import numpy as np
 
+from rtfilter.frames.av_frames import components
 from rtfilter.media.files import denoise_file
-from rtfilter.video.av_frames import components
 
 FFMPEG = imageio_ffmpeg.get_ffmpeg_exe()
 PICTURE = "-f lavfi -i testsrc2=size=96x64:rate=25:duration=0.48"  # 12 frames

@@ -9,10 +9,10 @@ import tifffile
 from rtfilter import Denoiser
 from rtfilter.cli.main import main
 from rtfilter.media.files import denoise_file
+from tests.footage import COFFEE, SCENE, film
 from tests.media.material import PICTURE, SOUND, ffmpeg, frames_of, lumas, times
 from tests.media.video.test_video import packets
 from tests.pictures import rms
-from tests.video.footage import COFFEE, SCENE, film
 
 BEST = partial(Denoiser, "best")
 

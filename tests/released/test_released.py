@@ -9,9 +9,9 @@ import pytest
 
 import rtfilter
 from rtfilter import Additive, Combined, Denoiser, FilmGrain, Multiplicative, NoiseProfile, Poisson
+from tests.footage import COFFEE
 from tests.media.material import NOISY, ffmpeg
 from tests.processes import run_python
-from tests.video.footage import COFFEE
 
 FIRST, SECOND = RELEASES = [Path(__file__).with_name(commit) for commit in ("546627b", "f1b2646")]
 EXAMPLES = [example for release in RELEASES for example in sorted(release.glob("*.py.txt"))]

@@ -35,6 +35,17 @@ class Slot:
         self._description[:] = array.ctypes.data, array.strides[0], shape[0], samples
 
 
+class Record:
+    """A named tuple of numbers that Python may change between runs. A kernel receives the tuple, in float32."""
+
+    def __init__(self, values: tuple[float, ...]) -> None:
+        self.type, self._numbers = type(values), np.array(values, np.float32)
+        self.address = self._numbers.ctypes.data
+
+    def hold(self, values: tuple[float, ...]) -> None:
+        self._numbers[:] = values
+
+
 class DoubleBuffers:
     """Pairs of slots, each between two arrays, which all change places at once."""
 
@@ -67,7 +78,7 @@ class Block:
     """`kind` is alike for all arguments that the same machine code serves."""
 
     def __init__(self, arguments: tuple[Any, ...]) -> None:
-        self._slots: list[Slot] = []  # they keep the arrays alive
+        self._slots: list[Slot | Record] = []  # they keep the arrays alive
         words: list[int] = []
         self.kind = self._pack(arguments, words)
         self._words = (ctypes.c_int64 * len(words))(*words)
@@ -79,6 +90,10 @@ class Block:
             self._slots.append(slot)
             words.append(slot.address)
             return Slot, slot.array.dtype.char, slot.array.shape[2] if slot.array.ndim == 3 else 1
+        if isinstance(value, Record):
+            self._slots.append(value)
+            words.append(value.address)
+            return Record, value.type
         if isinstance(value, Scratch):
             words += value.stride, value.height, value.samples, value.margin
             return Scratch, value.dtype.char
@@ -95,6 +110,8 @@ def numba_type(kind: Any) -> Any:
     holder, *details = kind
     if holder is Slot or holder is Scratch:
         return RowsType(numba.from_dtype(np.dtype(details[0])), details[1] if holder is Slot else 1)
+    if holder is Record:
+        return types.NamedUniTuple(types.float32, len(details[0]._fields), details[0])
     if issubclass(holder, tuple):
         return types.BaseTuple.from_types([numba_type(item) for item in details], holder)
     return types.float64 if holder is float else types.intp
@@ -111,6 +128,10 @@ def unpack(context: Any, builder: Any, kind: Any, words: Iterator[Any], memories
         memories.append(call_llvm(builder, "PyMem_RawCalloc", cgutils.voidptr_t, size, WORD(1)))
         start = builder.add(builder.ptrtoint(memories[-1], WORD), WORD(CACHE_LINE - 1))
         data = builder.add(builder.and_(start, WORD(-CACHE_LINE)), margin)
+    elif holder is Record:
+        numbers = builder.inttoptr(next(words), ir.FloatType().as_pointer())
+        items = [builder.load(builder.gep(numbers, [WORD(index)])) for index in range(len(details[0]._fields))]
+        return context.make_tuple(builder, numba_type(kind), items)
     elif issubclass(holder, tuple):
         items = [unpack(context, builder, item, words, memories) for item in details]
         return context.make_tuple(builder, numba_type(kind), items)

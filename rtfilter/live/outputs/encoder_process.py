@@ -16,6 +16,7 @@ from av.container import OutputContainer
 from av.video.reformatter import Colorspace
 
 from rtfilter.errors import RtfilterError
+from rtfilter.frames.av_frames import fill
 from rtfilter.live.frames import SOUND_RATE, Sound
 from rtfilter.live.messages import Opened, received
 from rtfilter.media.pipes import standard_output
@@ -23,7 +24,6 @@ from rtfilter.media.video.containers import CONTAINERS, Container
 from rtfilter.media.video.description import LIMITED_RANGE, Description, Video
 from rtfilter.media.video.side_streams import audio_bit_rate
 from rtfilter.media.video.writer import VideoWriter
-from rtfilter.video.av_frames import fill
 
 TIME_BASE = Fraction(1, 90_000)
 LARGEST_RATE_DENOMINATOR = 1001  # as in 30000/1001

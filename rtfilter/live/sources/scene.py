@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from rtfilter.frames.colour import BLUE, GREEN, RED
 from rtfilter.live.frames import BgrImage
-from rtfilter.video.colour import BLUE, GREEN, RED
 
 Field = NDArray[np.float32]
 

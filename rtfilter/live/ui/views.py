@@ -5,8 +5,8 @@ from enum import Enum
 import cv2
 import numpy as np
 
+from rtfilter.frames.brightening import brightened
 from rtfilter.live.frames import BgrImage, Frame
-from rtfilter.video.brightening import brightened
 
 NOISE_GAIN = 4  # noise of a few levels becomes plain to see, and a sigma of 10 rarely clips
 MID_GREY = 128

@@ -8,6 +8,7 @@ from fractions import Fraction
 import av
 import numpy as np
 
+from rtfilter.frames.av_frames import components, samples
 from rtfilter.media.images.page import UPRIGHT, Page, Pages
 from rtfilter.media.images.samples import TURNS, check_channels, plain, upright
 from rtfilter.media.request import Warn
@@ -18,7 +19,6 @@ from rtfilter.media.video.hdr import HLG, PQ
 from rtfilter.media.video.losses import lost_labels, warn_of
 from rtfilter.media.video.side_streams import name_of, side_streams
 from rtfilter.media.y4m.stream import DEFAULT_RATE
-from rtfilter.video.av_frames import components, samples
 
 MILLISECOND = Fraction(1, 1000)
 _PIXEL_FORMATS = {1: ("gray", "gray16le"), 3: ("rgb24", "rgb48le"), 4: ("rgba", "rgba64le")}  # by channel count

@@ -24,7 +24,7 @@ def _denoised_pages(source: Pages, request: Request) -> Iterator[Page]:
     def begun(page: Page) -> Later[Page]:
         page, denoise = _as_requested(page, request), tracks[page.track]
         denoise.note_interlacing(page.interlaced)
-        clean = denoise(page.image, page.meaning, page.bayer)
+        clean = denoise(page.image, page.array_format, page.bayer)
         request.observer.frame_done(denoise.first.sigma)
         return Later(lambda: replace(page, pixels=np.atleast_3d(clean())), [clean])
 

@@ -6,7 +6,7 @@ from typing import Any, Literal, Self
 
 from numpy.typing import NDArray
 
-from rtfilter.core.rasters import Meaning
+from rtfilter.core.rasters import ArrayFormat
 from rtfilter.media.request import Warn
 
 # What the channels are. Grey and RGB may have one more, for alpha; "luma-chroma" is Lab or YCbCr.
@@ -49,11 +49,11 @@ class Page:
         return self.pixels if self.pixels.shape[2] > 1 else self.pixels[..., 0]
 
     @property
-    def meaning(self) -> Meaning:
+    def array_format(self) -> ArrayFormat:
         """Grey and RGB are filtered as a whole, other channels one by one."""
         if self.model in ("grey", "rgb"):
-            return Meaning(nodata=self.nodata, bit_depth=self.bit_depth)
-        return Meaning(alpha=self.last_band_is_alpha, nodata=self.nodata, bit_depth=self.bit_depth, bands=True)
+            return ArrayFormat(nodata=self.nodata, bit_depth=self.bit_depth)
+        return ArrayFormat(alpha=self.last_band_is_alpha, nodata=self.nodata, bit_depth=self.bit_depth, bands=True)
 
     def regrouped(self, warn: Warn) -> Self:
         """For a file with other pages than its own had, where what described that whole `stack` would be false."""

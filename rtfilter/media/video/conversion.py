@@ -9,10 +9,10 @@ from dataclasses import replace
 import av
 from av.video.reformatter import Colorspace, Interpolation, VideoReformatter
 
+from rtfilter.frames.av_frames import SCALER_THREADS, holds_floats
 from rtfilter.media.request import Warn
 from rtfilter.media.video.description import BT709, FULL_RANGE, LIMITED_RANGE, RGB_MATRIX, UNSPECIFIED, Description
 from rtfilter.media.video.encoders import bit_depth, chroma_steps, has_alpha
-from rtfilter.video.av_frames import SCALER_THREADS, holds_floats
 
 SWS_FULL_CHR_H_INT, SWS_ACCURATE_RND = 1 << 13, 1 << 18  # from libswscale; PyAV 17 has no names for them
 ACCURATE_SCALING = int(Interpolation.BICUBIC) | SWS_FULL_CHR_H_INT | SWS_ACCURATE_RND  # The fast paths round down.

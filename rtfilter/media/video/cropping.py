@@ -4,11 +4,11 @@ import struct
 
 import av
 
+from rtfilter.frames.av_frames import through_filters
 from rtfilter.media.request import Warn
 from rtfilter.media.video import matroska
 from rtfilter.media.video.description import header_for
 from rtfilter.media.video.encoders import chroma_steps
-from rtfilter.video.av_frames import through_filters
 
 _APERTURE = struct.Struct(">8i")  # width, height and the centre's offsets, each as a fraction
 

@@ -11,8 +11,8 @@ import av
 from av.container import InputContainer
 from av.sidedata.sidedata import Type
 
+from rtfilter.frames.av_frames import through_filters
 from rtfilter.media.video import matroska
-from rtfilter.video.av_frames import through_filters
 
 # FFmpeg's numbers for colour tags.
 UNKNOWN_RANGE, LIMITED_RANGE, FULL_RANGE = 0, 1, 2

@@ -13,6 +13,7 @@ from av.container import InputContainer
 from av.stream import Disposition
 
 from rtfilter.errors import RtfilterError
+from rtfilter.frames.av_frames import mosaic_as_grey, scalable, viewable
 from rtfilter.media.limits import check_frame_size
 from rtfilter.media.request import Warn
 from rtfilter.media.video.cropping import crop_of, cropped
@@ -20,7 +21,6 @@ from rtfilter.media.video.demuxing import BROADCAST_FORMATS, read_packets
 from rtfilter.media.video.description import Description, Item, Packet, Video
 from rtfilter.media.video.origin import Origin
 from rtfilter.media.y4m.stream import DEFAULT_RATE
-from rtfilter.video.av_frames import mosaic_as_grey, scalable, viewable
 
 OPENING_FRAMES = 5  # Decoded ahead, to check the stated frame rate against the real one.
 RATE_TOLERANCE = 0.1  # Millisecond timestamps make steady gaps differ by several per cent.

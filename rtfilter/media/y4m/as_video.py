@@ -7,6 +7,7 @@ from typing import BinaryIO
 
 import av
 
+from rtfilter.frames.av_frames import components, through_filters
 from rtfilter.media.request import Warn
 from rtfilter.media.video.conversion import Conversion
 from rtfilter.media.video.description import FULL_RANGE, LIMITED_RANGE, UNKNOWN_RANGE, Description, Item, Video
@@ -15,7 +16,6 @@ from rtfilter.media.video.losses import lost_labels, lost_properties, warn_of
 from rtfilter.media.video.side_streams import name_of, side_streams
 from rtfilter.media.y4m.pulldown import played_rate
 from rtfilter.media.y4m.stream import Y4mFrame, Y4mHeader, Y4mReader, Y4mWriter
-from rtfilter.video.av_frames import components, through_filters
 
 _COLOUR_TAGS = {  # by FFmpeg's name of the pixel format
     "gray": "mono",

@@ -1,6 +1,6 @@
 """Y4M to Y4M, with no library in between: each frame is read once, filtered and written."""
 
-from rtfilter.core.rasters import Meaning
+from rtfilter.core.rasters import ArrayFormat
 from rtfilter.media import ends
 from rtfilter.media.fields import FieldDenoiser
 from rtfilter.media.overlap import read_ahead, write_behind
@@ -32,5 +32,5 @@ def denoise_y4m(source: ends.End, destination: ends.End, request: Request) -> No
 
 def _begun(frame: Y4mFrame, header: Y4mHeader, denoise: FieldDenoiser) -> Later[Y4mFrame]:
     denoise.note_interlacing(header.interlacing_of(frame.parameters) != "p")
-    planes = denoise(frame.planes, Meaning(bit_depth=header.bit_depth if header.bit_depth > 8 else None))
+    planes = denoise(frame.planes, ArrayFormat(bit_depth=header.bit_depth if header.bit_depth > 8 else None))
     return Later(lambda: frame._replace(planes=planes()), [planes])

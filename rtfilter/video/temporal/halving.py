@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from rtfilter.core.images import Image
+from rtfilter.frames.colour import luma_chroma_matrix
 from rtfilter.video.adapters import Work
-from rtfilter.video.colour import luma_chroma_matrix
 from rtfilter.video.stream import Stream
 from rtfilter.video.temporal.filtering import STRONGEST
 from rtfilter.video.temporal.plane import LARGE_PICTURE

@@ -6,7 +6,7 @@ import scipy.ndimage
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rtfilter.video.colour import luma_chroma_matrix
+from rtfilter.frames.colour import luma_chroma_matrix
 from rtfilter.video.temporal.filtering import room_for
 from rtfilter.video.temporal.motion import warp_weights
 from rtfilter_kernels.engine.scratch import padded, scratch

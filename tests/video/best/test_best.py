@@ -9,8 +9,8 @@ from skimage import data
 
 from rtfilter import Denoiser
 from rtfilter.video.best import stream
+from tests.footage import COFFEE, OTHER_SCENE, SCENE, film, grain, pan, play, to_bytes
 from tests.pictures import rms
-from tests.video.footage import COFFEE, OTHER_SCENE, SCENE, film, grain, pan, play, to_bytes
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -7,7 +7,7 @@ from skimage import data
 from rtfilter.video.temporal import compensation
 from rtfilter.video.temporal.compensation import Compensation
 from rtfilter_kernels.temporal.matching import FINDINGS, MISMATCH
-from tests.video.footage import SCENE, film, grain, pan, play, to_bytes, turns
+from tests.footage import SCENE, film, grain, pan, play, to_bytes, turns
 
 
 def last_field(frames, **settings):

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from rtfilter import Denoiser
+from tests.footage import COFFEE, film, play
 from tests.pictures import rms
-from tests.video.footage import COFFEE, film, play
 
 LARGE = cv2.resize(COFFEE, (901, 601), interpolation=cv2.INTER_CUBIC)
 

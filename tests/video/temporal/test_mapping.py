@@ -10,8 +10,8 @@ from rtfilter import Denoiser
 from rtfilter.denoiser import sigma_maps
 from rtfilter.noise.weights import Models, Weights, shipped
 from rtfilter.video.temporal import stream
+from tests.footage import COFFEE, OTHER_SCENE, SCENE, film, grain, pan, play, to_bytes
 from tests.pictures import gain, hills, noisy, rms
-from tests.video.footage import COFFEE, OTHER_SCENE, SCENE, film, grain, pan, play, to_bytes
 
 
 def measured(frames, **settings):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from skimage import data
 
-from tests.video.footage import SCENE, film, play, to_bytes
+from tests.footage import SCENE, film, play, to_bytes
 
 pytestmark = pytest.mark.parametrize("method", ["temporal", "motion", "best"])
 NIGHT = SCENE * 0.4 + 20

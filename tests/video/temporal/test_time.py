@@ -11,8 +11,8 @@ from skimage import data
 
 import rtfilter
 from rtfilter import Denoiser
+from tests.footage import COFFEE, OTHER_SCENE, SCENE, film, pan, play
 from tests.pictures import gain, hills, noisy, rms
-from tests.video.footage import COFFEE, OTHER_SCENE, SCENE, film, pan, play
 
 pytestmark = [pytest.mark.parametrize("method", ["temporal", "motion"]), pytest.mark.filterwarnings("error")]
 

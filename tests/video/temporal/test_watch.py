@@ -4,8 +4,8 @@ import numpy as np
 from skimage import data
 
 from rtfilter.video.temporal.stage import Event
+from tests.footage import OTHER_SCENE, SCENE, film, pan, to_bytes, turns
 from tests.pictures import noisy
-from tests.video.footage import OTHER_SCENE, SCENE, film, pan, to_bytes, turns
 
 LETTERS = {Event.NOTHING: ".", Event.REPEAT: "r", Event.NEW_NOISE: "n", Event.CUT: "C", Event.BLANK: "b"}
 

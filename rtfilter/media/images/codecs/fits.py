@@ -13,11 +13,11 @@ from astropy.utils.exceptions import AstropyWarning
 
 from rtfilter.core.images import Image
 from rtfilter.errors import RtfilterError
+from rtfilter.frames.mosaic import ORDERS
 from rtfilter.media.images.formats import FITS
 from rtfilter.media.images.page import Page, Pages
 from rtfilter.media.limits import check_frame_size
 from rtfilter.media.request import Warn
-from rtfilter.video.mosaic import ORDERS
 
 # What described the old samples.
 _STALE_CARDS = ("BSCALE", "BZERO", "BLANK", "CHECKSUM", "DATASUM", "DATAMIN", "DATAMAX")

@@ -7,8 +7,8 @@ import av
 import cv2
 import numpy as np
 
-from bench.fitting.cameras import Sampling, noise_for
-from bench.fitting.scenes import SHAPE, folds, scene, screen, texture
+from training.cameras import Sampling, noise_for
+from training.scenes import SHAPE, folds, scene, screen, texture
 
 SCREEN_SHARE = 0.06
 # Enough that doing nothing to a clean picture is well learnt.

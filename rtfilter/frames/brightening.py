@@ -7,7 +7,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from rtfilter.core.checks import check_number
-from rtfilter.core.images import Image, colour_count, colour_planes, glance, has_alpha
+from rtfilter.core.images import Image, colour_count, colour_planes, has_alpha, subsample
 from rtfilter.core.levels import OVERSHOOT, USUAL_WHITES
 from rtfilter_kernels.convert import Tone, lift_colour, lift_plane
 from rtfilter_kernels.threads.pool import run_rows
@@ -42,7 +42,7 @@ class Brightener:
         self._top = self._span + (first[0].dtype.kind == "u")
 
     def __call__(self, fine: Sequence[Image], outs: Sequence[Image], brighten: Brighten) -> None:
-        seen = glance(fine[0])[..., : colour_count(fine[0])] if fine[0].ndim == 3 else glance(fine[0])
+        seen = subsample(fine[0])[..., : colour_count(fine[0])] if fine[0].ndim == 3 else subsample(fine[0])
         seen = seen[np.isfinite(seen)]
         self._limited &= bool(np.mean(seen < BELOW_BLACK * self._top) < BELOW_BLACK_SHARE) if seen.size else True
         black, span = (
@@ -57,7 +57,7 @@ class Brightener:
             elif image.ndim == 3:
                 self._lift_bands(image, out, tone)
             elif self._is_yuv and index:
-                centred_on_zero = glance(image).min() < 0  # as floats may be
+                centred_on_zero = subsample(image).min() < 0  # as floats may be
                 neutral = 0.0 if centred_on_zero else NEUTRAL * self._top
                 self._lift(image, out, _resampled(fine[0], image.shape), tone._replace(neutral=neutral))
             else:
@@ -98,7 +98,7 @@ def _white_of(plane: Image, bit_depth: int | None) -> float:
     """A dark picture does not show it, so integers of unknown depth are taken to use all their bits."""
     if plane.dtype.kind == "u":
         return 2.0 ** (bit_depth or 8 * plane.itemsize) - 1
-    top = float(np.nan_to_num(glance(plane), posinf=0).max())
+    top = float(np.nan_to_num(subsample(plane), posinf=0).max())
     return next((white for white in USUAL_WHITES if top <= OVERSHOOT * white), top)
 
 

@@ -9,8 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bench.fitting.footage import random_clip
-from bench.fitting.pictures import Library
 from rtfilter.noise.bands import SCALES
 from rtfilter.video.feed import Feed
 from rtfilter.video.stream import Settings
@@ -18,6 +16,8 @@ from rtfilter.video.temporal.mapping import LONGEST_PERIOD, Mapping
 from rtfilter.video.temporal.stage import Event
 from rtfilter.video.temporal.stream import TemporalStream
 from rtfilter_kernels.temporal.pyramid import WHITE
+from training.footage import random_clip
+from training.pictures import Library
 
 SETTINGS = Settings("temporal", "additive", None, estimate_every=10, channel_order="bgr", bit_depth=16, threads=1)
 NOTED_SHARE = 0.45  # of frames: neighbours teach much the same

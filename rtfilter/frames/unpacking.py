@@ -6,10 +6,10 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from rtfilter.core import doubts
+from rtfilter.core import ambiguity
 from rtfilter.core.images import Image, check_array, check_out, fits_kernels
-from rtfilter.core.rasters import UNSAID, Meaning, Raster
-from rtfilter.video import layouts
+from rtfilter.core.rasters import DEFAULT_FORMAT, ArrayFormat, Raster
+from rtfilter.frames import layouts
 
 Images: TypeAlias = tuple[Image, ...]  # a frame's planes, luma first; or one image with its channels side by side
 
@@ -22,27 +22,29 @@ class Unpacked(NamedTuple):
     bit_depth: int | None = None  # this and the next, where the frame knows them
     channel_order: str | None = None
     outs: Sequence[Image | None] = ()  # for each image, where its result can go at once, which saves a copy
-    warn_of_doubts: Callable[[], None] = lambda: None
+    warn_if_ambiguous: Callable[[], None] = lambda: None
 
 
-def unpack(frame: Any, meaning: Meaning = UNSAID, layout: str | None = None, out: Any = None) -> Unpacked:
+def unpack(
+    frame: Any, array_format: ArrayFormat = DEFAULT_FORMAT, layout: str | None = None, out: Any = None
+) -> Unpacked:
     """Packing fills and returns `out`, if there is one."""
     if isinstance(frame, getattr(sys.modules.get("av"), "VideoFrame", ())):  # without importing PyAV to ask
-        return _unpack_video_frame(frame, meaning, out)
+        return _unpack_video_frame(frame, array_format, out)
     if layout:
-        return _unpack_layout(frame, meaning, layout, out)
+        return _unpack_layout(frame, array_format, layout, out)
     if isinstance(frame, tuple | list):
-        return _unpack_planes(frame, meaning, out)
-    raster = Raster(frame, meaning, "frame")
+        return _unpack_planes(frame, array_format, out)
+    raster = Raster(frame, array_format, "frame")
     if out is not None:
         check_out(out, raster.shape, raster.dtype)
 
     def warn() -> None:
-        if meaning.alpha is not None or not _warn_of_layout([raster.image]):
-            raster.warn_of_doubts()
+        if array_format.alpha is not None or not _warn_of_layout([raster.image]):
+            raster.warn_if_ambiguous()
 
     outs = () if out is None else _direct([raster], [out])
-    return Unpacked(raster.parts, lambda clean: raster.restore(clean, out), outs=outs, warn_of_doubts=warn)
+    return Unpacked(raster.parts, lambda clean: raster.restore(clean, out), outs=outs, warn_if_ambiguous=warn)
 
 
 def as_frame(images: Images) -> Image | Images:
@@ -50,8 +52,8 @@ def as_frame(images: Images) -> Image | Images:
     return images if len(images) > 1 else images[0]
 
 
-def _unpack_planes(frame: Sequence[Any], meaning: Meaning, out: Any) -> Unpacked:
-    rasters = [Raster(plane, meaning, "a plane") for plane in frame]
+def _unpack_planes(frame: Sequence[Any], array_format: ArrayFormat, out: Any) -> Unpacked:
+    rasters = [Raster(plane, array_format, "a plane") for plane in frame]
     if not 1 <= len(rasters) <= ALPHA_PLANE + 1 or any(
         len(r.shape) != 2 or r.dtype != rasters[0].dtype for r in rasters
     ):
@@ -76,17 +78,17 @@ def _unpack_planes(frame: Sequence[Any], meaning: Meaning, out: Any) -> Unpacked
         if len(images) > 1:
             _warn_of_layout(images)
 
-    return Unpacked(images, pack, outs=() if out is None else _direct(rasters, targets), warn_of_doubts=warn)
+    return Unpacked(images, pack, outs=() if out is None else _direct(rasters, targets), warn_if_ambiguous=warn)
 
 
-def _unpack_layout(frame: Any, meaning: Meaning, layout: str, out: Any) -> Unpacked:
+def _unpack_layout(frame: Any, array_format: ArrayFormat, layout: str, out: Any) -> Unpacked:
     several = isinstance(frame, tuple | list)
     arrays = [check_array(array, "frame") for array in (frame if several and frame else [frame])]
     wanted = (
         [np.empty(a.shape, a.dtype) for a in arrays] if out is None else _check_outs(out if several else [out], arrays)
     )
     targets = [each if each.flags.c_contiguous else np.empty(each.shape, each.dtype) for each in wanted]
-    inner = _unpack_planes(layouts.planes_in(arrays, layout), meaning, layouts.planes_in(targets, layout))
+    inner = _unpack_planes(layouts.planes_in(arrays, layout), array_format, layouts.planes_in(targets, layout))
 
     def pack(clean: Images) -> Any:
         inner.pack(clean)
@@ -98,9 +100,9 @@ def _unpack_layout(frame: Any, meaning: Meaning, layout: str, out: Any) -> Unpac
     return inner._replace(pack=pack)
 
 
-def _unpack_video_frame(frame: Any, meaning: Meaning, out: Any) -> Unpacked:
+def _unpack_video_frame(frame: Any, array_format: ArrayFormat, out: Any) -> Unpacked:
     """Timestamps, colour tags and side data are kept. So is the pixel format, but a palette or a mosaic gives RGB."""
-    from rtfilter.video import av_frames
+    from rtfilter.frames import av_frames
 
     if not (frame.width and frame.height):
         raise ValueError(f"the frame is empty: {frame.width}x{frame.height}")
@@ -109,7 +111,10 @@ def _unpack_video_frame(frame: Any, meaning: Meaning, out: Any) -> Unpacked:
         av_frames.check_out(out, frame)
     carrier.make_writable()  # now, since the frame's buffer may have been used again by the time of packing
     depth = av_frames.bits_used(carrier)
-    rasters = [Raster(image, Meaning(nodata=meaning.nodata, bit_depth=depth)) for image in av_frames.images_of(carrier)]
+    rasters = [
+        Raster(image, ArrayFormat(nodata=array_format.nodata, bit_depth=depth))
+        for image in av_frames.images_of(carrier)
+    ]
 
     def pack(clean: Images) -> Any:
         av_frames.fill(carrier, [raster.restore([image]) for raster, image in zip(rasters, clean, strict=True)])
@@ -118,14 +123,14 @@ def _unpack_video_frame(frame: Any, meaning: Meaning, out: Any) -> Unpacked:
 
     def warn() -> None:
         first, *_, last = av_frames.samples(carrier)
-        if not meaning.alpha and doubts.alpha_looks_like_data(np.dstack([first, last])):
-            doubts.warn(
+        if not array_format.alpha and ambiguity.alpha_looks_like_data(np.dstack([first, last])):
+            ambiguity.warn(
                 f"the alpha of this {frame.format.name} frame looks like data, but is never filtered. To filter it, "
                 "pass the samples as an array, with alpha=False; alpha=True confirms that it is alpha"
             )
 
     unpacked = Unpacked(tuple(raster.image for raster in rasters), pack, depth, "rgb")
-    return unpacked._replace(warn_of_doubts=warn) if carrier.format.components[-1].is_alpha else unpacked
+    return unpacked._replace(warn_if_ambiguous=warn) if carrier.format.components[-1].is_alpha else unpacked
 
 
 def _check_outs(out: Any, likes: Sequence[Raster | Image]) -> list[Any]:
@@ -148,7 +153,7 @@ def _direct(rasters: Sequence[Raster], outs: Sequence[Any]) -> list[Image | None
 
 def _warn_of_layout(arrays: Sequence[Image]) -> bool:
     if layout := layouts.suspected_layout(arrays):
-        doubts.warn(
+        ambiguity.warn(
             f"the frame looks like {layout.upper()}, whose U and V are interleaved; if so, pass layout={layout!r}"
         )
     return layout is not None

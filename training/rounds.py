@@ -11,9 +11,9 @@ import cv2
 import numpy as np
 import torch
 
-from bench.fitting.recording import record
-from bench.fitting.training import Pupil, true_noise
 from rtfilter.noise.weights import Models, Weights
+from training.recording import record
+from training.training import Pupil, true_noise
 
 CHROMA_STEPS = 1.6  # times as many, since its planes are smaller
 REMEMBERED = 6  # rounds

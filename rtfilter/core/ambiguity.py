@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 
-from rtfilter.core.images import GLANCE, MAX_INTERLEAVED, Image, glance, has_alpha, typical_level
+from rtfilter.core.images import MAX_INTERLEAVED, SUBSAMPLE_SIDE, Image, has_alpha, subsample, typical_level
 
 NOISY_ALPHA = 0.25  # of the first channel's roughness; true alpha is flat or smooth nearly everywhere
 ALTERNATION = 2.0  # neighbours that differ so many times more than next-but-ones belong to different channels
@@ -28,7 +28,7 @@ def looks_channels_first(shape: tuple[int, ...]) -> bool:
 def alpha_looks_like_data(image: Image) -> bool:
     if not has_alpha(image) or min(image.shape[:2]) < FEWEST_SAMPLES:
         return False
-    rows = _rows(image)[:, : 4 * GLANCE]
+    rows = _rows(image)[:, : 4 * SUBSAMPLE_SIDE]
     first, last = (np.median(np.abs(np.diff(rows[..., channel], 2))) for channel in (0, -1))
     return bool(last > NOISY_ALPHA * first)
 
@@ -46,7 +46,7 @@ def rounding_shows(before: Image, after: Image) -> bool:
     if after.dtype.kind == "f":
         return False
     level = typical_level(after)
-    if abs(level) > 0.5 / ROUNDING_SHIFT or np.mean(glance(after) == level) < 0.5:
+    if abs(level) > 0.5 / ROUNDING_SHIFT or np.mean(subsample(after) == level) < 0.5:
         return False
     replaced = before[after == level]
     shift, error = abs(replaced.mean() - level), replaced.std() / np.sqrt(replaced.size)

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from bench.fitting.footage import Mix
+from training.footage import Mix
 
 
 class Course(NamedTuple):

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rtfilter.core import doubts
+from rtfilter.core import ambiguity
 from rtfilter.core.images import Image, channel_count
 
 SHAPES = {
@@ -37,10 +37,10 @@ def suspected_layout(arrays: Sequence[Image]) -> str | None:
     if len(arrays) > 1:
         return "nv12" if len(arrays) == 2 and _pairs(first, arrays[1]) is not None else None
     if channel_count(first) == 2:
-        return "yuyv" if doubts.alternates(first[..., 1]) and not doubts.alternates(first[..., 0]) else None
+        return "yuyv" if ambiguity.alternates(first[..., 1]) and not ambiguity.alternates(first[..., 0]) else None
     if first.ndim == 2 and not len(first) % 3:
         luma, chroma = np.split(first, [len(first) // 3 * 2])
-        return "nv12" if doubts.alternates(chroma) and not doubts.alternates(luma) else None
+        return "nv12" if ambiguity.alternates(chroma) and not ambiguity.alternates(luma) else None
     return None
 
 

@@ -5,12 +5,12 @@ import functools
 import numpy as np
 import torch
 
-from bench.fitting.recording import LEVEL, Snapshot
-from bench.fitting.twin import NOISE, Twin, bands_of, pyramid_of
 from rtfilter.noise.bands import WHITE_SHARES
 from rtfilter.noise.evidence import FLAT
 from rtfilter.video.temporal.plane import REGION
 from rtfilter_kernels.temporal.kalman import UNIT_VARIANCE
+from training.recording import LEVEL, Snapshot
+from training.twin import NOISE, Twin, bands_of, pyramid_of
 
 FILTERED, TOLD = 8, 4  # snapshots in a step that go through the filter, and further ones that only test the map
 RATE, CONSTANTS_RATE = 4e-3, 1e-2

@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from bench.fitting.pictures import log_uniform, smooth_noise
+from training.pictures import log_uniform, smooth_noise
 
 GAMMA = 2.2
 

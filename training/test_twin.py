@@ -8,17 +8,17 @@ import numpy as np
 import pytest
 import torch
 
-from bench.fitting.courses import VIDEO
-from bench.fitting.footage import random_clip
-from bench.fitting.pictures import Library
-from bench.fitting.recording import LEVEL, Snapshot, play
-from bench.fitting.training import batch_of, inputs_of
-from bench.fitting.twin import Twin
 from rtfilter.noise import weights
 from rtfilter.noise.network import BOUNDS, Network
 from rtfilter.noise.weights import Models, Weights, shipped
 from rtfilter.video.temporal.stream import MotionStream, TemporalStream
 from rtfilter_kernels.threads.pool import Program
+from training.courses import VIDEO
+from training.footage import random_clip
+from training.pictures import Library
+from training.recording import LEVEL, Snapshot, play
+from training.training import batch_of, inputs_of
+from training.twin import Twin
 
 
 def twin_of(models, use):
@@ -57,9 +57,7 @@ def test_a_step_of_the_filter_is_its_twin(kind):
 
 def test_a_few_steps_run_and_the_seed_decides_them(tmp_path):
     for name in "ab":
-        subprocess.run(
-            [sys.executable, "-m", "bench.fitting", "--quick", "--output", tmp_path / f"{name}.npz"], check=True
-        )
+        subprocess.run([sys.executable, "-m", "training", "--quick", "--output", tmp_path / f"{name}.npz"], check=True)
     first, second = (dict(np.load(tmp_path / f"{name}.npz")) for name in "ab")
     np.testing.assert_equal(first, second)
     with np.load(Path(weights.__file__).with_name("weights.npz")) as stored:

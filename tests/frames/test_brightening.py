@@ -7,7 +7,7 @@ import pytest
 
 from rtfilter import Denoiser
 from rtfilter.denoiser import METHODS
-from tests.video.footage import COFFEE, SCENE, film, play, to_bytes
+from tests.footage import COFFEE, SCENE, film, play, to_bytes
 
 TWO_STOPS = 2 ** (2 / 2.2)
 

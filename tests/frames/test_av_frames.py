@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from rtfilter import Denoiser
-from rtfilter.video import av_frames
-from rtfilter.video.av_frames import through_filters
-from rtfilter.video.frames import unpack
+from rtfilter.frames import av_frames
+from rtfilter.frames.av_frames import through_filters
+from rtfilter.frames.unpacking import unpack
 
 # Each format, and a planar one with the same samples, which FFmpeg converts to without loss.
 TWINS = {

@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from bench.fitting.pictures import SIDE, log_uniform, smooth_noise
+from training.pictures import SIDE, log_uniform, smooth_noise
 
 SHAPE = (128, 192)  # even chroma halves evenly down to the residue
 _PLACES = np.dstack(np.meshgrid(*(np.arange(n) - n / 2 for n in SHAPE[::-1]))).astype(np.float32)

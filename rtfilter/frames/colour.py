@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rtfilter.core.images import Image, glance
+from rtfilter.core.images import Image, subsample
 from rtfilter.noise.models import Additive, Model
 
 RED, BLUE = 0.299, 0.114  # BT.601, as in JPEG and most cameras
@@ -24,7 +24,7 @@ def limited_range_matrix(channel_order: str) -> Image:
 
 def is_grey(image: Image) -> bool | None:
     """None for a blank image, which does not show."""
-    sample = glance(image)[..., :3]
+    sample = subsample(image)[..., :3]
     return None if (sample == sample[0, 0]).all() else bool((sample == sample[..., :1]).all())
 
 

@@ -5,16 +5,16 @@ from pathlib import Path
 
 import numpy as np
 
-from bench.fitting.courses import STILL, VIDEO
-from bench.fitting.pictures import WALLPAPERS
-from bench.fitting.rounds import fit
 from rtfilter.noise import weights
+from training.courses import STILL, VIDEO
+from training.pictures import WALLPAPERS
+from training.rounds import fit
 
 CONSTANTS = ("gains", "dct_gains", "dct_thresholds")
 
 
 def main():
-    parser = argparse.ArgumentParser(prog="python -m bench.fitting", description=__doc__)
+    parser = argparse.ArgumentParser(prog="python -m training", description=__doc__)
     add = parser.add_argument
     add("--wallpapers", type=Path, default="/usr/share/backgrounds", help="where lomiri-wallpapers-16.04 put its files")
     add("--output", type=Path, default=Path(weights.__file__).with_name("weights.npz"))
