@@ -116,6 +116,7 @@ class Denoiser:
         self._layout, self._array_format = layout, ArrayFormat(channel_axis, alpha, nodata, self._settings.bit_depth)
         self.strength, self.brighten = strength, brighten
         self._has_doubts = True
+        self._pushed: list[Later[Any]] = []
         self._lock = threading.RLock()
         self._feed: Feed | None = None
 
@@ -174,6 +175,27 @@ class Denoiser:
         [True, True, True, True, True]
         """
         return in_order((begin(self, frame) for frame in frames), lambda: self.delay)
+
+    def push(self, frame: Frame) -> list[Frame]:
+        self._pushed.append(begin(self, frame))
+        results = []
+        while self._pushed and (self._pushed[0].is_ready or len(self._pushed) > self.delay):
+            results.append(self._pushed.pop(0)())
+        return results
+
+    def flush(self) -> list[Any]:
+        waiting, self._pushed = self._pushed, []
+        return [result() for result in waiting]
+
+    @property
+    def stops_added(self) -> float:
+        feed = self._feed
+        return (feed and feed.brightener.stops) or 0.0
+
+    @property
+    def sigma_maps(self) -> tuple[Image, ...]:
+        stream = self._feed and self._feed.stream
+        return stream.sigma_maps if isinstance(stream, TemporalStream) else ()
 
     def reset(self) -> None:
         """Forget all earlier frames."""
@@ -264,15 +286,3 @@ def finish(denoiser: Denoiser) -> None:
     """No more frames will come for the results that wait."""
     if feed := getattr(denoiser, "_feed", None):
         feed.finish()
-
-
-def stops_added(denoiser: Denoiser) -> float:
-    """To the last frame."""
-    feed = denoiser._feed
-    return (feed and feed.brightener.stops) or 0.0
-
-
-def sigma_maps(denoiser: Denoiser) -> tuple[Image, ...]:
-    """Each plane's sigma by region, if the method maps its noise."""
-    stream = denoiser._feed and denoiser._feed.stream
-    return stream.sigma_maps if isinstance(stream, TemporalStream) else ()

@@ -16,7 +16,6 @@ from rtfilter.cli.compiling import announce_compiling
 from rtfilter.cli.denoise import add_meaning_options, quieten_libraries
 from rtfilter.cli.options import positive_integer
 from rtfilter.core.images import Image
-from rtfilter.denoiser import sigma_maps
 from rtfilter.errors import RtfilterError, UsageError
 from rtfilter.media import ends
 from rtfilter.media.request import Observer
@@ -91,7 +90,7 @@ class _Meter:
         return _several(self._denoiser.noise)
 
     def maps(self) -> tuple[Image, ...]:
-        return sigma_maps(self._denoiser)
+        return self._denoiser.sigma_maps
 
 
 Meters = dict[tuple[str, ...], _Meter]  # by the names of their channels

@@ -1,7 +1,10 @@
 """Warnings for arrays that can be read in more than one way."""
 
+import contextlib
+import contextvars
 import inspect
 import warnings
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -12,9 +15,23 @@ ALTERNATION = 2.0  # neighbours that differ so many times more than next-but-one
 FEWEST_SAMPLES = 16  # along a side; a smaller array shows nothing
 ROUNDING_SHIFT, SIGNIFICANT = 0.05, 4.0  # of the mean; and in standard errors
 
+_ignoring = contextvars.ContextVar("ignoring", default=False)
+
+
+@contextlib.contextmanager
+def ignored() -> Iterator[None]:
+    """Silence these warnings in this thread, for frames from a file that has said what they are."""
+    token = _ignoring.set(True)
+    try:
+        yield
+    finally:
+        _ignoring.reset(token)
+
 
 def warn(message: str) -> None:
-    """At the line of the user's that called rtfilter."""
+    """Issue a warning that points at the line of the user's code that called rtfilter."""
+    if _ignoring.get():
+        return
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "rtfilter":
         frame, level = frame.f_back, level + 1

@@ -6,7 +6,7 @@ from threading import Event, Lock, Thread
 import numpy as np
 
 from rtfilter import Denoiser
-from rtfilter.denoiser import METHODS, stops_added
+from rtfilter.denoiser import METHODS
 from rtfilter.frames.brightening import Brighten
 from rtfilter.live.frames import BgrImage
 from rtfilter.live.pipeline import THREAD_PREFIX
@@ -83,5 +83,5 @@ class LiveFilter:
     def _apply(self, denoiser: Denoiser, picture: BgrImage) -> BgrImage:
         denoiser.strength, denoiser.brighten = self.strength, self.brighten if self._can_brighten else 0
         filtered = denoiser(picture)
-        self.sigma, self.stops = denoiser.sigma, stops_added(denoiser) if denoiser.brighten else 0.0
+        self.sigma, self.stops = denoiser.sigma, denoiser.stops_added if denoiser.brighten else 0.0
         return filtered

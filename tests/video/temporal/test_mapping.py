@@ -7,7 +7,6 @@ import pytest
 from skimage import data
 
 from rtfilter import Denoiser
-from rtfilter.denoiser import sigma_maps
 from rtfilter.noise.weights import Models, Weights, shipped
 from rtfilter.video.temporal import stream
 from tests.footage import COFFEE, OTHER_SCENE, SCENE, film, grain, pan, play, to_bytes
@@ -29,7 +28,7 @@ def test_a_noisy_inset_is_filtered_and_the_clean_rest_is_not(tiles, left):
     result, denoiser = measured(frames)
     assert rms(result[inset], scene[inset]) < left
     assert rms(result[clear], scene[clear]) < 0.6
-    (sigmas,) = sigma_maps(denoiser)
+    (sigmas,) = denoiser.sigma_maps
     assert sigmas[:, 0].max() < 1.5 < 4 < sigmas.max() < 13
 
 
