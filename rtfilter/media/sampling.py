@@ -9,10 +9,9 @@ from rtfilter.core.rasters import ArrayFormat, Raster
 from rtfilter.frames import mosaic
 from rtfilter.frames.unpacking import as_frame, unpack
 from rtfilter.media import ends
-from rtfilter.media.fields import MIN_INTERLACED_HEIGHT
+from rtfilter.media.denoising import MIN_INTERLACED_HEIGHT, check_options, warn_if_mosaic
 from rtfilter.media.images.formats import ImageFormat
 from rtfilter.media.numbered import Numbered
-from rtfilter.media.parts import check_options, warn_of_mosaic
 from rtfilter.media.request import Warn
 
 _CHANNEL_NAMES: dict[str, list[tuple[str, ...]]] = {
@@ -49,7 +48,7 @@ def _as_meant(sample: Sample, bayer: str | None, nodata: float | None, warn: War
     image = Raster(sample.picture, ArrayFormat(nodata=nodata)).image
     if bayer:
         return Sample(_CHANNEL_NAMES["rgb"][0], mosaic.split(image, bayer)[0], sample.bit_depth)
-    warn_of_mosaic(image, warn)
+    warn_if_mosaic(image, warn)
     return sample._replace(picture=image)
 
 

@@ -1,17 +1,15 @@
 """Denoise through PyAV, with decoding, filtering and encoding overlapped."""
 
-from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from fractions import Fraction
 from pathlib import Path
-from typing import Any
 
 import av
 
 from rtfilter.errors import RtfilterError
 from rtfilter.media import ends
-from rtfilter.media.fields import FieldDenoiser
+from rtfilter.media.denoising import Picture, denoise_items
 from rtfilter.media.images.formats import ImageFormat
 from rtfilter.media.numbered import Numbered
 from rtfilter.media.overlap import read_ahead, write_behind
@@ -23,7 +21,6 @@ from rtfilter.media.video.losses import watched
 from rtfilter.media.video.reader import open_video
 from rtfilter.media.video.writer import write_video
 from rtfilter.media.y4m.as_video import Y4mVideoWriter, video_from_y4m
-from rtfilter.video.later import Later, at_once, in_order
 
 QUEUE_DEPTH = 8  # Audio packets take places too.
 
@@ -96,15 +93,10 @@ def _pump(video: Video, write: Callable[[Item], None], request: Request, *, outp
 
 
 def _denoised(items: Iterator[Item], request: Request) -> Iterator[Item]:
-    tracks: dict[object, FieldDenoiser] = defaultdict(lambda: FieldDenoiser(request))
+    return (item if frame is None else frame for item, frame in denoise_items(items, _picture_of, request))
 
-    def begun(item: Item) -> Later[Any]:
-        if not isinstance(item, av.VideoFrame):
-            return at_once(item)
-        denoise = tracks[item.opaque]  # a page's track, or None
-        denoise.note_interlacing(item.interlaced_frame)
-        later = denoise(item)
-        request.observer.frame_done(denoise.first.sigma)
-        return later
 
-    return in_order(map(begun, items))
+def _picture_of(item: Item) -> Picture | None:
+    if not isinstance(item, av.VideoFrame):
+        return None
+    return Picture(item, track=item.opaque, interlaced=item.interlaced_frame)  # A page's frame has its track there.

@@ -1,4 +1,4 @@
-"""`best` through files and pipes: nothing is lost or shifted by its delay."""
+"""Test that a method's look-ahead loses, shifts and reorders nothing in a file or a pipe."""
 
 from functools import partial
 
@@ -8,7 +8,9 @@ import tifffile
 
 from rtfilter import Denoiser
 from rtfilter.cli.main import main
+from rtfilter.media.denoising import Picture, denoise_items
 from rtfilter.media.files import denoise_file
+from rtfilter.media.request import Observer, Request
 from tests.footage import COFFEE, SCENE, film
 from tests.media.material import PICTURE, SOUND, ffmpeg, frames_of, lumas, times
 from tests.media.video.test_video import packets
@@ -58,3 +60,70 @@ def test_video_keeps_the_real_time_default(tmp_path):
     assert main(["denoise", str(source), str(tmp_path / "out.y4m")]) == 0
     denoise_file(source, tmp_path / "usual.y4m")
     assert rms(lumas(tmp_path / "out.y4m"), lumas(tmp_path / "usual.y4m")) == 0
+
+
+def noisy_frames(count):
+    return list(film([SCENE[:64, :96]] * count, 8))
+
+
+def test_items_without_a_picture_keep_their_places():
+    frames = noisy_frames(6)
+    items = [item for frame in frames for item in (frame, "sound", "sound")]
+    request = Request(BEST, Observer())
+    pairs = list(denoise_items(items, lambda item: None if isinstance(item, str) else Picture(item), request))
+    assert [id(item) for item, _ in pairs] == [id(item) for item in items]
+    assert [frame is None for _, frame in pairs] == [False, True, True] * 6
+    np.testing.assert_array_equal([frame for _, frame in pairs[::3]], list(BEST().map(frames)))
+    assert request.observer.frames == 6
+
+
+def test_frames_already_read_come_out_before_the_error_of_their_source():
+    frames = noisy_frames(5)
+
+    def source():
+        yield from frames
+        raise OSError("the disk is gone")
+
+    results = []
+    with pytest.raises(OSError, match="the disk is gone"):
+        for _, frame in denoise_items(source(), Picture, Request(BEST, Observer())):
+            results.append(frame)
+    np.testing.assert_array_equal(results, list(BEST().map(frames)))
+
+
+def test_a_track_that_pauses_holds_up_few_pictures_and_keeps_its_history():
+    frames = noisy_frames(38)
+    tracks = [0] * 4 + [1] * 30 + [0] * 4
+    read = []
+
+    def picture_of(index):
+        read.append(index)
+        return Picture(frames[index], tracks[index])
+
+    results = []
+    for index, frame in denoise_items(range(38), picture_of, Request(BEST, Observer())):
+        assert index == len(results)
+        assert len(read) - index <= 2 * (BEST().delay + 1) + 1
+        results.append(frame)
+    np.testing.assert_array_equal(results[:4], list(BEST().map(frames[:4])))
+    without_history = list(BEST().map(frames[-4:]))
+    assert rms(results[-4], SCENE[:64, :96]) < rms(without_history[0], SCENE[:64, :96])
+
+
+@pytest.mark.parametrize("extension", [".y4m", ".mkv", ".tif"])
+def test_any_callable_with_a_sigma_can_stand_in_for_a_denoiser(tmp_path, extension):
+    class Blackout:
+        sigma = 7.0
+
+        def __init__(self, **options):
+            pass
+
+        def __call__(self, frame):
+            return np.zeros_like(frame)
+
+    source = ffmpeg(f"{PICTURE} -pix_fmt gray", tmp_path / "in.y4m")
+    output = tmp_path / f"out{extension}"
+    observer = denoise_file(source, output, Blackout, codec="ffv1" if extension == ".mkv" else None)
+    assert (observer.frames, observer.sigma) == (12, 7.0)
+    written = tifffile.imread(output) if extension == ".tif" else lumas(output)
+    np.testing.assert_array_equal(written, np.zeros((12, 64, 96)))
