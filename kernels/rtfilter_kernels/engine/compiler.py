@@ -1,11 +1,9 @@
 """Numba's compiler, set up so that only whole kernels are optimised, and its cache."""
 
 import contextlib
-import functools
 import gc
-import hashlib
+import warnings
 from collections.abc import Hashable, Iterator
-from pathlib import Path
 from typing import Any
 
 from numba.core.caching import FunctionCache
@@ -76,10 +74,14 @@ class KernelCompiler(HelperCompiler):
 
 
 class Cache(FunctionCache):
-    """Made to notice an edit to any kernel file, and to survive a damaged or full disk."""
+    """A kernel's cache on disk, which is keyed on a hash of its sources and survives damaged files or a full disk."""
+
+    def __init__(self, function: Any, sources: str) -> None:
+        super().__init__(function)
+        self._sources = sources
 
     def _index_key(self, signature: Any, codegen: Any) -> Hashable:
-        return codegen.magic_tuple(), _source_digest()
+        return codegen.magic_tuple(), self._sources
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
@@ -90,8 +92,10 @@ class Cache(FunctionCache):
             return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
-        with contextlib.suppress(Exception):
+        try:
             super().save_overload(signature, result)
+        except Exception as error:
+            warn_uncached(error)
 
 
 @contextlib.contextmanager
@@ -106,10 +110,17 @@ def without_collecting() -> Iterator[None]:
             gc.enable()
 
 
-def digest(data: bytes) -> str:
-    return hashlib.sha256(data).hexdigest()[:16]
+def warn_uncached(reason: object) -> None:
+    """Warn, once in a process, that compiled kernels cannot be saved."""
+    global _warned_uncached
+    if not _warned_uncached:
+        _warned_uncached = True
+        warnings.warn(
+            f"rtfilter cannot save its compiled kernels ({reason}), so every run compiles them again. "
+            "Set NUMBA_CACHE_DIR to a folder that can be written.",
+            RuntimeWarning,
+            stacklevel=1,
+        )
 
 
-@functools.cache
-def _source_digest() -> str:
-    return digest(b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py"))))
+_warned_uncached = False

@@ -1,6 +1,5 @@
 """Kernels and their helpers. All JIT options live here."""
 
-import contextlib
 import ctypes
 import functools
 from collections.abc import Callable, Hashable
@@ -14,7 +13,8 @@ from numba.core import cgutils
 from numba.core.compiler_lock import global_compiler_lock
 
 from rtfilter_kernels.engine.arguments import WORD, Block, numba_type, unpack, words_at
-from rtfilter_kernels.engine.compiler import Cache, HelperCompiler, KernelCompiler, digest, without_collecting
+from rtfilter_kernels.engine.compiler import Cache, HelperCompiler, KernelCompiler, warn_uncached, without_collecting
+from rtfilter_kernels.engine.dependencies import describe, digest, source_digest
 from rtfilter_kernels.engine.vector import call_llvm
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -92,12 +92,16 @@ def _compile(function: FunctionType, kind: Any) -> int:
         return enter(block, start, stop)
 
     # A name of its own gives each variant its own symbols and cache file, so neither can be mixed up.
-    variant = [getattr(cell.cell_contents, "__name__", cell.cell_contents) for cell in function.__closure__ or ()]
+    modules = {__name__}
+    variant = describe((function, kind), modules)
     entry.__name__ = function.__name__
-    entry.__qualname__ = f"{function.__name__}_{digest(repr((function.__module__, variant, kind)).encode())}"
+    entry.__qualname__ = f"{function.__name__}_{digest(repr(variant).encode())}"
     dispatcher = numba.njit(entry, pipeline_class=KernelCompiler, **OPTIONS)
-    with contextlib.suppress(RuntimeError, OSError):  # nowhere to write: work uncached
-        dispatcher._cache = Cache(entry)
+    if sources := source_digest(modules):
+        try:
+            dispatcher._cache = Cache(entry, sources)
+        except (RuntimeError, OSError):
+            warn_uncached("no cache folder can be written")
     dispatchers.append(dispatcher)
     with without_collecting():
         dispatcher.compile((types.intp,) * 3)

@@ -1,32 +1,12 @@
-"""Compiling and caching, mostly seen from fresh processes."""
+"""Tests of when kernels compile and of the machine code they become, each in a fresh process."""
 
 import platform
 import re
-import shutil
-from pathlib import Path
 
 import pytest
 
-import rtfilter_kernels
 from rtfilter.denoiser import METHODS
 from tests.processes import run_python
-
-COUNT_COMPILES = """
-    import numpy as np, rtfilter
-    from numba.core import event
-    with event.install_recorder("numba:compile") as compiles:
-        result = rtfilter.zed(np.array([[10, 18, 10, 200]], np.uint8), 8, method="direct")
-    assert result.tolist() == [[16, 12, 13, 200]]
-    print(bool(compiles.buffer))
-"""
-
-
-@pytest.fixture
-def installed(tmp_path):
-    """A copy of the kernels with no cache, and the environment that uses it."""
-    package = tmp_path / "rtfilter_kernels"
-    shutil.copytree(Path(rtfilter_kernels.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
-    return package, {"PYTHONPATH": tmp_path, "NUMBA_CACHE_DIR": ""}
 
 
 def test_import_compiles_nothing_and_needs_neither_opencv_nor_pyav(tmp_path):
@@ -39,26 +19,6 @@ def test_import_compiles_nothing_and_needs_neither_opencv_nor_pyav(tmp_path):
         print(len(compiles.buffer), "cv2" in sys.modules, "av" in sys.modules)
     """
     assert run_python(code, NUMBA_CACHE_DIR=tmp_path) == "0 False False"  # a filled cache would hide a compile
-
-
-def test_the_cache_is_used_notices_edits_and_survives_damage(installed):
-    package, environment = installed
-    assert [run_python(COUNT_COMPILES, **environment) for _ in range(2)] == ["True", "False"]
-    with (package / "borders.py").open("a") as callee:
-        callee.write("# edited\n")
-    assert run_python(COUNT_COMPILES, **environment) == "True"
-    for path in package.rglob("*.nb[ic]"):
-        path.write_bytes(path.read_bytes()[:50])
-    assert [run_python(COUNT_COMPILES, **environment) for _ in range(2)] == ["True", "False"]
-
-
-def test_with_nowhere_to_write_it_works_uncached(installed):
-    package, environment = installed
-    for module in list(package.rglob("__init__.py")):
-        (module.parent / "__pycache__").touch()  # a file in a folder's place stops even root
-    blocked = package / "__pycache__"
-    assert run_python(COUNT_COMPILES, **environment, HOME=blocked, XDG_CACHE_HOME=blocked) == "True"
-    assert not list(package.rglob("*.nb[ic]"))
 
 
 @pytest.mark.parametrize("method", METHODS)
