@@ -18,9 +18,9 @@ import imageio_ffmpeg
 from bench.contenders import ffmpeg
 from rtfilter import Denoiser
 from rtfilter.media.pipes import PIPE_BYTES, enlarged
-from rtfilter.media.video.containers import CONTAINERS
-from rtfilter.media.video.encoders import choose_encoder
-from rtfilter.media.y4m.stream import Y4mReader
+from rtfilter.media.video.writing.containers import CONTAINERS
+from rtfilter.media.video.writing.encoders import choose_encoder
+from rtfilter.media.y4m import Y4mReader
 
 WIDTH, HEIGHT = 1920, 1080
 CLIP_FRAMES = 50  # Longer runs repeat these.

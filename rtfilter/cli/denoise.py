@@ -17,10 +17,9 @@ from rtfilter.cli.options import add_filter_options, make_denoiser
 from rtfilter.denoiser import DEFAULT_METHOD, STILL_METHOD
 from rtfilter.errors import RtfilterError
 from rtfilter.frames.mosaic import ORDERS
-from rtfilter.media import ends
+from rtfilter.media import endpoints
 from rtfilter.media.files import DTYPES, FASTEST, SLOWEST, denoise_file
-from rtfilter.media.images.formats import ImageFormat
-from rtfilter.media.numbered import Numbered
+from rtfilter.media.images.formats import FileSequence, ImageFormat
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -82,9 +81,9 @@ def _frame_rate(text: str) -> Fraction:
 
 
 def _holds_images(name: str) -> bool:
-    source = ends.end_named(name)
+    source = endpoints.parse_endpoint(name)
     try:
-        return bool(source and source.is_dir()) or isinstance(ends.input_kind(source), ImageFormat | Numbered)
+        return bool(source and source.is_dir()) or isinstance(endpoints.input_kind(source), ImageFormat | FileSequence)
     except (RtfilterError, OSError):  # the job itself will say why
         return False
 

@@ -17,9 +17,9 @@ from rtfilter.cli.denoise import add_meaning_options, quieten_libraries
 from rtfilter.cli.options import positive_integer
 from rtfilter.core.images import Image
 from rtfilter.errors import RtfilterError, UsageError
-from rtfilter.media import ends
+from rtfilter.media import endpoints
 from rtfilter.media.request import Observer
-from rtfilter.media.safe_output import refuse_existing, when_complete
+from rtfilter.media.safe_output import atomic_output, refuse_existing
 from rtfilter.media.sampling import Sample, first_samples
 from rtfilter.noise.models import MODEL_NAMES, Model, sigma_at
 
@@ -49,7 +49,7 @@ def run(arguments: argparse.Namespace) -> None:
         refuse_existing(arguments.map, arguments.overwrite)
     try:
         with announce_compiling():
-            source = ends.end_named(arguments.input)
+            source = endpoints.parse_endpoint(arguments.input)
             samples = first_samples(source, arguments.frames, observer.warn, arguments.bayer, arguments.nodata)
             meters = measure(samples, arguments.model)
     except (OSError, ValueError, MemoryError) as error:
@@ -110,8 +110,8 @@ def _save_chart(meters: Meters, path: Path, overwrite: bool) -> None:
 
     maps = [pair for names, meter in meters.items() for pair in zip(_planes(names), meter.maps(), strict=False)]
     try:
-        with when_complete(path, overwrite) as scratch:
-            draw_chart(next(iter(meters.values())).frame, maps).save(scratch, "PNG")
+        with atomic_output(path, overwrite) as temporary:
+            draw_chart(next(iter(meters.values())).frame, maps).save(temporary, "PNG")
     except OSError as error:
         raise RtfilterError(f"cannot write {path}: {error.strerror}") from error
 

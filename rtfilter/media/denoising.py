@@ -18,11 +18,12 @@ import numpy as np
 
 from rtfilter.core import ambiguity
 from rtfilter.core.images import Image
-from rtfilter.core.rasters import DEFAULT_FORMAT, ArrayFormat, Raster
+from rtfilter.core.rasters import DEFAULT_FORMAT, ArrayFormat, Raster, can_hold
 from rtfilter.denoiser import Denoiser
 from rtfilter.errors import UsageError
 from rtfilter.frames import mosaic
 from rtfilter.frames.unpacking import Images, Unpacked, unpack
+from rtfilter.media.images.page import Page, Pages
 from rtfilter.media.request import Request, Warn
 
 MIN_INTERLACED_HEIGHT = 4  # Below it, a field of 4:2:0 has no chroma row.
@@ -60,6 +61,28 @@ def denoise_items(
             raise
         yield from finished
     yield from queue.flush()
+
+
+def denoise_pages(source: Pages, request: Request) -> Pages:
+    pages = (_as_requested(page, request) for page in source.pages)
+    results = denoise_items(pages, _picture_of_page, request)
+    return replace(source, pages=(replace(page, pixels=np.atleast_3d(image)) for page, image in results))
+
+
+def _picture_of_page(page: Page) -> Picture:
+    return Picture(page.image, page.track, page.interlaced, page.array_format, page.bayer)
+
+
+def _as_requested(page: Page, request: Request) -> Page:
+    if request.nodata is not None:
+        if not can_hold(page.pixels.dtype, request.nodata):
+            raise UsageError(f"--nodata {request.nodata:g} is no value of these {page.pixels.dtype} samples")
+        page = replace(page, nodata=float(page.pixels.dtype.type(request.nodata)))
+    if request.dtype is None:
+        return page
+    if page.model == "luma-chroma":
+        raise UsageError("as floats, Lab and YCbCr samples would mean other colours; leave out --dtype")
+    return replace(page, pixels=page.pixels.astype(request.dtype), bit_depth=None)
 
 
 def check_options(images: Images, bayer: str | None, nodata: float | None) -> None:

@@ -10,23 +10,30 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from rtfilter.core.checks import check_choice, check_number
+from rtfilter.core.rasters import ArrayFormat
 from rtfilter.denoiser import Denoiser
 from rtfilter.errors import RtfilterError, UsageError
 from rtfilter.frames.mosaic import ORDERS
-from rtfilter.media import ends
-from rtfilter.media.ends import Y4M, End
-from rtfilter.media.images.formats import BY_EXTENSION, ImageFormat
-from rtfilter.media.numbered import Numbered
+from rtfilter.media import endpoints
+from rtfilter.media.denoising import Picture, denoise_items, denoise_pages
+from rtfilter.media.endpoints import Y4M, Endpoint
+from rtfilter.media.images.formats import BY_EXTENSION, FileSequence, ImageFormat
+from rtfilter.media.images.reading import open_images
+from rtfilter.media.images.writing import save_images
+from rtfilter.media.overlap import read_ahead, write_behind
 from rtfilter.media.request import Observer, Request
 from rtfilter.media.safe_output import refuse_existing
-from rtfilter.media.video.containers import Container
-from rtfilter.media.y4m.denoising import denoise_y4m
-from rtfilter.media.y4m.stream import DEFAULT_RATE
+from rtfilter.media.video.writing.containers import Container
+from rtfilter.media.y4m import DEFAULT_RATE, Y4mFrame, Y4mWriter
 
 __all__ = ["Observer", "denoise_file"]
 
 DTYPES = ("float32",)
 SLOWEST, FASTEST = 0.001, 1000  # frames a second; Matroska counts milliseconds
+
+Y4M_QUEUE_DEPTH = 2
+# A buffer may be in either queue, or with the reader, the filter or the writer; one more is to spare.
+Y4M_BUFFERS = 2 * Y4M_QUEUE_DEPTH + 4
 
 
 def denoise_file(
@@ -58,7 +65,7 @@ def denoise_file(
         else Fraction(check_number("fps", fps, at_least=SLOWEST, at_most=FASTEST)).limit_denominator(1001)
     )
     request = Request(make_denoiser, observer or Observer(), overwrite, codec, crf, type_name, bayer, nodata, rate)
-    source_end, destination_end = ends.end_named(source), ends.end_named(destination)
+    source_end, destination_end = endpoints.parse_endpoint(source), endpoints.parse_endpoint(destination)
     if source_end and source_end.is_dir():
         _denoise_folder(source_end, destination_end, request)
     elif source_end and destination_end and destination_end.is_dir():
@@ -68,7 +75,7 @@ def denoise_file(
     return request.observer
 
 
-def _denoise_one(source: End, destination: End, request: Request) -> None:
+def _denoise_one(source: Endpoint, destination: Endpoint, request: Request) -> None:
     name = source or "standard input"
     try:
         _route(source, destination, request)
@@ -81,64 +88,94 @@ def _denoise_one(source: End, destination: End, request: Request) -> None:
         raise RtfilterError(f"there is not enough memory for the frames of {name}; cut it into tiles") from error
 
 
-def _route(source: End, destination: End, request: Request) -> None:
-    writing, reading = ends.output_kind(destination), ends.input_kind(source)
+def _route(source: Endpoint, destination: Endpoint, request: Request) -> None:
+    writing, reading = endpoints.output_kind(destination), endpoints.input_kind(source)
     if not isinstance(writing, Container) and (request.codec or request.crf is not None):
         raise UsageError("--codec and --crf are for video files; images and Y4M have no such settings")
     if request.dtype and not (isinstance(writing, ImageFormat) and "floats" in writing.holds):
         raise UsageError(f"--dtype {request.dtype} needs an output that holds floats: .tif, .fits or .exr")
-    from_stills = isinstance(reading, ImageFormat | Numbered)
-    numbered = _numbered_output(source, destination) if isinstance(writing, ImageFormat) else None
-    animated = isinstance(writing, ImageFormat) and "animation" in writing.holds and not numbered
+    from_stills = isinstance(reading, ImageFormat | FileSequence)
+    sequence = _numbered_output(source, destination) if isinstance(writing, ImageFormat) else None
+    animated = isinstance(writing, ImageFormat) and "animation" in writing.holds and not sequence
     if request.fps and not (from_stills and (animated or not isinstance(writing, ImageFormat))):
         request.observer.warn("--fps is ignored: it times images that become a video or an animation")
-    _refuse_clashes(reading if isinstance(reading, Numbered) else source, numbered or destination, request.overwrite)
+    _refuse_clashes(
+        reading if isinstance(reading, FileSequence) else source, sequence or destination, request.overwrite
+    )
 
     if reading == writing == Y4M:
-        denoise_y4m(source, destination, request)
-    elif source and destination and isinstance(reading, ImageFormat | Numbered) and isinstance(writing, ImageFormat):
-        from rtfilter.media.images.denoising import denoised
-        from rtfilter.media.images.sequences import open_stills, save_stills
-
-        with open_stills(source, reading, request.observer.warn) as pages:
+        _denoise_y4m(source, destination, request)
+    elif (
+        source and destination and isinstance(reading, ImageFormat | FileSequence) and isinstance(writing, ImageFormat)
+    ):
+        with open_images(source, reading, request.observer.warn) as pages:
             request.observer.expect(pages.count)
-            if numbered and not numbered.digits and pages.count == 1 and not pages.is_sequence:
-                numbered = None  # as in 100%dark.png
+            if sequence and not sequence.digits and pages.count == 1 and not pages.is_sequence:
+                sequence = None  # as in 100%dark.png
             if animated and pages.count != 1 and (request.fps or pages.is_sequence):
                 time = float(1000 / (request.fps or DEFAULT_RATE))
                 pages = replace(pages, pages=(replace(page, milliseconds=time) for page in pages.pages))
-            save_stills(denoised(pages, request), destination, writing, numbered, request)
+            save_images(denoise_pages(pages, request), destination, writing, sequence, request)
     else:
         from rtfilter.media.transcoding import denoise_video
 
-        denoise_video(source, destination, numbered, request)
+        denoise_video(source, destination, sequence, request)
 
 
-def _numbered_output(source: End, destination: End) -> Numbered | None:
+def _denoise_y4m(source: endpoints.Endpoint, destination: endpoints.Endpoint, request: Request) -> None:
+    with (
+        endpoints.open_y4m_input(source) as reader,
+        endpoints.open_y4m_output(destination, request.overwrite) as stream,
+    ):
+        header = reader.header
+        writer = Y4mWriter(stream, header)
+        array_format = ArrayFormat(bit_depth=header.bit_depth if header.bit_depth > 8 else None)
+        request.observer.expect(reader.frame_count())
+
+        def picture_of(frame: Y4mFrame) -> Picture:
+            interlaced = header.interlacing_of(frame.parameters) != "p"
+            return Picture(frame.planes, interlaced=interlaced, array_format=array_format)
+
+        def write(frame: Y4mFrame) -> None:
+            writer.write(frame.planes, frame.parameters)
+
+        with (
+            read_ahead(
+                reader.whole_frames(request.observer.warn, Y4M_BUFFERS), Y4M_QUEUE_DEPTH, may_stall=True
+            ) as frames,
+            write_behind(write, Y4M_QUEUE_DEPTH, may_stall=True) as send,
+        ):
+            for frame, planes in denoise_items(frames, picture_of, request):
+                send(frame._replace(planes=planes))
+
+
+def _numbered_output(source: Endpoint, destination: Endpoint) -> FileSequence | None:
     """The copy of a file that really has such a name is no sequence either."""
     if destination is None or (source and source.name == destination.name and source.exists()):
         return None
-    return Numbered.of(destination)
+    return FileSequence.of(destination)
 
 
-def _refuse_clashes(source: End | Numbered, destination: End | Numbered, overwrite: bool) -> None:
+def _refuse_clashes(source: Endpoint | FileSequence, destination: Endpoint | FileSequence, overwrite: bool) -> None:
     """Before anything is written, for a sequence too."""
     sources, outputs = (
-        [*map(end.path, end.numbers())] if isinstance(end, Numbered) else [end] for end in (source, destination)
+        [*map(end.path, end.numbers())] if isinstance(end, FileSequence) else [end] for end in (source, destination)
     )
-    ends.refuse_same_files(sources, outputs)
+    endpoints.refuse_same_files(sources, outputs)
     for output in outputs:
-        if output and not ends.is_stream(output):
+        if output and not endpoints.is_pipe_or_device(output):
             refuse_existing(output, overwrite)
 
 
-def _denoise_folder(source: Path, destination: End, request: Request) -> None:
+def _denoise_folder(source: Path, destination: Endpoint, request: Request) -> None:
     """Each image on its own, under its own name. One that fails does not stop the rest."""
-    if destination is None or (not destination.is_dir() and (destination.exists() or ends.names_a_file(destination))):
+    if destination is None or (
+        not destination.is_dir() and (destination.exists() or endpoints.has_media_extension(destination))
+    ):
         raise UsageError(f"{source} is a folder, so the output must be a folder too")
     if request.codec or request.crf is not None:
         raise UsageError("--codec and --crf are for video files; a folder holds images")
-    ends.refuse_same_files([source], [destination])
+    endpoints.refuse_same_files([source], [destination])
     names = _images_in(source, destination, request)
     inputs = {(source / name).resolve() for name in names}
     for name in names:

@@ -16,22 +16,22 @@ def refuse_existing(path: Path, overwrite: bool) -> None:
 
 
 @contextmanager
-def when_complete(path: Path, overwrite: bool) -> Iterator[Path]:
+def atomic_output(path: Path, overwrite: bool) -> Iterator[Path]:
     """Give a scratch file beside `path`, which takes its place on success and is removed otherwise."""
     refuse_existing(path, overwrite)
     target = path.resolve()  # Write through a link rather than over it.
     if not target.parent.is_dir():
         raise RtfilterError(f"cannot write {path}: there is no folder {target.parent}; make it first")
-    scratch = target.with_name(f".rtfilter-{secrets.token_hex(6)}.part")
+    temporary = target.with_name(f".rtfilter-{secrets.token_hex(6)}.part")
     try:
-        scratch.touch(exist_ok=False)
-        yield scratch
-        with scratch.open("r+b") as file:
+        temporary.touch(exist_ok=False)
+        yield temporary
+        with temporary.open("r+b") as file:
             os.fsync(file.fileno())  # A full disk may show only now.
         refuse_existing(path, overwrite)
         with suppress(OSError):
-            shutil.copymode(target, scratch)
-        scratch.replace(target)
+            shutil.copymode(target, temporary)
+        temporary.replace(target)
     finally:
         with suppress(OSError):
-            scratch.unlink()
+            temporary.unlink()

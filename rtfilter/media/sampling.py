@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 from rtfilter.core.rasters import ArrayFormat, Raster
 from rtfilter.frames import mosaic
 from rtfilter.frames.unpacking import as_frame, unpack
-from rtfilter.media import ends
+from rtfilter.media import endpoints
 from rtfilter.media.denoising import MIN_INTERLACED_HEIGHT, check_options, warn_if_mosaic
-from rtfilter.media.images.formats import ImageFormat
-from rtfilter.media.numbered import Numbered
+from rtfilter.media.images.formats import FileSequence, ImageFormat
+from rtfilter.media.images.reading import open_images
 from rtfilter.media.request import Warn
 
 _CHANNEL_NAMES: dict[str, list[tuple[str, ...]]] = {
@@ -29,11 +29,11 @@ class Sample(NamedTuple):
 
 
 def first_samples(
-    source: ends.End, frames: int, warn: Warn, bayer: str | None = None, nodata: float | None = None
+    source: endpoints.Endpoint, frames: int, warn: Warn, bayer: str | None = None, nodata: float | None = None
 ) -> Iterator[Sample]:
     """Of interlaced video, the top fields: motion between the fields would pass for noise."""
-    kind = ends.input_kind(source)
-    if source and isinstance(kind, ImageFormat | Numbered):
+    kind = endpoints.input_kind(source)
+    if source and isinstance(kind, ImageFormat | FileSequence):
         samples = _of_image(source, kind, frames, warn)
     else:
         samples = _of_video(source, frames, warn, as_mosaic=bool(bayer))
@@ -52,10 +52,9 @@ def _as_meant(sample: Sample, bayer: str | None, nodata: float | None, warn: War
     return sample._replace(picture=image)
 
 
-def _of_image(path: Path, kind: ImageFormat | Numbered, frames: int, warn: Warn) -> Iterator[Sample]:
-    from rtfilter.media.images.sequences import open_stills
+def _of_image(path: Path, kind: ImageFormat | FileSequence, frames: int, warn: Warn) -> Iterator[Sample]:
 
-    with open_stills(path, kind, warn) as source:
+    with open_images(path, kind, warn) as source:
         for page in itertools.islice(source.pages, frames):
             colours = page.pixels[..., :-1] if page.has_alpha else page.image
             groups = Raster(colours, page.array_format).parts
@@ -65,7 +64,7 @@ def _of_image(path: Path, kind: ImageFormat | Numbered, frames: int, warn: Warn)
                 yield Sample(tuple(name + suffix for name in channels), image, page.bit_depth, page.bayer)
 
 
-def _of_video(source: ends.End, frames: int, warn: Warn, *, as_mosaic: bool) -> Iterator[Sample]:
+def _of_video(source: endpoints.Endpoint, frames: int, warn: Warn, *, as_mosaic: bool) -> Iterator[Sample]:
     from rtfilter.media.transcoding import open_as_video
 
     with open_as_video(source, warn, as_mosaic=as_mosaic) as video:

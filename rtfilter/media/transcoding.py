@@ -8,79 +8,82 @@ from pathlib import Path
 import av
 
 from rtfilter.errors import RtfilterError
-from rtfilter.media import ends
-from rtfilter.media.denoising import Picture, denoise_items
-from rtfilter.media.images.formats import ImageFormat
-from rtfilter.media.numbered import Numbered
+from rtfilter.media import endpoints
+from rtfilter.media.denoising import Picture, denoise_items, denoise_pages
+from rtfilter.media.images.formats import FileSequence, ImageFormat
+from rtfilter.media.images.reading import open_images
+from rtfilter.media.images.writing import save_images
 from rtfilter.media.overlap import read_ahead, write_behind
 from rtfilter.media.request import Request, Warn
-from rtfilter.media.safe_output import when_complete
-from rtfilter.media.video.containers import Container
-from rtfilter.media.video.description import Item, Video
-from rtfilter.media.video.losses import watched
-from rtfilter.media.video.reader import open_video
-from rtfilter.media.video.writer import write_video
-from rtfilter.media.y4m.as_video import Y4mVideoWriter, video_from_y4m
+from rtfilter.media.safe_output import atomic_output
+from rtfilter.media.video.pages import pages_from_video, video_from_pages
+from rtfilter.media.video.reading.decoding import open_video
+from rtfilter.media.video.stream import Item, Video
+from rtfilter.media.video.writing.containers import Container
+from rtfilter.media.video.writing.losses import with_change_warnings
+from rtfilter.media.video.writing.writer import write_video
+from rtfilter.media.video.y4m import Y4mVideoWriter, video_from_y4m
 
 QUEUE_DEPTH = 8  # Audio packets take places too.
 
 
-def denoise_video(source: ends.End, destination: ends.End, numbered: Numbered | None, request: Request) -> None:
-    kind = ends.output_kind(destination)
+def denoise_video(
+    source: endpoints.Endpoint, destination: endpoints.Endpoint, sequence: FileSequence | None, request: Request
+) -> None:
+    kind = endpoints.output_kind(destination)
     keeps_broadcast_clock = isinstance(kind, Container) and kind.muxer in ("mpegts", "vob")
     warn, from_zero = request.observer.warn, not keeps_broadcast_clock
     with open_as_video(source, warn, from_zero=from_zero, rate=request.fps, as_mosaic=bool(request.bayer)) as video:
         request.observer.expect(video.frame_count)
-        video = watched(video, warn, keeps_tags=not isinstance(kind, ImageFormat))
+        video = with_change_warnings(video, warn, keeps_tags=not isinstance(kind, ImageFormat))
         if destination and isinstance(kind, ImageFormat):
-            _denoise_to_stills(video, destination, kind, numbered, request)
+            _denoise_to_stills(video, destination, kind, sequence, request)
         elif destination and isinstance(kind, Container):
             with (
-                when_complete(destination, request.overwrite) as scratch,
-                write_video(scratch, kind, video, request, destination) as writer,
+                atomic_output(destination, request.overwrite) as temporary,
+                write_video(temporary, kind, video, request, destination) as writer,
             ):
                 _pump(video, writer.write, request, output_may_stall=False)
         else:
-            with ends.open_y4m_output(destination, request.overwrite) as stream:
+            with endpoints.open_y4m_output(destination, request.overwrite) as stream:
                 _pump(video, Y4mVideoWriter(stream, video, request.observer.warn).write, request, output_may_stall=True)
 
 
 @contextmanager
 def open_as_video(
-    source: ends.End, warn: Warn, *, from_zero: bool = True, rate: Fraction | None = None, as_mosaic: bool = False
+    source: endpoints.Endpoint,
+    warn: Warn,
+    *,
+    from_zero: bool = True,
+    rate: Fraction | None = None,
+    as_mosaic: bool = False,
 ) -> Iterator[Video]:
     """`rate` is for images."""
-    kind = ends.input_kind(source)
+    kind = endpoints.input_kind(source)
     try:
-        if source and isinstance(kind, ImageFormat | Numbered):
-            from rtfilter.media.images.as_video import video_from_pages
-            from rtfilter.media.images.sequences import open_stills
-
-            with open_stills(source, kind, warn) as pages:
+        if source and isinstance(kind, ImageFormat | FileSequence):
+            with open_images(source, kind, warn) as pages:
                 yield video_from_pages(pages, warn, rate)
         elif source and kind == "video":
             with open_video(source, warn, from_zero=from_zero, as_mosaic=as_mosaic) as video:
                 yield video
         else:
-            with ends.open_y4m_input(source) as reader:
+            with endpoints.open_y4m_input(source) as reader:
                 yield video_from_y4m(reader, warn)
     except av.FFmpegError as error:
         raise RtfilterError(f"cannot handle the frames of {source or 'standard input'}: {error.strerror}") from error
 
 
 def _denoise_to_stills(
-    video: Video, path: Path, kind: ImageFormat, numbered: Numbered | None, request: Request
+    video: Video, path: Path, kind: ImageFormat, sequence: FileSequence | None, request: Request
 ) -> None:
-    from rtfilter.media.images.as_video import pages_from_video
-    from rtfilter.media.images.denoising import denoised
-    from rtfilter.media.images.sequences import save_stills
 
     if request.dtype or request.nodata is not None:  # these are about the samples that are written
-        pages = denoised(pages_from_video(video, video.frames(), request.observer.warn), request)
+        pages = denoise_pages(pages_from_video(video, video.frames(), request.observer.warn), request)
     else:
         frames = (item for item in _denoised(video.items, request) if isinstance(item, av.VideoFrame))
         pages = pages_from_video(video, frames, request.observer.warn)
-    save_stills(pages, path, kind, numbered, request)
+    save_images(pages, path, kind, sequence, request)
 
 
 def _pump(video: Video, write: Callable[[Item], None], request: Request, *, output_may_stall: bool) -> None:

@@ -20,10 +20,10 @@ from rtfilter.frames.av_frames import fill
 from rtfilter.live.frames import SOUND_RATE, Sound
 from rtfilter.live.messages import Opened, received
 from rtfilter.media.pipes import standard_output
-from rtfilter.media.video.containers import CONTAINERS, Container
-from rtfilter.media.video.description import LIMITED_RANGE, Description, Video
-from rtfilter.media.video.side_streams import audio_bit_rate
-from rtfilter.media.video.writer import VideoWriter
+from rtfilter.media.video.stream import LIMITED_RANGE, Video, VideoProperties
+from rtfilter.media.video.writing.containers import CONTAINERS, Container
+from rtfilter.media.video.writing.other_streams import audio_bit_rate
+from rtfilter.media.video.writing.writer import VideoWriter
 
 TIME_BASE = Fraction(1, 90_000)
 LARGEST_RATE_DENOMINATOR = 1001  # as in 30000/1001
@@ -63,7 +63,7 @@ class SoundTrack:
 
 def encode(opened: Opened, messages: Iterator[Any], file: BinaryIO, container: Container) -> None:
     rate, tracks = Fraction(opened.fps).limit_denominator(LARGEST_RATE_DENOMINATOR), list[SoundTrack]()
-    description = Description(
+    description = VideoProperties(
         *opened.size, "yuv420p", rate, TIME_BASE, color_range=LIMITED_RANGE, colorspace=Colorspace.ITU601
     )
     with av.open(file, "w", format=container.muxer) as output:

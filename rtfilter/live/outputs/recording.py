@@ -16,8 +16,8 @@ from rtfilter.live.messages import Opened, send, start_process
 from rtfilter.live.outputs.y4m import FrameClock, Y4mOutput, to_yuv420
 from rtfilter.live.pipeline import OutputClosedError
 from rtfilter.media.pipes import enlarged
-from rtfilter.media.video.containers import container_for
-from rtfilter.media.y4m.stream import Plane
+from rtfilter.media.video.writing.containers import container_for
+from rtfilter.media.y4m import Plane
 
 STANDARD_OUTPUT = "-"
 BACKLOG_SECONDS = 2.0  # of a live source's frames, which covers the encoder's start and a hiccup of the disk

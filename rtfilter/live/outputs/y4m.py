@@ -11,7 +11,7 @@ from rtfilter.frames.colour import limited_range_matrix
 from rtfilter.live.frames import BgrImage, Frame, Size, Source
 from rtfilter.live.geometry import fit
 from rtfilter.live.pipeline import OutputClosedError
-from rtfilter.media.y4m.stream import Plane, Y4mHeader, Y4mWriter
+from rtfilter.media.y4m import Plane, Y4mHeader, Y4mWriter
 
 TO_LUMA, TO_CHROMA = np.split(limited_range_matrix("bgr"), [1])  # Y4M cannot name a matrix; FFmpeg assumes this one
 LARGEST_RATE_DENOMINATOR = 1001  # as in 30000/1001

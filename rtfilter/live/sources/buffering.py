@@ -6,7 +6,7 @@ import time
 from collections import deque
 from collections.abc import Iterator
 
-from rtfilter.media.video.description import Packet
+from rtfilter.media.video.stream import Packet
 
 MOST_BYTES = 64 << 20  # then the server must wait
 GAP_MEMORY_SECONDS = 60.0  # for so long after a pause between packets, enough is held to bridge another

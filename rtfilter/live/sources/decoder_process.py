@@ -24,9 +24,8 @@ from rtfilter.live.sources.buffering import PacketBuffer
 from rtfilter.live.sources.decoding import Listener, Painter
 from rtfilter.live.sources.pacing import LONGEST_INTERVAL_SECONDS, Pacer, retry_delays
 from rtfilter.media.pipes import standard_output
-from rtfilter.media.video.description import Packet, Video
-from rtfilter.media.video.origin import Origin
-from rtfilter.media.video.reader import open_video
+from rtfilter.media.video.reading.decoding import open_video
+from rtfilter.media.video.stream import Packet, Video, VideoSource
 
 OPEN_SECONDS, SILENCE_SECONDS = 10, 5
 PACKET_SECONDS = 30  # a playlist may rightly be silent for as long as its segments last
@@ -36,9 +35,11 @@ PLAYLISTS = ("hls", "dash")
 UNTIMED = ("mpjpeg", "mjpeg", "jpeg_pipe", "h264", "hevc")  # FFmpeg makes their timestamps up
 
 
-def origin_of(kind: Kind, target: str, name: str) -> Origin:
+def origin_of(kind: Kind, target: str, name: str) -> VideoSource:
     if kind is Kind.FILE:
-        return Origin(name, target) if target == "pipe:0" else replace(Origin.of_file(Path(target)), name=name)
+        return (
+            VideoSource(name, target) if target == "pipe:0" else replace(VideoSource.of_file(Path(target)), name=name)
+        )
     silence = str(round(SILENCE_SECONDS * 1e6))
     # `reconnect` resumes a download of known length where it broke off.
     options = {"rw_timeout": silence, "analyzeduration": str(ANALYSIS_SECONDS * 10**6), "reconnect": "1"}
@@ -46,13 +47,13 @@ def origin_of(kind: Kind, target: str, name: str) -> Origin:
     if target.lower().startswith("rtsp"):
         options |= {"timeout": silence, "rtsp_flags": "prefer_tcp"}
     threads = min(MAX_STREAM_DECODERS, os.cpu_count() or 1)
-    return Origin(name, target, None, options, (OPEN_SECONDS, PACKET_SECONDS), threads)
+    return VideoSource(name, target, None, options, (OPEN_SECONDS, PACKET_SECONDS), threads)
 
 
 class Player:
     """Plays one origin, on one clock however often it is reopened."""
 
-    def __init__(self, origin: Origin, *, is_url: bool, sound: bool, fps: float | None) -> None:
+    def __init__(self, origin: VideoSource, *, is_url: bool, sound: bool, fps: float | None) -> None:
         self._origin, self._is_url, self._wants_sound, self._fps = origin, is_url, sound, fps
         self._opened: Opened | None = None
         self._time, self._shown_at = 0.0, time.perf_counter()  # of the last picture
@@ -106,7 +107,7 @@ class Player:
 
     def _played(self, video: Video, is_live: bool, buffer: PacketBuffer) -> Iterator[Any]:
         assert video.container
-        paint, listen, fps = Painter(video), Listener(video, self._warn), self._fps or float(video.description.rate)
+        paint, listen, fps = Painter(video), Listener(video, self._warn), self._fps or float(video.properties.rate)
         by_arrival, retimed = is_live and video.container.format.name in UNTIMED, bool(self._fps) and not is_live
         last, early = None, []  # the last frame's own time, and the packets before the first
         for item in video.items:

@@ -9,7 +9,7 @@ from av.video.reformatter import VideoReformatter
 
 from rtfilter.live.frames import SOUND_RATE, BgrImage, Sound
 from rtfilter.media.request import Warn
-from rtfilter.media.video.description import Packet, Video
+from rtfilter.media.video.stream import Packet, Video
 
 
 class Painter:
@@ -18,7 +18,7 @@ class Painter:
     def __init__(self, video: Video) -> None:
         assert video.stream
         self._decoder, self._reformatter = video.stream.codec_context, VideoReformatter()
-        self._stated, self._first_coded = video.description.pixel_aspect, self._decoder.sample_aspect_ratio
+        self._stated, self._first_coded = video.properties.pixel_aspect, self._decoder.sample_aspect_ratio
 
     def __call__(self, frame: av.VideoFrame) -> BgrImage:
         coded = self._decoder.sample_aspect_ratio  # the container's word counts until the video itself changes it

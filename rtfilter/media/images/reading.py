@@ -1,34 +1,63 @@
 """Open an image file of any format as pages."""
 
+import itertools
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import IO
 
 from rtfilter.errors import RtfilterError
-from rtfilter.media.images.codecs import exr, netpbm, pillow, png, tiff_reading
-from rtfilter.media.images.formats import EXR, FITS, NETPBM, PNG, TIFF, ImageFormat
+from rtfilter.media.images.codecs import load_codec
+from rtfilter.media.images.formats import FileSequence, ImageFormat, format_of
 from rtfilter.media.images.page import Page, Pages
 from rtfilter.media.request import Warn
 
 
 @contextmanager
+def open_images(path: Path, kind: ImageFormat | FileSequence, warn: Warn) -> Iterator[Pages]:
+    if isinstance(kind, ImageFormat):
+        with open_pages(path, kind, warn) as pages:
+            yield pages
+        return
+    numbers = kind.numbers()
+    if gaps := [before + 1 for before, after in itertools.pairwise(numbers) if after > before + 1]:
+        warn(
+            f"{kind.path(gaps[0])} is missing ({numbers[-1] - numbers[0] + 1 - len(numbers)} in all); the rest is read"
+        )
+    yield Pages(str(path), len(numbers), _pages_in(kind, numbers, warn), is_sequence=True)
+
+
+@contextmanager
 def open_pages(path: Path, image_format: ImageFormat, warn: Warn) -> Iterator[Pages]:
     name = str(path)
+    codec = load_codec(image_format)
     with path.open("rb") as file:
         with _explained(name, image_format):
-            source = _read(file, image_format, name, warn)
+            source = codec.read(file, image_format, name, warn)
         yield replace(source, pages=_whole_pages(source, image_format, warn))
 
 
-def _read(file: IO[bytes], image_format: ImageFormat, name: str, warn: Warn) -> Pages:
-    if image_format is FITS:
-        from rtfilter.media.images.codecs import fits  # Astropy is slow to load
+def _pages_in(files: FileSequence, numbers: list[int], warn: Warn) -> Iterator[Page]:
+    for number in numbers:
+        path = files.path(number)
+        with _open_any(path, warn) as source:
+            page, *more = itertools.islice(source.pages, 2)
+        if more:
+            raise RtfilterError(f"{path} has several frames, but a file of a sequence must have one; denoise it alone")
+        yield replace(page, number=number)
 
-        return fits.read(file, name, warn)
-    own = {TIFF: tiff_reading.read, PNG: png.read, EXR: exr.read, NETPBM: netpbm.read}.get(image_format)
-    return own(file, name, warn) if own else pillow.read(file, image_format, name, warn)
+
+@contextmanager
+def _open_any(path: Path, warn: Warn) -> Iterator[Pages]:
+    if image_format := format_of(path):
+        with open_pages(path, image_format, warn) as pages:
+            yield pages
+    else:  # DPX or JPEG 2000, say
+        from rtfilter.media.video.pages import pages_from_video
+        from rtfilter.media.video.reading.decoding import open_video
+
+        with open_video(path, warn) as video:
+            yield pages_from_video(video, video.frames(), warn)
 
 
 def _whole_pages(source: Pages, image_format: ImageFormat, warn: Warn) -> Iterator[Page]:

@@ -8,25 +8,40 @@ from pathlib import Path
 import numpy as np
 
 from rtfilter.errors import RtfilterError
-from rtfilter.media.images.codecs import exr, netpbm, pillow, png, tiff_writing
-from rtfilter.media.images.formats import EXR, FITS, GIF, NETPBM, PNG, TIFF, ImageFormat
-from rtfilter.media.images.page import Page, Pages
-from rtfilter.media.images.samples import check_channels, plain, upright
-from rtfilter.media.request import Warn
+from rtfilter.media.images.codecs import load_codec
+from rtfilter.media.images.formats import EXR, GIF, TIFF, FileSequence, ImageFormat
+from rtfilter.media.images.page import Page, Pages, check_channels, plain, upright
+from rtfilter.media.request import Request, Warn
+from rtfilter.media.safe_output import atomic_output
+
+FIRST_NUMBER = 1  # as FFmpeg counts
+
+
+def save_images(
+    source: Pages, path: Path, image_format: ImageFormat, sequence: FileSequence | None, request: Request
+) -> None:
+    warn = request.observer.warn
+    if sequence is None:
+        pages = (page.regrouped(warn) for page in source.pages) if source.is_sequence else source.pages
+        with atomic_output(path, request.overwrite) as temporary:
+            write_pages(temporary, replace(source, pages=pages), image_format, warn)
+        return
+    earlier = set(sequence.numbers())
+    for count, page in enumerate(source.pages, FIRST_NUMBER):
+        number = count if page.number is None else page.number
+        if page.milliseconds is not None:
+            warn("not kept in numbered files: the frames' times")
+        alone = page if source.is_sequence or source.count == 1 else replace(page.regrouped(warn), milliseconds=None)
+        with atomic_output(sequence.path(number), request.overwrite) as temporary:
+            write_pages(temporary, Pages(source.name, 1, iter([alone])), image_format, warn)
+        earlier.discard(number)
+    if earlier:
+        warn(f"{len(earlier)} files from before remain among the new ones, such as {sequence.path(min(earlier))}")
 
 
 def write_pages(path: Path, source: Pages, image_format: ImageFormat, warn: Warn) -> None:
     pages = (_fitted(page, image_format, source.name, warn) for page in _allowed_pages(source, image_format))
-    if image_format is TIFF:
-        tiff_writing.write(path, pages, source.count)
-    elif image_format is FITS:
-        from rtfilter.media.images.codecs import fits  # Astropy is slow to load
-
-        fits.write(path, pages)
-    elif own := {PNG: png.write, EXR: exr.write, NETPBM: netpbm.write}.get(image_format):
-        own(path, pages)
-    else:
-        pillow.write(path, pages, image_format)
+    load_codec(image_format).write(path, replace(source, pages=pages), image_format)
 
 
 def _allowed_pages(source: Pages, image_format: ImageFormat) -> Iterator[Page]:

@@ -15,7 +15,7 @@ CHROMA_LOCATIONS = {(1, 1): "topleft", (2, 1): "top", (1, 2): "left", (2, 2): "c
 NUMBER_BYTES = 4  # of every size and number written here
 HEADER_BYTES = 256  # The segment starts well within these.
 # Appended to the video track's title, this reserves room in the header for `state_pixel_aspect`.
-ROOM = "~" * 40
+TITLE_PADDING = "~" * 40
 
 Data = bytes | mmap.mmap
 
@@ -55,7 +55,7 @@ def state_pixel_aspect(path: Path, width: int, height: int, aspect: Fraction) ->
         segment = next(each for each in _elements(data, 0, len(data)) if each.kind == SEGMENT)
         tracks = next(each for each in _children(data, segment) if each.kind == TRACKS)
         for track in _children(data, tracks):
-            if track.kind == TRACK and ROOM.encode() in data[track.body : track.end]:
+            if track.kind == TRACK and TITLE_PADDING.encode() in data[track.body : track.end]:
                 data[track.body : track.end] = _with_display_size(data, track, display)
         first = next(_children(data, tracks))
         if first.kind == CHECKSUM:
@@ -73,7 +73,7 @@ def _with_display_size(data: Data, track: _Element, display: dict[int, int]) -> 
     body = b""
     for child in _children(data, track):
         if child.kind == NAME:
-            title = data[child.body : child.end].removesuffix(ROOM.encode())
+            title = data[child.body : child.end].removesuffix(TITLE_PADDING.encode())
             body += _element(NAME, title) if title else b""
         elif child.kind == VIDEO:
             kept = [data[each.start : each.end] for each in _children(data, child) if each.kind != DISPLAY_UNIT]

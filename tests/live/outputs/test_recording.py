@@ -14,7 +14,7 @@ from rtfilter.live.frames import Size
 from rtfilter.live.outputs.recording import open_recording
 from rtfilter.live.outputs.y4m import FrameClock, Y4mOutput, to_yuv420
 from rtfilter.live.pipeline import OutputClosedError
-from rtfilter.media.y4m.stream import Y4mReader
+from rtfilter.media.y4m import Y4mReader
 from tests.live.support import (
     SIZE,
     Command,

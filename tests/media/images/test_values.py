@@ -10,7 +10,7 @@ from PIL import Image
 
 from rtfilter import denoise, denoise_file
 from rtfilter.errors import RtfilterError, UsageError
-from rtfilter.media.images.codecs import tiff_writing
+from rtfilter.media.images.codecs import tiff as tiff_codec
 from tests.media.material import PICTURE, convert, ffmpeg, frames_of, lumas, times
 from tests.pictures import around, gain, hills, holes, noisy
 
@@ -153,7 +153,7 @@ def test_lab_is_filtered_across_zero():
 @pytest.mark.parametrize("huge", [False, True])
 def test_an_imagej_stack_stays_in_one_piece(huge, monkeypatch):
     if huge:
-        monkeypatch.setattr(tiff_writing, "_MAX_CLASSIC_BYTES", 0)
+        monkeypatch.setattr(tiff_codec, "_MAX_CLASSIC_BYTES", 0)
     tifffile.imwrite("a.tif", before := counts(4, 2, 9, 11), imagej=True, metadata={"axes": "TCYX"})
     convert("a.tif", "b.tif")
     with tifffile.TiffFile("b.tif") as tiff:

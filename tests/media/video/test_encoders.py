@@ -3,8 +3,8 @@ from pathlib import Path
 import pytest
 
 from rtfilter.errors import UsageError
-from rtfilter.media.video.containers import container_for
-from rtfilter.media.video.encoders import choose_encoder
+from rtfilter.media.video.writing.containers import container_for
+from rtfilter.media.video.writing.encoders import choose_encoder
 
 
 @pytest.mark.parametrize(

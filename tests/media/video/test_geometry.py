@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from PIL import Image, ImageOps
 
-from rtfilter.media.video.reader import open_video
+from rtfilter.media.video.reading.decoding import open_video
 from tests.media.material import PICTURE, SOUND, convert, ffmpeg, frames_of, lumas
 
 TWO_SECONDS = "-f lavfi -i testsrc2=size=96x64:duration=2"
@@ -23,7 +23,7 @@ def in_a_new_folder(tmp_path, monkeypatch):
 
 def description(name):
     with open_video(Path(name), lambda _: None) as video:
-        return video.description
+        return video.properties
 
 
 @pytest.mark.parametrize("encoding", ["-pix_fmt uyvy422 -c:v rawvideo", "-pix_fmt yuv422p10le -c:v v210"])

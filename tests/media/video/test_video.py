@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from rtfilter.errors import RtfilterError, UsageError
-from rtfilter.media.video.containers import CONTAINERS
-from rtfilter.media.video.reader import open_video
+from rtfilter.media.video.reading.decoding import open_video
+from rtfilter.media.video.writing.containers import CONTAINERS
 from tests.media.material import PICTURE, SOUND, colours, convert, ffmpeg, frames_of, lumas, summary, times
 
 SUBTITLES = "1\n00:00:00,100 --> 00:00:00,300\nHéllo\n"
@@ -23,7 +23,7 @@ HDR10 = (
 
 def description(path):
     with open_video(path, lambda _: None) as video:
-        return video.description
+        return video.properties
 
 
 def packets(path, kind):

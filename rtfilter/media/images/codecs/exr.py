@@ -1,6 +1,5 @@
 """OpenEXR, through its own library: the colour or luminance of the first part. Other channels are only carried."""
 
-from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
@@ -8,17 +7,16 @@ import numpy as np
 import OpenEXR
 
 from rtfilter.errors import RtfilterError
-from rtfilter.media.images.formats import EXR
+from rtfilter.media.images.formats import EXR, ImageFormat
 from rtfilter.media.images.page import Page, Pages
-from rtfilter.media.limits import check_frame_size
-from rtfilter.media.request import Warn
+from rtfilter.media.request import Warn, check_frame_size
 
 _NAMES = {1: "Y", 2: "YA", 3: "RGB", 4: "RGBA"}
 _LOSSLESS = ("NO_COMPRESSION", "RLE_COMPRESSION", "ZIPS_COMPRESSION", "ZIP_COMPRESSION", "PIZ_COMPRESSION")
 _OF_THE_OLD_LAYOUT = ("channels", "tiles", "type", "chunkCount", "preview", "lineOrder")
 
 
-def read(file: IO[bytes], name: str, warn: Warn) -> Pages:
+def read(file: IO[bytes], image_format: ImageFormat, name: str, warn: Warn) -> Pages:
     header = OpenEXR.File(file, header_only=True).header()
     (left, top), (right, bottom) = (map(int, corner) for corner in header["dataWindow"])
     check_frame_size(name, right - left + 1, bottom - top + 1, len(header["channels"]))
@@ -50,8 +48,8 @@ def read(file: IO[bytes], name: str, warn: Warn) -> Pages:
     return Pages(name, 1, iter([page]))
 
 
-def write(path: Path, pages: Iterator[Page]) -> None:
-    page = next(pages)
+def write(path: Path, source: Pages, image_format: ImageFormat) -> None:
+    page = next(source.pages)
     settings = page.settings_for(EXR.name)
     pixels = page.pixels if page.pixels.dtype == np.float16 or settings else page.pixels.astype(np.float32)
     names = settings.get("names") or _NAMES[pixels.shape[2]]

@@ -14,10 +14,9 @@ from astropy.utils.exceptions import AstropyWarning
 from rtfilter.core.images import Image
 from rtfilter.errors import RtfilterError
 from rtfilter.frames.mosaic import ORDERS
-from rtfilter.media.images.formats import FITS
+from rtfilter.media.images.formats import FITS, ImageFormat
 from rtfilter.media.images.page import Page, Pages
-from rtfilter.media.limits import check_frame_size
-from rtfilter.media.request import Warn
+from rtfilter.media.request import Warn, check_frame_size
 
 # What described the old samples.
 _STALE_CARDS = ("BSCALE", "BZERO", "BLANK", "CHECKSUM", "DATASUM", "DATAMIN", "DATAMAX")
@@ -25,7 +24,7 @@ _WHITE = 65535
 _COLOUR_PLANES = 3  # a cube of so many is a colour picture, unless its third axis is said to be something else
 
 
-def read(file: IO[bytes], name: str, warn: Warn) -> Pages:
+def read(file: IO[bytes], image_format: ImageFormat, name: str, warn: Warn) -> Pages:
     with _quietly():
         units = fits.open(file, memmap=False, ignore_blank=True, lazy_load_hdus=False)
     images = [index for index, unit in enumerate(units) if unit.is_image and len(getattr(unit, "shape", ())) >= 2]
@@ -64,31 +63,33 @@ def read(file: IO[bytes], name: str, warn: Warn) -> Pages:
     return Pages(name, 1 if is_colour else int(np.prod(outer)), pages())
 
 
-def write(path: Path, pages: Iterator[Page]) -> None:
-    first = next(pages)
+def write(path: Path, source: Pages, image_format: ImageFormat) -> None:
+    first = next(source.pages)
     settings = first.settings_for(FITS.name)
-    source = settings.get("stack") or settings.get("still") or {}
-    planes = [np.moveaxis(page.pixels[:: source.get("down", -1)], -1, 0) for page in itertools.chain([first], pages)]
+    original = settings.get("stack") or settings.get("still") or {}
+    planes = [
+        np.moveaxis(page.pixels[:: original.get("down", -1)], -1, 0) for page in itertools.chain([first], source.pages)
+    ]
     data = np.stack(planes)
     outer = [length for length in data.shape[:2] if length > 1]
-    if source and np.prod(source["outer"]) == np.prod(outer):
-        outer = source["outer"]
+    if original and np.prod(original["outer"]) == np.prod(outer):
+        outer = original["outer"]
     data = data.reshape(*outer, *data.shape[2:]).astype(
         np.float32 if data.dtype == np.float16 else data.dtype, copy=False
     )
     if first.nodata is not None and data.dtype.kind == "f":
         data[data == first.nodata] = np.nan  # the format's own mark
 
-    header, place = source["header"].copy() if source else fits.Header(), source.get("place", 0)
+    header, place = original["header"].copy() if original else fits.Header(), original.get("place", 0)
     for card in _STALE_CARDS:
         header.remove(card, ignore_missing=True, remove_all=True)
-    if not source and len(planes) > 1:
+    if not original and len(planes) > 1:
         header[f"CTYPE{data.ndim}"] = "FRAME"  # or three frames would be read as one in colour
     with _quietly(), path.open("wb") as file:
         unit = (fits.ImageHDU if place else fits.PrimaryHDU)(data, header)
         if first.nodata is not None and data.dtype.kind != "f":
             unit.header["BLANK"] = int(first.nodata) - int(unit.header.get("BZERO", 0))
-        others = source.get("others", [])
+        others = original.get("others", [])
         fits.HDUList([*others[:place], unit, *others[place:]]).writeto(file, output_verify="silentfix+ignore")
 
 

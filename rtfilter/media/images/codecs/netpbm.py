@@ -1,19 +1,17 @@
 """PGM and PPM, through netpbmfile, which leaves deep samples unscaled."""
 
-from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
 
 import numpy as np
 from netpbmfile import NetpbmFile
 
-from rtfilter.media.images.formats import NETPBM
+from rtfilter.media.images.formats import NETPBM, ImageFormat
 from rtfilter.media.images.page import Page, Pages
-from rtfilter.media.limits import check_frame_size
-from rtfilter.media.request import Warn
+from rtfilter.media.request import Warn, check_frame_size
 
 
-def read(file: IO[bytes], name: str, warn: Warn) -> Pages:
+def read(file: IO[bytes], image_format: ImageFormat, name: str, warn: Warn) -> Pages:
     source = NetpbmFile(file)  # type: ignore[arg-type]
     check_frame_size(name, source.width, source.height)
     white, size = source.maxval, (source.height, source.width, source.depth)
@@ -33,8 +31,8 @@ def read(file: IO[bytes], name: str, warn: Warn) -> Pages:
     return Pages(name, 1, iter([page]))
 
 
-def write(path: Path, pages: Iterator[Page]) -> None:
-    page = next(pages)
+def write(path: Path, source: Pages, image_format: ImageFormat) -> None:
+    page = next(source.pages)
     white = int(page.full_scale[1] if page.full_scale else np.iinfo(page.pixels.dtype).max)
     pixels, is_grey = np.minimum(page.pixels, white), page.model == "grey"
     picture = NetpbmFile.fromdata(

@@ -12,8 +12,7 @@ from PIL.ImageFile import ImageFile
 
 from rtfilter.media.images.formats import GIF, JPEG, WEBP, ImageFormat
 from rtfilter.media.images.page import UPRIGHT, ColourModel, Page, Pages
-from rtfilter.media.limits import check_frame_size
-from rtfilter.media.request import Warn
+from rtfilter.media.request import Warn, check_frame_size
 
 LOSSY_QUALITY = 95  # Above it files grow fast, for no gain that can be seen.
 DEFAULT_MILLISECONDS = 100  # What browsers give a frame that states no duration.
@@ -91,14 +90,14 @@ def metadata_settings(page: Page, image_format: ImageFormat) -> dict[str, Any]:
     return {key: value for key, value in settings.items() if value}
 
 
-def write(path: Path, pages: Iterator[Page], image_format: ImageFormat) -> None:
-    first = next(pages)
+def write(path: Path, source: Pages, image_format: ImageFormat) -> None:
+    first = next(source.pages)
     settings = metadata_settings(first, image_format) | first.settings_for(image_format.name)
     if image_format is JPEG:
         settings = {"quality": LOSSY_QUALITY, "subsampling": "4:4:4"} | settings
     elif image_format is WEBP:
         settings |= {"quality": LOSSY_QUALITY} if first.lossy else {"lossless": True, "exact": True}
-    timed = [(_image(page), page.milliseconds) for page in itertools.chain([first], pages)]
+    timed = [(_image(page), page.milliseconds) for page in itertools.chain([first], source.pages)]
     images, durations = map(list, zip(*timed, strict=True))
     if len(images) > 1:
         settings |= {"save_all": True, "append_images": images[1:], "duration": durations}

@@ -18,7 +18,7 @@ import PIL.Image
 from rtfilter.core.images import Image
 from rtfilter.errors import RtfilterError
 from rtfilter.media.images.codecs import pillow
-from rtfilter.media.images.formats import PNG
+from rtfilter.media.images.formats import PNG, ImageFormat
 from rtfilter.media.images.page import Page, Pages
 from rtfilter.media.request import Warn
 
@@ -37,7 +37,7 @@ _OWN_CHUNKS = {
 }
 
 
-def read(file: IO[bytes], name: str, warn: Warn) -> Pages:
+def read(file: IO[bytes], image_format: ImageFormat, name: str, warn: Warn) -> Pages:
     image = pillow.open_image(file, PNG, name)
     file.seek(0)
     data = file.read()
@@ -58,15 +58,15 @@ def read(file: IO[bytes], name: str, warn: Warn) -> Pages:
     return Pages(name, getattr(image, "n_frames", 1), pages)
 
 
-def write(path: Path, pages: Iterator[Page]) -> None:
-    first = next(pages)
+def write(path: Path, source: Pages, image_format: ImageFormat) -> None:
+    first = next(source.pages)
     settings, data = first.settings_for(PNG.name), _encoded(first)
     with path.open("wb") as file:
         file.writelines([data[:_HEADER_END], *(settings.get("chunks") or _chunks_for(first))])
         if first.milliseconds is None:
             file.write(data[_HEADER_END:])
         else:
-            _write_animation(file, itertools.chain([first], pages), settings.get("loop", 0))
+            _write_animation(file, itertools.chain([first], source.pages), settings.get("loop", 0))
 
 
 def _decoded(data: bytes) -> Image:

@@ -11,18 +11,33 @@ from av.video.reformatter import Colorspace, Interpolation, VideoReformatter
 
 from rtfilter.frames.av_frames import SCALER_THREADS, holds_floats
 from rtfilter.media.request import Warn
-from rtfilter.media.video.description import BT709, FULL_RANGE, LIMITED_RANGE, RGB_MATRIX, UNSPECIFIED, Description
-from rtfilter.media.video.encoders import bit_depth, chroma_steps, has_alpha
+from rtfilter.media.video.stream import (
+    BT709,
+    FULL_RANGE,
+    LIMITED_RANGE,
+    RGB_MATRIX,
+    UNSPECIFIED,
+    VideoProperties,
+    bit_depth,
+    chroma_steps,
+    has_alpha,
+)
 
 SWS_FULL_CHR_H_INT, SWS_ACCURATE_RND = 1 << 13, 1 << 18  # from libswscale; PyAV 17 has no names for them
 ACCURATE_SCALING = int(Interpolation.BICUBIC) | SWS_FULL_CHR_H_INT | SWS_ACCURATE_RND  # The fast paths round down.
 
 
-class Conversion:
-    """Converts frames that fit `source`, or that have since changed size or format. `description` is the result's."""
+class FrameConverter:
+    """Converts frames that fit `source`, or that have since changed size or format. `properties` is the result's."""
 
     def __init__(
-        self, source: Description, pixel_format: str, warn: Warn, *, limited_range: bool = False, tagged: bool = True
+        self,
+        source: VideoProperties,
+        pixel_format: str,
+        warn: Warn,
+        *,
+        limited_range: bool = False,
+        tagged: bool = True,
     ) -> None:
         """RGB becomes BT.709 where that can be `tagged`, and else BT.601, which readers assume."""
         before, after = av.VideoFormat(source.pixel_format), av.VideoFormat(pixel_format)
@@ -40,14 +55,14 @@ class Conversion:
             color_range = FULL_RANGE
         elif limited_range and color_range == FULL_RANGE:
             color_range = LIMITED_RANGE
-        self.description = replace(source, pixel_format=pixel_format, color_range=color_range, colorspace=colorspace)
+        self.properties = replace(source, pixel_format=pixel_format, color_range=color_range, colorspace=colorspace)
         self._changes_range = source.color_range == FULL_RANGE and color_range == LIMITED_RANGE
         self._matrix_for_rgb = None if after.is_rgb else Colorspace.ITU709 if colorspace == BT709 else Colorspace.ITU601
         self._reformatter = VideoReformatter()
         self._warn = warn
 
     def __call__(self, frame: av.VideoFrame) -> av.VideoFrame:
-        target = self.description
+        target = self.properties
         if (frame.width, frame.height) != (target.width, target.height):
             self._warn(f"the frame size changes midway; all frames are scaled to {target.width}x{target.height}")
         elif frame.format.name == target.pixel_format and not self._changes_range:

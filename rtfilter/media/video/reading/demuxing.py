@@ -9,8 +9,7 @@ from av.container import InputContainer
 
 from rtfilter.media.request import Warn
 from rtfilter.media.video import matroska
-from rtfilter.media.video.description import Packet
-from rtfilter.media.video.origin import Origin
+from rtfilter.media.video.stream import Packet, VideoSource
 
 # MPEG streams carry a broadcast clock, which starts anywhere and jumps where recordings were joined.
 BROADCAST_FORMATS = ("mpegts", "mpeg", "hls")
@@ -23,17 +22,19 @@ TRANSPORT_PACKET_BYTES = (188, 192, 204)
 
 
 def read_packets(
-    container: InputContainer, video: av.VideoStream, origin: Origin, warn: Warn, *, from_zero: bool
+    container: InputContainer, video: av.VideoStream, source: VideoSource, warn: Warn, *, from_zero: bool
 ) -> Iterator[Packet]:
     """Every packet that holds data. `from_zero` moves the start of a broadcast clock to zero."""
-    packets = _until_the_end(container, video, origin, warn)
+    packets = _until_the_end(container, video, source, warn)
     if container.format.name not in BROADCAST_FORMATS:
         return packets
     start = Fraction(container.start_time or 0, av.time_base)
     return _on_one_clock(packets, -start if from_zero else Fraction(0))
 
 
-def _until_the_end(container: InputContainer, video: av.VideoStream, origin: Origin, warn: Warn) -> Iterator[Packet]:
+def _until_the_end(
+    container: InputContainer, video: av.VideoStream, source: VideoSource, warn: Warn
+) -> Iterator[Packet]:
     reached = Fraction(0)
     try:
         for packet in container.demux():
@@ -43,13 +44,13 @@ def _until_the_end(container: InputContainer, video: av.VideoStream, origin: Ori
                 reached = max(reached, (stamp + (packet.duration or 0)) * packet.time_base)
             yield packet
     except av.FFmpegError as error:
-        warn(f"{origin} cannot be read past {float(reached):.2f} s ({error.strerror}); the frames before are kept")
+        warn(f"{source} cannot be read past {float(reached):.2f} s ({error.strerror}); the frames before are kept")
         return
     stated = _stated_length(container, video)
     if stated - reached > max(LENGTH_TOLERANCE_SECONDS, 1 / (video.guessed_rate or 1)):
-        warn(f"{origin} is cut off at {float(reached):.2f} s of {float(stated):.2f}; its whole frames are kept")
-    elif origin.path and _ends_amid_its_structure(origin.path, container.format.name):
-        warn(f"{origin} is cut off at {float(reached):.2f} s; its whole frames are kept")
+        warn(f"{source} is cut off at {float(reached):.2f} s of {float(stated):.2f}; its whole frames are kept")
+    elif source.path and _ends_amid_its_structure(source.path, container.format.name):
+        warn(f"{source} is cut off at {float(reached):.2f} s; its whole frames are kept")
 
 
 def _stated_length(container: InputContainer, video: av.VideoStream) -> Fraction:

@@ -10,28 +10,27 @@ from typing import BinaryIO, Literal, TextIO
 
 from rtfilter.errors import RtfilterError, UsageError
 from rtfilter.media import pipes
-from rtfilter.media.images.formats import BY_EXTENSION, ImageFormat, format_of
-from rtfilter.media.numbered import Numbered
-from rtfilter.media.safe_output import when_complete
-from rtfilter.media.video.containers import CONTAINERS, Container
-from rtfilter.media.y4m.stream import SIGNATURE, Y4mReader
+from rtfilter.media.images.formats import BY_EXTENSION, FileSequence, ImageFormat, format_of
+from rtfilter.media.safe_output import atomic_output
+from rtfilter.media.video.writing.containers import CONTAINERS, Container
+from rtfilter.media.y4m import SIGNATURE, Y4mReader
 
-End = Path | None  # None is standard input or output.
+Endpoint = Path | None  # None is standard input or output.
 Y4M: Literal["y4m"] = "y4m"
 
 
-def end_named(name: str | os.PathLike[str]) -> End:
+def parse_endpoint(name: str | os.PathLike[str]) -> Endpoint:
     return None if name == "-" else Path(name)
 
 
-def input_kind(source: End) -> ImageFormat | Numbered | Literal["y4m", "video"]:
+def input_kind(source: Endpoint) -> ImageFormat | FileSequence | Literal["y4m", "video"]:
     """Told by the content. A pipe cannot be read twice, so it is taken for Y4M."""
-    if source is None or is_stream(source):
+    if source is None or is_pipe_or_device(source):
         return Y4M
-    if numbered := Numbered.of(source):
-        if not numbered.numbers():
-            raise RtfilterError(f"there is no file {source}, and none numbered like {numbered.path(1)}")
-        return numbered
+    if sequence := FileSequence.of(source):
+        if not sequence.numbers():
+            raise RtfilterError(f"there is no file {source}, and none numbered like {sequence.path(1)}")
+        return sequence
     if not source.exists():
         raise RtfilterError(f"there is no file {source}")
     if source.is_dir():
@@ -43,9 +42,9 @@ def input_kind(source: End) -> ImageFormat | Numbered | Literal["y4m", "video"]:
     return Y4M if start == SIGNATURE else format_of(source) or "video"
 
 
-def output_kind(destination: End) -> ImageFormat | Container | Literal["y4m"]:
+def output_kind(destination: Endpoint) -> ImageFormat | Container | Literal["y4m"]:
     """Told by the extension."""
-    if destination is None or is_stream(destination) or destination.suffix.lower() == ".y4m":
+    if destination is None or is_pipe_or_device(destination) or destination.suffix.lower() == ".y4m":
         return Y4M
     kind = BY_EXTENSION.get(destination.suffix.lower()) or CONTAINERS.get(destination.suffix.lower())
     if kind is None:
@@ -56,12 +55,12 @@ def output_kind(destination: End) -> ImageFormat | Container | Literal["y4m"]:
     return kind
 
 
-def is_stream(path: Path) -> bool:
+def is_pipe_or_device(path: Path) -> bool:
     """A named pipe or a device, such as /dev/stdout or what a shell's <(...) gives."""
     return path.is_fifo() or path.is_char_device()
 
 
-def refuse_same_files(sources: Iterable[End], destinations: Iterable[End]) -> None:
+def refuse_same_files(sources: Iterable[Endpoint], destinations: Iterable[Endpoint]) -> None:
     """By identity, so that links, other spellings and a shell's redirections count too."""
     inputs = {identity: source for source in sources if (identity := _identity(source, sys.stdin))}
     for destination in destinations:
@@ -70,7 +69,7 @@ def refuse_same_files(sources: Iterable[End], destinations: Iterable[End]) -> No
             raise UsageError(f"{name} is the input, which is never overwritten; choose another output")
 
 
-def _identity(end: End, standard: TextIO) -> tuple[int, int] | None:
+def _identity(end: Endpoint, standard: TextIO) -> tuple[int, int] | None:
     try:
         found = end.stat() if end else os.fstat(standard.fileno())
     except OSError:
@@ -79,7 +78,7 @@ def _identity(end: End, standard: TextIO) -> tuple[int, int] | None:
 
 
 @contextmanager
-def open_y4m_input(source: End) -> Iterator[Y4mReader]:
+def open_y4m_input(source: Endpoint) -> Iterator[Y4mReader]:
     if source is None and sys.stdin.isatty():
         raise UsageError("standard input is a terminal; pipe Y4M into it, or name a file")
     with pipes.enlarged(source.open("rb", buffering=0)) if source else pipes.standard_input() as stream:
@@ -87,19 +86,19 @@ def open_y4m_input(source: End) -> Iterator[Y4mReader]:
 
 
 @contextmanager
-def open_y4m_output(destination: End, overwrite: bool) -> Iterator[BinaryIO]:
+def open_y4m_output(destination: Endpoint, overwrite: bool) -> Iterator[BinaryIO]:
     if destination is None:
         if sys.stdout.isatty():
             raise UsageError("standard output is a terminal; pipe the Y4M into a program, or name a file")
         with pipes.standard_output() as stream:
             yield stream
-    elif is_stream(destination):
+    elif is_pipe_or_device(destination):
         with pipes.enlarged(destination.open("wb", buffering=0)) as stream:
             yield stream
     else:
-        with when_complete(destination, overwrite) as scratch, scratch.open("wb", buffering=0) as stream:
+        with atomic_output(destination, overwrite) as temporary, temporary.open("wb", buffering=0) as stream:
             yield stream
 
 
-def names_a_file(path: Path) -> bool:
+def has_media_extension(path: Path) -> bool:
     return path.suffix.lower() in (*BY_EXTENSION, *CONTAINERS, ".y4m")

@@ -1,10 +1,11 @@
 """A video on its way from any source to any destination, and the facts that must travel with its frames."""
 
 import io
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from fractions import Fraction
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, cast
 
 import av
@@ -12,18 +13,19 @@ from av.container import InputContainer
 from av.sidedata.sidedata import Type
 
 from rtfilter.frames.av_frames import through_filters
+from rtfilter.media.request import Warn
 from rtfilter.media.video import matroska
 
 # FFmpeg's numbers for colour tags.
 UNKNOWN_RANGE, LIMITED_RANGE, FULL_RANGE = 0, 1, 2
 RGB_MATRIX, BT709, UNSPECIFIED = 0, 1, 2
+PQ, HLG = 16, 18  # the two HDR transfer curves
+BT2020 = 9  # their primaries
 
 # PyAV 17 cannot list a frame's side data if one item is of a kind newer than it knows.
 _NEWER_SIDE_DATA = range(max(cast(int, kind.value) for kind in Type) + 1, 48)
 
 if TYPE_CHECKING:
-    from rtfilter.media.video.origin import Origin
-
     Packet = av.Packet[Any]
 else:
     Packet = av.Packet  # It is generic only in PyAV's stubs.
@@ -31,7 +33,33 @@ Item = av.VideoFrame | Packet
 
 
 @dataclass(frozen=True)
-class Description:
+class VideoSource:
+    name: str  # for messages; a URL's may not hold its password
+    url: str
+    path: Path | None = None  # of a file that can be read again
+    options: dict[str, str] = field(default_factory=dict)
+    timeouts: tuple[float, float] | None = None  # seconds, for opening and for each packet
+    decoding_threads: int = 0  # as many as help; each holds a frame back
+    # May read the packets ahead of the decoder. With None for `on_early_end`, that is a warning like any other.
+    prefetch: Callable[[InputContainer, Iterator[Packet]], Iterator[Packet]] = lambda _, packets: packets
+    on_early_end: Warn | None = None
+
+    @classmethod
+    def of_file(cls, path: Path) -> Self:
+        # The prefix and the option keep a colon or a percent sign in the name from meaning anything.
+        return cls(str(path), f"file:{path.absolute()}", path if path.is_file() else None, {"pattern_type": "none"})
+
+    def open(self) -> InputContainer:
+        return av.open(
+            self.url, container_options=dict(self.options), timeout=self.timeouts, metadata_errors="surrogateescape"
+        )
+
+    def __str__(self) -> str:
+        return self.name
+
+
+@dataclass(frozen=True)
+class VideoProperties:
     width: int
     height: int
     pixel_format: str
@@ -69,11 +97,11 @@ class Description:
 @dataclass(frozen=True)
 class Video:
     name: str
-    description: Description
+    properties: VideoProperties
     items: Iterator[Item]  # frames in the order shown, with the packets of the other streams between them
     frame_count: int | None = None  # a guess, for the progress bar
     stream: av.VideoStream | None = None  # where the frames come from, if from a container
-    origin: "Origin | None" = None
+    source: VideoSource | None = None
 
     @property
     def container(self) -> InputContainer | None:
@@ -109,3 +137,16 @@ def header_for(stream: av.VideoStream, muxer: str = "matroska") -> bytes:
         trial.add_stream_from_template(stream, opaque=True)
         trial.start_encoding()
     return header.getvalue()
+
+
+def bit_depth(pixel_format: av.VideoFormat) -> int:
+    return max(component.bits for component in pixel_format.components)
+
+
+def has_alpha(pixel_format: av.VideoFormat) -> bool:
+    return any(component.is_alpha for component in pixel_format.components)
+
+
+def chroma_steps(pixel_format: av.VideoFormat) -> tuple[int, int]:
+    """How many pixels share a chroma sample, across and down."""
+    return 4 // pixel_format.chroma_width(4), 4 // pixel_format.chroma_height(4)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from rtfilter.errors import RtfilterError
-from rtfilter.media.y4m.stream import Y4mHeader, Y4mReader, Y4mWriter
+from rtfilter.media.y4m import Y4mHeader, Y4mReader, Y4mWriter
 
 
 class Trickle(io.BytesIO):

@@ -10,16 +10,16 @@ from av.container import InputContainer
 
 from rtfilter.errors import RtfilterError
 from rtfilter.media.request import Warn
-from rtfilter.media.video.description import (
+from rtfilter.media.video.reading.decoding import open_video
+from rtfilter.media.video.stream import (
     FULL_RANGE,
     RGB_MATRIX,
     UNSPECIFIED,
-    Description,
     Item,
     Video,
+    VideoProperties,
     interlacing_of,
 )
-from rtfilter.media.video.reader import open_video
 
 _SIDE_DATA_NAMES = {
     "DISPLAYMATRIX": "rotation or mirroring",
@@ -47,19 +47,19 @@ def file_tags(container: InputContainer) -> dict[str, str]:
     return {"timecode": timecodes[0]} | tags if timecodes else tags
 
 
-def report_losses(source: Video, intended: Description, path: Path, warn: Warn) -> None:
+def report_losses(video: Video, intended: VideoProperties, path: Path, warn: Warn) -> None:
     """Read the new file back: muxers and encoders drop what they cannot hold without a word."""
     try:
         with open_video(path, lambda _: None) as result:
-            warn_of(lost_properties(intended, result.description) + lost_labels(source, result.container), warn)
+            warn_not_kept(lost_properties(intended, result.properties) + lost_metadata(video, result.container), warn)
     except RtfilterError:
         warn("the output could not be read back, to check that everything was kept")
 
 
-def watched(video: Video, warn: Warn, *, keeps_tags: bool) -> Video:
+def with_change_warnings(video: Video, warn: Warn, *, keeps_tags: bool) -> Video:
     """Warns of what changes midway, though an output states it once, and of a mosaic that was turned into RGB."""
     decoder = video.stream.codec_context if video.stream else None
-    if decoder and decoder.format and decoder.format.is_bayer and not video.description.pixel_format.startswith("gray"):
+    if decoder and decoder.format and decoder.format.is_bayer and not video.properties.pixel_format.startswith("gray"):
         warn(f"the raw mosaic is turned into RGB; --bayer {decoder.format.name[6:10]} keeps it")
 
     def tags_of(frame: av.VideoFrame) -> dict[str, object]:
@@ -85,12 +85,12 @@ def watched(video: Video, warn: Warn, *, keeps_tags: bool) -> Video:
     return replace(video, items=items()) if keeps_tags else video
 
 
-def warn_of(lost: list[str], warn: Warn) -> None:
+def warn_not_kept(lost: list[str], warn: Warn) -> None:
     if lost:
         warn(f"not kept in this kind of output: {', '.join(lost)}")
 
 
-def lost_properties(before: Description, after: Description) -> list[str]:
+def lost_properties(before: VideoProperties, after: VideoProperties) -> list[str]:
     lost = [name for kind, name in _SIDE_DATA_NAMES.items() if kind in before.side_data.keys() - after.side_data]
     for tag, name in _COLOUR_TAG_NAMES.items():
         if getattr(before, tag) not in (UNSPECIFIED, RGB_MATRIX, getattr(after, tag)):
@@ -104,12 +104,12 @@ def lost_properties(before: Description, after: Description) -> list[str]:
     return lost
 
 
-def lost_labels(source: Video, result: InputContainer | None) -> list[str]:
-    if source.container is None:
+def lost_metadata(video: Video, result: InputContainer | None) -> list[str]:
+    if video.container is None:
         return []
     kept = {_plain(key) for key in file_tags(result)} if result else set()
-    lost = [f"the tag {key}" for key, value in file_tags(source.container).items() if value and _plain(key) not in kept]
-    if source.container.chapters() and not (result and result.chapters()):
+    lost = [f"the tag {key}" for key, value in file_tags(video.container).items() if value and _plain(key) not in kept]
+    if video.container.chapters() and not (result and result.chapters()):
         lost.append("chapters")
     return lost
 

@@ -16,13 +16,12 @@ from av.video.frame import PictureType
 from rtfilter.errors import RtfilterError, UsageError
 from rtfilter.media.request import Request, Warn
 from rtfilter.media.video import matroska
-from rtfilter.media.video.containers import CONTAINERS, Container
-from rtfilter.media.video.conversion import Conversion
-from rtfilter.media.video.description import Description, Item, Packet, Video
-from rtfilter.media.video.encoders import Encoder, choose_encoder
-from rtfilter.media.video.hdr import has_writable_dolby_vision, with_hdr_options
-from rtfilter.media.video.losses import file_tags, report_losses
-from rtfilter.media.video.side_streams import Route, add_side_stream, copy_labels, side_streams
+from rtfilter.media.video.stream import Item, Packet, Video, VideoProperties
+from rtfilter.media.video.writing.containers import CONTAINERS, Container
+from rtfilter.media.video.writing.conversion import FrameConverter
+from rtfilter.media.video.writing.encoders import Encoder, choose_encoder, has_writable_dolby_vision, with_hdr_options
+from rtfilter.media.video.writing.losses import file_tags, report_losses
+from rtfilter.media.video.writing.other_streams import PacketHandler, add_other_stream, copy_metadata, other_streams
 
 # The tags that MP4 and QuickTime have boxes for. Others need Apple's keyed list, which fewer programs read.
 _MP4_TAGS = {"title", "artist", "album", "album_artist", "composer", "date", "comment", "genre", "copyright"}
@@ -52,7 +51,7 @@ class VideoWriter:
         add_streams: Callable[[], object] = lambda: None,
     ) -> None:
         self._output, self._warn = output, warn
-        source = video.description
+        source = video.properties
         encoder = choose_encoder(
             container,
             source.pixel_format,
@@ -63,30 +62,32 @@ class VideoWriter:
             interlaced=source.interlacing != "p",
             live=live,
         )
-        self._convert = Conversion(source, encoder.pixel_format, self._warn, limited_range=encoder.limited_range)
-        self.description = self._convert.description
+        self._convert = FrameConverter(source, encoder.pixel_format, self._warn, limited_range=encoder.limited_range)
+        self.properties = self._convert.properties
         self._time_base = 1 / source.rate if container.fixed_rate or encoder.needs_fixed_rate else source.time_base
         if encoder.name == "mpeg4" and self._time_base.denominator > _FINEST_MPEG4_TIME_BASE.denominator:
             self._time_base = _FINEST_MPEG4_TIME_BASE
         self._frames = 0
-        self._origin: Fraction | None = None
+        self._tick_offset: Fraction | None = None
         self._last_pts: int | None = None
         self._last_dts: dict[int, int] = {}
         self._dts_step = 0 if output.format.flags & cast(int, av.format.Flags.ts_nonstrict.value) else 1
 
-        others = side_streams(video)
+        others = other_streams(video)
         earlier = [each for each in others if video.stream and each.index < video.stream.index]
-        routes = {each.index: add_side_stream(each, output, container, self._warn) for each in earlier}
-        self._stream = _add_video_stream(output, encoder, self.description, self._time_base)
-        routes |= {each.index: add_side_stream(each, output, container, self._warn) for each in others[len(earlier) :]}
+        handlers = {each.index: add_other_stream(each, output, container, self._warn) for each in earlier}
+        self._stream = _add_video_stream(output, encoder, self.properties, self._time_base)
+        handlers |= {
+            each.index: add_other_stream(each, output, container, self._warn) for each in others[len(earlier) :]
+        }
         add_streams()
-        self._routes: dict[int, Route] = {index: route for index, route in routes.items() if route}
+        self._handlers: dict[int, PacketHandler] = {index: handler for index, handler in handlers.items() if handler}
         if video.stream and video.container:
-            copy_labels(video.stream, self._stream)
+            copy_metadata(video.stream, self._stream)
             output.metadata.update(file_tags(video.container))
             output.set_chapters(video.container.chapters())
         if _aspect_for_matroska(container, source):
-            self._stream.metadata["title"] = self._stream.metadata.get("title", "") + matroska.ROOM
+            self._stream.metadata["title"] = self._stream.metadata.get("title", "") + matroska.TITLE_PADDING
         output.container_options.update(_muxer_options(container, output.metadata, live))
         if live:
             self._stream.codec_context.gop_size = max(1, round(_LIVE_KEY_FRAME_SECONDS * source.rate))
@@ -98,20 +99,20 @@ class VideoWriter:
             self._restamp(frame)
             frame.pict_type = PictureType.NONE  # Else the encoder copies the source's pattern of frame types.
             self._encode(frame)
-        elif route := self._routes.get(item.stream_index):
-            self._pass_on(item, route)
+        elif handler := self._handlers.get(item.stream_index):
+            self._pass_on(item, handler)
 
     def finish(self) -> None:
         self._encode(None)
-        for route in self._routes.values():
-            self._mux(route(None))
+        for handler in self._handlers.values():
+            self._mux(handler(None))
 
-    def _pass_on(self, packet: Packet, route: Route) -> None:
+    def _pass_on(self, packet: Packet, handler: PacketHandler) -> None:
         hidden = packet.is_discard and (packet.pts or 0) * packet.time_base < -_MAX_LEAD_IN
         if hidden and self._output.format.name not in ("mp4", "mov"):
             return  # The source's edit list cut this off, and here it would play.
         try:
-            self._mux(route(packet))
+            self._mux(handler(packet))
         except av.InvalidDataError:
             self._warn("damaged packets of sound or subtitles are left out")
 
@@ -121,16 +122,16 @@ class VideoWriter:
         if frame is None and self._frames < _FRAMES_TO_REORDER:
             for packet in packets:  # x265 leaves the decoding times of so short a video uninitialised.
                 packet.dts = packet.pts
-        self._mux(packets, self._origin or Fraction(0))
+        self._mux(packets, self._tick_offset or Fraction(0))
 
     def _restamp(self, frame: av.VideoFrame) -> None:
         """Put the frame on the output's clock, later than the one before."""
         assert frame.pts is not None
         assert frame.time_base is not None
         scale = frame.time_base / self._time_base
-        if self._origin is None:  # Line the first frame up with a tick, so that steady frames all round alike.
-            self._origin = frame.pts * scale - round(frame.pts * scale)
-        exact = frame.pts * scale - self._origin
+        if self._tick_offset is None:  # Line the first frame up with a tick, so that steady frames all round alike.
+            self._tick_offset = frame.pts * scale - round(frame.pts * scale)
+        exact = frame.pts * scale - self._tick_offset
         pts = round(exact) if self._last_pts is None else max(round(exact), self._last_pts + 1)
         if abs(pts - exact) * self._time_base > _MAX_UNNOTICED_SHIFT:
             self._warn("some timestamps are moved: they are out of order, or this container has a fixed frame rate")
@@ -159,7 +160,7 @@ class VideoWriter:
 @contextmanager
 def write_video(path: Path, container: Container, video: Video, request: Request, name: Path) -> Iterator[VideoWriter]:
     """Write to the scratch file `path`, which will be called `name`, then warn of whatever did not arrive."""
-    if container.muxer == "mov" and not request.codec and has_writable_dolby_vision(video.description):
+    if container.muxer == "mov" and not request.codec and has_writable_dolby_vision(video.properties):
         container = CONTAINERS[".mp4"]  # QuickTime's standard offspring, and FFmpeg writes Dolby Vision only there.
     output = av.open(f"file:{path}", "w", format=container.muxer, metadata_errors="surrogateescape")
     try:
@@ -173,12 +174,12 @@ def write_video(path: Path, container: Container, video: Video, request: Request
     finally:
         with suppress(av.FFmpegError):
             output.close()
-    if aspect := _aspect_for_matroska(container, video.description):
-        matroska.state_pixel_aspect(path, video.description.width, video.description.height, aspect)
-    report_losses(video, writer.description, path, request.observer.warn)
+    if aspect := _aspect_for_matroska(container, video.properties):
+        matroska.state_pixel_aspect(path, video.properties.width, video.properties.height, aspect)
+    report_losses(video, writer.properties, path, request.observer.warn)
 
 
-def _aspect_for_matroska(container: Container, video: Description) -> Fraction | None:
+def _aspect_for_matroska(container: Container, video: VideoProperties) -> Fraction | None:
     """The muxer takes it from a field that PyAV cannot set, so it is put in afterwards."""
     return video.pixel_aspect if container.muxer in ("matroska", "webm") and video.pixel_aspect != 1 else None
 
@@ -190,7 +191,7 @@ def _codec_to_keep(video: Video, container: Container) -> str | None:
 
 
 def _add_video_stream(
-    output: OutputContainer, encoder: Encoder, video: Description, time_base: Fraction
+    output: OutputContainer, encoder: Encoder, video: VideoProperties, time_base: Fraction
 ) -> av.VideoStream:
     try:
         stream = encoder.add_stream(output, video.rate, time_base)

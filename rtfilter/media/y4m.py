@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtfilter.errors import RtfilterError
-from rtfilter.media.limits import check_frame_size
 from rtfilter.media.pipes import write_all
+from rtfilter.media.request import check_frame_size
 
 SIGNATURE = b"YUV4MPEG2"
 FRAME_MARK = b"FRAME"

@@ -1,5 +1,6 @@
 """Choose a near-transparent, widely playable encoder for a container and a kind of frame."""
 
+import struct
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -9,7 +10,8 @@ from av.codec.context import Flags
 from av.container import OutputContainer
 
 from rtfilter.errors import UsageError
-from rtfilter.media.video.containers import Container
+from rtfilter.media.video.stream import BT2020, HLG, PQ, VideoProperties, bit_depth, chroma_steps, has_alpha
+from rtfilter.media.video.writing.containers import Container
 
 _BEST_QUANTISER = {"qmin": "2", "qmax": "2", "b": "10M"}  # For encoders with no CRF; they insist on a rate too.
 # Each CRF is about where that encoder's own artefacts stop being visible.
@@ -34,6 +36,10 @@ _LIVE_SETTINGS = {
 }
 _RARELY_PLAYED_AS_RGB = ("libx265", "libvpx-vp9")
 _NEED_WHOLE_CHROMA = ("libx264", "libx265")  # They refuse an odd size when chroma is subsampled.
+
+CHROMATICITY_UNITS, LUMINANCE_UNITS = 50_000, 10_000  # of SMPTE ST 2086, as x264 and x265 take them
+# x265 writes Dolby Vision only under a ceiling on the bit rate. This one, in kbit/s, is high enough not to bind.
+DOLBY_VISION_CEILING = 160_000
 
 
 @dataclass(frozen=True)
@@ -122,19 +128,6 @@ def nearest_format(source: av.VideoFormat, formats: list[av.VideoFormat]) -> av.
     )
 
 
-def bit_depth(pixel_format: av.VideoFormat) -> int:
-    return max(component.bits for component in pixel_format.components)
-
-
-def has_alpha(pixel_format: av.VideoFormat) -> bool:
-    return any(component.is_alpha for component in pixel_format.components)
-
-
-def chroma_steps(pixel_format: av.VideoFormat) -> tuple[int, int]:
-    """How many pixels share a chroma sample, across and down."""
-    return 4 // pixel_format.chroma_width(4), 4 // pixel_format.chroma_height(4)
-
-
 def _loss(source: av.VideoFormat, target: av.VideoFormat) -> tuple[bool, bool, int, bool, bool]:
     """What a conversion costs, gravest first: colour, alpha, bits, chroma detail, a resampling."""
     is_colour = len(source.components) > 2
@@ -187,3 +180,58 @@ def _checked_crf(name: str, crf: float) -> str:
     if not 0 <= crf <= _MAX_CRF[name]:
         raise UsageError(f"--crf {crf:g} is out of range: {name} takes 0 to {_MAX_CRF[name]}")
     return f"{crf:g}"
+
+
+def with_hdr_options(encoder: str, muxer: str, options: dict[str, str], video: VideoProperties) -> dict[str, str]:
+    if encoder == "libsvtav1":
+        parameters = {"mastering-display": _mastering_display(video, 1, 1), "content-light": _light_level(video)}
+        return _with_parameters(options, "svtav1-params", parameters)
+    display, light = _mastering_display(video), _light_level(video)
+    if encoder == "libx264":
+        return _with_parameters(options, "x264-params", {"mastering-display": display, "cll": light})
+    if encoder != "libx265":
+        return options
+    parameters = {"master-display": display, "max-cll": light}
+    if has_writable_dolby_vision(video) and muxer in ("mp4", "matroska"):  # Others lack the box that announces it.
+        options = options | {"dolbyvision": "1"}
+        parameters |= dict.fromkeys(("vbv-maxrate", "vbv-bufsize"), str(DOLBY_VISION_CEILING))
+    if "A53_CC" in video.side_data:
+        options = options | {"a53cc": "1"}
+    return _with_parameters(options, "x265-params", parameters)
+
+
+def has_writable_dolby_vision(video: VideoProperties) -> bool:
+    """Profile 8, whose picture is plain HLG or HDR10, is the only one that can be written."""
+    is_hdr = video.color_trc == HLG or (video.color_trc == PQ and _mastering_display(video) is not None)
+    is_main_10 = video.pixel_format == "yuv420p10le" and video.color_primaries == BT2020
+    return "DOVI_METADATA" in video.side_data and is_hdr and is_main_10
+
+
+def _with_parameters(options: dict[str, str], key: str, parameters: dict[str, str | None]) -> dict[str, str]:
+    parts = [options.get(key), *(f"{name}={value}" for name, value in parameters.items() if value)]
+    return options | {key: ":".join(filter(None, parts))} if any(parts) else options
+
+
+def _mastering_display(
+    video: VideoProperties, colour_units: int = CHROMATICITY_UNITS, light_units: int = LUMINANCE_UNITS
+) -> str | None:
+    data = video.side_data.get("MASTERING_DISPLAY_METADATA")
+    if not data:
+        return None
+    # AVMasteringDisplayMetadata: ratios for x and y of R, G, B and white, and least and most light; then two flags.
+    *terms, has_primaries, has_luminance = struct.unpack_from("22i", data)
+    if not (has_primaries and has_luminance and all(terms[1::2])):
+        return None
+    ratios = [numerator / denominator for numerator, denominator in zip(terms[::2], terms[1::2], strict=True)]
+    rx, ry, gx, gy, bx, by, wx, wy = (_in_units(ratio, colour_units) for ratio in ratios[:8])
+    least, most = (_in_units(ratio, light_units) for ratio in ratios[8:])
+    return f"G({gx},{gy})B({bx},{by})R({rx},{ry})WP({wx},{wy})L({most},{least})"
+
+
+def _in_units(ratio: float, units: int) -> str:
+    return f"{ratio:.5f}" if units == 1 else str(round(ratio * units))
+
+
+def _light_level(video: VideoProperties) -> str | None:
+    data = video.side_data.get("CONTENT_LIGHT_LEVEL")
+    return "{},{}".format(*struct.unpack_from("2I", data)) if data else None

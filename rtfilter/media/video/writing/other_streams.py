@@ -11,41 +11,44 @@ from av.stream import Disposition, Stream
 from av.subtitles.codeccontext import SubtitleCodecContext
 
 from rtfilter.media.request import Warn
-from rtfilter.media.video.containers import Container
-from rtfilter.media.video.description import Packet, Video
+from rtfilter.media.video.stream import Packet, Video
+from rtfilter.media.video.writing.containers import Container
 
 AUDIO_BITS_PER_CHANNEL = 96_000  # a second; transparent for AAC and Opus, and usual for AC-3
 MIN_AUDIO_BITS = 128_000
 MILLISECOND = Fraction(1, 1000)
 STALE_TAGS = ("encoder", "duration", "bps", "number_of_", "_statistics_", "vendor_id", "alpha_mode")
 
-Route = Callable[[Packet | None], Iterable[Packet]]  # from an input's packet, or None at the end, to the output's
+PacketHandler = Callable[
+    [Packet | None], Iterable[Packet]
+]  # from an input's packet, or None at the end, to the output's
 
 
-def add_side_stream(source: Stream, output: OutputContainer, container: Container, warn: Warn) -> Route | None:
+def add_other_stream(source: Stream, output: OutputContainer, container: Container, warn: Warn) -> PacketHandler | None:
     """Add the counterpart of `source` to `output`. None means that no packets need to be passed on."""
     if source.disposition & Disposition.attached_pic and container.muxer == "matroska":
         _attach_cover(source, output)
         return None
     if _can_copy(source, container):
         if source.type == "video" and not source.disposition & Disposition.attached_pic:
-            warn(f"{name_of(source)} is copied without denoising; only the main video is filtered")
+            warn(f"{describe_stream(source)} is copied without denoising; only the main video is filtered")
         return _copy(source, output)
     if source.codec_context is not None:
         if isinstance(source, av.AudioStream) and container.audio_encoder:
-            warn(f"{name_of(source)} does not fit this container and is re-encoded with {container.audio_encoder}")
-            return _AudioEncoder(source, output, container.audio_encoder, warn)
+            encoder = container.audio_encoder
+            warn(f"{describe_stream(source)} does not fit this container and is re-encoded with {encoder}")
+            return _AudioEncoder(source, output, encoder, warn)
         if source.type == "subtitle" and source.codec_context.codec.text_sub and container.subtitle_encoder:
             return _convert_subtitles(source, output, container.subtitle_encoder, warn)
     is_unknown = source.codec_context is None and source.type in ("video", "audio", "subtitle")
     cause = (
         "FFmpeg does not recognise its format, so it cannot be read" if is_unknown else "this container cannot hold it"
     )
-    warn(f"{name_of(source)} is not kept: {cause}")
+    warn(f"{describe_stream(source)} is not kept: {cause}")
     return None
 
 
-def side_streams(video: Video) -> list[Stream]:
+def other_streams(video: Video) -> list[Stream]:
     """The other streams, less the tracks that a muxer makes anew from the chapters and the timecode tag."""
     if video.container is None:
         return []
@@ -58,12 +61,12 @@ def side_streams(video: Video) -> list[Stream]:
     return [each for each in video.container.streams if each is not video.stream and not is_made_anew(each)]
 
 
-def name_of(stream: Stream) -> str:
+def describe_stream(stream: Stream) -> str:
     detail = _codec_name(stream) or stream.metadata.get("handler_name", "unknown format")
     return f"{stream.type} stream {stream.index} ({detail})"
 
 
-def copy_labels(source: Stream, target: Stream) -> None:
+def copy_metadata(source: Stream, target: Stream) -> None:
     """Language, title, the default and forced flags and the like; not the tags that describe the old encoding."""
     tags = {key: value for key, value in source.metadata.items() if not key.lower().startswith(STALE_TAGS)}
     target.metadata.update(tags)
@@ -94,17 +97,17 @@ def _can_copy(source: Stream, container: Container) -> bool:
     return True
 
 
-def _copy(source: Stream, output: OutputContainer) -> Route:
+def _copy(source: Stream, output: OutputContainer) -> PacketHandler:
     target = output.add_stream_from_template(source, opaque=True)
-    copy_labels(source, target)
+    copy_metadata(source, target)
 
-    def route(packet: Packet | None) -> list[Packet]:
+    def handler(packet: Packet | None) -> list[Packet]:
         if packet is None:
             return []
         packet.stream = target
         return [packet]
 
-    return route
+    return handler
 
 
 def _attach_cover(source: Stream, output: OutputContainer) -> None:
@@ -115,7 +118,7 @@ def _attach_cover(source: Stream, output: OutputContainer) -> None:
     output.add_attachment(source.metadata.get("filename", f"cover.{kind}"), f"image/{kind}", picture)
 
 
-def _convert_subtitles(source: Stream, output: OutputContainer, encoder_name: str, warn: Warn) -> Route:
+def _convert_subtitles(source: Stream, output: OutputContainer, encoder_name: str, warn: Warn) -> PacketHandler:
     decoder = source.codec_context
     target = output.add_stream(encoder_name)
     encoder = target.codec_context
@@ -124,24 +127,24 @@ def _convert_subtitles(source: Stream, output: OutputContainer, encoder_name: st
     decoder.open(strict=False)
     encoder.subtitle_header = decoder.subtitle_header
     encoder.time_base = MILLISECOND
-    copy_labels(source, target)
+    copy_metadata(source, target)
     if _codec_name(source) == "ass":
-        warn(f"{name_of(source)} is converted to {encoder_name}, which keeps only its simpler styles")
+        warn(f"{describe_stream(source)} is converted to {encoder_name}, which keeps only its simpler styles")
 
-    def route(packet: Packet | None) -> list[Packet]:
+    def handler(packet: Packet | None) -> list[Packet]:
         try:
             subtitle = decoder.decode2(packet) if packet is not None else None
             if packet is None or not subtitle:
                 return []
             converted = encoder.encode_subtitle(subtitle)
         except av.FFmpegError:
-            warn(f"{name_of(source)} has lines that cannot be converted; they are left out")
+            warn(f"{describe_stream(source)} has lines that cannot be converted; they are left out")
             return []
         converted.stream, converted.time_base = target, packet.time_base
         converted.pts, converted.dts, converted.duration = packet.pts, packet.pts, packet.duration
         return [converted]
 
-    return route
+    return handler
 
 
 class _AudioEncoder:
@@ -150,10 +153,10 @@ class _AudioEncoder:
         rate = next((each for each in rates if each >= source.rate), rates[-1])
         channels = source.channels if _takes(encoder, rate, source.channels) else 2
         if channels < source.channels:
-            warn(f"{name_of(source)} is mixed down to stereo: {encoder} cannot hold {source.channels} channels")
+            warn(f"{describe_stream(source)} is mixed down to stereo: {encoder} cannot hold {source.channels} channels")
         target = output.add_stream(encoder, rate, layout=f"{channels}c", bit_rate=audio_bit_rate(channels))
         assert isinstance(target, av.AudioStream)
-        copy_labels(source, target)
+        copy_metadata(source, target)
         self._source, self._target, self._warn = source, target, warn
         self._resampler = av.AudioResampler()
         self._setup: tuple[str, str, int] | None = None
@@ -162,7 +165,7 @@ class _AudioEncoder:
         try:
             decoded = self._source.decode(packet)
         except av.FFmpegError:
-            self._warn(f"{name_of(self._source)} is damaged; what cannot be decoded is left out")
+            self._warn(f"{describe_stream(self._source)} is damaged; what cannot be decoded is left out")
             decoded = []
         frames: list[av.AudioFrame | None] = [each for frame in decoded for each in self._resample(frame)]
         if packet is None:

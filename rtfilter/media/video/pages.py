@@ -9,16 +9,24 @@ import av
 import numpy as np
 
 from rtfilter.frames.av_frames import components, samples
-from rtfilter.media.images.page import UPRIGHT, Page, Pages
-from rtfilter.media.images.samples import TURNS, check_channels, plain, upright
+from rtfilter.media.images.page import TURNS, UPRIGHT, Page, Pages, check_channels, plain, upright
 from rtfilter.media.request import Warn
-from rtfilter.media.video.conversion import Conversion
-from rtfilter.media.video.description import FULL_RANGE, RGB_MATRIX, UNSPECIFIED, Description, Item, Video
-from rtfilter.media.video.encoders import bit_depth, has_alpha
-from rtfilter.media.video.hdr import HLG, PQ
-from rtfilter.media.video.losses import lost_labels, warn_of
-from rtfilter.media.video.side_streams import name_of, side_streams
-from rtfilter.media.y4m.stream import DEFAULT_RATE
+from rtfilter.media.video.stream import (
+    FULL_RANGE,
+    HLG,
+    PQ,
+    RGB_MATRIX,
+    UNSPECIFIED,
+    Item,
+    Video,
+    VideoProperties,
+    bit_depth,
+    has_alpha,
+)
+from rtfilter.media.video.writing.conversion import FrameConverter
+from rtfilter.media.video.writing.losses import lost_metadata, warn_not_kept
+from rtfilter.media.video.writing.other_streams import describe_stream, other_streams
+from rtfilter.media.y4m import DEFAULT_RATE
 
 MILLISECOND = Fraction(1, 1000)
 _PIXEL_FORMATS = {1: ("gray", "gray16le"), 3: ("rgb24", "rgb48le"), 4: ("rgba", "rgba64le")}  # by channel count
@@ -30,9 +38,9 @@ def video_from_pages(source: Pages, warn: Warn, rate: Fraction | None = None) ->
     first = next(source.pages)
     metadata: dict[str, object] = {"colour profile": first.icc_profile, "EXIF": first.exif, "XMP": first.xmp}
     metadata["no-data value"] = first.nodata is not None
-    warn_of([*(name for name, present in metadata.items() if present), *first.native_names], warn)
+    warn_not_kept([*(name for name, present in metadata.items() if present), *first.native_names], warn)
     frame, time_base = _frame(first, source.name, warn), 1 / rate if rate else MILLISECOND
-    description = Description(
+    properties = VideoProperties(
         frame.width,
         frame.height,
         frame.format.name,
@@ -52,22 +60,22 @@ def video_from_pages(source: Pages, warn: Warn, rate: Fraction | None = None) ->
                 warn("the stack's channels take turns as the video's frames; a .tif keeps them apart")
             yield frame
 
-    return Video(source.name, description, frames(), source.count)
+    return Video(source.name, properties, frames(), source.count)
 
 
 def pages_from_video(video: Video, frames: Iterator[av.VideoFrame], warn: Warn) -> Pages:
     """Grey and RGB keep their samples. Y, U and V become RGB of 8 or 16 bits."""
-    target = av.VideoFormat(video.description.pixel_format)
+    target = av.VideoFormat(video.properties.pixel_format)
     if len(target.components) > 2 and not target.is_rgb:
         target = av.VideoFormat(_PIXEL_FORMATS[3 + has_alpha(target)][bit_depth(target) > 8])
-    convert, bits = Conversion(video.description, target.name, lambda _: None), bit_depth(target)
-    lost = [*map(name_of, side_streams(video)), *lost_labels(video, None)]
-    if video.description.pixel_aspect not in (None, 1):
+    convert, bits = FrameConverter(video.properties, target.name, lambda _: None), bit_depth(target)
+    lost = [*map(describe_stream, other_streams(video)), *lost_metadata(video, None)]
+    if video.properties.pixel_aspect not in (None, 1):
         lost.append("pixel aspect")
-    if video.description.color_trc in (PQ, HLG):
+    if video.properties.color_trc in (PQ, HLG):
         lost.append("HDR")
-    orientation = _orientation(video.description.side_data.get("DISPLAYMATRIX"))
-    warn_of(lost + ["rotation"] * (orientation is None), warn)
+    orientation = _orientation(video.properties.side_data.get("DISPLAYMATRIX"))
+    warn_not_kept(lost + ["rotation"] * (orientation is None), warn)
 
     def page(frame: av.VideoFrame) -> Page:
         pixels = np.dstack(samples(convert(frame)))
@@ -76,7 +84,7 @@ def pages_from_video(video: Video, frames: Iterator[av.VideoFrame], warn: Warn) 
             pixels,
             "rgb" if pixels.shape[2] > 2 else "grey",
             orientation or UPRIGHT,
-            video.description.side_data.get("ICC_PROFILE"),
+            video.properties.side_data.get("ICC_PROFILE"),
             bit_depth=bits if 8 < bits < 16 else None,
             full_scale=None if white in (255, 65535) else (0, white),
             interlaced=frame.interlaced_frame,

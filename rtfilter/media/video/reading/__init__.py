@@ -1,0 +1,1 @@
+"""Read a video file or stream: `demuxing` gives its packets, and `decoding` turns them into a `Video`."""
