@@ -10,9 +10,9 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numpy.typing import NDArray
 
+from rtfilter_kernels.engine.numba_internals import BYTE_POINTER, struct_fields, struct_value
 from rtfilter_kernels.engine.rows import RowsType
 from rtfilter_kernels.engine.scratch import CACHE_LINE, Scratch
 from rtfilter_kernels.engine.vector import call_llvm
@@ -125,7 +125,7 @@ def unpack(context: Any, builder: Any, kind: Any, words: Iterator[Any], memories
     elif holder is Scratch:
         *sizes, margin = (next(words) for _ in range(4))
         size = builder.add(builder.mul(sizes[0], sizes[1]), WORD(CACHE_LINE))
-        memories.append(call_llvm(builder, "PyMem_RawCalloc", cgutils.voidptr_t, size, WORD(1)))
+        memories.append(call_llvm(builder, "PyMem_RawCalloc", BYTE_POINTER, size, WORD(1)))
         start = builder.add(builder.ptrtoint(memories[-1], WORD), WORD(CACHE_LINE - 1))
         data = builder.add(builder.and_(start, WORD(-CACHE_LINE)), margin)
     elif holder is Record:
@@ -137,9 +137,10 @@ def unpack(context: Any, builder: Any, kind: Any, words: Iterator[Any], memories
         return context.make_tuple(builder, numba_type(kind), items)
     else:
         return builder.bitcast(next(words), ir.DoubleType()) if holder is float else next(words)
-    rows = cgutils.create_struct_proxy(numba_type(kind))(context, builder)
-    rows.data, (rows.stride, rows.height, rows.samples) = builder.inttoptr(data, rows.data.type), sizes
-    return rows._getvalue()
+    rows = struct_fields(context, builder, numba_type(kind))
+    rows.data = builder.inttoptr(data, rows.data.type)
+    rows.stride, rows.height, rows.samples = sizes
+    return struct_value(rows)
 
 
 def words_at(builder: Any, address: Any) -> Iterator[Any]:

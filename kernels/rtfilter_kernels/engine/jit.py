@@ -1,47 +1,50 @@
-"""Kernels and their helpers. All JIT options live here."""
+"""Compile kernels and their helpers, and call the machine code.
 
+A function becomes a kernel with `@Kernel`, and a helper that kernels can call with `@inline` or `@routine`.
+"""
+
+import contextlib
 import ctypes
 import functools
-from collections.abc import Callable, Hashable
-from types import FunctionType
+import gc
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils
-from numba.core.compiler_lock import global_compiler_lock
 
+from rtfilter_kernels.engine import numba_internals as internals
 from rtfilter_kernels.engine.arguments import WORD, Block, numba_type, unpack, words_at
-from rtfilter_kernels.engine.compiler import Cache, HelperCompiler, KernelCompiler, warn_uncached, without_collecting
 from rtfilter_kernels.engine.dependencies import describe, digest, source_digest
-from rtfilter_kernels.engine.vector import call_llvm
+from rtfilter_kernels.engine.memory import load, read, store, write
+from rtfilter_kernels.engine.rows import Rows
+from rtfilter_kernels.engine.scratch import scratch
+from rtfilter_kernels.engine.vector import LANES, call_llvm
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# No fastmath: NaN and infinity keep their meaning. No runtime: kernels never allocate or count references.
-OPTIONS = {
-    "error_model": "numpy",
-    "no_cfunc_wrapper": True,
-    "no_cpython_wrapper": True,
-    "no_rewrites": True,
-    "_nrt": False,
-}
+# Every kernel's machine code has this signature, which follows Numba's calling convention: where to put the result and
+# an exception, then the address of a block of arguments, `start` and `stop`. A call through ctypes releases the GIL.
+Entry = ctypes.CFUNCTYPE(ctypes.c_int32, *[ctypes.c_void_p] * 2, *[ctypes.c_int64] * 3)
+ENTRY_TYPES = (types.intp,) * 3
+NO_MEMORY = -(2**63)  # the result if scratch rows could not be allocated; otherwise it is the kernel's integer, or 0
 
-# Every kernel's machine code is entered alike, by Numba's calling convention: where to put the result and an exception,
-# then a block of arguments, `start` and `stop`. The result is NO_MEMORY, or the kernel's own integer, or 0.
-Entry = ctypes.CFUNCTYPE(ctypes.c_int32, *[ctypes.c_void_p] * 2, *[ctypes.c_int64] * 3)  # this lets go of the GIL
-NO_MEMORY = -(2**63)
+_Result = ctypes.c_int64 * 1
+_entry_at = functools.cache(Entry)
+dispatchers: list[Any] = []  # one for each kernel variant in use; `inspect_asm()` works on those not from the cache
+_machine_code: list[Any] = []  # keeps the code alive, since calls hold only its address
 
 
 def inline(function: Function) -> Function:
-    """Compile a small helper that dissolves into its callers."""
-    return cast(Function, numba.njit(function, forceinline=True, pipeline_class=HelperCompiler, **OPTIONS))
+    """Make a small helper that is always inlined into the kernels that call it."""
+    return cast(Function, numba.njit(function, forceinline=True, **internals.HELPER_OPTIONS))
 
 
 def routine(function: Function) -> Function:
-    """Compile a helper that kernels call, typically once a row."""
-    return cast(Function, numba.njit(function, pipeline_class=HelperCompiler, **OPTIONS))
+    """Make a larger helper that kernels call, typically once a row."""
+    return cast(Function, numba.njit(function, **internals.HELPER_OPTIONS))
 
 
 class Kernel:
@@ -51,7 +54,7 @@ class Kernel:
     """
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = cast(FunctionType, function)
+        self._function = function
         self._entries: dict[Hashable, int] = {}
         self.__doc__ = function.__doc__
 
@@ -59,71 +62,131 @@ class Kernel:
         return self.bind(*arguments[:-2])(*arguments[-2:])
 
     def bind(self, *arguments: Any) -> "Call":
-        """All but `start` and `stop`."""
+        """Fix all the arguments but `start` and `stop`, and compile the kernel for their types if that is needed."""
         block = Block(arguments)
         if block.kind not in self._entries:
-            with global_compiler_lock:
+            with internals.compiler_lock:
                 if block.kind not in self._entries:
-                    self._entries[block.kind] = _compile(self._function, block.kind)
+                    self._entries[block.kind] = _load_or_compile(self._function, block.kind)
         return Call(self._entries[block.kind], block)
 
 
 class Call:
+    """A kernel's machine code together with its arguments, ready to run on any strip of rows."""
+
     def __init__(self, entry: int, block: Block) -> None:
-        self.entry, self.block = entry, block
+        self.entry = entry
+        self.block = block
 
     def __call__(self, start: int, stop: int) -> int:
-        answer = _Answer()
-        _callable(self.entry)(answer, answer, self.block.address, start, stop)
-        if answer[0] == NO_MEMORY:
+        result = _Result()
+        _entry_at(self.entry)(result, result, self.block.address, start, stop)
+        if result[0] == NO_MEMORY:
             raise MemoryError
-        return answer[0]
+        return result[0]
 
 
-_Answer = ctypes.c_int64 * 1
-_callable = functools.cache(Entry)
-dispatchers: list[Any] = []  # they own the machine code
-
-
-def _compile(function: FunctionType, kind: Any) -> int:
-    enter = _entering(function, kind)
-
-    def entry(block: int, start: int, stop: int) -> int:
-        return enter(block, start, stop)
-
-    # A name of its own gives each variant its own symbols and cache file, so neither can be mixed up.
+def _load_or_compile(function: Callable[..., Any], kind: Any) -> int:
+    """Return the address of a kernel's machine code for one kind of arguments, from the cache if it is there."""
     modules = {__name__}
     variant = describe((function, kind), modules)
-    entry.__name__ = function.__name__
-    entry.__qualname__ = f"{function.__name__}_{digest(repr(variant).encode())}"
-    dispatcher = numba.njit(entry, pipeline_class=KernelCompiler, **OPTIONS)
-    if sources := source_digest(modules):
-        try:
-            dispatcher._cache = Cache(entry, sources)
-        except (RuntimeError, OSError):
-            warn_uncached("no cache folder can be written")
+    # A name of its own gives each variant its own symbols and cache file, so neither can be mixed up.
+    dispatcher = _entry_dispatcher(function, kind, f"{function.__name__}_{digest(repr(variant).encode())}")
+    cache = internals.DiskCache(dispatcher, ENTRY_TYPES, source_digest(modules))
+    compiled = cache.load()
+    if compiled is None:
+        with _garbage_collection_paused():
+            _check_numba()  # a cached kernel needs no check: the same Numba passed it before the kernel was saved
+            compiled = internals.compile_now(dispatcher, ENTRY_TYPES)
+        cache.save(compiled)
     dispatchers.append(dispatcher)
-    with without_collecting():
-        dispatcher.compile((types.intp,) * 3)
-    (compiled,) = dispatcher.overloads.values()
-    return cast(int, compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
+    _machine_code.append(compiled)
+    return internals.address_of_code(compiled)
 
 
-def _entering(function: FunctionType, kind: Any) -> Any:
+def _entry_dispatcher(function: Callable[..., Any], kind: Any, name: str) -> Any:
+    """Wrap a kernel in a function that unpacks its arguments, allocates its scratch rows, runs it and frees them."""
+
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        body, (block, *strip), memories = cast(Any, inline(function)), values, list[Any]()
-        body.compile((*numba_type(kind), types.intp, types.intp))
-        (compiled,) = body.overloads.values()
-        arguments = cgutils.unpack_tuple(builder, unpack(context, builder, kind, words_at(builder, block), memories))
-        result, ready = cgutils.alloca_once_value(builder, WORD(NO_MEMORY)), cgutils.true_bit
-        for memory in memories:
-            ready = builder.and_(ready, cgutils.is_not_null(builder, memory))
-        with builder.if_then(ready):
-            context.add_linking_libs([compiled.library])
-            value = context.call_internal(builder, compiled.fndesc, compiled.signature, [*arguments, *strip])
+        block, start, stop = values
+        body = internals.compile_now(inline(function), (*numba_type(kind), types.intp, types.intp))
+        allocations: list[Any] = []
+        arguments = unpack(context, builder, kind, words_at(builder, block), allocations)
+        result = internals.stack_variable(builder, WORD)
+        builder.store(WORD(NO_MEMORY), result)
+        allocated = ir.IntType(1)(1)
+        for memory in allocations:
+            allocated = builder.and_(allocated, builder.icmp_unsigned("!=", memory, memory.type(None)))
+        with builder.if_then(allocated):
+            value = internals.emit_call(
+                context, builder, body, [*internals.unpack_tuple(builder, arguments), start, stop]
+            )
             builder.store(value if value.type == WORD else WORD(0), result)
-        for memory in memories:
+        for memory in allocations:
             call_llvm(builder, "PyMem_RawFree", ir.VoidType(), memory)
         return builder.load(result)
 
-    return extending.intrinsic(lambda _, block, start, stop: (types.intp(block, start, stop), emit))
+    run = extending.intrinsic(lambda _, block, start, stop: (types.intp(block, start, stop), emit))
+
+    def entry(block: int, start: int, stop: int) -> int:
+        return run(block, start, stop)
+
+    entry.__name__ = function.__name__
+    entry.__qualname__ = name
+    return numba.njit(entry, **internals.KERNEL_OPTIONS)
+
+
+@contextlib.contextmanager
+def _garbage_collection_paused() -> Iterator[None]:
+    """Pause the collector. A compile makes so many objects that searching them takes a good part of its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@functools.cache
+def _check_numba() -> None:
+    """Switch off each compile shortcut that does not fit the installed Numba, or raise if no kernel works with it."""
+    if numba.config.DISABLE_JIT:
+        raise RuntimeError("rtfilter's kernels cannot run as plain Python; unset NUMBA_DISABLE_JIT")
+    if _self_test() is None:
+        return
+    candidates = sorted(internals.shortcuts)
+    internals.shortcuts.clear()
+    if error := _self_test():
+        raise RuntimeError(internals.unsupported_message(error)) from error
+    for shortcut in candidates:
+        internals.shortcuts.add(shortcut)
+        if _self_test():
+            internals.shortcuts.remove(shortcut)
+
+
+def _self_test() -> Exception | None:
+    """Compile and run a tiny kernel, and return what went wrong, if anything.
+
+    It covers the calling convention, a helper, rows, scratch rows, vector arithmetic, rounding and a partial vector.
+    """
+
+    @routine
+    def scale(image: Rows, gain: float, rows: Rows) -> None:
+        store(rows[0], 0, read(image[1], 0, image.samples))
+        store(rows[0], 0, load(rows[0], 0) * gain)
+
+    def self_test(image: Rows, gain: float, rows: Rows, start: int, stop: int) -> int:
+        scale(image, gain, rows)
+        write(image[start], 0, stop, load(rows[0], 0))
+        return image.height + image.channels
+
+    try:
+        image = np.array([[9, 9, 9, 9], [1, 3, 200, 7]], np.uint8)
+        block = Block((image, 1.5, scratch(1, LANES, np.float32)))
+        compiled = internals.compile_now(_entry_dispatcher(self_test, block.kind, "self_test"), ENTRY_TYPES)
+        _machine_code.append(compiled)
+        outcome = Call(internals.address_of_code(compiled), block)(0, 3), image[0].tolist()
+    except Exception as error:
+        return error
+    return None if outcome == (3, [2, 4, 255, 9]) else ArithmeticError(f"a test kernel wrongly gave {outcome}")

@@ -8,8 +8,8 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 
+from rtfilter_kernels.engine.numba_internals import BYTE_POINTER, stack_variable, unpack_tuple
 from rtfilter_kernels.engine.simd import convert, intrinsic, leading_mask, nearest_int32
 from rtfilter_kernels.engine.vector import LANES, SLIM, VectorType, as_vector, call_llvm, is_float, llvm_suffix, shuffle
 
@@ -31,12 +31,12 @@ def _stored_form(context: Any, builder: Any, value: Any, kind: Any, dtype: Any) 
 def read_lanes(builder: Any, row: Any, x: Any, end: Any, lanes: int) -> Any:
     address, left = address_of(builder, row, x, lanes), builder.sub(end, x)
     vector = address.type.pointee
-    result = cgutils.alloca_once(builder, vector)
+    result = stack_variable(builder, vector)
     with builder.if_else(builder.icmp_signed(">=", left, left.type(lanes)), likely=True) as (whole, part):
         with whole:
             builder.store(builder.load(address, align=ANY_ALIGNMENT), result)
         with part:
-            arguments = address, cgutils.int32_t(ANY_ALIGNMENT), leading_mask(builder, left, lanes), vector(None)
+            arguments = address, ir.IntType(32)(ANY_ALIGNMENT), leading_mask(builder, left, lanes), vector(None)
             builder.store(call_llvm(builder, f"llvm.masked.load.{llvm_suffix(vector)}.p0", vector, *arguments), result)
     return builder.load(result)
 
@@ -48,7 +48,7 @@ def write_lanes(builder: Any, row: Any, x: Any, end: Any, value: Any) -> None:
         with whole:
             builder.store(value, address, align=ANY_ALIGNMENT)
         with part:
-            arguments = value, address, cgutils.int32_t(ANY_ALIGNMENT), leading_mask(builder, left, lanes)
+            arguments = value, address, ir.IntType(32)(ANY_ALIGNMENT), leading_mask(builder, left, lanes)
             call_llvm(builder, f"llvm.masked.store.{llvm_suffix(value.type)}.p0", ir.VoidType(), *arguments)
 
 
@@ -115,7 +115,7 @@ def write_channels(image: Any, row: Any, x: Any, end: Any, values: Any) -> Any:
     channels = image.channels
 
     def emit(context: Any, builder: Any, _: Any, start: Any, index: Any, stop: Any, vectors: Any) -> None:
-        pairs = zip(cgutils.unpack_tuple(builder, vectors), values, strict=True)
+        pairs = zip(unpack_tuple(builder, vectors), values, strict=True)
         a, b, c, d = (_stored_form(context, builder, vector, kind, row.dtype) for vector, kind in pairs)
         halves = shuffle(builder, a, b, range(2 * LANES)), shuffle(builder, c, d, range(2 * LANES))
         order = [channel * LANES + lane for lane in range(LANES) for channel in range(channels)]
@@ -176,9 +176,9 @@ def prefetch(rows: Any, x: Any) -> Any:
     """
 
     def emit(context: Any, builder: Any, starts: Any, index: Any) -> None:
-        for_reading, to_second_level, data = map(cgutils.int32_t, (0, 2, 1))
-        for start in cgutils.unpack_tuple(builder, starts):
-            address = builder.bitcast(builder.gep(start, [index]), cgutils.voidptr_t)
+        for_reading, to_second_level, data = map(ir.IntType(32), (0, 2, 1))
+        for start in unpack_tuple(builder, starts):
+            address = builder.bitcast(builder.gep(start, [index]), BYTE_POINTER)
             call_llvm(builder, "llvm.prefetch.p0", ir.VoidType(), address, for_reading, to_second_level, data)
 
     return types.none, emit

@@ -6,7 +6,8 @@ import numpy as np
 from numba import types
 from numba.extending import overload
 
-from rtfilter_kernels.engine.jit import OPTIONS, inline
+from rtfilter_kernels.engine.jit import inline
+from rtfilter_kernels.engine.numba_internals import OPTIONS
 from rtfilter_kernels.engine.simd import cast, intrinsic, reinterpret
 from rtfilter_kernels.engine.vector import Vector, lanewise
 

@@ -13,8 +13,6 @@ import operator
 from typing import Any, TypeAlias
 
 from numba import types
-from numba.core import cgutils
-from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_getattr, infer_global
 from numba.extending import (
     intrinsic,
     lower_builtin,
@@ -22,6 +20,14 @@ from numba.extending import (
     make_attribute_wrapper,
     models,
     register_model,
+)
+
+from rtfilter_kernels.engine.numba_internals import (
+    BYTE_POINTER,
+    struct_fields,
+    struct_value,
+    type_attribute,
+    type_function,
 )
 
 Rows: TypeAlias = Any
@@ -43,14 +49,7 @@ class RowsModel(models.StructModel):
 
 make_attribute_wrapper(RowsType, "height", "height")
 make_attribute_wrapper(RowsType, "samples", "samples")
-
-
-@infer_getattr
-class _Channels(AttributeTemplate):
-    key = RowsType
-
-    def resolve_channels(self, rows_type: RowsType) -> Any:
-        return types.intp
+type_attribute(RowsType, "channels", types.intp)
 
 
 @lower_getattr(RowsType, "channels")
@@ -58,17 +57,17 @@ def _channels(context: Any, builder: Any, rows_type: RowsType, rows: Any) -> Any
     return context.get_constant(types.intp, rows_type.channels)
 
 
-@infer_global(operator.getitem)
-class _RowAt(AbstractTemplate):
-    def generic(self, arguments: Any, keywords: Any) -> Any:
-        rows, _ = arguments
-        return types.CPointer(rows.dtype)(rows, types.intp) if isinstance(rows, RowsType) else None
+def _row_at_signature(rows: Any, index: Any) -> Any:
+    return types.CPointer(rows.dtype)(rows, types.intp) if isinstance(rows, RowsType) else None
+
+
+type_function(operator.getitem, _row_at_signature)
 
 
 @lower_builtin(operator.getitem, RowsType, types.intp)
 def _row_at(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    rows = cgutils.create_struct_proxy(signature.args[0])(context, builder, arguments[0])
-    start = builder.bitcast(rows.data, cgutils.voidptr_t)
+    rows = struct_fields(context, builder, signature.args[0], arguments[0])
+    start = builder.bitcast(rows.data, BYTE_POINTER)
     return builder.bitcast(builder.gep(start, [builder.mul(arguments[1], rows.stride)]), rows.data.type)
 
 
@@ -77,10 +76,10 @@ def rows_from(typing_context: Any, rows_type: RowsType, first: Any) -> Any:
     """`rows[first:]`."""
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        rows = cgutils.create_struct_proxy(rows_type)(context, builder, arguments[0])
+        rows = struct_fields(context, builder, rows_type, arguments[0])
         rows.data = _row_at(context, builder, signature, arguments)
         rows.height = builder.sub(rows.height, arguments[1])
-        return rows._getvalue()
+        return struct_value(rows)
 
     return rows_type(rows_type, types.intp), lower
 
@@ -90,8 +89,8 @@ def columns_of(typing_context: Any, rows_type: RowsType, first: Any, count: Any)
     """`rows[:, first : first + count]`."""
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        rows = cgutils.create_struct_proxy(rows_type)(context, builder, arguments[0])
+        rows = struct_fields(context, builder, rows_type, arguments[0])
         rows.data, rows.samples = builder.gep(rows.data, [arguments[1]]), arguments[2]
-        return rows._getvalue()
+        return struct_value(rows)
 
     return rows_type(rows_type, types.intp, types.intp), lower

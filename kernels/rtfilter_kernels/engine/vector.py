@@ -10,15 +10,13 @@ from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils, config
-from numba.core.codegen import get_host_cpu_features
-from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, models, register_model
 
+from rtfilter_kernels.engine.numba_internals import CPU_FEATURES, declare_function, type_function
+
 LANES = 16  # one AVX-512 register of float32, two of AVX2, four of NEON
-_FEATURES = (get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES).split(",")
 # For kernels that hold a dozen vectors or more at once: with fewer registers than AVX-512, whole ones would not fit.
-SLIM = LANES if "+avx512f" in _FEATURES else LANES // 2
+SLIM = LANES if "+avx512f" in CPU_FEATURES else LANES // 2
 
 Vector: TypeAlias = Any
 Emitter: TypeAlias = Callable[..., Any]  # (builder, dtype, *LLVM values) -> LLVM value
@@ -41,7 +39,7 @@ class _VectorModel(models.PrimitiveModel):
 
 
 def has_feature(name: str) -> bool:
-    return f"+{name}" in _FEATURES
+    return f"+{name}" in CPU_FEATURES
 
 
 def is_float(dtype: Any) -> bool:
@@ -66,7 +64,7 @@ def as_vector(context: Any, builder: Any, value: Any, value_type: Any, dtype: An
 
 def call_llvm(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
     function_type = ir.FunctionType(result, [argument.type for argument in arguments])
-    return builder.call(cgutils.get_or_insert_function(builder.module, function_type, name), arguments)
+    return builder.call(declare_function(builder.module, function_type, name), arguments)
 
 
 def llvm_suffix(vector: Any) -> str:
@@ -81,13 +79,13 @@ def lanewise(builder: Any, name: str, *arguments: Any) -> Any:
 def _define(functions: Sequence[Any], emit: Emitter, *, operands: int = 2, gives_mask: bool = False) -> None:
     """Teach Python's `functions` to take vectors."""
 
-    class Typing(AbstractTemplate):
-        def generic(self, arguments: Any, keywords: Any) -> Any:
-            vectors = {argument for argument in arguments if isinstance(argument, VectorType)}
-            if len(vectors) != 1 or len(arguments) != operands:
-                return None
-            vector = vectors.pop()
-            return (VectorType(types.boolean, vector.lanes) if gives_mask else vector)(*map(types.unliteral, arguments))
+    def signature_for(*arguments: Any) -> Any:
+        vectors = {argument for argument in arguments if isinstance(argument, VectorType)}
+        if len(vectors) != 1 or len(arguments) != operands:
+            return None
+        vector = vectors.pop()
+        result = VectorType(types.boolean, vector.lanes) if gives_mask else vector
+        return result(*map(types.unliteral, arguments))
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         dtype, lanes = next((kind.dtype, kind.lanes) for kind in signature.args if isinstance(kind, VectorType))
@@ -96,7 +94,7 @@ def _define(functions: Sequence[Any], emit: Emitter, *, operands: int = 2, gives
 
     pairings = [(VectorType, VectorType), (VectorType, types.Number), (types.Number, VectorType)]
     for function in functions:
-        infer_global(function)(type("Typing", (Typing,), {"key": function}))
+        type_function(function, signature_for)
         for pairing in pairings if operands == 2 else [(VectorType,)]:
             lower_builtin(function, *pairing)(lower)
 
@@ -129,7 +127,7 @@ def _negate(builder: Any, dtype: Any, value: Any) -> Any:
 
 
 def _absolute(builder: Any, dtype: Any, value: Any) -> Any:
-    return lanewise(builder, "fabs", value) if is_float(dtype) else lanewise(builder, "abs", value, cgutils.false_bit)
+    return lanewise(builder, "fabs", value) if is_float(dtype) else lanewise(builder, "abs", value, ir.IntType(1)(0))
 
 
 _define([operator.add, operator.iadd], arithmetic("add"))

@@ -7,7 +7,6 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 
 from rtfilter_kernels.engine.memory import (
     ANY_ALIGNMENT,
@@ -20,6 +19,7 @@ from rtfilter_kernels.engine.memory import (
     split_pairs,
     write_lanes,
 )
+from rtfilter_kernels.engine.numba_internals import struct_fields, unpack_tuple
 from rtfilter_kernels.engine.simd import ROUNDER, clamp, intrinsic, leading_mask
 from rtfilter_kernels.engine.vector import (
     LANES,
@@ -97,7 +97,7 @@ def _picked(builder: Any, sources: list[Any], places: list[int]) -> Any:
 def _chunks(context: Any, builder: Any, image: Any, rows: Any, pixel: Any) -> list[tuple[Any, Any]]:
     """Where each WIDE samples from that pixel on begin, and where the row ends."""
     first = builder.mul(pixel, pixel.type(image.channels))
-    stop = cgutils.create_struct_proxy(image)(context, builder, rows).samples
+    stop = struct_fields(context, builder, image, rows).samples
     return [(builder.add(first, first.type(WIDE * index)), stop) for index in range(image.channels)]
 
 
@@ -121,7 +121,7 @@ def write_wide_channels(image: Any, row: Any, x: Any, values: Any) -> Any:
     order = [channel * WIDE + lane for lane in range(WIDE) for channel in range(channels)]
 
     def emit(context: Any, builder: Any, rows: Any, start: Any, index: Any, vectors: Any) -> None:
-        planes = [_to_bytes(builder, vector) for vector in cgutils.unpack_tuple(builder, vectors)[:channels]]
+        planes = [_to_bytes(builder, vector) for vector in unpack_tuple(builder, vectors)[:channels]]
         for at, chunk in zip(range(0, len(order), WIDE), _chunks(context, builder, image, rows, index), strict=True):
             write_lanes(builder, start, *chunk, _picked(builder, planes, order[at : at + WIDE]))
 
@@ -210,7 +210,7 @@ def write_quarters(row: Any, x: Any, end: Any, quarters: Any) -> Any:
     """The reverse, as far as `end`."""
 
     def emit(context: Any, builder: Any, start: Any, index: Any, stop: Any, vectors: Any) -> None:
-        a, b, c, d = cgutils.unpack_tuple(builder, vectors)
+        a, b, c, d = unpack_tuple(builder, vectors)
         halves = join_pairs(builder, a, b, row.dtype), join_pairs(builder, c, d, row.dtype)
         order = [2 * group + lane for group in range(SLIM) for lane in (0, 1, 2 * SLIM, 2 * SLIM + 1)]
         write_lanes(builder, start, index, stop, shuffle(builder, *halves, order))

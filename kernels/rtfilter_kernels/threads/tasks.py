@@ -8,10 +8,10 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 
 from rtfilter_kernels.engine.arguments import WORD
 from rtfilter_kernels.engine.jit import NO_MEMORY, Kernel, inline
+from rtfilter_kernels.engine.numba_internals import stack_variable
 from rtfilter_kernels.engine.rows import Row, Rows
 from rtfilter_kernels.engine.simd import intrinsic
 from rtfilter_kernels.engine.vector import call_llvm
@@ -27,8 +27,8 @@ FINISHED, FAILED = 0, 1
 def _enter(task: Any) -> Any:
     def emit(context: Any, builder: Any, row: Any) -> Any:
         entry, *words = (builder.load(builder.gep(row, [WORD(index)])) for index in (ENTRY, BLOCK, START, STOP))
-        result = cgutils.alloca_once(builder, WORD)
-        function = ir.FunctionType(cgutils.int32_t, [result.type, result.type, WORD, WORD, WORD])
+        result = stack_variable(builder, WORD)
+        function = ir.FunctionType(ir.IntType(32), [result.type, result.type, WORD, WORD, WORD])
         builder.call(builder.inttoptr(entry, function.as_pointer()), [result, result, *words])
         return builder.load(result)
 
