@@ -4,7 +4,7 @@ import argparse
 import json
 import sys
 
-from rtfilter.live.sources.cameras import list_cameras
+from rtfilter.live.sources.address import list_cameras
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -12,11 +12,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    """Print each camera's number and name, as text or as JSON."""
     cameras = list_cameras()
     if arguments.json:
         print(json.dumps([{"index": c.number, "name": c.name, "virtual": c.is_virtual} for c in cameras], indent=2))
         return
     for camera in cameras:
-        print(f"{camera.number}  {camera.name}{' (virtual)' * camera.is_virtual}")
+        print(f"{camera.number}  {camera.name}{' (virtual)' if camera.is_virtual else ''}")
     if not cameras:
         print("No camera was found. `rtfilter demo` needs none.", file=sys.stderr)

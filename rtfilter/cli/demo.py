@@ -12,13 +12,12 @@ from rtfilter.cli.live import make_live_filter, print_settings
 from rtfilter.cli.options import add_filter_options, positive_integer
 from rtfilter.errors import RtfilterError
 from rtfilter.frames.brightening import brightened
-from rtfilter.live.frames import BgrImage
-from rtfilter.live.pipeline import Pipeline
-from rtfilter.live.playback import Playback
+from rtfilter.live.controller import Controller
+from rtfilter.live.frames import BgrImage, Frame, Size
+from rtfilter.live.opencv import checking_display
+from rtfilter.live.sinks.snapshots import save_png
 from rtfilter.live.sources.demo import DemoSource
-from rtfilter.live.stopping import stopping_at_once, stopping_in_order
-from rtfilter.live.ui.display_check import checking_display
-from rtfilter.live.ui.snapshots import save_png
+from rtfilter.live.stopping import exit_on_signal, graceful_shutdown
 
 FRAMES_WITHOUT_WINDOW = 60  # temporal methods have settled, and the wait is short
 PEAK = 255
@@ -35,45 +34,54 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    """Play the scene in a window if one can be opened, and print how much the filter improved it."""
     with ExitStack() as opened:
-        with stopping_at_once():
+        with exit_on_signal():
             if arguments.brighten is None:
                 arguments.brighten = "auto" if arguments.dark else 0
             live_filter = make_live_filter(arguments)
             opened.enter_context(announce_compiling())
             has_window = not arguments.no_window and _can_open_window()
-            source, viewer, outputs = DemoSource(paced=has_window, dark=arguments.dark), None, []
+            source = DemoSource(paced=has_window, dark=arguments.dark)
+            client = None
             if has_window:
-                from rtfilter.live.outputs.recorder import Recorder
-                from rtfilter.live.ui.viewer import Viewer
-                from rtfilter.live.ui.views import View
+                from rtfilter.live.sinks.recording import Recorder
+                from rtfilter.live.window.drawing import View
+                from rtfilter.live.window.viewer import Viewer
 
-                outputs.append(Recorder(source, None))
-                viewer = opened.enter_context(closing(Viewer(source, live_filter, outputs[0], View.SPLIT)))
+                controller = Controller(source, live_filter, recorder=Recorder(source, None), limit=arguments.frames)
+                client = opened.enter_context(closing(Viewer(controller, View.SPLIT))).update
             else:
                 live_filter.warm_up()
+                controller = Controller(source, live_filter, limit=arguments.frames or FRAMES_WITHOUT_WINDOW)
 
-        limit = arguments.frames or (None if has_window else FRAMES_WITHOUT_WINDOW)
-        playback = Playback(Pipeline(source, live_filter, outputs, limit=limit), viewer)
-        with stopping_in_order() as interrupted:
-            if viewer:
-                playback.wait_for_filter(live_filter, math.inf, interrupted)
-            playback.run(interrupted)
-            print(playback.summary())
-            if viewer:
-                print_settings(arguments, live_filter)
-            if frame := playback.last_frame:
-                clean, noisy = source.clean(playback.frames_taken - 1), frame.original
-                if live_filter.stops:  # as bright as the result, or the light would count as an error
-                    clean, noisy = brightened(clean, live_filter.stops), brightened(noisy, live_filter.stops)
-                before, after = _psnr(noisy, clean), _psnr(frame.filtered, clean)
-                print(f"PSNR {before:.1f} dB before, {after:.1f} dB after {live_filter.method}, at {source.size}")
+        with graceful_shutdown() as interrupted:
+            if client:
+                controller.wait_for_filter(math.inf, interrupted, client)
+            controller.run(interrupted, client)
+            print(controller.summary("display" if has_window else "output"))
+            if has_window:
+                print_settings(arguments, controller.settings)
+            if frame := controller.last_frame:
+                _print_psnr(frame, source.clean(controller.frames_taken - 1), controller)
                 if not has_window:
                     path = save_png(np.hstack([frame.original, frame.filtered]), "rtfilter-demo")
                     print(f"Wrote {path}: before on the left, after on the right")
 
 
+def _print_psnr(frame: Frame, clean: BgrImage, controller: Controller) -> None:
+    """Print the PSNR of a frame against the clean scene, before and after filtering."""
+    noisy = frame.original
+    if stops := controller.figures.stops:  # brighten both like the result, or the light would count as an error
+        clean = brightened(clean, stops)
+        noisy = brightened(noisy, stops)
+    before = _psnr(noisy, clean)
+    after = _psnr(frame.filtered, clean)
+    print(f"PSNR {before:.1f} dB before, {after:.1f} dB after {controller.settings.method}, at {Size.of(clean)}")
+
+
 def _can_open_window() -> bool:
+    """Return whether a window can be opened, and tell the user why if not."""
     try:
         with checking_display():
             pass

@@ -12,17 +12,16 @@ from rtfilter import Denoiser
 from rtfilter.cli.compiling import announce_compiling
 from rtfilter.cli.options import add_filter_options, make_denoiser, positive_integer
 from rtfilter.errors import RtfilterError, UsageError
+from rtfilter.live.controller import Controller, Settings
 from rtfilter.live.filtering import LiveFilter
-from rtfilter.live.frames import Output, Size, Source
-from rtfilter.live.opencv import load_opencv
-from rtfilter.live.pipeline import Pipeline
-from rtfilter.live.playback import Playback
+from rtfilter.live.frames import Size
+from rtfilter.live.opencv import NoDisplayError, checking_display, load_opencv
+from rtfilter.live.pipeline import Sink, Source
 from rtfilter.live.sources.address import parse_address
-from rtfilter.live.stopping import stopping_at_once, stopping_in_order
-from rtfilter.live.ui.display_check import NoDisplayError, checking_display
+from rtfilter.live.stopping import exit_on_signal, graceful_shutdown
 
 if TYPE_CHECKING:
-    from rtfilter.live.outputs.recorder import Recorder
+    from rtfilter.live.sinks.recording import Recorder
 
 CACHE_LOADING_SECONDS = 0.5  # a filter that is ready within this is waited for, so that no frame goes unfiltered
 LARGEST_SIDE = 16384  # twice 8K; more is a slip of the finger that would exhaust memory
@@ -30,6 +29,7 @@ FPS_RANGE = (0.01, 1000)
 
 
 def frame_size(text: str) -> Size:
+    """Parse the value of --size."""
     sides = text.lower().split("x")
     if len(sides) != 2 or not all(side.isdecimal() and 0 < int(side) <= LARGEST_SIDE for side in sides):
         raise argparse.ArgumentTypeError(f"{text!r} is not a size such as 1280x720, with sides up to {LARGEST_SIDE}")
@@ -37,6 +37,7 @@ def frame_size(text: str) -> Size:
 
 
 def frame_rate(text: str) -> float:
+    """Parse the value of --fps."""
     try:
         rate = float(text)
     except ValueError:
@@ -69,11 +70,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def make_live_filter(arguments: argparse.Namespace) -> LiveFilter:
+    """Return the filter that the flags ask for, ready to switch to any other method."""
     return LiveFilter(make_denoiser(arguments), partial(_denoiser_for, arguments))
 
 
 def _denoiser_for(arguments: argparse.Namespace, method: str) -> Denoiser:
-    """The method key must reach every method, so one that refuses --window or --model goes without them."""
+    """Return a Denoiser for `method`, without --window and --model if it refuses them, so that the M key reaches it."""
     try:
         return make_denoiser(arguments, method=method)
     except UsageError:
@@ -82,49 +84,48 @@ def _denoiser_for(arguments: argparse.Namespace, method: str) -> Denoiser:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    """Open the source, the sinks and the window, run until the end or a signal, and print a summary."""
+    has_window = not arguments.no_window
     with ExitStack() as opened:
-        with stopping_at_once():
+        with exit_on_signal():
             live_filter = make_live_filter(arguments)
             load_opencv()
             address = parse_address(arguments.source)
-            from rtfilter.live.geometry import Shaping
-            from rtfilter.live.sources.opening import open_source
-            from rtfilter.live.ui.viewer import Viewer
+            from rtfilter.live.geometry import Transform
+            from rtfilter.live.sources import open_source
+            from rtfilter.live.window.viewer import Viewer
 
-            _check_outputs(arguments)
+            _check_sinks(arguments)
             opened.enter_context(announce_compiling())
-            if arguments.no_window:
+            if not has_window:
                 live_filter.warm_up()
-            shaping = Shaping(arguments.size, arguments.rotate, arguments.mirror)
-            paced = not arguments.no_window or _wants_virtual_camera(arguments)
-            with nullcontext() if arguments.no_window else _needing_display():
-                source = open_source(address, shaping, fps=arguments.fps, paced=paced, sound=not arguments.no_audio)
+            transform = Transform(arguments.size, arguments.rotate, arguments.mirror)
+            paced = has_window or _wants_virtual_camera(arguments)
+            with _needing_display() if has_window else nullcontext():
+                source = open_source(address, transform, fps=arguments.fps, paced=paced, sound=not arguments.no_audio)
                 opened.enter_context(closing(source))
-            outputs, viewer = _open_outputs(arguments, source), None
-            if not arguments.no_window:
-                recorder = _add_recorder(arguments, source, outputs)
-                viewer = opened.enter_context(
-                    closing(Viewer(source, live_filter, recorder, fullscreen=arguments.fullscreen))
-                )
+            sinks, recorder = _open_sinks(arguments, source)
+            controller = Controller(source, live_filter, sinks, recorder=recorder, limit=arguments.frames)
+            client = None
+            if has_window:
+                client = opened.enter_context(closing(Viewer(controller, fullscreen=arguments.fullscreen))).update
 
-        playback = Playback(Pipeline(source, live_filter, outputs, limit=arguments.frames), viewer)
-        with stopping_in_order() as interrupted:
+        with graceful_shutdown() as interrupted:
             try:
-                if viewer:  # a live source cannot wait for a compile, and a file need not be shown unfiltered
-                    playback.wait_for_filter(
-                        live_filter, CACHE_LOADING_SECONDS if source.is_live else math.inf, interrupted
-                    )
-                playback.run(interrupted)
+                if client:  # a live source cannot wait for a compile, and a file need not be shown unfiltered
+                    longest_wait = CACHE_LOADING_SECONDS if source.is_live else math.inf
+                    controller.wait_for_filter(longest_wait, interrupted, client)
+                controller.run(interrupted, client)
             finally:
-                print(playback.summary())
-                if viewer:
-                    print_settings(arguments, live_filter)
+                print(controller.summary("display" if has_window else "output"))
+                if has_window:
+                    print_settings(arguments, controller.settings)
 
 
-def print_settings(arguments: argparse.Namespace, live_filter: LiveFilter) -> None:
-    """As the flags that would give them again."""
-    flags = f"--method {live_filter.chosen_method} --strength {live_filter.strength:g}"
-    if brighten := live_filter.brighten:
+def print_settings(arguments: argparse.Namespace, settings: Settings) -> None:
+    """Print the flags that would start another run with the same settings."""
+    flags = f"--method {settings.chosen_method} --strength {settings.strength:g}"
+    if brighten := settings.brighten:
         flags += f" --brighten {brighten if brighten == 'auto' else format(brighten, 'g')}"
     for name in ("rotate", "size", "fps", "sigma"):
         flags += f" --{name} {value}" if (value := getattr(arguments, name, None)) else ""
@@ -132,22 +133,14 @@ def print_settings(arguments: argparse.Namespace, live_filter: LiveFilter) -> No
     print(f"To start with these settings: {flags}", file=sys.stderr)
 
 
-def _add_recorder(arguments: argparse.Namespace, source: Source, outputs: list[Output]) -> "Recorder":
-    """It takes over the file of --output, so that the key stops that too."""
-    from rtfilter.live.outputs.recorder import Recorder
-
-    recorder = Recorder(source, outputs.pop() if arguments.output not in (None, "-") else None)
-    outputs.append(recorder)
-    return recorder
-
-
 def _wants_virtual_camera(arguments: argparse.Namespace) -> bool:
     return bool(arguments.virtual_camera or arguments.virtual_device)
 
 
-def _check_outputs(arguments: argparse.Namespace) -> None:
-    from rtfilter.live.outputs.recording import check_destination
-    from rtfilter.live.outputs.virtual_camera import require_pyvirtualcam
+def _check_sinks(arguments: argparse.Namespace) -> None:
+    """Raise an error if a sink that the flags ask for cannot work, before anything is compiled or opened."""
+    from rtfilter.live.sinks.recording import check_destination
+    from rtfilter.live.sinks.virtual_camera import require_pyvirtualcam
 
     if arguments.output is not None:
         check_destination(arguments.output, arguments.source, overwrite=arguments.overwrite)
@@ -157,6 +150,7 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
 
 @contextmanager
 def _needing_display() -> Iterator[None]:
+    """Check for a display while the block runs, and name --no-window in the error if there is none."""
     try:
         with checking_display():
             yield
@@ -164,13 +158,18 @@ def _needing_display() -> Iterator[None]:
         raise RtfilterError(f"{error}. Pass --no-window, with --output FILE to keep the result") from error
 
 
-def _open_outputs(arguments: argparse.Namespace, source: Source) -> list[Output]:
-    from rtfilter.live.outputs.recording import open_recording
-    from rtfilter.live.outputs.virtual_camera import VirtualCamera
+def _open_sinks(arguments: argparse.Namespace, source: Source) -> tuple[list[Sink], "Recorder | None"]:
+    """Open the sinks that the flags ask for, and return them with the recorder that a window needs."""
+    from rtfilter.live.sinks.recording import STANDARD_OUTPUT, Recorder, open_recording
+    from rtfilter.live.sinks.virtual_camera import VirtualCamera
 
-    outputs: list[Output] = []
+    sinks: list[Sink] = []
     if _wants_virtual_camera(arguments):  # first: if it fails, no file has been touched
-        outputs.append(VirtualCamera(source, arguments.virtual_device))
+        sinks.append(VirtualCamera(source, arguments.virtual_device))
     if arguments.output is not None:
-        outputs.append(open_recording(arguments.output, source, overwrite=arguments.overwrite))
-    return outputs
+        sinks.append(open_recording(arguments.output, source, overwrite=arguments.overwrite))
+    if arguments.no_window:
+        return sinks, None
+    # The recorder takes over the file of --output, so that the key stops that too.
+    file = sinks.pop() if arguments.output not in (None, STANDARD_OUTPUT) else None
+    return sinks, Recorder(source, file)

@@ -1,4 +1,4 @@
-"""The Denoiser of a live run, whose method and strength change while frames flow."""
+"""Filter the frames of a live run while its method, strength and brightening change."""
 
 from collections.abc import Callable, Iterable
 from threading import Event, Lock, Thread
@@ -11,77 +11,96 @@ from rtfilter.frames.brightening import Brighten
 from rtfilter.live.frames import BgrImage
 from rtfilter.live.pipeline import THREAD_PREFIX
 
-# OpenCV delivers 8-bit BGR whatever the source holds. The noise makes every kernel run.
+# Every source delivers 8-bit BGR. The noise makes every kernel run.
 SAMPLE_PICTURE = np.random.default_rng(0).integers(100, 140, (64, 64, 3), np.uint8)
 
 
 class LiveFilter:
-    """`build(method)` makes a Denoiser. One thread filters while another changes the settings."""
+    """A wrapper around a Denoiser that lets one thread change the settings while another filters.
+
+    A change that needs other kernels is compiled in the background, on a new Denoiser from `build(method)`. The old
+    Denoiser keeps filtering until the new one is ready.
+    """
 
     def __init__(self, denoiser: Denoiser, build: Callable[[str], Denoiser]) -> None:
-        self.strength, self.brighten = denoiser.strength, denoiser.brighten
-        self.stops = 0.0  # added to the last frame
-        self.ready = Event()  # until then, pictures pass unfiltered
-        self.ready.set()
-        self._can_brighten = bool(self.brighten)
         self.chosen_method = denoiser.method  # ahead of `method` while its kernels compile
+        self.strength = denoiser.strength
+        self.brighten = denoiser.brighten
         self.sigma: float | None = None  # of the last frame, whichever Denoiser filtered it
+        self.stops = 0.0  # of light added to the last frame
+        self.ready = Event()  # while it is clear, pictures pass unfiltered
+        self.ready.set()
         self._denoiser = denoiser
         self._build = build
+        self._can_brighten = bool(self.brighten)  # whether the brightening kernels are part of the warm-up
         self._switching = Lock()
 
     @property
     def method(self) -> str:
         return self._denoiser.method
 
-    def warm_up(self) -> None:
-        self._denoiser.warm_up(SAMPLE_PICTURE)
-
-    def warm_up_meanwhile(self) -> None:
-        self.ready.clear()
-        Thread(target=self._prepare, name=THREAD_PREFIX + "compile", daemon=True).start()
+    @property
+    def is_preparing(self) -> bool:
+        """Whether a new method, or brightening, has been chosen but is not yet compiled."""
+        return self.chosen_method != self.method or bool(self.brighten and not self._can_brighten)
 
     def __call__(self, picture: BgrImage) -> BgrImage:
+        """Return the next picture filtered, or the picture itself until the filter is ready."""
         if not self.ready.is_set():
             return picture
         return self._apply(self._denoiser, picture)
 
     def replay(self, pictures: Iterable[BgrImage]) -> BgrImage:
-        """The last of `pictures` as the present settings would filter it. The running stream is not disturbed."""
+        """Filter `pictures` with the present settings on a new Denoiser, and return the last result."""
         denoiser = self._build(self.method)
         return [self._apply(denoiser, picture) for picture in pictures][-1]
 
+    def warm_up(self) -> None:
+        """Compile the kernels, or load them from the cache."""
+        self._denoiser.warm_up(SAMPLE_PICTURE)
+
+    def warm_up_in_background(self) -> None:
+        """Start `warm_up` on another thread, and keep `ready` clear until it ends."""
+        self.ready.clear()
+        _start_compiling(self._warm_up_and_set_ready)
+
     def choose_next_method(self) -> None:
-        """The old method keeps filtering until the new one is compiled."""
+        """Switch to the next of METHODS, once its kernels are compiled."""
         self.chosen_method = METHODS[(METHODS.index(self.chosen_method) + 1) % len(METHODS)]
-        Thread(target=self._switch, name=THREAD_PREFIX + "compile", daemon=True).start()
+        _start_compiling(self._switch)
 
     def set_brighten(self, brighten: Brighten) -> None:
-        """The first time, that needs more kernels, and takes effect once they are compiled."""
+        """Change the brightening. The first time, that takes effect once its kernels are compiled."""
         self.brighten = brighten
         if not self._can_brighten:
-            Thread(target=self._switch, name=THREAD_PREFIX + "compile", daemon=True).start()
+            _start_compiling(self._switch)
 
-    @property
-    def is_preparing(self) -> bool:
-        return self.chosen_method != self.method or bool(self.brighten and not self._can_brighten)
-
-    def _prepare(self) -> None:
+    def _warm_up_and_set_ready(self) -> None:
         try:
             self.warm_up()
         finally:  # a failure then shows with the next frame
             self.ready.set()
 
     def _switch(self) -> None:
+        """Compile a Denoiser for the chosen settings, and put it in place of the running one."""
         with self._switching:
             if self.is_preparing:
                 denoiser = self._build(self.chosen_method)
                 denoiser.brighten = self.brighten
                 denoiser.warm_up(SAMPLE_PICTURE)
-                self._denoiser, self._can_brighten = denoiser, bool(denoiser.brighten)
+                can_brighten = bool(denoiser.brighten)  # read before the filter's thread can change it
+                self._denoiser = denoiser
+                self._can_brighten = can_brighten
 
     def _apply(self, denoiser: Denoiser, picture: BgrImage) -> BgrImage:
-        denoiser.strength, denoiser.brighten = self.strength, self.brighten if self._can_brighten else 0
+        """Filter one picture with the present settings, and note its noise and the light added."""
+        denoiser.strength = self.strength
+        denoiser.brighten = self.brighten if self._can_brighten else 0
         filtered = denoiser(picture)
-        self.sigma, self.stops = denoiser.sigma, denoiser.stops_added if denoiser.brighten else 0.0
+        self.sigma = denoiser.sigma
+        self.stops = denoiser.stops_added if denoiser.brighten else 0.0
         return filtered
+
+
+def _start_compiling(work: Callable[[], None]) -> None:
+    Thread(target=work, name=THREAD_PREFIX + "compile", daemon=True).start()

@@ -1,4 +1,4 @@
-"""Bringing a picture to a fixed size, and turning it."""
+"""Scale, rotate and mirror pictures."""
 
 from typing import NamedTuple
 
@@ -6,9 +6,11 @@ import cv2
 
 from rtfilter.live.frames import BgrImage, Size
 
+ROTATIONS = {90: cv2.ROTATE_90_CLOCKWISE, 180: cv2.ROTATE_180, 270: cv2.ROTATE_90_COUNTERCLOCKWISE}
+
 
 def fit(picture: BgrImage, size: Size) -> BgrImage:
-    """Scale to `size` keeping the proportions, with black bars where they differ."""
+    """Scale a picture to `size` without changing its proportions, adding black bars where they differ."""
     own = Size.of(picture)
     if own == size:
         return picture
@@ -20,21 +22,16 @@ def fit(picture: BgrImage, size: Size) -> BgrImage:
     return cv2.copyMakeBorder(scaled, top, bottom, left, right, cv2.BORDER_CONSTANT, value=(0, 0, 0))
 
 
-def turned(picture: BgrImage, degrees: int, *, mirror: bool) -> BgrImage:
-    """Turned clockwise, and then mirrored from left to right."""
-    if degrees:
-        picture = cv2.rotate(
-            picture, {90: cv2.ROTATE_90_CLOCKWISE, 180: cv2.ROTATE_180, 270: cv2.ROTATE_90_COUNTERCLOCKWISE}[degrees]
-        )
-    return cv2.flip(picture, 1) if mirror else picture
+class Transform(NamedTuple):
+    """The change made to each of a source's pictures: scaling, then rotation, then mirroring from left to right."""
 
-
-class Shaping(NamedTuple):
-    """What is done to each picture of a source."""
-
-    size: Size | None = None  # before turning
-    rotate: int = 0
+    size: Size | None = None  # before rotating
+    rotate: int = 0  # degrees clockwise
     mirror: bool = False
 
     def __call__(self, picture: BgrImage) -> BgrImage:
-        return turned(fit(picture, self.size) if self.size else picture, self.rotate, mirror=self.mirror)
+        if self.size:
+            picture = fit(picture, self.size)
+        if self.rotate:
+            picture = cv2.rotate(picture, ROTATIONS[self.rotate])
+        return cv2.flip(picture, 1) if self.mirror else picture

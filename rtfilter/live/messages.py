@@ -1,4 +1,8 @@
-"""What passes between the live process and those that decode and encode for it, which keep PyAV out of it."""
+"""Start the child processes that decode and encode, and exchange messages with them.
+
+A message is a pickled object on a pipe. The decoder sends Opened, then Picture, Sound, Notice and Lost in any order,
+then Ended. The encoder is sent Opened, then Sound and pairs of 4:2:0 planes and a time.
+"""
 
 import pickle
 import subprocess
@@ -11,7 +15,7 @@ from rtfilter.media.pipes import write_all
 
 
 class Opened(NamedTuple):
-    """The first message either way. Pictures and sounds follow."""
+    """The first message in either direction, which describes the pictures and sound that follow."""
 
     size: Size
     fps: float
@@ -20,23 +24,31 @@ class Opened(NamedTuple):
 
 
 class Notice(NamedTuple):
+    """A warning for the user."""
+
     text: str
 
 
 class Lost(NamedTuple):
-    """The source is being reopened."""
+    """The source has stopped delivering, and is being reopened."""
 
 
 class Ended(NamedTuple):
+    """The decoder's last message, with the reason if the source ended by a failure."""
+
     failure: str | None = None
 
 
 def send(stream: BinaryIO, message: Any) -> None:
+    """Write one message to a pipe."""
     write_all(stream, memoryview(pickle.dumps(message, pickle.HIGHEST_PROTOCOL)))
 
 
 def received(stream: BinaryIO) -> Iterator[Any]:
-    """From a buffered pipe of our own processes. A message cut short by a kill ends it like any other end."""
+    """Yield the messages on a buffered pipe until it ends, even if it ends in the middle of one.
+
+    They are unpickled, so the pipe must come from one of our own processes.
+    """
     while True:
         try:
             yield pickle.load(stream)
@@ -45,7 +57,7 @@ def received(stream: BinaryIO) -> Iterator[Any]:
 
 
 def start_process(module: str, *arguments: str, **pipes: Any) -> "subprocess.Popen[bytes]":
-    """Out of reach of the terminal's Ctrl-C, on POSIX and on Windows."""
+    """Run a Python module as a child process that the terminal's Ctrl-C does not reach, on POSIX or Windows."""
     flags = getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)
     return subprocess.Popen(
         [sys.executable, "-P", "-m", module, *arguments], start_new_session=True, creationflags=flags, **pipes

@@ -1,122 +1,167 @@
-"""Run capture, filtering and each output on threads of their own, so that they overlap."""
+"""Run a source, the filter and each sink on threads of their own, and define what a source and a sink must do.
 
+    source -> queue -> filter -> a queue for each sink -> sink
+                              -> `Pipeline.frames`     -> the controller
+
+A full queue drops its oldest frame if the source is live, and otherwise makes the stage before it wait.
+"""
+
+import sys
 import time
-from collections.abc import Callable, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
 from functools import partial
 from itertools import islice
 from threading import Event, Thread
-from typing import Self
+from typing import Protocol, Self
 
 from rtfilter.errors import RtfilterError
-from rtfilter.live.channel import Channel
-from rtfilter.live.frames import BgrImage, Frame, Output, Picture, Source
+from rtfilter.live.frames import BgrImage, Frame, Picture, Size, Sound
+from rtfilter.media.overlap import Channel, worker
 
 THREAD_PREFIX = "rtfilter-live-"
-CAPTURE_CLOSING_SECONDS = 0.5  # a healthy source delivers within this; a stalled one is left behind
+SOURCE_CLOSE_TIMEOUT = 0.5  # seconds; a healthy source delivers within this, and a stalled one is left behind
 
 
-class OutputClosedError(Exception):
-    """The reader of an output has gone. That ends the run, and is no failure."""
+class Source(ABC):
+    """An open camera, stream or file that has delivered its first picture."""
+
+    name: str  # safe to show: it holds no password
+    size: Size
+    fps: float
+    first_image: BgrImage  # to show until the filter has a result
+    is_live = False  # true if it cannot be paused
+    is_lost = False  # true while it is being reopened
+    queue_size = 1  # pictures that may wait for the filter
+    sound_channels = 0
+    on_sound: Callable[[Sound], None] | None = None  # set by the sink that records sound
+
+    @abstractmethod
+    def pictures(self, stop: Event) -> Generator[Picture]:
+        """Yield each picture when it is due, and release the source at the end. `stop` cuts any wait short."""
+
+    def set_lost(self, lost: bool) -> None:
+        """Set `is_lost`, and tell the user if it changed."""
+        if lost != self.is_lost:
+            self.is_lost = lost
+            print(f"Lost {self.name}; reconnecting." if lost else f"Reconnected to {self.name}.", file=sys.stderr)
+
+    def close(self) -> None:  # noqa: B027 (few sources have anything to release)
+        """Release the source even if `pictures` was never read, or is stuck in a read."""
+
+
+class Sink(Protocol):
+    """A destination for filtered frames. The pipeline calls its methods from one thread."""
+
+    queue_size: int  # frames that may wait for this sink
+    close_timeout: float | None  # seconds that an early stop waits for it to finish; None for as long as it takes
+
+    def write(self, frame: Frame) -> None: ...
+
+    def close(self) -> None: ...
+
+
+class SinkClosedError(Exception):
+    """The reader of a sink has gone. That ends the run, but is not a failure."""
 
 
 class Pipeline:
-    """A context manager: frames flow inside the block, and the first failure of any thread is raised at its end.
+    """A context manager that moves frames from a source through `denoise` to the sinks while its block runs.
 
-    With a live source a stage that falls behind drops its oldest frames. With any other, stages wait for each
-    other, so the caller must keep taking from `frames`.
+    Leaving the block stops the threads, and raises the first failure of any of them. Unless the source is live, the
+    stages wait for each other, so the caller must keep taking from `frames`. `limit` ends the run after that many.
     """
 
     def __init__(
         self,
         source: Source,
         denoise: Callable[[BgrImage], BgrImage],
-        outputs: Sequence[Output] = (),
+        sinks: Sequence[Sink] = (),
         *,
         limit: int | None = None,
     ) -> None:
         self.source = source
         self.frames: Channel[Frame] = Channel(1)
-        self.filtered = 0
-        self._captured: Channel[tuple[Picture, float]] = Channel(source.slack)
+        self.frames_filtered = 0
+        self._captured: Channel[tuple[Picture, float]] = Channel(source.queue_size)
         self._consumers = [self.frames]
         self._stop = Event()
-        self._failures: list[Exception] = []
-        self._capture_thread = self._thread("capture", self._capture)
-        self._filter_thread = self._thread("filter", partial(self._filter, denoise, limit))
-        self._output_threads: dict[Thread, Output] = {}
-        for output in outputs:
-            channel: Channel[Frame] = Channel(output.backlog)
+        self._failures: list[BaseException] = []
+        self._capture_thread = self._worker("capture", self._capture)
+        self._filter_thread = self._worker("filter", partial(self._filter, denoise, limit))
+        self._sink_threads: dict[Thread, Sink] = {}
+        for sink in sinks:
+            channel: Channel[Frame] = Channel(sink.queue_size)
             self._consumers.append(channel)
-            self._output_threads[self._thread("output", partial(self._feed, output, channel))] = output
+            self._sink_threads[self._worker("sink", partial(self._write, sink, channel))] = sink
 
     @property
     def dropped(self) -> int:
-        """Frames that were never filtered, and those that the slowest consumer missed."""
+        """The number of frames that were never filtered, plus those that the slowest consumer missed."""
         return self._captured.dropped + max(channel.dropped for channel in self._consumers)
 
     @property
     def finished(self) -> bool:
+        """Whether the run was stopped, or every consumer has had the last frame."""
         if self._stop.is_set():
             return True
-        return self.frames.exhausted and not any(thread.is_alive() for thread in self._output_threads)
+        return self.frames.exhausted and not any(thread.is_alive() for thread in self._sink_threads)
 
     def __enter__(self) -> Self:
-        for thread in (*self._output_threads, self._filter_thread, self._capture_thread):
+        for thread in (*self._sink_threads, self._filter_thread, self._capture_thread):
             thread.start()
         return self
 
     def __exit__(self, *_: object) -> None:
         self._halt()
         self._filter_thread.join()
-        for thread, output in self._output_threads.items():
-            thread.join(output.closing_seconds)
+        for thread, sink in self._sink_threads.items():
+            thread.join(sink.close_timeout)
         self.source.close()
-        self._capture_thread.join(CAPTURE_CLOSING_SECONDS)
+        self._capture_thread.join(SOURCE_CLOSE_TIMEOUT)
         if self._failures:
             raise self._failures[0]
 
     def _capture(self) -> None:
+        """Queue each of the source's pictures for the filter, with the time at which it arrived."""
         try:
             with closing(self.source.pictures(self._stop)) as pictures:
                 for picture in pictures:
                     if self._stop.is_set():
                         break
-                    self._captured.put((picture, time.perf_counter()), lossy=picture.droppable)
-        except RtfilterError as failure:  # what was read before still goes through
+                    self._captured.put((picture, time.perf_counter()), drop_oldest=picture.droppable)
+        except RtfilterError as failure:  # no halt, so that what was read before still reaches the sinks
             self._failures.append(failure)
         self._captured.close()
 
     def _filter(self, denoise: Callable[[BgrImage], BgrImage], limit: int | None) -> None:
+        """Denoise each captured picture, and queue the result for every consumer."""
         for picture, captured_at in islice(self._captured, limit):
             started_at = time.perf_counter()
-            frame = Frame(
-                picture.image, denoise(picture.image), captured_at, time.perf_counter() - started_at, picture.time
-            )
+            filtered = denoise(picture.image)
+            frame = Frame(picture.image, filtered, captured_at, time.perf_counter() - started_at, picture.time)
             if self._stop.is_set():
                 return
-            self.filtered += 1
+            self.frames_filtered += 1
             for channel in self._consumers:
-                channel.put(frame, lossy=picture.droppable)
+                channel.put(frame, drop_oldest=picture.droppable)
         self._close_channels()
 
-    def _feed(self, output: Output, channel: Channel[Frame]) -> None:
-        with closing(output):
+    def _write(self, sink: Sink, channel: Channel[Frame]) -> None:
+        """Write the channel's frames to the sink, and close the sink at the end."""
+        with closing(sink):
             for frame in channel:
-                output.write(frame)
+                sink.write(frame)
 
-    def _thread(self, name: str, work: Callable[[], None]) -> Thread:
-        def guarded() -> None:
-            try:
-                work()
-            except OutputClosedError:
-                self._halt()
-            except Exception as failure:
-                self._failures.append(failure)
-                self._halt()
+    def _worker(self, name: str, work: Callable[[], None]) -> Thread:
+        return worker(THREAD_PREFIX + name, work, self._on_error)
 
-        # A daemon, because nothing can interrupt a read from a stalled source or a write to a stalled pipe.
-        return Thread(target=guarded, name=THREAD_PREFIX + name, daemon=True)
+    def _on_error(self, error: BaseException) -> None:
+        """Stop every stage, and keep the error for the end of the block if it is a failure."""
+        if not isinstance(error, SinkClosedError):
+            self._failures.append(error)
+        self._halt()
 
     def _halt(self) -> None:
         self._stop.set()

@@ -16,27 +16,30 @@ STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
 @contextmanager
-def stopping_at_once() -> Iterator[None]:
-    """For set-up, when nothing can be lost: Python's own handler would wait until a dead server timed out."""
+def exit_on_signal() -> Iterator[None]:
+    """Let Ctrl-C and SIGTERM kill the process at once inside the block.
+
+    This is for set-up, when nothing can be lost. Python's own handler would wait until a dead server timed out.
+    """
     with _handled_by(signal.SIG_DFL):
         yield
 
 
 @contextmanager
-def stopping_in_order() -> Iterator[Callable[[], bool]]:
-    """Give a function that tells whether a signal came, and raise KeyboardInterrupt after the block if one did.
+def graceful_shutdown() -> Iterator[Callable[[], bool]]:
+    """Catch Ctrl-C and SIGTERM inside the block, so that it can finish its work, and raise KeyboardInterrupt after it.
 
-    A second signal ends the process at once.
+    The block is given a function that tells whether a signal has come. A second signal ends the process at once.
     """
     signalled = threading.Event()
 
-    def note(number: int, _: object) -> None:
+    def on_signal(number: int, _: object) -> None:
         signal.signal(number, signal.SIG_DFL)
         signalled.set()
 
     status = FAILED
     try:
-        with _handled_by(note):
+        with _handled_by(on_signal):
             yield signalled.is_set
         status = INTERRUPTED if signalled.is_set() else DONE
     finally:
@@ -48,6 +51,7 @@ def stopping_in_order() -> Iterator[Callable[[], bool]]:
 
 @contextmanager
 def _handled_by(handler: Any) -> Iterator[None]:
+    """Install `handler` for the stop signals inside the block."""
     previous = {number: signal.signal(number, handler) for number in STOP_SIGNALS}
     try:
         yield
@@ -57,7 +61,10 @@ def _handled_by(handler: Any) -> Iterator[None]:
 
 
 def _skip_teardown(stuck: list[threading.Thread], status: int) -> None:
-    """A thread that returns from OpenCV or LLVM while the interpreter is torn down aborts the process."""
+    """Exit without Python's clean-up if any of the `stuck` threads still runs.
+
+    A thread that returns from OpenCV or LLVM while the interpreter is torn down aborts the process.
+    """
     if any(thread.is_alive() for thread in stuck):
         with suppress(OSError):
             sys.stdout.flush()

@@ -1,3 +1,5 @@
+"""Tests of `rtfilter demo` without a window."""
+
 import re
 
 import numpy as np

@@ -1,3 +1,5 @@
+"""Tests of `rtfilter live` without a window: its flags, messages and exit statuses."""
+
 import os
 import re
 import signal
@@ -10,7 +12,7 @@ import pytest
 from rtfilter import Denoiser
 from rtfilter.cli.compiling import ANNOUNCEMENT
 from rtfilter.cli.main import main
-from rtfilter.live.sources import opening
+from rtfilter.live import sources
 from tests.live.mjpeg_server import MjpegServer
 from tests.live.support import Command, number_of, read_clip, write_clip
 
@@ -22,6 +24,7 @@ def clip(tmp_path, monkeypatch):
 
 
 def live(*arguments):
+    """Run `rtfilter live` in this process, and return its exit status."""
     try:
         return main(["live", *map(str, arguments)])
     except SystemExit as exit:
@@ -44,9 +47,9 @@ def test_frames_size_and_overwrite_are_obeyed(clip):
 
 
 def test_with_no_window_the_compile_ends_before_capture_starts(clip, monkeypatch):
-    events, open_source = [], opening.open_source
+    events, open_source = [], sources.open_source
     monkeypatch.setattr(Denoiser, "warm_up", lambda *_: events.append("compile"))
-    monkeypatch.setattr(opening, "open_source", lambda *a, **k: events.append("capture") or open_source(*a, **k))
+    monkeypatch.setattr(sources, "open_source", lambda *a, **k: events.append("capture") or open_source(*a, **k))
     assert live(clip, "--no-window", "--frames", 1) == 0
     assert events == ["compile", "capture"]
 

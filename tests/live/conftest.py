@@ -1,3 +1,5 @@
+"""Fixtures that give a test a network camera or a virtual display."""
+
 import pytest
 
 from tests.live.desktop import Desktop

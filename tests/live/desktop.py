@@ -1,4 +1,4 @@
-"""A virtual X display, worked as a user would."""
+"""Run a virtual X display, and work its windows as a user would."""
 
 import ctypes
 import os
@@ -26,6 +26,8 @@ class CloseRequest(ctypes.Structure):
 
 
 class Desktop:
+    """An Xvfb display that runs while the block does. The test is skipped if Xvfb or xdotool is missing."""
+
     def __enter__(self):
         if not (shutil.which("Xvfb") and shutil.which("xdotool")):
             pytest.skip("window tests need Xvfb and xdotool (Debian, Ubuntu: apt install xvfb xdotool)")
@@ -39,20 +41,21 @@ class Desktop:
             self._server.terminate()
 
     def xdotool(self, *arguments):
+        """Run xdotool on this display, and return what it prints."""
         environment = os.environ | {"DISPLAY": self.display}
         command = ["xdotool", *map(str, arguments)]
         return subprocess.run(command, env=environment, capture_output=True, text=True).stdout.strip()
 
     def find(self, title):
-        """The visible window whose title matches this pattern, or ""."""
+        """Return the id of the visible window whose title matches this pattern, or ""."""
         return self.xdotool("search", "--onlyvisible", "--name", title)
 
     def press(self, window, key):
-        """With no window manager, keys go to the window under the pointer."""
+        """Press a key with the pointer over `window`; with no window manager, that is where keys go."""
         self.xdotool("mousemove", "--window", window, 5, 5, "key", key)
 
     def click_close_button(self, window):
-        """Send what a window manager would; not every xdotool can."""
+        """Send the message that a window manager's close button would; not every xdotool can."""
         xlib = ctypes.CDLL("libX11.so.6")
         xlib.XOpenDisplay.restype = ctypes.c_void_p
         connection = ctypes.c_void_p(xlib.XOpenDisplay(self.display.encode()))

@@ -1,4 +1,4 @@
-"""A network camera on loopback that can stall and restart."""
+"""Serve MJPEG on loopback, as a network camera that can stall and restart."""
 
 import itertools
 import threading
@@ -14,6 +14,8 @@ JPEGS = [cv2.imencode(".jpg", numbered_picture(number, sigma=8))[1].tobytes() fo
 
 
 class MjpegServer:
+    """A server of numbered pictures at 25 fps, which sends nothing while `stalled` is true."""
+
     def __init__(self):
         self.port = 0
         self.stalled = False
@@ -25,6 +27,7 @@ class MjpegServer:
         return f"http://admin:hunter2@127.0.0.1:{self.port}/video?token=hunter2"
 
     def start(self):
+        """Start serving, on the same port as before if this is a restart."""
         camera, stopping = self, threading.Event()
 
         class Handler(BaseHTTPRequestHandler):

@@ -1,4 +1,4 @@
-"""Small clips, stand-in sources, and the `rtfilter` command as a process."""
+"""Helpers for the live tests: small clips, a stand-in source, and the `rtfilter` command as a process."""
 
 import os
 import re
@@ -11,7 +11,8 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from rtfilter.live.frames import Frame, Picture, Size, Source
+from rtfilter.live.frames import Frame, Picture, Size
+from rtfilter.live.pipeline import Source
 
 DEADLINE_SECONDS = 120  # a cold compile on a busy machine; only a failing test waits this long
 SIZE = Size(96, 64)
@@ -19,6 +20,7 @@ LEVEL_STEP = 4
 
 
 def wait_until(condition, what):
+    """Return the first true result of `condition()`, or fail the test with `what` at the deadline."""
     deadline = time.monotonic() + DEADLINE_SECONDS
     while not (result := condition()):
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
@@ -27,20 +29,23 @@ def wait_until(condition, what):
 
 
 def numbered_picture(number, size=SIZE, sigma=0):
-    """A grey picture whose brightness gives its number, from 0 to 49."""
+    """Return a grey picture whose brightness gives its number, from 0 to 49."""
     noise = np.random.default_rng(number).normal(0, sigma, (size.height, size.width, 3))
     return (30 + LEVEL_STEP * (number % 50) + noise).round().clip(0, 255).astype(np.uint8)
 
 
 def number_of(picture):
+    """Return the number of a picture that `numbered_picture` made."""
     return round((picture.mean() - 30) / LEVEL_STEP)
 
 
 def frame_of(picture, captured_at=0.0):
+    """Return a Frame whose original and filtered pictures are both `picture`."""
     return Frame(picture, picture, captured_at, 0.0, captured_at)
 
 
 def write_clip(path, count, *, fps=25, sigma=0):
+    """Write `count` numbered pictures as a lossless video, and return its path."""
     writer = cv2.VideoWriter(str(path), cv2.CAP_FFMPEG, cv2.VideoWriter.fourcc(*"FFV1"), fps, SIZE)
     for number in range(count):
         writer.write(numbered_picture(number, sigma=sigma))
@@ -49,6 +54,7 @@ def write_clip(path, count, *, fps=25, sigma=0):
 
 
 def read_clip(path):
+    """Return all the pictures of a video file."""
     capture = cv2.VideoCapture(str(path), cv2.CAP_FFMPEG)
     pictures = []
     while (picture := capture.read()[1]) is not None:
@@ -57,19 +63,33 @@ def read_clip(path):
 
 
 class ListSource(Source):
+    """A source that yields the given pictures without waiting."""
+
     name = "a list"
 
     def __init__(self, pictures=(), *, size=SIZE, fps=25.0, is_live=False):
-        self._pictures, self.size, self.fps, self.is_live = pictures, size, fps, is_live
+        self._pictures = pictures
+        self.size = size
+        self.fps = fps
+        self.is_live = is_live
+        self.first_image = numbered_picture(0, size)
 
     def pictures(self, stop):
         yield from (Picture(image, index / self.fps, self.is_live) for index, image in enumerate(self._pictures))
 
 
-class Command:
-    """`rtfilter ARGUMENTS` in the background, with no display unless one is given; killed on leaving the block.
+def play(pipeline):
+    """Run a pipeline to its end, discarding the frames that a controller would take."""
+    with pipeline:
+        for _ in pipeline.frames:
+            pass
+        wait_until(lambda: pipeline.finished, "the sinks to finish")
 
-    `prelude` is Python code that runs first in the same process.
+
+class Command:
+    """A run of `rtfilter ARGUMENTS` in the background, which is killed on leaving the block.
+
+    It has no display unless one is given. `prelude` is Python code that runs first in the same process.
     """
 
     def __init__(self, *arguments, cwd, display=None, prelude="", stdin=subprocess.DEVNULL, stdout=None):
@@ -77,7 +97,8 @@ class Command:
         if display:
             environment["DISPLAY"] = display
         self._logs = tempfile.TemporaryDirectory()
-        self._out, self._err = Path(self._logs.name, "out"), Path(self._logs.name, "err")
+        self._out = Path(self._logs.name, "out")
+        self._err = Path(self._logs.name, "err")
         code = f"{prelude}\nimport runpy\nrunpy.run_module('rtfilter', run_name='__main__')"
         with self._out.open("wb") as out, self._err.open("wb") as err:
             self.process = subprocess.Popen(
@@ -99,6 +120,8 @@ class Command:
         return self._err.read_text()
 
     def wait_until(self, condition, what):
+        """Wait for `condition()` to be true, and fail the test if the command ends first."""
+
         def met_while_running():
             has_ended = self.process.poll() is not None
             result = condition()
@@ -112,6 +135,7 @@ class Command:
         os.killpg(self.process.pid, number)
 
     def finish(self):
+        """Wait for the command to end, check that it printed no traceback, and return its exit status."""
         status = self.process.wait(DEADLINE_SECONDS)
         assert "Traceback" not in self.err
         return status

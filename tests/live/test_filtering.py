@@ -1,3 +1,5 @@
+"""Tests of changing the filter's settings while frames flow."""
+
 import subprocess
 import sys
 import threading
@@ -43,7 +45,7 @@ def test_nothing_is_compiled_or_loaded_after_the_warm_up():
 from numba.core import event
 from rtfilter import Denoiser
 from rtfilter.live.filtering import LiveFilter
-from rtfilter.live.sources.scene import add_camera_noise, draw_scene
+from rtfilter.live.sources.demo import add_camera_noise, draw_scene
 live_filter = LiveFilter(Denoiser(), Denoiser)
 live_filter.warm_up()
 with event.install_recorder("numba:compiler_lock") as recorder:

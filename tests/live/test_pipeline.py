@@ -1,19 +1,25 @@
+"""Tests of how the pipeline queues and drops frames, and ends on a failure."""
+
 import threading
 
 import pytest
 
 from rtfilter.live.pipeline import Pipeline
-from rtfilter.live.playback import Playback
-from tests.live.support import DEADLINE_SECONDS, ListSource, number_of, numbered_picture, wait_until
+from tests.live.support import DEADLINE_SECONDS, ListSource, number_of, numbered_picture, play, wait_until
 
 PICTURES = [numbered_picture(number) for number in range(20)]
 
 
-class ListOutput:
-    backlog, closing_seconds = 1, None
+class ListSink:
+    """A sink that records the number of each frame, after calling `before_write`."""
+
+    queue_size = 1
+    close_timeout = None
 
     def __init__(self, before_write=lambda: None):
-        self.numbers, self.closed, self._before_write = [], False, before_write
+        self.numbers = []
+        self.closed = False
+        self._before_write = before_write
 
     def write(self, frame):
         self._before_write()
@@ -27,17 +33,13 @@ def unchanged(picture):
     return picture
 
 
-def play(pipeline):
-    Playback(pipeline, None).run(lambda: False)
-
-
 @pytest.mark.parametrize(("limit", "count"), [(None, 20), (7, 7)])
-def test_a_file_reaches_a_slow_output_whole(limit, count):
-    output = ListOutput(lambda: threading.Event().wait(0.002))
-    pipeline = Pipeline(ListSource(PICTURES), unchanged, [output], limit=limit)
+def test_a_file_reaches_a_slow_sink_whole(limit, count):
+    sink = ListSink(lambda: threading.Event().wait(0.002))
+    pipeline = Pipeline(ListSource(PICTURES), unchanged, [sink], limit=limit)
     play(pipeline)
-    assert (output.numbers, output.closed) == (list(range(count)), True)
-    assert (pipeline.filtered, pipeline.dropped) == (count, 0)
+    assert (sink.numbers, sink.closed) == (list(range(count)), True)
+    assert (pipeline.frames_filtered, pipeline.dropped) == (count, 0)
 
 
 def test_a_busy_filter_takes_the_newest_live_frame_next_and_the_rest_are_counted():
@@ -61,28 +63,28 @@ def test_a_busy_filter_takes_the_newest_live_frame_next_and_the_rest_are_counted
     assert filtered == [0, 19]
 
 
-def test_a_stuck_output_holds_up_neither_a_live_window_nor_the_end():
+def test_a_stuck_sink_holds_up_neither_a_live_window_nor_the_end():
     released, shown = threading.Event(), threading.Semaphore()
-    output = ListOutput(released.wait)
-    output.closing_seconds = 0.01
+    sink = ListSink(released.wait)
+    sink.close_timeout = 0.01
     camera = (picture for picture in PICTURES if shown.acquire(timeout=DEADLINE_SECONDS))
-    with Pipeline(ListSource(camera, is_live=True), unchanged, [output]) as pipeline:
+    with Pipeline(ListSource(camera, is_live=True), unchanged, [sink]) as pipeline:
         for number in range(20):
             assert number_of(pipeline.frames.get(DEADLINE_SECONDS).filtered) == number
             shown.release()
-    assert output.numbers == []
+    assert sink.numbers == []
     released.set()
 
 
-@pytest.mark.parametrize("stage", ["source", "filter", "output"])
-def test_a_failure_in_any_stage_closes_the_outputs_and_is_raised(stage):
+@pytest.mark.parametrize("stage", ["source", "filter", "sink"])
+def test_a_failure_in_any_stage_closes_the_sinks_and_is_raised(stage):
     def fail_in(name, picture=None):
         if name == stage:
             raise LookupError(stage)
         return picture
 
-    output = ListOutput(lambda: fail_in("output"))
+    sink = ListSink(lambda: fail_in("sink"))
     source = ListSource(fail_in("source", picture) for picture in PICTURES)
     with pytest.raises(LookupError, match=stage):
-        play(Pipeline(source, lambda picture: fail_in("filter", picture), [output]))
-    assert output.closed
+        play(Pipeline(source, lambda picture: fail_in("filter", picture), [sink]))
+    assert sink.closed

@@ -1,3 +1,5 @@
+"""Tests of a run's frame rate and latency, on a stand-in clock."""
+
 from types import SimpleNamespace
 
 import pytest

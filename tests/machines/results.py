@@ -1,4 +1,7 @@
-"""Save some results of each kind of kernel; or, if the file is there, compare with it. Needs only NumPy and Numba."""
+"""Save a result of each kind of kernel to a file, or compare with that file if it exists.
+
+This needs only NumPy and Numba, so that it runs under emulation.
+"""
 
 import platform
 import sys
@@ -10,6 +13,7 @@ import rtfilter
 
 
 def frames(height, width, count):
+    """Yield noisy colour frames of a pattern that moves sideways."""
     y, x = np.indices((height, width))
     for t in range(count):
         scene = 120 + 50 * np.sin((x + 1.3 * t) / 5) * np.cos(y / 7)

@@ -1,4 +1,7 @@
-"""What v4l2.sh runs inside its machine, where /dev/video0 is the virtual camera and /dev/video1 a test pattern."""
+"""Check the camera list, capture and the virtual camera inside the virtual machine that v4l2.sh starts.
+
+There /dev/video0 is the virtual camera, and /dev/video1 shows a test pattern.
+"""
 
 import signal
 import subprocess
@@ -7,10 +10,11 @@ import time
 
 import cv2
 
-from rtfilter.live.sources.cameras import list_cameras
+from rtfilter.live.sources.address import list_cameras
 
 
 def listed():
+    """Print the cameras, and return each one's number and whether it is virtual."""
     print("Listed:", cameras := list_cameras())
     return [(camera.number, camera.is_virtual) for camera in cameras]
 

@@ -1,9 +1,11 @@
+"""Tests of the queue and the worker threads that files and live use share."""
+
 import itertools
 import threading
 
 import pytest
 
-from rtfilter.media.overlap import read_ahead, write_behind
+from rtfilter.media.overlap import Channel, read_ahead, write_behind
 
 
 def test_items_keep_their_order_and_only_a_few_are_in_flight():
@@ -35,3 +37,44 @@ def test_an_error_in_any_stage_stops_them_all(failing):
         for item in items:
             send(stage("filter")(item))
     assert set(threading.enumerate()) <= before
+
+
+def test_what_was_read_before_an_error_still_arrives():
+    received = []
+    with pytest.raises(ZeroDivisionError), read_ahead((6 // n for n in (3, 2, 1, 0)), 8, may_stall=False) as items:
+        received.extend(items)
+    assert received == [2, 3, 6]
+
+
+def test_an_error_in_the_last_write_is_raised_on_leaving():
+    with pytest.raises(ZeroDivisionError), write_behind(lambda number: 1 / number, 2, may_stall=False) as send:
+        send(0)
+
+
+def test_a_stalled_write_is_left_behind_after_an_error_and_its_queue_is_discarded():
+    writing, released, written = threading.Event(), threading.Event(), []
+
+    def write(item):
+        written.append((item, threading.current_thread()))
+        writing.set()
+        released.wait(60)
+
+    with pytest.raises(KeyboardInterrupt), write_behind(write, 2, may_stall=True) as send:
+        send("stalls")
+        send("queued")
+        writing.wait(60)
+        raise KeyboardInterrupt
+    [(_, thread)] = written
+    assert thread.is_alive()
+    released.set()
+    thread.join()
+    assert [item for item, _ in written] == ["stalls"]
+
+
+def test_a_full_channel_can_drop_its_oldest_items_and_counts_them():
+    channel = Channel(2)
+    for number in range(5):
+        channel.put(number, drop_oldest=True)
+    channel.close()
+    channel.put(5)
+    assert (list(channel), channel.dropped, channel.exhausted) == ([3, 4], 3, True)

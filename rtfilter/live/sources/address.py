@@ -1,18 +1,24 @@
-"""Tell what kind of thing a SOURCE argument names, and name it back without its secrets."""
+"""Work out which camera, stream or file a SOURCE argument names, and list the cameras that it can name."""
 
 import re
+import sys
 from dataclasses import dataclass
 from enum import Enum, auto
 from pathlib import Path
+from typing import NamedTuple
 
 from rtfilter.errors import RtfilterError
-from rtfilter.live.sources.cameras import Listed, list_cameras
+from rtfilter.live.opencv import load_opencv
 
 SCHEME = re.compile(r"([a-z][a-z0-9+.-]+):/+", re.IGNORECASE)  # two letters or more: C:/ is a drive
 MAX_CAMERA_INDEX = 99  # OpenCV reads the hundreds of an index as the number of a back end
 
+VIRTUAL_NAMES = re.compile(r"rtfilter|OBS Virtual Camera", re.IGNORECASE)
+
 
 class Kind(Enum):
+    """The kinds of source. Pipes count as files, and every URL as a stream."""
+
     CAMERA = auto()
     STREAM = auto()
     FILE = auto()
@@ -20,13 +26,23 @@ class Kind(Enum):
 
 @dataclass(frozen=True)
 class Address:
+    """A parsed SOURCE: what to open, and a name for it that holds no password."""
+
     kind: Kind
     target: int | str  # what is opened
     name: str  # what messages and titles show
 
 
+class CameraInfo(NamedTuple):
+    """A camera as the system lists it."""
+
+    number: int
+    name: str
+    is_virtual: bool  # it may show our own output
+
+
 def parse_address(text: str | None) -> Address:
-    """None is the first real camera."""
+    """Return the address that a SOURCE argument names. None names the first camera that is not virtual."""
     if text is None:
         return _first_camera()
     if text.isdecimal() and int(text) <= MAX_CAMERA_INDEX:
@@ -39,6 +55,7 @@ def parse_address(text: str | None) -> Address:
 
 
 def _first_camera() -> Address:
+    """Return the first camera that is not virtual, or camera 0 if the system lists none at all."""
     cameras = list_cameras()
     if real := [camera for camera in cameras if not camera.is_virtual]:
         return _address_of(real[0])
@@ -48,6 +65,7 @@ def _first_camera() -> Address:
 
 
 def _camera_named(text: str) -> Address | None:
+    """Return the camera whose name is or contains `text`, or None. Raise RtfilterError if several names fit."""
     cameras = [camera for camera in list_cameras() if text and text.casefold() in camera.name.casefold()]
     cameras = [camera for camera in cameras if text.casefold() == camera.name.casefold()] or cameras
     if len({camera.name for camera in cameras}) > 1:
@@ -55,12 +73,12 @@ def _camera_named(text: str) -> Address | None:
     return _address_of(cameras[0]) if cameras else None
 
 
-def _address_of(camera: Listed) -> Address:
+def _address_of(camera: CameraInfo) -> Address:
     return Address(Kind.CAMERA, camera.number, f"camera {camera.number} ({camera.name})")
 
 
 def _host(rest: str) -> str:
-    """Keep only host and port: cameras also take passwords in the path and the query."""
+    """Return only the host and port from what follows a URL's scheme; a path or query may hold a password too."""
     authority, *tail = re.split(r"[/?#]", rest, maxsplit=1)
     if tail and "@" in tail[0]:  # perhaps a password holds a slash, so nothing is known to be the host
         return "..."
@@ -68,6 +86,7 @@ def _host(rest: str) -> str:
 
 
 def _local_address(text: str) -> Address:
+    """Return the address of a file or device, or of the camera with that name if there is no such path."""
     path = Path(text)
     name = text.encode(errors="replace").decode()
     try:
@@ -85,3 +104,19 @@ def _local_address(text: str) -> Address:
     if path.is_char_device():
         return Address(Kind.CAMERA, str(path.absolute()), f"camera {name}")
     return Address(Kind.FILE, str(path.absolute()), name)  # FFmpeg would read a relative "a:b.mp4" as a protocol
+
+
+def list_cameras() -> list[CameraInfo]:
+    """Return this machine's cameras, with the numbers by which OpenCV opens them."""
+    load_opencv()
+    import cv2
+    from cv2_enumerate_cameras import enumerate_cameras
+
+    backend = {"linux": cv2.CAP_V4L2, "darwin": cv2.CAP_AVFOUNDATION, "win32": cv2.CAP_MSMF}.get(sys.platform)
+    found = enumerate_cameras(backend) if backend else []
+    return sorted(CameraInfo(each.index, each.name or "", _is_virtual(each.index, each.name or "")) for each in found)
+
+
+def _is_virtual(index: int, name: str) -> bool:
+    """Return whether a camera is virtual, by its name or by a file that only v4l2loopback devices have."""
+    return bool(VIRTUAL_NAMES.search(name)) or Path(f"/sys/class/video4linux/video{index}/max_openers").exists()

@@ -1,4 +1,4 @@
-"""A camera as a source: it has no end, and is reopened whenever it is lost."""
+"""Read a camera through OpenCV, working around the quirks of each system."""
 
 import math
 import sys
@@ -7,38 +7,47 @@ from collections.abc import Generator
 from functools import partial
 from threading import Event
 
+import cv2
 import numpy as np
 
 from rtfilter.errors import RtfilterError
-from rtfilter.live.frames import BgrImage, Picture, Size, Source
-from rtfilter.live.geometry import Shaping
+from rtfilter.live.frames import BgrImage, Picture, Size
+from rtfilter.live.geometry import Transform
+from rtfilter.live.pipeline import Source
 from rtfilter.live.sources.address import Address
-from rtfilter.live.sources.capture import frame_rate, open_capture, pixel_format, read_picture
 from rtfilter.live.sources.pacing import retry_delays
 
-USUAL_SIZE = Size(1280, 720)  # unasked, most cameras give 640x480
-PERMISSION_SECONDS, PERMISSION_POLL_SECONDS = 60, 0.5  # time to read and answer macOS's prompt
+DEFAULT_SIZE = Size(1280, 720)  # unasked, most cameras give 640x480
+PERMISSION_SECONDS = 60  # time to read and answer macOS's prompt
+PERMISSION_POLL_SECONDS = 0.5
 FROZEN_SECONDS = 3.0  # longer than any exposure: a working sensor never repeats its noise for this long
 SAMPLE_STEP = 8  # every eighth row and column is plenty to see noise change
-WAY_OUT = (
+ADVICE = (
     "Check that it is connected, that no other program uses it and that you have permission to; "
     "`rtfilter cameras` lists the others. `rtfilter demo` needs no camera"
 )
 
+PLAUSIBLE_FPS = (0.1, 500)  # "unknown" is reported as -1, 0, 1000 or 90000
+FALLBACK_FPS = 30.0
+MEASURED_FRAMES = 10
 
-class Camera(Source):
+
+class CameraSource(Source):
+    """A camera as a source. It has no end, and is reopened whenever it is lost."""
+
     is_live = True
 
-    def __init__(self, address: Address, shaping: Shaping, fps: float | None) -> None:
-        self.name, self._shape = address.name, shaping._replace(size=None)  # a camera is asked, and has the last word
-        self._reopen = partial(open_capture, address.target, shaping.size or USUAL_SIZE, fps)
-        self.first = self._shape(picture := self._first_picture())
-        self.size, self.fps = Size.of(self.first), frame_rate(self._capture, fallback=fps)
+    def __init__(self, address: Address, transform: Transform, fps: float | None) -> None:
+        self.name = address.name
+        self._transform = transform._replace(size=None)  # a camera is asked for the size, and is never scaled
+        self._reopen = partial(_open_capture, address.target, transform.size or DEFAULT_SIZE, fps)
+        picture = self._first_picture()
+        self.first_image = self._transform(picture)
+        self.size = Size.of(self.first_image)
+        self.fps = _frame_rate(self._capture, fallback=fps)
         self._freeze_detector = FreezeDetector()
-        print(
-            f"{self.name}: {Size.of(picture)} at {self.fps:.4g} fps {pixel_format(self._capture)}".rstrip(),
-            file=sys.stderr,
-        )
+        granted = f"{Size.of(picture)} at {self.fps:.4g} fps {_pixel_format(self._capture)}"
+        print(f"{self.name}: {granted}".rstrip(), file=sys.stderr)
 
     def pictures(self, stop: Event) -> Generator[Picture]:
         delays = retry_delays()
@@ -47,7 +56,7 @@ class Camera(Source):
                 if self.is_lost:
                     delays = retry_delays()
                 self.set_lost(False)
-                yield Picture(self._shape(picture), time.perf_counter(), droppable=True)
+                yield Picture(self._transform(picture), time.perf_counter(), droppable=True)
             if not stop.is_set():
                 self.set_lost(True)
             if stop.wait(next(delays)):
@@ -55,7 +64,10 @@ class Camera(Source):
             self._capture = self._reopen()
 
     def _first_picture(self) -> BgrImage:
-        """On macOS, opening fails at once while the user is being asked for permission."""
+        """Open the camera and return a picture from it, or raise RtfilterError.
+
+        On macOS, opening fails at once while the user is being asked for permission, so it is tried for a minute.
+        """
         tries = round(PERMISSION_SECONDS / PERMISSION_POLL_SECONDS) if sys.platform == "darwin" else 1
         for attempt in range(tries):
             if attempt == 1:
@@ -63,14 +75,15 @@ class Camera(Source):
             if attempt:
                 time.sleep(PERMISSION_POLL_SECONDS)
             self._capture = self._reopen()
-            if (picture := read_picture(self._capture)) is not None:
+            if (picture := _read_picture(self._capture)) is not None:
                 return picture
             self._capture.release()
-        raise RtfilterError(f"cannot read from {self.name}. {WAY_OUT}")
+        raise RtfilterError(f"cannot read from {self.name}. {ADVICE}")
 
     def _until_lost(self) -> Generator[BgrImage]:
+        """Yield pictures until a read fails or the picture freezes, and then release the camera."""
         try:
-            while (picture := read_picture(self._capture)) is not None:
+            while (picture := _read_picture(self._capture)) is not None:
                 if self._freeze_detector.has_just_frozen(picture):
                     return
                 yield picture
@@ -79,9 +92,10 @@ class Camera(Source):
 
 
 class FreezeDetector:
-    """Notices an unplugged camera that goes on "succeeding" with its last picture.
+    """A detector for an unplugged camera whose reads go on succeeding with its last picture.
 
-    It fires once a picture: a covered lens or a virtual camera shows the same after reopening, and is then left alone.
+    It fires only once for the same picture. A covered lens or a virtual camera shows that picture again after
+    reopening, and is then left alone.
     """
 
     def __init__(self) -> None:
@@ -89,10 +103,60 @@ class FreezeDetector:
         self._deadline = math.inf
 
     def has_just_frozen(self, picture: BgrImage) -> bool:
-        sample, now = picture[::SAMPLE_STEP, ::SAMPLE_STEP], time.perf_counter()
+        """Return true the first time that the picture has not changed for FROZEN_SECONDS."""
+        sample = picture[::SAMPLE_STEP, ::SAMPLE_STEP]
+        now = time.perf_counter()
         if self._sample is None or not np.array_equal(sample, self._sample):
-            self._sample, self._deadline = sample, now + FROZEN_SECONDS
+            self._sample = sample
+            self._deadline = now + FROZEN_SECONDS
         elif now > self._deadline:
             self._deadline = math.inf
             return True
         return False
+
+
+def _open_capture(target: int | str, size: Size, fps: float | None) -> cv2.VideoCapture:
+    """Open a camera and ask it for MJPG at this size and rate. If that fails, the result reads nothing."""
+    try:
+        # Left to choose, OpenCV opens a device path with FFmpeg, which ignores the requests below.
+        capture = cv2.VideoCapture(target, cv2.CAP_V4L2 if sys.platform == "linux" else cv2.CAP_ANY)
+        capture.set(cv2.CAP_PROP_FOURCC, cv2.VideoWriter.fourcc(*"MJPG"))  # over USB 2, raw 720p runs at 10 fps
+        capture.set(cv2.CAP_PROP_FRAME_WIDTH, size.width)
+        capture.set(cv2.CAP_PROP_FRAME_HEIGHT, size.height)
+        if fps:
+            capture.set(cv2.CAP_PROP_FPS, fps)
+    except cv2.error:
+        return cv2.VideoCapture()
+    return capture
+
+
+def _read_picture(capture: cv2.VideoCapture) -> BgrImage | None:
+    """Return the next picture, or None if the read fails in any way."""
+    try:
+        succeeded, picture = capture.read()
+    except cv2.error:
+        return None
+    return picture if succeeded and picture is not None and picture.size else None
+
+
+def _frame_rate(capture: cv2.VideoCapture, fallback: float | None = None) -> float:
+    """Return the camera's frame rate, or a fallback if that is not plausible.
+
+    macOS states the lowest rate of the camera's range, so there the rate is measured.
+    """
+    reported = _measured_rate(capture) if sys.platform == "darwin" else capture.get(cv2.CAP_PROP_FPS)
+    lowest, highest = PLAUSIBLE_FPS
+    return reported if lowest <= reported <= highest else fallback or FALLBACK_FPS
+
+
+def _measured_rate(capture: cv2.VideoCapture) -> float:
+    """Read a few frames and return their rate as a whole number, or 0 if too few arrive."""
+    arrivals = [time.perf_counter() for _ in range(MEASURED_FRAMES) if _read_picture(capture) is not None]
+    interval = float(np.median(np.diff(arrivals))) if len(arrivals) > 1 else 0.0
+    return round(1 / interval) if interval else 0.0
+
+
+def _pixel_format(capture: cv2.VideoCapture) -> str:
+    """Return the four-letter code of the format that a camera delivers, or "" if it does not say."""
+    code = int(capture.get(cv2.CAP_PROP_FOURCC)).to_bytes(8, "little", signed=True)[:4]
+    return code.decode() if code.isalnum() else ""

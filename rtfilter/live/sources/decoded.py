@@ -1,4 +1,4 @@
-"""A file, a pipe or a stream as a source, read from the process that decodes it."""
+"""Read a file, a pipe or a stream from the child process that decodes it."""
 
 import math
 import os
@@ -9,54 +9,59 @@ from threading import Event
 from typing import BinaryIO, cast
 
 from rtfilter.errors import RtfilterError
-from rtfilter.live.frames import Picture, Size, Sound, Source
-from rtfilter.live.geometry import Shaping
+from rtfilter.live.frames import Picture, Size, Sound
+from rtfilter.live.geometry import Transform
 from rtfilter.live.messages import Ended, Lost, Notice, Opened, received, start_process
+from rtfilter.live.pipeline import Source
 from rtfilter.live.sources.address import Address, Kind
 from rtfilter.live.sources.pacing import Pacer
 from rtfilter.media.pipes import enlarged
 
-SLACK_SECONDS = 0.3  # of a stream may wait for the filter, so that a hiccup of this machine loses nothing
-WAYS_OUT = {
+QUEUE_SECONDS = 0.3  # of a live stream may wait for the filter, so that a hiccup of this machine loses nothing
+ADVICE = {
     Kind.STREAM: "Check the address, the user name and password, and that the server is running",
     Kind.FILE: "Check that it is a video and that you have permission to read it",
 }
 
 
-class Decoded(Source):
-    def __init__(self, address: Address, shaping: Shaping, fps: float | None, *, paced: bool, sound: bool) -> None:
-        """A source that is not live is played by its timestamps if `paced`, or at `fps` if that is given."""
-        self.name, self._shape, self._paced = address.name, shaping, paced
-        arguments = address.kind.name, address.name, "sound" * sound, str(fps or "")
-        environment = os.environ | {
-            "RTFILTER_SOURCE": str(address.target)
-        }  # a URL's password shows in no list of processes
-        self._process = start_process(
-            f"{__package__}.decoder_process",
-            *arguments,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-            env=environment,
-        )
+class DecodedSource(Source):
+    """A file, a pipe or a stream as a source. `decoder_process` decodes it, and reconnects if it is live."""
+
+    def __init__(self, address: Address, transform: Transform, fps: float | None, *, paced: bool, sound: bool) -> None:
+        """Start the decoder and wait for the first picture, or raise RtfilterError.
+
+        `fps` replaces the rate that the source states. A source that is not live is played in real time if `paced`, and
+        otherwise as fast as it is read.
+        """
+        self.name = address.name
+        self._transform = transform
+        self._paced = paced
+        self._closed = False
+        self._process = _start_decoder(address, fps, sound=sound)
         self._messages = received(enlarged(cast(BinaryIO, self._process.stdout)))
-        opened, self._first = next(self._messages, None), next(self._messages, None)
-        if not (isinstance(opened, Opened) and isinstance(self._first, Picture)):
+        opened = next(self._messages, None)
+        first_picture = next(self._messages, None)
+        if not (isinstance(opened, Opened) and isinstance(first_picture, Picture)):
             self.close()
             cause = f" ({opened.failure})" if isinstance(opened, Ended) else ""
-            raise RtfilterError(f"cannot read from {self.name}. {WAYS_OUT[address.kind]}{cause}")
-        self.first, self.fps, self.is_live = shaping(self._first.image), opened.fps, opened.is_live
-        self.size, self.sound_channels = Size.of(self.first), opened.sound_channels
-        self.slack = math.ceil(SLACK_SECONDS * self.fps) if self.is_live else 1
-        self._closed = False
+            raise RtfilterError(f"cannot read from {self.name}. {ADVICE[address.kind]}{cause}")
+        self._first_picture = first_picture
+        self.first_image = transform(first_picture.image)
+        self.size = Size.of(self.first_image)
+        self.fps = opened.fps
+        self.is_live = opened.is_live
+        self.sound_channels = opened.sound_channels
+        self.queue_size = math.ceil(QUEUE_SECONDS * self.fps) if self.is_live else 1
 
     def pictures(self, stop: Event) -> Generator[Picture]:
-        pacer, last = Pacer(stop), 0.0
+        pacer = Pacer(stop)
+        previous_time = 0.0
         try:
             for picture in self._decoded():
-                if self._paced and not self.is_live:  # a stream is paced where it is buffered
-                    pacer.wait(picture.time - last)
-                yield picture._replace(image=self._shape(picture.image))
-                last = picture.time
+                if self._paced and not self.is_live:  # the decoder's process paces a live stream
+                    pacer.wait(picture.time - previous_time)
+                yield picture._replace(image=self._transform(picture.image))
+                previous_time = picture.time
         finally:
             self.close()
             cast(BinaryIO, self._process.stdout).close()
@@ -67,7 +72,8 @@ class Decoded(Source):
         self._process.wait()
 
     def _decoded(self) -> Generator[Picture]:
-        yield cast(Picture, self._first)
+        """Yield the decoder's pictures, and act on its other messages."""
+        yield self._first_picture
         for message in self._messages:
             match message:
                 case Picture():
@@ -85,3 +91,12 @@ class Decoded(Source):
                     raise RtfilterError(failure)
         if not self._closed:
             raise RtfilterError(f"the decoder of {self.name} was killed, or has crashed")
+
+
+def _start_decoder(address: Address, fps: float | None, *, sound: bool) -> "subprocess.Popen[bytes]":
+    """Start `decoder_process` on `address`, with its messages on a pipe."""
+    arguments = address.kind.name, address.name, "sound" if sound else "", str(fps or "")
+    # Not an argument, because a list of processes would show a URL's password.
+    environment = os.environ | {"RTFILTER_SOURCE": str(address.target)}
+    module = f"{__package__}.decoder_process"
+    return start_process(module, *arguments, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, env=environment)

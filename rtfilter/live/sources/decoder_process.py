@@ -1,6 +1,6 @@
-"""A program that decodes a file, a pipe or a stream, and writes `messages` to standard output.
+"""Decode a file, a pipe or a stream in a child process, and write `messages` to standard output.
 
-Run it, never import it into a process with a window: it loads PyAV.
+Run this module as a program, and never import it into a process with a window: it loads PyAV.
 """
 
 import os
@@ -10,36 +10,41 @@ import time
 from collections.abc import Generator, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
 import av
+import numpy as np
 from av.container import InputContainer
+from av.video.reformatter import VideoReformatter
 
 from rtfilter.errors import RtfilterError
-from rtfilter.live.frames import Picture, Size
+from rtfilter.live.frames import SOUND_RATE, BgrImage, Picture, Size, Sound
 from rtfilter.live.messages import Ended, Lost, Notice, Opened, send
 from rtfilter.live.sources.address import Kind
-from rtfilter.live.sources.buffering import PacketBuffer
-from rtfilter.live.sources.decoding import Listener, Painter
+from rtfilter.live.sources.jitter_buffer import JitterBuffer
 from rtfilter.live.sources.pacing import LONGEST_INTERVAL_SECONDS, Pacer, retry_delays
 from rtfilter.media.pipes import standard_output
+from rtfilter.media.request import Warn
 from rtfilter.media.video.reading.decoding import open_video
 from rtfilter.media.video.stream import Packet, Video, VideoSource
 
-OPEN_SECONDS, SILENCE_SECONDS = 10, 5
+OPEN_SECONDS = 10  # for a server to answer
+SILENCE_SECONDS = 5  # without a byte, after which a stream counts as lost
 PACKET_SECONDS = 30  # a playlist may rightly be silent for as long as its segments last
 ANALYSIS_SECONDS = 1  # FFmpeg's own five delay the first picture
 MAX_STREAM_DECODERS = 4  # each further decoding thread holds a frame back
-PLAYLISTS = ("hls", "dash")
-UNTIMED = ("mpjpeg", "mjpeg", "jpeg_pipe", "h264", "hevc")  # FFmpeg makes their timestamps up
+PLAYLIST_FORMATS = ("hls", "dash")
+FORMATS_WITHOUT_TIMESTAMPS = ("mpjpeg", "mjpeg", "jpeg_pipe", "h264", "hevc")  # FFmpeg makes their timestamps up
 
 
-def origin_of(kind: Kind, target: str, name: str) -> VideoSource:
+def video_source(kind: Kind, target: str, name: str) -> VideoSource:
+    """Return how FFmpeg should open `target`: a file as it is, and a URL with timeouts and a short start-up."""
     if kind is Kind.FILE:
-        return (
-            VideoSource(name, target) if target == "pipe:0" else replace(VideoSource.of_file(Path(target)), name=name)
-        )
+        if target == "pipe:0":
+            return VideoSource(name, target)
+        return replace(VideoSource.of_file(Path(target)), name=name)
     silence = str(round(SILENCE_SECONDS * 1e6))
     # `reconnect` resumes a download of known length where it broke off.
     options = {"rw_timeout": silence, "analyzeduration": str(ANALYSIS_SECONDS * 10**6), "reconnect": "1"}
@@ -50,21 +55,81 @@ def origin_of(kind: Kind, target: str, name: str) -> VideoSource:
     return VideoSource(name, target, None, options, (OPEN_SECONDS, PACKET_SECONDS), threads)
 
 
-class Player:
-    """Plays one origin, on one clock however often it is reopened."""
+class PictureConverter:
+    """A converter from a video's decoded frames to BGR images as a player shows them."""
 
-    def __init__(self, origin: VideoSource, *, is_url: bool, sound: bool, fps: float | None) -> None:
-        self._origin, self._is_url, self._wants_sound, self._fps = origin, is_url, sound, fps
+    def __init__(self, video: Video) -> None:
+        assert video.stream
+        self._decoder = video.stream.codec_context
+        self._reformatter = VideoReformatter()
+        self._container_aspect = video.properties.pixel_aspect
+        self._first_coded_aspect = self._decoder.sample_aspect_ratio
+
+    def convert(self, frame: av.VideoFrame) -> BgrImage:
+        """Return the frame as a BGR image, upright and with square pixels."""
+        # The container's pixel aspect holds until the coded video changes its own.
+        coded = self._decoder.sample_aspect_ratio
+        aspect = (self._container_aspect if coded == self._first_coded_aspect else coded) or Fraction(1)
+        width = frame.width if aspect == 1 else max(2, 2 * round(frame.width * aspect / 2))
+        image = self._reformatter.reformat(frame, width, frame.height, "bgr24").to_ndarray()
+        return np.ascontiguousarray(np.rot90(image, round(frame.rotation / 90)))
+
+
+class SoundResampler:
+    """A decoder and resampler for a video's main sound track. `channels` is 1, 2, or 0 if there is no such track."""
+
+    def __init__(self, video: Video, warn: Warn) -> None:
+        best = video.container.streams.best("audio") if video.container else None
+        self._stream = best if isinstance(best, av.AudioStream) and best.codec_context else None
+        self.channels = 0
+        if self._stream is not None:
+            self.channels = 1 if self._stream.channels == 1 else 2
+        self._warn = warn
+        self._name = video.name
+        self._input_format: tuple[str, str, int] | None = None
+
+    def resample(self, packet: Packet, channels: int) -> Iterator[Sound]:
+        """Yield a packet's sound at SOUND_RATE, with the source's timestamps. Packets of other tracks yield nothing."""
+        if not (channels and self._stream and packet.stream_index == self._stream.index):
+            return
+        try:
+            frames = self._stream.decode(packet)
+        except av.FFmpegError:
+            return self._warn(f"the sound of {self._name} is damaged; what cannot be decoded is left out")
+        for frame in frames:
+            input_format = frame.format.name, frame.layout.name, frame.rate
+            if input_format != self._input_format:
+                self._input_format = input_format
+                self._resampler = av.AudioResampler("s16", ("mono", "stereo")[channels - 1], SOUND_RATE)
+            frame.time_base = self._stream.time_base or Fraction(1, frame.rate)
+            for part in self._resampler.resample(frame):
+                if part.time is not None:
+                    yield Sound(part.to_ndarray().reshape(-1, channels), part.time)
+
+
+class Player:
+    """A reader that turns one file or stream into messages, and reopens a live stream whenever it is lost.
+
+    Pictures and sound are stamped on one clock, which starts at 0 and runs on across reconnections.
+    """
+
+    def __init__(self, source: VideoSource, *, is_url: bool, sound: bool, fps: float | None) -> None:
+        self._source = source
+        self._is_url = is_url
+        self._wants_sound = sound
+        self._fps = fps  # replaces the rate that the source states
         self._opened: Opened | None = None
-        self._time, self._shown_at = 0.0, time.perf_counter()  # of the last picture
+        self._time = 0.0  # the last picture's timestamp
+        self._sent_at = time.perf_counter()  # when the last picture was sent
         self._pacer = Pacer(threading.Event())
         self._warnings: dict[str, bool] = {}  # whether each has been sent
         self._delays = retry_delays()
 
     def messages(self) -> Iterator[Any]:
+        """Yield every message for the parent process, up to Ended."""
         while True:
             try:
-                if ended := (yield from self._connection()):
+                if ended := (yield from self._play_connection()):
                     yield ended
                     return
             except (RtfilterError, av.FFmpegError) as error:
@@ -74,10 +139,13 @@ class Player:
             yield Lost()
             time.sleep(next(self._delays))
 
-    def _connection(self) -> Generator[Any, None, Ended | None]:
-        """Returns Ended, or None if the source should be opened again."""
-        buffer, early_ends, known = PacketBuffer(), list[str](), dict(self._warnings)
-        origin, is_live = self._origin, False
+    def _play_connection(self) -> Generator[Any, None, Ended | None]:
+        """Open the source once and yield its messages. Return Ended, or None if it should be opened again."""
+        buffer = JitterBuffer()
+        early_ends: list[str] = []  # why reading stopped before the end, if it did
+        earlier_warnings = dict(self._warnings)
+        source = self._source
+        is_live = False
 
         def prefetch(container: InputContainer, packets: Iterator[Packet]) -> Iterator[Packet]:
             nonlocal is_live
@@ -85,75 +153,90 @@ class Player:
             return buffer.fill_from(packets)
 
         if self._is_url:
-            origin = replace(origin, prefetch=prefetch, on_early_end=early_ends.append)
-        with open_video(origin, self._warn) as video:
+            source = replace(source, prefetch=prefetch, on_early_end=early_ends.append)
+        with open_video(source, self._warn) as video:
             assert video.container
-            kind = video.container.format.name
+            format_name = video.container.format.name
             if is_live:
-                self._warnings = known  # a stream that is joined midway starts with what cannot be decoded
+                self._warnings = earlier_warnings  # a stream that is joined midway starts with what cannot be decoded
 
             def is_finite() -> bool:
-                """One of unknown length proves to be a file by ending in order: a playlist, or a quick download."""
+                """Return whether this is a file: it has a length, or is a closed playlist or a complete download."""
+                ended_cleanly = buffer.is_complete and not early_ends
                 return not is_live or (
-                    buffer.is_complete and not early_ends and (kind in PLAYLISTS or buffer.came_at_once)
+                    ended_cleanly and (format_name in PLAYLIST_FORMATS or buffer.arrived_like_a_download)
                 )
 
-            for message in self._played(video, is_live, buffer):
+            for message in self._decode(video, is_live, buffer):
                 yield message._replace(droppable=not is_finite()) if isinstance(message, Picture) else message
-            yield from self._notices()
-            if is_live and (kind == "mpjpeg" or not is_finite()):
+            yield from self._new_notices()
+            if is_live and (format_name == "mpjpeg" or not is_finite()):
                 return None
-            return Ended(*early_ends[:1])
+            return Ended(early_ends[0] if early_ends else None)
 
-    def _played(self, video: Video, is_live: bool, buffer: PacketBuffer) -> Iterator[Any]:
+    def _decode(self, video: Video, is_live: bool, buffer: JitterBuffer) -> Iterator[Any]:
+        """Yield an open video's pictures and sound, stamped on our clock. A live stream is paced in real time."""
         assert video.container
-        paint, listen, fps = Painter(video), Listener(video, self._warn), self._fps or float(video.properties.rate)
-        by_arrival, retimed = is_live and video.container.format.name in UNTIMED, bool(self._fps) and not is_live
-        last, early = None, []  # the last frame's own time, and the packets before the first
+        converter = PictureConverter(video)
+        resampler = SoundResampler(video, self._warn)
+        fps = self._fps or float(video.properties.rate)
+        stamps_by_arrival = is_live and video.container.format.name in FORMATS_WITHOUT_TIMESTAMPS
+        is_retimed = bool(self._fps) and not is_live
+        last_stamp = None  # the last frame's timestamp in the source
+        packets = []  # of other streams, which wait until the first frame has tied the source's clock to ours
         for item in video.items:
             if not isinstance(item, av.VideoFrame):
-                early.append(item)
+                packets.append(item)
             else:
-                image, waited = paint(item), time.perf_counter() - self._shown_at
+                image = converter.convert(item)
                 if self._opened is None:
-                    channels = listen.channels * (self._wants_sound and not retimed)
+                    channels = resampler.channels if self._wants_sound and not is_retimed else 0
                     self._opened = Opened(Size.of(image), fps, channels, is_live)
                     yield self._opened
-                elif last is None or by_arrival:
-                    self._time += waited
+                elif last_stamp is None or stamps_by_arrival:
+                    self._time += time.perf_counter() - self._sent_at
                 else:
-                    step = item.time - last
-                    step = step if 0 < step < LONGEST_INTERVAL_SECONDS and not retimed else 1 / fps
-                    self._time += step
+                    interval = item.time - last_stamp
+                    if is_retimed or not 0 < interval < LONGEST_INTERVAL_SECONDS:
+                        interval = 1 / fps
+                    self._time += interval
                     if is_live:
-                        self._pacer.wait(step / buffer.speed())
-                last, self._shown_at, self._delays = item.time, time.perf_counter(), retry_delays()
+                        self._pacer.wait(interval / buffer.speed())
+                last_stamp = item.time
+                self._sent_at = time.perf_counter()
+                self._delays = retry_delays()
                 yield Picture(image, self._time, is_live)
-                yield from self._notices()
-            while early and last is not None and self._opened:
-                for sound in listen(early.pop(0), self._opened.sound_channels):
-                    yield sound._replace(time=sound.time - last + self._time)
+                yield from self._new_notices()
+            while packets and last_stamp is not None and self._opened:
+                for sound in resampler.resample(packets.pop(0), self._opened.sound_channels):
+                    yield sound._replace(time=sound.time - last_stamp + self._time)
 
     def _warn(self, text: str) -> None:
         self._warnings.setdefault(text, False)
 
-    def _notices(self) -> Iterator[Notice]:
+    def _new_notices(self) -> Iterator[Notice]:
+        """Yield each warning that has not been sent yet."""
         for text in [text for text, sent in self._warnings.items() if not sent]:
             self._warnings[text] = True
             yield Notice(text)
 
 
 def _has_a_length(container: InputContainer) -> bool:
-    """A live stream's first fragment may state a duration too, so that counts only where the server gives it."""
-    if container.format.name in (*PLAYLISTS, "rtsp"):
+    """Return whether a URL states its length, and so is a file and not a live stream.
+
+    A live stream's first fragment may state a duration too, so a duration counts only where the server gives it.
+    """
+    if container.format.name in (*PLAYLIST_FORMATS, "rtsp"):
         return bool(container.duration)
     is_indexed = container.format.name.startswith("mov") and any(stream.frames for stream in container.streams.video)
     return is_indexed or (container.size or 0) > 0
 
 
 def main(kind: str, name: str, sound: str, fps: str) -> None:
-    origin, output = origin_of(Kind[kind], os.environ["RTFILTER_SOURCE"], name), standard_output()
-    player = Player(origin, is_url=Kind[kind] is Kind.STREAM, sound=bool(sound), fps=float(fps) if fps else None)
+    """Play the source that RTFILTER_SOURCE names, until it ends or the parent closes the pipe."""
+    source = video_source(Kind[kind], os.environ["RTFILTER_SOURCE"], name)
+    output = standard_output()
+    player = Player(source, is_url=Kind[kind] is Kind.STREAM, sound=bool(sound), fps=float(fps) if fps else None)
     messages = player.messages()  # kept, since closing it would wait for a stalled read
     with suppress(BrokenPipeError):
         for message in messages:

@@ -1,4 +1,4 @@
-"""When to release a picture, and when to try a lost source again."""
+"""Decide when to release each picture, and when to try a lost source again."""
 
 import time
 from collections.abc import Iterator
@@ -11,6 +11,7 @@ LONGEST_INTERVAL_SECONDS = 10.0  # a larger step between timestamps is a splice,
 
 
 def retry_delays() -> Iterator[float]:
+    """Yield the waits between attempts to reopen a source, which double up to a limit."""
     delay = FIRST_RETRY_SECONDS
     while True:
         yield delay
@@ -18,6 +19,8 @@ def retry_delays() -> Iterator[float]:
 
 
 class Pacer:
+    """A timer that releases pictures in real time without drifting. Setting `stop` cuts a wait short."""
+
     def __init__(self, stop: Event) -> None:
         self._stop = stop
         self._due: float | None = None

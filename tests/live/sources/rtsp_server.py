@@ -1,4 +1,4 @@
-"""GStreamer's RTSP server on loopback, run by the system's Python. It prints its port."""
+"""Run GStreamer's RTSP server on loopback, and print its port. This needs the system's Python."""
 
 import gi
 

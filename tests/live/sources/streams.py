@@ -1,4 +1,4 @@
-"""Streams on loopback that misbehave as real ones do, and what a recording of them holds."""
+"""Serve streams on loopback that misbehave as real ones do, and read back recordings of them."""
 
 import contextlib
 import itertools
@@ -17,7 +17,10 @@ FLASH = 40  # this frame is white below, and has a beep
 
 
 def counting_clip(path, frames, options="", size="96x64", sound=False):
-    """The left quarter shows the tens of a frame's number, and the next the units, 20 levels apart."""
+    """Write an H.264 clip whose frames show their numbers, and return its path.
+
+    The left quarter's brightness gives the tens and the next quarter's the units, in steps of 20 levels.
+    """
     digits = "if(lt(X,W/4),30+20*floor(N/10),if(lt(X,W/2),30+20*mod(N,10),128))"
     picture = f"color=size={size}:rate={FPS}:duration={frames / FPS}"
     picture += f",geq=lum='if(gt(Y,H/2)*eq(N,{FLASH}),235,{digits})':cb=128:cr=128"
@@ -26,17 +29,19 @@ def counting_clip(path, frames, options="", size="96x64", sound=False):
 
 
 def numbers_in(path):
+    """Return the number of each frame in a recording of a `counting_clip`."""
     tens, units = np.rint((lumas(path)[:, 8, [12, 36]].T - 30) / 20).astype(int)
     return (10 * tens + units).tolist()
 
 
 def video_packets(path):
+    """Return the offset and size of each video packet in a file."""
     with av.open(path) as file:
         return [(packet.pos, packet.size) for packet in file.demux(video=0) if packet.size]
 
 
-def beep_less_flash(path):
-    """In seconds."""
+def sound_offset(path):
+    """Return the seconds by which the beep comes after the flash, in a recording of a `counting_clip`."""
     with av.open(path) as file:
         flash = next(frame.time for frame in file.decode(video=0) if frame.to_ndarray(format="gray")[-4, -4] > 200)
     with av.open(path) as file:
@@ -44,11 +49,12 @@ def beep_less_flash(path):
 
 
 def record(source, path, *options):
+    """Record `source` unfiltered with `rtfilter live`, and return the exit status."""
     return main(["live", str(source), "--no-window", "--strength", "0", "--output", str(path), *map(str, options)])
 
 
 def in_bursts(path, frames):
-    """The file's bytes, each so many frames when their first is due."""
+    """Yield a file's bytes in real time, in pieces of `frames` frames."""
     data = path.read_bytes()
     cuts = [0, *(offset for offset, _ in video_packets(path)[frames::frames]), len(data)]
     for begin, end in itertools.pairwise(cuts):
@@ -58,7 +64,10 @@ def in_bursts(path, frames):
 
 @contextlib.contextmanager
 def serving(answer):
-    """`answer(request)` gives a status, headers and the body's pieces. With no length stated they go as chunks."""
+    """Run an HTTP server on loopback inside the block, and give its URL.
+
+    `answer(request)` returns a status, headers and the body's pieces. If no length is stated, they go as chunks.
+    """
 
     class Handler(BaseHTTPRequestHandler):
         protocol_version = "HTTP/1.1"

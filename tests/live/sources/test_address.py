@@ -1,3 +1,5 @@
+"""Tests of parsing SOURCE, and of keeping passwords out of its name."""
+
 import pytest
 
 from rtfilter.errors import RtfilterError

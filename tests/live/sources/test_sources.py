@@ -1,3 +1,5 @@
+"""Tests of opening, pacing and reopening files, streams and stand-in cameras."""
+
 import json
 import sys
 import threading
@@ -13,22 +15,23 @@ import pytest
 
 from rtfilter.cli.main import main
 from rtfilter.errors import RtfilterError
+from rtfilter.live import sources
 from rtfilter.live.frames import Size
-from rtfilter.live.geometry import Shaping
+from rtfilter.live.geometry import Transform
 from rtfilter.live.pipeline import Pipeline
-from rtfilter.live.playback import Playback
-from rtfilter.live.sources import address, capture, opening, pacing
+from rtfilter.live.sources import address, pacing
 from rtfilter.live.sources import camera as camera_module
 from rtfilter.live.sources.address import parse_address
-from tests.live.support import SIZE, number_of, numbered_picture, wait_until, write_clip
+from tests.live.support import SIZE, number_of, numbered_picture, play, wait_until, write_clip
 
 
 class FakeTime:
-    """Serves as clock and as stop event: waiting takes no real time, and is noted."""
+    """A stand-in for both the clock and the stop event, whose waits take no real time and are recorded."""
 
     def __init__(self, monkeypatch):
-        self.now, self.waits = 0.0, []
-        for module in (pacing, camera_module, capture):
+        self.now = 0.0
+        self.waits = []
+        for module in (pacing, camera_module):
             monkeypatch.setattr(module, "time", SimpleNamespace(perf_counter=lambda: self.now, sleep=self.wait))
 
     def is_set(self):
@@ -41,10 +44,12 @@ class FakeTime:
 
 
 class FakeCamera:
-    """Stands in for cv2.VideoCapture. It grants nothing that is asked of it."""
+    """A stand-in for cv2.VideoCapture that records what is asked of it, and grants none of it."""
 
     def __init__(self, pictures=(), fps=15):
-        self.pictures, self.requests, self.released = iter(pictures), {}, False
+        self.pictures = iter(pictures)
+        self.requests = {}
+        self.released = False
         self.granted = {cv2.CAP_PROP_FPS: fps, cv2.CAP_PROP_FOURCC: cv2.VideoWriter.fourcc(*"YUYV")}
 
     def read(self):
@@ -67,6 +72,8 @@ def clock(monkeypatch):
 
 @pytest.fixture
 def plug_in(monkeypatch):
+    """Give a function that sets which cameras the next calls of cv2.VideoCapture return."""
+
     def plug(*cameras):
         queue = iter(cameras)
         monkeypatch.setattr(cv2, "VideoCapture", lambda *_: next(queue))
@@ -74,11 +81,12 @@ def plug_in(monkeypatch):
     return plug
 
 
-def open_source(text, *, fps=None, paced=False, **shaping):
-    return opening.open_source(parse_address(str(text)), Shaping(**shaping), fps=fps, paced=paced, sound=True)
+def open_source(text, *, fps=None, paced=False, **transform):
+    return sources.open_source(parse_address(str(text)), Transform(**transform), fps=fps, paced=paced, sound=True)
 
 
 def numbers(source, stop=None, limit=None):
+    """Return the numbers of a source's pictures."""
     with closing(source.pictures(stop or threading.Event())) as pictures:
         return [number_of(picture.image) for picture in islice(pictures, limit)]
 
@@ -164,7 +172,7 @@ def test_a_slow_filter_skips_a_streams_stale_frames(server):
         return picture
 
     pipeline = Pipeline(open_source(server.url), slow_filter, limit=2)
-    Playback(pipeline, None).run(lambda: False)
+    play(pipeline)
     assert (filtered[1] - filtered[0]) % 50 > 5
 
 
@@ -180,7 +188,7 @@ def test_a_picture_is_turned_and_then_mirrored(plug_in):
     plug_in(FakeCamera([picture]))
     source = open_source(0, rotate=90, mirror=True)
     assert source.size == SIZE[::-1]
-    assert source.first[0, 0, 0] == 255
+    assert source.first_image[0, 0, 0] == 255
 
 
 def test_a_camera_is_asked_for_mjpg_first_and_what_it_grants_is_reported(plug_in, capsys):
@@ -202,7 +210,7 @@ def test_an_implausible_rate_is_replaced(plug_in, reported):
     assert open_source(0).fps == 30
 
 
-def test_a_missing_camera_names_the_way_out(plug_in):
+def test_a_missing_camera_says_what_to_try(plug_in):
     plug_in(FakeCamera())
     with pytest.raises(RtfilterError, match=r"cannot read from camera 0.*rtfilter demo"):
         open_source(0)
@@ -218,6 +226,7 @@ def test_reopening_backs_off_and_starts_afresh_after_a_success(plug_in, clock):
 
 
 def once_a_second(clock, pictures):
+    """Yield the pictures, moving the clock on by a second before each."""
     for picture in pictures:
         clock.now += 1
         yield picture
@@ -248,6 +257,8 @@ def test_on_macos_the_permission_prompt_is_waited_for_and_the_rate_is_measured(p
 
 @pytest.fixture
 def connect(monkeypatch):
+    """Give a function that sets the names of the cameras that the system lists, numbered from 70."""
+
     def connected(*names):
         found = [SimpleNamespace(index=index, name=name) for index, name in enumerate(names, 70)]
         monkeypatch.setattr("cv2_enumerate_cameras.enumerate_cameras", lambda _: found[::-1])

@@ -1,4 +1,4 @@
-"""Awkward files and streams through `rtfilter live`, judged by the recording."""
+"""Tests that play awkward files and streams through `rtfilter live`, and judge the recording."""
 
 import itertools
 import socket
@@ -11,15 +11,15 @@ import av
 import numpy as np
 import pytest
 
-from rtfilter.live.sources import buffering
+from rtfilter.live.sources import jitter_buffer
 from tests.live.sources.streams import (
     FPS,
-    beep_less_flash,
     counting_clip,
     in_bursts,
     numbers_in,
     record,
     serving,
+    sound_offset,
     video_packets,
 )
 from tests.media.material import ffmpeg, lumas, times
@@ -35,14 +35,14 @@ def test_a_bursty_stream_keeps_its_frames_and_its_sound(tmp_path, out):
     with serving(lambda _: (200, {}, in_bursts(clip, 30))) as url:
         assert record(url, out, "--frames", 75) == 0
     assert len(set(numbers_in(out)) & set(range(75))) > 71
-    assert abs(beep_less_flash(out)) < 0.06
+    assert abs(sound_offset(out)) < 0.06
 
 
 @pytest.mark.parametrize("name", ["out.mp4", "out.webm", "out.m2ts"])
 def test_a_files_sound_is_kept_in_sync_unless_refused(tmp_path, name):
     clip = counting_clip(tmp_path / "in.mp4", 60, sound=True)
     assert record(clip, tmp_path / name) == 0
-    assert abs(beep_less_flash(tmp_path / name)) < 0.05
+    assert abs(sound_offset(tmp_path / name)) < 0.05
     assert record(clip, tmp_path / name, "--no-audio", "--overwrite") == 0
     with av.open(tmp_path / name) as file:
         assert not file.streams.audio
@@ -153,14 +153,14 @@ def test_a_change_of_proportions_gets_bars(tmp_path, out, size, options):
     assert [np.count_nonzero(luma[:, -5] > 70) for luma in lumas(out)[[0, -1]]] == [64, 36]
 
 
-def test_what_is_held_beyond_the_longest_pause_is_played_off(monkeypatch):
-    now, buffer = [0.0], buffering.PacketBuffer()
-    monkeypatch.setattr(buffering.time, "perf_counter", lambda: now[0])
+def test_playback_speeds_up_only_while_more_is_buffered_than_the_longest_gap_needs(monkeypatch):
+    now, buffer = [0.0], jitter_buffer.JitterBuffer()
+    monkeypatch.setattr(jitter_buffer.time, "perf_counter", lambda: now[0])
 
     def speed_after(arrivals, taken):
         for now[0], stamp in arrivals:
             buffer._note_arrival(stamp)
-        buffer._taken = taken
+        buffer._taken_stamp = taken
         return buffer.speed()
 
     assert speed_after([(t / 25, t / 25) for t in range(50)], taken=0.5) > 1.2

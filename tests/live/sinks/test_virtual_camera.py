@@ -1,3 +1,5 @@
+"""Tests of the virtual camera, with a stand-in for its driver."""
+
 import sys
 
 import numpy as np
@@ -5,7 +7,7 @@ import pytest
 
 from rtfilter.cli.main import main
 from rtfilter.live.frames import Size
-from rtfilter.live.outputs.virtual_camera import SET_UP_STEPS, VirtualCamera
+from rtfilter.live.sinks.virtual_camera import SET_UP_STEPS, VirtualCamera
 from tests.live.support import ListSource, frame_of, number_of, numbered_picture, write_clip
 
 pyvirtualcam = pytest.importorskip("pyvirtualcam")
@@ -13,7 +15,7 @@ pyvirtualcam = pytest.importorskip("pyvirtualcam")
 
 @pytest.fixture
 def backend(monkeypatch):
-    """The only back end that pyvirtualcam knows during the test."""
+    """Give a back end that records what it is sent, and make it the only one that pyvirtualcam knows."""
 
     class Backend:
         opened, pictures, closed, refusal, on_send = [], [], [], None, None

@@ -1,7 +1,9 @@
+"""Tests of the demo's scene and its noise."""
+
 import numpy as np
 import pytest
 
-from rtfilter.live.sources.scene import add_camera_noise, draw_scene
+from rtfilter.live.sources.demo import add_camera_noise, draw_scene
 
 
 @pytest.mark.parametrize(("width", "height"), [(1, 1), (33, 71), (160, 90)])

@@ -1,11 +1,12 @@
-"""`--virtual-camera`: offer the filtered frames to other programs as a camera."""
+"""Offer the filtered frames to other programs as a camera, for `--virtual-camera`."""
 
 import importlib
 import sys
 
 from rtfilter.errors import RtfilterError
-from rtfilter.live.frames import Frame, Size, Source
+from rtfilter.live.frames import Frame, Size
 from rtfilter.live.geometry import fit
+from rtfilter.live.pipeline import Source
 
 SET_UP_STEPS = {
     "linux": "Install v4l2loopback (Debian, Ubuntu: sudo apt install v4l2loopback-dkms), then run:\n"
@@ -16,6 +17,7 @@ SET_UP_STEPS = {
 
 
 def require_pyvirtualcam() -> None:
+    """Raise an error that says how to install pyvirtualcam, if it cannot be imported."""
     try:
         importlib.import_module("pyvirtualcam")
     except ImportError as error:
@@ -25,10 +27,13 @@ def require_pyvirtualcam() -> None:
 
 
 class VirtualCamera:
-    """Stays open at one size for the whole run, so that a call keeps its camera while the source reconnects."""
+    """A sink that sends frames to a virtual camera.
 
-    backlog = 1
-    closing_seconds: float | None = 1.0  # sending is a copy in memory
+    It stays open at one size for the whole run, so that a call keeps its camera while the source reconnects.
+    """
+
+    queue_size = 1
+    close_timeout: float | None = 1.0  # sending is a copy in memory
 
     def __init__(self, source: Source, device: str | None) -> None:
         import pyvirtualcam

@@ -1,11 +1,18 @@
-"""Text and marks drawn over a picture."""
+"""Draw what the window shows: a view of the frame, with text and marks over it."""
 
 from collections.abc import Sequence
+from enum import Enum
 from typing import Literal
 
 import cv2
+import numpy as np
 
-from rtfilter.live.frames import BgrImage
+from rtfilter.frames.brightening import brightened
+from rtfilter.live.frames import BgrImage, Frame
+
+NOISE_GAIN = 4  # noise of a few levels becomes plain to see, and a sigma of 10 rarely clips
+MID_GREY = 128
+DIVIDER_COLOUR = (255, 255, 255)
 
 FONT = cv2.FONT_HERSHEY_SIMPLEX
 TEXT_COLOUR = (255, 255, 255)
@@ -18,9 +25,35 @@ SHADE = 3  # the picture behind text is this many times darker, so white reads o
 Place = Literal["top", "bottom"]
 
 
+class View(Enum):
+    """The ways to look at a filtered frame. The values are shown to the user."""
+
+    FILTERED = "filtered"
+    ORIGINAL = "original"
+    SPLIT = "before | after"
+    NOISE = "removed noise"
+
+
+def compose(frame: Frame, view: View, split: float, stops: float = 0) -> BgrImage:
+    """Return a view of `frame` as a new picture, which the caller may draw on.
+
+    `split` is the share of the width that shows the original. `stops` is the light that was added to the filtered
+    picture, which must not show as noise.
+    """
+    if view is View.NOISE:
+        original = brightened(frame.original, stops) if stops else frame.original
+        return cv2.addWeighted(original, NOISE_GAIN, frame.filtered, -NOISE_GAIN, MID_GREY)
+    picture = np.array(frame.original if view is View.ORIGINAL else frame.filtered, order="C")
+    if view is View.SPLIT:
+        column = round(split * picture.shape[1])
+        picture[:, :column] = frame.original[:, :column]
+        picture[:, max(0, column - 1) : column + 1] = DIVIDER_COLOUR
+    return picture
+
+
 def draw_panel(picture: BgrImage, rows: Sequence[Sequence[str]], place: Place) -> None:
     """Draw a table of ASCII text at the left edge of `picture`, in place."""
-    scale, thickness, line = _type_for(picture)
+    scale, thickness, line = _text_style(picture)
     margin = line // 3
     columns = list(zip(*rows, strict=True))
     widths = [max(cv2.getTextSize(text, FONT, scale, thickness)[0][0] for text in column) for column in columns]
@@ -38,8 +71,10 @@ def draw_panel(picture: BgrImage, rows: Sequence[Sequence[str]], place: Place) -
 
 
 def draw_split_labels(picture: BgrImage, column: int) -> None:
-    scale, thickness, line = _type_for(picture)
-    top, margin = max(0, len(picture) - 3 * line), line // 3
+    """Write "before" and "after" on either side of the divider at `column`, where they fit."""
+    scale, thickness, line = _text_style(picture)
+    top = max(0, len(picture) - 3 * line)
+    margin = line // 3
     for text, side in (("before", -1), ("after", 1)):
         width = cv2.getTextSize(text, FONT, scale, thickness)[0][0] + 2 * margin
         left = column + margin if side > 0 else column - margin - width
@@ -51,11 +86,12 @@ def draw_split_labels(picture: BgrImage, column: int) -> None:
 
 
 def draw_recording_mark(picture: BgrImage) -> None:
-    line = _type_for(picture)[2]
+    """Draw a red dot in the top right corner."""
+    line = _text_style(picture)[2]
     cv2.circle(picture, (picture.shape[1] - line, line), line // 2, RECORDING_COLOUR, cv2.FILLED, cv2.LINE_AA)
 
 
-def _type_for(picture: BgrImage) -> tuple[float, int, int]:
-    """The font's scale and thickness, and the height of a line."""
+def _text_style(picture: BgrImage) -> tuple[float, int, int]:
+    """Return the font's scale and thickness, and the height of a line, for a picture of this size."""
     zoom = max(1.0, picture.shape[0] / UNSCALED_SIZE[0], picture.shape[1] / UNSCALED_SIZE[1])
     return FONT_SCALE * zoom, round(zoom), round(LINE_HEIGHT * zoom)

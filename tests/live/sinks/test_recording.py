@@ -1,3 +1,5 @@
+"""Tests of recording to files and to standard output."""
+
 import errno
 import io
 import signal
@@ -11,9 +13,9 @@ import pytest
 
 from rtfilter.errors import RtfilterError
 from rtfilter.live.frames import Size
-from rtfilter.live.outputs.recording import open_recording
-from rtfilter.live.outputs.y4m import FrameClock, Y4mOutput, to_yuv420
-from rtfilter.live.pipeline import OutputClosedError
+from rtfilter.live.pipeline import SinkClosedError
+from rtfilter.live.sinks.recording import open_recording
+from rtfilter.live.sinks.y4m import FrameClock, Y4mSink, to_yuv420
 from rtfilter.media.y4m import Y4mReader
 from tests.live.support import (
     SIZE,
@@ -29,6 +31,7 @@ from tests.live.support import (
 
 
 def record(path, frames, **source):
+    """Record `frames` to `path`, as if they came from a ListSource with these options."""
     recording = open_recording(str(path), ListSource(**source), overwrite=True)
     try:
         for index, frame in enumerate(frames):
@@ -134,5 +137,5 @@ def test_on_windows_a_closed_pipe_is_an_invalid_argument(monkeypatch):
             raise OSError(errno.EINVAL, "Invalid argument")
 
     monkeypatch.setattr(sys, "platform", "win32")
-    with pytest.raises(OutputClosedError):
-        Y4mOutput(Closed(), "a pipe", ListSource()).write(frame_of(numbered_picture(0)))
+    with pytest.raises(SinkClosedError):
+        Y4mSink(Closed(), "a pipe", ListSource()).write(frame_of(numbered_picture(0)))

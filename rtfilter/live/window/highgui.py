@@ -1,4 +1,4 @@
-"""OpenCV's window, made to behave alike under each toolkit. Use it from the main thread only."""
+"""Wrap OpenCV's HighGUI window so that it behaves alike under each toolkit. Use it from the main thread only."""
 
 import sys
 from collections.abc import Callable
@@ -12,13 +12,18 @@ LARGEST_OPENING_SIZE = Size(1280, 720)  # fits a laptop's screen; the user can e
 SLIDER_HEIGHT = 25
 WIDEST_BAR = 2  # times the picture's side; a window may be dragged to a sliver
 X11_ESCAPE = 0xFF1B
+ESCAPE = "\x1b"
 
 
 class DesktopWindow:
-    """`on_drag` is given the picture's column under the pointer while the left button is down."""
+    """A resizable window that shows pictures and reports keys, drags and slider moves.
+
+    `on_drag` is given the picture's column under the pointer while the left button is down.
+    """
 
     def __init__(self, size: Size, on_drag: Callable[[int], None], *, fullscreen: bool = False) -> None:
-        self._on_drag, self._left_bar = on_drag, 0
+        self._on_drag = on_drag
+        self._left_bar = 0  # columns of padding left of the picture
         self._title = NAME
         self._was_visible = False
         scale = min(1, LARGEST_OPENING_SIZE.width / size.width, LARGEST_OPENING_SIZE.height / size.height)
@@ -30,6 +35,7 @@ class DesktopWindow:
             cv2.setWindowProperty(NAME, cv2.WND_PROP_FULLSCREEN, cv2.WINDOW_FULLSCREEN)
 
     def add_slider(self, label: str, position: int, last: int, on_move: Callable[[int], None]) -> None:
+        """Add a slider with positions from 0 to `last`."""
         cv2.createTrackbar(label, NAME, position, last, on_move)
         if sys.platform == "linux":  # elsewhere, OpenCV makes room itself
             self._size = self._size._replace(height=self._size.height + SLIDER_HEIGHT)
@@ -49,11 +55,14 @@ class DesktopWindow:
         code = cv2.waitKeyEx(1)  # waitKey would fold arrows and the like onto letters: Left reads as Q
         character = code & 0xFFFF  # GTK puts the state of Shift and Num Lock above
         if character == X11_ESCAPE:
-            return "\x1b"
+            return ESCAPE
         return chr(character).lower() if code > 0 and 0 < character < 128 else None
 
     def is_closed(self) -> bool:
-        """Ask after each `poll_key`: showing a picture would open a closed window again."""
+        """Return whether the user has closed the window.
+
+        Ask after each `poll_key`, because showing a picture would open a closed window again.
+        """
         if sys.platform == "darwin":  # it has no close button there, and reads as invisible while minimised
             return False
         try:
@@ -70,12 +79,15 @@ class DesktopWindow:
         cv2.waitKey(1)  # the toolkit removes the window only while it handles events
 
     def _with_bars(self, picture: BgrImage) -> BgrImage:
-        """Windows stretches a picture over the whole window, so it is given one of the window's proportions."""
-        (height, width), (*_, across, down) = picture.shape[:2], cv2.getWindowImageRect(NAME)
-        if min(across, down) <= 0:  # minimised
+        """Pad a picture with black to the window's proportions, because Windows stretches it over the whole window."""
+        height, width = picture.shape[:2]
+        *_, window_width, window_height = cv2.getWindowImageRect(NAME)
+        if min(window_width, window_height) <= 0:  # minimised
             return picture
-        self._left_bar = left = min(max(round((height * across / down - width) / 2), 0), WIDEST_BAR * width)
-        top = min(max(round((width * down / across - height) / 2), 0), WIDEST_BAR * height)
+        self._left_bar = left = min(
+            max(round((height * window_width / window_height - width) / 2), 0), WIDEST_BAR * width
+        )
+        top = min(max(round((width * window_height / window_width - height) / 2), 0), WIDEST_BAR * height)
         return cv2.copyMakeBorder(picture, top, top, left, left, cv2.BORDER_CONSTANT, value=(0, 0, 0))
 
     def _on_mouse(self, event: int, column: int, _row: int, flags: int, _data: object) -> None:

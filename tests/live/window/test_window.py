@@ -1,4 +1,4 @@
-"""The real window on a virtual display. Its title tells the state, and snapshots tell the picture."""
+"""Tests of the real window on a virtual display. Its title tells the state, and snapshots tell the picture."""
 
 import os
 import re
@@ -15,10 +15,11 @@ from PIL import ImageGrab
 
 from rtfilter import Denoiser
 from rtfilter.denoiser import METHODS
+from rtfilter.live.controller import Controller
 from rtfilter.live.filtering import LiveFilter
-from rtfilter.live.ui import window as window_module
-from rtfilter.live.ui.sliders import Sliders
-from tests.live.support import DEADLINE_SECONDS, SIZE, Command, read_clip, write_clip
+from rtfilter.live.window.controls import Sliders
+from rtfilter.live.window.highgui import DesktopWindow
+from tests.live.support import DEADLINE_SECONDS, SIZE, Command, ListSource, read_clip, write_clip
 
 FORBID_PYAV = """
 import sys
@@ -30,8 +31,12 @@ EXAMPLE = Path(__file__).parents[3] / "demo" / "opencv_loop.py"
 
 
 class User:
+    """A user at the window of a running command, who presses keys and waits to see the result."""
+
     def __init__(self, desktop, command, folder):
-        self.desktop, self.command, self.folder = desktop, command, folder
+        self.desktop = desktop
+        self.command = command
+        self.folder = folder
         self.window = self.sees_title("^rtfilter: ")
 
     def sees_title(self, pattern):
@@ -43,6 +48,8 @@ class User:
             self.sees_title(then_title)
 
     def snapshot(self):
+        """Press the snapshot key, and return the picture that it saves."""
+
         def saved():
             return re.findall(r"Saved (.*)\n", self.command.err)
 
@@ -52,6 +59,7 @@ class User:
         return cv2.imread(str(self.folder / saved()[-1])).astype(int)
 
     def screen(self):
+        """Return what the window shows on the screen, as RGB."""
         geometry = dict(line.split("=") for line in self._xdotool("getwindowgeometry", "--shell").splitlines())
         left, top, width, height = (int(geometry[name]) for name in ("X", "Y", "WIDTH", "HEIGHT"))
         return np.asarray(ImageGrab.grab(xdisplay=self.desktop.display))[top : top + height, left : left + width]
@@ -64,11 +72,12 @@ class User:
 
 
 def text_rows(screen):
-    """How many rows hold bright pixels in the upper left, where the test pictures have none."""
+    """Count the rows with bright pixels in the upper left, where the test pictures have none."""
     return (screen[:250, :90].min(axis=2) > 180).any(axis=1).sum()
 
 
 def status_rows(screen):
+    """Count the rows with bright pixels where the status line is drawn."""
     return (screen[300:340, 100:300].min(axis=2) > 180).any(axis=1).sum()
 
 
@@ -181,7 +190,7 @@ def test_the_opencv_example_runs(desktop, tmp_path):
 def window_without_toolkit(monkeypatch):
     for name in ("namedWindow", "resizeWindow", "setMouseCallback"):
         monkeypatch.setattr(cv2, name, lambda *_: None)
-    return window_module.DesktopWindow(SIZE, on_drag=print)
+    return DesktopWindow(SIZE, on_drag=print)
 
 
 def test_on_macos_a_minimised_window_is_not_closed(window_without_toolkit, monkeypatch):
@@ -202,12 +211,13 @@ def test_on_windows_the_picture_gets_bars_to_fit_the_window(window_without_toolk
 
 
 def test_a_slider_sets_its_value_and_follows_the_keys():
-    moves, handlers, live_filter = [], {}, LiveFilter(Denoiser(brighten="auto"), Denoiser)
+    moves, handlers = [], {}
+    live_filter = LiveFilter(Denoiser(brighten="auto"), Denoiser)
     window = SimpleNamespace(add_slider=lambda label, *given: handlers.update({label: given[-1]}))
     window.move_slider = lambda label, position: moves.append(position) or handlers[label](position)
-    sliders = Sliders(window, live_filter)
+    sliders = Sliders(window, Controller(ListSource(), live_filter))
     live_filter.strength, live_filter.stops = 1.5, 2.0
-    sliders.follow()
+    sliders.update()
     assert (moves, live_filter.brighten) == ([15, 8], "auto")
     for handler in handlers.values():
         handler(6)

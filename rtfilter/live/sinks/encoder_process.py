@@ -1,6 +1,6 @@
-"""A program that encodes the `messages` on standard input into the file on standard output, until the input ends.
+"""Encode a recording in a child process, from the `messages` on standard input to the file on standard output.
 
-Its argument is the file's extension. Run it, never import it: it loads PyAV.
+The argument is the file's extension. Run this module as a program, and never import it: it loads PyAV.
 """
 
 import itertools
@@ -27,43 +27,53 @@ from rtfilter.media.video.writing.writer import VideoWriter
 
 TIME_BASE = Fraction(1, 90_000)
 LARGEST_RATE_DENOMINATOR = 1001  # as in 30000/1001
-SLIP_SECONDS = 0.03  # sound this far from its place is moved there; less would click more than it shows
-LATEST_SOUND_SECONDS = 3.0  # behind the picture; then it is taken to be silence, so that the muxer need not wait
+MAX_DRIFT_SECONDS = 0.03  # sound further from its timestamp is realigned; correcting less would only add clicks
+MAX_SOUND_LAG_SECONDS = 3.0  # later sound is replaced by silence, so that the muxer need not wait for it
 
 
 class SoundTrack:
-    """One unbroken track: gaps become silence, and overlaps are cut."""
+    """An audio stream that is kept continuous: gaps become silence, and overlaps are cut."""
 
     def __init__(self, output: OutputContainer, encoder: str, channels: int) -> None:
-        self._layout, self._channels = ("mono", "stereo")[channels - 1], channels
+        self._channels = channels
+        self._layout = ("mono", "stereo")[channels - 1]
         stream = output.add_stream(encoder, SOUND_RATE, layout=self._layout, bit_rate=audio_bit_rate(channels))
         assert isinstance(stream, av.AudioStream)
-        self._output, self._stream, self._written = output, stream, 0
+        self._output = output
+        self._stream = stream
+        self._written = 0  # samples
 
     def write(self, sound: Sound) -> None:
-        early = self._written - round(sound.time * SOUND_RATE)
-        if abs(early) > SLIP_SECONDS * SOUND_RATE or not self._written:
+        """Encode `sound`, first realigning the track if it has drifted from the timestamp."""
+        overlap = self._written - round(sound.time * SOUND_RATE)
+        if abs(overlap) > MAX_DRIFT_SECONDS * SOUND_RATE or not self._written:
             self.fill_until(sound.time)
-            sound = sound._replace(samples=sound.samples[max(early, 0) :])
+            sound = sound._replace(samples=sound.samples[max(overlap, 0) :])
         self._encode(sound.samples)
 
     def fill_until(self, time: float) -> None:
+        """Add silence up to `time`, if the track ends before that."""
         self._encode(np.zeros((max(round(time * SOUND_RATE) - self._written, 0), self._channels), np.int16))
 
     def finish(self) -> None:
+        """Flush the encoder."""
         self._output.mux(self._stream.encode(None))
 
     def _encode(self, samples: Any) -> None:
         if len(samples):
             frame = av.AudioFrame.from_ndarray(samples.reshape(1, -1), "s16", self._layout)
-            frame.sample_rate, frame.time_base, frame.pts = SOUND_RATE, Fraction(1, SOUND_RATE), self._written
+            frame.sample_rate = SOUND_RATE
+            frame.time_base = Fraction(1, SOUND_RATE)
+            frame.pts = self._written
             self._written += len(samples)
             self._output.mux(self._stream.encode(frame))
 
 
 def encode(opened: Opened, messages: Iterator[Any], file: BinaryIO, container: Container) -> None:
-    rate, tracks = Fraction(opened.fps).limit_denominator(LARGEST_RATE_DENOMINATOR), list[SoundTrack]()
-    description = VideoProperties(
+    """Encode the pictures and sound in `messages` into `file`, until the messages end."""
+    rate = Fraction(opened.fps).limit_denominator(LARGEST_RATE_DENOMINATOR)
+    tracks: list[SoundTrack] = []  # one, or none
+    properties = VideoProperties(
         *opened.size, "yuv420p", rate, TIME_BASE, color_range=LIMITED_RANGE, colorspace=Colorspace.ITU601
     )
     with av.open(file, "w", format=container.muxer) as output:
@@ -73,33 +83,39 @@ def encode(opened: Opened, messages: Iterator[Any], file: BinaryIO, container: C
                 tracks.append(SoundTrack(output, container.audio_encoder, opened.sound_channels))
 
         writer = VideoWriter(
-            output, container, Video("", description, iter(())), _ignore, live=True, add_streams=add_sound
+            output, container, Video("", properties, iter(())), _ignore, live=True, add_streams=add_sound
         )
         for message in messages:
             if isinstance(message, Sound):
                 for track in tracks:
                     track.write(message)
                 continue
-            (planes, time), frame = message, av.VideoFrame(*opened.size, "yuv420p")
+            planes, time = message
+            frame = av.VideoFrame(*opened.size, "yuv420p")
             fill(frame, planes)
-            frame.color_range, frame.colorspace = description.color_range, description.colorspace
-            frame.pts, frame.duration, frame.time_base = round(time / TIME_BASE), round(1 / rate / TIME_BASE), TIME_BASE
+            frame.color_range = properties.color_range
+            frame.colorspace = properties.colorspace
+            frame.pts = round(time / TIME_BASE)
+            frame.duration = round(1 / rate / TIME_BASE)
+            frame.time_base = TIME_BASE
             writer.write(frame)
             for track in tracks:
-                track.fill_until(time - LATEST_SOUND_SECONDS)
+                track.fill_until(time - MAX_SOUND_LAG_SECONDS)
         writer.finish()
         for track in tracks:
             track.finish()
 
 
 def _ignore(warning: str) -> None:
-    """Chroma resampled for an odd size, say, is nothing that a user can mend."""
+    """Discard a warning of the writer's, such as that chroma is resampled for an odd size: a user cannot act on it."""
 
 
 def main(extension: str) -> None:
-    signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a service manager signals both processes; ours ends the input
+    """Encode until the input ends. On a failure, exit with one line for the parent to show."""
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a service manager signals the parent too, which ends our input
     messages = received(sys.stdin.buffer)
-    opened, first = next(messages, None), next(messages, None)
+    opened = next(messages, None)
+    first = next(messages, None)
     if opened is None or first is None:
         return  # stopped before the first frame
     try:

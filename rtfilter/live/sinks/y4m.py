@@ -8,20 +8,22 @@ import numpy as np
 
 from rtfilter.errors import RtfilterError
 from rtfilter.frames.colour import limited_range_matrix
-from rtfilter.live.frames import BgrImage, Frame, Size, Source
+from rtfilter.live.frames import BgrImage, Frame, Size
 from rtfilter.live.geometry import fit
-from rtfilter.live.pipeline import OutputClosedError
+from rtfilter.live.pipeline import SinkClosedError, Source
 from rtfilter.media.y4m import Plane, Y4mHeader, Y4mWriter
 
 TO_LUMA, TO_CHROMA = np.split(limited_range_matrix("bgr"), [1])  # Y4M cannot name a matrix; FFmpeg assumes this one
 LARGEST_RATE_DENOMINATOR = 1001  # as in 30000/1001
 LONGEST_GAP_SECONDS = 2.0  # an outage shows as a freeze, but an hour of it is not worth writing
-JITTER_FRAMES = 1.5  # frames this early or late are written as they come, lest steady video stutter
+JITTER_FRAMES = 1.5  # frames this early or late are written as they come, so that steady video does not stutter
 
 
-class Y4mOutput:
-    backlog = 1  # a slow reader gets the newest frame
-    closing_seconds: float | None = 1.0  # a reader that has stopped reading must not hold up Ctrl-C
+class Y4mSink:
+    """A sink that writes Y4M to a stream, at the size and rate that the source had at the start."""
+
+    queue_size = 1  # a slow reader gets the newest frame
+    close_timeout: float | None = 1.0  # a reader that has stopped reading must not hold up Ctrl-C
 
     def __init__(self, stream: BinaryIO, name: str, source: Source) -> None:
         rate = Fraction(source.fps).limit_denominator(LARGEST_RATE_DENOMINATOR)
@@ -34,6 +36,7 @@ class Y4mOutput:
         self._previous: tuple[Plane, ...] = ()
 
     def write(self, frame: Frame) -> None:
+        """Write a frame. For a live source, skip it or first repeat the previous one, as the constant rate needs."""
         slots = self._clock.slots_until(frame.time) if self._clock else 1
         planes = to_yuv420(fit(frame.filtered, self._size))
         try:
@@ -41,7 +44,7 @@ class Y4mOutput:
             for slot in range(1, slots + 1):
                 self._writer.write(planes if slot == slots else self._previous)
         except BrokenPipeError as error:
-            raise OutputClosedError from error
+            raise SinkClosedError from error
         except OSError as error:
             raise RtfilterError(f"cannot write to {self._name}: {error.strerror}") from error
         self._previous = planes
@@ -51,14 +54,18 @@ class Y4mOutput:
 
 
 class FrameClock:
-    """Fits the uneven arrivals of a live source to a constant rate, so that a recording lasts as long as it took."""
+    """A converter from a live source's uneven timestamps to a constant rate, which keeps a recording in real time.
+
+    A slot is the place of one frame in the recording.
+    """
 
     def __init__(self, fps: float) -> None:
-        self._fps, self.slots = fps, 0  # written so far
+        self.slots = 0  # filled so far
+        self._fps = fps
         self._next_slot_at: float | None = None
 
     def slots_until(self, moment: float) -> int:
-        """How many frames to write for one of this time: 0 skips it, more than 1 fills a gap before it."""
+        """Return how many slots to fill for a frame of this time: 0 skips it, and more than 1 fills a gap before it."""
         if self._next_slot_at is None:
             self._next_slot_at = moment
         self._next_slot_at = max(self._next_slot_at, moment - LONGEST_GAP_SECONDS)
@@ -69,13 +76,13 @@ class FrameClock:
         return slots
 
     @property
-    def lead(self) -> float:
-        """Seconds by which the source's clock is ahead of the recording's."""
+    def offset(self) -> float:
+        """The seconds by which the source's clock is ahead of the recording's."""
         return (self._next_slot_at or 0.0) - self.slots / self._fps
 
 
 def to_yuv420(picture: BgrImage) -> tuple[Plane, ...]:
-    """OpenCV's own I420 conversion refuses odd sizes."""
+    """Return a BGR picture as limited-range BT.601 planes. Unlike OpenCV's I420 conversion, this takes odd sizes."""
     width, height = Size.of(picture)
     even = cv2.copyMakeBorder(picture, 0, height % 2, 0, width % 2, cv2.BORDER_REPLICATE)
     halved = cv2.resize(even, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)

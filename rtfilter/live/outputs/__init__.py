@@ -1,1 +1,0 @@
-"""Where live frames go, besides the window: recordings, pipes and virtual cameras."""

@@ -1,1 +1,0 @@
-"""The window: what it shows, and what its keys do."""
