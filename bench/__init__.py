@@ -1,1 +1,1 @@
-"""How rtfilter does beside its peers, on your machine and your footage: python -m bench --help"""
+"""Benchmarks of rtfilter beside its peers, on your own machine and footage: python -m bench --help"""

@@ -12,6 +12,7 @@ CLIP_FRAMES, QUICK_CLIP_FRAMES = 30, 4
 
 
 def main():
+    """Run the parts that the flags ask for, saving after each, and then write the tables and plots."""
     parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
     add = parser.add_argument
     add("clips", nargs="?", type=Path, help="a folder of clean videos for the quality run (default: built-in clips)")
@@ -46,14 +47,17 @@ def main():
 
 
 def measure(part, options):
-    video, quick = options.video and options.video.resolve(), options.quick
+    """Run one of PARTS and return its figures, or None if it cannot run on this system."""
+    video = options.video and options.video.resolve()
+    quick = options.quick
     if part == "quality":
         frames = QUICK_CLIP_FRAMES if quick else CLIP_FRAMES
         clips = material.clips_in(options.clips, frames) if options.clips else material.built_in_clips(frames)
         return quality.measure(clips, quick)
     if part == "pipelines":
         if sys.platform != "linux":
-            return print("skipped: this part needs Linux")
+            print("skipped: this part needs Linux")
+            return None
         return pipelines.measure(video, **({"frames": 5, "repeats": 1, "memory": False} if quick else {}))
     return {"speed": speed, "stream": stream}[part].measure(video, quick)
 

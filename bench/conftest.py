@@ -1,4 +1,6 @@
-from bench.races import all_races, quick_races
+"""Add the speed benchmark's options to pytest, and make a test of each comparison."""
+
+from bench.comparisons import all_comparisons, quick_comparisons
 
 
 def pytest_addoption(parser):
@@ -7,7 +9,12 @@ def pytest_addoption(parser):
 
 
 def pytest_generate_tests(metafunc):
-    if "race" not in metafunc.fixturenames:
+    """Run each test that takes a `comparison` once for every comparison."""
+    if "comparison" not in metafunc.fixturenames:
         return
-    races = quick_races() if metafunc.config.getoption("--quick") else all_races()
-    metafunc.parametrize("race", races, ids=lambda race: f"{race.table}: {race.subject} / {race.rival}")
+    comparisons = quick_comparisons() if metafunc.config.getoption("--quick") else all_comparisons()
+    metafunc.parametrize(
+        "comparison",
+        comparisons,
+        ids=lambda comparison: f"{comparison.table}: {comparison.subject} / {comparison.baseline}",
+    )

@@ -1,4 +1,4 @@
-"""The one table of everything that is measured: rtfilter's filters and their peers."""
+"""List every filter that the benchmarks measure, both rtfilter's and their peers, in the table CONTENDERS."""
 
 import itertools
 import subprocess
@@ -20,7 +20,9 @@ from rtfilter import Additive, Combined, FilmGrain, Multiplicative, Poisson
 from rtfilter.denoiser import METHODS
 
 
-class Setup(NamedTuple):
+class Settings(NamedTuple):
+    """The settings from which a Python contender is built."""
+
     level: float = 1  # one 8-bit level in the frames' units
     threads: int = 2
     window: int = 7
@@ -30,8 +32,8 @@ class Setup(NamedTuple):
         return TIMING_SIGMA * self.level
 
 
-class Function(NamedTuple):
-    """`make(setup)` returns what is called with each frame."""
+class PythonFilter(NamedTuple):
+    """A contender that is called from Python. `make(settings)` returns the function to call with each frame."""
 
     make: Callable
     ours: bool = True
@@ -39,45 +41,38 @@ class Function(NamedTuple):
 
 
 class FFmpegFilter(NamedTuple):
-    """`describe(*knobs)` returns the filter; each knob is a strength that the quality run tunes."""
+    """A contender that is an FFmpeg filter. `describe(*strengths)` returns its filter graph.
+
+    The speed run uses `strengths` as they are, and the quality run starts its tuning from them.
+    """
 
     describe: Callable
-    knobs: tuple[float, ...]
+    strengths: tuple[float, ...]
     slow: bool = False
     ours: bool = False
 
-    def apply(self, frames, knobs):
+    def apply(self, frames, strengths):
+        """Return YUV 4:2:0 `frames` filtered with these strengths."""
         with tempfile.TemporaryDirectory() as folder:
             source = raw_input(frames, Path(folder))
-            result = np.frombuffer(ffmpeg(*source, "-vf", self.describe(*knobs), "-f", "rawvideo", "-"), np.uint8)
+            result = np.frombuffer(ffmpeg(*source, "-vf", self.describe(*strengths), "-f", "rawvideo", "-"), np.uint8)
         shapes = [plane.shape for plane in frames[0]]
         cuts = np.cumsum([plane.size for plane in frames[0]])
         return [tuple(map(np.reshape, np.split(frame, cuts[:-1]), shapes)) for frame in result.reshape(-1, cuts[-1])]
 
-    def seconds_a_frame(self, source, frames, threads):
-        """Less the time that FFmpeg takes to start and to read the same frames."""
+    def seconds_per_frame(self, source, frames, threads):
+        """Return the filter's time for a frame, less the time that FFmpeg takes to start and to read the frames."""
         times = []
-        for graph in (self.describe(*self.knobs), "null"):
+        for graph in (self.describe(*self.strengths), "null"):
             start = time.perf_counter()
-            ffmpeg(
-                "-filter_threads",
-                threads,
-                "-stream_loop",
-                -1,
-                *source,
-                "-vf",
-                graph,
-                "-frames:v",
-                frames,
-                "-f",
-                "null",
-                "-",
-            )
+            looped = ["-stream_loop", -1, *source]
+            ffmpeg("-filter_threads", threads, *looped, "-vf", graph, "-frames:v", frames, "-f", "null", "-")
             times.append(time.perf_counter() - start)
         return (times[0] - times[1]) / frames
 
 
 def ffmpeg(*arguments):
+    """Run FFmpeg quietly, and return its standard output."""
     command = [imageio_ffmpeg.get_ffmpeg_exe(), "-nostdin", "-v", "error", "-y", *map(str, arguments)]
     return subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout
 
@@ -90,83 +85,94 @@ def raw_input(frames, folder):
     return "-f", "rawvideo", "-pix_fmt", "yuv420p", "-s", f"{width}x{height}", "-i", path
 
 
-def lee_from_opencv(setup):
-    """As well as it can be written from OpenCV calls: float32, with every buffer reused."""
-    size, buffers = (setup.window, setup.window), [None] * 4
+def lee_from_opencv(settings):
+    """Return Lee's filter as fast as it can be written from OpenCV calls: in float32, with every buffer reused."""
+    size = (settings.window, settings.window)
+    buffers = [None] * 4
 
     def lee(frame):
         mean = cv2.boxFilter(frame, cv2.CV_32F, size, buffers[0])
         variance = cv2.sqrBoxFilter(frame, cv2.CV_32F, size, buffers[1])
         work = cv2.multiply(mean, mean, buffers[2])
-        cv2.max(cv2.subtract(variance, work, variance), setup.sigma**2, variance)
-        cv2.divide(cv2.subtract(mean, frame, work, dtype=cv2.CV_32F), variance, work, setup.sigma**2)
+        cv2.max(cv2.subtract(variance, work, variance), settings.sigma**2, variance)
+        cv2.divide(cv2.subtract(mean, frame, work, dtype=cv2.CV_32F), variance, work, settings.sigma**2)
         buffers[:] = mean, variance, work, cv2.add(frame, work, buffers[3], dtype=cv2.CV_8U)
         return buffers[3]
 
     return lee
 
 
-def _ours(function, *arguments, windowed=True, **options):
-    """Arguments that depend on the frames' units are functions of the setup."""
+def _our_filter(function, *arguments, windowed=True, **options):
+    """Return a contender that calls one of rtfilter's functions with these arguments.
 
-    def make(setup):
-        values = [argument(setup) if callable(argument) else argument for argument in arguments]
-        settings = options | {"threads": setup.threads} | ({"window": setup.window} if windowed else {})
-        return lambda frame: function(frame, *values, **settings)
+    An argument that depends on the frames' units is given as a function of the settings.
+    """
 
-    return Function(make)
+    def make(settings):
+        values = [argument(settings) if callable(argument) else argument for argument in arguments]
+        keywords = options | {"threads": settings.threads} | ({"window": settings.window} if windowed else {})
+        return lambda frame: function(frame, *values, **keywords)
+
+    return PythonFilter(make)
 
 
 def _peer(call, *, slow=False):
-    return Function(lambda setup: lambda frame: call(frame, setup), ours=False, slow=slow)
+    """Return a contender for another library's filter, which is run as `call(frame, settings)`."""
+    return PythonFilter(lambda settings: lambda frame: call(frame, settings), ours=False, slow=slow)
 
 
 def _denoiser(method):
-    return Function(lambda setup: rtfilter.Denoiser(method, threads=setup.threads), slow=method == "best")
+    """Return a contender that is a Denoiser with this method."""
+    return PythonFilter(lambda settings: rtfilter.Denoiser(method, threads=settings.threads), slow=method == "best")
 
 
-def _sigma(setup):
-    return setup.sigma
+def _sigma(settings):
+    return settings.sigma
 
 
-def _p(setup):
-    return 2 * setup.sigma
+def _zed_p(settings):
+    """Return the parameter p of Russo's filter for the timing noise."""
+    return 2 * settings.sigma
 
 
-def _adaptive_average(a, b):
+def _atadenoise(a, b):
+    """Return the atadenoise filter with thresholds `a` and `b` on every plane, kept within their ranges."""
     return "atadenoise=" + ":".join(f"{plane}a={min(a, 0.3)}:{plane}b={min(b, 5)}" for plane in range(3))
 
 
 CONTENDERS = {
-    "local_stats": _ours(rtfilter.local_stats),
-    "local_stats, blocks": _ours(rtfilter.local_stats, method="blocks"),
-    "estimate_noise": _ours(rtfilter.estimate_noise),
-    "lee": _ours(rtfilter.lee, _sigma),
-    "lee, multiplicative": _ours(rtfilter.lee, Multiplicative(0.07)),
-    "lee, combined": _ours(rtfilter.lee, Combined(Additive(5), Multiplicative(0.05))),
-    "kuan": _ours(rtfilter.kuan, _sigma),
-    "kuan, multiplicative": _ours(rtfilter.kuan, Multiplicative(0.07)),
-    "kuan, Poisson": _ours(rtfilter.kuan, Poisson(2)),
-    "kuan, film grain": _ours(rtfilter.kuan, FilmGrain(1.6)),
-    "kuan, weighted": _ours(rtfilter.kuan, _sigma, variance="weighted"),
-    "meer": _ours(rtfilter.meer, windowed=False),
-    "zed": _ours(rtfilter.zed, _p, windowed=False),
-    "zed, direct": _ours(rtfilter.zed, _p, windowed=False, method="direct"),
-    "tune_zed": _ours(rtfilter.tune_zed, windowed=False),
-    "enhance": _ours(rtfilter.enhance, 2),
-    "wallis": _ours(rtfilter.wallis, lambda setup: 128 * setup.level, lambda setup: 40 * setup.level),
+    "local_stats": _our_filter(rtfilter.local_stats),
+    "local_stats, blocks": _our_filter(rtfilter.local_stats, method="blocks"),
+    "estimate_noise": _our_filter(rtfilter.estimate_noise),
+    "lee": _our_filter(rtfilter.lee, _sigma),
+    "lee, multiplicative": _our_filter(rtfilter.lee, Multiplicative(0.07)),
+    "lee, combined": _our_filter(rtfilter.lee, Combined(Additive(5), Multiplicative(0.05))),
+    "kuan": _our_filter(rtfilter.kuan, _sigma),
+    "kuan, multiplicative": _our_filter(rtfilter.kuan, Multiplicative(0.07)),
+    "kuan, Poisson": _our_filter(rtfilter.kuan, Poisson(2)),
+    "kuan, film grain": _our_filter(rtfilter.kuan, FilmGrain(1.6)),
+    "kuan, weighted": _our_filter(rtfilter.kuan, _sigma, variance="weighted"),
+    "meer": _our_filter(rtfilter.meer, windowed=False),
+    "zed": _our_filter(rtfilter.zed, _zed_p, windowed=False),
+    "zed, direct": _our_filter(rtfilter.zed, _zed_p, windowed=False, method="direct"),
+    "tune_zed": _our_filter(rtfilter.tune_zed, windowed=False),
+    "enhance": _our_filter(rtfilter.enhance, 2),
+    "wallis": _our_filter(rtfilter.wallis, lambda settings: 128 * settings.level, lambda settings: 40 * settings.level),
     **{f"Denoiser {method}": _denoiser(method) for method in METHODS},
     "copy": _peer(lambda frame, _: tuple(map(np.copy, frame)) if isinstance(frame, tuple) else frame.copy()),
-    "cv2.blur": _peer(lambda frame, setup: cv2.blur(frame, (setup.window, setup.window))),
-    "cv2.bilateralFilter": _peer(lambda frame, setup: cv2.bilateralFilter(frame, 3, 3 * setup.sigma, 3)),
-    "cv2.fastNlMeansDenoising": _peer(lambda frame, setup: cv2.fastNlMeansDenoising(frame, h=setup.sigma), slow=True),
-    "Lee from OpenCV calls": Function(lee_from_opencv, ours=False),
+    "cv2.blur": _peer(lambda frame, settings: cv2.blur(frame, (settings.window, settings.window))),
+    "cv2.bilateralFilter": _peer(lambda frame, settings: cv2.bilateralFilter(frame, 3, 3 * settings.sigma, 3)),
+    "cv2.fastNlMeansDenoising": _peer(
+        lambda frame, settings: cv2.fastNlMeansDenoising(frame, h=settings.sigma), slow=True
+    ),
+    "Lee from OpenCV calls": PythonFilter(lee_from_opencv, ours=False),
     "scipy.signal.wiener": _peer(
-        lambda frame, setup: scipy.signal.wiener(frame.astype(np.float32), setup.window, setup.sigma**2), slow=True
+        lambda frame, settings: scipy.signal.wiener(frame.astype(np.float32), settings.window, settings.sigma**2),
+        slow=True,
     ),
     "skimage estimate_sigma": _peer(lambda frame, _: estimate_sigma(frame)),
-    "hqdn3d": FFmpegFilter(lambda *knobs: "hqdn3d=" + ":".join(map(str, knobs)), (16, 16, 20, 20)),
-    "atadenoise": FFmpegFilter(_adaptive_average, (0.16, 0.2)),
+    "hqdn3d": FFmpegFilter(lambda *strengths: "hqdn3d=" + ":".join(map(str, strengths)), (16, 16, 20, 20)),
+    "atadenoise": FFmpegFilter(_atadenoise, (0.16, 0.2)),
     "nlmeans": FFmpegFilter(lambda s: f"nlmeans=s={min(max(s, 1), 30)}:p=5:r=11", (6,), slow=True),
     "fftdnoiz": FFmpegFilter(lambda s: f"fftdnoiz=sigma={min(s, 100)}:prev=1:next=1", (32,), slow=True),
 }

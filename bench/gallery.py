@@ -6,18 +6,21 @@ from skimage import data
 
 import rtfilter
 from bench.markdown import DOCS
-from bench.material import camera_noise, photograph, to_bytes, travel
+from bench.material import camera_noise, camera_views, photograph, to_uint8
 
 
 def labelled(picture, text):
+    """Return the picture in a white frame, with `text` above it."""
     picture = picture if picture.ndim == 3 else cv2.cvtColor(picture, cv2.COLOR_GRAY2BGR)
     framed = cv2.copyMakeBorder(picture, 24, 2, 2, 2, cv2.BORDER_CONSTANT, value=(255, 255, 255))
     return cv2.putText(framed, text, (4, 17), cv2.FONT_HERSHEY_SIMPLEX, 0.5, (0, 0, 0), 1, cv2.LINE_AA)
 
 
 def before_and_after():
-    random, denoiser = np.random.default_rng(0), rtfilter.Denoiser()
-    for scene in travel(photograph("astronaut"), (420, 300), (0.1, 0), 0, 15):
+    """Return a frame of simulated low-light video beside its denoised result."""
+    random = np.random.default_rng(0)
+    denoiser = rtfilter.Denoiser()
+    for scene in camera_views(photograph("astronaut"), (420, 300), (0.1, 0), 0, 15):
         noisy = camera_noise(scene, random, photons=50)
         clean = denoiser(noisy)
     packed = (np.concatenate([plane.ravel() for plane in frame]).reshape(-1, 420) for frame in (noisy, clean))
@@ -26,8 +29,11 @@ def before_and_after():
 
 
 def filters():
-    random, clean = np.random.default_rng(0), data.camera()
-    white, speckled = to_bytes(random.normal(clean, 15)), to_bytes(clean * random.gamma(30, 1 / 30, clean.shape))
+    """Return a grid that shows each single-image filter on a crop of one photograph."""
+    random = np.random.default_rng(0)
+    clean = data.camera()
+    white = to_uint8(random.normal(clean, 15))
+    speckled = to_uint8(clean * random.gamma(30, 1 / 30, clean.shape))
     smooth, sizes = rtfilter.meer(white, return_windows=True)
     rows = [
         {

@@ -1,4 +1,4 @@
-"""Set our figures beside the papers', on pictures that you supply: python -m bench.papers --help"""
+"""Compare our figures with those in the papers, on pictures that you supply: python -m bench.papers --help"""
 
 import argparse
 from pathlib import Path
@@ -11,7 +11,7 @@ from skimage.restoration import estimate_sigma
 import rtfilter
 from bench import markdown
 from bench.markdown import table
-from bench.material import to_bytes
+from bench.material import to_uint8
 
 SEEDS = range(5)
 RUSSO_SIGMAS = range(5, 13)
@@ -26,34 +26,32 @@ KUAN_GIRL = {"local mean": 94.1, "sample": 36.7, "weighted": 34.6}  # squared er
 
 
 def noisy(picture, sigma, seed=0):
-    return to_bytes(picture + np.random.default_rng(seed).normal(0, sigma, picture.shape))
+    """Return an 8-bit picture with white Gaussian noise added."""
+    return to_uint8(picture + np.random.default_rng(seed).normal(0, sigma, picture.shape))
 
 
 def mse(a, b):
     return float(np.mean((a.astype(float) - b) ** 2))
 
 
+def percent_above(ours, theirs):
+    return f"{100 * (ours / theirs - 1):+.1f}"
+
+
 def russo(picture, name):
+    """Return a table of `zed`'s squared errors beside Russo's for the picture `name`, at each noise level."""
     rows = []
     for sigma, automatic, best in zip(RUSSO_SIGMAS, *RUSSO[name], strict=True):
         trials = [noisy(picture, sigma, seed) for seed in SEEDS]
         our_best = np.mean([min(mse(rtfilter.zed(trial, p), picture) for p in range(1, 65)) for trial in trials])
         ours = np.mean([mse(rtfilter.zed(trial), picture) for trial in trials])
-        rows.append(
-            (
-                sigma,
-                best,
-                our_best,
-                f"{100 * (our_best / best - 1):+.1f}",
-                automatic,
-                ours,
-                f"{100 * (ours / automatic - 1):+.1f}",
-            )
-        )
+        best_pass = (best, our_best, percent_above(our_best, best))
+        rows.append((sigma, *best_pass, automatic, ours, percent_above(ours, automatic)))
     return table(["Sigma", "Best pass: Russo", "ours", "%", "Automatic: Russo", "ours", "%"], rows)
 
 
 def meer(picture):
+    """Return a table of how often `meer` chooses each window size, beside the shares in Meer's paper."""
     _, sizes = rtfilter.meer(noisy(picture, 30), return_windows=True)
     rows = [
         (f"{n}x{n} mean" if n else "adaptive", share, 100 * float(np.mean(sizes == n)))
@@ -63,6 +61,7 @@ def meer(picture):
 
 
 def kuan(picture):
+    """Return a table of `kuan`'s squared errors beside those in Kuan's paper."""
     trial = noisy(picture, 10)
     results = {name: rtfilter.kuan(trial, 10, variance=name) for name in ("sample", "weighted")}
     results["local mean"] = rtfilter.local_stats(trial, 5)[0]
@@ -73,7 +72,10 @@ def kuan(picture):
 
 
 def estimates(pictures):
+    """Return a table of `estimate_noise`'s mean error for each noise model, beside scikit-image's where it applies."""
+
     def error(estimate, truth):
+        """Return the mean error in per cent of `estimate(picture, random)`, which adds the noise itself."""
         ratios = [
             estimate(picture.astype(float), np.random.default_rng(seed)) / truth
             for seed, picture in enumerate(pictures)
@@ -81,9 +83,11 @@ def estimates(pictures):
         return 100 * float(np.mean(np.abs(np.subtract(ratios, 1))))
 
     def white(estimate, sigma):
-        return error(lambda x, random: estimate(to_bytes(random.normal(x, sigma))), sigma)
+        """Return the error of an estimator of sigma under white noise."""
+        return error(lambda x, random: estimate(to_uint8(random.normal(x, sigma))), sigma)
 
     def model(name, add_noise, truth):
+        """Return the error of `estimate_noise` in the first parameter of the model `name`."""
         return error(
             lambda x, random: next(iter(vars(rtfilter.estimate_noise(add_noise(x, random), name)).values())), truth
         )
@@ -101,18 +105,20 @@ def estimates(pictures):
 
 
 def blocks(pictures):
+    """Return a table of how far the block approximation of `local_stats` is from the exact statistics."""
     rows = []
     for window in (7, 15, 31):
-        exact, rough = (
+        exact, approximate = (
             [rtfilter.local_stats(noisy(p, 10), window, method=m) for p in pictures] for m in ("exact", "blocks")
         )
-        means = np.mean([mse(a[0], b[0]) for a, b in zip(exact, rough, strict=True)]) ** 0.5
-        sigmas = np.mean([mse(a[1] ** 0.5, b[1] ** 0.5) for a, b in zip(exact, rough, strict=True)]) ** 0.5
+        means = np.mean([mse(a[0], b[0]) for a, b in zip(exact, approximate, strict=True)]) ** 0.5
+        sigmas = np.mean([mse(a[1] ** 0.5, b[1] ** 0.5) for a, b in zip(exact, approximate, strict=True)]) ** 0.5
         rows.append((f"{window}x{window}", float(means), float(sigmas)))
     return table(["Window", "RMS error of the mean, levels", "of the standard deviation"], rows)
 
 
 def main():
+    """Print the tables for the pictures given, and with --docs put them into filters.md."""
     parser = argparse.ArgumentParser(prog="python -m bench.papers", description=__doc__)
 
     def picture(path):

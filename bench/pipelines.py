@@ -1,6 +1,6 @@
-"""Time `rtfilter denoise` on pipes and files at 1080p, and watch its memory.
+"""Time `rtfilter denoise` on pipes and files at 1080p, and measure its peak memory. This needs Linux.
 
-The rivals take turns, so that a busy moment costs them alike, and each figure is a median. Linux only.
+The runs that are compared alternate, so that a busy moment costs them alike, and each figure is a median.
 """
 
 import mmap
@@ -24,8 +24,8 @@ from rtfilter.media.y4m import Y4mReader
 
 WIDTH, HEIGHT = 1920, 1080
 CLIP_FRAMES = 50  # Longer runs repeat these.
-PIPE_LAPS = 12  # A pipe is so fast that it needs more frames than a file for a steady figure.
-LONG = 10  # times the usual length
+PIPE_PASSES = 12  # A pipe is so fast that it needs more frames than a file for a steady figure.
+LONG_RUN_FACTOR = 10  # the long run for peak memory is this many times the usual length
 NOISE = "noise=alls=14:allf=t"  # a sigma of about 8
 DENOISE = [sys.executable, "-m", "rtfilter", "denoise"]
 # A child's peak memory counts that of the process that started it, so a small one does the starting.
@@ -39,7 +39,8 @@ def measure(video=None, *, frames=100, repeats=3, memory=True):
     """Return the figures, for a noisy clip made from `video`. `frames` is the length of the file."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        clip, encoded = folder / "clip.y4m", folder / "clip.mp4"
+        clip = folder / "clip.y4m"
+        encoded = folder / "clip.mp4"
         source = ["-f", "lavfi", "-i", f"testsrc2=size={WIDTH}x{HEIGHT}"]
         if video:
             source = ["-i", f"file:{video}"]
@@ -49,12 +50,15 @@ def measure(video=None, *, frames=100, repeats=3, memory=True):
         usual = repeated(encoded, frames)
         figures = {"pipe": pipe_speed(clip, repeats), "file": {"frames": frames} | file_speed(usual, repeats)}
         if memory:
-            figures["peak_megabytes"] = peak_memory(clip, usual, repeated(encoded, LONG * frames), frames)
+            figures["peak_megabytes"] = peak_memory(clip, usual, repeated(encoded, LONG_RUN_FACTOR * frames), frames)
         return figures
 
 
 def pipe_speed(clip, repeats):
-    """Milliseconds a frame. Neighbours that copy the frames, as ffmpeg and cat do, take cores from the filter."""
+    """Return the milliseconds a frame of a Y4M pipe and of the Denoiser alone, and their ratios.
+
+    The pipe is timed twice, because neighbours that copy the frames, as ffmpeg and cat do, take cores from the filter.
+    """
     times = medians(
         repeats,
         denoiser_ms=lambda: denoiser_time(clip),
@@ -68,7 +72,7 @@ def pipe_speed(clip, repeats):
 
 
 def file_speed(source, repeats):
-    """Seconds from start to exit."""
+    """Return the seconds from start to exit for one file, of rtfilter and of FFmpeg with hqdn3d, and their ratio."""
     output = source.with_name("out.mp4")
     encoder = choose_encoder(CONTAINERS[".mp4"], "yuv420p", WIDTH, HEIGHT)
     settings = [word for key, value in encoder.options.items() for word in (f"-{key}", value)]
@@ -81,21 +85,14 @@ def file_speed(source, repeats):
 
 
 def peak_memory(clip, usual, long, frames):
+    """Return the peak megabytes of `rtfilter denoise` on a file and on a pipe, each at the usual and a long length."""
+
     def peak(*arguments, stdin=None):
         return int(run(sys.executable, "-c", PRINT_PEAK, *DENOISE, *arguments, stdin=stdin)) / 1024
 
     def pipe_peak(count):
-        command = [
-            imageio_ffmpeg.get_ffmpeg_exe(),
-            "-v",
-            "error",
-            "-stream_loop",
-            "-1",
-            "-i",
-            clip,
-            "-frames:v",
-            str(count),
-        ]
+        looped = ["-stream_loop", "-1", "-i", clip]
+        command = [imageio_ffmpeg.get_ffmpeg_exe(), "-v", "error", *looped, "-frames:v", str(count)]
         with subprocess.Popen([*command, "-f", "yuv4mpegpipe", "-"], stdout=subprocess.PIPE) as feeder:
             return peak("-", os.devnull, stdin=feeder.stdout)
 
@@ -104,53 +101,57 @@ def peak_memory(clip, usual, long, frames):
         "file": peak(usual, output, "--overwrite"),
         "file_ten_times_as_long": peak(long, output, "--overwrite"),
         "pipe": pipe_peak(frames),
-        "pipe_ten_times_as_long": pipe_peak(LONG * frames),
+        "pipe_ten_times_as_long": pipe_peak(LONG_RUN_FACTOR * frames),
     }
 
 
 def denoiser_time(clip):
+    """Return the Denoiser's milliseconds a frame on a Y4M clip held in memory, leaving out the first pass."""
     with clip.open("rb") as file:
         frames = [frame.planes for frame in Y4mReader(file).frames()]
     denoiser = Denoiser()
     for planes in frames:
         denoiser(planes)
     start = time.perf_counter()
-    for planes in frames * (PIPE_LAPS - 1):
+    for planes in frames * (PIPE_PASSES - 1):
         denoiser(planes)
-    return 1000 * (time.perf_counter() - start) / (len(frames) * (PIPE_LAPS - 1))
+    return 1000 * (time.perf_counter() - start) / (len(frames) * (PIPE_PASSES - 1))
 
 
 def pipe_time(clip, *, copying):
-    """Like `denoiser_time`, this leaves out the first lap, in which the program starts."""
+    """Return the milliseconds a frame of `rtfilter denoise - -`, leaving out the first pass, in which it starts."""
     with clip.open("rb") as file:
         reader = Y4mReader(file)
-        header, frames = reader.header.line, reader.frame_count()
-    lap_bytes = clip.stat().st_size - len(header)
+        header = reader.header.line
+        frames = reader.frame_count()
+    clip_bytes = clip.stat().st_size - len(header)
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
     with subprocess.Popen([*DENOISE, "-", "-"], bufsize=0, **pipes) as process:
         feeder = threading.Thread(target=feed, args=(clip, header, enlarged(process.stdin), copying))
         feeder.start()
-        drain(process.stdout, len(header) + lap_bytes, copying)
+        drain(process.stdout, len(header) + clip_bytes, copying)
         start = time.perf_counter()
-        drain(process.stdout, (PIPE_LAPS - 1) * lap_bytes, copying)
+        drain(process.stdout, (PIPE_PASSES - 1) * clip_bytes, copying)
         seconds = time.perf_counter() - start
         feeder.join()
-    return 1000 * seconds / (frames * (PIPE_LAPS - 1))
+    return 1000 * seconds / (frames * (PIPE_PASSES - 1))
 
 
 def feed(clip, header, pipe, copying):
+    """Write a Y4M clip to a pipe PIPE_PASSES times over, by copying or else with splice."""
     with pipe, clip.open("rb") as file, mmap.mmap(file.fileno(), 0, prot=mmap.PROT_READ) as memory:
         pipe.write(header)
-        for _ in range(PIPE_LAPS):
-            at = len(header)
-            while at < len(memory):
+        for _ in range(PIPE_PASSES):
+            offset = len(header)
+            while offset < len(memory):
                 if copying:
-                    at += pipe.write(memoryview(memory)[at:])
+                    offset += pipe.write(memoryview(memory)[offset:])
                 else:
-                    at += os.splice(file.fileno(), pipe.fileno(), len(memory) - at, offset_src=at)
+                    offset += os.splice(file.fileno(), pipe.fileno(), len(memory) - offset, offset_src=offset)
 
 
 def drain(pipe, count, copying):
+    """Read and discard `count` bytes from a pipe, by copying or else with splice."""
     buffer = memoryview(bytearray(PIPE_BYTES))
     with Path(os.devnull).open("wb") as nowhere:
         while count:
@@ -161,23 +162,27 @@ def drain(pipe, count, copying):
 
 
 def repeated(encoded, frames):
+    """Write a video that loops `encoded` for this many frames, and return its path."""
     path = encoded.with_name(f"{frames}.mp4")
     ffmpeg("-stream_loop", -1, "-i", encoded, "-frames:v", frames, "-c", "copy", path)
     return path
 
 
-def medians(repeats, **rivals):
-    rounds = [{name: rival() for name, rival in rivals.items()} for _ in range(repeats)]
-    return {name: statistics.median(each[name] for each in rounds) for name in rivals}
+def medians(repeats, **measurements):
+    """Call the measurements in rotation `repeats` times, and return the median of each by name."""
+    rounds = [{name: measurement() for name, measurement in measurements.items()} for _ in range(repeats)]
+    return {name: statistics.median(each[name] for each in rounds) for name in measurements}
 
 
 def timed(function, *arguments):
+    """Return the seconds that a call takes."""
     start = time.perf_counter()
     function(*arguments)
     return time.perf_counter() - start
 
 
 def run(*command, stdin=None):
+    """Run a command and return its output, or raise its error output if it fails."""
     result = subprocess.run(list(map(str, command)), stdin=stdin, capture_output=True, text=True)
     if result.returncode:
         raise RuntimeError(result.stderr)

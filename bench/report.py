@@ -1,4 +1,4 @@
-"""Tables and plots from the figures of a run."""
+"""Turn the figures of a benchmark run into Markdown tables and plots."""
 
 import os
 import platform
@@ -16,6 +16,7 @@ from bench.material import NOISES, SIZES
 
 
 def machine():
+    """Return one line that describes the processor and the software versions."""
     versions = ", ".join(
         f"{name} {version(name)}" for name in ("numba", "numpy", "opencv-python", "scipy", "scikit-image")
     )
@@ -25,6 +26,7 @@ def machine():
 
 
 def tables(results):
+    """Return the Markdown tables for the parts in `results`, by the names that benchmarks.md marks them with."""
     made = {"machine": results["machine"]}
     for part, make in (("speed", _speed), ("stream", _stream), ("quality", _quality), ("pipelines", _pipelines)):
         if part in results:
@@ -33,6 +35,7 @@ def tables(results):
 
 
 def _grouped(rows, key):
+    """Return the rows in lists, by their value of `key`."""
     groups = defaultdict(list)
     for row in rows:
         groups[row[key]].append(row)
@@ -40,14 +43,15 @@ def _grouped(rows, key):
 
 
 def _speed(rows):
+    """Return the tables of the speed comparisons, by name."""
     by_table = _grouped(rows, "table")
-    peers = [(r["subject"], r["rival"], r["ms"], r["rival_ms"], r["ratio"]) for r in by_table["peers"]]
+    peers = [(r["subject"], r["baseline"], r["ms"], r["baseline_ms"], r["ratio"]) for r in by_table["peers"]]
     made = {"peers": table(["Ours", "Against", "ms", "its ms", "Ratio"], peers)}
     for name in ("video", "images"):
-        rival = by_table[name][0]["rival"]
+        baseline = by_table[name][0]["baseline"]
         made[name] = table(
-            ["", "ms", f"x {rival}"],
-            [(r["name"], r["ms"], r["ratio"]) for r in by_table[name] if r["subject"] != rival],
+            ["", "ms", f"x {baseline}"],
+            [(r["name"], r["ms"], r["ratio"]) for r in by_table[name] if r["subject"] != baseline],
         )
     windows = sorted({row["window"] for row in by_table["windows"]})
     made["windows"] = table(
@@ -58,20 +62,21 @@ def _speed(rows):
 
 
 def _formats(rows):
+    """Return the table of times with a row for each contender and a column for each format."""
     columns = [*SIZES, "grey", "bgr", "uint16", "float32", "one thread"]
     lines = []
     for name, group in _grouped(rows, "name").items():
         cells = {}
         for row in group:
             detail = row["subject"].removeprefix(name).removeprefix(", ")
-            cells[detail or ("grey" if name.startswith("Denoiser") and row["layout"] == "grey" else "1080p")] = row[
-                "ms"
-            ]
+            is_grey_video = name.startswith("Denoiser") and row["layout"] == "grey"
+            cells[detail or ("grey" if is_grey_video else "1080p")] = row["ms"]
         lines.append((name, *map(cells.get, columns)))
     return table(["ms", *columns], lines)
 
 
 def _stream(rows):
+    """Return the table of long-running streams, by name."""
     columns = {
         "p50_ms": "p50, ms",
         "p99_ms": "p99, ms",
@@ -90,14 +95,22 @@ def _stream(rows):
 
 
 def _mean(rows, noise, score):
+    """Return the mean of one score over the rows with this noise."""
     return float(np.mean([row[score] for row in rows if row["noise"] == noise]))
 
 
 def _quality(rows):
-    by_name, made = _grouped(rows, "name"), {}
-    for score, label, form in (("psnr", "PSNR, dB", ".2f"), ("ssim", "SSIM", ".3f"), ("flicker", "Flicker", ".2f")):
+    """Return a table of each score by noise, and one of PSNR by clip, by name."""
+    by_name = _grouped(rows, "name")
+    made = {}
+    for score, label, number_format in (
+        ("psnr", "PSNR, dB", ".2f"),
+        ("ssim", "SSIM", ".3f"),
+        ("flicker", "Flicker", ".2f"),
+    ):
         means = [
-            (name, *(format(_mean(group, noise, score), form) for noise in NOISES)) for name, group in by_name.items()
+            (name, *(format(_mean(group, noise, score), number_format) for noise in NOISES))
+            for name, group in by_name.items()
         ]
         made[score] = table([label, *NOISES], means)
     by_clip = [
@@ -108,6 +121,7 @@ def _quality(rows):
 
 
 def _pipelines(figures):
+    """Return the table of pipes and files, by name."""
     pipe, file = figures["pipe"], figures["file"]
     rows = [
         ("Y4M pipe, ms a frame", pipe["pipe_ms"], "the Denoiser alone", pipe["denoiser_ms"], pipe["ratio"]),
@@ -133,6 +147,7 @@ def _pipelines(figures):
 
 
 def plot(results, folder):
+    """Save in `folder` each plot for which `results` has the figures."""
     if "speed" in results:
         by_table = _grouped(results["speed"], "table")
         _plot_windows(by_table["windows"]).savefig(folder / "time-by-window.png")
@@ -141,6 +156,7 @@ def plot(results, folder):
 
 
 def _plot_windows(rows):
+    """Return a plot of time against window size."""
     figure = Figure((7, 4), layout="constrained")
     axes = figure.subplots()
     for name, group in _grouped(rows, "name").items():
@@ -156,7 +172,9 @@ def _plot_windows(rows):
 
 
 def _plot_quality(speeds, qualities):
-    figure, by_name = Figure((11, 6.5), layout="constrained"), _grouped(qualities, "name")
+    """Return a plot of PSNR against time a frame, with a panel for each noise."""
+    figure = Figure((11, 6.5), layout="constrained")
+    by_name = _grouped(qualities, "name")
     for index, noise in enumerate(NOISES, 1):
         axes = figure.add_subplot(2, 3, index)
         for row in speeds:

@@ -8,17 +8,14 @@ from pathlib import Path
 
 
 def measure(video, quick):
+    """Run test_speed.py in another process, and return a row of figures for each comparison."""
     with tempfile.TemporaryDirectory() as folder:
         results = Path(folder) / "speed.json"
-        options = ["--quick"] * quick + ([f"--video={video}"] if video else [])
-        command = [
-            sys.executable,
-            "-m",
-            "pytest",
-            "-q",
-            Path(__file__).with_name("test_speed.py"),
-            f"--benchmark-json={results}",
-            *options,
-        ]
-        subprocess.run([*command, "--benchmark-quiet"], check=True)
-        return [entry["extra_info"] for entry in json.loads(results.read_text())["benchmarks"]]
+        command = [sys.executable, "-m", "pytest", "-q", Path(__file__).with_name("test_speed.py")]
+        command += [f"--benchmark-json={results}", "--benchmark-quiet"]
+        if quick:
+            command.append("--quick")
+        if video:
+            command.append(f"--video={video}")
+        subprocess.run(command, check=True)
+        return [test["extra_info"] for test in json.loads(results.read_text())["benchmarks"]]

@@ -1,4 +1,4 @@
-"""A Denoiser as a long-running stream: frame times, processor share, memory and start-up."""
+"""Measure a Denoiser on a long-running stream: its frame times, processor share, memory and start-up."""
 
 import contextlib
 import gc
@@ -27,9 +27,11 @@ FIRST_FRAME = (
 
 
 def measure(video, quick):
+    """Return a row of figures for each method and format in the table of streams."""
     if quick:
         return [_row("temporal", Format("480p", "bgr"), video, frames=5, starts=1, long_run=20)]
-    webcam, full_hd = Format("720p", "bgr"), Format(layout="yuv420")
+    webcam = Format("720p", "bgr")
+    full_hd = Format(layout="yuv420")
     return [
         _row("temporal", webcam, video, frames=200, starts=3, long_run=1000),
         _row("temporal", full_hd, video, frames=200, starts=0, long_run=3000),
@@ -38,32 +40,36 @@ def measure(video, quick):
     ]
 
 
-def _row(method, form, video, frames, starts, long_run):
-    source = itertools.cycle(timing_frames(form, video))
-    row = {"method": method, "format": str(form)} | _times(method, source, frames)
-    row |= _memory(method, source, form, long_run)
-    return row | (_starts(method, starts) if starts else {})
+def _row(method, frame_format, video, frames, starts, long_run):
+    """Return the figures of one method, from `frames` timed frames, `starts` start-ups and a `long_run` of frames."""
+    source = itertools.cycle(timing_frames(frame_format, video))
+    row = {"method": method, "format": str(frame_format)} | _frame_times(method, source, frames)
+    row |= _memory(method, source, frame_format, long_run)
+    return row | (_start_times(method, starts) if starts else {})
 
 
-def _play(denoiser, source, count, pace=0):
+def _play(denoiser, source, count, interval=0):
+    """Filter `count` frames, at most one every `interval` seconds, and return the seconds that each took."""
     times = []
     for frame in itertools.islice(source, count):
         start = time.perf_counter()
         denoiser(frame)
         times.append(time.perf_counter() - start)
-        if pace > times[-1]:
-            time.sleep(pace - times[-1])
+        if interval > times[-1]:
+            time.sleep(interval - times[-1])
     return times
 
 
-def _times(method, source, frames):
-    """Each figure is the median of three runs: on one thread, but for the share of a core."""
-    alone, threaded, runs = Denoiser(method, threads=1), Denoiser(method), []
-    for denoiser in (alone, threaded):
+def _frame_times(method, source, frames):
+    """Return the frame times on one thread and the share of a core on the default threads, as medians of 3 runs."""
+    single_threaded = Denoiser(method, threads=1)
+    threaded = Denoiser(method)
+    runs = []
+    for denoiser in (single_threaded, threaded):
         _play(denoiser, source, SETTLING_FRAMES)
     for _ in range(3):
         with _compiled_times() as compiled:
-            times = _play(alone, source, frames)
+            times = _play(single_threaded, source, frames)
         p50, p99 = np.percentile(times, (50, 99))
         cpu = time.process_time()
         paced = len(_play(threaded, source, frames // 4 + 1, 1 / FPS))
@@ -75,11 +81,13 @@ def _times(method, source, frames):
 
 @contextlib.contextmanager
 def _compiled_times():
-    times, enter = [], Call.__call__
+    """Give a list that collects the seconds of each call into compiled code inside the block."""
+    times = []
+    original_call = Call.__call__
 
     def timed(*arguments):
         start = time.perf_counter()
-        result = enter(*arguments)
+        result = original_call(*arguments)
         times.append(time.perf_counter() - start)
         return result
 
@@ -87,9 +95,11 @@ def _compiled_times():
         yield times
 
 
-def _memory(method, source, form, long_run):
+def _memory(method, source, frame_format, long_run):
+    """Return the size of a Denoiser's state, its peak memory, and how much the state grows over a long run."""
     tracemalloc.start()
-    denoiser, held = Denoiser(method), []
+    denoiser = Denoiser(method)
+    held = []
     for count in (SETTLING_FRAMES, -(-long_run // FPS) * FPS):  # both end at the same point between estimates
         for frame in itertools.islice(source, count):
             denoiser(frame)
@@ -98,15 +108,15 @@ def _memory(method, source, form, long_run):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return {
-        "state_bytes_a_sample": held[0] / form.samples,
+        "state_bytes_a_sample": held[0] / frame_format.samples,
         "peak_megabytes": peak / 1e6,
         "frames": long_run,
         "growth_percent": 100 * (held[1] / held[0] - 1),
     }
 
 
-def _starts(method, repeats):
-    """From starting Python to the first filtered frame."""
+def _start_times(method, repeats):
+    """Return the seconds from starting Python to the first filtered frame, with an empty cache and a full one."""
     times = {"cold_start_s": [], "warm_start_s": []}
     for _ in range(repeats):
         with tempfile.TemporaryDirectory() as cache:

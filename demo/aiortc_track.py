@@ -13,7 +13,7 @@ FRAMES = 30
 
 
 class DenoisedTrack(MediaStreamTrack):
-    """Wraps any video track. This class is all that your own program needs."""
+    """A video track that denoises another. This class is all that your own program needs."""
 
     kind = "video"
 
@@ -28,7 +28,7 @@ class DenoisedTrack(MediaStreamTrack):
 
 
 class NoisyCamera(VideoStreamTrack):
-    """A grey wall, with noise of sigma 10."""
+    """A stand-in camera that shows a grey wall with noise of sigma 10."""
 
     async def recv(self):
         frame = self.picture()
@@ -41,6 +41,8 @@ class NoisyCamera(VideoStreamTrack):
 
 
 async def main():
+    """Send a denoised track from one peer to another, and print the noise at both ends."""
+
     # Stay on loopback: no STUN server, and no other interface, for which aiortc has no setting.
     aioice.ice.get_host_addresses = lambda use_ipv4, use_ipv6: ["127.0.0.1"]
     sender, receiver = (RTCPeerConnection(RTCConfiguration(iceServers=[])) for _ in range(2))

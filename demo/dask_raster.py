@@ -29,7 +29,7 @@ class NpyFile:
 
 
 def denoise_raster(raster):
-    """Estimate once, since tiles with estimates of their own would show seams."""
+    """Return the raster filtered lazily, with one noise estimate, since one for each tile would show seams."""
     centre = tuple(slice(max((side - SAMPLE) // 2, 0), (side + SAMPLE) // 2) for side in raster.shape[:2])
     noise = rtfilter.estimate_noise(raster[centre].compute())
     # Tiles borrow half a window from their neighbours. At the raster's own edge, the filter mirrors as always.

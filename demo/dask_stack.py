@@ -9,6 +9,7 @@ import rtfilter
 
 
 def denoise_stack(source, destination):
+    """Denoise the Zarr array at `source` into a new one, a few blocks at a time."""
     clean = rtfilter.denoise(da.from_zarr(source), "temporal", time_axis=0)  # Nothing is read yet.
     clean.to_zarr(destination)
 

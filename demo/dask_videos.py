@@ -10,13 +10,14 @@ from rtfilter import Denoiser, denoise_file
 
 
 def denoise_one(video, folder):
+    """Denoise one video into `folder`, and return its name, frame count and warnings."""
     # A video is one task, since each frame builds on the one before. The cluster supplies the parallelism.
     result = denoise_file(video, folder / video.name, partial(Denoiser, threads=1))
     return video.name, result.frames, result.warnings
 
 
 def denoise_all(client, videos, folder):
-    """Every worker must see the files under the same paths."""
+    """Denoise the videos on the cluster. Every worker must see the files under the same paths."""
     folder.mkdir(parents=True, exist_ok=True)
     for task in as_completed(client.map(denoise_one, videos, folder=folder, pure=False)):
         name, frames, warnings = task.result()

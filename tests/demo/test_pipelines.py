@@ -1,4 +1,4 @@
-"""Run the examples as a user would."""
+"""Tests that run the examples in demo/ as a user would."""
 
 import os
 import re
@@ -19,6 +19,7 @@ ROOT = Path(__file__).parents[2]
 
 
 def run(name, *arguments, **options):
+    """Run one of the examples, and return what it prints."""
     command = [sys.executable, ROOT / "demo" / name, *arguments]
     return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True, timeout=600, **options).stdout
 
@@ -59,7 +60,8 @@ def test_dask_raster_equals_the_whole_image(tmp_path):
 
 
 def test_dask_stack_larger_than_the_memory_of_both_workers(tmp_path):
-    clean, chunks = hills(shape=(256, 512)), 27
+    clean = hills(shape=(256, 512))
+    chunks = 27
     frames = noisy(np.stack([clean] * 64), 10, dtype="float64")
     source = zarr.create_array(tmp_path / "in", shape=(64 * chunks, 256, 512), chunks=frames.shape, dtype="float64")
     source[:64] = frames
