@@ -24,6 +24,7 @@ PEAK = 255
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments of `rtfilter demo` to its parser."""
     parser.epilog = "In the window, press H for the keys."
     frames_help = f"stop after N frames (default: when you quit, or {FRAMES_WITHOUT_WINDOW} with no window)"
     parser.add_argument("--frames", type=positive_integer, metavar="N", help=frames_help)

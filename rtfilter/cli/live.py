@@ -49,6 +49,7 @@ def frame_rate(text: str) -> float:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments of `rtfilter live` to its parser."""
     parser.epilog = "In the window, press H for the keys."
     add = parser.add_argument
     source_help = "a camera's index or part of its name (default: the first), a device, a URL, a file, or - for a pipe"

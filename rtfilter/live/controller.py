@@ -163,6 +163,7 @@ class Controller:
 
     @property
     def settings(self) -> Settings:
+        """The filter's present settings."""
         return Settings(
             method=self._filter.method,
             chosen_method=self._filter.chosen_method,
@@ -173,6 +174,7 @@ class Controller:
 
     @property
     def figures(self) -> Figures:
+        """The latest measurements of the run."""
         return Figures(
             fps=None if self.paused or self.source.is_lost else self._statistics.recent_fps,
             filter_ms=self._statistics.recent_filter_ms,

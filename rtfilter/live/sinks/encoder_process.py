@@ -60,6 +60,7 @@ class SoundTrack:
         self._output.mux(self._stream.encode(None))
 
     def _encode(self, samples: Any) -> None:
+        """Append samples to the track."""
         if len(samples):
             frame = av.AudioFrame.from_ndarray(samples.reshape(1, -1), "s16", self._layout)
             frame.sample_rate = SOUND_RATE

@@ -48,6 +48,7 @@ class VirtualCamera:
         print(f"Virtual camera: {self._camera.device}, {self._size}", file=sys.stderr)
 
     def write(self, frame: Frame) -> None:
+        """Send a frame, fitted to the source's first size and cropped to even sides."""
         cropped = fit(frame.filtered, self._source_size)[: self._size.height, : self._size.width]
         try:
             self._camera.send(cropped)

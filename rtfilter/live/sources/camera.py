@@ -50,6 +50,7 @@ class CameraSource(Source):
         print(f"{self.name}: {granted}".rstrip(), file=sys.stderr)
 
     def pictures(self, stop: Event) -> Generator[Picture]:
+        """Yield the camera's pictures, reopening it after ever longer waits whenever it is lost."""
         delays = retry_delays()
         while True:
             for picture in self._until_lost():

@@ -54,6 +54,7 @@ class DecodedSource(Source):
         self.queue_size = math.ceil(QUEUE_SECONDS * self.fps) if self.is_live else 1
 
     def pictures(self, stop: Event) -> Generator[Picture]:
+        """Yield the transformed pictures, paced if that was asked for, and end the decoder's process afterwards."""
         pacer = Pacer(stop)
         previous_time = 0.0
         try:

@@ -57,6 +57,7 @@ class DemoSource(Source):
         return (scene * DARK_GAIN).round().astype(scene.dtype) if self._dark else scene
 
     def pictures(self, stop: Event) -> Generator[Picture]:
+        """Yield the noisy frames without end, in real time if paced."""
         pacer = Pacer(stop)
         for index in count():
             picture = self._noisy(index)

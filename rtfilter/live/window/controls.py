@@ -68,6 +68,7 @@ class Sliders:
                 self._window.move_slider(label, position)
 
     def _positions_from_settings(self) -> dict[str, int]:
+        """Return where each slider should stand, by its label."""
         settings = self._controller.settings
         stops = self._controller.figures.stops if settings.brighten == "auto" else settings.brighten
         return {
