@@ -1,11 +1,15 @@
-"""Failures that the command line reports as a message, with no traceback."""
+"""Define the errors that the command line reports as a message without a traceback, and its exit statuses."""
 
-DONE, FAILED, WRONG_USAGE, INTERRUPTED = 0, 1, 2, 130  # the command's exit statuses
+# The command's exit statuses.
+DONE = 0
+FAILED = 1
+WRONG_USAGE = 2
+INTERRUPTED = 130
 
 
 class RtfilterError(Exception):
-    """The job cannot be done. The message names the cause and the way out."""
+    """Raised when a job cannot be done. The message names the cause and what to do about it."""
 
 
 class UsageError(RtfilterError):
-    """The request itself is wrong, whatever the input holds."""
+    """Raised when the options or arguments are wrong, whatever the input holds."""

@@ -18,11 +18,12 @@ from rtfilter.denoiser import DEFAULT_METHOD, STILL_METHOD
 from rtfilter.errors import RtfilterError
 from rtfilter.frames.mosaic import ORDERS
 from rtfilter.media import endpoints
-from rtfilter.media.files import DTYPES, FASTEST, SLOWEST, denoise_file
+from rtfilter.media.files import DTYPES, MAX_FPS, MIN_FPS, denoise_file
 from rtfilter.media.images.formats import FileSequence, ImageFormat
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments of `rtfilter denoise` to its parser."""
     add = parser.add_argument
     add("input", metavar="INPUT", help="a video, an image, a folder, frame_%%04d.png, or - for Y4M on standard input")
     add(
@@ -35,22 +36,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--crf", type=float, metavar="N", help="the encoder's quality; lower is better (default: near-transparent)")
     add("--fps", type=_frame_rate, metavar="F", help="the rate of images that become a video, as 24 or 30000/1001")
     add("--dtype", choices=DTYPES, help="write floats, which keep what lies between two integer levels")
-    add_meaning_options(parser)
+    add_sample_options(parser)
     add_filter_options(parser, stills=True)
 
 
-def add_meaning_options(parser: argparse.ArgumentParser) -> None:
+def add_sample_options(parser: argparse.ArgumentParser) -> None:
+    """Add --bayer and --nodata, which say how to interpret the input's samples."""
     add = parser.add_argument
     add("--bayer", choices=ORDERS, type=str.lower, help="the input is a raw mosaic, with these colours at its top left")
     add("--nodata", type=float, metavar="VALUE", help="the value of missing samples (default: what the file says)")
 
 
 def run(arguments: argparse.Namespace) -> None:
+    """Denoise the input into the output with a progress bar, then print a summary."""
     from rtfilter.cli.progress import Progress
 
     arguments.method = arguments.method or (STILL_METHOD if _holds_images(arguments.input) else DEFAULT_METHOD)
     make_denoiser(arguments)  # Wrong settings should fail before any file is touched.
-    quieten_libraries()
+    silence_libraries()
     try:
         with _termination_as_interrupt(), announce_compiling(), closing(Progress()) as progress:
             denoise_file(
@@ -74,22 +77,24 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _frame_rate(text: str) -> Fraction:
+    """Parse a frame rate such as 24, 29.97 or 30000/1001."""
     with suppress(ValueError, ZeroDivisionError):
-        if SLOWEST <= float(text.partition("/")[0]) < math.inf and SLOWEST <= (rate := Fraction(text)) <= FASTEST:
+        if MIN_FPS <= float(text.partition("/")[0]) < math.inf and MIN_FPS <= (rate := Fraction(text)) <= MAX_FPS:
             return rate
-    raise argparse.ArgumentTypeError(f"{text!r} is not a rate from {SLOWEST} to {FASTEST}, such as 24 or 30000/1001")
+    raise argparse.ArgumentTypeError(f"{text!r} is not a rate from {MIN_FPS} to {MAX_FPS}, such as 24 or 30000/1001")
 
 
 def _holds_images(name: str) -> bool:
+    """Return whether the input is an image file, numbered files or a folder."""
     source = endpoints.parse_endpoint(name)
     try:
         return bool(source and source.is_dir()) or isinstance(endpoints.input_kind(source), ImageFormat | FileSequence)
-    except (RtfilterError, OSError):  # the job itself will say why
+    except (RtfilterError, OSError):  # `denoise_file` will report this.
         return False
 
 
-def quieten_libraries() -> None:
-    """What they would print is either chatter, or reaches the user as one of our warnings."""
+def silence_libraries() -> None:
+    """Turn off the logs of the codec libraries. What matters in them reaches the user as rtfilter's own warnings."""
     os.environ.setdefault("SVT_LOG", "1")
     for name in ("tifffile", "imagecodecs"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
@@ -97,16 +102,16 @@ def quieten_libraries() -> None:
 
 @contextmanager
 def _termination_as_interrupt() -> Iterator[None]:
-    """Have `kill` and a closed terminal, like Ctrl-C, remove the unfinished output; but respect `nohup`."""
+    """Treat SIGTERM and SIGHUP like Ctrl-C, so that an unfinished output is removed. Ignored signals stay ignored."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    known = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
-    fatal = [number for number in known if signal.getsignal(number) == signal.SIG_DFL]
-    for number in fatal:
+    signals = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    unhandled = [number for number in signals if signal.getsignal(number) == signal.SIG_DFL]
+    for number in unhandled:
         signal.signal(number, signal.default_int_handler)
     try:
         yield
     finally:
-        for number in fatal:
+        for number in unhandled:
             signal.signal(number, signal.SIG_DFL)

@@ -13,23 +13,24 @@ import numpy as np
 
 from rtfilter import Denoiser, estimate_noise
 from rtfilter.cli.compiling import announce_compiling
-from rtfilter.cli.denoise import add_meaning_options, quieten_libraries
+from rtfilter.cli.denoise import add_sample_options, silence_libraries
 from rtfilter.cli.options import positive_integer
 from rtfilter.core.images import Image
 from rtfilter.errors import RtfilterError, UsageError
 from rtfilter.media import endpoints
 from rtfilter.media.request import Observer
 from rtfilter.media.safe_output import atomic_output, refuse_existing
-from rtfilter.media.sampling import Sample, first_samples
+from rtfilter.media.sampling import ChannelGroup, read_channel_groups
 from rtfilter.noise.models import MODEL_NAMES, Model, sigma_at
 
 DEFAULT_FRAMES = 30  # About a second: enough for the profile to settle, and to outvote a black first frame.
-COLUMN = 9  # characters
+COLUMN_WIDTH = 9  # characters
 
 Report = dict[str, Any]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments of `rtfilter estimate` to its parser."""
     add = parser.add_argument
     add("input", metavar="INPUT", help="an image, a video, or - for Y4M on standard input")
     add("--model", choices=MODEL_NAMES, default="additive", help="the kind of noise (default: %(default)s)")
@@ -37,11 +38,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--map", type=Path, metavar="FILE.png", help="also draw where the noise is")
     add("--overwrite", action="store_true", help="replace that picture if it exists")
     add("--json", action="store_true", help="print JSON instead of text")
-    add_meaning_options(parser)
+    add_sample_options(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    quieten_libraries()
+    """Measure the first frames of the input, print the report, and draw the noise map if asked."""
+    silence_libraries()
     observer = Observer()
     if arguments.map:
         if arguments.map.suffix.lower() != ".png":
@@ -50,20 +52,20 @@ def run(arguments: argparse.Namespace) -> None:
     try:
         with announce_compiling():
             source = endpoints.parse_endpoint(arguments.input)
-            samples = first_samples(source, arguments.frames, observer.warn, arguments.bayer, arguments.nodata)
-            meters = measure(samples, arguments.model)
+            groups = read_channel_groups(source, arguments.frames, observer.warn, arguments.bayer, arguments.nodata)
+            meters = _measure(groups, arguments.model)
     except (OSError, ValueError, MemoryError) as error:
         raise RtfilterError(f"cannot measure {arguments.input}: {error or 'out of memory'}") from error
     for warning in observer.warnings:
         print(f"rtfilter: warning: {warning}", file=sys.stderr)
     if arguments.map:
         _save_chart(meters, arguments.map, arguments.overwrite)
-    report = _report(meters, arguments.model)
-    print(json.dumps(report, indent=2, allow_nan=False) if arguments.json else as_text(report))
+    report = _build_report(meters, arguments.model)
+    print(json.dumps(report, indent=2, allow_nan=False) if arguments.json else _format_report(report))
 
 
-class _Meter:
-    """Follows one group of channels through the frames."""
+class _NoiseMeter:
+    """Measures one group of channels over several frames: a noise model for each, and a Denoiser's profile and map."""
 
     def __init__(self, model: str, bit_depth: int | None) -> None:
         self._model = model
@@ -72,43 +74,48 @@ class _Meter:
         self.estimates: list[tuple[Model, ...]] = []
 
     def add(self, picture: Any) -> None:
+        """Measure one more picture."""
         self._denoiser(picture)
-        if self.frame is None or np.ptp(_several(picture)[0]):  # the map passes over blank frames too
-            self.frame = _several(picture)[0].copy()
-        found = [_several(estimate_noise(image, self._model)) for image in _several(picture)]
+        if self.frame is None or np.ptp(
+            _as_tuple(picture)[0]
+        ):  # The noise map skips blank frames, so the chart does too.
+            self.frame = _as_tuple(picture)[0].copy()
+        found = [_as_tuple(estimate_noise(image, self._model)) for image in _as_tuple(picture)]
         self.estimates.append(tuple(model for models in found for model in models))
 
     def models(self) -> list[Model]:
-        """Each channel's median, over the frames that show any noise."""
+        """Return each channel's median noise model, over the frames that show any noise."""
         medians = []
         for estimates in zip(*self.estimates, strict=True):
-            ranked = sorted([each for each in estimates if _strength(each)] or estimates, key=_strength)
+            ranked = sorted([each for each in estimates if _sigma_of(each)] or estimates, key=_sigma_of)
             medians.append(ranked[len(ranked) // 2])
         return medians
 
     def profiles(self) -> tuple[Any, ...]:
-        return _several(self._denoiser.noise)
+        return _as_tuple(self._denoiser.noise)
 
     def maps(self) -> tuple[Image, ...]:
         return self._denoiser.sigma_maps
 
 
-Meters = dict[tuple[str, ...], _Meter]  # by the names of their channels
+Meters = dict[tuple[str, ...], _NoiseMeter]  # keyed by the names of their channels
 
 
-def measure(samples: Iterable[Sample], model: str) -> Meters:
+def _measure(groups: Iterable[ChannelGroup], model: str) -> Meters:
+    """Pass each group of channels to its own meter, and return the meters."""
     meters: Meters = {}
-    for channels, picture, bit_depth, _ in samples:
+    for channels, picture, bit_depth, _ in groups:
         if channels not in meters:
-            meters[channels] = _Meter(model, bit_depth)
+            meters[channels] = _NoiseMeter(model, bit_depth)
         meters[channels].add(picture)
     return meters
 
 
 def _save_chart(meters: Meters, path: Path, overwrite: bool) -> None:
+    """Write a PNG that shows the picture and the noise map of each plane."""
     from rtfilter.cli.noise_chart import draw_chart
 
-    maps = [pair for names, meter in meters.items() for pair in zip(_planes(names), meter.maps(), strict=False)]
+    maps = [pair for names, meter in meters.items() for pair in zip(_plane_names(names), meter.maps(), strict=False)]
     try:
         with atomic_output(path, overwrite) as temporary:
             draw_chart(next(iter(meters.values())).frame, maps).save(temporary, "PNG")
@@ -116,54 +123,58 @@ def _save_chart(meters: Meters, path: Path, overwrite: bool) -> None:
         raise RtfilterError(f"cannot write {path}: {error.strerror}") from error
 
 
-def _planes(channels: tuple[str, ...]) -> Iterable[str]:
+def _plane_names(channels: tuple[str, ...]) -> Iterable[str]:
+    """Return the names of the planes in which a Denoiser filters these channels: three become Y, U and V."""
     return "YUV" if len(channels) == 3 else channels
 
 
-def _report(meters: Meters, model: str) -> Report:
-    channels_found, profile = [], []
+def _build_report(meters: Meters, model: str) -> Report:
+    """Return the measurements in the structure that --json prints."""
+    channels = []
+    profile = []
     for names, meter in meters.items():
         for name, found in zip(names, meter.models(), strict=True):
-            channels_found.append({"channel": name, **_parameters(found)})
-        for name, found in zip(_planes(names), meter.profiles(), strict=False):
+            channels.append({"channel": name, **_parameters(found)})
+        for name, found in zip(_plane_names(names), meter.profiles(), strict=False):
             profile.append({"plane": name, **dataclasses.asdict(found)})
     frames = max(len(meter.estimates) for meter in meters.values())
-    return {"frames": frames, "model": model, "channels": channels_found, "profile": profile}
+    return {"frames": frames, "model": model, "channels": channels, "profile": profile}
 
 
-def as_text(report: Report) -> str:
+def _format_report(report: Report) -> str:
+    """Return the report as text, with a table for each plane's noise profile."""
     frames = "1 frame" if report["frames"] == 1 else f"{report['frames']} frames"
     lines = [f"{report['model'].capitalize()} noise, from {frames}:"]
     for channel in report["channels"]:
-        values = ", ".join(f"{key} {_number(value)}" for key, value in channel.items() if key != "channel")
+        values = ", ".join(f"{key} {_format_number(value)}" for key, value in channel.items() if key != "channel")
         lines.append(f"  {channel['channel']}: {values}")
     lines += ["", "Noise profile: sigma by scale, finest first, and by brightness"]
     for plane in report["profile"]:
-        lines.append(f"  {plane['plane']}: sigma {_number(plane['sigma'])}")
-        lines.append(_row("brightness", plane["brightness"]))
-        lines += [_row(f"scale {scale}", band) for scale, band in enumerate(plane["bands"], 1)]
+        lines.append(f"  {plane['plane']}: sigma {_format_number(plane['sigma'])}")
+        lines.append(_format_row("brightness", plane["brightness"]))
+        lines += [_format_row(f"scale {scale}", band) for scale, band in enumerate(plane["bands"], 1)]
     return "\n".join(lines)
 
 
 def _parameters(model: Model) -> dict[str, float | None]:
-    """What was measured, flat. A Poisson rate is infinite when there is no noise, which JSON can only give as null."""
+    """Return a model's measured parameters as a flat dict. An infinite Poisson rate becomes None, for JSON."""
     fields = dataclasses.asdict(model)
     fields.pop("mean", None)
     flat = {key: value["sigma"] if isinstance(value, dict) else value for key, value in fields.items()}
     return {key: float(value) if math.isfinite(value) else None for key, value in flat.items()}
 
 
-def _strength(model: Model) -> float:
+def _sigma_of(model: Model) -> float:
     return sigma_at(model, 1)
 
 
-def _several(value: Any) -> tuple[Any, ...]:
+def _as_tuple(value: Any) -> tuple[Any, ...]:
     return value if isinstance(value, tuple) else (value,)
 
 
-def _number(value: float | None) -> str:
+def _format_number(value: float | None) -> str:
     return "infinite" if value is None else f"{value:.0f}" if abs(value) >= 1000 else f"{value:.3g}"
 
 
-def _row(label: str, values: Iterable[float]) -> str:
-    return f"    {label:<10}" + "".join(f" {_number(value):>{COLUMN - 1}}" for value in values)
+def _format_row(label: str, values: Iterable[float]) -> str:
+    return f"    {label:<10}" + "".join(f" {_format_number(value):>{COLUMN_WIDTH - 1}}" for value in values)

@@ -1,4 +1,4 @@
-"""The filter options that `demo`, `live` and `denoise` share."""
+"""Define the filter options that `demo`, `live` and `denoise` share, and build a Denoiser from them."""
 
 import argparse
 from typing import Any
@@ -11,18 +11,20 @@ from rtfilter.noise.models import MODEL_NAMES
 
 
 def positive_integer(text: str) -> int:
+    """Parse a whole number of 1 or more."""
     if not text.isdecimal() or int(text) < 1:
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of 1 or more")
     return int(text)
 
 
 def window_size(text: str) -> int | tuple[int, int]:
-    """Read N, or WxH as (height, width)."""
+    """Parse a window size: N as one number, or WxH as (height, width)."""
     width, separator, height = text.lower().partition("x")
     return (positive_integer(height), positive_integer(width)) if separator else positive_integer(width)
 
 
 def stops(text: str) -> Brighten:
+    """Parse the value of --brighten: a number of stops, or "auto"."""
     try:
         return check_brighten(text if text == "auto" else float(text))
     except ValueError as error:
@@ -30,11 +32,16 @@ def stops(text: str) -> Brighten:
 
 
 def add_filter_options(parser: argparse.ArgumentParser, *, stills: bool = False) -> None:
-    """With `stills`, the method is None unless given."""
+    """Add the filter's flags. With `stills`, --method defaults to None, so that the input's kind can decide it."""
     group = parser.add_argument_group("filter")
     add = group.add_argument
-    usual = f"{DEFAULT_METHOD} for video, {STILL_METHOD} for images" if stills else DEFAULT_METHOD
-    add("--method", choices=METHODS, default=None if stills else DEFAULT_METHOD, help=f"the filter (default: {usual})")
+    default_text = f"{DEFAULT_METHOD} for video, {STILL_METHOD} for images" if stills else DEFAULT_METHOD
+    add(
+        "--method",
+        choices=METHODS,
+        default=None if stills else DEFAULT_METHOD,
+        help=f"the filter (default: {default_text})",
+    )
     add("--strength", type=float, default=1.0, help="scales the noise level; 0 changes nothing (default: 1)")
     add("--brighten", type=stops, default=0, metavar="STOPS|auto", help="lift a dark picture (default: 0)")
     add("--sigma", type=float, help="the noise level, in the picture's own units (default: measure it)")
@@ -61,6 +68,7 @@ def make_denoiser(arguments: argparse.Namespace, **overrides: Any) -> Denoiser:
 
 
 def _noise(model: str | None, sigma: float | None) -> Any:
+    """Return the Denoiser's `noise` argument: a model with the given sigma, or the name of a model to estimate."""
     if sigma is None:
         return model
     if model == "poisson":

@@ -8,12 +8,12 @@ from tqdm import tqdm
 
 from rtfilter.media.request import Observer
 
-LAYOUT = "{l_bar}{bar}| {n}/{total} frames{postfix}, {remaining} left"
-ENDLESS_LAYOUT = "{n} frames{postfix}, {elapsed} so far"
+BAR_FORMAT = "{l_bar}{bar}| {n}/{total} frames{postfix}, {remaining} left"
+BAR_FORMAT_WITHOUT_TOTAL = "{n} frames{postfix}, {elapsed} so far"
 
 
 class Progress(Observer):
-    """A bar with fps and time left, on a terminal only; warnings as they come; a summary at the end."""
+    """An observer that prints warnings as they come, and shows a progress bar if standard error is a terminal."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -21,11 +21,13 @@ class Progress(Observer):
         self._start = self._first_done = time.perf_counter()
 
     def expect(self, frames: int | None) -> None:
-        if self._bar is None:  # A folder's count stands when each of its files gives its own.
-            layout = LAYOUT if frames else ENDLESS_LAYOUT
-            self._bar = tqdm(total=frames, bar_format=layout, postfix="? fps", disable=None, leave=False)
+        """Open the progress bar."""
+        if self._bar is None:  # For a folder, keep its count and ignore that of each file.
+            bar_format = BAR_FORMAT if frames else BAR_FORMAT_WITHOUT_TOTAL
+            self._bar = tqdm(total=frames, bar_format=bar_format, postfix="? fps", disable=None, leave=False)
 
     def frame_done(self, sigma: float | None) -> None:
+        """Count a frame, and advance the bar."""
         super().frame_done(sigma)
         if self.frames == 1:
             self._first_done = time.perf_counter()
@@ -45,6 +47,7 @@ class Progress(Observer):
             self._bar.close()
 
     def summary(self) -> str:
+        """Return one line with the number of frames, the time taken and the noise level."""
         seconds = time.perf_counter() - self._start
         work = f"1 frame in {seconds:.1f} s"
         if self.frames != 1:
@@ -52,5 +55,5 @@ class Progress(Observer):
         return f"Denoised {work}" + (f"; noise sigma {self.sigma:.4g}" if self.sigma is not None else "")
 
     def _fps(self) -> float:
-        """Counted from the first frame, which also waits for the input and loads the filters."""
+        """Return the frames a second since the first was done, which leaves out opening the input and compiling."""
         return (self.frames - 1) / max(time.perf_counter() - self._first_done, 1e-9)

@@ -1,1 +1,6 @@
-"""Files and pipes. `files` routes a request; each family of formats has a package that reads and writes it."""
+"""Read, denoise and write files and pipes.
+
+Start at `files`, which picks the route for a job. `endpoints` tells the formats of the input and the output. `images`,
+`video` and `y4m` read and write them, and `denoising` filters the pictures in between. Each format's library is
+imported only when a job needs it.
+"""

@@ -49,7 +49,8 @@ def denoise_items(
     An item for which `picture_of` returns None, such as an audio packet, keeps its place and is paired with None.
     If `items` raises, the items that were already read come out first.
     """
-    queue, source = _ItemQueue[Item](request), iter(items)
+    queue = _ItemQueue[Item](request)
+    source = iter(items)
     while True:
         try:
             item = next(source)
@@ -64,7 +65,8 @@ def denoise_items(
 
 
 def denoise_pages(source: Pages, request: Request) -> Pages:
-    pages = (_as_requested(page, request) for page in source.pages)
+    """Return the same pages with their pixels denoised. The work is done as they are iterated."""
+    pages = (_apply_sample_options(page, request) for page in source.pages)
     results = denoise_items(pages, _picture_of_page, request)
     return replace(source, pages=(replace(page, pixels=np.atleast_3d(image)) for page, image in results))
 
@@ -73,7 +75,8 @@ def _picture_of_page(page: Page) -> Picture:
     return Picture(page.image, page.track, page.interlaced, page.array_format, page.bayer)
 
 
-def _as_requested(page: Page, request: Request) -> Page:
+def _apply_sample_options(page: Page, request: Request) -> Page:
+    """Return the page with --nodata and --dtype applied."""
     if request.nodata is not None:
         if not can_hold(page.pixels.dtype, request.nodata):
             raise UsageError(f"--nodata {request.nodata:g} is no value of these {page.pixels.dtype} samples")
@@ -109,10 +112,12 @@ class _Part:
         self.results: deque[Any] = deque()
 
     def push(self, frame: Image | Images) -> None:
+        """Give the Denoiser a frame, and store the results that it returns."""
         with ambiguity.ignored():  # The file has said what its channels are.
             self.results.extend(self.denoiser.push(frame) if self.delay else [self.denoiser(frame)])
 
     def flush(self) -> None:
+        """Store the results that the Denoiser still holds back."""
         if self.delay:
             self.results.extend(self.denoiser.flush())
 
@@ -166,7 +171,8 @@ class _Track:
 
     def push(self, picture: Picture) -> _SplitPicture:
         """Push each part of `picture` to its Denoiser, and return the record from which to join the results."""
-        frame, array_format = picture.frame, picture.array_format
+        frame = picture.frame
+        array_format = picture.array_format
         if isinstance(frame, np.ndarray):
             unpacked = None
             images: Images = (frame,)

@@ -1,4 +1,4 @@
-"""The two ends of a job: what an input holds, and what an output's name asks for."""
+"""Tell the format of a job's input and output, and open either as a Y4M stream."""
 
 import os
 import stat
@@ -15,19 +15,20 @@ from rtfilter.media.safe_output import atomic_output
 from rtfilter.media.video.writing.containers import CONTAINERS, Container
 from rtfilter.media.y4m import SIGNATURE, Y4mReader
 
-Endpoint = Path | None  # None is standard input or output.
+Endpoint = Path | None  # A job's input or output. None stands for standard input or output.
 Y4M: Literal["y4m"] = "y4m"
 
 
 def parse_endpoint(name: str | os.PathLike[str]) -> Endpoint:
+    """Return `name` as a path, or None for "-"."""
     return None if name == "-" else Path(name)
 
 
 def input_kind(source: Endpoint) -> ImageFormat | FileSequence | Literal["y4m", "video"]:
-    """Told by the content. A pipe cannot be read twice, so it is taken for Y4M."""
+    """Return the input's kind, judged by its content. A pipe cannot be read twice, so it is assumed to be Y4M."""
     if source is None or is_pipe_or_device(source):
         return Y4M
-    if sequence := FileSequence.of(source):
+    if sequence := FileSequence.parse(source):
         if not sequence.numbers():
             raise RtfilterError(f"there is no file {source}, and none numbered like {sequence.path(1)}")
         return sequence
@@ -43,7 +44,7 @@ def input_kind(source: Endpoint) -> ImageFormat | FileSequence | Literal["y4m", 
 
 
 def output_kind(destination: Endpoint) -> ImageFormat | Container | Literal["y4m"]:
-    """Told by the extension."""
+    """Return the output's kind, judged by its extension. A pipe always gets Y4M."""
     if destination is None or is_pipe_or_device(destination) or destination.suffix.lower() == ".y4m":
         return Y4M
     kind = BY_EXTENSION.get(destination.suffix.lower()) or CONTAINERS.get(destination.suffix.lower())
@@ -56,22 +57,23 @@ def output_kind(destination: Endpoint) -> ImageFormat | Container | Literal["y4m
 
 
 def is_pipe_or_device(path: Path) -> bool:
-    """A named pipe or a device, such as /dev/stdout or what a shell's <(...) gives."""
+    """Return whether `path` is a named pipe or a device, such as /dev/stdout or what a shell's <(...) gives."""
     return path.is_fifo() or path.is_char_device()
 
 
 def refuse_same_files(sources: Iterable[Endpoint], destinations: Iterable[Endpoint]) -> None:
-    """By identity, so that links, other spellings and a shell's redirections count too."""
-    inputs = {identity: source for source in sources if (identity := _identity(source, sys.stdin))}
+    """Raise UsageError if a destination is one of the sources, even through a link or a shell's redirection."""
+    inputs = {identity: source for source in sources if (identity := _file_identity(source, sys.stdin))}
     for destination in destinations:
-        if (identity := _identity(destination, sys.stdout)) in inputs:
+        if (identity := _file_identity(destination, sys.stdout)) in inputs:
             name = destination or inputs[identity]
             raise UsageError(f"{name} is the input, which is never overwritten; choose another output")
 
 
-def _identity(end: Endpoint, standard: TextIO) -> tuple[int, int] | None:
+def _file_identity(endpoint: Endpoint, standard_stream: TextIO) -> tuple[int, int] | None:
+    """Return the device and inode numbers of a file or folder, or None if the endpoint is neither."""
     try:
-        found = end.stat() if end else os.fstat(standard.fileno())
+        found = endpoint.stat() if endpoint else os.fstat(standard_stream.fileno())
     except OSError:
         return None
     return (found.st_dev, found.st_ino) if stat.S_ISREG(found.st_mode) or stat.S_ISDIR(found.st_mode) else None
@@ -79,6 +81,7 @@ def _identity(end: Endpoint, standard: TextIO) -> tuple[int, int] | None:
 
 @contextmanager
 def open_y4m_input(source: Endpoint) -> Iterator[Y4mReader]:
+    """Open a file, a named pipe or standard input, and read its Y4M header."""
     if source is None and sys.stdin.isatty():
         raise UsageError("standard input is a terminal; pipe Y4M into it, or name a file")
     with pipes.enlarged(source.open("rb", buffering=0)) if source else pipes.standard_input() as stream:
@@ -87,6 +90,7 @@ def open_y4m_input(source: Endpoint) -> Iterator[Y4mReader]:
 
 @contextmanager
 def open_y4m_output(destination: Endpoint, overwrite: bool) -> Iterator[BinaryIO]:
+    """Open a byte stream to a pipe or to standard output, or to a file that appears only when it is complete."""
     if destination is None:
         if sys.stdout.isatty():
             raise UsageError("standard output is a terminal; pipe the Y4M into a program, or name a file")
@@ -101,4 +105,5 @@ def open_y4m_output(destination: Endpoint, overwrite: bool) -> Iterator[BinaryIO
 
 
 def has_media_extension(path: Path) -> bool:
+    """Return whether the extension is that of an image or video format that can be written."""
     return path.suffix.lower() in (*BY_EXTENSION, *CONTAINERS, ".y4m")

@@ -1,4 +1,4 @@
-"""Denoise a file, a folder or a pipe into another. PyAV and the image libraries load only for jobs that need them."""
+"""Denoise a file, a folder or a pipe into another, by the route that suits the two formats."""
 
 import os
 from collections.abc import Callable
@@ -29,7 +29,8 @@ from rtfilter.media.y4m import DEFAULT_RATE, Y4mFrame, Y4mWriter
 __all__ = ["Observer", "denoise_file"]
 
 DTYPES = ("float32",)
-SLOWEST, FASTEST = 0.001, 1000  # frames a second; Matroska counts milliseconds
+MIN_FPS = 0.001
+MAX_FPS = 1000  # Matroska counts time in milliseconds.
 
 Y4M_QUEUE_DEPTH = 2
 # A buffer may be in either queue, or with the reader, the filter or the writer; one more is to spare.
@@ -50,35 +51,39 @@ def denoise_file(
     fps: float | Fraction | None = None,
     observer: Observer | None = None,
 ) -> Observer:
-    """Do what `rtfilter denoise` does, and return the observer, with its `frames`, `sigma` and `warnings`.
+    """Denoise a video, an image, a folder or a Y4M pipe into `destination`, as `rtfilter denoise` does.
 
-    `make_denoiser` gets the keywords `bit_depth` and `channel_order`; `partial(Denoiser, strength=2)` is one.
-    Raises RtfilterError if the job cannot be done, and BrokenPipeError if the reader of a pipe has left.
+    Return the observer, which then holds `frames`, `sigma` and `warnings`. The other keywords are the command's flags.
+
+    `make_denoiser` is called for each sequence of pictures, with the keywords `bit_depth` and `channel_order`. Pass
+    `partial(Denoiser, strength=2)`, for example, to change a setting.
+
+    Raises RtfilterError if the job cannot be done, and BrokenPipeError if the reader of a pipe has closed it.
     """
-    type_name = None if dtype is None else np.dtype(dtype).name
-    for name, value, choices in (("dtype", type_name, DTYPES), ("bayer", bayer, ORDERS)):
+    dtype_name = None if dtype is None else np.dtype(dtype).name
+    for name, value, choices in (("dtype", dtype_name, DTYPES), ("bayer", bayer, ORDERS)):
         if value is not None:
             check_choice(name, value, choices)
-    rate = (
-        None
-        if fps is None
-        else Fraction(check_number("fps", fps, at_least=SLOWEST, at_most=FASTEST)).limit_denominator(1001)
-    )
-    request = Request(make_denoiser, observer or Observer(), overwrite, codec, crf, type_name, bayer, nodata, rate)
-    source_end, destination_end = endpoints.parse_endpoint(source), endpoints.parse_endpoint(destination)
-    if source_end and source_end.is_dir():
-        _denoise_folder(source_end, destination_end, request)
-    elif source_end and destination_end and destination_end.is_dir():
-        _denoise_one(source_end, destination_end / source_end.name, request)
+    rate = None
+    if fps is not None:
+        rate = Fraction(check_number("fps", fps, at_least=MIN_FPS, at_most=MAX_FPS)).limit_denominator(1001)
+    request = Request(make_denoiser, observer or Observer(), overwrite, codec, crf, dtype_name, bayer, nodata, rate)
+    input_endpoint = endpoints.parse_endpoint(source)
+    output_endpoint = endpoints.parse_endpoint(destination)
+    if input_endpoint and input_endpoint.is_dir():
+        _denoise_folder(input_endpoint, output_endpoint, request)
+    elif input_endpoint and output_endpoint and output_endpoint.is_dir():
+        _denoise_one(input_endpoint, output_endpoint / input_endpoint.name, request)
     else:
-        _denoise_one(source_end, destination_end, request)
+        _denoise_one(input_endpoint, output_endpoint, request)
     return request.observer
 
 
 def _denoise_one(source: Endpoint, destination: Endpoint, request: Request) -> None:
+    """Denoise one input into one output, and turn the system's errors into RtfilterError."""
     name = source or "standard input"
     try:
-        _route(source, destination, request)
+        _choose_route(source, destination, request)
     except BrokenPipeError:
         raise
     except OSError as error:
@@ -88,41 +93,42 @@ def _denoise_one(source: Endpoint, destination: Endpoint, request: Request) -> N
         raise RtfilterError(f"there is not enough memory for the frames of {name}; cut it into tiles") from error
 
 
-def _route(source: Endpoint, destination: Endpoint, request: Request) -> None:
-    writing, reading = endpoints.output_kind(destination), endpoints.input_kind(source)
-    if not isinstance(writing, Container) and (request.codec or request.crf is not None):
+def _choose_route(source: Endpoint, destination: Endpoint, request: Request) -> None:
+    """Check the options against the formats, then run Y4M to Y4M, images to images, or anything else through PyAV."""
+    output_kind = endpoints.output_kind(destination)
+    input_kind = endpoints.input_kind(source)
+    if not isinstance(output_kind, Container) and (request.codec or request.crf is not None):
         raise UsageError("--codec and --crf are for video files; images and Y4M have no such settings")
-    if request.dtype and not (isinstance(writing, ImageFormat) and "floats" in writing.holds):
+    if request.dtype and not (isinstance(output_kind, ImageFormat) and "floats" in output_kind.features):
         raise UsageError(f"--dtype {request.dtype} needs an output that holds floats: .tif, .fits or .exr")
-    from_stills = isinstance(reading, ImageFormat | FileSequence)
-    sequence = _numbered_output(source, destination) if isinstance(writing, ImageFormat) else None
-    animated = isinstance(writing, ImageFormat) and "animation" in writing.holds and not sequence
-    if request.fps and not (from_stills and (animated or not isinstance(writing, ImageFormat))):
+    image_input = input_kind if isinstance(input_kind, ImageFormat | FileSequence) else None
+    image_output = output_kind if isinstance(output_kind, ImageFormat) else None
+    sequence = _output_sequence(source, destination) if image_output else None
+    animated = image_output is not None and "animation" in image_output.features and not sequence
+    if request.fps and not (image_input and (animated or not image_output)):
         request.observer.warn("--fps is ignored: it times images that become a video or an animation")
-    _refuse_clashes(
-        reading if isinstance(reading, FileSequence) else source, sequence or destination, request.overwrite
-    )
+    inputs = input_kind if isinstance(input_kind, FileSequence) else source
+    _refuse_overwriting(inputs, sequence or destination, request.overwrite)
 
-    if reading == writing == Y4M:
+    if input_kind == output_kind == Y4M:
         _denoise_y4m(source, destination, request)
-    elif (
-        source and destination and isinstance(reading, ImageFormat | FileSequence) and isinstance(writing, ImageFormat)
-    ):
-        with open_images(source, reading, request.observer.warn) as pages:
+    elif source and destination and image_input and image_output:
+        with open_images(source, image_input, request.observer.warn) as pages:
             request.observer.expect(pages.count)
             if sequence and not sequence.digits and pages.count == 1 and not pages.is_sequence:
-                sequence = None  # as in 100%dark.png
+                sequence = None  # For a single picture, a name such as 100%dark.png is meant literally.
             if animated and pages.count != 1 and (request.fps or pages.is_sequence):
-                time = float(1000 / (request.fps or DEFAULT_RATE))
-                pages = replace(pages, pages=(replace(page, milliseconds=time) for page in pages.pages))
-            save_images(denoise_pages(pages, request), destination, writing, sequence, request)
+                duration = float(1000 / (request.fps or DEFAULT_RATE))
+                pages = replace(pages, pages=(replace(page, milliseconds=duration) for page in pages.pages))
+            save_images(denoise_pages(pages, request), destination, image_output, sequence, request)
     else:
-        from rtfilter.media.transcoding import denoise_video
+        from rtfilter.media.transcoding import denoise_video  # Only this route needs PyAV.
 
         denoise_video(source, destination, sequence, request)
 
 
-def _denoise_y4m(source: endpoints.Endpoint, destination: endpoints.Endpoint, request: Request) -> None:
+def _denoise_y4m(source: Endpoint, destination: Endpoint, request: Request) -> None:
+    """Denoise Y4M into Y4M without a video library, passing on the header and each frame's parameters unchanged."""
     with (
         endpoints.open_y4m_input(source) as reader,
         endpoints.open_y4m_output(destination, request.overwrite) as stream,
@@ -133,33 +139,36 @@ def _denoise_y4m(source: endpoints.Endpoint, destination: endpoints.Endpoint, re
         request.observer.expect(reader.frame_count())
 
         def picture_of(frame: Y4mFrame) -> Picture:
-            interlaced = header.interlacing_of(frame.parameters) != "p"
+            interlaced = header.field_order_of(frame.parameters) != "p"
             return Picture(frame.planes, interlaced=interlaced, array_format=array_format)
 
         def write(frame: Y4mFrame) -> None:
             writer.write(frame.planes, frame.parameters)
 
+        noisy = reader.checked_frames(request.observer.warn, Y4M_BUFFERS)
         with (
-            read_ahead(
-                reader.whole_frames(request.observer.warn, Y4M_BUFFERS), Y4M_QUEUE_DEPTH, may_stall=True
-            ) as frames,
+            read_ahead(noisy, Y4M_QUEUE_DEPTH, may_stall=True) as frames,
             write_behind(write, Y4M_QUEUE_DEPTH, may_stall=True) as send,
         ):
             for frame, planes in denoise_items(frames, picture_of, request):
                 send(frame._replace(planes=planes))
 
 
-def _numbered_output(source: Endpoint, destination: Endpoint) -> FileSequence | None:
-    """The copy of a file that really has such a name is no sequence either."""
+def _output_sequence(source: Endpoint, destination: Endpoint) -> FileSequence | None:
+    """Return the numbered files that the output's name stands for, or None if it names one file.
+
+    An output is one file, whatever its name, if the input is an existing file of that same name.
+    """
     if destination is None or (source and source.name == destination.name and source.exists()):
         return None
-    return FileSequence.of(destination)
+    return FileSequence.parse(destination)
 
 
-def _refuse_clashes(source: Endpoint | FileSequence, destination: Endpoint | FileSequence, overwrite: bool) -> None:
-    """Before anything is written, for a sequence too."""
+def _refuse_overwriting(source: Endpoint | FileSequence, destination: Endpoint | FileSequence, overwrite: bool) -> None:
+    """Raise an error if any output file is an input, or exists and may not be replaced."""
     sources, outputs = (
-        [*map(end.path, end.numbers())] if isinstance(end, FileSequence) else [end] for end in (source, destination)
+        [*map(endpoint.path, endpoint.numbers())] if isinstance(endpoint, FileSequence) else [endpoint]
+        for endpoint in (source, destination)
     )
     endpoints.refuse_same_files(sources, outputs)
     for output in outputs:
@@ -168,7 +177,7 @@ def _refuse_clashes(source: Endpoint | FileSequence, destination: Endpoint | Fil
 
 
 def _denoise_folder(source: Path, destination: Endpoint, request: Request) -> None:
-    """Each image on its own, under its own name. One that fails does not stop the rest."""
+    """Denoise each image in a folder separately, into a file of the same name. A failure does not stop the rest."""
     if destination is None or (
         not destination.is_dir() and (destination.exists() or endpoints.has_media_extension(destination))
     ):
@@ -197,7 +206,7 @@ def _denoise_folder(source: Path, destination: Endpoint, request: Request) -> No
 
 
 def _images_in(folder: Path, output: Path, request: Request) -> list[Path]:
-    """Relative names, from subfolders too; not hidden files, nor an output folder that lies inside."""
+    """Return the relative paths of the images in `folder` and its subfolders, except hidden ones and the output's."""
     inside = output.resolve().relative_to(folder.resolve()) if folder.resolve() in output.resolve().parents else None
     found = sorted(path.relative_to(folder) for path in folder.rglob("*") if path.is_file())
     found = [name for name in found if inside not in name.parents and not any(p.startswith(".") for p in name.parts)]

@@ -1,4 +1,4 @@
-"""What a run of `denoise_file` is told, and what it reports to."""
+"""Define what all readers and writers share: a job's options, its observer, and the limit on frame size."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,7 +15,10 @@ MAX_SAMPLES = 4 * MAX_PIXELS
 
 
 class Observer:
-    """Hears of a job's progress, possibly from several threads. This one only takes notes."""
+    """Receives the progress and the warnings of `denoise_file`, possibly from several threads.
+
+    This class only records them, in `frames`, `sigma` and `warnings`. Subclass it to show them.
+    """
 
     def __init__(self) -> None:
         self.frames = 0
@@ -23,19 +26,23 @@ class Observer:
         self.warnings: list[str] = []
 
     def expect(self, frames: int | None) -> None:
-        """Told about how many frames will come, before the first."""
+        """Receive an estimate of the number of frames, or None if it is unknown, before the first is done."""
 
     def frame_done(self, sigma: float | None) -> None:
+        """Count a denoised frame, and record the noise level that was measured in it."""
         self.frames += 1
         self.sigma = sigma
 
     def warn(self, message: str) -> None:
+        """Record a warning, unless the same one has been recorded already."""
         if message not in self.warnings:
             self.warnings.append(message)
 
 
 @dataclass(frozen=True)
 class Request:
+    """The options of one job, as given to `denoise_file` and checked by it."""
+
     make_denoiser: Callable[..., Denoiser]  # called with the keywords `bit_depth` and `channel_order`
     observer: Observer
     overwrite: bool = False
@@ -48,7 +55,7 @@ class Request:
 
 
 def check_frame_size(name: str, width: int, height: int, channels: int = 1) -> None:
-    """Refuse an oversized frame. Call it with the header's figures, before any memory is taken."""
+    """Raise RtfilterError if a frame is too large. Call it with the header's figures, before allocating memory."""
     if width * height > MAX_PIXELS or width * height * channels > MAX_SAMPLES:
         raise RtfilterError(
             f"{name} has frames of {width}x{height}, past the limit of {MAX_PIXELS // 10**6} megapixels "

@@ -11,13 +11,14 @@ from rtfilter.errors import RtfilterError
 
 
 def refuse_existing(path: Path, overwrite: bool) -> None:
+    """Raise RtfilterError if `path` exists and may not be overwritten."""
     if path.exists() and not overwrite:
         raise RtfilterError(f"{path} exists; add --overwrite to replace it")
 
 
 @contextmanager
 def atomic_output(path: Path, overwrite: bool) -> Iterator[Path]:
-    """Give a scratch file beside `path`, which takes its place on success and is removed otherwise."""
+    """Yield a temporary file beside `path`, which is renamed to `path` on success and removed otherwise."""
     refuse_existing(path, overwrite)
     target = path.resolve()  # Write through a link rather than over it.
     if not target.parent.is_dir():

@@ -1,4 +1,4 @@
-"""Denoise through PyAV, with decoding, filtering and encoding overlapped."""
+"""Run the jobs that need PyAV: all except Y4M to Y4M and images to images."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -10,6 +10,7 @@ import av
 from rtfilter.errors import RtfilterError
 from rtfilter.media import endpoints
 from rtfilter.media.denoising import Picture, denoise_items, denoise_pages
+from rtfilter.media.endpoints import Endpoint
 from rtfilter.media.images.formats import FileSequence, ImageFormat
 from rtfilter.media.images.reading import open_images
 from rtfilter.media.images.writing import save_images
@@ -20,45 +21,45 @@ from rtfilter.media.video.pages import pages_from_video, video_from_pages
 from rtfilter.media.video.reading.decoding import open_video
 from rtfilter.media.video.stream import Item, Video
 from rtfilter.media.video.writing.containers import Container
-from rtfilter.media.video.writing.losses import with_change_warnings
+from rtfilter.media.video.writing.losses import warn_if_demosaiced, with_change_warnings
 from rtfilter.media.video.writing.writer import write_video
 from rtfilter.media.video.y4m import Y4mVideoWriter, video_from_y4m
 
-QUEUE_DEPTH = 8  # Audio packets take places too.
+QUEUE_DEPTH = 8  # It counts audio packets as well as frames.
 
 
-def denoise_video(
-    source: endpoints.Endpoint, destination: endpoints.Endpoint, sequence: FileSequence | None, request: Request
-) -> None:
+def denoise_video(source: Endpoint, destination: Endpoint, sequence: FileSequence | None, request: Request) -> None:
+    """Open the input as a video, denoise it, and write it as images, into a container or as Y4M."""
     kind = endpoints.output_kind(destination)
     keeps_broadcast_clock = isinstance(kind, Container) and kind.muxer in ("mpegts", "vob")
-    warn, from_zero = request.observer.warn, not keeps_broadcast_clock
+    warn = request.observer.warn
+    from_zero = not keeps_broadcast_clock
     with open_as_video(source, warn, from_zero=from_zero, rate=request.fps, as_mosaic=bool(request.bayer)) as video:
         request.observer.expect(video.frame_count)
-        video = with_change_warnings(video, warn, keeps_tags=not isinstance(kind, ImageFormat))
+        warn_if_demosaiced(video, warn)
+        if not isinstance(kind, ImageFormat):  # Pages are tagged one by one, but a video has one set of tags.
+            video = with_change_warnings(video, warn)
         if destination and isinstance(kind, ImageFormat):
-            _denoise_to_stills(video, destination, kind, sequence, request)
+            _denoise_to_images(video, destination, kind, sequence, request)
         elif destination and isinstance(kind, Container):
             with (
                 atomic_output(destination, request.overwrite) as temporary,
                 write_video(temporary, kind, video, request, destination) as writer,
             ):
-                _pump(video, writer.write, request, output_may_stall=False)
+                _run_pipeline(video, writer.write, request, output_may_stall=False)
         else:
             with endpoints.open_y4m_output(destination, request.overwrite) as stream:
-                _pump(video, Y4mVideoWriter(stream, video, request.observer.warn).write, request, output_may_stall=True)
+                _run_pipeline(video, Y4mVideoWriter(stream, video, warn).write, request, output_may_stall=True)
 
 
 @contextmanager
 def open_as_video(
-    source: endpoints.Endpoint,
-    warn: Warn,
-    *,
-    from_zero: bool = True,
-    rate: Fraction | None = None,
-    as_mosaic: bool = False,
+    source: Endpoint, warn: Warn, *, from_zero: bool = True, rate: Fraction | None = None, as_mosaic: bool = False
 ) -> Iterator[Video]:
-    """`rate` is for images."""
+    """Open any kind of input as a `Video`.
+
+    `rate` is the frame rate to give to images. `from_zero` and `as_mosaic` are passed to `open_video`.
+    """
     kind = endpoints.input_kind(source)
     try:
         if source and isinstance(kind, ImageFormat | FileSequence):
@@ -74,32 +75,34 @@ def open_as_video(
         raise RtfilterError(f"cannot handle the frames of {source or 'standard input'}: {error.strerror}") from error
 
 
-def _denoise_to_stills(
+def _denoise_to_images(
     video: Video, path: Path, kind: ImageFormat, sequence: FileSequence | None, request: Request
 ) -> None:
-
-    if request.dtype or request.nodata is not None:  # these are about the samples that are written
+    """Denoise a video and write its frames as the pages of one image file, or as numbered files."""
+    if request.dtype or request.nodata is not None:  # These apply to the pages, so convert first.
         pages = denoise_pages(pages_from_video(video, video.frames(), request.observer.warn), request)
     else:
-        frames = (item for item in _denoised(video.items, request) if isinstance(item, av.VideoFrame))
+        frames = (item for item in _denoise_frames(video.items, request) if isinstance(item, av.VideoFrame))
         pages = pages_from_video(video, frames, request.observer.warn)
     save_images(pages, path, kind, sequence, request)
 
 
-def _pump(video: Video, write: Callable[[Item], None], request: Request, *, output_may_stall: bool) -> None:
+def _run_pipeline(video: Video, write: Callable[[Item], None], request: Request, *, output_may_stall: bool) -> None:
+    """Denoise the video's items and pass them to `write`, with decoding and writing on threads of their own."""
     with (
         read_ahead(video.items, QUEUE_DEPTH, may_stall=video.container is None) as items,
         write_behind(write, QUEUE_DEPTH, may_stall=output_may_stall) as send,
     ):
-        for item in _denoised(items, request):
+        for item in _denoise_frames(items, request):
             send(item)
 
 
-def _denoised(items: Iterator[Item], request: Request) -> Iterator[Item]:
+def _denoise_frames(items: Iterator[Item], request: Request) -> Iterator[Item]:
+    """Return the items in their order, with the video frames denoised and the packets unchanged."""
     return (item if frame is None else frame for item, frame in denoise_items(items, _picture_of, request))
 
 
 def _picture_of(item: Item) -> Picture | None:
     if not isinstance(item, av.VideoFrame):
         return None
-    return Picture(item, track=item.opaque, interlaced=item.interlaced_frame)  # A page's frame has its track there.
+    return Picture(item, track=item.opaque, interlaced=item.interlaced_frame)  # `video_from_pages` sets `opaque`.

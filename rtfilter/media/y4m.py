@@ -29,7 +29,7 @@ Plane = NDArray[Any]
 
 @dataclass(frozen=True)
 class Y4mHeader:
-    """A stream's header. `line` is written out as it was read, so unknown tags pass on."""
+    """The parsed header of a Y4M stream. `line` is written out as it was read, so unknown tags are kept."""
 
     line: bytes
     width: int
@@ -38,7 +38,7 @@ class Y4mHeader:
     colour: str  # the C tag, such as "420jpeg", "422p10" or "mono16"
     sampling: str  # "mono", "411", "420", "422" or "444"
     bit_depth: int
-    interlacing: str  # p: progressive, t or b: top or bottom field first, m: told frame by frame
+    interlacing: str  # p: progressive, t or b: top or bottom field first, m: mixed, stated by each frame
     pixel_aspect: Fraction | None
     full_range: bool | None
 
@@ -54,6 +54,7 @@ class Y4mHeader:
         pixel_aspect: Fraction | None = None,
         full_range: bool | None = None,
     ) -> Self:
+        """Return the header for a new stream with these properties."""
         aspect = f"{pixel_aspect.numerator}:{pixel_aspect.denominator}" if pixel_aspect else "0:0"
         tags = f" W{width} H{height} F{rate.numerator}:{rate.denominator} I{interlacing} A{aspect} C{colour}"
         if full_range is not None:
@@ -62,7 +63,7 @@ class Y4mHeader:
 
     @classmethod
     def parse(cls, line: bytes) -> Self:
-        """Raises ValueError, naming the tag at fault."""
+        """Parse a header line. Raises ValueError, naming the tag at fault."""
         words = [word.decode("latin-1") for word in line.split()[1:]]
         tags = {word[0]: word[1:] for word in words}
         extensions = dict(word[1:].partition("=")[::2] for word in words if word[0] == "X")
@@ -89,7 +90,7 @@ class Y4mHeader:
 
     @property
     def plane_shapes(self) -> list[tuple[int, int]]:
-        """Y, then U and V, then alpha, as far as the stream has them."""
+        """The (height, width) of each plane that the stream has, in the order Y, U, V, alpha."""
         luma = (self.height, self.width)
         if self.sampling == "mono":
             return [luma]
@@ -101,8 +102,8 @@ class Y4mHeader:
     def frame_bytes(self) -> int:
         return sum(height * width for height, width in self.plane_shapes) * self.dtype.itemsize
 
-    def interlacing_of(self, frame_parameters: bytes) -> str:
-        """p, t or b."""
+    def field_order_of(self, frame_parameters: bytes) -> str:
+        """Return "p" for a progressive frame, or "t" or "b" for top or bottom field first."""
         if self.interlacing != "m":
             return self.interlacing
         found = _INTERLACED_FRAME.search(frame_parameters)
@@ -110,6 +111,7 @@ class Y4mHeader:
 
 
 def _dimension(letter: str, tags: dict[str, str]) -> int:
+    """Return the width or height in the tag named `letter`."""
     text = tags.get(letter, "")
     if not text.isdecimal() or int(text) == 0:
         raise ValueError(f"the {letter} tag must give a size of 1 or more, not {text!r}")
@@ -117,7 +119,7 @@ def _dimension(letter: str, tags: dict[str, str]) -> int:
 
 
 def _ratio(letter: str, tags: dict[str, str]) -> Fraction | None:
-    """None stands for a ratio that is missing or has a zero in it: the format's way to say "unknown"."""
+    """Return the ratio in the tag named `letter`, or None if it is missing or has a zero, which means unknown."""
     numerator, _, denominator = tags.get(letter, "0:0").partition(":")
     if not (numerator.isdecimal() and denominator.isdecimal()):
         raise ValueError(f"{letter}{tags[letter]} is not a ratio such as {letter}25:1")
@@ -125,17 +127,20 @@ def _ratio(letter: str, tags: dict[str, str]) -> Fraction | None:
 
 
 class Y4mFrame(NamedTuple):
+    """One picture of a Y4M stream."""
+
     planes: tuple[Plane, ...]
     parameters: bytes = b""  # whatever follows FRAME on its line, with the leading space
 
 
 class Y4mReader:
-    """Reads the header at once, and frames on demand. `stream` may be unbuffered and give short reads.
+    """Reads a Y4M stream: the header at once, and the frames on demand.
 
-    When the frames end early, `damage` says why.
+    `stream` may be unbuffered and give short reads. If the frames end early, `damage` holds a message that says why.
     """
 
     def __init__(self, stream: BinaryIO, name: str = "the input") -> None:
+        """Read and check the header. `name` is for messages."""
         self._stream = stream
         self.name = name
         self.damage: str | None = None
@@ -153,10 +158,10 @@ class Y4mReader:
         check_frame_size(name, self.header.width, self.header.height)
 
     def frames(self, buffers: int | None = None) -> Iterator[Y4mFrame]:
-        """Yield every whole frame. With `buffers`, a frame's memory is used again that many frames later."""
-        fresh = (self._new_buffer() for _ in itertools.count())
-        supply = itertools.cycle(itertools.islice(fresh, buffers)) if buffers else fresh
-        for count, (memory, planes) in enumerate(supply):
+        """Yield every complete frame. With `buffers`, a frame's memory is reused that many frames later."""
+        new_buffers = (self._new_buffer() for _ in itertools.count())
+        buffer_source = itertools.cycle(itertools.islice(new_buffers, buffers)) if buffers else new_buffers
+        for count, (memory, planes) in enumerate(buffer_source):
             line = self._read(len(FRAME_MARK) + 1)
             if not line:
                 return
@@ -169,8 +174,8 @@ class Y4mReader:
                 return
             yield Y4mFrame(planes, line[len(FRAME_MARK) : -1])
 
-    def whole_frames(self, warn: Callable[[str], None], buffers: int | None = None) -> Iterator[Y4mFrame]:
-        """As `frames`, but damage gives a warning, or an error if no frame comes before it."""
+    def checked_frames(self, warn: Callable[[str], None], buffers: int | None = None) -> Iterator[Y4mFrame]:
+        """Yield every complete frame, then warn of any damage. Raises RtfilterError if there is no frame at all."""
         frame = None
         for frame in self.frames(buffers):
             yield frame
@@ -180,18 +185,20 @@ class Y4mReader:
             warn(self.damage)
 
     def frame_count(self) -> int | None:
-        """About how many frames there are, if the stream is a file."""
+        """Estimate the number of frames from the size of the file. Return None for a pipe."""
         size = os.fstat(self._stream.fileno()).st_size if self._stream.seekable() else 0
         return size // self.header.frame_bytes or None
 
     def _new_buffer(self) -> tuple[memoryview, tuple[Plane, ...]]:
+        """Allocate one frame, and return its bytes and a view of each plane."""
         memory = np.empty(self.header.frame_bytes, np.uint8)
         shapes = self.header.plane_shapes
-        ends = list(itertools.accumulate(height * width for height, width in shapes))
-        parts = np.split(memory.view(self.header.dtype), ends[:-1])
+        plane_ends = list(itertools.accumulate(height * width for height, width in shapes))
+        parts = np.split(memory.view(self.header.dtype), plane_ends[:-1])
         return memory.data, tuple(part.reshape(shape) for part, shape in zip(parts, shapes, strict=True))
 
     def _fill(self, memory: memoryview) -> int:
+        """Read into `memory` until it is full or the stream ends, and return the number of bytes read."""
         filled = 0
         while filled < len(memory) and (count := self._stream.readinto(memory[filled:])):  # type: ignore[attr-defined]
             filled += count
@@ -202,11 +209,12 @@ class Y4mReader:
         return bytes(memory[: self._fill(memory)])
 
     def _finish_line(self, start: bytes) -> bytes:
+        """Return `start` followed by the rest of its line."""
         return start if start.endswith(b"\n") else start + self._stream.readline(MAX_LINE_BYTES)
 
 
 class Y4mWriter:
-    """Writes the header at once, then a frame a call. `stream` may be unbuffered and take short writes."""
+    """Writes a Y4M stream: the header at once, then one frame a call. `stream` may take short writes."""
 
     def __init__(self, stream: BinaryIO, header: Y4mHeader) -> None:
         self._stream = stream
@@ -214,6 +222,7 @@ class Y4mWriter:
         write_all(self._stream, memoryview(header.line))
 
     def write(self, planes: Sequence[Plane], parameters: bytes = b"") -> None:
+        """Write one frame, with `parameters` on its FRAME line."""
         shapes = [plane.shape for plane in planes]
         if shapes != self.header.plane_shapes:
             raise ValueError(f"planes of {shapes} do not fit a Y4M stream of {self.header.plane_shapes}")

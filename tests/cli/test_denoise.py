@@ -1,3 +1,5 @@
+"""Test `rtfilter denoise` on files and pipes, and how it fails."""
+
 import os
 import re
 import signal

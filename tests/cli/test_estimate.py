@@ -1,3 +1,5 @@
+"""Test the figures and the noise map that `rtfilter estimate` gives."""
+
 import json
 import subprocess
 import sys

@@ -1,4 +1,4 @@
-"""Small files of every kind, made with ffmpeg, and ways to look into them."""
+"""Make small test files with FFmpeg, read them back, and run jobs with a stand-in for the Denoiser."""
 
 import subprocess
 from functools import partial
@@ -18,7 +18,7 @@ SOUND = "-f lavfi -i sine=duration=0.48"
 
 
 def ffmpeg(arguments, path, *inputs):
-    """Make `path`. Each {} among the arguments stands for the next of `inputs`."""
+    """Run FFmpeg to write `path`, and return it. Each {} among the arguments stands for the next of `inputs`."""
     names = iter(inputs)
     words = [f"file:{next(names)}" if word == "{}" else word for word in arguments.split()]
     subprocess.run([FFMPEG, "-nostdin", "-v", "error", *words, f"file:{path}"], check=True)
@@ -26,7 +26,7 @@ def ffmpeg(arguments, path, *inputs):
 
 
 def summary(path):
-    """What `ffmpeg -i` says of a file."""
+    """Return what `ffmpeg -i` prints about a file."""
     return subprocess.run([FFMPEG, "-i", f"file:{path}"], capture_output=True, text=True, errors="replace").stderr
 
 
@@ -36,10 +36,12 @@ def frames_of(path):
 
 
 def lumas(path):
+    """Return the first component of every frame, as floats."""
     return np.array([components(frame)[0] for frame in frames_of(path)], float)
 
 
 def colours(path):
+    """Return every frame as RGB floats from 0 to 255."""
     return np.array([frame.to_ndarray(format="gbrp16le", threads=1) / 257 for frame in frames_of(path)])
 
 
@@ -48,7 +50,7 @@ def times(path):
 
 
 class Spy:
-    """A Denoiser that changes pictures in a way that can be checked exactly, and notes what it was given."""
+    """A stand-in for a Denoiser that applies `change` to each picture, and records in `calls` what it was given."""
 
     sigma = None
 
@@ -61,5 +63,5 @@ class Spy:
 
 
 def convert(source, destination, change=np.copy, calls=None, **options):
-    """Run a job through a Spy, and return its warnings as one text."""
+    """Run `denoise_file` with a Spy as the denoiser, and return the warnings as one text."""
     return "\n".join(denoise_file(source, destination, partial(Spy, change, calls), **options).warnings)

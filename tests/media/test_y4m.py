@@ -1,3 +1,5 @@
+"""Test the Y4M reader and writer on short reads, damage and bad headers."""
+
 import io
 from fractions import Fraction
 
@@ -9,7 +11,7 @@ from rtfilter.media.y4m import Y4mHeader, Y4mReader, Y4mWriter
 
 
 class Trickle(io.BytesIO):
-    """Moves three bytes at a time, as a pipe may."""
+    """A stream that reads and writes only three bytes at a time, as a pipe may."""
 
     def readinto(self, memory):
         return super().readinto(memory[:3])

@@ -1,1 +1,4 @@
-"""Still images, and sequences of them in one file. A new format is a row in `formats`, with a reader and a writer."""
+"""Read and write still images, multi-page files, animations and numbered files, all as sequences of `Page`.
+
+To add a format, describe it in `formats`. Unless Pillow handles it, also give it a module in `codecs`.
+"""

@@ -1,4 +1,4 @@
-"""The image formats: how each is recognised, and what it can hold. Free of the libraries that read them."""
+"""List the image formats, and recognise an image file or a numbered sequence. No image library is imported here."""
 
 import gzip
 import re
@@ -8,21 +8,24 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
-_PATTERN = re.compile(r"([^%]*)%(?:0([1-9]))?d([^%]*)")  # no more of printf, so that my%20dog.png is a plain name
+# Only %d and %0Nd count, so that my%20dog.png is an ordinary name.
+_SEQUENCE_PATTERN = re.compile(r"([^%]*)%(?:0([1-9]))?d([^%]*)")
 
 
 @dataclass(frozen=True)
 class ImageFormat:
+    """Describes one image format: how to recognise it, which module handles it, and what it can store."""
+
     name: str  # as Pillow spells it, if Pillow reads it
     codec_module: str  # in the package `codecs`
     signature: bytes  # a regular expression for the first bytes
     extensions: tuple[str, ...]
-    holds: frozenset[str]
-    max_side: int
+    features: frozenset[str]  # what it can store; `writing` converts or drops the rest, with a warning
+    max_side: int  # in pixels
 
 
 _METADATA = {"colour profile", "EXIF", "XMP"}
-_DATA = {"16 bits", "floats"}
+_DEEP_SAMPLES = {"16 bits", "floats"}
 PNG = ImageFormat(
     "PNG",
     "png",
@@ -44,7 +47,9 @@ TIFF = ImageFormat(
     "tiff",
     rb"II[*+]\0|MM\0[*+]",
     (".tif", ".tiff"),
-    frozenset(_DATA | {"any channels", "alpha", "colour profile", "XMP", "resolution", "pages", "no-data value"}),
+    frozenset(
+        _DEEP_SAMPLES | {"any channels", "alpha", "colour profile", "XMP", "resolution", "pages", "no-data value"}
+    ),
     2**32 - 1,
 )
 WEBP = ImageFormat(
@@ -53,9 +58,14 @@ WEBP = ImageFormat(
 GIF = ImageFormat("GIF", "pillow", rb"GIF8[79]a", (".gif",), frozenset({"alpha", "animation"}), 65_535)
 BMP = ImageFormat("BMP", "pillow", rb"BM....\0\0\0\0", (".bmp",), frozenset({"resolution"}), 2**31 - 1)
 FITS = ImageFormat(
-    "FITS", "fits", rb"SIMPLE  =", (".fits", ".fit", ".fts"), frozenset(_DATA | {"pages", "no-data value"}), 2**31 - 1
+    "FITS",
+    "fits",
+    rb"SIMPLE  =",
+    (".fits", ".fit", ".fts"),
+    frozenset(_DEEP_SAMPLES | {"pages", "no-data value"}),
+    2**31 - 1,
 )
-EXR = ImageFormat("EXR", "exr", rb"v/1\x01", (".exr",), frozenset(_DATA | {"alpha"}), 2**30)
+EXR = ImageFormat("EXR", "exr", rb"v/1\x01", (".exr",), frozenset(_DEEP_SAMPLES | {"alpha"}), 2**30)
 NETPBM = ImageFormat(
     "Netpbm", "netpbm", rb"P[2356]\s", (".pgm", ".ppm", ".pnm"), frozenset({"16 bits", "bit depth"}), 2**31 - 1
 )
@@ -64,35 +74,38 @@ BY_EXTENSION = {extension: each for each in FORMATS for extension in each.extens
 
 _SIGNATURE_BYTES = 12
 _GZIP = b"\x1f\x8b"
-_JPEG_VIDEO = (".mjpeg", ".mjpg")  # JPEG files end to end
+_JPEG_VIDEO = (".mjpeg", ".mjpg")  # These start like a JPEG file, but hold many.
 
 
 @dataclass(frozen=True)
 class FileSequence:
+    """The numbered files that a name such as frame_%04d.png stands for."""
+
     pattern: Path
     prefix: str
-    digits: int  # at least; 0 for a bare %d
+    digits: int  # the width to which numbers are padded; 0 for a bare %d
     suffix: str
 
     @classmethod
-    def of(cls, path: Path) -> Self | None:
-        """A file that really has the name wins."""
-        match = _PATTERN.fullmatch(path.name)
+    def parse(cls, path: Path) -> Self | None:
+        """Return the sequence that `path` stands for, or None if it has no number pattern or is an existing file."""
+        match = _SEQUENCE_PATTERN.fullmatch(path.name)
         return cls(path, match[1], int(match[2] or 0), match[3]) if match and not path.exists() else None
 
     def path(self, number: int) -> Path:
+        """Return the path of the file with this number."""
         return self.pattern.with_name(self.prefix + str(number).zfill(self.digits) + self.suffix)
 
     def numbers(self) -> list[int]:
-        """Of the files that exist, in order."""
+        """Return the numbers of the files that exist, in ascending order."""
         names = {path.name for path in self.pattern.parent.iterdir()} if self.pattern.parent.is_dir() else set()
-        middles = (name.removeprefix(self.prefix).removesuffix(self.suffix) for name in names)
-        found = {int(middle) for middle in middles if middle.isascii() and middle.isdecimal()}
+        infixes = (name.removeprefix(self.prefix).removesuffix(self.suffix) for name in names)
+        found = {int(infix) for infix in infixes if infix.isascii() and infix.isdecimal()}
         return sorted(number for number in found if self.path(number).name in names)
 
 
 def format_of(path: Path) -> ImageFormat | None:
-    """The format of an existing file, told by its content."""
+    """Return the image format of an existing file, judged by its first bytes, or None if it is not a known one."""
     if path.suffix.lower() in _JPEG_VIDEO:
         return None
     with path.open("rb") as file:

@@ -1,4 +1,4 @@
-"""Write pages in an image format, naming whatever it cannot hold."""
+"""Write pages to one image file or to numbered files, and warn of whatever the format cannot store."""
 
 import itertools
 from collections.abc import Iterator
@@ -10,7 +10,7 @@ import numpy as np
 from rtfilter.errors import RtfilterError
 from rtfilter.media.images.codecs import load_codec
 from rtfilter.media.images.formats import EXR, GIF, TIFF, FileSequence, ImageFormat
-from rtfilter.media.images.page import Page, Pages, check_channels, plain, upright
+from rtfilter.media.images.page import Page, Pages, apply_orientation, check_channels, to_integer_samples
 from rtfilter.media.request import Request, Warn
 from rtfilter.media.safe_output import atomic_output
 
@@ -20,33 +20,40 @@ FIRST_NUMBER = 1  # as FFmpeg counts
 def save_images(
     source: Pages, path: Path, image_format: ImageFormat, sequence: FileSequence | None, request: Request
 ) -> None:
+    """Write the pages to the file `path`, or one to each file of `sequence` if that is given."""
     warn = request.observer.warn
     if sequence is None:
-        pages = (page.regrouped(warn) for page in source.pages) if source.is_sequence else source.pages
+        pages = (page.without_stack_metadata(warn) for page in source.pages) if source.is_sequence else source.pages
         with atomic_output(path, request.overwrite) as temporary:
             write_pages(temporary, replace(source, pages=pages), image_format, warn)
         return
-    earlier = set(sequence.numbers())
+    stale = set(sequence.numbers())
     for count, page in enumerate(source.pages, FIRST_NUMBER):
         number = count if page.number is None else page.number
         if page.milliseconds is not None:
             warn("not kept in numbered files: the frames' times")
-        alone = page if source.is_sequence or source.count == 1 else replace(page.regrouped(warn), milliseconds=None)
+        single = (
+            page
+            if source.is_sequence or source.count == 1
+            else replace(page.without_stack_metadata(warn), milliseconds=None)
+        )
         with atomic_output(sequence.path(number), request.overwrite) as temporary:
-            write_pages(temporary, Pages(source.name, 1, iter([alone])), image_format, warn)
-        earlier.discard(number)
-    if earlier:
-        warn(f"{len(earlier)} files from before remain among the new ones, such as {sequence.path(min(earlier))}")
+            write_pages(temporary, Pages(source.name, 1, iter([single])), image_format, warn)
+        stale.discard(number)
+    if stale:
+        warn(f"{len(stale)} files from before remain among the new ones, such as {sequence.path(min(stale))}")
 
 
 def write_pages(path: Path, source: Pages, image_format: ImageFormat, warn: Warn) -> None:
-    pages = (_fitted(page, image_format, source.name, warn) for page in _allowed_pages(source, image_format))
+    """Convert the pages to what `image_format` can store, and write them with its codec."""
+    pages = (_fit_to_format(page, image_format, source.name, warn) for page in _allowed_pages(source, image_format))
     load_codec(image_format).write(path, replace(source, pages=pages), image_format)
 
 
 def _allowed_pages(source: Pages, image_format: ImageFormat) -> Iterator[Page]:
+    """Return the pages, or raise RtfilterError if there are several and the format takes only one."""
     first = next(source.pages)
-    if "pages" in image_format.holds or (first.milliseconds is not None and "animation" in image_format.holds):
+    if "pages" in image_format.features or (first.milliseconds is not None and "animation" in image_format.features):
         return itertools.chain([first], source.pages)
     if next(source.pages, None) is not None:
         raise RtfilterError(
@@ -56,15 +63,16 @@ def _allowed_pages(source: Pages, image_format: ImageFormat) -> Iterator[Page]:
     return iter([first])
 
 
-def _fitted(page: Page, image_format: ImageFormat, name: str, warn: Warn) -> Page:
-    holds = image_format.holds
-    if "any channels" not in holds:
-        check_channels(page, name, cmyk="CMYK" in holds)
-    if "floats" not in holds:
+def _fit_to_format(page: Page, image_format: ImageFormat, name: str, warn: Warn) -> Page:
+    """Return the page converted to what `image_format` can store, and warn of what is lost."""
+    features = image_format.features
+    if "any channels" not in features:
+        check_channels(page, name, cmyk="CMYK" in features)
+    if "floats" not in features:
         # Deep grey is most often a measurement, and deep colour a picture to look at.
-        keep_counts = "bit depth" in holds or ("16 bits" in holds and page.model == "grey")
-        page = plain(page, name, warn, keep_counts=keep_counts)
-        if page.full_scale and "bit depth" not in holds:
+        keep_counts = "bit depth" in features or ("16 bits" in features and page.model == "grey")
+        page = to_integer_samples(page, name, warn, keep_counts=keep_counts)
+        if page.full_scale and "bit depth" not in features:
             warn(
                 f"the samples keep their values, but {image_format.name} cannot say that {page.full_scale[1]} is white"
             )
@@ -73,7 +81,7 @@ def _fitted(page: Page, image_format: ImageFormat, name: str, warn: Warn) -> Pag
     if max(page.pixels.shape[:2]) > image_format.max_side:
         raise RtfilterError(f"{name} is too large for {image_format.name}, at {image_format.max_side} pixels a side")
 
-    features = {
+    page_features = {
         "16 bits": page.pixels.dtype == np.uint16,
         "alpha": page.has_alpha,
         "no-data value": page.nodata is not None,
@@ -83,10 +91,10 @@ def _fitted(page: Page, image_format: ImageFormat, name: str, warn: Warn) -> Pag
         "resolution": page.dpi,
         "animation": page.milliseconds,
     }
-    lost = [feature for feature, present in features.items() if present and feature not in holds]
+    lost = [feature for feature, present in page_features.items() if present and feature not in features]
     if page.native_format != image_format.name:
         lost += page.native_names
-    if "floats" in holds and image_format is not TIFF:
+    if "floats" in features and image_format is not TIFF:
         lost += ["white as zero"] * page.white_is_zero
         lost += ["64 bits"] * (image_format is EXR and page.pixels.itemsize == 8)
         lost += ["the kind of alpha"] * (image_format is EXR and page.has_alpha and not page.premultiplied)
@@ -99,4 +107,4 @@ def _fitted(page: Page, image_format: ImageFormat, name: str, warn: Warn) -> Pag
         page = replace(page, pixels=page.pixels[..., :-1])
     if "16 bits" in lost:
         page = replace(page, pixels=((page.pixels.astype(np.uint32) + 128) // 257).astype(np.uint8))
-    return page if "EXIF" in holds or image_format is TIFF else upright(page)
+    return page if "EXIF" in features or image_format is TIFF else apply_orientation(page)

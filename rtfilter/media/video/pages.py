@@ -1,4 +1,4 @@
-"""Pages as video and video as pages, for when one end of a job is an image file and the other is not."""
+"""Convert pages to video frames and back, for jobs that have an image file on only one side."""
 
 import itertools
 import struct
@@ -9,7 +9,15 @@ import av
 import numpy as np
 
 from rtfilter.frames.av_frames import components, samples
-from rtfilter.media.images.page import TURNS, UPRIGHT, Page, Pages, check_channels, plain, upright
+from rtfilter.media.images.page import (
+    ORIENTATION_STEPS,
+    UPRIGHT,
+    Page,
+    Pages,
+    apply_orientation,
+    check_channels,
+    to_integer_samples,
+)
 from rtfilter.media.request import Warn
 from rtfilter.media.video.stream import (
     FULL_RANGE,
@@ -30,16 +38,17 @@ from rtfilter.media.y4m import DEFAULT_RATE
 
 MILLISECOND = Fraction(1, 1000)
 _PIXEL_FORMATS = {1: ("gray", "gray16le"), 3: ("rgb24", "rgb48le"), 4: ("rgba", "rgba64le")}  # by channel count
-_DEPTHS = (9, 10, 12, 14)  # that FFmpeg has formats for, between 8 and 16
+_PARTIAL_DEPTHS = (9, 10, 12, 14)  # the depths between 8 and 16 for which FFmpeg has pixel formats
 
 
 def video_from_pages(source: Pages, warn: Warn, rate: Fraction | None = None) -> Video:
-    """A `rate` overrides an animation's own times."""
+    """Return the pages as a video. A `rate` overrides the frame durations of an animation."""
     first = next(source.pages)
     metadata: dict[str, object] = {"colour profile": first.icc_profile, "EXIF": first.exif, "XMP": first.xmp}
     metadata["no-data value"] = first.nodata is not None
     warn_not_kept([*(name for name, present in metadata.items() if present), *first.native_names], warn)
-    frame, time_base = _frame(first, source.name, warn), 1 / rate if rate else MILLISECOND
+    frame = _frame_from_page(first, source.name, warn)
+    time_base = 1 / rate if rate else MILLISECOND
     properties = VideoProperties(
         frame.width,
         frame.height,
@@ -53,9 +62,12 @@ def video_from_pages(source: Pages, warn: Warn, rate: Fraction | None = None) ->
     def frames() -> Iterator[Item]:
         elapsed = 0
         for page in itertools.chain([first], source.pages):
-            frame = _frame(page, source.name, warn)
-            frame.pts, frame.duration, frame.time_base = elapsed, 1 if rate else _milliseconds(page), time_base
-            elapsed, frame.opaque = elapsed + frame.duration, page.track
+            frame = _frame_from_page(page, source.name, warn)
+            frame.pts = elapsed
+            frame.duration = 1 if rate else _milliseconds(page)
+            frame.time_base = time_base
+            elapsed = elapsed + frame.duration
+            frame.opaque = page.track
             if page.track:
                 warn("the stack's channels take turns as the video's frames; a .tif keeps them apart")
             yield frame
@@ -64,17 +76,18 @@ def video_from_pages(source: Pages, warn: Warn, rate: Fraction | None = None) ->
 
 
 def pages_from_video(video: Video, frames: Iterator[av.VideoFrame], warn: Warn) -> Pages:
-    """Grey and RGB keep their samples. Y, U and V become RGB of 8 or 16 bits."""
+    """Return `frames`, which belong to `video`, as pages. Grey and RGB keep their values; YUV becomes RGB."""
     target = av.VideoFormat(video.properties.pixel_format)
     if len(target.components) > 2 and not target.is_rgb:
         target = av.VideoFormat(_PIXEL_FORMATS[3 + has_alpha(target)][bit_depth(target) > 8])
-    convert, bits = FrameConverter(video.properties, target.name, lambda _: None), bit_depth(target)
+    convert = FrameConverter(video.properties, target.name, lambda _: None)
+    bits = bit_depth(target)
     lost = [*map(describe_stream, other_streams(video)), *lost_metadata(video, None)]
     if video.properties.pixel_aspect not in (None, 1):
         lost.append("pixel aspect")
     if video.properties.color_trc in (PQ, HLG):
         lost.append("HDR")
-    orientation = _orientation(video.properties.side_data.get("DISPLAYMATRIX"))
+    orientation = _exif_orientation(video.properties.side_data.get("DISPLAYMATRIX"))
     warn_not_kept(lost + ["rotation"] * (orientation is None), warn)
 
     def page(frame: av.VideoFrame) -> Page:
@@ -93,25 +106,31 @@ def pages_from_video(video: Video, frames: Iterator[av.VideoFrame], warn: Warn) 
     return Pages(video.name, video.frame_count, map(page, frames))
 
 
-def _orientation(matrix: bytes | None) -> int | None:
-    """EXIF's, unless the angle is no right one. A display matrix shows (x, y) at (a x + c y, b x + d y)."""
+def _exif_orientation(matrix: bytes | None) -> int | None:
+    """Return the EXIF orientation that equals a display matrix, or None if it does not rotate by right angles."""
+    # The matrix shows the pixel (x, y) at (a x + c y, b x + d y).
     a, b, _, c, d = np.sign(struct.unpack_from("5i", matrix)) if matrix else (1, 0, 0, 0, 1)
-    turn = (False, d, a) if b == c == 0 else (True, b, c) if a == d == 0 else None
-    return next((orientation for orientation, each in TURNS.items() if each == turn), None)
+    steps = (False, d, a) if b == c == 0 else (True, b, c) if a == d == 0 else None
+    return next((orientation for orientation, each in ORIENTATION_STEPS.items() if each == steps), None)
 
 
 def _milliseconds(page: Page) -> int:
+    """Return the page's duration in whole milliseconds, or that of a frame at the default rate."""
     return max(round(page.milliseconds or 1000 / DEFAULT_RATE), 1)
 
 
-def _frame(page: Page, name: str, warn: Warn) -> av.VideoFrame:
+def _frame_from_page(page: Page, name: str, warn: Warn) -> av.VideoFrame:
+    """Return the page as an upright video frame in grey, RGB or RGBA."""
     check_channels(page, name)
-    page = upright(plain(page, name, warn, keep_counts=page.bit_depth in _DEPTHS and not page.has_alpha))
+    page = apply_orientation(
+        to_integer_samples(page, name, warn, keep_counts=page.bit_depth in _PARTIAL_DEPTHS and not page.has_alpha)
+    )
     pixels = page.pixels[..., [0, 0, 0, 1]] if page.pixels.shape[2] == 2 else page.pixels
     height, width, channels = pixels.shape
-    counted = page.bit_depth and f"{'gbrp' if channels > 1 else 'gray'}{page.bit_depth}le"
-    frame = av.VideoFrame(width, height, counted or _PIXEL_FORMATS[channels][pixels.itemsize - 1])
-    frame.color_range, frame.colorspace = FULL_RANGE, RGB_MATRIX if channels > 1 else UNSPECIFIED
+    deep_format = page.bit_depth and f"{'gbrp' if channels > 1 else 'gray'}{page.bit_depth}le"
+    frame = av.VideoFrame(width, height, deep_format or _PIXEL_FORMATS[channels][pixels.itemsize - 1])
+    frame.color_range = FULL_RANGE
+    frame.colorspace = RGB_MATRIX if channels > 1 else UNSPECIFIED
     for channel, view in enumerate(components(frame)):
         view[...] = pixels[..., channel]
     return frame

@@ -1,3 +1,5 @@
+"""Test that image files keep their pixels and metadata, and that losses and damage are reported."""
+
 import struct
 import zlib
 

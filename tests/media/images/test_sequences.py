@@ -1,3 +1,5 @@
+"""Test numbered files, such as frame_%04d.png, as inputs and outputs."""
+
 from fractions import Fraction
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""Between formats that can hold them, samples keep their values and their meaning."""
+"""Test that samples keep their values and their meaning between formats that can hold them."""
 
 import imagecodecs
 import numpy as np

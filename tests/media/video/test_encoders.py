@@ -1,3 +1,5 @@
+"""Test the choice of encoder and pixel format for each container."""
+
 from pathlib import Path
 
 import pytest

@@ -1,4 +1,4 @@
-"""How a video is to be shown: crop, mirroring, fields, pulldown, and what changes midway."""
+"""Test how a video is displayed: crop, mirroring, fields, pulldown, and properties that change midway."""
 
 import itertools
 import re
@@ -21,7 +21,7 @@ def in_a_new_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def description(name):
+def properties_of(name):
     with open_video(Path(name), lambda _: None) as video:
         return video.properties
 
@@ -61,7 +61,7 @@ def test_turned_and_mirrored_video_shows_the_same_as_images(angle, flip):
 def test_a_tape_capture_keeps_its_486_lines_and_its_field_order(pixel_format, name):
     source = ffmpeg(f"{PICTURE},scale=96:486,setfield=bff -frames 3 -pix_fmt {pixel_format} -c:v ffv1", "a.mkv")
     assert "field order" not in convert(source, name)
-    assert (description(name).height, description(name).interlacing) == (486, "b")
+    assert (properties_of(name).height, properties_of(name).interlacing) == (486, "b")
 
 
 @pytest.mark.parametrize(
@@ -106,7 +106,7 @@ def test_film_with_pulldown_flags_plays_as_long_in_y4m(film, rate_code, repeats,
             top_first = top_first != repeat
     stream.write_bytes(data)
     convert(ffmpeg("-fflags +genpts -i {} -c copy", f"a.{container}", stream), "b.y4m")
-    assert (description("b.y4m").rate, len(frames_of("b.y4m"))) == (Fraction(film), 48)
+    assert (properties_of("b.y4m").rate, len(frames_of("b.y4m"))) == (Fraction(film), 48)
 
 
 @pytest.mark.parametrize("flags", ["+faststart", "frag_keyframe+delay_moov", "frag_keyframe+empty_moov"])

@@ -1,3 +1,5 @@
+"""Test that video files keep their frames, timestamps, streams and metadata, and that damage is reported."""
+
 import re
 import struct
 
@@ -21,24 +23,26 @@ HDR10 = (
 )
 
 
-def description(path):
+def properties_of(path):
     with open_video(path, lambda _: None) as video:
         return video.properties
 
 
 def packets(path, kind):
+    """Return the time and the bytes of each packet in the first stream of this kind."""
     with av.open(path) as container:
         return [(float(p.pts * p.time_base), bytes(p)) for p in container.demux(**{kind: 0}) if p.size]
 
 
 @pytest.fixture(scope="module")
 def plain(tmp_path_factory):
+    """Return an MP4 with only picture and sound."""
     return ffmpeg(f"{PICTURE} {SOUND}", tmp_path_factory.mktemp("plain") / "in.mp4")
 
 
 @pytest.fixture(scope="module", params=["mp4", "mkv"])
 def rich(request, tmp_path_factory):
-    """Sound, subtitles, chapters, tags and cover art."""
+    """Return a video with sound, subtitles, chapters, tags and cover art."""
     folder = tmp_path_factory.mktemp("rich")
     (folder / "s.srt").write_text(SUBTITLES, encoding="utf-8")
     (folder / "m.txt").write_text(CHAPTERS, encoding="utf-8")
@@ -140,7 +144,7 @@ def test_rotation_aspect_and_colour_tags_are_kept(tmp_path, extension):
     upright = ffmpeg(f"{PICTURE} -vf setsar=4/3,{tags} -chroma_sample_location topleft", tmp_path / "a.mp4")
     source = ffmpeg("-display_rotation 90 -display_hflip -i {} -c copy", tmp_path / "in.mp4", upright)
     assert not convert(source, tmp_path / f"out.{extension}")
-    before, after = description(source), description(tmp_path / f"out.{extension}")
+    before, after = properties_of(source), properties_of(tmp_path / f"out.{extension}")
     for name in ("pixel_aspect", "color_range", "colorspace", "color_primaries", "color_trc", "chroma_location"):
         assert getattr(after, name) == getattr(before, name)
     assert after.side_data["DISPLAYMATRIX"] == before.side_data["DISPLAYMATRIX"]
@@ -163,7 +167,7 @@ def test_matroska_states_the_pixel_aspect_for_codecs_that_cannot(tmp_path, name,
 def test_hdr_is_kept(tmp_path, extension):
     source = ffmpeg(f"{PICTURE} {HDR10}", tmp_path / "in.mp4")
     assert not convert(source, tmp_path / f"out.{extension}")
-    before, after = description(source), description(tmp_path / f"out.{extension}")
+    before, after = properties_of(source), properties_of(tmp_path / f"out.{extension}")
     assert (after.pixel_format, after.color_trc, after.color_primaries) == ("yuv420p10le", 16, 9)
     assert after.side_data["CONTENT_LIGHT_LEVEL"] == before.side_data["CONTENT_LIGHT_LEVEL"]
     ours, theirs = (np.frombuffer(each.side_data["MASTERING_DISPLAY_METADATA"], "i4", 20) for each in (after, before))
@@ -186,7 +190,7 @@ def test_interlaced_video_is_filtered_by_field(tmp_path, order, name, output):
     (top, first), (bottom, second), (top_again, _) = calls[:3]
     assert top is top_again is not bottom
     np.testing.assert_array_equal([first, second], [lumas(source)[0, 0::2], lumas(source)[0, 1::2]])
-    assert description(tmp_path / output).interlacing == order
+    assert properties_of(tmp_path / output).interlacing == order
     assert np.abs(lumas(tmp_path / output) - lumas(source) // 2).mean() < 2
 
 
@@ -287,7 +291,7 @@ def test_a_ruined_frame_costs_only_itself(tmp_path, ruined):
 
 
 def test_ffmpegs_log_is_never_listened_to(plain, tmp_path, monkeypatch):
-    """A decoder's thread that logs waits for the GIL, which whoever frees the decoder holds."""
+    """A log callback can deadlock: a decoder's thread waits for the GIL, held by the thread that frees the decoder."""
     levels = []
     monkeypatch.setattr(av.logging, "set_level", levels.append)
     convert(plain, tmp_path / "out.mp4")

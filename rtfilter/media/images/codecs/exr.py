@@ -1,4 +1,4 @@
-"""OpenEXR, through its own library: the colour or luminance of the first part. Other channels are only carried."""
+"""Read and write OpenEXR through its own library."""
 
 from pathlib import Path
 from typing import IO, Any
@@ -11,12 +11,14 @@ from rtfilter.media.images.formats import EXR, ImageFormat
 from rtfilter.media.images.page import Page, Pages
 from rtfilter.media.request import Warn, check_frame_size
 
-_NAMES = {1: "Y", 2: "YA", 3: "RGB", 4: "RGBA"}
+_CHANNEL_NAMES = {1: "Y", 2: "YA", 3: "RGB", 4: "RGBA"}
 _LOSSLESS = ("NO_COMPRESSION", "RLE_COMPRESSION", "ZIPS_COMPRESSION", "ZIP_COMPRESSION", "PIZ_COMPRESSION")
-_OF_THE_OLD_LAYOUT = ("channels", "tiles", "type", "chunkCount", "preview", "lineOrder")
+# These describe how the source was stored, so they are not copied to the output.
+_LAYOUT_ATTRIBUTES = ("channels", "tiles", "type", "chunkCount", "preview", "lineOrder")
 
 
 def read(file: IO[bytes], image_format: ImageFormat, name: str, warn: Warn) -> Pages:
+    """Return the colour or luminance of the first part as one page. Other channels are carried along unfiltered."""
     header = OpenEXR.File(file, header_only=True).header()
     (left, top), (right, bottom) = (map(int, corner) for corner in header["dataWindow"])
     check_frame_size(name, right - left + 1, bottom - top + 1, len(header["channels"]))
@@ -31,7 +33,7 @@ def read(file: IO[bytes], image_format: ImageFormat, name: str, warn: Warn) -> P
     others = {key: pixels for key, pixels in channels.items() if key not in names}
     if others:
         warn(f"only {', '.join(names)} of {name} are denoised, not {', '.join(others)}")
-    kept = {key: value for key, value in source.header().items() if key not in _OF_THE_OLD_LAYOUT}
+    kept = {key: value for key, value in source.header().items() if key not in _LAYOUT_ATTRIBUTES}
     page = Page(
         np.dstack([channels[key] for key in names]),
         "rgb" if len(names) > 2 else "grey",
@@ -49,10 +51,11 @@ def read(file: IO[bytes], image_format: ImageFormat, name: str, warn: Warn) -> P
 
 
 def write(path: Path, source: Pages, image_format: ImageFormat) -> None:
+    """Write one page as a losslessly compressed scanline EXR, with the header and other channels of an EXR source."""
     page = next(source.pages)
-    settings = page.settings_for(EXR.name)
+    settings = page.native_settings(EXR.name)
     pixels = page.pixels if page.pixels.dtype == np.float16 or settings else page.pixels.astype(np.float32)
-    names = settings.get("names") or _NAMES[pixels.shape[2]]
+    names = settings.get("names") or _CHANNEL_NAMES[pixels.shape[2]]
     channels = {key: np.ascontiguousarray(pixels[..., index]) for index, key in enumerate(names)}
     header: dict[str, Any] = settings.get("header", {}) | {"type": OpenEXR.scanlineimage}
     if getattr(header.get("compression"), "name", None) not in _LOSSLESS:
@@ -62,9 +65,13 @@ def write(path: Path, source: Pages, image_format: ImageFormat) -> None:
 
 
 def _main_channels(names: list[str]) -> list[str]:
-    """Those without a layer's prefix; else of the first layer that has colour; else the first of all."""
+    """Return the names of the channels to denoise.
+
+    These are the RGB or luminance channels that have no layer prefix; failing that, those of the first layer with
+    colour; failing that, the first channel.
+    """
     for layer in ["", *(name.removesuffix("R") for name in names if name.endswith(".R"))]:
-        for letters in reversed(_NAMES.values()):
+        for letters in reversed(_CHANNEL_NAMES.values()):
             if set(wanted := [layer + letter for letter in letters]) <= set(names):
                 return wanted
     return names[:1]

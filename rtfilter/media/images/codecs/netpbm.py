@@ -1,4 +1,4 @@
-"""PGM and PPM, through netpbmfile, which leaves deep samples unscaled."""
+"""Read and write PGM and PPM through netpbmfile, which does not rescale samples of more than 8 bits."""
 
 from pathlib import Path
 from typing import IO
@@ -12,14 +12,17 @@ from rtfilter.media.request import Warn, check_frame_size
 
 
 def read(file: IO[bytes], image_format: ImageFormat, name: str, warn: Warn) -> Pages:
+    """Return the file's first picture as one page. Samples of fewer than 8 bits are scaled to 8."""
     source = NetpbmFile(file)  # type: ignore[arg-type]
     check_frame_size(name, source.width, source.height)
-    white, size = source.maxval, (source.height, source.width, source.depth)
+    white = source.maxval
+    size = (source.height, source.width, source.depth)
     if source.frames > 1:
         warn(f"{name} holds further pictures, which are not kept")
     pixels = source.asarray().reshape(-1, *size)[0].astype(np.uint16)
     if white <= 255:
-        pixels, white = np.rint(pixels * (255 / white)).astype(np.uint8), 255
+        pixels = np.rint(pixels * (255 / white)).astype(np.uint8)
+        white = 255
     is_partial = 255 < white < 65535
     page = Page(
         pixels,
@@ -32,9 +35,11 @@ def read(file: IO[bytes], image_format: ImageFormat, name: str, warn: Warn) -> P
 
 
 def write(path: Path, source: Pages, image_format: ImageFormat) -> None:
+    """Write one page as binary PGM or PPM, with its white level as the maximum value."""
     page = next(source.pages)
     white = int(page.full_scale[1] if page.full_scale else np.iinfo(page.pixels.dtype).max)
-    pixels, is_grey = np.minimum(page.pixels, white), page.model == "grey"
+    pixels = np.minimum(page.pixels, white)
+    is_grey = page.model == "grey"
     picture = NetpbmFile.fromdata(
         pixels[..., 0] if is_grey else pixels, magicnumber="P5" if is_grey else "P6", maxval=white
     )

@@ -1,4 +1,4 @@
-"""JPEG, WebP, GIF and BMP, through Pillow, which also reads animated PNG of up to 8 bits."""
+"""Read and write JPEG, WebP, GIF and BMP through Pillow. `png` also uses it, for metadata and 8-bit animations."""
 
 import itertools
 from collections.abc import Iterator
@@ -31,23 +31,24 @@ _WEBP_HEADER_BYTES = 12
 
 
 def open_image(file: IO[bytes], image_format: ImageFormat, name: str) -> ImageFile:
-    """Read the header only."""
+    """Read an image's header and check its size, without decoding its pixels."""
     image = _READERS[image_format.name](file)
     check_frame_size(name, *image.size)
     return image
 
 
 def read(file: IO[bytes], image_format: ImageFormat, name: str, warn: Warn) -> Pages:
+    """Return the picture, or each frame of an animation, as pages of 8-bit samples."""
     lossy = image_format is JPEG or (image_format is WEBP and _is_lossy_webp(file))
     file.seek(0)
     image = open_image(file, image_format, name)
     count = getattr(image, "n_frames", 1)
-    native, native_names = _jpeg_details(image, name, warn) if image_format is JPEG else ({}, ())
+    native, native_names = _jpeg_settings(image, name, warn) if image_format is JPEG else ({}, ())
 
     def pages() -> Iterator[Page]:
         for index in range(count):
             image.seek(index)
-            plain = image if image.mode in _MODELS and "transparency" not in image.info else _expanded(image)
+            plain = image if image.mode in _MODELS and "transparency" not in image.info else _to_plain_channels(image)
             yield Page(
                 np.atleast_3d(np.asarray(plain)),
                 _MODELS[plain.mode],
@@ -63,7 +64,7 @@ def read(file: IO[bytes], image_format: ImageFormat, name: str, warn: Warn) -> P
 
 
 def metadata_of(image: PIL.Image.Image) -> dict[str, Any]:
-    """The fields of a Page that every format spells alike."""
+    """Return the image's orientation, resolution, colour profile, EXIF and XMP, as keywords for `Page`."""
     # The base method reads the header's EXIF; PNG's own would decode the pixels first.
     orientation = PIL.Image.Image.getexif(image).get(ExifTags.Base.Orientation)
     dpi = image.info.get("dpi")
@@ -75,7 +76,7 @@ def metadata_of(image: PIL.Image.Image) -> dict[str, Any]:
 
 
 def metadata_settings(page: Page, image_format: ImageFormat) -> dict[str, Any]:
-    """The reverse of `metadata_of`, as keywords for `PIL.Image.save`."""
+    """Return the page's orientation, resolution, colour profile, EXIF and XMP, as keywords for `PIL.Image.save`."""
     exif = page.exif
     if not exif and page.orientation != UPRIGHT:
         tags = PIL.Image.Exif()
@@ -91,14 +92,18 @@ def metadata_settings(page: Page, image_format: ImageFormat) -> dict[str, Any]:
 
 
 def write(path: Path, source: Pages, image_format: ImageFormat) -> None:
+    """Write one picture or an animation. WebP is written losslessly unless the source was lossy."""
     first = next(source.pages)
-    settings = metadata_settings(first, image_format) | first.settings_for(image_format.name)
+    settings = metadata_settings(first, image_format) | first.native_settings(image_format.name)
     if image_format is JPEG:
         settings = {"quality": LOSSY_QUALITY, "subsampling": "4:4:4"} | settings
     elif image_format is WEBP:
         settings |= {"quality": LOSSY_QUALITY} if first.lossy else {"lossless": True, "exact": True}
-    timed = [(_image(page), page.milliseconds) for page in itertools.chain([first], source.pages)]
-    images, durations = map(list, zip(*timed, strict=True))
+    images = []
+    durations = []
+    for page in itertools.chain([first], source.pages):
+        images.append(_to_pillow(page))
+        durations.append(page.milliseconds)
     if len(images) > 1:
         settings |= {"save_all": True, "append_images": images[1:], "duration": durations}
         if image_format is GIF:
@@ -106,19 +111,20 @@ def write(path: Path, source: Pages, image_format: ImageFormat) -> None:
     images[0].save(path, image_format.name, **settings)
 
 
-def _image(page: Page) -> PIL.Image.Image:
+def _to_pillow(page: Page) -> PIL.Image.Image:
     height, width, channels = page.pixels.shape
     mode = "CMYK" if page.model == "cmyk" else ("L", "LA", "RGB", "RGBA")[channels - 1]
     return PIL.Image.frombytes(mode, (width, height), page.pixels.tobytes())
 
 
-def _expanded(image: PIL.Image.Image) -> PIL.Image.Image:
-    """A palette, single bits or a transparent colour, as plain channels."""
+def _to_plain_channels(image: PIL.Image.Image) -> PIL.Image.Image:
+    """Convert an image with a palette, 1-bit samples or a transparent colour to grey or RGB, with alpha if needed."""
     mode = "L" if image.mode in ("1", "L") else "RGB"
     return image.convert(mode + "A" if image.has_transparency_data else mode)
 
 
-def _jpeg_details(image: Any, name: str, warn: Warn) -> tuple[dict[str, Any], tuple[str, ...]]:
+def _jpeg_settings(image: Any, name: str, warn: Warn) -> tuple[dict[str, Any], tuple[str, ...]]:
+    """Return the settings that reproduce a JPEG's layout, IPTC and comment, and the names of the metadata in them."""
     if "mp" in image.info:
         warn(f"{name} holds further pictures (a preview, a depth or HDR gain map, a second view), which are not kept")
     segments = [data for marker, data in image.applist if marker == "APP13"]
@@ -132,7 +138,7 @@ def _jpeg_details(image: Any, name: str, warn: Warn) -> tuple[dict[str, Any], tu
 
 
 def _is_lossy_webp(file: IO[bytes]) -> bool:
-    """Pillow does not tell. The first chunk of pixels does: "VP8L" is lossless, "VP8 " is not."""
+    """Return whether a WebP is lossy, which Pillow does not tell: its pixels are in a "VP8 " chunk, not in "VP8L"."""
     file.seek(_WEBP_HEADER_BYTES)
     while (header := file.read(8)) and header[:4] not in (b"VP8 ", b"VP8L"):
         size = int.from_bytes(header[4:], "little")

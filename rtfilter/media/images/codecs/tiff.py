@@ -1,4 +1,4 @@
-"""Read a TIFF of any sample type and any number of pages, through tifffile."""
+"""Read and write TIFF of any sample type and any number of pages, through tifffile."""
 
 import itertools
 import math
@@ -19,8 +19,16 @@ from rtfilter.media.images.formats import TIFF, ImageFormat
 from rtfilter.media.images.page import UPRIGHT, ColourModel, Page, Pages
 from rtfilter.media.request import Warn, check_frame_size
 
-DESCRIPTION, ORIENTATION, MAX_SAMPLE_VALUE, SOFTWARE, XMP, ICC_PROFILE = 270, 274, 281, 305, 700, 34675
-EXIF, GPS, GDAL_NODATA, DNG_VERSION = 34665, 34853, 42113, 50706
+DESCRIPTION = 270
+ORIENTATION = 274
+MAX_SAMPLE_VALUE = 281
+SOFTWARE = 305
+XMP = 700
+ICC_PROFILE = 34675
+EXIF = 34665
+GPS = 34853
+GDAL_NODATA = 42113
+DNG_VERSION = 50706
 _GEO_TAGS = (33550, 33922, 34264, 34735, 34736, 34737, 42112, 50844)  # GeoTIFF, GDAL and a satellite's geometry
 # Tags that stay true when the pixels change.
 _KEPT_TAGS = (
@@ -43,6 +51,7 @@ _OME_BITS = re.compile(rb"""\sSignificantBits=["']\d+["']""")
 
 
 def read(file: IO[bytes], image_format: ImageFormat, name: str, warn: Warn) -> Pages:
+    """Return the file's pages, each with the tags and options that `write` needs to reproduce its layout."""
     tiff = TiffFile(file)
     first = tiff.pages.first
     if Path(name).suffix.lower() in _CAMERA_RAW or DNG_VERSION in first.tags:
@@ -53,13 +62,13 @@ def read(file: IO[bytes], image_format: ImageFormat, name: str, warn: Warn) -> P
         )
     if EXIF in first.tags or GPS in first.tags:
         warn(f"the EXIF and GPS blocks of {name} are not kept; copy them with: exiftool -TagsFromFile INPUT OUTPUT")
-    if len(tiff.pages) == 1 and (count := _stack_length(tiff)) > 1:
-        return Pages(name, count, _stack_behind_one_page(tiff, count, name))
-    return Pages(name, len(tiff.pages), _pages(tiff, name, warn))
+    if len(tiff.pages) == 1 and (count := _truncated_stack_length(tiff)) > 1:
+        return Pages(name, count, _read_truncated_stack(tiff, count, name))
+    return Pages(name, len(tiff.pages), _read_pages(tiff, name, warn))
 
 
-def with_flipped_signs(pixels: NDArray[Any]) -> NDArray[Any]:
-    """CIELab's a and b are signed bytes or words beside an unsigned L. This makes them unsigned, or signed again."""
+def _flip_lab_signs(pixels: NDArray[Any]) -> NDArray[Any]:
+    """Convert CIELab's a and b, which TIFF stores signed beside an unsigned L, to offset unsigned values or back."""
     if pixels.dtype.kind != "u":
         return pixels
     flipped = pixels.copy()
@@ -67,7 +76,8 @@ def with_flipped_signs(pixels: NDArray[Any]) -> NDArray[Any]:
     return flipped
 
 
-def _pages(tiff: TiffFile, name: str, warn: Warn) -> Iterator[Page]:
+def _read_pages(tiff: TiffFile, name: str, warn: Warn) -> Iterator[Page]:
+    """Yield every full-size page, skipping previews, pyramid levels and masks."""
     channel_of = _channel_of_page(tiff)
     for index in range(len(tiff.pages)):
         source = tiff.pages.get(index, cache=False).aspage()
@@ -76,55 +86,64 @@ def _pages(tiff: TiffFile, name: str, warn: Warn) -> Iterator[Page]:
         if index and (source.is_reduced or source.is_mask):
             continue
         check_frame_size(name, source.imagewidth, source.imagelength * source.imagedepth, source.samplesperpixel)
-        for pixels in _planes(source, source.asarray(squeeze=False)):
-            yield _page(source, pixels, tiff.byteorder, channel_of[index % len(channel_of)])
+        for pixels in _channels_last(source, source.asarray(squeeze=False)):
+            yield _make_page(source, pixels, tiff.byteorder, channel_of[index % len(channel_of)])
     if _points_to_a_missing_page(tiff):
         warn(f"{name} is cut off after {len(tiff.pages)} whole pages")
 
 
-def _planes(source: TiffPage, samples: NDArray[Any]) -> NDArray[Any]:
-    """From tifffile's (separate samples, depth, height, width, interleaved samples) to (depth, height, width, all)."""
+def _channels_last(source: TiffPage, samples: NDArray[Any]) -> NDArray[Any]:
+    """Reshape tifffile's (separate samples, depth, height, width, interleaved samples) to have all channels last."""
     return np.moveaxis(samples, 0, -1).reshape(*source.shaped[1:4], -1)
 
 
-def _stack_length(tiff: TiffFile) -> int:
-    """ImageJ, past 4 GB, and tifffile on request, describe only the first page and put all pixels after it."""
+def _truncated_stack_length(tiff: TiffFile) -> int:
+    """Return the number of pictures in a truncated stack, or 1 for any other file.
+
+    A truncated stack has tags for its first page only, followed by the pixels of all pages. ImageJ writes one when it
+    exceeds 4 GB, and tifffile does on request.
+    """
     if not (tiff.is_imagej or tiff.is_shaped) or not tiff.series[0].is_truncated:
         return 1
     return int(tiff.series[0].size // tiff.pages.first.size)
 
 
-def _stack_behind_one_page(tiff: TiffFile, count: int, name: str) -> Iterator[Page]:
-    source, channel_of = tiff.pages.first, _channel_of_page(tiff)
+def _read_truncated_stack(tiff: TiffFile, count: int, name: str) -> Iterator[Page]:
+    """Yield the pages of a truncated stack, reading each from its offset in the file."""
+    source = tiff.pages.first
+    channel_of = _channel_of_page(tiff)
     check_frame_size(name, source.imagewidth, source.imagelength, source.samplesperpixel)
     assert source.dtype is not None
     for index in range(count):
         tiff.filehandle.seek(source.dataoffsets[0] + index * source.nbytes)
         samples = tiff.filehandle.read_array(tiff.byteorder + source.dtype.char, source.size).reshape(source.shaped)
-        page = _page(source, _planes(source, samples)[0], tiff.byteorder, channel_of[index % len(channel_of)])
+        page = _make_page(
+            source, _channels_last(source, samples)[0], tiff.byteorder, channel_of[index % len(channel_of)]
+        )
         yield replace(page, native=page.native | {"tags": [], "stack": {}}) if index else page
 
 
 def _channel_of_page(tiff: TiffFile) -> list[int]:
-    """The channel of each page of a microscope's stack, as a cycle."""
+    """Return the channel of each page of an ImageJ or OME stack, as a list that repeats through the file."""
     if not (tiff.is_imagej or tiff.is_ome):
         return [0]
     series = tiff.series[0]
     axes = series.axes[: -len(series.keyframe.axes)]
     if "C" not in axes:
         return [0]
-    channels, *faster = series.shape[axes.index("C") : len(axes)]
-    return [channel for channel in range(channels) for _ in range(math.prod(faster))]
+    channels, *inner_axes = series.shape[axes.index("C") : len(axes)]
+    return [channel for channel in range(channels) for _ in range(math.prod(inner_axes))]
 
 
 def _points_to_a_missing_page(tiff: TiffFile) -> bool:
-    """tifffile ends the list of pages quietly at a link that leads out of the file."""
+    """Return whether the last page links to a further one that is not in the file, which tifffile does not report."""
     tiff.filehandle.seek(tiff.pages.next_page_offset or 0)
     link = tiff.filehandle.read(tiff.tiff.offsetsize)
     return len(link) < tiff.tiff.offsetsize or struct.unpack(tiff.tiff.offsetformat, link)[0] != 0
 
 
-def _page(source: TiffPage, pixels: NDArray[Any], byteorder: str, track: int) -> Page:
+def _make_page(source: TiffPage, pixels: NDArray[Any], byteorder: str, track: int) -> Page:
+    """Return a `Page` with these pixels, and with the metadata and the layout of the TIFF page `source`."""
     pixels, photometric = _plain_samples(source, pixels)
     compression = source.compression if source.compression in _LOSSLESS else COMPRESSION.ADOBE_DEFLATE
     kind = next((kind for kind in ("imagej", "ome", "shaped") if getattr(source, f"is_{kind}")), None)
@@ -132,13 +151,14 @@ def _page(source: TiffPage, pixels: NDArray[Any], byteorder: str, track: int) ->
     tags = [tag.astuple() for tag in source.tags if tag.code in _KEPT_TAGS and not (kind and tag.code in _STACK_TAGS)]
     bit_depth = _bit_depth(source, pixels)
     is_packed = source.bitspersample == bit_depth and compression == COMPRESSION.NONE
-    lookup = source.colormap if photometric in _GREY and pixels.dtype.kind == "u" else None
+    colour_map = source.colormap if photometric in _GREY and pixels.dtype.kind == "u" else None
     keeps_shape = kind != "shaped" or pixels.shape[2] == source.samplesperpixel
     scale = {RESUNIT.INCH: 1, RESUNIT.CENTIMETER: _CENTIMETRES_PER_INCH}.get(RESUNIT(source.resolutionunit))
-    orientation, xmp = source.tags.valueof(ORIENTATION), source.tags.valueof(XMP)
+    orientation = source.tags.valueof(ORIENTATION)
+    xmp = source.tags.valueof(XMP)
     return Page(
         pixels,
-        _model(photometric, pixels.shape[2], source.extrasamples),
+        _colour_model(photometric, pixels.shape[2], source.extrasamples),
         orientation=int(orientation) if orientation in range(1, 9) else UPRIGHT,
         icc_profile=source.tags.valueof(ICC_PROFILE),
         xmp=xmp.encode() if isinstance(xmp, str) else xmp,
@@ -150,7 +170,7 @@ def _page(source: TiffPage, pixels: NDArray[Any], byteorder: str, track: int) ->
         white_is_zero=photometric == PHOTOMETRIC.MINISWHITE,
         bit_depth=bit_depth,
         full_scale=(0, 2**bit_depth - 1) if bit_depth else None,
-        nodata=_nodata(source) if pixels.shape[2] == source.samplesperpixel else None,
+        nodata=_gdal_nodata(source) if pixels.shape[2] == source.samplesperpixel else None,
         track=track,
         native_format=TIFF.name,
         native={
@@ -166,24 +186,33 @@ def _page(source: TiffPage, pixels: NDArray[Any], byteorder: str, track: int) ->
                 "tile": (source.tilelength, source.tilewidth) if source.is_tiled else None,
                 "planarconfig": source.planarconfig,
                 **({"bitspersample": bit_depth} if is_packed else {}),
-                **({"colormap": lookup} if lookup is not None and lookup.shape[-1] == 256**pixels.itemsize else {}),
+                **(
+                    {"colormap": colour_map}
+                    if colour_map is not None and colour_map.shape[-1] == 256**pixels.itemsize
+                    else {}
+                ),
             },
         },
-        native_names=_names_for({tag[0] for tag in tags}, kind, has_lookup=lookup is not None),
+        native_names=_native_names({tag[0] for tag in tags}, kind, has_colour_map=colour_map is not None),
     )
 
 
-def _names_for(codes: set[Any], kind: str | None, *, has_lookup: bool) -> tuple[str, ...]:
+def _native_names(codes: set[Any], kind: str | None, *, has_colour_map: bool) -> tuple[str, ...]:
+    """Return the names, for a warning, of the metadata that only a TIFF can store."""
     present = {
         "georeferencing": codes.intersection(_GEO_TAGS),
         "the stack's axes and units": kind in ("imagej", "ome"),
-        "TIFF tags": codes.difference(_GEO_TAGS, [SOFTWARE]) or has_lookup,
+        "TIFF tags": codes.difference(_GEO_TAGS, [SOFTWARE]) or has_colour_map,
     }
     return tuple(name for name in present if present[name])
 
 
 def _plain_samples(source: TiffPage, pixels: NDArray[Any]) -> tuple[NDArray[Any], int]:
-    """Resolve a palette and samples of less than a byte. In ImageJ, a palette only tints what was measured."""
+    """Return directly filterable samples and their photometric interpretation.
+
+    A palette becomes RGB, except in ImageJ files, where it only tints measured values. Samples of less than a byte are
+    scaled to 8 bits.
+    """
     if source.photometric == PHOTOMETRIC.PALETTE and source.colormap is not None and not source.parent.is_imagej:
         # Entries have 16 bits, though some writers fill in only 8.
         colours = (source.colormap.T >> (8 if source.colormap.max() > 255 else 0)).astype(np.uint8)
@@ -191,7 +220,7 @@ def _plain_samples(source: TiffPage, pixels: NDArray[Any]) -> tuple[NDArray[Any]
     if source.photometric == PHOTOMETRIC.YCBCR and source.compression in _JPEG:
         return pixels, PHOTOMETRIC.RGB  # The JPEG decoder has converted it.
     if source.photometric == PHOTOMETRIC.CIELAB:
-        return with_flipped_signs(pixels), source.photometric
+        return _flip_lab_signs(pixels), source.photometric
     bits = np.array(source.bitspersample)
     if pixels.dtype.kind in "ub" and bits.max() < 8:
         pixels = np.rint(pixels * (255 / (2**bits - 1))).astype(np.uint8)
@@ -199,7 +228,7 @@ def _plain_samples(source: TiffPage, pixels: NDArray[Any]) -> tuple[NDArray[Any]
 
 
 def _bit_depth(source: TiffPage, pixels: NDArray[Any]) -> int | None:
-    """Of samples that are packed, or that state their greatest value."""
+    """Return the bit depth of uint16 samples that are packed or that state a lower maximum, or else None."""
     if pixels.dtype != np.uint16:
         return None
     if source.bitspersample in range(9, 16):
@@ -208,13 +237,15 @@ def _bit_depth(source: TiffPage, pixels: NDArray[Any]) -> int | None:
     return next((bits for bits in range(9, 16) if 2**bits - 1 == white and pixels.max() <= white), None)
 
 
-def _nodata(source: TiffPage) -> float | None:
+def _gdal_nodata(source: TiffPage) -> float | None:
+    """Return the no-data value in GDAL's tag, or None if there is no valid one."""
     with suppress(ValueError):
         return float(str(source.tags.valueof(GDAL_NODATA, "")).replace(",", "."))
     return None
 
 
-def _model(photometric: int, channels: int, extra_samples: tuple[int, ...]) -> ColourModel:
+def _colour_model(photometric: int, channels: int, extra_samples: tuple[int, ...]) -> ColourModel:
+    """Return what the channels mean, from the photometric interpretation and the kinds of the extra samples."""
     alpha = any(extra_samples)  # An extra sample of kind 0 is data, such as infrared.
     if photometric in _GREY and channels == 1 + alpha:
         return "grey"
@@ -226,51 +257,65 @@ def _model(photometric: int, channels: int, extra_samples: tuple[int, ...]) -> C
 
 
 def write(path: Path, source: Pages, image_format: ImageFormat) -> None:
+    """Write the pages with the layout of a TIFF source, and as BigTIFF if they may be too large otherwise."""
     first = next(source.pages)
-    settings, options = first.settings_for(TIFF.name), _options(first)
+    settings = first.native_settings(TIFF.name)
+    options = _write_options(first)
     big = source.count is None or source.count * first.pixels.nbytes > _MAX_CLASSIC_BYTES
     # ImageJ reads an uncompressed stack as one run of bytes after the first page, and knows no BigTIFF.
     is_raw = options["compression"] == COMPRESSION.NONE and not options.get("tile") and "bitspersample" not in options
-    in_one_piece = is_raw and "imagej" in settings.get("stack", ())
+    contiguous = is_raw and "imagej" in settings.get("stack", ())
     # ImageJ's tags hold numbers in the file's byte order.
-    with TiffWriter(path, bigtiff=big and not in_one_piece, byteorder=settings.get("byteorder"), ome=False) as tiff:
+    with TiffWriter(path, bigtiff=big and not contiguous, byteorder=settings.get("byteorder"), ome=False) as tiff:
         for page in itertools.chain([first], source.pages):
-            _write_page(tiff, page, contiguous=in_one_piece, truncate=in_one_piece and big)
+            _write_page(tiff, page, contiguous=contiguous, truncate=contiguous and big)
 
 
 def _write_page(tiff: TiffWriter, page: Page, **layout: Any) -> None:
-    options, pixels = _options(page), page.pixels
+    """Append one page to the file, converting its samples back to how TIFF stores them."""
+    options = _write_options(page)
+    pixels = page.pixels
     if options["photometric"] == PHOTOMETRIC.CIELAB:
-        pixels = with_flipped_signs(pixels)
+        pixels = _flip_lab_signs(pixels)
     if pixels.shape[2] == 1:
-        pixels, options["planarconfig"] = pixels[..., 0], None
+        pixels = pixels[..., 0]
+        options["planarconfig"] = None
     elif options["planarconfig"] == PLANARCONFIG.SEPARATE:
         pixels = np.moveaxis(pixels, 2, 0)
     tiff.write(
-        pixels, iccprofile=page.icc_profile, extratags=_tags(page), software=False, metadata=None, **options, **layout
+        pixels,
+        iccprofile=page.icc_profile,
+        extratags=_write_tags(page),
+        software=False,
+        metadata=None,
+        **options,
+        **layout,
     )
 
 
-def _options(page: Page) -> dict[str, Any]:
-    options: dict[str, Any] = dict(page.settings_for(TIFF.name).get("options", {})) or {
+def _write_options(page: Page) -> dict[str, Any]:
+    """Return tifffile's options for a page: those of a TIFF source, or else defaults with Deflate compression."""
+    options: dict[str, Any] = dict(page.native_settings(TIFF.name).get("options", {})) or {
         "photometric": {"rgb": "rgb", "cmyk": "separated"}.get(page.model, "minisblack"),
         "extrasamples": ("assocalpha" if page.premultiplied else "unassalpha",) if page.has_alpha else None,
         "compression": COMPRESSION.ADOBE_DEFLATE,
         "resolution": page.dpi,
         "planarconfig": PLANARCONFIG.CONTIG,
     }
-    if page.pixels.dtype.kind == "f":  # perhaps by --dtype, and floats can be neither packed nor looked up
+    if page.pixels.dtype.kind == "f":  # After --dtype: floats cannot be packed or have a colour map.
         options = {key: value for key, value in options.items() if key not in ("bitspersample", "colormap")}
         if options["photometric"] == PHOTOMETRIC.PALETTE:
             options["photometric"] = PHOTOMETRIC.MINISBLACK
     return options
 
 
-def _tags(page: Page) -> list[Any]:
-    settings, channels = page.settings_for(TIFF.name), page.pixels.shape[2]
+def _write_tags(page: Page) -> list[Any]:
+    """Return the extra tags for a page: those kept from a TIFF source, and those that state the page's metadata."""
+    settings = page.native_settings(TIFF.name)
+    channels = page.pixels.shape[2]
     tags = [
         *settings.get("tags", ()),
-        *(_retyped(tag, page) for own in settings.get("stack", {}).values() for tag in own),
+        *(_with_ome_type_updated(tag, page) for own in settings.get("stack", {}).values() for tag in own),
     ]
     if page.orientation != UPRIGHT:
         tags.append((ORIENTATION, "H", 1, page.orientation, False))
@@ -283,8 +328,8 @@ def _tags(page: Page) -> list[Any]:
     return tags
 
 
-def _retyped(tag: tuple[Any, ...], page: Page) -> tuple[Any, ...]:
-    """OME's description states the type of the samples once more."""
+def _with_ome_type_updated(tag: tuple[Any, ...], page: Page) -> tuple[Any, ...]:
+    """Return the tag, with the sample type in an OME description changed to float if the page is now float32."""
     if tag[0] != DESCRIPTION or page.pixels.dtype != np.float32 or not _OME_TYPE.search(tag[3]):
         return tag
     return DESCRIPTION, "s", 0, _OME_BITS.sub(b"", _OME_TYPE.sub(rb"\1float", tag[3])).rstrip(b"\0"), True

@@ -1,4 +1,4 @@
-"""Read a container's packets onto one continuous clock, and notice when the file ends early."""
+"""Read a container's packets with continuous timestamps, and warn if the file ends early."""
 
 from collections.abc import Iterator
 from fractions import Fraction
@@ -13,7 +13,7 @@ from rtfilter.media.video.stream import Packet, VideoSource
 
 # MPEG streams carry a broadcast clock, which starts anywhere and jumps where recordings were joined.
 BROADCAST_FORMATS = ("mpegts", "mpeg", "hls")
-MAX_LEAP_SECONDS = 10  # A longer gap is a jump of the clock, not a pause; FFmpeg draws the line there too.
+MAX_GAP_SECONDS = 10  # A longer gap is a jump of the clock, not a pause; FFmpeg draws the line there too.
 MAX_STEP_BACK_SECONDS = Fraction(1, 10)
 
 FORMATS_THAT_STATE_A_LENGTH = ("mov", "matroska", "flv", "mxf")
@@ -24,36 +24,36 @@ TRANSPORT_PACKET_BYTES = (188, 192, 204)
 def read_packets(
     container: InputContainer, video: av.VideoStream, source: VideoSource, warn: Warn, *, from_zero: bool
 ) -> Iterator[Packet]:
-    """Every packet that holds data. `from_zero` moves the start of a broadcast clock to zero."""
-    packets = _until_the_end(container, video, source, warn)
+    """Return every packet that holds data. With `from_zero`, the timestamps of an MPEG stream start at zero."""
+    packets = _demux(container, video, source, warn)
     if container.format.name not in BROADCAST_FORMATS:
         return packets
     start = Fraction(container.start_time or 0, av.time_base)
-    return _on_one_clock(packets, -start if from_zero else Fraction(0))
+    return _close_discontinuities(packets, -start if from_zero else Fraction(0))
 
 
-def _until_the_end(
-    container: InputContainer, video: av.VideoStream, source: VideoSource, warn: Warn
-) -> Iterator[Packet]:
+def _demux(container: InputContainer, video: av.VideoStream, source: VideoSource, warn: Warn) -> Iterator[Packet]:
+    """Yield the packets that hold data, and warn if they end before the file says they should."""
     reached = Fraction(0)
     try:
         for packet in container.demux():
             if not packet.size:
                 continue
-            if (stamp := packet.dts if packet.pts is None else packet.pts) is not None:
-                reached = max(reached, (stamp + (packet.duration or 0)) * packet.time_base)
+            if (timestamp := packet.dts if packet.pts is None else packet.pts) is not None:
+                reached = max(reached, (timestamp + (packet.duration or 0)) * packet.time_base)
             yield packet
     except av.FFmpegError as error:
         warn(f"{source} cannot be read past {float(reached):.2f} s ({error.strerror}); the frames before are kept")
         return
-    stated = _stated_length(container, video)
+    stated = _stated_duration(container, video)
     if stated - reached > max(LENGTH_TOLERANCE_SECONDS, 1 / (video.guessed_rate or 1)):
         warn(f"{source} is cut off at {float(reached):.2f} s of {float(stated):.2f}; its whole frames are kept")
-    elif source.path and _ends_amid_its_structure(source.path, container.format.name):
+    elif source.path and _is_truncated(source.path, container.format.name):
         warn(f"{source} is cut off at {float(reached):.2f} s; its whole frames are kept")
 
 
-def _stated_length(container: InputContainer, video: av.VideoStream) -> Fraction:
+def _stated_duration(container: InputContainer, video: av.VideoStream) -> Fraction:
+    """Return the duration in seconds that the file's header states, or 0 if it has no reliable one."""
     if container.format.name == "avi":  # FFmpeg shortens the duration of a cut-off AVI, but not its frame count.
         return video.frames * (video.time_base or Fraction(0))
     if container.format.name.startswith("mov") and not video.frames:  # In fragments, its length ignores an edit list.
@@ -63,24 +63,29 @@ def _stated_length(container: InputContainer, video: av.VideoStream) -> Fraction
     return Fraction(0)
 
 
-def _ends_amid_its_structure(path: Path, format_name: str) -> bool:
-    """Sharper than the stated length, for the two formats whose demuxers stop at a torn end without a word."""
+def _is_truncated(path: Path, format_name: str) -> bool:
+    """Return whether an MPEG-TS or Matroska file ends in the middle of its structure.
+
+    Their demuxers stop there without an error, and this notices smaller losses than comparing durations does.
+    """
     if format_name == "mpegts":
         return all(path.stat().st_size % packet_size for packet_size in TRANSPORT_PACKET_BYTES)
     return format_name.startswith("matroska") and matroska.is_cut_off(path)
 
 
-def _on_one_clock(packets: Iterator[Packet], offset: Fraction) -> Iterator[Packet]:
+def _close_discontinuities(packets: Iterator[Packet], offset: Fraction) -> Iterator[Packet]:
+    """Yield the packets shifted by `offset` seconds, and adjust the offset to cancel each jump of the clock."""
     expected: dict[int, Fraction] = {}
     for packet in packets:
-        index, unit = packet.stream_index, packet.time_base
+        index = packet.stream_index
+        time_base = packet.time_base
         if packet.dts is not None and packet.stream.type in ("video", "audio"):
-            time = packet.dts * unit + offset
-            leap = time - expected.get(index, time)
-            if not -MAX_STEP_BACK_SECONDS <= leap <= MAX_LEAP_SECONDS:
-                offset -= leap
-            expected[index] = (packet.dts + (packet.duration or 0)) * unit + offset
-        ticks = round(offset / unit)
+            time = packet.dts * time_base + offset
+            jump = time - expected.get(index, time)
+            if not -MAX_STEP_BACK_SECONDS <= jump <= MAX_GAP_SECONDS:
+                offset -= jump
+            expected[index] = (packet.dts + (packet.duration or 0)) * time_base + offset
+        ticks = round(offset / time_base)
         if packet.pts is not None:
             packet.pts += ticks
         if packet.dts is not None:

@@ -1,4 +1,4 @@
-"""The video containers that can be written, by extension, and what goes into each. Free of PyAV."""
+"""List the video containers that can be written, by extension. PyAV is not imported here."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -8,14 +8,16 @@ from rtfilter.errors import UsageError
 
 @dataclass(frozen=True)
 class Container:
-    muxer: str
+    """Describes one output container: its muxer, and the codecs to use in it."""
+
+    muxer: str  # FFmpeg's name
     video_encoders: tuple[str, ...]  # the most widely playable first
     audio_encoder: str | None = None  # for audio that cannot be copied
-    # Some muxers take any audio, playable or not; for those, the codecs that are copied.
+    # The codecs that may be copied, for muxers that also accept audio that no player reads. None asks the muxer.
     playable_audio: frozenset[str] | None = None
     subtitle_encoder: str | None = None  # for text that cannot be copied
-    playable_subtitles: frozenset[str] | None = None
-    fixed_rate: bool = False  # frames can only fall on the ticks of one frame rate
+    playable_subtitles: frozenset[str] | None = None  # like `playable_audio`
+    fixed_rate: bool = False  # whether it allows only a constant frame rate
     muxer_options: tuple[tuple[str, str], ...] = ()
 
 
@@ -84,6 +86,7 @@ CONTAINERS = {
 
 
 def container_for(path: Path) -> Container:
+    """Return the container for a path's extension, or raise UsageError if there is none."""
     try:
         return CONTAINERS[path.suffix.lower()]
     except KeyError:

@@ -1,7 +1,7 @@
-"""Bring frames to the size and pixel format that a destination takes, keeping their colours.
+"""Convert frames to the size and pixel format that an output takes, keeping their colours.
 
-This is FFmpeg's scaler, which follows a file's own matrix, range and chroma siting. `video.colour` has one fixed
-matrix, for frames that carry no tags.
+This uses FFmpeg's scaler, which follows a file's own matrix, range and chroma siting. The denoiser's own colour
+conversion has one fixed matrix, because it is meant for frames that carry no tags.
 """
 
 from dataclasses import replace
@@ -23,12 +23,14 @@ from rtfilter.media.video.stream import (
     has_alpha,
 )
 
-SWS_FULL_CHR_H_INT, SWS_ACCURATE_RND = 1 << 13, 1 << 18  # from libswscale; PyAV 17 has no names for them
+# PyAV 17 has no names for these flags of libswscale.
+SWS_FULL_CHR_H_INT = 1 << 13
+SWS_ACCURATE_RND = 1 << 18
 ACCURATE_SCALING = int(Interpolation.BICUBIC) | SWS_FULL_CHR_H_INT | SWS_ACCURATE_RND  # The fast paths round down.
 
 
 class FrameConverter:
-    """Converts frames that fit `source`, or that have since changed size or format. `properties` is the result's."""
+    """Converts a video's frames to `pixel_format` and to its first frame's size. `properties` describes the result."""
 
     def __init__(
         self,
@@ -39,14 +41,22 @@ class FrameConverter:
         limited_range: bool = False,
         tagged: bool = True,
     ) -> None:
-        """RGB becomes BT.709 where that can be `tagged`, and else BT.601, which readers assume."""
-        before, after = av.VideoFormat(source.pixel_format), av.VideoFormat(pixel_format)
+        """Choose the result's range and matrix, and warn of what the conversion loses.
+
+        `limited_range` says that the output cannot store the full range. RGB is converted with BT.709 if the output can
+        be `tagged` with a matrix, and otherwise with BT.601, which readers assume.
+        """
+        before = av.VideoFormat(source.pixel_format)
+        after = av.VideoFormat(pixel_format)
         _warn_of_losses(before, after, warn)
-        color_range, colorspace = source.color_range, source.colorspace
+        color_range = source.color_range
+        colorspace = source.colorspace
         if after.is_rgb:
-            color_range, colorspace = FULL_RANGE, RGB_MATRIX
+            color_range = FULL_RANGE
+            colorspace = RGB_MATRIX
         elif before.is_rgb:
-            color_range, colorspace = LIMITED_RANGE, BT709 if tagged else UNSPECIFIED
+            color_range = LIMITED_RANGE
+            colorspace = BT709 if tagged else UNSPECIFIED
         elif before.name.startswith("yuvj") or (len(before.components) < 3 and not color_range):
             color_range = FULL_RANGE
         if colorspace == RGB_MATRIX and not after.is_rgb:
@@ -62,6 +72,7 @@ class FrameConverter:
         self._warn = warn
 
     def __call__(self, frame: av.VideoFrame) -> av.VideoFrame:
+        """Return the converted frame, or `frame` itself if it needs no conversion."""
         target = self.properties
         if (frame.width, frame.height) != (target.width, target.height):
             self._warn(f"the frame size changes midway; all frames are scaled to {target.width}x{target.height}")
@@ -80,6 +91,7 @@ class FrameConverter:
 
 
 def _warn_of_losses(before: av.VideoFormat, after: av.VideoFormat, warn: Warn) -> None:
+    """Warn if a change of pixel format loses alpha, floats or bits, or resamples the chroma."""
     if has_alpha(before) and not has_alpha(after):
         warn("the alpha channel is not kept; .mkv, .mov and .webm can hold it")
     if holds_floats(before) and not holds_floats(after):

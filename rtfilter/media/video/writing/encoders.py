@@ -1,4 +1,4 @@
-"""Choose a near-transparent, widely playable encoder for a container and a kind of frame."""
+"""Choose a widely playable video encoder for a container, and give it options for near-transparent quality and HDR."""
 
 import struct
 from dataclasses import dataclass
@@ -37,13 +37,17 @@ _LIVE_SETTINGS = {
 _RARELY_PLAYED_AS_RGB = ("libx265", "libvpx-vp9")
 _NEED_WHOLE_CHROMA = ("libx264", "libx265")  # They refuse an odd size when chroma is subsampled.
 
-CHROMATICITY_UNITS, LUMINANCE_UNITS = 50_000, 10_000  # of SMPTE ST 2086, as x264 and x265 take them
+# SMPTE ST 2086's units, which x264 and x265 take.
+CHROMATICITY_UNITS = 50_000
+LUMINANCE_UNITS = 10_000
 # x265 writes Dolby Vision only under a ceiling on the bit rate. This one, in kbit/s, is high enough not to bind.
-DOLBY_VISION_CEILING = 160_000
+DOLBY_VISION_MAX_KBITS = 160_000
 
 
 @dataclass(frozen=True)
 class Encoder:
+    """A chosen video encoder, with the pixel format, frame size and options to open it with."""
+
     name: str
     pixel_format: str
     width: int
@@ -66,11 +70,13 @@ class Encoder:
         return self.name in ("mpeg1video", "mpeg2video")
 
     def add_stream(self, output: OutputContainer, rate: Fraction, time_base: Fraction) -> av.VideoStream:
-        """Add a stream that takes frames stamped in units of `time_base`."""
+        """Add a stream with this encoder to `output`, for frames whose timestamps count units of `time_base`."""
         stream = output.add_stream(self.name, rate, dict(self.options), time_base=time_base)
         assert isinstance(stream, av.VideoStream)
         context = stream.codec_context
-        context.width, context.height, context.pix_fmt = self.width, self.height, self.pixel_format
+        context.width = self.width
+        context.height = self.height
+        context.pix_fmt = self.pixel_format
         context.thread_type = "AUTO"  # PyAV's default is slices, which are slower and compress less.
         context.flags |= Flags.frame_duration
         if context.codec.canonical_name == "hevc" and output.format.name in ("mp4", "mov"):
@@ -89,22 +95,27 @@ def choose_encoder(
     interlaced: bool = False,
     live: bool = False,
 ) -> Encoder:
-    """The container's first encoder that loses least of such frames. `live` trades file size for speed."""
+    """Return the encoder, of those that the container lists, that loses least of such frames; the first wins a tie.
+
+    `codec` names the encoder instead. `live` chooses faster settings, which give larger files.
+    """
     source = av.VideoFormat(pixel_format)
-    names = [_video_encoder_named(codec)] if codec else list(container.video_encoders)
+    names = [_resolve_encoder_name(codec)] if codec else list(container.video_encoders)
     if bit_depth(source) > 8 and not interlaced and "libx265" in names:
         names.sort(key=lambda name: name != "libx265")  # Hardware plays deep HEVC, but not deep H.264.
-    offers = {name: _formats(name, container.muxer, width, height) or [source] for name in names}
+    formats_by_encoder = {name: _usable_formats(name, container.muxer, width, height) or [source] for name in names}
     if interlaced:  # A few players read the field order from the container, but most only from the frames.
-        keeping = {
-            name: [each for each in offers[name] if name == "ffv1" or _codes_fields(name, each, height)]
+        interlaced_formats = {
+            name: [each for each in formats_by_encoder[name] if name == "ffv1" or _codes_fields(name, each, height)]
             for name in names
         }
-        offers = {name: formats for name, formats in keeping.items() if formats} or offers
-    choices = [(name, nearest_format(source, formats)) for name, formats in offers.items()]
-    # To stay 4:2:0, which plays everywhere, is worth a change of encoder; to stay 4:1:1, say, is not.
-    concerns = slice(None if chroma_steps(source) == (2, 2) else -1)
-    name, target = min(choices, key=lambda choice: _loss(source, choice[1])[concerns])
+        formats_by_encoder = {
+            name: formats for name, formats in interlaced_formats.items() if formats
+        } or formats_by_encoder
+    choices = [(name, nearest_format(source, formats)) for name, formats in formats_by_encoder.items()]
+    # Avoiding chroma upsampling, the last criterion, is worth another encoder only for 4:2:0, which plays everywhere.
+    criteria = slice(None if chroma_steps(source) == (2, 2) else -1)
+    name, target = min(choices, key=lambda choice: _conversion_loss(source, choice[1])[criteria])
 
     options = _SETTINGS.get(name, {}) | (_LIVE_SETTINGS.get(name, {}) if live else {})
     if container.muxer == "avi":
@@ -115,11 +126,11 @@ def choose_encoder(
 
 
 def nearest_format(source: av.VideoFormat, formats: list[av.VideoFormat]) -> av.VideoFormat:
-    """The format that loses least of `source`, and adds least to it."""
+    """Return the pixel format in `formats` that loses least of `source`, and among those the most similar."""
     return min(
         formats,
         key=lambda target: (
-            _loss(source, target),
+            _conversion_loss(source, target),
             target.name != source.name,
             target.is_rgb != source.is_rgb,
             target.name.startswith("yuvj") != source.name.startswith("yuvj"),
@@ -128,8 +139,8 @@ def nearest_format(source: av.VideoFormat, formats: list[av.VideoFormat]) -> av.
     )
 
 
-def _loss(source: av.VideoFormat, target: av.VideoFormat) -> tuple[bool, bool, int, bool, bool]:
-    """What a conversion costs, gravest first: colour, alpha, bits, chroma detail, a resampling."""
+def _conversion_loss(source: av.VideoFormat, target: av.VideoFormat) -> tuple[bool, bool, int, bool, bool]:
+    """Return a sort key for what a conversion loses: colour, alpha, bits, chroma detail, then any chroma resampling."""
     is_colour = len(source.components) > 2
     steps = list(zip(chroma_steps(source), chroma_steps(target), strict=True))
     return (
@@ -142,13 +153,14 @@ def _loss(source: av.VideoFormat, target: av.VideoFormat) -> tuple[bool, bool, i
 
 
 def _codes_fields(name: str, pixel_format: av.VideoFormat, height: int) -> bool:
-    """x264 needs whole rows of chroma in each field."""
+    """Return whether the encoder can code such frames as interlaced. x264 needs whole chroma rows in each field."""
     if name == "libx264":
         return height % (2 * chroma_steps(pixel_format)[1]) == 0
     return name in ("mpeg2video", "mpeg4", "prores_ks")
 
 
-def _formats(name: str, muxer: str, width: int, height: int) -> list[av.VideoFormat]:
+def _usable_formats(name: str, muxer: str, width: int, height: int) -> list[av.VideoFormat]:
+    """Return the encoder's pixel formats that work at this size and in this container, and that players show."""
     formats = list(av.Codec(name, "w").video_formats or ())
     if name == "libx265":  # It lists alpha formats that few builds can write and few players show.
         formats = [each for each in formats if not has_alpha(each)]
@@ -163,8 +175,8 @@ def _formats(name: str, muxer: str, width: int, height: int) -> list[av.VideoFor
     return formats
 
 
-def _video_encoder_named(codec: str) -> str:
-    """FFmpeg's name for the encoder: "h264" gives "libx264"."""
+def _resolve_encoder_name(codec: str) -> str:
+    """Return FFmpeg's name for a video encoder, such as "libx264" for "h264", or raise UsageError."""
     try:
         found = av.Codec(codec, "w")
     except UnknownCodecError:
@@ -175,6 +187,7 @@ def _video_encoder_named(codec: str) -> str:
 
 
 def _checked_crf(name: str, crf: float) -> str:
+    """Return the CRF as an option's value, or raise UsageError if the encoder does not take it."""
     if name not in _MAX_CRF:
         raise UsageError(f"the {name} encoder has no CRF; leave out --crf, or choose another with --codec")
     if not 0 <= crf <= _MAX_CRF[name]:
@@ -183,10 +196,15 @@ def _checked_crf(name: str, crf: float) -> str:
 
 
 def with_hdr_options(encoder: str, muxer: str, options: dict[str, str], video: VideoProperties) -> dict[str, str]:
+    """Return `options` with the video's HDR metadata added, in the encoder's own syntax.
+
+    FFmpeg's encoders normally take it from a field that PyAV cannot set.
+    """
     if encoder == "libsvtav1":
         parameters = {"mastering-display": _mastering_display(video, 1, 1), "content-light": _light_level(video)}
         return _with_parameters(options, "svtav1-params", parameters)
-    display, light = _mastering_display(video), _light_level(video)
+    display = _mastering_display(video)
+    light = _light_level(video)
     if encoder == "libx264":
         return _with_parameters(options, "x264-params", {"mastering-display": display, "cll": light})
     if encoder != "libx265":
@@ -194,20 +212,21 @@ def with_hdr_options(encoder: str, muxer: str, options: dict[str, str], video: V
     parameters = {"master-display": display, "max-cll": light}
     if has_writable_dolby_vision(video) and muxer in ("mp4", "matroska"):  # Others lack the box that announces it.
         options = options | {"dolbyvision": "1"}
-        parameters |= dict.fromkeys(("vbv-maxrate", "vbv-bufsize"), str(DOLBY_VISION_CEILING))
+        parameters |= dict.fromkeys(("vbv-maxrate", "vbv-bufsize"), str(DOLBY_VISION_MAX_KBITS))
     if "A53_CC" in video.side_data:
         options = options | {"a53cc": "1"}
     return _with_parameters(options, "x265-params", parameters)
 
 
 def has_writable_dolby_vision(video: VideoProperties) -> bool:
-    """Profile 8, whose picture is plain HLG or HDR10, is the only one that can be written."""
+    """Return whether the video has Dolby Vision profile 8 (over HLG or HDR10), the only one that can be written."""
     is_hdr = video.color_trc == HLG or (video.color_trc == PQ and _mastering_display(video) is not None)
     is_main_10 = video.pixel_format == "yuv420p10le" and video.color_primaries == BT2020
     return "DOVI_METADATA" in video.side_data and is_hdr and is_main_10
 
 
 def _with_parameters(options: dict[str, str], key: str, parameters: dict[str, str | None]) -> dict[str, str]:
+    """Return `options` with the parameters that have a value appended to the colon-separated list under `key`."""
     parts = [options.get(key), *(f"{name}={value}" for name, value in parameters.items() if value)]
     return options | {key: ":".join(filter(None, parts))} if any(parts) else options
 
@@ -215,6 +234,7 @@ def _with_parameters(options: dict[str, str], key: str, parameters: dict[str, st
 def _mastering_display(
     video: VideoProperties, colour_units: int = CHROMATICITY_UNITS, light_units: int = LUMINANCE_UNITS
 ) -> str | None:
+    """Return the mastering display's primaries, white point and luminance as an encoder's parameter, if it has them."""
     data = video.side_data.get("MASTERING_DISPLAY_METADATA")
     if not data:
         return None
@@ -223,15 +243,16 @@ def _mastering_display(
     if not (has_primaries and has_luminance and all(terms[1::2])):
         return None
     ratios = [numerator / denominator for numerator, denominator in zip(terms[::2], terms[1::2], strict=True)]
-    rx, ry, gx, gy, bx, by, wx, wy = (_in_units(ratio, colour_units) for ratio in ratios[:8])
-    least, most = (_in_units(ratio, light_units) for ratio in ratios[8:])
-    return f"G({gx},{gy})B({bx},{by})R({rx},{ry})WP({wx},{wy})L({most},{least})"
+    rx, ry, gx, gy, bx, by, wx, wy = (_format_in_units(ratio, colour_units) for ratio in ratios[:8])
+    min_luminance, max_luminance = (_format_in_units(ratio, light_units) for ratio in ratios[8:])
+    return f"G({gx},{gy})B({bx},{by})R({rx},{ry})WP({wx},{wy})L({max_luminance},{min_luminance})"
 
 
-def _in_units(ratio: float, units: int) -> str:
+def _format_in_units(ratio: float, units: int) -> str:
     return f"{ratio:.5f}" if units == 1 else str(round(ratio * units))
 
 
 def _light_level(video: VideoProperties) -> str | None:
+    """Return the content light level as "MaxCLL,MaxFALL", if the video has one."""
     data = video.side_data.get("CONTENT_LIGHT_LEVEL")
     return "{},{}".format(*struct.unpack_from("2I", data)) if data else None

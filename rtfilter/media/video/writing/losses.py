@@ -1,4 +1,4 @@
-"""Name what a video had and its denoised copy has not."""
+"""Warn of the properties and metadata of a video that its denoised copy does not keep."""
 
 import math
 from collections.abc import Iterator
@@ -18,7 +18,7 @@ from rtfilter.media.video.stream import (
     Item,
     Video,
     VideoProperties,
-    interlacing_of,
+    field_order_of,
 )
 
 _SIDE_DATA_NAMES = {
@@ -36,19 +36,19 @@ _SIDE_DATA_NAMES = {
 }
 _COLOUR_TAG_NAMES = {"colorspace": "colour matrix", "color_primaries": "primaries", "color_trc": "transfer curve"}
 _INTERLACING_NAMES = {"p": "progressive", "t": "top field first", "b": "bottom field first"}
-_TAGS_OF_THE_OLD_FILE = ("major_brand", "minor_version", "compatible_brands", "encoder", "software", "duration")
+_FILE_SPECIFIC_TAGS = ("major_brand", "minor_version", "compatible_brands", "encoder", "software", "duration")
 _ASPECT_TOLERANCE = 0.005  # Containers store it rounded.
 
 
 def file_tags(container: InputContainer) -> dict[str, str]:
-    """The metadata that is about the content, with the timecode, which may sit on a track of its own."""
-    tags = {key: value for key, value in container.metadata.items() if key.lower() not in _TAGS_OF_THE_OLD_FILE}
+    """Return the file's tags that describe its content, including the timecode, which may be on a track of its own."""
+    tags = {key: value for key, value in container.metadata.items() if key.lower() not in _FILE_SPECIFIC_TAGS}
     timecodes = [stream.metadata["timecode"] for stream in container.streams if "timecode" in stream.metadata]
     return {"timecode": timecodes[0]} | tags if timecodes else tags
 
 
 def report_losses(video: Video, intended: VideoProperties, path: Path, warn: Warn) -> None:
-    """Read the new file back: muxers and encoders drop what they cannot hold without a word."""
+    """Read the new file back and warn of what is missing, because muxers and encoders drop things silently."""
     try:
         with open_video(path, lambda _: None) as result:
             warn_not_kept(lost_properties(intended, result.properties) + lost_metadata(video, result.container), warn)
@@ -56,15 +56,20 @@ def report_losses(video: Video, intended: VideoProperties, path: Path, warn: War
         warn("the output could not be read back, to check that everything was kept")
 
 
-def with_change_warnings(video: Video, warn: Warn, *, keeps_tags: bool) -> Video:
-    """Warns of what changes midway, though an output states it once, and of a mosaic that was turned into RGB."""
+def warn_if_demosaiced(video: Video, warn: Warn) -> None:
+    """Warn if the source is a raw Bayer mosaic that is being converted to RGB."""
     decoder = video.stream.codec_context if video.stream else None
     if decoder and decoder.format and decoder.format.is_bayer and not video.properties.pixel_format.startswith("gray"):
         warn(f"the raw mosaic is turned into RGB; --bayer {decoder.format.name[6:10]} keeps it")
 
+
+def with_change_warnings(video: Video, warn: Warn) -> Video:
+    """Return the same video, but warn as it is read if its interlacing, pixel aspect or colour tags change midway."""
+    decoder = video.stream.codec_context if video.stream else None
+
     def tags_of(frame: av.VideoFrame) -> dict[str, object]:
         return {
-            "interlacing": _INTERLACING_NAMES[interlacing_of(frame)],
+            "interlacing": _INTERLACING_NAMES[field_order_of(frame)],
             "pixel aspect": (decoder and decoder.sample_aspect_ratio) or 1,
             "colour range": "full" if frame.color_range == FULL_RANGE else "limited",
             **{name: f"number {int(getattr(frame, tag))}" for tag, name in _COLOUR_TAG_NAMES.items()},
@@ -82,15 +87,17 @@ def with_change_warnings(video: Video, warn: Warn, *, keeps_tags: bool) -> Video
                     )
             yield item
 
-    return replace(video, items=items()) if keeps_tags else video
+    return replace(video, items=items())
 
 
 def warn_not_kept(lost: list[str], warn: Warn) -> None:
+    """Give one warning that lists everything in `lost`, if there is anything."""
     if lost:
         warn(f"not kept in this kind of output: {', '.join(lost)}")
 
 
 def lost_properties(before: VideoProperties, after: VideoProperties) -> list[str]:
+    """Return the names of the side data, colour tags and other properties that `before` has and `after` lacks."""
     lost = [name for kind, name in _SIDE_DATA_NAMES.items() if kind in before.side_data.keys() - after.side_data]
     for tag, name in _COLOUR_TAG_NAMES.items():
         if getattr(before, tag) not in (UNSPECIFIED, RGB_MATRIX, getattr(after, tag)):
@@ -105,15 +112,20 @@ def lost_properties(before: VideoProperties, after: VideoProperties) -> list[str
 
 
 def lost_metadata(video: Video, result: InputContainer | None) -> list[str]:
+    """Return the names of the video's tags and chapters that the container `result` lacks. None lacks them all."""
     if video.container is None:
         return []
-    kept = {_plain(key) for key in file_tags(result)} if result else set()
-    lost = [f"the tag {key}" for key, value in file_tags(video.container).items() if value and _plain(key) not in kept]
+    kept = {_normalise_tag_name(key) for key in file_tags(result)} if result else set()
+    lost = [
+        f"the tag {key}"
+        for key, value in file_tags(video.container).items()
+        if value and _normalise_tag_name(key) not in kept
+    ]
     if video.container.chapters() and not (result and result.chapters()):
         lost.append("chapters")
     return lost
 
 
-def _plain(key: str) -> str:
-    """Matroska respells a tag's name, and moves its language elsewhere."""
+def _normalise_tag_name(key: str) -> str:
+    """Return a tag's name in a form that can be compared: Matroska changes its case, spaces and language suffix."""
     return key.lower().replace(" ", "_").partition("-")[0]

@@ -1,4 +1,4 @@
-"""Carry a file's other streams over: copied where the container holds them, else re-encoded, else named."""
+"""Copy or re-encode a file's audio, subtitles and other streams into the output, or warn that they are lost."""
 
 import io
 from collections.abc import Callable, Iterable
@@ -14,25 +14,24 @@ from rtfilter.media.request import Warn
 from rtfilter.media.video.stream import Packet, Video
 from rtfilter.media.video.writing.containers import Container
 
-AUDIO_BITS_PER_CHANNEL = 96_000  # a second; transparent for AAC and Opus, and usual for AC-3
+AUDIO_BITS_PER_CHANNEL = 96_000  # per second; transparent for AAC and Opus, and usual for AC-3
 MIN_AUDIO_BITS = 128_000
 MILLISECOND = Fraction(1, 1000)
 STALE_TAGS = ("encoder", "duration", "bps", "number_of_", "_statistics_", "vendor_id", "alpha_mode")
 
-PacketHandler = Callable[
-    [Packet | None], Iterable[Packet]
-]  # from an input's packet, or None at the end, to the output's
+# Turns one input packet into the output's packets. It is called with None at the end, to drain it.
+PacketHandler = Callable[[Packet | None], Iterable[Packet]]
 
 
 def add_other_stream(source: Stream, output: OutputContainer, container: Container, warn: Warn) -> PacketHandler | None:
-    """Add the counterpart of `source` to `output`. None means that no packets need to be passed on."""
+    """Add a stream for `source` to `output`, and return the handler of its packets, or None if they are not needed."""
     if source.disposition & Disposition.attached_pic and container.muxer == "matroska":
         _attach_cover(source, output)
         return None
     if _can_copy(source, container):
         if source.type == "video" and not source.disposition & Disposition.attached_pic:
             warn(f"{describe_stream(source)} is copied without denoising; only the main video is filtered")
-        return _copy(source, output)
+        return _copy_stream(source, output)
     if source.codec_context is not None:
         if isinstance(source, av.AudioStream) and container.audio_encoder:
             encoder = container.audio_encoder
@@ -49,25 +48,26 @@ def add_other_stream(source: Stream, output: OutputContainer, container: Contain
 
 
 def other_streams(video: Video) -> list[Stream]:
-    """The other streams, less the tracks that a muxer makes anew from the chapters and the timecode tag."""
+    """Return the streams beside the main video, except the chapter and timecode tracks, which a muxer makes itself."""
     if video.container is None:
         return []
     has_chapters = bool(video.container.chapters())
 
-    def is_made_anew(stream: Stream) -> bool:
+    def is_regenerated(stream: Stream) -> bool:
         is_chapter_track = has_chapters and stream.metadata.get("handler_name") == "SubtitleHandler"
         return stream.type == "data" and (is_chapter_track or "timecode" in stream.metadata)
 
-    return [each for each in video.container.streams if each is not video.stream and not is_made_anew(each)]
+    return [each for each in video.container.streams if each is not video.stream and not is_regenerated(each)]
 
 
 def describe_stream(stream: Stream) -> str:
+    """Return a stream's type, index and codec, for a message."""
     detail = _codec_name(stream) or stream.metadata.get("handler_name", "unknown format")
     return f"{stream.type} stream {stream.index} ({detail})"
 
 
 def copy_metadata(source: Stream, target: Stream) -> None:
-    """Language, title, the default and forced flags and the like; not the tags that describe the old encoding."""
+    """Copy a stream's disposition and its tags, such as language and title, except those about its old encoding."""
     tags = {key: value for key, value in source.metadata.items() if not key.lower().startswith(STALE_TAGS)}
     target.metadata.update(tags)
     target.disposition = source.disposition
@@ -78,6 +78,7 @@ def _codec_name(stream: Stream) -> str | None:
 
 
 def _can_copy(source: Stream, container: Container) -> bool:
+    """Return whether the container can hold the stream without re-encoding, in a form that players read."""
     playable = {"audio": container.playable_audio, "subtitle": container.playable_subtitles}.get(source.type)
     if playable is not None and _codec_name(source) not in playable:
         return False
@@ -97,7 +98,8 @@ def _can_copy(source: Stream, container: Container) -> bool:
     return True
 
 
-def _copy(source: Stream, output: OutputContainer) -> PacketHandler:
+def _copy_stream(source: Stream, output: OutputContainer) -> PacketHandler:
+    """Add a copy of the stream to `output`, and return a handler that passes its packets on."""
     target = output.add_stream_from_template(source, opaque=True)
     copy_metadata(source, target)
 
@@ -111,14 +113,15 @@ def _copy(source: Stream, output: OutputContainer) -> PacketHandler:
 
 
 def _attach_cover(source: Stream, output: OutputContainer) -> None:
-    """Matroska holds cover art as an attachment, which must be known before the first frame."""
-    with av.open(source.container.name, metadata_errors="ignore") as again:
-        picture = bytes(next(again.demux(again.streams[source.index])))
+    """Add cover art as a Matroska attachment. It goes into the header, so the input is reopened to read it first."""
+    with av.open(source.container.name, metadata_errors="ignore") as reopened:
+        picture = bytes(next(reopened.demux(reopened.streams[source.index])))
     kind = "jpeg" if _codec_name(source) == "mjpeg" else _codec_name(source)
     output.add_attachment(source.metadata.get("filename", f"cover.{kind}"), f"image/{kind}", picture)
 
 
 def _convert_subtitles(source: Stream, output: OutputContainer, encoder_name: str, warn: Warn) -> PacketHandler:
+    """Add a subtitle stream in another text format to `output`, and return a handler that converts each packet."""
     decoder = source.codec_context
     target = output.add_stream(encoder_name)
     encoder = target.codec_context
@@ -140,28 +143,37 @@ def _convert_subtitles(source: Stream, output: OutputContainer, encoder_name: st
         except av.FFmpegError:
             warn(f"{describe_stream(source)} has lines that cannot be converted; they are left out")
             return []
-        converted.stream, converted.time_base = target, packet.time_base
-        converted.pts, converted.dts, converted.duration = packet.pts, packet.pts, packet.duration
+        converted.stream = target
+        converted.time_base = packet.time_base
+        converted.pts = packet.pts
+        converted.dts = packet.pts
+        converted.duration = packet.duration
         return [converted]
 
     return handler
 
 
 class _AudioEncoder:
+    """A packet handler that decodes an audio stream and encodes it with another codec."""
+
     def __init__(self, source: av.AudioStream, output: OutputContainer, encoder: str, warn: Warn) -> None:
+        """Add the audio stream to `output`, at the nearest sample rate that the encoder takes, in stereo if need be."""
         rates = sorted(av.Codec(encoder, "w").audio_rates or [min(source.rate or 48_000, 48_000)])
         rate = next((each for each in rates if each >= source.rate), rates[-1])
-        channels = source.channels if _takes(encoder, rate, source.channels) else 2
+        channels = source.channels if _encoder_accepts(encoder, rate, source.channels) else 2
         if channels < source.channels:
             warn(f"{describe_stream(source)} is mixed down to stereo: {encoder} cannot hold {source.channels} channels")
         target = output.add_stream(encoder, rate, layout=f"{channels}c", bit_rate=audio_bit_rate(channels))
         assert isinstance(target, av.AudioStream)
         copy_metadata(source, target)
-        self._source, self._target, self._warn = source, target, warn
+        self._source = source
+        self._target = target
+        self._warn = warn
         self._resampler = av.AudioResampler()
-        self._setup: tuple[str, str, int] | None = None
+        self._input_format: tuple[str, str, int] | None = None
 
     def __call__(self, packet: Packet | None) -> list[Packet]:
+        """Return the packets that encode this packet's sound, or drain the encoder if it is None."""
         try:
             decoded = self._source.decode(packet)
         except av.FFmpegError:
@@ -173,22 +185,24 @@ class _AudioEncoder:
         return [encoded for frame in frames for encoded in self._target.encode(frame)]
 
     def _resample(self, frame: av.AudioFrame) -> list[av.AudioFrame]:
-        """Broadcasts switch between stereo and surround midway, and a resampler takes only one kind of input."""
+        """Convert a frame for the encoder, with a new resampler whenever the input changes, as a broadcast's may."""
         frame.time_base = self._source.time_base or Fraction(1, frame.rate)
-        setup = (frame.format.name, frame.layout.name, frame.rate)
+        input_format = (frame.format.name, frame.layout.name, frame.rate)
         remainder = []
-        if setup != self._setup:
+        if input_format != self._input_format:
             remainder = self._resampler.resample(None)
-            self._setup = setup
+            self._input_format = input_format
             self._resampler = av.AudioResampler(self._target.format, self._target.layout, self._target.rate)
         return remainder + self._resampler.resample(frame)
 
 
 def audio_bit_rate(channels: int) -> int:
+    """Return the bits per second with which to encode this many channels."""
     return max(AUDIO_BITS_PER_CHANNEL * channels, MIN_AUDIO_BITS)
 
 
-def _takes(encoder: str, rate: int, channels: int) -> bool:
+def _encoder_accepts(encoder: str, rate: int, channels: int) -> bool:
+    """Return whether the audio encoder opens with this sample rate and number of channels."""
     with suppress(av.FFmpegError, ValueError), av.open(io.BytesIO(), "w", format="null") as trial:
         trial.add_stream(encoder, rate, layout=f"{channels}c", bit_rate=audio_bit_rate(channels))
         trial.start_encoding()

@@ -1,4 +1,4 @@
-"""Encode a video's frames into a file, beside everything else that its source held."""
+"""Encode a video's frames into a container, together with the other streams and the metadata of its source."""
 
 import struct
 from collections.abc import Callable, Iterable, Iterator
@@ -30,13 +30,13 @@ _FINEST_MPEG4_TIME_BASE = Fraction(1, 60_000)  # The format counts ticks in 16 b
 _FRAMES_TO_REORDER = 3
 _LIVE_KEY_FRAME_SECONDS = 2  # a file that is never finished can be played up to about its last key frame
 # A plain MP4 cannot be played until it is finished. This one is written in fragments, and made plain at the end.
-_FRAGMENTED = {"movflags": "hybrid_fragmented+frag_keyframe+delay_moov"}
-_MAX_LEAD_IN = 0.1  # seconds of hidden audio that a decoder may need to settle
+_FRAGMENTED_MP4 = {"movflags": "hybrid_fragmented+frag_keyframe+delay_moov"}
+_MAX_PRE_ROLL = 0.1  # seconds of hidden audio that a decoder may need to settle
 _MAX_UNNOTICED_SHIFT = 0.002  # seconds; millisecond timestamps are off by up to half of this
 
 
 class VideoWriter:
-    """Takes the items of `video` in order. `live` is quicker, and leaves a file that plays even if never finished."""
+    """Encodes and muxes a video. Call `write` with each of its items in order, then `finish`."""
 
     def __init__(
         self,
@@ -50,7 +50,13 @@ class VideoWriter:
         live: bool = False,
         add_streams: Callable[[], object] = lambda: None,
     ) -> None:
-        self._output, self._warn = output, warn
+        """Choose the encoder, add all streams to `output`, and write its header.
+
+        `live` encodes faster, and leaves a file that plays even if it is never finished. `add_streams` is called before
+        the header is written, so that the caller can add streams of its own.
+        """
+        self._output = output
+        self._warn = warn
         source = video.properties
         encoder = choose_encoder(
             container,
@@ -94,21 +100,24 @@ class VideoWriter:
         output.start_encoding()
 
     def write(self, item: Item) -> None:
+        """Encode a frame, or pass on a packet of another stream."""
         if isinstance(item, av.VideoFrame):
             frame = self._convert(item)
-            self._restamp(frame)
+            self._set_timestamp(frame)
             frame.pict_type = PictureType.NONE  # Else the encoder copies the source's pattern of frame types.
             self._encode(frame)
         elif handler := self._handlers.get(item.stream_index):
-            self._pass_on(item, handler)
+            self._write_packet(item, handler)
 
     def finish(self) -> None:
+        """Drain all encoders into the container. The caller closes it."""
         self._encode(None)
         for handler in self._handlers.values():
             self._mux(handler(None))
 
-    def _pass_on(self, packet: Packet, handler: PacketHandler) -> None:
-        hidden = packet.is_discard and (packet.pts or 0) * packet.time_base < -_MAX_LEAD_IN
+    def _write_packet(self, packet: Packet, handler: PacketHandler) -> None:
+        """Mux a packet of another stream, unless the source's edit list hides it and this container cannot."""
+        hidden = packet.is_discard and (packet.pts or 0) * packet.time_base < -_MAX_PRE_ROLL
         if hidden and self._output.format.name not in ("mp4", "mov"):
             return  # The source's edit list cut this off, and here it would play.
         try:
@@ -117,6 +126,7 @@ class VideoWriter:
             self._warn("damaged packets of sound or subtitles are left out")
 
     def _encode(self, frame: av.VideoFrame | None) -> None:
+        """Encode a frame, or drain the encoder if it is None, and mux the packets."""
         packets = self._stream.encode(frame)
         self._frames += frame is not None
         if frame is None and self._frames < _FRAMES_TO_REORDER:
@@ -124,8 +134,8 @@ class VideoWriter:
                 packet.dts = packet.pts
         self._mux(packets, self._tick_offset or Fraction(0))
 
-    def _restamp(self, frame: av.VideoFrame) -> None:
-        """Put the frame on the output's clock, later than the one before."""
+    def _set_timestamp(self, frame: av.VideoFrame) -> None:
+        """Convert the frame's time to the encoder's time base, and make it later than the previous frame's."""
         assert frame.pts is not None
         assert frame.time_base is not None
         scale = frame.time_base / self._time_base
@@ -135,16 +145,19 @@ class VideoWriter:
         pts = round(exact) if self._last_pts is None else max(round(exact), self._last_pts + 1)
         if abs(pts - exact) * self._time_base > _MAX_UNNOTICED_SHIFT:
             self._warn("some timestamps are moved: they are out of order, or this container has a fixed frame rate")
-        frame.pts, frame.duration, frame.time_base = pts, max(round(frame.duration * scale), 1), self._time_base
+        frame.pts = pts
+        frame.duration = max(round(frame.duration * scale), 1)
+        frame.time_base = self._time_base
         self._last_pts = pts
 
     def _mux(self, packets: Iterable[Packet], delay: Fraction = Fraction(0)) -> None:
-        """Muxers refuse a packet that steps back in time, as those of damaged and joined files do.
+        """Write packets with increasing decoding times, which muxers demand and damaged or joined files may lack.
 
-        `delay` is the fraction of a tick that `_restamp` took off.
+        `delay` is the fraction of a tick that `_set_timestamp` subtracted, and is added back.
         """
         for packet in packets:
-            unit, index = packet.stream.time_base, packet.stream_index
+            unit = packet.stream.time_base
+            index = packet.stream_index
             if packet.dts is not None and unit:
                 scale = packet.time_base / unit
                 shift = round(delay * scale)
@@ -152,16 +165,21 @@ class VideoWriter:
                 if index in self._last_dts:
                     dts = max(dts, self._last_dts[index] + self._dts_step)
                 packet.pts = dts if packet.pts is None else max(round(packet.pts * scale) + shift, dts)
-                packet.dts, packet.duration, packet.time_base = dts, round((packet.duration or 0) * scale), unit
+                packet.dts = dts
+                packet.duration = round((packet.duration or 0) * scale)
+                packet.time_base = unit
                 self._last_dts[index] = dts
             self._output.mux(packet)
 
 
 @contextmanager
 def write_video(path: Path, container: Container, video: Video, request: Request, name: Path) -> Iterator[VideoWriter]:
-    """Write to the scratch file `path`, which will be called `name`, then warn of whatever did not arrive."""
+    """Yield a writer for the temporary file `path`, then finish the file and warn of what it did not keep.
+
+    `name` is the file's final name, for messages.
+    """
     if container.muxer == "mov" and not request.codec and has_writable_dolby_vision(video.properties):
-        container = CONTAINERS[".mp4"]  # QuickTime's standard offspring, and FFmpeg writes Dolby Vision only there.
+        container = CONTAINERS[".mp4"]  # FFmpeg writes Dolby Vision into MP4, but not into QuickTime.
     output = av.open(f"file:{path}", "w", format=container.muxer, metadata_errors="surrogateescape")
     try:
         writer = VideoWriter(output, container, video, request.observer.warn, codec=request.codec, crf=request.crf)
@@ -175,17 +193,17 @@ def write_video(path: Path, container: Container, video: Video, request: Request
         with suppress(av.FFmpegError):
             output.close()
     if aspect := _aspect_for_matroska(container, video.properties):
-        matroska.state_pixel_aspect(path, video.properties.width, video.properties.height, aspect)
+        matroska.write_pixel_aspect(path, video.properties.width, video.properties.height, aspect)
     report_losses(video, writer.properties, path, request.observer.warn)
 
 
 def _aspect_for_matroska(container: Container, video: VideoProperties) -> Fraction | None:
-    """The muxer takes it from a field that PyAV cannot set, so it is put in afterwards."""
+    """Return the pixel aspect to patch into a finished Matroska file, if any. PyAV cannot pass it to the muxer."""
     return video.pixel_aspect if container.muxer in ("matroska", "webm") and video.pixel_aspect != 1 else None
 
 
 def _codec_to_keep(video: Video, container: Container) -> str | None:
-    """MPEG-1 stays MPEG-1 in a program stream: MPEG-2 cannot express its pixel aspects."""
+    """Return "mpeg1video" if MPEG-1 goes into a program stream, because MPEG-2 cannot express its pixel aspects."""
     is_mpeg1 = video.stream is not None and video.stream.name == "mpeg1video"
     return "mpeg1video" if is_mpeg1 and container.muxer == "vob" else None
 
@@ -193,6 +211,7 @@ def _codec_to_keep(video: Video, container: Container) -> str | None:
 def _add_video_stream(
     output: OutputContainer, encoder: Encoder, video: VideoProperties, time_base: Fraction
 ) -> av.VideoStream:
+    """Add the video stream to `output`, tagged with the colour, aspect, field order and rotation of `video`."""
     try:
         stream = encoder.add_stream(output, video.rate, time_base)
     except ValueError as error:
@@ -200,8 +219,10 @@ def _add_video_stream(
     context = stream.codec_context
     context.options = with_hdr_options(encoder.name, output.format.name, encoder.options, video)
     context.options["chroma_sample_location"] = video.chroma_location
-    context.color_range, context.colorspace = video.color_range, video.colorspace
-    context.color_primaries, context.color_trc = video.color_primaries, video.color_trc
+    context.color_range = video.color_range
+    context.colorspace = video.colorspace
+    context.color_primaries = video.color_primaries
+    context.color_trc = video.color_trc
     if video.pixel_aspect:
         context.sample_aspect_ratio = video.pixel_aspect
     if video.interlacing != "p":
@@ -214,9 +235,10 @@ def _add_video_stream(
 
 
 def _muxer_options(container: Container, tags: dict[str, str], live: bool) -> dict[str, str]:
+    """Return the muxer's options: for a live recording, those that keep an unfinished file playable."""
     if live:
-        own = _FRAGMENTED if container.muxer in ("mp4", "mov", "3gp") else dict(container.muxer_options)
-        return own | {"flush_packets": "1"}
+        options = _FRAGMENTED_MP4 if container.muxer in ("mp4", "mov", "3gp") else dict(container.muxer_options)
+        return options | {"flush_packets": "1"}
     if container.muxer not in ("mp4", "mov"):
         return dict(container.muxer_options)
     needs_keys = any(key.lower().partition("-")[0] not in _MP4_TAGS for key in tags)
