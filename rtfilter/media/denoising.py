@@ -222,6 +222,8 @@ class _Track:
                 self._parts[parity, index] = _Part(denoiser)
             parts.append(self._parts[parity, index])
             parts[-1].push(frame)
+        if raster is not None and parts[0].delay:
+            images = (images[0].copy(),)  # `join` looks at it after the reader may have reused its buffer.
         return _SplitField(images, raster, bayer, parts)
 
 

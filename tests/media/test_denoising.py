@@ -127,3 +127,17 @@ def test_any_callable_with_a_sigma_can_stand_in_for_a_denoiser(tmp_path, extensi
     assert (observer.frames, observer.sigma) == (12, 7.0)
     written = tifffile.imread(output) if extension == ".tif" else lumas(output)
     np.testing.assert_array_equal(written, np.zeros((12, 64, 96)))
+
+
+def test_low_counts_are_noticed_although_the_reader_reuses_its_buffer():
+    buffer = np.empty((96, 96), np.uint8)
+
+    def source():
+        for frame in np.random.default_rng(0).poisson(0.2, (5, 96, 96)):
+            buffer[...] = frame
+            yield buffer
+        buffer[...] = 0
+
+    request = Request(BEST, Observer())
+    assert len(list(denoise_items(source(), Picture, request))) == 5
+    assert "rounding shifts their mean" in " ".join(request.observer.warnings)
