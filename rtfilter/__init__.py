@@ -10,8 +10,7 @@ from rtfilter.filters.meer import meer
 from rtfilter.filters.zed import tune_zed, zed
 from rtfilter.media.files import denoise_file
 from rtfilter.noise.estimate import estimate_noise
-from rtfilter.noise.models import Additive, Combined, FilmGrain, Multiplicative, Poisson
-from rtfilter.noise.profile import NoiseProfile
+from rtfilter.noise.models import Additive, Combined, FilmGrain, Multiplicative, NoiseProfile, Poisson
 
 __version__ = "0.1.0"
 __all__ = [

@@ -1,11 +1,12 @@
-"""The Denoiser: one object for one video stream."""
+"""The Denoiser, which filters the frames of one video, and the table of its methods."""
 
 import copy
 import dataclasses
 import math
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -15,35 +16,35 @@ from rtfilter.core.rasters import ArrayFormat, Axis
 from rtfilter.filters import kuan, lee, meer
 from rtfilter.frames import layouts
 from rtfilter.frames.brightening import Brighten, check_brighten
-from rtfilter.frames.unpacking import Images, Unpacked, unpack
+from rtfilter.frames.unpacking import Unpacked, unpack
 from rtfilter.noise.models import Noise, parse_noise
-from rtfilter.video.best.stream import BestStream
-from rtfilter.video.feed import Feed
-from rtfilter.video.later import Later, at_once, in_order
-from rtfilter.video.spatial import SpatialStream, ZedStream
-from rtfilter.video.stream import Settings, Stream
-from rtfilter.video.temporal.halving import can_halve
-from rtfilter.video.temporal.plane import LARGE_PICTURE
-from rtfilter.video.temporal.stream import MotionStream, TemporalStream
+from rtfilter.temporal.best import BestFilter
+from rtfilter.temporal.config import LARGE_FRAME
+from rtfilter.temporal.filter import TemporalFilter
+from rtfilter.video.context import FilterContext, QueuedFrame
+from rtfilter.video.filter import Settings, VideoFilter
+from rtfilter.video.spatial import SpatialFilter, ZedFilter
 
 Frame = TypeVar("Frame")
 
 
 class Method(NamedTuple):
-    stream: type[Stream]
+    """What a Denoiser needs to know of one of its methods."""
+
+    filter_class: type[VideoFilter]
     summary: str
-    models: Sequence[str] = ("additive",)
-    check_window: Callable[[Any], WindowSize] | None = None
+    models: Sequence[str] = ("additive",)  # the kinds of noise that it can be told
+    check_window: Callable[[Any], WindowSize] | None = None  # None if it takes no window
 
 
 _METHODS = {
-    "temporal": Method(TemporalStream, "follows motion; the usual choice"),
-    "motion": Method(MotionStream, "sharper edges, for more processor time"),
-    "best": Method(BestStream, "the cleanest, but slow; meant for files"),
-    "lee": Method(SpatialStream, "Lee's filter, on each frame alone", lee.MODELS, check_window),
-    "kuan": Method(SpatialStream, "Kuan's filter, on each frame alone", kuan.MODELS, check_window),
-    "meer": Method(SpatialStream, "averages the largest flat window", meer.MODELS, meer.check_max_window),
-    "zed": Method(ZedStream, "a light 3x3 filter, on each frame alone"),
+    "temporal": Method(TemporalFilter, "follows motion; the usual choice"),
+    "motion": Method(TemporalFilter, "sharper edges, for more processor time"),
+    "best": Method(BestFilter, "the cleanest, but slow; meant for files"),
+    "lee": Method(SpatialFilter, "Lee's filter, on each frame alone", lee.MODELS, check_window),
+    "kuan": Method(SpatialFilter, "Kuan's filter, on each frame alone", kuan.MODELS, check_window),
+    "meer": Method(SpatialFilter, "averages the largest flat window", meer.MODELS, meer.check_max_window),
+    "zed": Method(ZedFilter, "a light 3x3 filter, on each frame alone"),
 }
 SUMMARIES = {name: method.summary for name, method in _METHODS.items()}
 METHODS = tuple(_METHODS)
@@ -113,12 +114,13 @@ class Denoiser:
         )
         if layout is not None:
             check_choice("layout", layout, layouts.SHAPES)
-        self._layout, self._array_format = layout, ArrayFormat(channel_axis, alpha, nodata, self._settings.bit_depth)
-        self.strength, self.brighten = strength, brighten
-        self._has_doubts = True
-        self._pushed: list[Later[Any]] = []
+        self._layout = layout
+        self._array_format = ArrayFormat(channel_axis, alpha, nodata, self._settings.bit_depth)
+        self.strength = strength
+        self.brighten = brighten
         self._lock = threading.RLock()
-        self._feed: Feed | None = None
+        self._context: FilterContext | None = None
+        self._finished: list[Any] = []  # results of pushed frames that have not been handed out yet
 
     @property
     def method(self) -> str:
@@ -126,7 +128,7 @@ class Denoiser:
 
     @property
     def strength(self) -> float:
-        """May be changed between frames."""
+        """The factor of the noise's sigma. It may be changed between frames."""
         return self._strength
 
     @strength.setter
@@ -135,7 +137,10 @@ class Denoiser:
 
     @property
     def brighten(self) -> Brighten:
-        """May be changed between frames. A change to or from 0 starts afresh."""
+        """The stops of light to add, or "auto". It may be changed between frames.
+
+        A change to or from 0 starts the filter afresh.
+        """
         return self._brighten
 
     @brighten.setter
@@ -145,26 +150,61 @@ class Denoiser:
     @property
     def noise(self) -> Any:
         """The noise in the last frame, before `strength`: one description for grey, or a tuple for Y, U and V."""
-        feed = self._feed
-        planes = feed.stream.noise if feed else ()
+        context = self._context
+        planes = context.filter.noise if context else ()
         return planes[0] if len(planes) == 1 else planes or None
 
     @property
     def sigma(self) -> float | None:
         """The standard deviation of the luma noise at the picture's typical brightness."""
-        feed = self._feed
-        return feed.stream.sigma if feed else None
+        context = self._context
+        return context.filter.sigma if context else None
+
+    @property
+    def sigma_maps(self) -> tuple[Image, ...]:
+        """Each plane's sigma in each region of the last frame. It is empty unless the method maps its noise."""
+        context = self._context
+        return context.filter.sigma_maps if context else ()
+
+    @property
+    def stops_added(self) -> float:
+        """The stops of light that were added to the last frame."""
+        context = self._context
+        return (context and context.brightener.stops) or 0.0
 
     @property
     def delay(self) -> int:
-        """How many frames `map` reads ahead."""
-        return _METHODS[self.method].stream.delay
+        """How many later frames `push` and `map` wait for before they give a frame's result."""
+        return _METHODS[self.method].filter_class.delay
 
     def __call__(self, frame: Frame, out: Frame | None = None) -> Frame:
-        """`out` is a frame of the same kind, shape and type, to be filled and returned. It may be `frame` itself."""
-        unpacked = self._unpack(frame, out)
+        """Return a frame's result at once, without waiting for later frames.
+
+        `out` is a frame of the same kind, shape and type, to be filled and returned. It may be `frame` itself.
+        """
+        unpacked, results = self._unpack(frame, out), list[Frame]()
         with self._lock:
-            return cast(Frame, unpacked.pack(self._denoise(unpacked)()))
+            self._submit(unpacked, results.append)
+            self._drain()
+        return results[0]
+
+    def push(self, frame: Frame) -> list[Frame]:
+        """Take the next frame, and return the results that are now final, oldest first. `flush` returns the rest.
+
+        >>> import numpy as np
+        >>> denoiser = Denoiser("best")
+        >>> [len(denoiser.push(frame)) for frame in np.zeros((8, 60, 80), np.uint8)], len(denoiser.flush())
+        ([0, 0, 0, 0, 0, 0, 1, 1], 6)
+        """
+        with self._lock:
+            self._push(frame, self._finished.append)
+            return self._take_finished()
+
+    def flush(self) -> list[Any]:
+        """Return the results of all pushed frames that still wait for later ones, oldest first."""
+        with self._lock:
+            self._drain()
+            return self._take_finished()
 
     def map(self, frames: Iterable[Frame]) -> Iterator[Frame]:
         """Yield each frame's result, in order. If `frames` raises, those already read come out first.
@@ -174,48 +214,48 @@ class Denoiser:
         >>> [bool(clean.std() < 2) for clean in Denoiser("best").map(frames)]
         [True, True, True, True, True]
         """
-        return in_order((begin(self, frame) for frame in frames), lambda: self.delay)
-
-    def push(self, frame: Frame) -> list[Frame]:
-        self._pushed.append(begin(self, frame))
-        results = []
-        while self._pushed and (self._pushed[0].is_ready or len(self._pushed) > self.delay):
-            results.append(self._pushed.pop(0)())
-        return results
-
-    def flush(self) -> list[Any]:
-        waiting, self._pushed = self._pushed, []
-        return [result() for result in waiting]
-
-    @property
-    def stops_added(self) -> float:
-        feed = self._feed
-        return (feed and feed.brightener.stops) or 0.0
-
-    @property
-    def sigma_maps(self) -> tuple[Image, ...]:
-        stream = self._feed and self._feed.stream
-        return stream.sigma_maps if isinstance(stream, TemporalStream) else ()
+        finished: deque[Frame] = deque()  # its own, so that a map which is abandoned leaves no results to the next
+        source = iter(frames)
+        while True:
+            try:
+                self._push(next(source), finished.append)
+            except Exception as error:
+                self._drain()
+                yield from finished
+                if isinstance(error, StopIteration):
+                    return
+                raise
+            while finished:
+                yield finished.popleft()
 
     def reset(self) -> None:
-        """Forget all earlier frames."""
+        """Forget all earlier frames, and drop the results of pushed frames that have not been returned."""
         with self._lock:
-            self._feed = None
+            self._drain()  # a `map` that is under way must still get its frames
+            self._context = None
+            self._finished.clear()
 
     def warm_up(self, frame: Any) -> None:
         """Compile now, or load from the cache, all that frames of this kind will need. The state is not touched."""
-        unpacked = self._unpack(frame)
-        first, *others = unpacked.images
-        shapes = [(side, side, *first.shape[2:]) for side in (16, math.isqrt(LARGE_PICTURE) + 1)]
-        by_size = first.ndim == 3 and can_halve(_METHODS[self.method].stream, np.empty(shapes[1], first.dtype))
-        for images in [(np.resize(first, shape),) for shape in shapes] if by_size else [(first, *others)]:
-            copy.copy(self)._denoise(unpacked._replace(images=images, outs=()))()
+        unpacked = self._unpack(frame)._replace(pack=lambda _: None, outs=())
+        first = unpacked.images[0]
+        samples = [unpacked.images]
+        if first.ndim == 3:  # small and large colour images may need different kernels
+            small, large = (
+                np.resize(first, (side, side, first.shape[2])) for side in (16, math.isqrt(LARGE_FRAME) + 1)
+            )
+            if _METHODS[self.method].filter_class.subsamples_chroma(self.method, large):
+                samples = [(small,), (large,)]
+        for images in samples:
+            fresh = copy.copy(self)
+            fresh._submit(unpacked._replace(images=images), lambda _: None)
+            fresh._drain()
 
     def __getstate__(self) -> dict[str, Any]:
-        """A Denoiser pickles and copies by its settings, so the copy starts afresh."""
-        settings = {name: value for name, value in vars(self._settings).items() if name != "fine"}
-        array_format = {name: getattr(self._array_format, name) for name in ("channel_axis", "alpha", "nodata")}
-        optional = {"brighten": self.brighten or None, "layout": self._layout} | array_format
+        """Return the settings, by which a Denoiser pickles and copies. The copy therefore starts afresh."""
+        settings = {name: value for name, value in vars(self._settings).items() if name != "unrounded"}
+        optional = {"brighten": self.brighten or None, "layout": self._layout}
+        optional |= {name: getattr(self._array_format, name) for name in ("channel_axis", "alpha", "nodata")}
         return settings | {"strength": self.strength} | {k: value for k, value in optional.items() if value is not None}
 
     def __setstate__(self, settings: dict[str, Any]) -> None:
@@ -227,62 +267,64 @@ class Denoiser:
     def _unpack(self, frame: Any, out: Any = None) -> Unpacked:
         return unpack(frame, self._array_format, self._layout, out)
 
-    def _denoise(self, frame: Unpacked) -> Later[Images]:
-        """A video frame knows its own depth and channel order, and overrides the settings with them."""
-        settings, images, bit_depth, channel_order = self._settings, frame.images, frame.bit_depth, frame.channel_order
-        strength, brighten = self.strength, self.brighten
-        if bit_depth or channel_order or brighten:
+    def _push(self, frame: Frame, deliver: Callable[[Frame], None]) -> None:
+        if self.delay:
+            self._submit(self._unpack(frame), deliver)
+        else:
+            deliver(self(frame))
+
+    def _take_finished(self) -> list[Any]:
+        results = self._finished.copy()
+        self._finished.clear()
+        return results
+
+    def _submit(self, frame: Unpacked, deliver: Callable[[Any], None]) -> None:
+        """Give a frame to the filter. `deliver` gets its result, now or when later frames have been submitted."""
+        queued = QueuedFrame(
+            frame.images, lambda images: deliver(frame.pack(images)), self.strength, self.brighten, frame.outs
+        )
+        with self._lock:
+            context = self._context_for(frame, unrounded=bool(queued.brighten))
+            if self.delay:  # or the fault would show only when the frame's turn comes
+                context.check_depth(frame.images)
+            try:
+                context.submit(queued)
+            except BaseException:  # an interrupted frame must not leave half a state behind
+                self._context = None
+                raise
+            self._context = context
+
+    def _drain(self) -> None:
+        """Filter the frames that wait for later ones."""
+        with self._lock:
+            try:
+                if self._context:
+                    self._context.drain()
+            except BaseException:
+                self._context = None
+                raise
+
+    def _context_for(self, frame: Unpacked, *, unrounded: bool) -> FilterContext:
+        """Return the present context if it suits the frame. Otherwise finish its frames, and return a new one."""
+        settings = self._settings
+        if frame.bit_depth or frame.channel_order or unrounded:  # a video frame knows its own depth and order
             settings = dataclasses.replace(
                 settings,
-                bit_depth=bit_depth or settings.bit_depth,
-                channel_order=channel_order or settings.channel_order,
-                fine=bool(brighten),
+                bit_depth=frame.bit_depth or settings.bit_depth,
+                channel_order=frame.channel_order or settings.channel_order,
+                unrounded=unrounded,
             )
-        with self._lock:
-            feed = self._feed
-            if feed is None or not feed.suits(images, settings):
-                if self._has_doubts:
-                    frame.warn_if_ambiguous()
-                earlier, feed = feed, Feed(images, settings, _METHODS[self.method].stream)
-                if earlier:
-                    earlier.finish()
-                    feed.brightener.take_over_from(earlier.brightener)
-            try:
-                result = feed(images, strength, brighten, frame.outs)
-            except BaseException:  # an interrupted frame must not leave half a state behind
-                self._feed = None
-                raise
-            self._feed = feed
-        return result
-
-
-def begin(denoiser: Denoiser, frame: Frame) -> Later[Frame]:
-    """Give the denoiser a frame whose result can wait for those that it is given next."""
-    if not getattr(denoiser, "delay", 0):  # `denoise_file` may be given any callable
-        return at_once(denoiser(frame))
-    unpacked = denoiser._unpack(frame)
-    images = denoiser._denoise(unpacked)
-
-    def result() -> Frame:
-        with denoiser._lock:
-            return cast(Frame, unpacked.pack(images()))
-
-    return Later(result, [images])
-
-
-def trusting(denoiser: Denoiser) -> Denoiser:
-    """For frames from a file, which has said what they are."""
-    if isinstance(denoiser, Denoiser):
-        denoiser._has_doubts = False
-    return denoiser
+        earlier = self._context
+        if earlier and earlier.accepts(frame.images, settings):
+            return earlier
+        frame.warn_if_ambiguous()
+        context = FilterContext(frame.images, settings, _METHODS[self.method].filter_class)
+        if earlier:
+            self._drain()
+            context.brightener.take_over_from(earlier.brightener)
+        return context
 
 
 def has_memory(denoiser: Denoiser) -> bool:
-    """Whether earlier frames go into its pictures."""
-    return issubclass(_METHODS[denoiser.method].stream, TemporalStream)
-
-
-def finish(denoiser: Denoiser) -> None:
-    """No more frames will come for the results that wait."""
-    if feed := getattr(denoiser, "_feed", None):
-        feed.finish()
+    """Return whether earlier frames go into a Denoiser's results."""
+    return _METHODS[denoiser.method].filter_class.has_memory

@@ -1,4 +1,4 @@
-"""Modules that a release's examples import, or its pickles name, and where they are now."""
+"""Keep the old names of modules that a release's examples import, or that its pickles name."""
 
 import importlib
 import sys
@@ -9,13 +9,13 @@ MOVED = {
     "rtfilter.stats": "rtfilter.core.stats",
     "rtfilter.estimate": "rtfilter.noise.estimate",
     "rtfilter.models": "rtfilter.noise.models",
-    "rtfilter.temporal": "rtfilter.noise",
-    "rtfilter.temporal.profile": "rtfilter.noise.profile",
+    "rtfilter.noise.profile": "rtfilter.noise.models",
+    "rtfilter.temporal.profile": "rtfilter.noise.models",
 }
 
 
 def keep_old_names() -> None:
-    """Both names give the same module, so classes stay identical. `import rtfilter` loads all of these anyway."""
+    """Register each old name as another name for its module, so that classes stay identical under both."""
     for old, new in MOVED.items():
         package, _, name = old.rpartition(".")
         sys.modules[old] = importlib.import_module(new)

@@ -1,4 +1,6 @@
-"""`Denoiser.map`, for every method."""
+"""`Denoiser.map`, `push` and `flush`, for every method."""
+
+import itertools
 
 import av
 import numpy as np
@@ -73,3 +75,35 @@ def test_a_call_after_an_abandoned_map_gives_its_own_frame(method):
     denoiser, frames = Denoiser(method), film([SCENE + 5 * t for t in range(6)], 5)
     next(denoiser.map(frames[:5]))
     assert rms(denoiser(frames[5]), SCENE + 25) < 4
+
+
+def test_a_map_gives_nothing_of_one_that_was_abandoned(method):
+    denoiser, frames = Denoiser(method), numbered(12)
+    abandoned = denoiser.map(frames[:9])
+    next(abandoned)
+    assert numbers(denoiser.map(frames[9:])) == [9, 10, 11]
+
+
+def test_push_and_flush_give_what_map_gives(method):
+    frames, denoiser = numbered(9) + numbered(12, (21, 30, 3))[9:], Denoiser(method)
+    pushed = [denoiser.push(frame) for frame in frames]
+    assert [len(results) for results in pushed[:9]] == [int(index >= denoiser.delay) for index in range(9)]
+    np.testing.assert_equal([*itertools.chain(*pushed), *denoiser.flush()], list(Denoiser(method).map(frames)))
+    assert denoiser.flush() == []
+
+
+def test_pushed_frames_survive_a_plain_call_and_a_bad_frame(method):
+    denoiser, frames = Denoiser(method, bit_depth=10), numbered(4, dtype="uint16")
+    results = denoiser.push(frames[0]) + denoiser.push(frames[1])
+    with pytest.raises(ValueError, match="too much for bit_depth"):
+        denoiser.push(frames[1] * 100)
+    assert numbers([denoiser(frames[2])]) == [2]
+    assert numbers(results + denoiser.push(frames[3]) + denoiser.flush()) == [0, 1, 3]
+
+
+def test_reset_drops_pushed_frames_but_not_those_of_a_map(method):
+    denoiser, frames = Denoiser(method), numbered(6)
+    denoiser.push(frames[0])
+    denoiser.reset()
+    assert denoiser.flush() == []
+    assert numbers(denoiser.map(denoiser.reset() or frame for frame in frames)) == list(range(6))

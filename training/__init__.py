@@ -1,1 +1,1 @@
-"""Fitting the noise map's model and the filters' constants, on simulated footage. See docs/temporal.md."""
+"""Train the noise network and the filter's constants on simulated footage. See docs/temporal.md."""

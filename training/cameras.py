@@ -1,4 +1,4 @@
-"""What sensors and a camera's processing add to a scene. Frames are (Y, U, V) planes in float32, from 0 to 255."""
+"""Simulate the noise that sensors and a camera's processing add. Frames are (Y, U, V) in float32, from 0 to 255."""
 
 import cv2
 import numpy as np
@@ -9,7 +9,7 @@ GAMMA = 2.2
 
 
 class Sampling:
-    """From BGR to planes."""
+    """Convert BGR frames to planes, with a chroma subsampling that is chosen at random."""
 
     def __init__(self, random):
         self.halved = random.random() < 0.9
@@ -23,12 +23,12 @@ class Sampling:
 
 
 def noise_for(scene, clean, sampling, random, faintest, magnified, cored):
-    """The noise of each frame, as a list of planes. `faintest` is about its least sigma."""
+    """Return random noise for each frame, as a list of planes. `faintest` is about its least sigma."""
     sigma = log_uniform(random, *((faintest, 4), (2, 15), (10, 40))[random.choice(3, p=[0.4, 0.48, 0.12])])
     source = random.choice([_white, _white_in_colour, _sensor, _grain], p=[0.2, 0.06, 0.44, 0.3])
     noise = list(source(scene, clean, sampling, random, sigma))
     if random.random() < (0.75 if magnified else 0.1):
-        noise = list(_cored(noise, clean, random) if cored else _half_denoised(noise, random, sigma))
+        noise = list(_cored(noise, clean, random) if cored else _smoothed(noise, random, sigma))
     for change, chance in (
         (_streaky, 0.15),
         (_blotches, 0.2),
@@ -39,26 +39,28 @@ def noise_for(scene, clean, sampling, random, faintest, magnified, cored):
     ):
         if random.random() < chance:
             noise = list(change(noise, clean, random, sigma))
-    for change, chance in ((_jitter, 0.35), (_sparks, 0.08)):
+    for change, chance in ((_jitter, 0.35), (_hot_pixels, 0.08)):
         if random.random() < chance:
             noise = list(change(noise, random))
     return noise
 
 
 def _white(scene, clean, sampling, random, sigma):
+    """Yield white noise in each plane."""
     sigmas = [sigma, *[sigma * random.choice([1, 1, log_uniform(random, 0.3, 1.5)])] * 2]
     for planes in clean:
         yield [random.standard_normal(p.shape, np.float32) * np.float32(s) for p, s in zip(planes, sigmas, strict=True)]
 
 
 def _white_in_colour(scene, clean, sampling, random, sigma):
+    """Yield what white noise in B, G and R becomes in the planes."""
     for frame, planes in zip(scene, clean, strict=True):
         noisy = (frame + random.standard_normal(frame.shape, np.float32) * np.float32(1.4 * sigma)).clip(0, 255)
         yield [after - before for after, before in zip(sampling(noisy), planes, strict=True)]
 
 
 def _sensor(scene, clean, sampling, random, sigma):
-    """Shot and read noise under a Bayer filter, then white balance, gamma, demosaicing and the camera's own filters."""
+    """Yield shot and read noise under a Bayer filter, after white balance, gamma, demosaicing and sharpening."""
     shot = (min(sigma, 25) / 100) ** 2
     read = max(shot, shot**0.5 / 30) * log_uniform(random, 0.3, 2.5)
     balance = np.array([[random.uniform(1, 2), 1], [1, random.uniform(1, 2)]]) ** random.choice([0, 1])
@@ -89,7 +91,7 @@ def _blurred(plane, sigma):
 
 
 def _grain(scene, clean, sampling, random, sigma):
-    """Any spectrum, and any dependence on brightness: film, an enlarged picture, a camera's own denoiser."""
+    """Yield noise of any spectrum and any dependence on brightness, as of film or an enlarged picture."""
     grains = [log_uniform(random, 0.3, 1.3), *[log_uniform(random, 0.3, 2)] * 2]
     sigmas = [min(sigma, 18), *(min(sigma, 18) * log_uniform(random, 0.25, 1.3) * random.uniform(0.8, 1.2, 2))]
     coarse, fine, power = random.uniform(0, 0.5), random.uniform(0, 0.4), random.normal(-0.15, 0.4)
@@ -111,8 +113,8 @@ def _fitted(field, plane):
     return cv2.resize(field, plane.shape[::-1], interpolation=cv2.INTER_AREA)
 
 
-def _half_denoised(noise, random, sigma):
-    """A camera's own filter takes more of fine noise than of coarse, and more of chroma's than of luma's."""
+def _smoothed(noise, random, sigma):
+    """Imitate a camera's linear denoiser, which takes more of fine noise than of coarse, and most of chroma's."""
     kept = [(random.uniform(0.1, 0.7), random.uniform(0.3, 0.8)), (random.uniform(0, 0.4), random.uniform(0.1, 0.5))]
     gain = np.float32(random.uniform(1, 3) if sigma < 8 else 1)  # it is used where there is much
     for planes in noise:
@@ -124,7 +126,7 @@ def _half_denoised(noise, random, sigma):
 
 
 def _cored(noise, clean, random):
-    """Another such filter takes only small swings, so that specks are left, and all the noise on an edge."""
+    """Imitate a camera's coring, which takes only small swings and so leaves specks, and all the noise on an edge."""
     knees = log_uniform(random, 0.5, 2.5) * np.array([1, 1.5, 1.5])  # in sigmas of the noise in that band
     taken = random.uniform((0.3, 0), (1, 0.8)), *[random.uniform((0.8, 0.4), 1)] * 2  # of the two finest bands
     softness = [log_uniform(random, 0.4, 0.9) * (random.random() < 0.5), *[log_uniform(random, 0.5, 2)] * 2]
@@ -144,7 +146,7 @@ def _cored(noise, clean, random):
 
 
 def _streaky(noise, clean, random, sigma):
-    """An analogue line, or scaling, smears noise along the rows; interlacing sets the rows against each other."""
+    """Smear the noise along rows, as an analogue line does, and set rows against each other, as interlacing does."""
     along, against = random.uniform(0.1, 0.7), random.uniform(-0.3, 0.3)
     kernel = np.outer([against, 1, against], [along, 1, along])
     for planes in noise:
@@ -152,6 +154,7 @@ def _streaky(noise, clean, random, sigma):
 
 
 def _blotches(noise, clean, random, sigma):
+    """Add coarse noise, mostly to the chroma."""
     grain, depth = log_uniform(random, 2, 14), min(sigma * log_uniform(random, 0.2, 1.5), 7)
     depths = np.float32(depth) * np.array([0.3 * (random.random() < 0.3), 1, 1], np.float32)
     for planes in noise:
@@ -159,14 +162,14 @@ def _blotches(noise, clean, random, sigma):
 
 
 def _bands(noise, clean, random, sigma):
-    """Rows that are read out a little brighter or darker."""
+    """Add rows that are read out a little brighter or darker."""
     depth = np.float32(sigma * random.uniform(0.1, 0.4))
     for planes in noise:
         yield [plane + random.standard_normal((len(plane), 1), np.float32) * depth for plane in planes]
 
 
 def _on_edges(noise, clean, random, sigma):
-    """A camera's own filter clears flat areas and spares the rest."""
+    """Imitate a camera's filter that clears flat areas and spares the rest."""
     left, knee = np.float32(random.uniform(0.3, 0.8)), np.float32(log_uniform(random, 1, 10))
     for planes, (luma, *_) in zip(noise, clean, strict=True):
         detail = _blurred(np.abs(luma - _blurred(luma, 1.5)), 2)
@@ -175,15 +178,16 @@ def _on_edges(noise, clean, random, sigma):
 
 
 def _lasting(noise, clean, random, sigma):
-    memory, last = random.uniform(0.2, 0.8), noise[0]
+    """Correlate the noise from frame to frame."""
+    correlation, last = random.uniform(0.2, 0.8), noise[0]
     yield last
     for planes in noise[1:]:
-        last = [memory * old + (1 - memory**2) ** 0.5 * new for old, new in zip(last, planes, strict=True)]
+        last = [correlation * old + (1 - correlation**2) ** 0.5 * new for old, new in zip(last, planes, strict=True)]
         yield last
 
 
 def _uneven(noise, clean, random, sigma):
-    """A lens's fall-off, corrected by gain; local tone mapping; or one picture set in another."""
+    """Vary the noise by place, as lens shading correction, local tone mapping or a picture in a picture does."""
     shape, kind = clean[0][0].shape, random.integers(4)
     y, x = np.indices(shape) / np.reshape(shape, (2, 1, 1)) - random.uniform(0.2, 0.8, (2, 1, 1))
     if kind == 0:
@@ -198,18 +202,19 @@ def _uneven(noise, clean, random, sigma):
 
 
 def _jitter(noise, random):
-    """Exposure and white balance that hunt."""
-    depths, memory = log_uniform(random, 0.1, 0.8) * np.array([1, 0.5, 0.5]), random.choice([0, 0.5, 0.8])
+    """Add the small offsets of an exposure and a white balance that hunt."""
+    depths, correlation = log_uniform(random, 0.1, 0.8) * np.array([1, 0.5, 0.5]), random.choice([0, 0.5, 0.8])
     offsets = random.normal(0, depths)
     for planes in noise:
-        offsets = memory * offsets + (1 - memory**2) ** 0.5 * random.normal(0, depths)
+        offsets = correlation * offsets + (1 - correlation**2) ** 0.5 * random.normal(0, depths)
         yield [
             plane + np.float32(offset) * (1 + np.float32(0.4) * smooth_noise(random, plane.shape, 40))
             for plane, offset in zip(planes, offsets, strict=True)
         ]
 
 
-def _sparks(noise, random):
+def _hot_pixels(noise, random):
+    """Add hot pixels, which stay, and specks, which last one frame."""
     shape, height = noise[0][0].shape, np.float32(random.uniform(40, 160))
     hot, often = random.random(shape) < log_uniform(random, 5e-5, 1e-3), log_uniform(random, 1e-5, 3e-3)
     for luma, *chroma in noise:

@@ -1,4 +1,4 @@
-"""Random clips, each as a camera and a codec deliver it and as it should be."""
+"""Make random clips, each both as a camera and a codec deliver it and as it should be."""
 
 from fractions import Fraction
 from typing import NamedTuple
@@ -8,21 +8,23 @@ import cv2
 import numpy as np
 
 from training.cameras import Sampling, noise_for
-from training.scenes import SHAPE, folds, scene, screen, texture
+from training.scenes import SHAPE, scene, screen, soft_colour, texture
 
 SCREEN_SHARE = 0.06
 # Enough that doing nothing to a clean picture is well learnt.
-CLEAN_SHARES = {screen: 0.75, texture: 0.5, folds: 0.11, None: 0.11}
+CLEAN_SHARES = {screen: 0.75, texture: 0.5, soft_colour: 0.11, None: 0.11}
 DEEP_SHARE = 0.08  # floats, which have no rounding noise
 BLACK = (16, 128, 128)
 
 
 class Clip(NamedTuple):
+    """Two lists of frames, each frame a list of planes."""
+
     noisy: list
     clean: list
 
 
-class Mix(NamedTuple):
+class ClipMix(NamedTuple):
     """How common each kind of clip is."""
 
     lengths: dict
@@ -30,14 +32,15 @@ class Mix(NamedTuple):
     cored: float  # among the cameras that filter noise themselves
     jpeg: float
     textures: float
-    folds: float
+    soft_colour: float
 
 
 def random_clip(library, random, mix):
+    """Return a random scene, filmed with a random camera."""
     length, sampling = random.choice([*mix.lengths], p=[*mix.lengths.values()]), Sampling(random)
     magnified = random.random() < mix.magnified[int(length > 1)]
-    shares = SCREEN_SHARE, mix.textures, mix.folds
-    kind = random.choice([screen, texture, folds, None], p=[*shares, 1 - sum(shares)])
+    shares = SCREEN_SHARE, mix.textures, mix.soft_colour
+    kind = random.choice([screen, texture, soft_colour, None], p=[*shares, 1 - sum(shares)])
     frames = kind(library, random, length) if kind else scene(library, random, length, magnified)
     clean = noisy = [sampling(frame) for frame in frames]
     is_clean, is_deep = random.random() < CLEAN_SHARES[kind], random.random() < DEEP_SHARE
@@ -64,12 +67,14 @@ def random_clip(library, random, mix):
 
 
 def _boxed(plane, black, share):
+    """Return a plane with letterbox bars."""
     rows, boxed = round(len(plane) * share / 2) * 2, plane.copy()
     boxed[:rows] = boxed[-rows:] = black
     return boxed
 
 
 def _delivered(frames, random, mix):
+    """Return the frames after any JPEG and H.264 compression."""
     if random.random() < mix.jpeg:
         quality = int(100 - 45 * random.random() ** 1.7)
         frames = [[_jpeg(p, quality if i == 0 else 2 * quality - 102) for i, p in enumerate(f)] for f in frames]
@@ -83,7 +88,7 @@ def _jpeg(plane, quality):
 
 
 def through_h264(frames, crf, preset="veryfast"):
-    """Frames are 8-bit planes, 4:2:0 or 4:4:4."""
+    """Encode frames of 8-bit planes, 4:2:0 or 4:4:4, and return them decoded again."""
     (height, width), halved = frames[0][0].shape, frames[0][0].shape != frames[0][1].shape
     encoder, decoder = av.CodecContext.create("libx264", "w"), av.CodecContext.create("h264", "r")
     encoder.width, encoder.height, encoder.pix_fmt = width, height, "yuv420p" if halved else "yuv444p"

@@ -1,4 +1,4 @@
-"""Clean pictures to film: freely licensed photographs, and drawings that need no licence.
+"""Supply clean pictures to film: freely licensed photographs, and drawings that need no licence.
 
 None of them is in the benchmark.
 """
@@ -36,7 +36,7 @@ def log_uniform(random, low, high):
 
 
 def smooth_noise(random, shape, grain):
-    """Of variance 1, and alike over about `grain` samples."""
+    """Return noise of variance 1 that is correlated over about `grain` samples."""
     stride = max(1, int(grain / 1.2))
     field = random.standard_normal([length // stride + 2 for length in shape], np.float32)
     if grain > 0.3:
@@ -46,23 +46,27 @@ def smooth_noise(random, shape, grain):
     return field[: shape[0], : shape[1]]
 
 
-class Library:
+class PictureLibrary:
+    """Load the photographs, and hand out random square pictures as BGR in float32, from 0 to 255."""
+
     def __init__(self, wallpapers):
-        """`wallpapers` is their folder, or None to do without."""
+        """Read the wallpapers from their folder, or do without them if that is None."""
         large = [cv2.imread(str(Path(wallpapers) / name)) for name in WALLPAPERS] if wallpapers else []
         small = [np.atleast_3d(getattr(data, name)())[..., ::-1] * np.ones(3, np.uint8) for name in SAMPLES]
         self._photographs = [_shrunk(picture, factor) for picture in large for factor in SHRINKINGS]
         self._photographs += [_shrunk(picture, factor) for picture in small for factor in (1.6, 2.2)]
 
     def canvas(self, random, magnified):
-        """BGR in float32, from 0 to 255. A `magnified` one is as soft as many megapixels are, seen from close by."""
-        drawn = random.choice([None, _leaves, _page, _grid, _weave, _ramps], p=[0.67, 0.13, 0.04, 0.02, 0.09, 0.05])
+        """Return a photograph or a drawing. A `magnified` one is as soft as many megapixels are, seen from close by."""
+        drawn = random.choice(
+            [None, _leaves, _page, _grid, _fine_texture, _ramps], p=[0.67, 0.13, 0.04, 0.02, 0.09, 0.05]
+        )
         if drawn:
             picture = _drawing(drawn, random.integers(DRAWINGS))
         else:  # wallpapers are emptier than most scenes
-            picture = max((self._crop(random) for _ in range(random.integers(1, 5))), key=_busyness)
+            picture = max((self._crop(random) for _ in range(random.integers(1, 5))), key=_roughness)
         if random.random() < 0.2 and not magnified:
-            picture = _patched(picture, _drawing(_weave, random.integers(DRAWINGS)), random)
+            picture = _patched(picture, _drawing(_fine_texture, random.integers(DRAWINGS)), random)
         picture = np.rot90(picture, random.integers(4))[:, :: random.choice([-1, 1]), random.permutation(3)]
         picture = _graded(np.ascontiguousarray(picture, np.float32), random)
         if magnified:
@@ -71,15 +75,12 @@ class Library:
         return picture
 
     def texture(self, random):
-        """A photograph's detail at an even, high contrast, as of foliage, stones or a crowd that fills the view.
-
-        Or the opposite: lone dots on a plain ground, as of stars or a chart.
-        """
+        """Return detail at an even, high contrast, as of foliage or stones; or else lone dots on a plain ground."""
         if random.random() < 0.25:
             dots = random.random((SIDE, SIDE, 1)) < log_uniform(random, 3e-4, 1e-2)
             lights = dots * random.uniform(0.4, 1, dots.shape) * random.uniform(40, 200) * random.choice([1, 1, -1])
             return np.float32(_drawing(_ramps, random.integers(DRAWINGS))[:1, :1] * random.uniform(0, 1.7) + lights)
-        picture = max((self._crop(random) for _ in range(8)), key=_busyness).astype(np.float32)
+        picture = max((self._crop(random) for _ in range(8)), key=_roughness).astype(np.float32)
         reach = log_uniform(random, 2, 10)
         picture = cv2.GaussianBlur(picture, (0, 0), random.uniform(0.3, 1))
         detail = picture - cv2.GaussianBlur(picture, (0, 0), reach)
@@ -87,7 +88,7 @@ class Library:
         return (random.uniform(90, 160) + detail / contrast * log_uniform(random, 15, 50)).clip(0, 255)
 
     def screen(self, random):
-        """What a program draws, with no lens in between."""
+        """Return a picture as a program draws it, with no lens in between."""
         picture = _drawing(random.choice([_page, _page, _grid, _leaves]), random.integers(DRAWINGS))
         return np.ascontiguousarray(picture[..., random.permutation(3)], np.float32)
 
@@ -99,12 +100,12 @@ class Library:
 
 
 def _patched(picture, texture, random):
-    """A rough wall behind smooth things, which alone show that its grain is not noise."""
+    """Cover part of a picture with texture, like a rough wall behind smooth things that show its grain is not noise."""
     covered = smooth_noise(random, (SIDE, SIDE), 25) > random.uniform(-1.3, 0.2)
     return np.where(covered[..., None], texture, picture)
 
 
-def _busyness(picture):
+def _roughness(picture):
     return np.abs(np.diff(picture[::8, ::2, 1].astype(np.float32))).mean()
 
 
@@ -113,7 +114,7 @@ def _shrunk(picture, factor):
 
 
 def _graded(picture, random):
-    """Another lens, contrast, saturation and exposure."""
+    """Give a picture another sharpness, contrast, saturation and exposure."""
     lens = random.random()
     if lens < 0.2:
         picture = cv2.GaussianBlur(picture, (0, 0), log_uniform(random, 0.4, 1.8))
@@ -133,7 +134,7 @@ def _drawing(kind, seed):
 
 
 def _leaves(random):
-    """Dead leaves: shapes of all sizes that hide each other, as things in a photograph do."""
+    """Draw dead leaves: shapes of all sizes that hide each other, as things in a photograph do."""
     sheet, smallest = np.full((2 * SIDE, 2 * SIDE, 3), 128, np.uint8), log_uniform(random, 2, 20)
     for size in smallest / np.sqrt(random.uniform(0.002, 1, int(3e4 / smallest**1.4))):
         centre, colour = random.integers(2 * SIDE, size=2), random.normal(random.uniform(20, 235), 35, 3).tolist()
@@ -148,6 +149,7 @@ def _leaves(random):
 
 
 def _page(random):
+    """Draw lines of random text."""
     paper, scale = random.choice([30, 235]), log_uniform(random, 0.3, 1)
     sheet, edges = np.full((SIDE, SIDE, 3), paper, np.uint8), random.choice([cv2.LINE_AA, cv2.LINE_8])
     for y in range(8, SIDE, int(scale * random.uniform(26, 44))):
@@ -158,7 +160,7 @@ def _page(random):
 
 
 def _grid(random):
-    """Rules and stripes, as of a table, a blind or a shirt."""
+    """Draw rules and stripes, as of a table, a blind or a shirt."""
     sheet = np.ones((SIDE, SIDE, 1)) * random.uniform(30, 230, 3)
     for view in (sheet, sheet.transpose(1, 0, 2))[: random.integers(1, 3)]:
         period = int(log_uniform(random, 2, 24))
@@ -168,8 +170,8 @@ def _grid(random):
     return sheet
 
 
-def _weave(random):
-    """Fine texture all over, as of lawn, carpet or sand: what is most easily taken for noise."""
+def _fine_texture(random):
+    """Draw fine texture all over, as of lawn, carpet or sand, which is most easily taken for noise."""
     slope, finest = random.uniform(-1.6, 0.4), log_uniform(random, 0.2, 0.9)
     field = sum(smooth_noise(random, (SIDE, SIDE), finest * 2**octave) * 2 ** (slope * octave) for octave in range(4))
     if random.random() < 0.5:  # threads
@@ -186,6 +188,6 @@ def _weave(random):
 
 
 def _ramps(random):
-    """A wall or the sky."""
+    """Draw smooth shading, as of a wall or the sky."""
     shades = np.dstack([smooth_noise(random, (SIDE, SIDE), 60) for _ in range(3)])
     return 128 + (shades[..., :1] + 0.3 * shades) * log_uniform(random, 1, 30)

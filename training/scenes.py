@@ -1,4 +1,4 @@
-"""Setting pictures in motion. A scene is a list of clean BGR frames in float32."""
+"""Set pictures in motion. A scene is a list of clean BGR frames in float32."""
 
 import cv2
 import numpy as np
@@ -10,8 +10,9 @@ _PLACES = np.dstack(np.meshgrid(*(np.arange(n) - n / 2 for n in SHAPE[::-1]))).a
 
 
 def scene(library, random, frames, magnified):
-    layers = [_Backdrop(library.canvas(random, magnified), random)]
-    layers += [_Thing(library.canvas(random, magnified), random) for _ in range(random.choice([0, 0, 1, 1, 2, 3]))]
+    """Return a background with moving objects, and at times particles, shimmer or changing light."""
+    layers = [_Background(library.canvas(random, magnified), random)]
+    layers += [_Object(library.canvas(random, magnified), random) for _ in range(random.choice([0, 0, 1, 1, 2, 3]))]
     layers += [
         kind(random)
         for kind, chance in ((_Particles, 0.2), (_Shimmer, 0.12), (_Light, 0.3))
@@ -27,11 +28,12 @@ def scene(library, random, frames, magnified):
 
 
 def texture(library, random, frames):
+    """Return a still view of texture."""
     return [_view(library.texture(random), _PLACES).clip(0, 255)] * frames
 
 
-def folds(_, random, frames):
-    """Soft, strong colour all over, as of cloth or of flowers out of focus: what is most easily taken for blotches."""
+def soft_colour(_, random, frames):
+    """Return soft, strong colour all over, as of cloth or blurred flowers, which is most easily taken for blotches."""
     grain, slope = log_uniform(random, 2.5, 30), random.uniform(-1, 0.5)
     picture = random.uniform(60, 190, 3)
     for octave in range(random.integers(1, 4)):
@@ -42,13 +44,13 @@ def folds(_, random, frames):
 
 
 def screen(library, random, frames):
-    """Still, or scrolling by whole pixels."""
+    """Return a drawn picture that is still, or scrolls by whole pixels."""
     canvas, speed = library.screen(random), random.choice([0, random.integers(1, 9)])
     return [np.roll(canvas, -speed * t, axis=0)[: SHAPE[0], : SHAPE[1]].copy() for t in range(frames)]
 
 
 class _Motion:
-    """Where each pixel lies on a canvas: a drift, sway and shake, with turning, zoom and bending."""
+    """A random path over a canvas: a drift, sway and shake, with turning, zoom and bending."""
 
     def __init__(self, random, speed, bending):
         def sometimes(chance, size):
@@ -66,12 +68,15 @@ class _Motion:
         )
 
     def places(self, t):
+        """Return where each pixel lies on the canvas at this time."""
         waves = np.sin(self._phases + self._rate * t)
         shift = self._velocity * t + self._sway * waves[:2] + self._random.normal(0, self._shake, 2)
         if self._whole:
             return _PLACES + np.rint(shift).astype(np.float32)
-        turn = self._scale * np.exp(complex(self._zoom, self._turn) * t)
-        matrix = np.array([[turn.real, -turn.imag, shift[0]], [turn.imag, turn.real, shift[1]]])
+        round_index = self._scale * np.exp(complex(self._zoom, self._turn) * t)
+        matrix = np.array(
+            [[round_index.real, -round_index.imag, shift[0]], [round_index.imag, round_index.real, shift[1]]]
+        )
         return cv2.scaleAdd(self._bend, waves[2], cv2.transform(_PLACES, matrix))
 
 
@@ -79,7 +84,9 @@ def _view(canvas, places, border=cv2.BORDER_REFLECT):
     return cv2.remap(canvas, places + np.float32(SIDE / 2), None, cv2.INTER_CUBIC, borderMode=border)
 
 
-class _Backdrop:
+class _Background:
+    """The layer that fills the frame, still or moving."""
+
     def __init__(self, canvas, random):
         self._canvas, self._motion = canvas, None
         if random.random() < 0.55:
@@ -90,8 +97,8 @@ class _Backdrop:
         return _view(self._canvas, self._motion.places(t)) if self._motion else self._still
 
 
-class _Thing:
-    """Solid, or so sheer that it hardly shows."""
+class _Object:
+    """A moving shape that is solid, or so sheer that it hardly shows."""
 
     def __init__(self, canvas, random):
         self._motion = _Motion(random, log_uniform(random, 0.3, 7), random.choice([0, 1, 3]))
@@ -110,7 +117,7 @@ class _Thing:
 
 
 class _Particles:
-    """Stars, rain or a ball."""
+    """Small spots of light or shade, such as stars, rain or a ball."""
 
     def __init__(self, random):
         count, speed = int(log_uniform(random, 2, 60)), random.choice([0, 2, 8])
@@ -128,7 +135,7 @@ class _Particles:
 
 
 class _Shimmer:
-    """Water or leaves, which change in a way that no vector describes."""
+    """Change that no motion vector describes, as of water or leaves."""
 
     def __init__(self, random):
         self._random, self._grain, self._memory = random, log_uniform(random, 1, 8), random.uniform(0.75, 0.98)
@@ -142,7 +149,7 @@ class _Shimmer:
 
 
 class _Light:
-    """A fade, a step of the exposure or a flicker, all over or as a passing shadow."""
+    """A fade, a step in the exposure or a flicker, all over or as a passing shadow."""
 
     def __init__(self, random):
         self._kind, self._at = random.integers(3), random.integers(1, 12)

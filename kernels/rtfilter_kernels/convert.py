@@ -1,6 +1,6 @@
-"""Between the caller's pictures and the planes that streams work on.
+"""Convert the caller's images to planes and back, and brighten them.
 
-The way back adds to the picture what the filter changed in the planes, so that the trip itself loses nothing.
+The way back adds to the image what the filter changed in the planes, so that the round trip itself loses nothing.
 """
 
 from typing import NamedTuple
@@ -15,6 +15,8 @@ Planes = tuple[Rows, Rows, Rows]
 
 
 class Tone(NamedTuple):
+    """The curve that brightens a picture."""
+
     black: float
     span: float  # from there to white
     neutral: float  # the value that lifting leaves as it is
@@ -28,6 +30,7 @@ def _mix(weights: Row, a: Vector, b: Vector, c: Vector) -> Vector:
 
 @inline
 def _change(before: Row, after: Row, x: int, like: Rows) -> Vector:
+    """Return what the filter has changed in a plane, or 0 where a sample is not finite."""
     if not holds_floats(before):
         return cast(load(after, x), like) - cast(load(before, x), like)
     change = cast(load(after, x) - load(before, x), like)
@@ -36,8 +39,11 @@ def _change(before: Row, after: Row, x: int, like: Rows) -> Vector:
 
 @Kernel
 def split_colour(image: Rows, planes: Planes, matrix: Rows, start: int, stop: int) -> None:
-    """Each row of `matrix` weighs the middle channel less black, and the other two less the middle; then come an
-    offset, and black. Taking differences first keeps grey exactly grey."""
+    """Convert an interleaved colour image to luma and two chroma planes.
+
+    Each row of `matrix` has the weights of the middle channel minus black and of the other two minus the middle, then
+    an offset, then black. Taking differences first keeps grey exactly grey.
+    """
     luma, blue, red = matrix[0], matrix[1], matrix[2]
     for y in range(start, stop):
         row, outs = image[y], (planes[0][y], planes[1][y], planes[2][y])
@@ -54,6 +60,7 @@ def split_colour(image: Rows, planes: Planes, matrix: Rows, start: int, stop: in
 
 @Kernel
 def change_colour(image: Rows, out: Rows, before: Planes, after: Planes, matrix: Rows, start: int, stop: int) -> None:
+    """Add the change in the luma and chroma planes, through the inverse `matrix`, to an interleaved image."""
     for y in range(start, stop):
         row, target = image[y], out[y]
         old, new = (before[0][y], before[1][y], before[2][y]), (after[0][y], after[1][y], after[2][y])
@@ -87,7 +94,7 @@ def join_colour(image: Rows, out: Rows, before: Planes, after: Planes, matrix: R
 
 @Kernel
 def scale_plane(source: Rows, plane: Rows, line: Rows, start: int, stop: int) -> None:
-    """`line` holds black and the gain."""
+    """Convert a plane to a filter's units. `line` holds the black level and the gain."""
     black, gain = line[0][0], line[0][1]
     for y in range(start, stop):
         for x in range(0, source.samples, LANES):
@@ -96,6 +103,7 @@ def scale_plane(source: Rows, plane: Rows, line: Rows, start: int, stop: int) ->
 
 @Kernel
 def change_plane(source: Rows, out: Rows, before: Rows, after: Rows, line: Rows, start: int, stop: int) -> None:
+    """Add the change in a plane to its source, in the source's units."""
     scale = 1 / line[0][1]
     for y in range(start, stop):
         for x in range(0, source.samples, LANES):
@@ -106,26 +114,31 @@ def change_plane(source: Rows, out: Rows, before: Rows, after: Rows, line: Rows,
 
 @inline
 def _lift(level: Vector, gain: float) -> Vector:
-    """The factor for a share of white: `gain` in the dark, and falling so that white stays white."""
+    """Return the brightening factor at a share of white: `gain` in the dark, falling so that white stays white."""
     inside = min(max(level, 0), 1)
     return gain / sqrt(sqrt(inside * inside * (inside * inside) * (gain**4 - 1) + 1))
 
 
 @Kernel
-def lift_plane(fine: Rows, out: Rows, guide: Rows, tone: Tone, start: int, stop: int) -> None:
-    """By the factor for `guide`, which is luma at this plane's size."""
+def lift_plane(unrounded: Rows, out: Rows, guide: Rows, tone: Tone, start: int, stop: int) -> None:
+    """Brighten a plane by the factor for `guide`, which is the luma at this plane's size."""
     for y in range(start, stop):
-        for x in range(0, fine.samples, LANES):
+        for x in range(0, unrounded.samples, LANES):
             factor = _lift((read(guide[y], x, guide.samples) - tone.black) * (1 / tone.span), tone.gain)
-            write(out[y], x, out.samples, (read(fine[y], x, fine.samples) - tone.neutral) * factor + tone.neutral)
+            write(
+                out[y],
+                x,
+                out.samples,
+                (read(unrounded[y], x, unrounded.samples) - tone.neutral) * factor + tone.neutral,
+            )
 
 
 @Kernel
-def lift_colour(fine: Rows, out: Rows, tone: Tone, start: int, stop: int) -> None:
-    """All channels by the factor for the brightest, which keeps the colour and clips none."""
+def lift_colour(unrounded: Rows, out: Rows, tone: Tone, start: int, stop: int) -> None:
+    """Brighten all channels by the factor for the brightest, which keeps the colour and clips none."""
     for y in range(start, stop):
-        for x in range(0, fine.samples, LANES * fine.channels):
-            pixel = read_channels(fine, fine[y], x, fine.samples)
+        for x in range(0, unrounded.samples, LANES * unrounded.channels):
+            pixel = read_channels(unrounded, unrounded[y], x, unrounded.samples)
             a, b, c = pixel[0] - tone.black, pixel[1] - tone.black, pixel[2] - tone.black
             factor = _lift(max(max(a, b), c) * (1 / tone.span), tone.gain)
             lifted = a * factor + tone.black, b * factor + tone.black, c * factor + tone.black, pixel[-1]

@@ -1,4 +1,4 @@
-"""The samples of an `av.VideoFrame`, in its own pixel format, as NumPy views."""
+"""Read and write the samples of an `av.VideoFrame` in its own pixel format, through NumPy views."""
 
 import re
 from collections.abc import Sequence
@@ -45,7 +45,7 @@ _CONVERTED = re.compile(
 )
 _ONE_WAY = re.compile(r"pal8|bayer_.*|uyyvyy411")
 _TAGS = ("pts", "dts", "duration", "color_range", "colorspace", "color_primaries", "color_trc")
-_ROOMY_FORMATS = {  # by (RGB, more than 8 bits): without alpha, and with
+_WIDER_FORMATS = {  # by (RGB, more than 8 bits): without alpha, and with
     (True, False): ("rgb24", "rgba"),
     (True, True): ("gbrp16le", "gbrap16le"),
     (False, False): ("yuv444p", "yuva444p"),
@@ -54,7 +54,7 @@ _ROOMY_FORMATS = {  # by (RGB, more than 8 bits): without alpha, and with
 
 
 def fill(frame: av.VideoFrame, images: Sequence[Image]) -> None:
-    """The reverse of `images_of`. Memory that the frame shares, with a decoder say, is left alone."""
+    """Write images like those of `images_of` into a frame. Memory that it shares, with a decoder say, is left alone."""
     frame.make_writable()
     channels = np.moveaxis(images[0], -1, 0) if images[0].ndim == 3 else images
     shift = _shift(frame.format)
@@ -63,14 +63,14 @@ def fill(frame: av.VideoFrame, images: Sequence[Image]) -> None:
 
 
 def in_format_of(original: av.VideoFrame, frame: av.VideoFrame) -> av.VideoFrame:
-    """The reverse of `viewable`, where there is one."""
+    """Convert a `viewable` frame back to the original's pixel format, where that is possible."""
     if frame.format.name == original.format.name or _ONE_WAY.fullmatch(original.format.name):
         return frame
     return _converted(frame, original.format.name)
 
 
 def bits_used(frame: av.VideoFrame) -> int | None:
-    """The Denoiser's `bit_depth`, which only 16-bit words have."""
+    """Return the Denoiser's `bit_depth` for a frame, or None unless its samples are 16-bit words."""
     bits = frame.format.components[0].bits
     return bits if 8 < bits <= 16 and not holds_floats(frame.format) else None
 
@@ -80,20 +80,20 @@ def holds_floats(pixel_format: av.VideoFormat) -> bool:
 
 
 def images_of(frame: av.VideoFrame) -> tuple[Image, ...]:
-    """A `viewable` frame without its alpha: Y, U and V, or one grey or RGB image."""
+    """Return a `viewable` frame's colour, without its alpha: Y, U and V, or one grey or RGB image."""
     colours = samples(frame)[: 3 if len(frame.format.components) > 2 else 1]
     return (np.dstack(colours),) if frame.format.is_rgb else tuple(colours)
 
 
 def samples(frame: av.VideoFrame) -> list[Image]:
-    """The `components` as plain numbers."""
+    """Return the `components` as plain numbers: in native byte order, and in the low bits."""
     views = [view.astype(view.dtype.newbyteorder("="), copy=False) for view in components(frame)]
     shift = _shift(frame.format)
     return [view >> shift for view in views] if shift else views
 
 
 def components(frame: av.VideoFrame) -> list[Image]:
-    """Views of Y, U and V, or R, G and B, or grey; then of alpha, if there is any."""
+    """Return views of Y, U and V, or R, G and B, or grey, followed by alpha if there is any."""
     name, parts = frame.format.name, frame.format.components
     if _PLANAR.fullmatch(name):
         return [_rows(frame, part.plane, part.width) for part in parts]
@@ -111,7 +111,7 @@ def components(frame: av.VideoFrame) -> list[Image]:
 
 
 def viewable(frame: av.VideoFrame) -> av.VideoFrame:
-    """`frame` itself if its samples are whole bytes or words; else a copy in a format that holds them all."""
+    """Return the frame itself if its samples are whole bytes or words, or else a copy in such a format."""
     source = frame.format
     if _PLANAR.fullmatch(source.name) or _SEMI_PLANAR.fullmatch(source.name):
         return frame
@@ -127,11 +127,11 @@ def viewable(frame: av.VideoFrame) -> av.VideoFrame:
     deep = source.padded_bits_per_pixel > 8 if source.is_bayer else source.components[0].bits > 8
     if len(source.components) < 3:
         return _converted(frame, "gray16le" if deep else "gray")
-    return _converted(frame, _ROOMY_FORMATS[source.is_rgb, deep][source.components[-1].is_alpha])
+    return _converted(frame, _WIDER_FORMATS[source.is_rgb, deep][source.components[-1].is_alpha])
 
 
 def scalable(frame: av.VideoFrame) -> av.VideoFrame:
-    """A `viewable` frame that is safe to give to the scaler, which aborts or fails on packed floats with alpha."""
+    """Return a `viewable` frame in a form that is safe for the scaler, which fails on packed floats with alpha."""
     if not frame.format.name.startswith(("yaf32", "rgbaf32")):
         return frame
     planar, (*colours, alpha) = av.VideoFrame(frame.width, frame.height, "gbrapf32le"), samples(frame)
@@ -141,6 +141,7 @@ def scalable(frame: av.VideoFrame) -> av.VideoFrame:
 
 
 def mosaic_as_grey(frame: av.VideoFrame) -> av.VideoFrame:
+    """Return a Bayer frame's raw samples as a grey frame."""
     values = _rows(frame, 0, frame.width)
     grey = av.VideoFrame(frame.width, frame.height, "gray" if values.itemsize == 1 else "gray16le")
     fill(grey, [values])
@@ -150,6 +151,7 @@ def mosaic_as_grey(frame: av.VideoFrame) -> av.VideoFrame:
 
 
 def check_out(out: object, frame: av.VideoFrame) -> None:
+    """Raise an error unless `out` can take the result for this frame."""
     if not isinstance(out, av.VideoFrame):
         raise TypeError(f"out must be an av.VideoFrame, as the frame is, not {type(out).__name__}")
     wanted, found = (f"{each.format.name} {each.width}x{each.height}" for each in (frame, out))
@@ -171,7 +173,7 @@ def copied(frame: av.VideoFrame, out: av.VideoFrame) -> av.VideoFrame:
 
 
 def through_filters(frame: av.VideoFrame, *filters: tuple[str, dict[str, str]]) -> av.VideoFrame:
-    """A new frame that shares the pixels of `frame`, after FFmpeg filters given as (name, options).
+    """Return a new frame that shares the pixels of `frame`, after FFmpeg filters given as (name, options).
 
     This is PyAV's only way to copy, or to set, the properties for which it has no attribute.
     """
@@ -194,11 +196,12 @@ def through_filters(frame: av.VideoFrame, *filters: tuple[str, dict[str, str]]) 
 
 
 def _converted(frame: av.VideoFrame, pixel_format: str) -> av.VideoFrame:
-    """Only the packing changes: RGB stays RGB, and YUV stays YUV."""
+    """Repack a frame in another pixel format. RGB stays RGB, and YUV stays YUV."""
     return frame.reformat(format=pixel_format, interpolation="POINT", threads=SCALER_THREADS)  # POINT never dithers.
 
 
 def _rows(frame: av.VideoFrame, index: int, count: int) -> Image:
+    """Return a view of the first `count` samples in each row of a plane."""
     plane, source = frame.planes[index], frame.format
     bits = source.padded_bits_per_pixel if source.is_bayer else source.components[0].bits
     kind = ("f" if holds_floats(source) else "u") + ("1" if bits <= 8 else "2" if bits <= 16 else "4")
@@ -217,6 +220,7 @@ def _copy_tags(frame: av.VideoFrame, other: av.VideoFrame) -> None:
 
 
 def _shift(pixel_format: av.VideoFormat) -> int:
+    """Return how many low bits of each word are padding."""
     return 16 - pixel_format.components[0].bits if _SAMPLES_IN_HIGH_BITS.fullmatch(pixel_format.name) else 0
 
 

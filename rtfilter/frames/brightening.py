@@ -1,4 +1,4 @@
-"""Lifting a dark picture, from samples that have not yet been rounded."""
+"""Brighten a dark picture, from samples that have not yet been rounded."""
 
 import math
 from collections.abc import Sequence
@@ -24,6 +24,7 @@ BELOW_BLACK, BELOW_BLACK_SHARE = 12 / 256, 0.01  # planes with so many samples s
 
 
 def check_brighten(value: Any) -> Brighten:
+    """Return "auto" or a number of stops, or raise an error for any other value."""
     if isinstance(value, str) and value == "auto":
         return "auto"
     if isinstance(value, str) or check_number("brighten", value, at_least=0) > MOST_STOPS:
@@ -32,7 +33,7 @@ def check_brighten(value: Any) -> Brighten:
 
 
 class Brightener:
-    """For frames like `first`."""
+    """Brighten the frames of one video, by a given number of stops or by as many as their level calls for."""
 
     def __init__(self, first: Sequence[Image], bit_depth: int | None, threads: int) -> None:
         self.stops: float | None = None  # in the last frame
@@ -41,17 +42,22 @@ class Brightener:
         self._is_yuv, self._limited = len(first) == 3, len(first) == 3 and first[0].dtype.kind == "u"
         self._top = self._span + (first[0].dtype.kind == "u")
 
-    def __call__(self, fine: Sequence[Image], outs: Sequence[Image], brighten: Brighten) -> None:
-        seen = subsample(fine[0])[..., : colour_count(fine[0])] if fine[0].ndim == 3 else subsample(fine[0])
-        seen = seen[np.isfinite(seen)]
-        self._limited &= bool(np.mean(seen < BELOW_BLACK * self._top) < BELOW_BLACK_SHARE) if seen.size else True
+    def __call__(self, unrounded: Sequence[Image], outs: Sequence[Image], brighten: Brighten) -> None:
+        """Brighten a frame's `unrounded` float images into `outs`."""
+        sample = (
+            subsample(unrounded[0])[..., : colour_count(unrounded[0])]
+            if unrounded[0].ndim == 3
+            else subsample(unrounded[0])
+        )
+        sample = sample[np.isfinite(sample)]
+        self._limited &= bool(np.mean(sample < BELOW_BLACK * self._top) < BELOW_BLACK_SHARE) if sample.size else True
         black, span = (
             (VIDEO_BLACK * self._top, (VIDEO_WHITE - VIDEO_BLACK) * self._top) if self._limited else (0.0, self._span)
         )
-        level = (float(seen.mean()) - black) / span if seen.size else NORMAL_LEVEL
-        self.stops = self._glide(level) if brighten == "auto" else brighten
+        level = (float(sample.mean()) - black) / span if sample.size else NORMAL_LEVEL
+        self.stops = self._auto_stops(level) if brighten == "auto" else brighten
         tone = Tone(black, span, black, 2 ** (self.stops / GAMMA))
-        for index, (image, out) in enumerate(zip(fine, outs, strict=True)):
+        for index, (image, out) in enumerate(zip(unrounded, outs, strict=True)):
             if image.ndim == 3 and colour_count(image) == 3:
                 run_rows(lift_colour, (image, out, tone), len(out), self._threads)
             elif image.ndim == 3:
@@ -59,15 +65,16 @@ class Brightener:
             elif self._is_yuv and index:
                 centred_on_zero = subsample(image).min() < 0  # as floats may be
                 neutral = 0.0 if centred_on_zero else NEUTRAL * self._top
-                self._lift(image, out, _resampled(fine[0], image.shape), tone._replace(neutral=neutral))
+                self._lift(image, out, _resampled(unrounded[0], image.shape), tone._replace(neutral=neutral))
             else:
                 self._lift(image, out, image, tone)
 
     def take_over_from(self, other: "Brightener") -> None:
-        """So that the picture does not jump when the filter starts afresh."""
+        """Go on from another's setting, so that the picture does not jump when the filter starts afresh."""
         self.stops, self._target = other.stops, other._target
 
-    def _glide(self, level: float) -> float:
+    def _auto_stops(self, level: float) -> float:
+        """Return the stops for a frame of this mean level, moving gradually from those of the last frame."""
         wanted = min(max(GAMMA * math.log2(NORMAL_LEVEL / max(level, 1e-3)), 0.0), MOST_AUTO_STOPS)
         if self.stops is None or abs(wanted - self._target) > STEADY_STOPS or wanted in (0, MOST_AUTO_STOPS):
             self._target = wanted
@@ -79,6 +86,7 @@ class Brightener:
         run_rows(lift_plane, (plane, out, guide, tone), len(out), self._threads)
 
     def _lift_bands(self, image: Image, out: Image, tone: Tone) -> None:
+        """Brighten each channel of an image on its own."""
         band = np.empty(out.shape[:2], out.dtype)
         for index, plane in enumerate(map(np.ascontiguousarray, colour_planes(image))):
             self._lift(plane, band, plane, tone)
@@ -88,14 +96,14 @@ class Brightener:
 
 
 def brightened(image: Image, stops: float) -> Image:
-    """One image as it is, lifted as a result would be."""
+    """Return an unfiltered image, brightened as a result would be."""
     out = np.empty(image.shape, image.dtype)
     Brightener([image], None, 1)([image.astype(np.float32)], [out], stops)
     return out
 
 
 def _white_of(plane: Image, bit_depth: int | None) -> float:
-    """A dark picture does not show it, so integers of unknown depth are taken to use all their bits."""
+    """Return the value of white. A dark picture does not show it, so integers of unknown depth use all their bits."""
     if plane.dtype.kind == "u":
         return 2.0 ** (bit_depth or 8 * plane.itemsize) - 1
     top = float(np.nan_to_num(subsample(plane), posinf=0).max())
@@ -103,5 +111,6 @@ def _white_of(plane: Image, bit_depth: int | None) -> float:
 
 
 def _resampled(luma: Image, shape: tuple[int, ...]) -> Image:
+    """Return the luma at a chroma plane's size, by nearest neighbour."""
     rows, columns = (((np.arange(n) + 0.5) * size / n).astype(int) for n, size in zip(shape, luma.shape, strict=True))
     return luma[rows].take(columns, axis=1)

@@ -1,4 +1,4 @@
-"""Luma and chroma, where a camera's noise and a picture's detail are furthest apart. The one colour matrix."""
+"""The colour matrix. Colour is filtered as luma and chroma, where a camera's noise and detail are furthest apart."""
 
 from collections.abc import Sequence
 
@@ -14,22 +14,23 @@ _FROM_RGB = np.array([_LUMA, ([0, 0, 1] - _LUMA) / (2 - 2 * BLUE), ([1, 0, 0] - 
 
 
 def luma_chroma_matrix(channel_order: str) -> Image:
+    """Return the matrix from channels in this order to full-range Y, U and V."""
     return _FROM_RGB if channel_order == "rgb" else _FROM_RGB[:, ::-1]
 
 
 def limited_range_matrix(channel_order: str) -> Image:
-    """From 8-bit colour to Y, U and V as video stores them. The last column is an offset."""
+    """Return the matrix from 8-bit colour to Y, U and V as video stores them. The last column is an offset."""
     return np.column_stack([luma_chroma_matrix(channel_order) * [[219], [224], [224]] / 255, (16, 128, 128)])
 
 
 def is_grey(image: Image) -> bool | None:
-    """None for a blank image, which does not show."""
+    """Return whether an image's colour channels are all equal, or None for a blank image, which does not show."""
     sample = subsample(image)[..., :3]
     return None if (sample == sample[0, 0]).all() else bool((sample == sample[..., :1]).all())
 
 
 def noise_in_planes(models: Sequence[Additive], channel_order: str, *, grey: bool) -> tuple[Model, ...]:
-    """What additive noise in the channels becomes. It is independent between them, unless the image is grey."""
+    """Return the noise in Y, U and V, given that in the channels. It is independent between them, unless `grey`."""
     matrix = luma_chroma_matrix(channel_order)
     sigmas, means = np.array([(model.sigma, model.mean) for model in models]).T
     mixed = np.abs(matrix @ sigmas) if grey else np.sqrt(matrix**2 @ sigmas**2)

@@ -1,4 +1,4 @@
-"""Y, U and V in one buffer, shaped as OpenCV shapes them."""
+"""Find the planes of a frame whose Y, U and V share one buffer, shaped as OpenCV shapes them."""
 
 from collections.abc import Sequence
 
@@ -15,7 +15,7 @@ SHAPES = {
 
 
 def planes_in(arrays: Sequence[Image], layout: str) -> tuple[Image, ...]:
-    """They are views, if the arrays are contiguous."""
+    """Return Y, U and V from arrays in this layout. They are views, if the arrays are contiguous."""
     first, height, width = arrays[0], *arrays[0].shape[:2]
     if len(arrays) == 2 and layout == "nv12" and first.ndim == 2 and (pairs := _pairs(first, arrays[1])) is not None:
         return first, pairs[..., 0], pairs[..., 1]
@@ -32,7 +32,7 @@ def planes_in(arrays: Sequence[Image], layout: str) -> tuple[Image, ...]:
 
 
 def suspected_layout(arrays: Sequence[Image]) -> str | None:
-    """Interleaved chroma gives itself away. I420 cannot be told from a grey picture."""
+    """Return the layout that interleaved chroma suggests, if any. I420 cannot be told from a grey picture."""
     first = arrays[0]
     if len(arrays) > 1:
         return "nv12" if len(arrays) == 2 and _pairs(first, arrays[1]) is not None else None
@@ -45,5 +45,6 @@ def suspected_layout(arrays: Sequence[Image]) -> str | None:
 
 
 def _pairs(luma: Image, chroma: Image) -> Image | None:
+    """Return interleaved chroma as (height, width, 2), or None if its shape does not suit the luma."""
     down, across = (-(-length // 2) for length in luma.shape)
     return chroma.reshape(down, across, 2) if chroma.shape in ((down, 2 * across), (down, across, 2)) else None

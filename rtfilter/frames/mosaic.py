@@ -1,4 +1,4 @@
-"""A raw Bayer mosaic as two colour pictures of half its size, one with each of its greens."""
+"""Split a raw Bayer mosaic into two colour pictures of half its size, and join them again."""
 
 from collections.abc import Sequence
 
@@ -10,13 +10,17 @@ ORDERS = ("rggb", "bggr", "grbg", "gbrg")  # the top left 2x2 samples, row by ro
 
 
 def split(mosaic: Image, order: str) -> tuple[Image, ...]:
-    """Both greens are filtered alike, or their difference would show as a maze after demosaicing."""
+    """Return an RGB picture for each of the two greens.
+
+    Both greens must be filtered alike, or their difference would show as a maze after demosaicing.
+    """
     whole = np.pad(mosaic, [(0, length % 2) for length in mosaic.shape], mode="reflect")
     red, blue, *greens = _sites(whole, order)
     return tuple(np.dstack([red, green, blue]) for green in greens)
 
 
 def join(pictures: Sequence[Image], order: str, shape: tuple[int, ...]) -> Image:
+    """Return the mosaic of this shape that the two pictures from `split` make."""
     first, second = pictures
     whole = np.empty((2 * first.shape[0], 2 * first.shape[1]), first.dtype)
     for site, samples in zip(
@@ -27,6 +31,6 @@ def join(pictures: Sequence[Image], order: str, shape: tuple[int, ...]) -> Image
 
 
 def _sites(mosaic: Image, order: str) -> list[Image]:
-    """Red, blue and the two greens."""
+    """Return views of the red, the blue and the two green samples."""
     places = order.index("r"), order.index("b"), order.index("g"), order.rindex("g")
     return [mosaic[place // 2 :: 2, place % 2 :: 2] for place in places]

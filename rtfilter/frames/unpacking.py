@@ -1,4 +1,4 @@
-"""The kinds of frame. Each is unpacked to arrays here, and packed again here, whoever filters it."""
+"""Unpack each kind of frame to plain arrays, and pack results into a frame of the same kind."""
 
 import sys
 from collections.abc import Callable, Sequence
@@ -17,6 +17,8 @@ ALPHA_PLANE = 3  # in Y, U, V, A
 
 
 class Unpacked(NamedTuple):
+    """A frame's images, and how to make a frame of the same kind from their results."""
+
     images: Images
     pack: Callable[[Images], Any]  # makes a frame of the same kind from images like these
     bit_depth: int | None = None  # this and the next, where the frame knows them
@@ -28,7 +30,10 @@ class Unpacked(NamedTuple):
 def unpack(
     frame: Any, array_format: ArrayFormat = DEFAULT_FORMAT, layout: str | None = None, out: Any = None
 ) -> Unpacked:
-    """Packing fills and returns `out`, if there is one."""
+    """Take apart an image, a tuple of planes, a buffer in some `layout` or an `av.VideoFrame`.
+
+    If `out` is given, packing fills and returns it.
+    """
     if isinstance(frame, getattr(sys.modules.get("av"), "VideoFrame", ())):  # without importing PyAV to ask
         return _unpack_video_frame(frame, array_format, out)
     if layout:
@@ -48,11 +53,12 @@ def unpack(
 
 
 def as_frame(images: Images) -> Image | Images:
-    """The plainest frame that unpacks to these images."""
+    """Return the plainest frame that unpacks to these images."""
     return images if len(images) > 1 else images[0]
 
 
 def _unpack_planes(frame: Sequence[Any], array_format: ArrayFormat, out: Any) -> Unpacked:
+    """Unpack a tuple of planes. A fourth is alpha, and passes through."""
     rasters = [Raster(plane, array_format, "a plane") for plane in frame]
     if not 1 <= len(rasters) <= ALPHA_PLANE + 1 or any(
         len(r.shape) != 2 or r.dtype != rasters[0].dtype for r in rasters
@@ -82,6 +88,7 @@ def _unpack_planes(frame: Sequence[Any], array_format: ArrayFormat, out: Any) ->
 
 
 def _unpack_layout(frame: Any, array_format: ArrayFormat, layout: str, out: Any) -> Unpacked:
+    """Unpack a buffer that holds Y, U and V together."""
     several = isinstance(frame, tuple | list)
     arrays = [check_array(array, "frame") for array in (frame if several and frame else [frame])]
     wanted = (
@@ -101,7 +108,10 @@ def _unpack_layout(frame: Any, array_format: ArrayFormat, layout: str, out: Any)
 
 
 def _unpack_video_frame(frame: Any, array_format: ArrayFormat, out: Any) -> Unpacked:
-    """Timestamps, colour tags and side data are kept. So is the pixel format, but a palette or a mosaic gives RGB."""
+    """Unpack an `av.VideoFrame`, keeping its timestamps, colour tags and side data.
+
+    The pixel format is kept too, but a palette or a mosaic comes back as RGB.
+    """
     from rtfilter.frames import av_frames
 
     if not (frame.width and frame.height):
@@ -140,6 +150,7 @@ def _check_outs(out: Any, likes: Sequence[Raster | Image]) -> list[Any]:
 
 
 def _direct(rasters: Sequence[Raster], outs: Sequence[Any]) -> list[Image | None]:
+    """Return each of `outs` that kernels can write to directly, and None for the others."""
     return [
         out
         if raster.is_plain
@@ -152,6 +163,7 @@ def _direct(rasters: Sequence[Raster], outs: Sequence[Any]) -> list[Image | None
 
 
 def _warn_of_layout(arrays: Sequence[Image]) -> bool:
+    """Warn if the arrays look like interleaved chroma, and return whether they do."""
     if layout := layouts.suspected_layout(arrays):
         ambiguity.warn(
             f"the frame looks like {layout.upper()}, whose U and V are interleaved; if so, pass layout={layout!r}"

@@ -1,1 +1,1 @@
-"""What noise is and how much there is: its models, and measuring it in one image or through time."""
+"""Noise: its models, estimating it in one image, and following its level through time."""

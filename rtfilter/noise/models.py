@@ -1,4 +1,7 @@
-"""Noise models. All parameters are in the image's own units."""
+"""Descriptions of noise: the models that filters take, and the profile that the temporal methods measure.
+
+All parameters are in the image's own units.
+"""
 
 import dataclasses
 import functools
@@ -15,7 +18,7 @@ from rtfilter.core.checks import check_number
 
 @dataclass(frozen=True)
 class Additive:
-    """z = x + w, where w has this standard deviation and mean."""
+    """Additive noise: z = x + w, where w has this standard deviation and mean."""
 
     sigma: float
     mean: float = 0.0
@@ -27,7 +30,10 @@ class Additive:
 
 @dataclass(frozen=True)
 class Multiplicative:
-    """z = x u, where u has this standard deviation and mean. Speckle of L looks has sigma = 1 / sqrt(L)."""
+    """Multiplicative noise: z = x u, where u has this standard deviation and mean.
+
+    Speckle of L looks has sigma = 1 / sqrt(L).
+    """
 
     sigma: float
     mean: float = 1.0
@@ -39,7 +45,7 @@ class Multiplicative:
 
 @dataclass(frozen=True)
 class Combined:
-    """z = x u + w. A number stands for the sigma of either part."""
+    """Multiplicative and additive noise together: z = x u + w. A number stands for the sigma of either part."""
 
     additive: Additive
     multiplicative: Multiplicative
@@ -55,7 +61,7 @@ class Combined:
 
 @dataclass(frozen=True)
 class Poisson:
-    """z = Poisson(rate x) / rate: `rate` photons make one level. An infinite rate is no noise."""
+    """Photon noise: z = Poisson(rate x) / rate, so `rate` photons make one level. An infinite rate is no noise."""
 
     rate: float
 
@@ -66,7 +72,7 @@ class Poisson:
 
 @dataclass(frozen=True)
 class FilmGrain:
-    """z = x + x^exponent u, where u has this standard deviation and no mean."""
+    """Film grain: z = x + x^exponent u, where u has this standard deviation and no mean."""
 
     sigma: float
     exponent: float = 1 / 3
@@ -74,6 +80,19 @@ class FilmGrain:
     def __post_init__(self) -> None:
         check_number("sigma", self.sigma, at_least=0)
         check_number("exponent", self.exponent, at_least=0, at_most=1)
+
+
+@dataclass(frozen=True)
+class NoiseProfile:
+    """The noise of one plane by scale and brightness, as the temporal methods measure it, in the frame's own units.
+
+    `bands[scale][i]` is the sigma that white noise would need to be as strong at that scale, finest first, where the
+    luma is `brightness[i]`. `sigma` sums that over all scales and averages it over the plane.
+    """
+
+    sigma: float
+    brightness: tuple[float, ...]
+    bands: tuple[tuple[float, ...], ...]
 
 
 Model: TypeAlias = Additive | Multiplicative | Combined | Poisson | FilmGrain
@@ -90,7 +109,7 @@ MODEL_NAMES: dict[str, Any] = {
 
 @functools.lru_cache(maxsize=32)
 def name_of(spelling: str) -> str:
-    """The key of MODEL_NAMES for any usual spelling of a model's name."""
+    """Return the key of MODEL_NAMES for any usual spelling of a model's name."""
     for name in MODEL_NAMES:
         if "".join(filter(str.isalpha, spelling.lower())) == name.replace("-", ""):
             return name
@@ -112,11 +131,12 @@ def parse_noise(noise: Noise, user: str, supported: Sequence[str]) -> str | tupl
 
 
 def kind_of(noise: str | tuple[Model, ...]) -> str:
+    """Return the model's name for a result of `parse_noise`."""
     return noise if isinstance(noise, str) else name_of(type(noise[0]).__name__)
 
 
 def scaled(model: Model, factor: float) -> Model:
-    """The same noise with its standard deviation multiplied."""
+    """Return the same noise with its standard deviation multiplied."""
     match model:
         case Combined(additive, multiplicative):
             return Combined(scaled(additive, factor), scaled(multiplicative, factor))  # type: ignore[arg-type]
@@ -127,7 +147,7 @@ def scaled(model: Model, factor: float) -> Model:
 
 
 def sigma_at(model: Model, level: float) -> float:
-    """The standard deviation of the noise on a flat area of this brightness."""
+    """Return the standard deviation of the noise on a flat area of this brightness."""
     level = max(level, 0)
     match model:
         case Additive(sigma):

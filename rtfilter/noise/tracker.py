@@ -1,55 +1,29 @@
-"""Following the noise of a video with an estimate every so many frames."""
+"""Follow a noise level through time: smoothly, unless it jumps."""
 
-import math
 from collections.abc import Sequence
 
-from rtfilter.core.images import Image, typical_level
-from rtfilter.noise.estimate import no_noise, try_estimate
-from rtfilter.noise.models import Model, scaled, sigma_at
-from rtfilter_kernels.local.moments import Window
+import numpy as np
 
-GLIDE = 0.15  # share of the way to a new estimate covered each frame: quick, but too smooth to see as a pulse
-JUMP = 1.5  # a change in sigma by more than this factor is a change of light, and is taken at once
-PROBE_GRID = (8, 64)  # enough windows to notice such a change between estimates, at a tenth of the cost
+SMOOTHING = 0.15  # the share of the way to a new measurement that each frame covers: quick, but no visible pulse
+RESET_RATIO = 1.5  # a change in sigma by more than this factor is a change of light, and is taken at once
+
+
+def has_jumped(before: float, now: float) -> bool:
+    """Return whether two sigmas differ too much to be measurements of the same noise."""
+    return not before / RESET_RATIO < now < before * RESET_RATIO
 
 
 class NoiseTracker:
-    """The noise model of each plane, for one window size."""
+    """Smooth positive levels that are measured now and then, by moving their `logs` toward the last measurement."""
 
-    def __init__(self, name: str, window: Window, every: int, threads: int | None) -> None:
-        self._name, self._window, self._every, self._threads = name, window, every, threads
-        self._targets: dict[int, Model] = {}
-        self._lag: dict[int, float] = {}  # log of (sigma in use / the target's sigma)
-        self._age = 0
-        self._probed = 0.0
-        self.fresh = False  # whether the last frame brought a new estimate
+    def __init__(self, levels: Sequence[float]) -> None:
+        self.measure(levels)
+        self.logs = self._targets
 
-    def update(self, planes: Sequence[Image]) -> list[Model]:
-        probed = self._probe(planes[0])
-        changed = probed > 0 and not self._probed / JUMP < probed < self._probed * JUMP
-        self.fresh = self._age % self._every == 0 or changed
-        if self.fresh:
-            self._age, self._probed = 0, probed or self._probed
-            for index, plane in enumerate(planes):
-                self._estimate(index, plane)
-        self._age += 1
-        self._lag = {index: lag * (1 - GLIDE) for index, lag in self._lag.items()}
-        return [self._in_use(index) for index in range(len(planes))]
+    def measure(self, levels: Sequence[float]) -> None:
+        """Set the levels to move toward."""
+        self._targets: list[float] = np.log(levels).tolist()
 
-    def _probe(self, plane: Image) -> float:
-        (model,) = try_estimate(plane, "additive", self._window, 1, PROBE_GRID)
-        return sigma_at(model, 0) if model else 0.0
-
-    def _estimate(self, index: int, plane: Image) -> None:
-        (model,) = try_estimate(plane, self._name, self._window, self._threads)
-        if model is None:  # nothing usable: keep the last estimate
-            return
-        level = typical_level(plane)
-        before, now = sigma_at(self._in_use(index), level), sigma_at(model, level)
-        self._targets[index] = model
-        self._lag[index] = math.log(before / now) if now / JUMP < before < now * JUMP else 0.0
-
-    def _in_use(self, index: int) -> Model:
-        if index not in self._targets:
-            return no_noise(self._name)
-        return scaled(self._targets[index], math.exp(self._lag[index]))
+    def advance(self, share: float = SMOOTHING) -> None:
+        """Move this share of the way that is left."""
+        self.logs = [old + share * (new - old) for old, new in zip(self.logs, self._targets, strict=True)]

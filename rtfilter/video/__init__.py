@@ -1,1 +1,1 @@
-"""Between a frame and its denoised copy: kinds of frame, colour, and the state and steps of each method."""
+"""What lies between a Denoiser and a method: the interface of a video filter, and the context that runs one."""

@@ -1,1 +1,1 @@
-"""Kernels for the methods that work through time: pyramid, motion, noise and gains."""
+"""The kernels of `temporal`, `motion` and `best`. docs/architecture.md has a glossary of their terms."""

@@ -1,4 +1,4 @@
-"""Shrinkage in overlapping 4x4 DCT blocks, which tells edges and texture from noise by their direction.
+"""Shrink noise in overlapping 4x4 DCT blocks, which tell edges and texture from noise by their direction.
 
 A vector holds the same coefficient of LANES blocks, a cell apart, so the transform needs no shuffles.
 """
@@ -13,12 +13,12 @@ from rtfilter_kernels.engine.memory import load, load_pairs, prefetch, store, wr
 from rtfilter_kernels.engine.rows import Rows
 from rtfilter_kernels.engine.simd import cast
 from rtfilter_kernels.engine.vector import LANES, Vector
-from rtfilter_kernels.temporal.kalman import STRENGTH, UNIT_VARIANCE, Level
-from rtfilter_kernels.temporal.maps import IN_SPACE, read_map
+from rtfilter_kernels.temporal.kalman import UNIT_VARIANCE, Band
+from rtfilter_kernels.temporal.noise_map import SPATIAL, read_map
 from rtfilter_kernels.temporal.pyramid import NEGLIGIBLE, mirror_cells, unit_gain
 
 SLOPE = math.sqrt(2) - 1  # tan(pi / 8)
-HALVING = 1 - math.sqrt(0.5)  # where the biweight is a half
+HALF_WEIGHT = 1 - math.sqrt(0.5)  # the value of coefficient^2 * steepness at which Tukey's biweight is a half
 # The butterflies below leave out all scaling: this is the squared length of each one's basis vector.
 EVEN_NORM, ODD_NORM = 4.0, 2 * (1 + SLOPE**2)
 
@@ -30,40 +30,46 @@ Four = tuple[Vector, Vector, Vector, Vector]
 
 @inline
 def _forward(a: Vector, b: Vector, c: Vector, d: Vector) -> Four:
+    """Return the unscaled DCT of four samples."""
     return (a + d) + (b + c), (a - d) + (b - c) * SLOPE, (a + d) - (b + c), (a - d) * SLOPE - (b - c)
 
 
 @inline
 def _transposed(c0: Vector, c1: Vector, c2: Vector, c3: Vector) -> Four:
+    """Apply the transpose of `_forward`, which inverts it but for the scaling."""
     outer, inner = c1 + c3 * SLOPE, c1 * SLOPE - c3
     return (c0 + c2) + outer, (c0 - c2) + inner, (c0 - c2) - inner, (c0 + c2) - outer
 
 
 @inline
 def _noise_in(coefficient: Vector, steepness: Vector) -> Vector:
-    """The part to remove, by Tukey's biweight: all of a small coefficient, none of a large one."""
+    """Return the part of a coefficient to remove, by Tukey's biweight: all of a small one, none of a large one."""
     weight = max(1 - coefficient * coefficient * steepness, NEGLIGIBLE)  # against 0, it would take two instructions
     return coefficient * weight * weight
 
 
 @Kernel
 def shrink_blocks(
-    out: Rows, source: Rows, level: Level, threshold: float, stride: int, rows: Rows, start: int, stop: int
+    out: Rows, source: Rows, band: Band, threshold: float, stride: int, rows: Rows, start: int, stop: int
 ) -> None:
-    """`threshold` is in noise variances; `stride`, 1 or 2, is the rows from one block to the next."""
-    cells, blocks, scale = level.variance.samples, 8 // stride, 1 / unit_gain(out)
+    """Write `source` to `out`, less the noise that the band's Kalman step has left in it.
+
+    A coefficient is halved where its square is `threshold` times that noise's variance. `stride`, 1 or 2, is the number
+    of rows from one block to the next. Strips are rows of cells.
+    """
+    cells, blocks, scale = band.variance.samples, 8 // stride, 1 / unit_gain(out)
     for index in range(SUMS, NOISE):
         for x in range(0, cells, LANES):
             store(rows[index], x, 0)
     for top in range(2 * start - 4 + stride, min(2 * stop, source.height), stride):
-        y = mirror((top + 2) // 2, level.variance.height)
+        y = mirror((top + 2) // 2, band.variance.height)
         steepness = rows[NOISE]
-        read_map(level.noise, IN_SPACE, y, level.frame[0][STRENGTH] * threshold / UNIT_VARIANCE, steepness)
+        read_map(band.noise, SPATIAL, y, band.frame.noise_scale * threshold / UNIT_VARIANCE, steepness)
         r0, r1 = source[mirror(top, source.height)], source[mirror(top + 1, source.height)]
         r2, r3 = source[mirror(top + 2, source.height)], source[mirror(top + 3, source.height)]
         for x in range(0, cells, LANES):
-            left = cast(load(level.next_variance[y], x), np.float32) * load(steepness, x)
-            store(steepness, x, HALVING / (left + NEGLIGIBLE))
+            left = cast(load(band.next_variance[y], x), np.float32) * load(steepness, x)
+            store(steepness, x, HALF_WEIGHT / (left + NEGLIGIBLE))
             a, b, c, d = load_pairs(r0, 2 * x), load_pairs(r1, 2 * x), load_pairs(r2, 2 * x), load_pairs(r3, 2 * x)
             even, odd = _forward(a[0], b[0], c[0], d[0]), _forward(a[1], b[1], c[1], d[1])
             for f in range(4):
@@ -120,4 +126,5 @@ def shrink_blocks(
 
 @inline
 def _overlap(rows: Rows, f: int, column: int, x: int) -> Vector:
+    """Return the sum of what the two blocks that cover a column remove from it, at one vertical frequency."""
     return load(rows[REMOVED + 4 * f + column], x) + load(rows[REMOVED + 4 * f + column + 2], x - 1)

@@ -1,6 +1,7 @@
-"""The Laplacian pyramid. A level's band is the level less the next coarser one, enlarged.
+"""Build the Laplacian pyramid, and work on its bands. A band is a level minus the next coarser level, enlarged.
 
-Work goes by cells: the 2x2 samples that become one sample of the coarser level. LANES cells are a `Quad`.
+Bands are never stored: each kernel computes them from two levels as it goes. It works on cells, the 2x2 samples that
+become one sample of the coarser level. A `Quad` holds LANES cells side by side.
 """
 
 from rtfilter_kernels.borders import mirror
@@ -23,9 +24,11 @@ from rtfilter_kernels.engine.wide import (
     write_wide,
 )
 
+BANDS = 5  # the coarsest spans blotches of 32 pixels
+SCALES = BANDS + 1  # the bands, and the low-pass residue below them
 MARGIN = WIDE  # samples beside each row of an estimate, which repeat its ends for motion compensation to read
-WHITE = 255 << FINE_BITS  # the pyramid's unit: finer than 8-bit pixels, with room for a band in int16
-SPAN_ROWS = LANES
+WHITE = 255 << FINE_BITS  # white in working units: finer than 8-bit pixels, with headroom for a band in int16
+SPAN_ROWS = LANES  # rows that share one span of changed columns
 WINDOW = 36  # samples in 3x3 cells
 NEGLIGIBLE = 1e-6  # keeps divisions defined, and decaying floats from turning denormal and slow
 
@@ -35,30 +38,32 @@ RowPair = tuple[Row, Row]
 
 @inline
 def unit_gain(plane: Rows) -> float:
-    """8-bit planes are read and written as they are; all others are in the pyramid's unit."""
+    """Return the factor from a plane's samples to working units. Only 8-bit planes are not in those units already."""
     return WHITE / 255 if holds_bytes(plane) else 1.0
 
 
 @inline
 def cell_rows(plane: Rows, y: int) -> RowPair:
-    """Where the size is odd, the last cells lack a half; the other stands in for it."""
+    """Return the two rows of samples in a row of cells. At an odd height, the last row serves as both."""
     return plane[2 * y], plane[min(2 * y + 1, plane.height - 1)]
 
 
 @inline
 def low_rows(rows: Rows, first: int, plane: Rows, y: int) -> RowPair:
-    """The two scratch rows that hold an enlarged level, under that rule too."""
+    """Return the two scratch rows for an enlarged row of cells. They are one row where `cell_rows` gives one."""
     return rows[first], rows[first + (2 * y + 1 < plane.height)]
 
 
 @inline
 def mirror_cells(row: Row, cells: int) -> None:
+    """Mirror a scratch row by one cell past each end."""
     inward = min(1, cells - 1)
     row[-1], row[cells] = row[inward], row[cells - 1 - inward]
 
 
 @inline
-def repeat_ends(row: Row, samples: int) -> None:
+def extend_row(row: Row, samples: int) -> None:
+    """Fill a row's margins with copies of its first and last samples."""
     for x in range(0, MARGIN, LANES):
         store(row, x - MARGIN, row[0])
         store(row, samples + x, row[samples - 1])
@@ -75,7 +80,8 @@ def minus(a: Quad, b: Quad) -> Quad:
 
 
 @inline
-def share_of(quad: Quad, shares: Vector) -> Quad:
+def scale_cells(quad: Quad, shares: Vector) -> Quad:
+    """Multiply each cell by its own factor, from 0 to 1."""
     weights = pair_weights(shares, quad[0])
     return weigh(quad[0], weights), weigh(quad[1], weights)
 
@@ -99,35 +105,43 @@ def write_quad(rows: RowPair, x: int, width: int, quad: Quad) -> None:
 
 @inline
 def slope_energy(quad: Quad) -> Vector:
+    """Return the sum of the squared differences along each cell's two diagonals."""
     diagonals = quad[0] - swap_pairs(quad[1])
     return pair_products(diagonals, diagonals)
 
 
 @inline
 def energy(quad: Quad) -> Vector:
+    """Return the sum of the squares of each cell's four samples."""
     return pair_products(quad[0], quad[0]) + pair_products(quad[1], quad[1])
 
 
 @inline
 def push_cells(rows: Rows, first: int, step: int, x: int, value: Vector) -> None:
-    """Leave in rows[first] the sum of the last three rows pushed; the two rows after it remember."""
+    """Add a row of values to a sliding sum over three rows.
+
+    The sum is left in `rows[first]`, and the next two rows keep the values that it still needs.
+    """
     older, newer = rows[first + 1 + (step & 1)], rows[first + 2 - (step & 1)]
     store(rows[first], x, load(older, x) + load(newer, x) + value)
     store(older, x, value)
 
 
 @inline
-def window_sum(rows: Rows, first: int, y: int, x: int, focus: float) -> Vector:
-    """Around the cells of row `y`, once the row after it is pushed. A cell's own counts `focus` times more."""
+def window_sum(rows: Rows, first: int, y: int, x: int, centre_weight: float) -> Vector:
+    """Return the sum over the 3x3 cells around each cell of row `y`, once row `y + 1` has been pushed.
+
+    The centre cell is added `centre_weight` times more.
+    """
     sums = rows[first]
-    return load(sums, x - 1) + load(sums, x) + load(sums, x + 1) + load(rows[first + 1 + (y & 1)], x) * focus
+    return load(sums, x - 1) + load(sums, x) + load(sums, x + 1) + load(rows[first + 1 + (y & 1)], x) * centre_weight
 
 
 @routine
 def enlarge_row(coarser: Rows, y: int, out: RowPair) -> None:
-    """The vertical half of enlargement; `enlarged` does the other.
+    """Enlarge one row of a level vertically, into two rows. `enlarged` then does so horizontally.
 
-    Both give the values a quarter of a sample either side. Following the slope blurs less than bilinear weights.
+    Both extrapolate a quarter of a sample along the local slope, which blurs less than bilinear weights do.
     """
     above, here, below = coarser[mirror(y - 1, coarser.height)], coarser[y], coarser[mirror(y + 1, coarser.height)]
     for x in range(0, coarser.samples, WIDE):
@@ -147,11 +161,13 @@ def _widened(row: Row, x: int) -> Vector:
 
 @inline
 def enlarged(rows: RowPair, x: int) -> Quad:
+    """Enlarge the rows from `enlarge_row` horizontally, into cells."""
     return _widened(rows[0], x), _widened(rows[1], x)
 
 
 @inline
-def whole_cells(quad: Quad, x: int, width: int) -> Quad:
+def pad_odd_cells(quad: Quad, x: int, width: int) -> Quad:
+    """Complete the last cell of a row of odd width, by repeating its first column."""
     if 2 * x + WIDE <= width:
         return quad
     return complete_pair(quad[0], width - 2 * x), complete_pair(quad[1], width - 2 * x)
@@ -159,13 +175,14 @@ def whole_cells(quad: Quad, x: int, width: int) -> Quad:
 
 @inline
 def band_at(source: RowPair, width: int, low: RowPair, x: int) -> Quad:
+    """Return the band's cells at `x`: the level's samples minus the enlarged coarser level."""
     samples = read_wide(source[0], 2 * x, width), read_wide(source[1], 2 * x, width)
-    return whole_cells(minus(samples, enlarged(low, x)), x, width)
+    return pad_odd_cells(minus(samples, enlarged(low, x)), x, width)
 
 
 @inline
 def _span(spans: Rows, level: int, y: int, samples: int) -> tuple[int, int]:
-    """The cells of row `y` of a level that the finest level's spans reach, from the start of a vector."""
+    """Return the range of a level's row that changes in the finest level can reach, starting at a whole vector."""
     reach, left, right = 1 << level, samples << level, 0
     first, last = max((y << level) - reach, 0) // SPAN_ROWS, ((y + 1 << level) + reach) // SPAN_ROWS
     for index in range(min(first, spans.height - 1), min(last + 1, spans.height)):
@@ -175,10 +192,10 @@ def _span(spans: Rows, level: int, y: int, samples: int) -> tuple[int, int]:
 
 @Kernel
 def reduce(source: Rows, out: Rows, spans: Rows, level: int, rows: Rows, start: int, stop: int) -> None:
-    """Make that level: smooth with (1, 3, 3, 1) / 8 each way, and keep one sample a cell.
+    """Compute a level from the next finer one: filter with (1, 3, 3, 1) / 8 each way, and keep one sample a cell.
 
-    `spans` has the first and last columns of the finest level that have changed, for each SPAN_ROWS rows; its last
-    row holds for all below it. `rows` is one row like the source's.
+    Only the part that `spans` reaches is computed. It has the first and last changed columns of the finest level for
+    each SPAN_ROWS rows, and its last row holds for all rows below. `rows` is one scratch row as wide as the source.
     """
     smooth, width, height = rows[0], source.samples, source.height
     rising = interleave(cast(1, rows), cast(3, rows))

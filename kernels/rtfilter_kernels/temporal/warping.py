@@ -1,7 +1,7 @@
-"""Moving a picture along a field of motion, in tiles of 16x16 samples. Tiles at rest cost nothing.
+"""Compensate motion: move a reference picture along a field of vectors, in tiles of 16x16 samples.
 
-A field has a vector for each tile, in two planes (x, y). It points from the tile to where its content was. The
-picture's rows have their ends repeated, and vectors stop short of leaving those margins.
+A field has a vector for each tile, in two planes (x, y), which points from the tile to where its content was. Tiles
+that do not move cost nothing. The reference's rows have their ends repeated into margins, which vectors cannot leave.
 """
 
 from typing import NamedTuple
@@ -26,12 +26,14 @@ FineShift = tuple[int, int]  # in phases
 
 
 class Changed(NamedTuple):
+    """The tiles that `warp` has changed."""
+
     tiles: Rows
     spans: Rows  # the first and last column in each row of tiles
 
 
 class Weights(NamedTuple):
-    """In the picture's dtype, as `weigh` takes them."""
+    """The tables for interpolating and blending, in the picture's dtype, as `weigh` takes them."""
 
     taps: Rows  # a row for each phase
     ramps: Rows  # the share of the tile before, and of the tile after, at each sample of a tile
@@ -60,17 +62,21 @@ def _taps(row: Row) -> tuple[Vector, ...]:
 
 
 @routine
-def predict(past: Rows, corner: Point, shift: FineShift, taps: Rows, out: Rows, lines: int, room: Rows) -> None:
-    """Interpolate the first `lines` of the displaced tile into `out`. In two passes, the taps fit the registers."""
+def predict(
+    reference: Rows, corner: Point, shift: FineShift, taps: Rows, out: Rows, lines: int, workspace: Rows
+) -> None:
+    """Interpolate the first `lines` of a displaced tile into `out`. It takes two passes, so that the taps fit
+    registers.
+    """
     fine_x, fine_y = shift
-    x, y = clamped_column(past, corner[0] + fine_x // PHASES), corner[1] + fine_y // PHASES
+    x, y = clamped_column(reference, corner[0] + fine_x // PHASES), corner[1] + fine_y // PHASES
     if fine_x % PHASES == 0 and fine_y % PHASES == 0:
         for line in range(lines):
-            store(out[line], 0, load(clamped_row(past, y + line), x))
+            store(out[line], 0, load(clamped_row(reference, y + line), x))
         return
-    across, between = _taps(taps[fine_x % PHASES]), rows_from(room, TILE)
+    across, between = _taps(taps[fine_x % PHASES]), rows_from(workspace, TILE)
     for line in range(lines + TAPS - 1):
-        row = clamped_row(past, y + line - 2)
+        row = clamped_row(reference, y + line - 2)
         a, b, c = load(row, x - 2), load(row, x - 1), load(row, x)
         store(between[line], 0, _six_taps(across, a, b, c, load(row, x + 1), load(row, x + 2), load(row, x + 3)))
     down, a, b = _taps(taps[fine_y % PHASES]), load(between[0], 0), load(between[1], 0)
@@ -82,38 +88,39 @@ def predict(past: Rows, corner: Point, shift: FineShift, taps: Rows, out: Rows, 
 
 
 @inline
-def in_phases(shift: Shift) -> FineShift:
+def to_phases(shift: Shift) -> FineShift:
     return round(shift[0] * PHASES), round(shift[1] * PHASES)
 
 
 @Kernel
-def plan(field: Field, scale: Shift, moves: Rows, moving: Rows, start: int, stop: int) -> None:
-    """Give each of a plane's tiles its move in phases, x and y, and each row the first and last tile that moves.
+def resample_field(field: Field, scale: Shift, shifts: Rows, moving: Rows, start: int, stop: int) -> None:
+    """Turn a field of vectors into a shift for each of a plane's tiles, as x and y in phases.
 
-    `scale` is the field's samples for each of the plane's.
+    `scale` is the number of the field's samples for each of the plane's. `moving` gets each row's first and last moving
+    tile.
     """
     for i in range(start, stop):
         up = min(int((i + 0.5) * scale[1]), field[0].height - 1)
-        moving[i][0], moving[i][1] = moves.samples, -2
-        for j in range(moves.samples // 2):
+        moving[i][0], moving[i][1] = shifts.samples, -2
+        for j in range(shifts.samples // 2):
             along = min(int((j + 0.5) * scale[0]), field[0].samples - 1)
             shift = field[0][up][along] * (1 / scale[0]), field[1][up][along] * (1 / scale[1])
-            moves[i][2 * j], moves[i][2 * j + 1] = in_phases(shift)
+            shifts[i][2 * j], shifts[i][2 * j + 1] = to_phases(shift)
             if shift[0] or shift[1]:
                 moving[i][0], moving[i][1] = min(moving[i][0], j), j
 
 
 @inline
-def _move_at(moves: Rows, i: int, j: int) -> FineShift:
-    row, at = clamped_row(moves, i), min(max(2 * j, 0), moves.samples - 2)
+def _shift_at(shifts: Rows, i: int, j: int) -> FineShift:
+    row, at = clamped_row(shifts, i), min(max(2 * j, 0), shifts.samples - 2)
     return row[at] + 0, row[at + 1] + 0  # widened, as other shifts are
 
 
 @Kernel
 def warp(
-    past: Rows,
+    reference: Rows,
     out: Rows,
-    moves: Rows,
+    shifts: Rows,
     moving: Rows,
     changed: Changed,
     weights: Weights,
@@ -122,9 +129,10 @@ def warp(
     start: int,
     stop: int,
 ) -> None:
-    """Write the tiles that change, or `all_tiles`, and note which change. `start` and `stop` count rows of tiles.
+    """Write the tiles that move, or `all_tiles`, to `out`, and note which have changed. Strips are rows of tiles.
 
-    Toward a neighbour that moves differently, a tile fades into what the neighbour's vector gives.
+    Toward a neighbour that moves differently, a tile fades into what the neighbour's vector gives (overlapped block
+    motion compensation).
     """
     for i in range(start, stop):
         target, lines = rows_from(out, i * TILE), min(TILE, out.height - i * TILE)
@@ -134,23 +142,23 @@ def warp(
         if all_tiles:
             first, last = 0, changed.tiles.samples
         for j in range(max(first, 0), min(last + 1, changed.tiles.samples)):
-            x, shift = j * TILE, _move_at(moves, i, j)
+            x, shift = j * TILE, _shift_at(shifts, i, j)
             changes = shift[0] != 0 or shift[1] != 0
             if changes or all_tiles:
                 for line in range(j & 1, TILE, 2):
-                    prefetch((past[(i + 1) * TILE + line], target[TILE + line]), x)
-                predict(past, (x, i * TILE), shift, weights.taps, columns_of(target, x, TILE), lines, other)
+                    prefetch((reference[(i + 1) * TILE + line], target[TILE + line]), x)
+                predict(reference, (x, i * TILE), shift, weights.taps, columns_of(target, x, TILE), lines, other)
             for side in range(4):
                 after, vertical = side & 1, side >> 1
-                theirs = _move_at(moves, i + vertical * (2 * after - 1), j + (1 - vertical) * (2 * after - 1))
+                theirs = _shift_at(shifts, i + vertical * (2 * after - 1), j + (1 - vertical) * (2 * after - 1))
                 if abs(theirs[0] - shift[0]) + abs(theirs[1] - shift[1]) < SEAMLESS:
                     continue
                 if not (changes or all_tiles):
-                    predict(past, (x, i * TILE), shift, weights.taps, columns_of(target, x, TILE), lines, other)
+                    predict(reference, (x, i * TILE), shift, weights.taps, columns_of(target, x, TILE), lines, other)
                 changes = True
                 top = TILE // 2 * after * vertical  # a neighbour reaches only the near half
                 count, ramp = min(lines - top, TILE >> vertical), weights.ramps[after]
-                predict(past, (x, i * TILE + top), theirs, weights.taps, other, count, other)
+                predict(reference, (x, i * TILE + top), theirs, weights.taps, other, count, other)
                 for line in range(count):
                     own = load(target[top + line], x)
                     share = cast(ramp[top + line], ramp) if vertical else load(ramp, 0)
@@ -162,8 +170,8 @@ def warp(
 
 
 @Kernel
-def put_back(moved: Rows, plane: Rows, changed: Changed, start: int, stop: int) -> None:
-    """Copy the tiles that `warp` wrote."""
+def copy_changed(moved: Rows, plane: Rows, changed: Changed, start: int, stop: int) -> None:
+    """Copy the tiles that `warp` wrote back into the plane."""
     for i in range(start, stop):
         tiles, left, right = changed.tiles[i], changed.spans[i][0], changed.spans[i][1]
         for y in range(i * TILE, min((i + 1) * TILE, plane.height)):

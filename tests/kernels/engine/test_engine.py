@@ -60,7 +60,7 @@ def test_inner_loops_are_vectorised_for_plain_avx2(tmp_path):
         "sample_filter": "vdivps",
         "narrow_filter": "vdivps",
         "zed": "vpabsw",
-        "filter_level": "vdivps",
+        "filter_band": "vdivps",
     }.items():
         assert re.search(rf"{instruction}\s.*ymm", kernels[name])
         assert not re.search(r"zmm|vdivss", kernels[name])

@@ -4,9 +4,9 @@ import numpy as np
 import scipy.fft
 import scipy.ndimage
 
-from rtfilter_kernels.temporal import halving, residue, sparks, warping
-from rtfilter_kernels.temporal.kalman import MAP_READINGS, UNIT_VARIANCE
-from rtfilter_kernels.temporal.maps import DRIFT, IN_SPACE, IN_TIME
+from rtfilter_kernels.temporal import hot_pixels, kalman, subsampling, warping
+from rtfilter_kernels.temporal.kalman import MAP_READS, UNIT_VARIANCE
+from rtfilter_kernels.temporal.noise_map import PROCESS, SPATIAL, TEMPORAL
 from rtfilter_kernels.temporal.warping import TILE
 
 
@@ -36,23 +36,23 @@ def cell_energy(band):
     return np.square(corners(band)).sum(axis=0)
 
 
-def joined(cells, depth):
-    """The mean of each `depth` rows."""
-    whole = np.pad(cells, ((0, -len(cells) % depth), (0, 0)), mode="edge")
-    return whole.reshape(-1, depth, cells.shape[1]).mean(axis=1)
+def joined(cells, cell_height):
+    """Return the mean of each `cell_height` rows."""
+    whole = np.pad(cells, ((0, -len(cells) % cell_height), (0, 0)), mode="edge")
+    return whole.reshape(-1, cell_height, cells.shape[1]).mean(axis=1)
 
 
-def window_mean(band, focus, depth=1):
-    energies = joined(cell_energy(band), depth)
+def window_mean(band, focus, cell_height=1):
+    energies = joined(cell_energy(band), cell_height)
     return (correlate(energies, np.ones(3), np.ones(3)) + focus * energies) / (36 + 4 * focus)
 
 
-def per_sample(cells, shape, depth=1):
-    return cells.repeat(2 * depth, 0).repeat(2, 1)[: shape[0], : shape[1]]
+def per_sample(cells, shape, cell_height=1):
+    return cells.repeat(2 * cell_height, 0).repeat(2, 1)[: shape[0], : shape[1]]
 
 
 def at_cells(regions, pitch, shape, together=1):
-    """From (down, across, layer) to (layer, row, cell)."""
+    """Interpolate a map of (down, across, layer) regions to (layer, row, cell)."""
     rows, columns = np.indices(shape)
     places = (np.array([rows // together * together, columns]) + 0.5) * pitch - 0.5
     return np.array(
@@ -65,52 +65,65 @@ def slopes(coarser, shape):
     return (a - d) ** 2 + (b - c) ** 2
 
 
-def filter_level(source, level, regions, gains):
+def filter_band(source, level, regions, parameters):
     """Return the filtered level, the new estimate and its variance."""
-    shape, depth, (strength, trust, doubt) = source.shape, level.depth, level.frame[0]
-    noise = at_cells(regions, level.noise.pitch, level.variance.shape, round(1 / (MAP_READINGS * level.noise.pitch)))
-    noise, variance = noise[:, ::depth], level.variance[::depth] / UNIT_VARIANCE
+    shape, cell_height, (noise_scale, is_new, reset_variance) = source.shape, level.cell_height, level.frame
+    noise = at_cells(regions, level.noise.pitch, level.variance.shape, round(1 / (MAP_READS * level.noise.pitch)))
+    noise, variance = noise[:, ::cell_height], level.variance[::cell_height] / UNIT_VARIANCE
     band = source - enlarge(level.coarser_source, shape)
     past = level.prediction.own - enlarge(level.prediction.coarser, shape)
-    change = window_mean(band - past, gains.change_focus, depth) / (strength * noise[IN_TIME])
-    motion = np.maximum(change - gains.tolerance * (1 + variance), 0)
-    prior = trust * (variance + gains.drift * noise[DRIFT]) + doubt + gains.motion * motion + gains.wariness * motion**2
-    gain = prior / (prior + 1)
-    estimate = past + per_sample(gain, shape, depth) * (band - past)
-    variance = (gain + gain**2 + (1 - gain) ** 2 * variance * (2 - trust)) / 2
-    left = strength * noise[IN_SPACE] * variance * gains.smoothing
-    detail = (
-        np.maximum(window_mean(estimate, gains.detail_focus, depth) - gains.threshold * left, 0) + gains.grain * left
+    change = window_mean(band - past, parameters.change_centre_weight, cell_height) / (noise_scale * noise[TEMPORAL])
+    motion = np.maximum(change - parameters.tolerance * (1 + variance), 0)
+    prior = (
+        is_new * (variance + parameters.process_noise * noise[PROCESS])
+        + reset_variance
+        + parameters.motion_linear * motion
+        + parameters.motion_quadratic * motion**2
     )
-    detail += gains.edges * joined(slopes(level.coarser_result, shape), depth) / (36 + 4 * gains.detail_focus)
-    result = enlarge(level.coarser_result, shape) + per_sample(detail / (detail + left), shape, depth) * estimate
-    variance = variance.repeat(depth, 0)[: len(level.variance)] * UNIT_VARIANCE
+    gain = prior / (prior + 1)
+    estimate = past + per_sample(gain, shape, cell_height) * (band - past)
+    variance = (gain + gain**2 + (1 - gain) ** 2 * variance * (2 - is_new)) / 2
+    left = noise_scale * noise[SPATIAL] * variance * parameters.smoothing
+    detail = (
+        np.maximum(window_mean(estimate, parameters.detail_centre_weight, cell_height) - parameters.threshold * left, 0)
+        + parameters.detail_floor * left
+    )
+    detail += (
+        parameters.edge_weight
+        * joined(slopes(level.coarser_result, shape), cell_height)
+        / (36 + 4 * parameters.detail_centre_weight)
+    )
+    result = enlarge(level.coarser_result, shape) + per_sample(detail / (detail + left), shape, cell_height) * estimate
+    variance = variance.repeat(cell_height, 0)[: len(level.variance)] * UNIT_VARIANCE
     return result, enlarge(level.estimate.coarser, shape) + estimate, variance
 
 
-def steady(level, regions, gains):
-    """With the same map for the residue as for the band."""
-    (strength, trust, doubt), noise = level.frame[0], at_cells(regions, level.noise.pitch, level.variance.shape)
+def filter_residue(level, regions, parameters):
+    """Filter the residue through time, with the band's noise map as its own."""
+    (noise_scale, is_new, reset_variance), noise = (
+        level.frame,
+        at_cells(regions, level.noise.pitch, level.variance.shape),
+    )
     change = level.coarser_source.astype(float) - level.prediction.coarser
-    motion = change**2 / (strength * noise[IN_TIME])
-    prior = trust * (level.variance / UNIT_VARIANCE + gains.drift * noise[DRIFT]) + doubt
-    most = residue.MAX_LAG + np.sqrt(strength * noise[IN_TIME])
+    motion = change**2 / (noise_scale * noise[TEMPORAL])
+    prior = is_new * (level.variance / UNIT_VARIANCE + parameters.process_noise * noise[PROCESS]) + reset_variance
+    most = kalman.MAX_LAG + np.sqrt(noise_scale * noise[TEMPORAL])
     return level.coarser_source - np.clip(
-        change / (1 + prior + gains.motion * motion + gains.wariness * motion**2), -most, most
+        change / (1 + prior + parameters.motion_linear * motion + parameters.motion_quadratic * motion**2), -most, most
     )
 
 
 def restore(full, half, filtered, variance):
-    """Full-size chroma from its filtered half."""
-    band, noise = full - enlarge(half, full.shape), halving.CELL_NOISE * variance
-    detail = np.maximum(cell_energy(band) - halving.OUTLIER * noise, 0) + halving.EDGE_DETAIL * slopes(
+    """Return full-size chroma from its filtered half."""
+    band, noise = full - enlarge(half, full.shape), subsampling.CELL_NOISE * variance
+    detail = np.maximum(cell_energy(band) - subsampling.OUTLIER * noise, 0) + subsampling.EDGE_DETAIL * slopes(
         filtered, full.shape
     )
     return enlarge(filtered, full.shape) + per_sample(detail / (detail + noise), full.shape) * band
 
 
 def shrink_blocks(source, noise, stride):
-    """`noise` is the threshold for each cell."""
+    """Shrink overlapping 4x4 DCT blocks. `noise` is the threshold for each cell."""
     height, width = source.shape
     around, noise = np.pad(source.astype(float), 4, mode="reflect"), np.pad(noise, 2, mode="reflect")
     total = np.zeros(around.shape)
@@ -150,8 +163,8 @@ def warp(past, field, taps):
     return total[: past.shape[0], : past.shape[1]]
 
 
-def survey(band, past, last_change, side, least):
-    """Of all cells, in regions of `side` cells."""
+def measure_regions(band, past, last_change, side, least):
+    """Return the measures over all cells, in regions of `side` cells."""
     (a, b, c, d), change = corners(band), band - past
 
     def mean(cells):
@@ -172,18 +185,18 @@ def survey(band, past, last_change, side, least):
     return np.transpose([*of_frame, *in_time])
 
 
-def find_sparks(frame, prediction, sigma):
-    """Each sample's height as a spark, or 0."""
+def find_hot_pixels(frame, prediction, sigma):
+    """Return each sample's height as a hot pixel, or 0."""
     cross, diagonal = np.array([[0, 1, 0], [1, 0, 1], [0, 1, 0]]), np.array([[1, 0, 1], [0, 0, 0], [1, 0, 1]])
-    change, least = frame - prediction, max(sparks.SIGMAS * sigma, sparks.FAINTEST)
+    change, least = frame - prediction, max(hot_pixels.SIGMAS * sigma, hot_pixels.FAINTEST)
     sides, far = (scipy.ndimage.correlate(change, shape / 4, mode="mirror") for shape in (cross, diagonal))
     low = scipy.ndimage.minimum_filter(change, footprint=cross + diagonal, mode="mirror")
     high = scipy.ndimage.maximum_filter(change, footprint=cross + diagonal, mode="mirror")
     height, own = change - sides, frame - scipy.ndimage.correlate(frame, cross / 4, mode="mirror")
     rows = np.array([np.pad(frame, ((1, 1), (0, 0)), mode="reflect")[i : i + len(frame)] for i in (0, 2)])
-    peaked = np.maximum(frame - rows.max(axis=0), rows.min(axis=0) - frame) > sparks.PEAK * least
-    isolated = np.maximum(change - high, low - change) >= sparks.ISOLATION * (high - low)
-    sharp = (sides - far) * np.sign(height) <= sparks.SPREAD * abs(height)
+    peaked = np.maximum(frame - rows.max(axis=0), rows.min(axis=0) - frame) > hot_pixels.PEAK * least
+    isolated = np.maximum(change - high, low - change) >= hot_pixels.ISOLATION * (high - low)
+    sharp = (sides - far) * np.sign(height) <= hot_pixels.SPREAD * abs(height)
     tall, in_frame = np.minimum(abs(change), abs(height)) > least, own * np.sign(height) > abs(height) / 2
     around = {"footprint": cross + diagonal, "mode": "mirror"}
     drawn = scipy.ndimage.minimum_filter(frame, **around) == scipy.ndimage.maximum_filter(frame, **around)

@@ -1,1 +1,0 @@
-"""Kernels that make the noise map: survey the regions, gather the evidence, and run the model."""

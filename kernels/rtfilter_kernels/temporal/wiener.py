@@ -1,0 +1,237 @@
+"""Apply Wiener gains in the DCT of overlapping 8x8 blocks, taking the picture's spectrum from a pilot estimate.
+
+Four steps follow each other down the plane:
+
+    take_row      part a row's columns by their place in a block
+    columns       transform eight such rows downward, once for all blocks side by side
+    shrink        transform across, apply the gains, and transform back
+    add_blocks    add the blocks that lie side by side, transform that back, and add it to the blocks above
+
+Blocks lie STEP apart. A lane holds a group of STEP columns, each in a vector of its own, so nothing is shuffled.
+"""
+
+import math
+
+from rtfilter_kernels.borders import mirror
+from rtfilter_kernels.engine.jit import Kernel, inline, routine
+from rtfilter_kernels.engine.memory import load_slim, prefetch, slim, store
+from rtfilter_kernels.engine.rows import Rows, columns_of, rows_from
+from rtfilter_kernels.engine.vector import LANES, SLIM, Vector
+from rtfilter_kernels.engine.wide import WIDE, load_quarters, write_quarters
+from rtfilter_kernels.temporal.averaging import Images
+from rtfilter_kernels.temporal.noise_map import LAYERS, CellMap, read_map
+from rtfilter_kernels.temporal.pyramid import NEGLIGIBLE
+
+BLOCK, STEP = 8, 4
+AREA = BLOCK * BLOCK
+GROUPS = 4 * LANES  # are worked on at once, which keeps the scratch in the cache
+MARGIN = STEP * LANES  # that the pictures need, since whole vectors of groups are read
+
+# Scratch rows, with a value for each group. The first two hold the noisy picture's and then the pilot's.
+PHASES = BLOCK * STEP
+RINGS, COLUMNS, TOTALS, SHRUNK = 0, 2 * PHASES, 4 * PHASES, 5 * PHASES
+GAINS = SHRUNK + AREA
+WEIGHTS = GAINS + BLOCK  # of the blocks above, for each column of a group
+NOISE_KEPT, PILOT_WEIGHT, SCRATCH_ROWS = range(WEIGHTS + STEP, WEIGHTS + STEP + 3)
+
+Eight = tuple[Vector, Vector, Vector, Vector, Vector, Vector, Vector, Vector]
+C1, C2, C3, C4, C5, C6, C7 = (math.cos(k * math.pi / 16) / 2 for k in range(1, 8))
+TAPER = tuple(math.sin((i + 1) * math.pi / (BLOCK + 1)) for i in range(BLOCK))  # against the edges of blocks
+
+
+@inline
+def _odd_part(a: Vector, b: Vector, c: Vector, d: Vector) -> tuple[Vector, Vector, Vector, Vector]:
+    """Compute the odd half of the 8-point DCT, which is its own inverse."""
+    return (
+        a * C1 + b * C3 + c * C5 + d * C7,
+        a * C3 - b * C7 - c * C1 - d * C5,
+        a * C5 - b * C1 + c * C7 + d * C3,
+        a * C7 - b * C5 + c * C3 - d * C1,
+    )
+
+
+@inline
+def _forward(s: Eight) -> Eight:
+    """Return the orthonormal DCT of eight samples."""
+    a, b, c, d = s[0] + s[7], s[1] + s[6], s[2] + s[5], s[3] + s[4]
+    odd, outer, inner = _odd_part(s[0] - s[7], s[1] - s[6], s[2] - s[5], s[3] - s[4]), a - d, b - c
+    a, b = (a + d) * C4, (b + c) * C4
+    return a + b, odd[0], outer * C2 + inner * C6, odd[1], a - b, odd[2], outer * C6 - inner * C2, odd[3]
+
+
+@inline
+def _inverse(f: Eight) -> Eight:
+    """Return the eight samples that have this DCT."""
+    odd, plus, minus = _odd_part(f[1], f[3], f[5], f[7]), (f[0] + f[4]) * C4, (f[0] - f[4]) * C4
+    outer, inner = f[2] * C2 + f[6] * C6, f[2] * C6 - f[6] * C2
+    a, b, c, d = plus + outer, minus + inner, minus - inner, plus - outer
+    return a + odd[0], b + odd[1], c + odd[2], d + odd[3], d - odd[3], c - odd[2], b - odd[1], a - odd[0]
+
+
+@inline
+def _four(rows: Rows, first: int, stride: int, x: int) -> tuple[Vector, Vector, Vector, Vector]:
+    a, b = load_slim(rows[first], x), load_slim(rows[first + stride], x)
+    return a, b, load_slim(rows[first + 2 * stride], x), load_slim(rows[first + 3 * stride], x)
+
+
+@inline
+def _eight(rows: Rows, first: int, second: int, stride: int, x: int, shift: int) -> Eight:
+    (a, b, c, d), (e, f, g, h) = _four(rows, first, stride, x), _four(rows, second, stride, x + shift)
+    return a, b, c, d, e, f, g, h
+
+
+@routine
+def _take_row(plane: Rows, y: int, left: int, groups: int, ring: Rows) -> None:
+    """Split a row's columns by their place in a group, into a ring that keeps the last BLOCK rows."""
+    inside, phases = mirror(y, plane.height), rows_from(ring, y % BLOCK * STEP)
+    for x in range(0, groups, SLIM):
+        column = STEP * (left + x)
+        quarters = load_quarters(plane[inside], column)
+        prefetch((plane[inside + STEP],), column)
+        if STEP * SLIM > WIDE:
+            prefetch((plane[inside + STEP],), column + WIDE)
+        for phase in range(STEP):
+            store(phases[phase], x, quarters[phase])
+
+
+@routine
+def _columns(ring: Rows, top: int, groups: int, out: Rows) -> None:
+    """Transform the ring's rows vertically, for every column."""
+    for phase in range(STEP):
+        upper, lower = top % BLOCK * STEP + phase, (top + STEP) % BLOCK * STEP + phase
+        for x in range(0, groups, SLIM):
+            spectrum = _forward(_eight(ring, upper, lower, STEP, x, 0))
+            for v in range(BLOCK):
+                store(out[v * STEP + phase], x, spectrum[v])
+
+
+@inline
+def _across(rows: Rows, pilot: int, v: int, x: int) -> Eight:
+    """Transform one vertical frequency of the noisy blocks, or of the pilot's, horizontally."""
+    first = COLUMNS + pilot * PHASES + v * STEP
+    return _forward(_eight(rows, first, first, 1, x, 1))
+
+
+@routine
+def _shrink(scales: Rows, layers: Rows, variance_scale: float, groups: int, rows: Rows) -> None:
+    """Apply the Wiener gains to a row of blocks, and invert the horizontal transform.
+
+    `layers` has this row's noise at each scale, and then the pilot's variance. The loops are split so that each fits
+    the registers.
+    """
+    gains = rows_from(rows, GAINS)
+    for x in range(0, groups, SLIM):
+        relative_variance = load_slim(layers[LAYERS], x) * variance_scale
+        store(rows[PILOT_WEIGHT], x, 1 / (relative_variance * relative_variance + 1))
+        store(rows[NOISE_KEPT], x, slim(NEGLIGIBLE))
+    for v in range(BLOCK):
+        shrunk, shares = rows_from(rows, SHRUNK + v * BLOCK), rows_from(scales, v * BLOCK)
+        for x in range(0, groups, SLIM):
+            pilot, (a, b, c, d) = _across(rows, 1, v, x), _four(layers, 0, 1, x)
+            pilot_weight, noise_kept = load_slim(rows[PILOT_WEIGHT], x), load_slim(rows[NOISE_KEPT], x)
+            for u in range(BLOCK):
+                noise = a * shares[u][0] + b * shares[u][1] + c * shares[u][2] + d * shares[u][3]
+                power = pilot[u] * pilot[u] + NEGLIGIBLE
+                gain = power / (noise + power)
+                noise_kept += gain * gain * noise
+                share = pilot_weight if u + v else slim(1)  # a block's mean is the pilot's alone
+                store(gains[u], x, gain - gain * share)
+                store(shrunk[u], x, pilot[u] * share)
+            store(rows[NOISE_KEPT], x, noise_kept)
+        for x in range(0, groups, SLIM):
+            noisy = _across(rows, 0, v, x)
+            for u in range(BLOCK):
+                store(shrunk[u], x, noisy[u] * load_slim(gains[u], x) + load_slim(shrunk[u], x))
+            samples = _inverse(_eight(shrunk, 0, STEP, 1, x, 0))
+            for at in range(BLOCK):
+                store(shrunk[at], x, samples[at])
+
+
+@routine
+def _add_blocks(groups: int, rows: Rows) -> None:
+    """Invert the vertical transform and add up the overlapping blocks, weighting those most that kept the least noise.
+
+    TOTALS gets STEP finished rows, followed by the lower halves that the next row of blocks will complete.
+    """
+    for x in range(0, groups, SLIM):
+        store(rows[NOISE_KEPT], x, 1 / load_slim(rows[NOISE_KEPT], x))
+    for phase in range(STEP):
+        shrunk, totals = rows_from(rows, SHRUNK + phase), rows_from(rows, TOTALS + phase)
+        for x in range(0, groups, SLIM):
+            # A group is the left half of its own block, and the right half of the one before.
+            own, other = (
+                load_slim(rows[NOISE_KEPT], x) * TAPER[phase],
+                load_slim(rows[NOISE_KEPT], x - 1) * TAPER[phase + STEP],
+            )
+            for v in range(BLOCK):
+                both = load_slim(shrunk[v * BLOCK], x) * own + load_slim(shrunk[v * BLOCK + STEP], x - 1) * other
+                store(rows[GAINS + v], x, both)
+            column = _inverse(_eight(rows, GAINS, GAINS + STEP, 1, x, 0))
+            weight, above = own + other, load_slim(rows[WEIGHTS + phase], x)
+            store(rows[WEIGHTS + phase], x, weight)
+            for line in range(STEP):
+                upper, lower = totals[line * STEP], totals[(line + STEP) * STEP]
+                total = column[line] * TAPER[line] + load_slim(lower, x)
+                store(upper, x, total / (weight * TAPER[line] + above * TAPER[line + STEP]))
+                store(lower, x, column[line + STEP] * TAPER[line + STEP])
+
+
+@routine
+def _read_layers(noise: CellMap, variance: Rows, scale: float, i: int, left: int, layers: Rows) -> None:
+    """Read the noise and the pilot's variance from group `left` on, repeating the end groups beyond the border."""
+    first = max(left, 0)
+    count = min(variance.samples - first, GROUPS)
+    part = CellMap(columns_of(noise.rows, first, count), noise.pitch)
+    inside, shift = min(max(i, 0), variance.height - 1), int(left < 0)
+    for layer in range(LAYERS + 1):
+        out = columns_of(layers, shift, GROUPS)[layer]
+        if layer < LAYERS:
+            read_map(part, layer, inside, scale, out)
+        else:
+            for x in range(0, count, SLIM):
+                store(out, x, load_slim(variance[inside], first + x))
+        out[-shift], out[count] = out[0], out[count - 1]
+
+
+@Kernel
+def filter_blocks(
+    out: Rows,
+    images: Images,
+    noise: CellMap,
+    scales: Rows,
+    scale: float,
+    variance: Rows,
+    variance_scale: float,
+    layers: Rows,
+    rows: Rows,
+    start: int,
+    stop: int,
+) -> None:
+    """Write the Wiener-filtered plane to `out`. Strips count STEP rows.
+
+    The map and the pilot's `variance` have a value for each group. `scales` has a row for each frequency of a block,
+    with the share of each of the map's layers in it; the noise is `scale` times that sum. The result is blended with
+    the pilot, half and half where `variance` times `variance_scale` is 1.
+    """
+    for left in range(-1, variance.samples - 1, GROUPS - 2):
+        groups = min(GROUPS, variance.samples + 1 - left)
+        for i in range(start - 2, stop):
+            for index in range(2):
+                ring = rows_from(rows, RINGS + index * PHASES)
+                for y in range(STEP * (i + 1), STEP * (i + 2)):
+                    _take_row(images[index], y, left, groups, ring)
+                _columns(ring, STEP * i, groups, rows_from(rows, COLUMNS + index * PHASES))
+            if i < start - 1:
+                continue
+            _read_layers(noise, variance, scale, i + 1, left, layers)
+            _shrink(scales, layers, variance_scale, groups, rows)
+            _add_blocks(groups, rows)
+            for y in range(STEP * max(i, start), min(STEP * (i + 1), out.height)):
+                _write_row(rows_from(rows, TOTALS + y % STEP * STEP), left, groups, out, y)
+
+
+@inline
+def _write_row(phases: Rows, left: int, groups: int, out: Rows, y: int) -> None:
+    end = min(STEP * (left + groups - 1), out.samples)
+    for x in range(1, groups - 1, SLIM):
+        write_quarters(out[y], STEP * (left + x), end, _four(phases, 0, 1, x))

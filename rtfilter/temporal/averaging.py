@@ -1,0 +1,155 @@
+"""The first step of `best`'s second pass: align the frames around one with it, and average them."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rtfilter.core.images import Image
+from rtfilter.temporal.history import ReferenceFrame, copy_job, margins_job
+from rtfilter.temporal.motion import MatchingNoise, MotionEstimator
+from rtfilter.temporal.plane import Plane
+from rtfilter_kernels.engine.arguments import Slot
+from rtfilter_kernels.engine.scratch import padded, scratch
+from rtfilter_kernels.temporal import noise_map
+from rtfilter_kernels.temporal.averaging import SCRATCH_ROWS, Images, add_frame
+from rtfilter_kernels.temporal.noise_map import CellMap
+from rtfilter_kernels.temporal.wiener import MARGIN
+from rtfilter_kernels.threads.pool import Job, Program, chain
+
+SKIP_THRESHOLD = 0.05  # of the mismatch that noise gives; pilots are matched, and they have little noise left
+CORRELATION_SAMPLES = 20_000  # of a frame are enough to show how long its noise lasts
+# The first pass keeps a part of noise that lasts, so what it removes seems less correlated than the noise is.
+CORRELATION_BIAS, MAX_CORRELATION = 0.1, 0.8
+
+
+class Average(NamedTuple):
+    """One plane, averaged over several frames."""
+
+    images: Images
+    noise_left: float  # as a share of one frame's noise variance
+    spare: Image  # a buffer of the same size, which the caller may use
+
+
+class FrameAverager:
+    """Average each plane of a frame with the motion-compensated frames around it."""
+
+    def __init__(self, planes: Sequence[Plane], sample: ReferenceFrame, match_level: int, threads: int) -> None:
+        """Allocate buffers for frames that are shaped like `sample`."""
+        luma = planes[0]
+        self._sample = sample
+        self._match_level = match_level
+        self._threads = threads
+        self._current = _FrameSlots(sample)
+        self._luma_maps = [Slot(rows) for rows in sample.luma_maps]
+        self._noise = MatchingNoise(
+            maps=[CellMap(slot, cells.pitch) for slot, cells in zip(self._luma_maps, luma.maps, strict=True)],
+            variances=[padded(shape, np.uint8) for shape in luma.shapes[1:]],
+            skip_threshold=SKIP_THRESHOLD,
+        )
+        # To save memory, the planes use the same buffers one after another.
+        size, cells = np.max([plane.shapes[:2] for plane in planes], axis=0).tolist()
+        buffers = [padded(size, luma.dtype, MARGIN) for _ in range(4)]
+        weights = padded(cells, np.float32)
+        self._accumulators = [
+            _Accumulator(plane, current, buffers, weights, threads)
+            for plane, current in zip(planes, self._current.images, strict=True)
+        ]
+        self._neighbours: dict[int, _Neighbour] = {}  # by distance, so that each search starts from a like one's result
+        self._neighbour(-1, sample)  # so that the first frame compiles all that later ones need
+
+    def averages(self, frames: Sequence[ReferenceFrame], centre: int, strength: float) -> Iterator[Average]:
+        """Yield each plane of `frames[centre]`, averaged with the others. Each is valid until the next is asked for."""
+        current, newest = frames[centre], frames[-1]
+        self._current.hold(current)
+        for slot, rows in zip(self._luma_maps, newest.luma_maps, strict=True):
+            slot.hold(rows)
+        farthest_first = sorted(set(range(len(frames))) - {centre}, key=lambda index: -abs(index - centre))
+        neighbours = [self._neighbour(index - centre, frames[index]) for index in farthest_first]
+        for plane, accumulator in enumerate(self._accumulators):
+            accumulator.start(newest.variances[plane] * np.float32(strength**2))
+            for neighbour in neighbours:
+                neighbour.programs[plane]()
+            accumulator.finish()
+            own, nearest = Images(current.noisy[plane], current.pilots[plane]), accumulator.warped
+            correlation = _noise_correlation(own, nearest) if neighbours else 0
+            yield Average(accumulator.mean, _noise_left(len(frames), correlation), accumulator.warped.pilot)
+
+    def _neighbour(self, distance: int, frame: ReferenceFrame) -> "_Neighbour":
+        """Return the programs for the frame at this distance from the current one, pointed at `frame`."""
+        if distance not in self._neighbours:
+            slots = _FrameSlots(self._sample)
+            luma = self._accumulators[0].plane
+            motion = MotionEstimator(luma, self._current.luma_levels, slots.luma_levels, self._noise, self._match_level)
+            programs: list[Program] = []
+            for accumulator, sources in zip(self._accumulators, slots.images, strict=True):
+                search = () if programs else motion.search_jobs
+                warps, _ = motion.warp_jobs(accumulator.plane, sources, accumulator.warped, all_tiles=True)
+                programs.append(Program(chain([*search, *warps, accumulator.add_job()]), self._threads))
+            self._neighbours[distance] = _Neighbour(slots, programs)
+        self._neighbours[distance].slots.hold(frame)
+        return self._neighbours[distance]
+
+
+class _FrameSlots:
+    """Kernel arguments that can be pointed at any reference frame's images."""
+
+    def __init__(self, sample: ReferenceFrame) -> None:
+        self.luma_levels = [Slot(level) for level in sample.luma_levels]
+        self.images = [
+            Images(Slot(noisy), Slot(pilot)) for noisy, pilot in zip(sample.noisy, sample.pilots, strict=True)
+        ]
+
+    def hold(self, frame: ReferenceFrame) -> None:
+        arrays = itertools.chain(frame.luma_levels, *zip(frame.noisy, frame.pilots, strict=True))
+        for slot, array in zip(itertools.chain(self.luma_levels, *self.images), arrays, strict=True):
+            slot.hold(array)
+
+
+class _Neighbour(NamedTuple):
+    """For each plane, a program that warps the frame in `slots` and adds it. The first also estimates the motion."""
+
+    slots: _FrameSlots
+    programs: list[Program]
+
+
+class _Accumulator:
+    """Hold one plane's weighted `mean`, to which each frame is added once it has been written to `warped`."""
+
+    def __init__(self, plane: Plane, current: Images, buffers: Sequence[Image], weights: Image, threads: int) -> None:
+        (height, width), (down, cells) = plane.shapes[:2]
+        views: list[Any] = [buffer[:height, :width] for buffer in buffers]
+        self.plane = plane
+        self.warped, self.mean = Images(*views[:2]), Images(*views[2:])
+        self._current = current
+        self._weights = weights[:down, :cells]
+        self._noise = CellMap(padded(plane.maps[0].rows.shape, np.float32), plane.maps[0].pitch)
+        self._copy_current = Program([copy_job(plane, *pair) for pair in zip(current, self.mean, strict=True)], threads)
+        self.finish = Program([margins_job(image) for image in self.mean], 1)
+
+    def start(self, variances: Image) -> None:
+        """Begin a new mean with the current frame alone, under this noise."""
+        self._weights[...] = 1
+        noise_map.upsample(variances, 0, self._noise, 0, self.plane.grid[0])
+        self._copy_current()
+
+    def add_job(self) -> Job:
+        down, cells = self._weights.shape
+        rows = scratch(SCRATCH_ROWS, cells, np.float32)
+        arguments = self.warped, self._current.pilot, self.mean, self._weights, self._noise, rows
+        return Job(add_frame, arguments, self.plane.strips(down, 4 * down * cells, per_thread=2))
+
+
+def _noise_correlation(first: Images, second: Images) -> float:
+    """Estimate the noise's correlation between two aligned frames, from what the first pass removed from each."""
+    rows = np.s_[:: max(1, first.noisy.size // CORRELATION_SAMPLES)]
+    a, b = (noisy[rows].astype(np.float32) - pilot[rows] for noisy, pilot in (first, second))
+    energy = np.mean(a * a + b * b) / 2
+    return float(np.clip(np.mean(a * b) / energy + CORRELATION_BIAS, 0, MAX_CORRELATION)) if energy else 0.0
+
+
+def _noise_left(frames: int, correlation: float) -> float:
+    """Return the share of the noise's variance that a mean of frames keeps, given its correlation between two."""
+    times = np.arange(frames)
+    return float(np.mean(correlation ** np.abs(times - times[:, None])))

@@ -1,0 +1,127 @@
+"""`best`: a second pass over the temporal filter's results, which also uses the frames that follow."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from rtfilter.core.images import Image
+from rtfilter.temporal.averaging import Average, FrameAverager
+from rtfilter.temporal.filter import TemporalFilter
+from rtfilter.temporal.history import AHEAD, History, ReferenceFrame, copy_job, margins_job
+from rtfilter.temporal.kalman import MAX_STRENGTH
+from rtfilter.temporal.pyramid import INVALID_ABOVE
+from rtfilter.video.filter import Settings, VideoFilter
+from rtfilter_kernels.engine.scratch import padded, scratch
+from rtfilter_kernels.temporal import noise_map, wiener
+from rtfilter_kernels.temporal.averaging import Images
+from rtfilter_kernels.temporal.kalman import UNIT_VARIANCE
+from rtfilter_kernels.temporal.noise_map import LAYERS, CellMap
+from rtfilter_kernels.threads.pool import Job, Program, chain
+
+DRAFT_OFFSET = wiener.STEP // 2  # of the draft's blocks; in the same blocks, a second filter would repeat the first
+FINEST_FREQUENCY = 0.4  # cycles a sample at the middle of the finest band; each further band has half
+
+
+def _scale_shares() -> Image:
+    """Return, for each frequency of a DCT block, the share of each of the noise map's finest scales in it."""
+    frequencies = np.hypot(*np.indices((wiener.BLOCK, wiener.BLOCK))).ravel() / (2 * wiener.BLOCK)
+    scales = np.log2(FINEST_FREQUENCY / frequencies.clip(FINEST_FREQUENCY / 2 ** (LAYERS - 1), FINEST_FREQUENCY))
+    return np.maximum(1 - np.abs(scales[:, None] - np.arange(LAYERS)), 0).astype(np.float32)
+
+
+SCALE_SHARES = _scale_shares()
+
+
+class BestFilter(VideoFilter):
+    """Filter each frame with the help of those before and after it.
+
+    A `TemporalFilter` makes a first estimate of each frame, its pilot. Once the next frames have theirs, the noisy
+    frames around one are aligned and averaged, and a Wiener filter that the pilots guide removes the noise left.
+    """
+
+    delay = AHEAD
+    has_memory = True
+
+    def __init__(self, settings: Settings, first: Image) -> None:
+        super().__init__(settings, first)
+        self.first_pass = TemporalFilter(settings, first)
+        self.threads = self.first_pass.threads
+        self.plane_format = self.first_pass.plane_format
+        self.history = History(self.first_pass.planes, self.threads)
+        self._averager: FrameAverager | None = None
+        self._frames_done = 0
+
+    def accepts(self, image: Image) -> bool:
+        return self.first_pass.accepts(image)
+
+    def look_ahead(self, planes: Sequence[Image], strength: float) -> None:
+        if not self.first_pass.stages:
+            self.first_pass.start(planes, planes)
+        frame = self.history.allocate()
+        self.first_pass(planes, frame.pilots, strength)
+        self.history.add(frame, self.first_pass.last_frame)
+
+    def __call__(self, planes: Sequence[Image], outs: Sequence[Image], strength: float) -> None:
+        frames, centre = self.history.around(self._frames_done)
+        self._frames_done += 1
+        if self._averager is None:
+            match_level = self.first_pass.config.match_level
+            self._averager = FrameAverager(self.first_pass.planes, frames[0], match_level, self.threads)
+        strength = min(strength, MAX_STRENGTH)
+        for index, average in enumerate(self._averager.averages(frames, centre, strength)):
+            Program(self._wiener_jobs(frames, index, average, strength, outs[index]), self.threads)()
+        self._restore_untouchable(planes, outs)
+
+    def _wiener_jobs(
+        self, frames: Sequence[ReferenceFrame], index: int, average: Average, strength: float, out: Image
+    ) -> list[Job]:
+        """Return jobs that Wiener-filter one plane's average twice: for a draft, and then with that as the pilot."""
+        plane = self.first_pass.planes[index]
+        newest = frames[-1]  # it knows the noise best, since the first frame of a scene knows little
+        down, groups = plane.shapes[2]
+        noise = CellMap(padded((LAYERS * plane.grid[0], groups), np.float32), wiener.STEP / plane.region)
+        arguments = (
+            noise,
+            SCALE_SHARES,
+            average.noise_left * strength**2,
+            newest.pilot_variances[index],
+            len(frames) / UNIT_VARIANCE,  # the pilot's variance is held against that of the frames' mean
+            scratch(LAYERS + 1, wiener.GROUPS, np.float32),
+            scratch(wiener.SCRATCH_ROWS, wiener.GROUPS, np.float32),
+        )
+        strips = plane.strips(down, out.size, per_thread=2)
+        (noisy, pilot), draft = average.images, average.spare
+        jobs = [
+            Job(noise_map.upsample, (newest.spatial_variances[index], 0, noise), [(0, plane.grid[0])]),
+            copy_job(plane, pilot, draft),
+        ]
+        if min(out.shape) > DRAFT_OFFSET:
+            inner = np.s_[DRAFT_OFFSET:, DRAFT_OFFSET:]
+            jobs.append(
+                Job(wiener.filter_blocks, (draft[inner], Images(noisy[inner], pilot[inner]), *arguments), strips)
+            )
+            jobs.append(margins_job(draft))
+        jobs.append(Job(wiener.filter_blocks, (out, Images(noisy, draft), *arguments), strips))
+        return chain(jobs)
+
+    def _restore_untouchable(self, planes: Sequence[Image], outs: Sequence[Image]) -> None:
+        """Put back what must not change: invalid samples, and planes that the user has said have no noise."""
+        given = [None] * len(outs) if isinstance(self.settings.noise, str) else self.settings.noise
+        for plane, out, model in zip(planes, outs, given, strict=True):
+            if getattr(model, "sigma", None) == 0:
+                out[...] = plane
+            elif plane.dtype.kind == "f":
+                np.copyto(out, plane, where=~(np.abs(plane) < INVALID_ABOVE))
+
+    @property
+    def noise(self) -> tuple[Any, ...]:
+        return self.first_pass.noise
+
+    @property
+    def sigma(self) -> float:
+        return self.first_pass.sigma
+
+    @property
+    def sigma_maps(self) -> tuple[Image, ...]:
+        return self.first_pass.sigma_maps

@@ -1,0 +1,125 @@
+"""The temporal filter: a motion-compensated Kalman filter on a Laplacian pyramid, run as a list of stages."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rtfilter.core.images import Image
+from rtfilter.core.levels import extremes, has_fixed_range, range_around, value_range
+from rtfilter.frames.planes import ChromaNoise, PlaneFormat
+from rtfilter.noise.models import Additive, NoiseProfile
+from rtfilter.temporal.config import config_for
+from rtfilter.temporal.hot_pixels import HotPixelRemoval
+from rtfilter.temporal.kalman import KalmanFiltering
+from rtfilter.temporal.motion import MotionCompensation
+from rtfilter.temporal.network import load_weights
+from rtfilter.temporal.noise_estimation import NoiseEstimation
+from rtfilter.temporal.plane import Plane
+from rtfilter.temporal.pyramid import PyramidBuilding
+from rtfilter.temporal.scene import SceneDetection
+from rtfilter.temporal.stage import FrameInfo, Stage, StageContext
+from rtfilter.video.filter import Settings, VideoFilter
+from rtfilter_kernels.engine.arguments import Record
+from rtfilter_kernels.temporal.kalman import FrameParameters
+from rtfilter_kernels.temporal.pyramid import WHITE
+from rtfilter_kernels.threads.pool import thread_count
+
+FLOAT_STEP = WHITE / 65535  # floats have no quantisation step, so they are given that of 16 bits
+RANGE_SLACK = 2  # a frame that lies so many ranges beyond the working range needs a new one, which costs the history
+LEAST_RANGE_SHARE = 1e-4  # so does a frame that fills less of the working range than this
+COLOUR_PLANES = 3  # Y, U and V; any other number of planes are channels of one kind
+
+
+class TemporalFilter(VideoFilter):
+    """Filter each frame with the help of those before it. This is `temporal`, `motion`, and the first pass of `best`.
+
+    Samples are brought to working units, in which black is 0 and white is WHITE, and then go through the STAGES.
+    """
+
+    STAGES: Sequence[type[Stage]] = (
+        PyramidBuilding,
+        MotionCompensation,
+        SceneDetection,
+        NoiseEstimation,
+        HotPixelRemoval,
+        KalmanFiltering,
+    )
+    has_memory = True
+
+    def __init__(self, settings: Settings, first: Image) -> None:
+        super().__init__(settings, first)
+        if any(isinstance(model, Additive) and abs(model.mean) > 1e-12 for model in settings.noise):
+            raise ValueError(f"{settings.method} needs noise with a mean of 0, not {settings.noise}")
+        self.config = config_for(settings.method, first.shape)
+        self.threads = thread_count(settings.threads, first.shape[0] * first.shape[1], self.config.pixels_per_thread)
+        self._black, self._span = self.working_range(first)
+        self._gain = WHITE / self._span
+        self._range_is_fixed = has_fixed_range(first, settings.bit_depth)
+        self._step = self._gain if first.dtype.kind == "u" else FLOAT_STEP
+        if settings.unrounded or not (self.config.reads_bytes and first.dtype == np.uint8 and first.ndim == 2):
+            dtype = np.int16 if self._range_is_fixed else np.float32  # int16 is then at least four bits finer
+            self.plane_format = PlaneFormat(np.dtype(dtype), self._black, self._gain)
+        self.weights = load_weights()
+        self.planes: list[Plane] = []
+        self.stages: list[Stage] = []
+        self.last_frame = FrameInfo(1.0)
+        self._frame_parameters = Record(FrameParameters())
+
+    @classmethod
+    def subsamples_chroma(cls, method: str, image: Image) -> bool:
+        return image.dtype == np.uint8 and config_for(method, image.shape).subsample_chroma
+
+    def working_range(self, first: Image) -> tuple[float, float]:
+        """Return black, and the distance from there to white, in the frame's own units."""
+        return value_range(first, self.settings.bit_depth)
+
+    def accepts(self, image: Image) -> bool:
+        if self._range_is_fixed:
+            return True
+        low, high = extremes(image)
+        slack = RANGE_SLACK * self._span
+        inside = self._black - slack < low and high < self._black + self._span + slack
+        return inside and range_around(low, high, unsigned=image.dtype.kind == "u")[1] > LEAST_RANGE_SHARE * self._span
+
+    def __call__(self, planes: Sequence[Image], outs: Sequence[Image], strength: float) -> None:
+        if not self.stages:
+            self.start(planes, outs)
+        for plane, source, out in zip(self.planes, planes, outs, strict=True):
+            plane.frame.hold(source)
+            plane.out.hold(out)
+        self.last_frame = FrameInfo(strength)
+        for stage in self.stages:
+            stage(self.last_frame)
+
+    def start(self, sources: Sequence[Image], outs: Sequence[Image]) -> None:
+        """Allocate the planes and build the stages, for sources and results of these shapes and dtypes."""
+        for source, out in zip(sources, outs, strict=True):
+            luma = self.planes[0] if self.planes and len(sources) == COLOUR_PLANES else None
+            weights = self.weights.chroma if luma else self.weights.luma
+            self.planes.append(Plane(source, out, luma, weights, self.config.region, self.threads))
+        given = [(model.sigma * self._gain) ** 2 for model in self.settings.noise if isinstance(model, Additive)]
+        context = StageContext(
+            planes=self.planes,
+            config=self.config,
+            threads=self.threads,
+            step=self._step,
+            estimate_every=self.settings.estimate_every,
+            given_variances=given or None,
+            frame_parameters=self._frame_parameters,
+        )
+        self.stages = [stage(context) for stage in self.STAGES]
+
+    @property
+    def noise(self) -> tuple[NoiseProfile, ...]:
+        return tuple(plane.noise.profile(self._black, self._gain) for plane in self.planes)
+
+    @property
+    def sigma(self) -> float:
+        return self.planes[0].noise.sigma / self._gain
+
+    @property
+    def sigma_maps(self) -> tuple[Image, ...]:
+        return tuple(plane.noise.sigmas / self._gain for plane in self.planes)
+
+    def chroma_noise(self) -> ChromaNoise:
+        return ChromaNoise([plane.maps[0] for plane in self.planes], self._frame_parameters)

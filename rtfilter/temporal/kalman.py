@@ -1,0 +1,96 @@
+"""The stage that filters the frame: it updates the estimate through time, and smooths the noise that is left."""
+
+from typing import Any
+
+import numpy as np
+
+from rtfilter.temporal.plane import Plane
+from rtfilter.temporal.stage import Event, FrameInfo, Stage, StageContext
+from rtfilter_kernels.engine.rows import Rows
+from rtfilter_kernels.engine.scratch import padded, scratch
+from rtfilter_kernels.engine.vector import LANES
+from rtfilter_kernels.temporal import dct, kalman
+from rtfilter_kernels.temporal.kalman import Band, BandParameters, FrameParameters, LevelPair, Workspace
+from rtfilter_kernels.temporal.pyramid import BANDS
+from rtfilter_kernels.threads.pool import Job, chain
+
+RESET_VARIANCE = 1e6  # a prediction with this variance gets no weight
+MAX_STRENGTH = 100.0  # a greater strength could only overflow
+DCT_STRIDES = (2, 2, 1)  # rows from one block to the next, in the finest bands; coarser ones gain nothing by the DCT
+
+
+class KalmanFiltering(Stage):
+    """Write each plane's `estimates` and its result, `out`, band by band from the coarsest to the finest.
+
+    A Kalman gain blends the frame into the prediction, and Lee's gain smooths that estimate to give the result. With
+    the config's `dct`, Lee's gain takes only part of the noise in the finest bands, and DCT shrinkage, which keeps
+    edges better, takes the rest.
+    """
+
+    def __init__(self, context: StageContext) -> None:
+        super().__init__(context)
+        self._filter = self.program(job for plane in self.planes for job in self._plane_jobs(plane))
+        given = zip(self.planes, context.given_variances or (), strict=False)
+        self._noiseless = [plane for plane, variance in given if not variance]
+
+    def __call__(self, frame: FrameInfo) -> None:
+        parameters = FrameParameters(
+            noise_scale=min(frame.strength, MAX_STRENGTH) ** 2,
+            is_new=frame.event is not Event.REPEAT,
+            reset_variance=RESET_VARIANCE if frame.event in (Event.CUT, Event.BLANK) else 0,
+        )
+        self.context.frame_parameters.hold(parameters)
+        self._filter()
+        for plane in self._noiseless:  # with no noise, not even rounding may change a sample
+            plane.out.array[...] = plane.frame.array
+
+    def _plane_jobs(self, plane: Plane) -> list[Job]:
+        results: list[Rows] = [plane.out, *plane.new_levels()[:-1], plane.estimates[BANDS]]
+        bands = [self._band(plane, index, results[index + 1]) for index in range(BANDS)]
+        height, width = plane.shapes[BANDS]
+        parameters = BandParameters(*plane.weights.video["bands"][BANDS].tolist())
+        rows = scratch(kalman.RESIDUE_ROWS, width, np.float32)
+        jobs = [Job(kalman.filter_residue, (bands[-1], plane.maps[BANDS], parameters, rows), [(0, height)])]
+        for index in reversed(range(BANDS)):
+            jobs += self._band_jobs(plane, index, bands[index], results[index])
+        return chain(jobs)
+
+    def _band(self, plane: Plane, index: int, coarser_result: Rows) -> Band:
+        frame_parameters: Any = self.context.frame_parameters  # kernels receive the tuple that it holds
+        return Band(
+            prediction=LevelPair(*plane.predictions[index : index + 2]),
+            estimate=LevelPair(*plane.estimates[index : index + 2]),
+            coarser_source=plane.levels[index + 1],
+            coarser_result=coarser_result,
+            variance=plane.variances[index],
+            next_variance=plane.next_variances[index],
+            noise=plane.maps[index],
+            frame=frame_parameters,
+            cell_height=self.context.config.cell_height if index == 0 else 1,
+        )
+
+    def _band_jobs(self, plane: Plane, index: int, band: Band, result: Rows) -> list[Job]:
+        """Return the jobs that filter one band and write the result at its level."""
+        weights, uses_dct = plane.weights.video, self.context.config.dct
+        parameters = BandParameters(*weights["dct_bands" if uses_dct else "bands"][index].tolist())
+        rows, cells = plane.shapes[index + 1]
+        strips = plane.strips(-(-rows // band.cell_height), 4 * rows * cells, per_thread=2 if index == 0 else 1)
+        workspace = band_workspace(cells, plane.dtype, band.cell_height)
+        if not uses_dct or index >= len(DCT_STRIDES):
+            return [Job(kalman.filter_band, (plane.levels[index], result, band, parameters, workspace), strips)]
+        smoothed = padded(plane.shapes[index], plane.dtype)
+        threshold = float(weights["dct_thresholds"][index])
+        dct_rows = scratch(dct.SCRATCH_ROWS, cells, np.float32)
+        return [
+            Job(kalman.filter_band, (plane.levels[index], smoothed, band, parameters, workspace), strips),
+            Job(dct.shrink_blocks, (result, smoothed, band, threshold, DCT_STRIDES[index], dct_rows), strips),
+        ]
+
+
+def band_workspace(cells: int, dtype: Any, cell_height: int) -> Workspace:
+    """Return the scratch rows that `filter_band` needs for a band with so many cells in a row."""
+    return Workspace(
+        rows=scratch(kalman.SCRATCH_ROWS, cells, np.float32),
+        lows=scratch(kalman.LOW_ROWS, cells, dtype),
+        quads=scratch(kalman.QUAD_ROWS * cell_height, 4 * (cells + LANES), dtype),
+    )

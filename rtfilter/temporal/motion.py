@@ -1,0 +1,159 @@
+"""Motion estimation, and the stage that uses it to predict each frame from the last estimate."""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rtfilter.core.images import Image
+from rtfilter.temporal.plane import Plane
+from rtfilter.temporal.stage import FrameInfo, Stage, StageContext
+from rtfilter_kernels.engine.rows import Rows
+from rtfilter_kernels.engine.scratch import scratch
+from rtfilter_kernels.temporal import matching, warping
+from rtfilter_kernels.temporal.noise_map import CellMap
+from rtfilter_kernels.temporal.pyramid import BANDS
+from rtfilter_kernels.temporal.warping import PHASES, TAPS, TILE
+from rtfilter_kernels.threads.pool import Job, chain
+
+SEARCH_STEPS = (0, 1, 1, 4, 4)  # whole samples that a vector may walk at each level; the finest level only refines
+MATCH_COST = 2  # the time that matching takes for each sample, against the Kalman filter's
+FIXED_POINT_ONE = 2**15
+WARP_ALL_SHARE = 0.5  # where more of the tiles move, it is quicker to warp all than to copy the moved ones back
+
+
+class MatchingNoise(NamedTuple):
+    """How much noise alone makes a frame differ from its reference, at each level."""
+
+    maps: Sequence[CellMap]
+    variances: Sequence[Rows]  # of the reference, as a share of the noise's
+    skip_threshold: float  # a tile with less than this times that mismatch is not searched
+
+
+class MotionEstimator:
+    """Build the jobs that find the motion between two luma pyramids, and that warp any plane along it.
+
+    `search_jobs` match the levels from the coarsest down to `finest_level`. The jobs from `warp_jobs` wait for them.
+    """
+
+    def __init__(
+        self, luma: Plane, frame: Sequence[Rows], reference: Sequence[Rows], noise: MatchingNoise, finest_level: int
+    ) -> None:
+        self._luma = luma
+        self._finest_level = finest_level
+        self._weights = warp_weights(luma.dtype)
+        self._tile = scratch(warping.SCRATCH_ROWS, TILE, luma.dtype)
+        grids = [[-(-length // TILE) for length in shape] for shape in luma.shapes[:BANDS]]
+        self._fields = [np.zeros((2, *grid), np.float32) for grid in (*grids, (1, 1))]  # the last stays zero
+        self.matches = {
+            level: np.zeros((grids[level][0], matching.MATCH_FIELDS * grids[level][1]), np.float32)
+            for level in range(finest_level, BANDS)
+        }
+        self.search_jobs = chain(
+            job
+            for level in reversed(self.matches)
+            for job in self._match_jobs(level, frame[level], reference[level], noise)
+        )
+
+    def field_for(self, plane: Plane) -> Image:
+        """Return the field of vectors whose tiles are nearest in size to this plane's."""
+        return self._fields[self._level_for(plane)]
+
+    def warp_jobs(
+        self, plane: Plane, sources: Sequence[Rows], outs: Sequence[Rows], *, all_tiles: bool
+    ) -> tuple[list[Job], warping.Changed]:
+        """Return jobs that warp each source to its `out`, and the record of the tiles that they change.
+
+        Unless `all_tiles` is set, the tiles that do not change are not written.
+        """
+        height, width = plane.shapes[0]
+        matched_height, matched_width = self._luma.shapes[self._level_for(plane)]
+        down, across = -(-height // TILE), -(-width // TILE)
+        shifts = np.zeros((down, 2 * across), np.int32)
+        moving, spans = np.zeros((2, down, 2), np.int32)
+        changed = warping.Changed(np.zeros((down, across), np.uint8), spans)
+        scale = matched_width / width, matched_height / height
+        resample = Job(warping.resample_field, (tuple(self.field_for(plane)), scale, shifts, moving), [(0, down)])
+        strips = plane.strips(down, height * width, per_thread=2)
+        warps = (
+            Job(warping.warp, (source, out, shifts, moving, changed, self._weights, self._tile, all_tiles), strips)
+            for source, out in zip(sources, outs, strict=True)
+        )
+        return chain([resample, *warps], self.search_jobs[-1]), changed
+
+    def _level_for(self, plane: Plane) -> int:
+        subsampling = round(math.log2(self._luma.shapes[0][1] / plane.shapes[0][1]))
+        return min(max(subsampling, self._finest_level), BANDS - 1)
+
+    def _match_jobs(self, level: int, frame: Rows, reference: Rows, noise: MatchingNoise) -> list[Job]:
+        search = matching.Search(
+            reference=reference,
+            variance=noise.variances[level],
+            noise=noise.maps[level],
+            coarser_noise=noise.maps[level + 1],
+            skip_threshold=noise.skip_threshold,
+            taps=self._weights.taps,
+            matches=self.matches[level],
+            field=tuple(self._fields[level]),
+        )
+        steps = SEARCH_STEPS[level if level > self._finest_level else 0]
+        strips = self._luma.strips(len(search.matches), MATCH_COST * math.prod(self._luma.shapes[level]), per_thread=2)
+        return [
+            Job(matching.match, (frame, search, tuple(self._fields[level + 1]), steps, self._tile), strips),
+            Job(matching.smooth_field, (frame, search, self._tile), strips),
+        ]
+
+
+class MotionCompensation(Stage):
+    """Turn each plane's last estimate into its `predictions`, by moving it to where the picture has gone."""
+
+    def __init__(self, context: StageContext) -> None:
+        super().__init__(context)
+        luma = self.planes[0]
+        noise = MatchingNoise(luma.maps, luma.variances, context.config.skip_threshold)
+        self.estimator = MotionEstimator(luma, luma.levels, luma.predictions, noise, context.config.match_level)
+        for plane in self.planes:
+            plane.motion = self.estimator.field_for(plane)
+        self._warp_moving = self.program(self._jobs(all_tiles=False))
+        self._warp_all = self.program(self._jobs(all_tiles=True))
+
+    def __call__(self, frame: FrameInfo) -> None:
+        for plane in self.planes:
+            plane.state.exchange()
+        # Both programs give the same result, so the last frame's motion is a good enough guide to the quicker.
+        moved = self.planes[0].motion.any(axis=0)
+        if np.count_nonzero(moved) > WARP_ALL_SHARE * moved.size:
+            self._warp_all()
+            for plane in self.planes:
+                plane.state.exchange_one(0)
+        else:
+            self._warp_moving()
+
+    def _jobs(self, *, all_tiles: bool) -> list[Job]:
+        """Return jobs that search, warp each plane into its spare buffer, and update the prediction's pyramid."""
+        jobs = list(self.estimator.search_jobs)
+        for plane in self.planes:
+            last, spare = plane.predictions[0], plane.estimates[0]
+            warps, changed = self.estimator.warp_jobs(plane, [last], [spare], all_tiles=all_tiles)
+            if not all_tiles:
+                warps.append(Job(warping.copy_changed, (spare, last, changed), warps[-1].strips))
+            levels = [spare if all_tiles else last, *plane.predictions[1:]]
+            jobs += chain([*warps, *plane.reduce_jobs(levels, changed.spans)])
+        return jobs
+
+
+@functools.cache
+def warp_weights(dtype: np.dtype[Any]) -> warping.Weights:
+    """Return the tables for warping. The estimate is interpolated on every frame, so sharp Lanczos taps are used."""
+    distance = np.arange(TAPS) - (TAPS // 2 - 1) - np.arange(PHASES)[:, None] / PHASES
+    taps = np.sinc(distance) * np.sinc(distance / (TAPS // 2))
+    # Rounding the running sum, not each tap, keeps their total at exactly one.
+    taps = np.diff(np.rint(taps.cumsum(axis=1) / taps.sum(axis=1, keepdims=True) * FIXED_POINT_ONE), prepend=0)
+    ramp = np.maximum(0.5 - (np.arange(TILE) + 0.5) / TILE, 0) * FIXED_POINT_ONE
+    return warping.Weights(_as_weights(taps, dtype), _as_weights(np.array([ramp, ramp[::-1]]), dtype))
+
+
+def _as_weights(fixed: Image, dtype: np.dtype[Any]) -> Image:
+    return (fixed / FIXED_POINT_ONE if dtype.kind == "f" else np.minimum(fixed, FIXED_POINT_ONE - 1)).astype(dtype)

@@ -1,0 +1,87 @@
+"""The small neural network that estimates each region's noise, and the trained weights.
+
+`python -m training` makes weights.npz.
+"""
+
+import functools
+from collections.abc import Mapping, Sequence
+from importlib import resources
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from rtfilter.core.images import Image
+from rtfilter_kernels.engine.scratch import aligned
+from rtfilter_kernels.temporal.features import INPUTS, LARGEST_OUTPUT
+from rtfilter_kernels.temporal.network import dense, pool
+from rtfilter_kernels.threads.pool import Job, Strip
+
+Arrays: TypeAlias = Mapping[str, Image]
+
+WIDTH, OUTPUTS = 48, 32  # the outputs are padded to whole vectors
+CONTEXT_LAYERS = 2  # hidden layers that also see the mean of the 3x3 regions around each, and that of the whole plane
+OUTPUT_BOUNDS = (10.0, 4.0, 4.0, 4.0)  # of each kind of output: NOISE, TEMPORAL, SPATIAL and PROCESS
+RELU, LINEAR = 0.0, -LARGEST_OUTPUT  # the least value that a layer gives
+
+
+class PlaneWeights(NamedTuple):
+    """The trained arrays for one kind of plane."""
+
+    video: Arrays  # the network for frames with a past, and the filter's constants for all frames
+    still: Arrays  # the network for a frame with no past, where only its look tells noise from texture
+
+
+class Weights(NamedTuple):
+    """All trained arrays."""
+
+    luma: PlaneWeights  # also for grey, and for channels that are neither luma nor chroma
+    chroma: PlaneWeights
+
+
+@functools.cache
+def load_weights() -> Weights:
+    """Read the weights that are shipped with the package."""
+    groups: dict[tuple[str, str], dict[str, Image]] = {}
+    with resources.files(__package__).joinpath("weights.npz").open("rb") as file, np.load(file) as stored:
+        for key in stored.files:
+            kind, use, name = key.split(".")
+            groups.setdefault((kind, use), {})[name] = _aligned_copy(stored[key])
+    return Weights(*(PlaneWeights(*(groups[kind, use] for use in PlaneWeights._fields)) for kind in Weights._fields))
+
+
+class Network:
+    """Evaluate the network on one grid of regions. Its `jobs`, run in order, compute `outputs` from `inputs`."""
+
+    def __init__(self, weights: Arrays, grid: tuple[int, int], strips: Sequence[Strip]) -> None:
+        self._in_use = weights
+        self._weights = own = {name: _aligned_copy(array) for name, array in weights.items()}
+        count = grid[0] * grid[1]
+        # Layers write into the halves of wider arrays, which saves concatenating. The last one sees the inputs too.
+        last_inputs = aligned((count, INPUTS + WIDTH))
+        context_inputs = [aligned((count, 2 * WIDTH)) for _ in range(CONTEXT_LAYERS)]
+        hidden = [*(each[:, :WIDTH] for each in context_inputs), last_inputs[:, INPUTS:]]
+        plane_mean, bias = np.zeros((2, 1, WIDTH), np.float32)
+        self.inputs = last_inputs[:, :INPUTS]
+        self.outputs = aligned((count, OUTPUTS))
+
+        self.jobs = [Job(dense, (self.inputs, own["first"], own["first_bias"], RELU, hidden[0]), strips)]
+        for layer, inputs in enumerate(context_inputs):
+            self.jobs += [
+                Job(pool, (hidden[layer], grid[1], inputs[:, WIDTH:], plane_mean), [(0, WIDTH)]),
+                Job(dense, (plane_mean, own["global"][layer], own["context_bias"][layer], LINEAR, bias), [(0, 1)]),
+                Job(dense, (inputs, own["context"][layer], bias, RELU, hidden[layer + 1]), strips),
+            ]
+        self.jobs.append(Job(dense, (last_inputs, own["last"], own["last_bias"], LINEAR, self.outputs), strips))
+
+    def use(self, weights: Arrays) -> None:
+        """Switch to other weights of the same shapes."""
+        if weights is not self._in_use:
+            self._in_use = weights
+            for name, array in weights.items():
+                self._weights[name][...] = array
+
+
+def _aligned_copy(array: Image) -> Image:
+    copy = aligned(array.shape)
+    copy[...] = array
+    return copy

@@ -1,0 +1,187 @@
+"""The stage that keeps each plane's noise map up to date."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from rtfilter.temporal.features import FLAT, RunningStatistics
+from rtfilter.temporal.network import OUTPUT_BOUNDS, OUTPUTS, WIDTH, Network
+from rtfilter.temporal.noise_map import LEVEL_SHARES, WHITE_SHARES
+from rtfilter.temporal.plane import Plane
+from rtfilter.temporal.stage import Event, FrameInfo, Stage, StageContext
+from rtfilter_kernels.engine.scratch import aligned, padded, scratch
+from rtfilter_kernels.engine.vector import LANES
+from rtfilter_kernels.temporal import features, noise_map, region_stats
+from rtfilter_kernels.temporal.kalman import LOW_ROWS, LevelPair, Workspace
+from rtfilter_kernels.temporal.pyramid import BANDS, SCALES, WHITE
+from rtfilter_kernels.temporal.region_stats import MEASURES
+from rtfilter_kernels.threads.pool import Job, chain
+
+SETTLING_FRAMES = 5  # after a cut or a jump in the noise, everything is measured on so many frames in a row
+REGION_SAMPLES = 256  # are measured in the finest band of a region, however large; a quarter as many in each coarser
+REGION_COST = 4 * WIDTH  # the time that a layer of the network takes for a region, in samples of the Kalman filter
+
+
+class NoiseEstimation(Stage):
+    """Update each plane's `noise` and `maps` every few frames, or fill them once if the user has stated the noise.
+
+    Luma and chroma are updated on different frames, which spreads the work.
+    """
+
+    def __init__(self, context: StageContext) -> None:
+        super().__init__(context)
+        self.period = context.config.update_period
+        self.estimators: list[NoiseEstimator] = []
+        if context.given_variances is None:
+            for plane in self.planes:
+                self.estimators.append(NoiseEstimator(plane, context.step, self.estimators[0] if plane.luma else None))
+        else:
+            for plane, variance in zip(self.planes, context.given_variances, strict=True):
+                _fill_with_white_noise(plane, min(variance, WHITE**2))
+        groups = self.estimators[:1], self.estimators[1:]
+        self._schedules = [_UpdateSchedule(self, group) for group in groups if group]
+        self._age = 0  # frames since the last reset
+
+    def __call__(self, frame: FrameInfo) -> None:
+        if frame.event in (Event.REPEAT, Event.BLANK):  # such frames say nothing of the noise
+            return
+        if frame.event is not Event.NONE:
+            self._age = 0
+            for schedule in self._schedules:
+                schedule.reset(has_past=frame.event is not Event.CUT)
+        for index, schedule in enumerate(self._schedules):
+            phase = index * self.period // 2
+            schedule.run(0 if self._age < SETTLING_FRAMES else (phase - self._age) % self.period, self._age)
+        self._age += 1
+
+
+class NoiseEstimator:
+    """Estimate one plane's noise variance for each region and scale.
+
+    Run `measure_jobs` to measure the regions' energies, call `prepare_update`, and then run `update_jobs` to evaluate
+    the network and write the map. A chroma plane's estimator also reads what that of its `luma` has found.
+    """
+
+    def __init__(self, plane: Plane, step: float, luma: "NoiseEstimator | None") -> None:
+        self._plane = plane
+        self._step = step
+        self._luma = luma
+        regions = math.prod(plane.grid)
+        self._strips = plane.strips(regions, regions * REGION_COST)
+        is_full_size_chroma = plane.luma is not None and plane.luma.shapes == plane.shapes
+        self.statistics = RunningStatistics(plane.grid, step, is_full_size_chroma=is_full_size_chroma)
+        self.network = Network(plane.weights.video, plane.grid, self._strips)
+        self.measures = aligned((regions, features.MEASURE_COLUMNS))
+        self.measure_jobs = [self._measure_job(scale) for scale in range(SCALES)]
+        jobs = [*self._input_jobs(), *self.network.jobs, *self._output_jobs()]
+        self.update_jobs: list[Job] = chain(jobs, luma.update_jobs[-1]) if luma else chain(jobs)
+
+    def prepare_update(self, frames: int) -> None:
+        """Set up the statistics and the weights for a measurement that had so many `frames` in a row to go by."""
+        self.statistics.advance(frames, self._luma.statistics if self._luma else None)
+        self.network.use(self._plane.weights.video if frames > 1 else self._plane.weights.still)
+
+    def _measure_job(self, scale: int) -> Job:
+        plane = self._plane
+        cells = plane.shapes[scale + 1][1]
+        sampling = region_stats.Sampling(
+            across=plane.grid[1],
+            side=plane.region / 2 ** (scale + 1),
+            lines=max(REGION_SAMPLES // (2 * plane.region) >> scale, 1),
+            least=float(4 * FLAT * self._step**2 * WHITE_SHARES[scale]),
+        )
+        workspace = Workspace(
+            rows=scratch(region_stats.SCRATCH_ROWS, cells, np.float32),
+            lows=scratch(LOW_ROWS, cells, plane.dtype),
+            quads=padded((plane.grid[0] * sampling.lines, 4 * (cells + LANES)), plane.dtype),
+        )
+        zeros = padded(plane.shapes[SCALES], plane.dtype)  # with these below it, the residue is its own band
+        level, coarser = [*plane.levels, zeros][scale : scale + 2]
+        prediction = LevelPair(*[*plane.predictions, zeros][scale : scale + 2])
+        out = self.measures[:, scale * MEASURES : (scale + 1) * MEASURES]
+        strips = plane.strips(plane.grid[0], math.prod(plane.shapes[scale]) // 4)
+        return Job(region_stats.measure_regions, (level, coarser, prediction, sampling, out, workspace), strips)
+
+    def _input_jobs(self) -> list[Job]:
+        plane, statistics = self._plane, self.statistics
+        luma = plane.luma or plane
+        context = features.RegionContext(
+            luma=luma.levels[BANDS - 1],
+            motion=(plane.motion[0], plane.motion[1]),
+            variances=(plane.variances[0], plane.variances[2]),
+            luma_outputs=(self._luma or self).network.outputs,
+            luma_across=luma.grid[1],
+        )
+        outs = self.network.inputs, plane.noise.regions
+        return [
+            Job(features.update_means, (self.measures, statistics.means, statistics.level, *outs), self._strips),
+            Job(
+                features.write_features,
+                (context, statistics.features, statistics.level, plane.grid[1], *outs),
+                self._strips,
+            ),
+        ]
+
+    def _output_jobs(self) -> list[Job]:
+        plane = self._plane
+        bounds = np.ones((1, OUTPUTS), np.float32)
+        bounds[0, : len(OUTPUT_BOUNDS) * SCALES] = np.repeat(OUTPUT_BOUNDS, SCALES)
+        tables = features.OutputTables(bounds, band_shares=WHITE_SHARES[None], level_shares=LEVEL_SHARES[:1])
+        layers = np.zeros((len(self.measures), SCALES * noise_map.LAYERS), np.float32)
+        rows = scratch(1, OUTPUTS, np.float32)
+        arguments = self.network.outputs, tables, self.statistics.level, plane.noise.regions, layers, rows
+        jobs = [Job(features.read_outputs, arguments, self._strips)]
+        for scale, cells in enumerate(plane.maps):
+            jobs.append(Job(noise_map.upsample, (layers, scale * noise_map.LAYERS, cells), [(0, plane.grid[0])]))
+        return jobs
+
+
+class _UpdateSchedule:
+    """Run the estimators of the planes whose maps are updated on the same frames."""
+
+    def __init__(self, stage: Stage, estimators: Sequence[NoiseEstimator]) -> None:
+        self._estimators = estimators
+        self._level_every = stage.context.estimate_every
+        self._measure = stage.program(job for estimator in estimators for job in estimator.measure_jobs)
+        self._update = stage.program(job for estimator in estimators for job in estimator.update_jobs)
+        self._frames_in_a_row = 0
+        self._level_measured_at = 0
+
+    def reset(self, *, has_past: bool) -> None:
+        """Discard the running means. After a cut, there is no past to compare the frame with either."""
+        self._frames_in_a_row = int(has_past)
+        for estimator in self._estimators:
+            estimator.statistics.reset()
+
+    def run(self, frames_to_update: int, age: int) -> None:
+        """Do this frame's part of the next update, which needs the frame before it measured too."""
+        if frames_to_update > 1:
+            self._frames_in_a_row = 1  # the prediction stands for one earlier frame
+            return
+        self._measure()
+        self._frames_in_a_row += 1
+        if frames_to_update:
+            return
+        if age < SETTLING_FRAMES or age - self._level_measured_at >= self._level_every:
+            self._level_measured_at = age
+            for estimator in self._estimators:
+                estimator.statistics.measure_level(estimator.measures, self._frames_in_a_row)
+        for estimator in self._estimators:
+            estimator.prepare_update(self._frames_in_a_row)
+        self._update()
+
+
+def _fill_with_white_noise(plane: Plane, variance: float) -> None:
+    """Set a plane's noise map to white noise of this variance everywhere."""
+    plane.noise.regions.variances[...] = variance
+    plane.noise.regions.spatial_variances[...] = variance
+    for cells, band_share, level_share in zip(plane.maps, WHITE_SHARES, LEVEL_SHARES.sum(axis=1), strict=True):
+        layers = {
+            noise_map.TEMPORAL: variance * band_share,
+            noise_map.SPATIAL: variance * band_share,
+            noise_map.PROCESS: 1,
+            noise_map.TOTAL: variance * level_share,
+        }
+        for layer, value in layers.items():
+            cells.rows[layer :: noise_map.LAYERS] = value

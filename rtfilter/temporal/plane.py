@@ -1,0 +1,84 @@
+"""The buffers of one plane that the stages of the temporal filter share."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from rtfilter.core.images import Image
+from rtfilter.temporal.network import PlaneWeights
+from rtfilter.temporal.noise_map import NoiseMap
+from rtfilter_kernels.engine.arguments import DoubleBuffers, Slot
+from rtfilter_kernels.engine.scratch import padded, scratch
+from rtfilter_kernels.temporal.noise_map import LAYERS, CellMap
+from rtfilter_kernels.temporal.pyramid import SCALES, reduce
+from rtfilter_kernels.threads.pool import Job, Strip, chain, split
+
+MIN_STRIP_SAMPLES = 60_000  # each strip costs a few rows of overlap
+
+
+class Plane:
+    """One plane's frame, filter state, motion and noise map. Each list has an entry for each level, finest first.
+
+    frame, out      the present frame's samples, and where its result goes
+    levels          the frame's pyramid; the first level is `frame`
+    predictions     the pyramid of the last estimate, moved to fit this frame
+    variances       the prediction's variance in each cell of each band, as a share of the noise's
+    estimates       the pyramid of the new estimate, with its `next_variances`
+    motion          the x and y of each tile's vector
+    noise           the noise in each region; `maps` has the same for each band, as the kernels read it
+    luma            for a chroma plane, the luma plane; otherwise None
+    """
+
+    def __init__(
+        self, first: Image, out: Image, luma: "Plane | None", weights: PlaneWeights, region: int, threads: int
+    ) -> None:
+        self.luma = luma
+        self.weights = weights
+        self.region = region
+        self._threads = threads
+        self.dtype = np.dtype(np.float32 if first.dtype.kind == "f" else np.int16)
+        self.shapes = [tuple(-(-length >> level) for length in first.shape) for level in range(SCALES + 1)]
+        self.grid = -(-first.shape[0] // region), -(-first.shape[1] // region)  # regions down and across
+
+        self.frame, self.out = Slot(first), Slot(out)
+        self.levels: list[Any] = [self.frame, *self.new_levels()]
+        # This frame's estimates are the next one's predictions, so the two sets of buffers change places.
+        buffers = [(shape, self.dtype) for shape in self.shapes[:SCALES]]
+        buffers += [(shape, np.dtype(np.uint8)) for shape in self.shapes[1:SCALES]]
+        self.state = DoubleBuffers([(padded(*each), padded(*each)) for each in buffers])
+        self.predictions, self.variances = self.state.fronts[:SCALES], self.state.fronts[SCALES:]
+        self.estimates, self.next_variances = self.state.backs[:SCALES], self.state.backs[SCALES:]
+        self.motion = np.zeros((2, 1, 1), np.float32)
+        self.noise = NoiseMap(self.grid)
+        # A band's cells are the next level's samples. The residue has no cells, so its map has a value a sample.
+        self.maps = [
+            CellMap(padded((LAYERS * self.grid[0], self.shapes[level][1]), np.float32), 2**level / region)
+            for level in (*range(1, SCALES), SCALES - 1)
+        ]
+
+    def new_levels(self) -> list[Image]:
+        """Allocate all levels of a pyramid but the finest."""
+        return [padded(shape, self.dtype) for shape in self.shapes[1:SCALES]]
+
+    def new_variance(self, band: int) -> Image:
+        """Return the array that holds a band's variance once the present frame has been filtered."""
+        return self.state.back_arrays()[SCALES + band]
+
+    def strips(self, rows: int, samples: int, per_thread: int = 1) -> Sequence[Strip]:
+        """Split rows into up to `per_thread` strips for each thread, as far as work on so many samples is worth it."""
+        if self._threads == 1:
+            return split(rows, 1)
+        return split(rows, max(1, min(per_thread * self._threads, samples // MIN_STRIP_SAMPLES)))
+
+    def reduce_jobs(self, levels: Sequence[Any], spans: Image | None = None) -> list[Job]:
+        """Return jobs that compute each level from the one before: all of it, or only where the `spans` reach."""
+        if spans is None:
+            spans = np.array([[0, self.shapes[0][1]]], np.int32)
+        jobs = []
+        for level, (source, out) in enumerate(itertools.pairwise(levels), 1):
+            height, width = self.shapes[level]
+            rows = scratch(1, self.shapes[level - 1][1], self.dtype)
+            jobs.append(Job(reduce, (source, out, spans, level, rows), self.strips(height, height * width)))
+        return chain(jobs)

@@ -1,0 +1,103 @@
+"""The stage that detects cuts, repeated frames, blank frames and jumps in the noise."""
+
+import math
+
+import numpy as np
+
+from rtfilter.core.images import Image
+from rtfilter.noise.tracker import SMOOTHING, has_jumped
+from rtfilter.temporal.features import FLAT
+from rtfilter.temporal.plane import Plane
+from rtfilter.temporal.stage import Event, FrameInfo, Stage, StageContext
+from rtfilter_kernels.engine.scratch import padded
+from rtfilter_kernels.temporal.scene import TILE_STATISTICS, SceneStatistics, measure_tiles, summarise
+from rtfilter_kernels.temporal.warping import TILE
+from rtfilter_kernels.threads.pool import Job, Program
+
+SCENE_LEVEL = 2  # coarse enough that noise hides little of the picture
+NOISE_TILES, SCENE_TILES = 8, 16  # sampled along each side, at most
+
+# A repeat that went through a codec differs a little from its original: by less than this share both of the usual
+# difference between frames, and of the difference that fresh noise makes.
+REPEAT_SHARE = 0.3
+MOST_REPEATS = 2  # a scene that has not changed after so many is a slide, and what looked like noise is its texture
+CUT_SHARE = 0.6  # of the tiles with content must be unrelated to the prediction
+
+
+class SceneDetection(Stage):
+    """Set each frame's `event` from a few tiles of its luma, and clear the predictions at a cut."""
+
+    def __init__(self, context: StageContext) -> None:
+        super().__init__(context)
+        luma = self.planes[0]
+        coarse_job, coarse_tiles = _tile_job(luma, SCENE_LEVEL, SCENE_TILES)
+        fine_job, fine_tiles = _tile_job(luma, 0, NOISE_TILES)
+        self._statistics = np.zeros((1, len(SceneStatistics._fields)), np.float32)
+        arguments = coarse_tiles, fine_tiles, luma.maps[SCENE_LEVEL], FLAT * context.step**2, self._statistics
+        self._measure = Program([coarse_job, fine_job, Job(summarise, arguments, [(0, 1)])], 1)
+        self._last_event = Event.BLANK
+        self._was_unrelated = False
+        self._start_scene()
+
+    def __call__(self, frame: FrameInfo) -> None:
+        self._measure()
+        self._last_event = frame.event = self._classify(SceneStatistics(*self._statistics.tolist()[0]))
+        if frame.event is Event.CUT:
+            self._start_scene()
+            for plane in self.planes:
+                plane.state.front_arrays()[0][...] = 0
+
+    def _start_scene(self) -> None:
+        self._usual_difference = 0.0
+        self._usual_noise = 0.0
+        self._repeats = 0  # of the scene's first frame
+        self._has_changed = False
+
+    def _classify(self, statistics: SceneStatistics) -> Event:
+        is_flat = statistics.fine_noise < 0
+        if is_flat and not any(np.ptp(plane.frame.array) for plane in self.planes):
+            return Event.BLANK
+        if self._last_event is Event.BLANK:
+            return Event.CUT
+        if self._is_repeat(statistics.frame_difference, statistics.noise):
+            self._repeats += 1
+            is_slide = self._repeats > MOST_REPEATS and not self._has_changed
+            return Event.NONE if is_slide else Event.REPEAT
+        self._has_changed = True
+        if self._is_cut(statistics.unrelated_share):
+            return Event.CUT
+        return Event.NOISE_JUMP if not is_flat and self._noise_has_jumped(statistics.fine_noise) else Event.NONE
+
+    def _is_repeat(self, difference: float, noise: float) -> bool:
+        """Return whether a frame differs too little from the last to be new, and track the usual difference."""
+        usual = self._usual_difference
+        is_repeat = difference <= REPEAT_SHARE * min(usual or math.inf, 2 * noise)
+        if is_repeat and usual:
+            self._usual_difference += SMOOTHING * (difference - usual)
+        elif difference:
+            self._usual_difference = difference
+        return is_repeat
+
+    def _is_cut(self, unrelated_share: float) -> bool:
+        """Return whether this is the first of a run of unrelated frames. Wild motion makes every frame unrelated."""
+        was_unrelated, self._was_unrelated = self._was_unrelated, unrelated_share > CUT_SHARE
+        return self._was_unrelated and not was_unrelated
+
+    def _noise_has_jumped(self, variance: float) -> bool:
+        """Return whether the noise differs sharply from that of the last few frames."""
+        variance += self.context.step**2 / 12  # what rounding alone leaves
+        usual = self._usual_noise
+        jumped = usual > 0 and has_jumped(math.sqrt(usual), math.sqrt(variance))
+        self._usual_noise = variance if jumped or not usual else (usual + variance) / 2
+        return jumped
+
+
+def _tile_job(plane: Plane, level: int, most: int) -> tuple[Job, Image]:
+    """Return a job that measures up to `most` x `most` evenly spread tiles of a level, and the array that it fills."""
+    counts = [-(-length // TILE) for length in plane.shapes[level]]
+    rows, columns = ((2 * np.arange(min(most, count)) + 1) * count // (2 * min(most, count)) for count in counts)
+    tiles = np.array([(row, column) for row in rows for column in columns])
+    previous = padded((len(tiles), TILE * TILE), plane.dtype)
+    statistics = np.zeros((TILE_STATISTICS, len(tiles)), np.float32)
+    arguments = plane.levels[level], plane.predictions[level], tiles, previous, statistics
+    return Job(measure_tiles, arguments, [(0, len(tiles))]), statistics

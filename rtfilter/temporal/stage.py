@@ -1,0 +1,58 @@
+"""The interface of a stage of the temporal filter."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import NamedTuple
+
+from rtfilter.temporal.config import Config
+from rtfilter.temporal.plane import Plane
+from rtfilter_kernels.engine.arguments import Record
+from rtfilter_kernels.threads.pool import Job, Program
+
+
+class Event(Enum):
+    """How a frame relates to the one before it."""
+
+    NONE = auto()
+    REPEAT = auto()  # of the last frame, noise and all
+    NOISE_JUMP = auto()
+    CUT = auto()  # or the first frame
+    BLANK = auto()  # one colour all over
+
+
+class StageContext(NamedTuple):
+    """What all stages share for the length of a video."""
+
+    planes: Sequence[Plane]  # luma first
+    config: Config
+    threads: int
+    step: float  # the frames' quantisation step, in working units
+    estimate_every: int
+    given_variances: Sequence[float] | None  # of each plane's noise, if the user has stated it
+    frame_parameters: Record  # the kernels' `FrameParameters`, which the Kalman stage sets for each frame
+
+
+@dataclass
+class FrameInfo:
+    """What is known of one frame. A stage may add to it for the stages after it."""
+
+    strength: float
+    event: Event = Event.NONE
+
+
+class Stage(ABC):
+    """One step of the temporal filter. It binds its kernels to the planes once, and is then called for each frame."""
+
+    def __init__(self, context: StageContext) -> None:
+        self.context = context
+        self.planes = context.planes
+
+    def program(self, jobs: Iterable[Job]) -> Program:
+        """Return a callable that runs these jobs on the filter's threads."""
+        return Program(list(jobs), self.context.threads)
+
+    @abstractmethod
+    def __call__(self, frame: FrameInfo) -> None:
+        """Do this stage's work on the frame that the planes now hold."""

@@ -1,1 +1,0 @@
-"""`best`: a second pass over `motion`'s results, with the frames before and after."""

@@ -1,1 +1,0 @@
-"""`temporal` and `motion`: `stream` lists their stages, and each stage has a module."""

@@ -1,0 +1,55 @@
+"""Which event each frame is taken for."""
+
+import numpy as np
+from skimage import data
+
+from rtfilter.temporal.stage import Event
+from tests.footage import OTHER_SCENE, SCENE, film, filter_states, pan, to_bytes
+from tests.pictures import noisy
+
+LETTERS = {Event.NONE: ".", Event.REPEAT: "r", Event.NOISE_JUMP: "n", Event.CUT: "C", Event.BLANK: "b"}
+
+
+def events(frames):
+    return "".join(LETTERS[temporal.last_frame.event] for temporal in filter_states(frames))
+
+
+def test_a_cut_is_told_from_a_fast_pan():
+    assert events(film([SCENE] * 4 + [OTHER_SCENE] * 2, 6)) == "C...C."
+    assert events(film(pan(data.gravel(), 13, 6), 6)) == "C....."
+
+
+def test_wild_motion_is_one_cut_so_that_the_noise_can_still_be_measured():
+    views = [data.gravel()[y : y + 192, x : x + 256] for y, x in np.random.default_rng(0).integers(0, 250, (5, 2))]
+    assert events(film([SCENE] * 3 + views, 6)).count("C") == 2
+
+
+def test_a_repeat_is_noticed_though_a_codec_has_touched_it():
+    frames = film([SCENE] * 4, 8)
+    assert events([each for t, frame in enumerate(frames) for each in (frame, noisy(frame, 2, 50 + t))]) == "Cr.r.r.r"
+
+
+def test_neither_the_end_of_a_move_nor_lasting_noise_is_a_repeat():
+    moving = pan(data.gravel(), 5, 4)
+    assert "r" not in events(film(moving + moving[-1:] * 4, 6))
+    rng, frames = np.random.default_rng(0), []
+    noise = rng.normal(0, 8, SCENE.shape)
+    for _ in range(8):
+        noise = 0.85 * noise + rng.normal(0, 8 * (1 - 0.85**2) ** 0.5, SCENE.shape)
+        frames.append(to_bytes(SCENE + noise))
+    assert "r" not in events(frames)[2:]
+
+
+def test_a_jump_in_the_noise_is_noticed_once():
+    assert events(film([SCENE] * 5, 3) + film([SCENE] * 8, 9)[5:]) == "C....n.."
+
+
+def test_what_follows_a_blank_frame_is_a_cut():
+    frames = film([SCENE] * 3, 6)
+    assert events([*frames[:2], frames[0] * 0, frames[0] * 0 + 9, frames[2]]) == "C.bbC"
+
+
+def test_a_scene_that_never_changes_is_measured_again():
+    frames = film([SCENE] * 2, 6)
+    assert events(frames[:1] * 5) == "Crr.."
+    assert events(frames + frames[1:] * 4) == "C.rrrr"
