@@ -1,1 +1,1 @@
-"""`denoise`: one call for a whole array, whether NumPy's, xarray's or Dask's."""
+"""This package provides `denoise`, which filters a whole NumPy, xarray or Dask array in one call."""

@@ -1,4 +1,4 @@
-"""Which axis of an array is time, and which holds the channels."""
+"""Work out which axis of an array is time, and which holds the channels."""
 
 from typing import Any, NamedTuple
 
@@ -11,17 +11,20 @@ CHANNEL_NAMES = ("channel", "channels", "c", "band", "bands", "rgb", "rgba", "co
 
 
 class Axes(NamedTuple):
+    """The indices of an array's time axis and channel axis, each None if it has no such axis."""
+
     time: int | None
     channel: int | None
 
     @property
     def channel_in_frame(self) -> int | None:
+        """The index of the channel axis in a single frame, which lacks the time axis."""
         after_time = self.channel is not None and self.time is not None and self.channel > self.time
         return None if self.channel is None else self.channel - after_time
 
 
 def find_axes(array: Any, time_axis: Axis | None, channel_axis: Axis | None) -> Axes:
-    """What is not said is told by an axis's name, or else by the shape."""
+    """Return the array's time and channel axes: as given, or else by their xarray names, or else from the shape."""
     time = None if time_axis is None else axis_number(array, time_axis, "time_axis")
     channel = None if channel_axis is None else axis_number(array, channel_axis, "channel_axis")
     if time is not None and time == channel:
@@ -51,5 +54,6 @@ def find_axes(array: Any, time_axis: Axis | None, channel_axis: Axis | None) -> 
 
 
 def _named(array: Any, names: tuple[str, ...], taken: int | None) -> int | None:
+    """Return the first axis, other than `taken`, whose xarray name is one of `names`, or None."""
     dims = getattr(array, "dims", ()) if array.ndim > 2 else ()
     return next((axis for axis, name in enumerate(dims) if str(name).lower() in names and axis != taken), None)

@@ -1,4 +1,4 @@
-"""Denoising a Dask array, in blocks that overlap."""
+"""Denoise a Dask array lazily, in blocks that overlap in time and, for very large frames, in space."""
 
 import math
 from collections.abc import Callable
@@ -10,32 +10,39 @@ from rtfilter.arrays.axes import Axes
 from rtfilter.core.images import Image
 
 LEAD_IN = 32  # frames before a block, in which the filter settles as if it had run from the start
-MARGIN = 64  # pixels around a tile: two of the coarsest blotches, and whole regions of the noise map
+MARGIN = 64  # pixels around a tile: twice the coarsest scale of noise, and whole regions of the noise map
 BLOCK_BYTES = 64 * 2**20  # a block with its lead-in and its result then fits a small worker several times
 LARGEST_FRAME = 2048 * 2048 * 3  # samples; `best` needs a gigabyte for such a frame, so larger ones go in tiles
-TILE = 1024
+TILE = 1024  # pixels a side; the margins then add about a quarter to the work
 
 
-def overlapped(array: Any, work: Callable[[Image], Image], axes: Axes, delay: int | None, dtype: np.dtype[Any]) -> Any:
-    """The result has the array's own chunks. A `delay` of None is a method that looks at no other frame."""
+def map_overlapping_blocks(
+    array: Any, work: Callable[[Image], Image], axes: Axes, delay: int | None, dtype: np.dtype[Any]
+) -> Any:
+    """Return a lazy array, chunked like `array`, that applies `work` to overlapping blocks of it.
+
+    `delay` is the number of frames that the method looks ahead, or None if it filters each frame on its own.
+    """
     sizes = dict(enumerate(array.shape))
     depths: dict[int, Any] = dict.fromkeys(sizes, 0)
     if math.prod(size for axis, size in sizes.items() if axis != axes.time) > LARGEST_FRAME:
         for axis in sizes.keys() - set(axes):
             if sizes[axis] > TILE + MARGIN:
-                sizes[axis], depths[axis] = TILE, MARGIN
+                sizes[axis] = TILE
+                depths[axis] = MARGIN
     if axes.time is not None:
         frame_bytes = math.prod(size for axis, size in sizes.items() if axis != axes.time) * dtype.itemsize
         length = max(BLOCK_BYTES // frame_bytes, 1 if delay is None else LEAD_IN)
         if sizes[axes.time] >= length + LEAD_IN:
-            sizes[axes.time], depths[axes.time] = length, 0 if delay is None else (LEAD_IN, delay)
+            sizes[axes.time] = length
+            depths[axes.time] = 0 if delay is None else (LEAD_IN, delay)
     blocks = array.rechunk(tuple(_chunks(array.shape[axis], sizes[axis], depths[axis]) for axis in sizes))
     result = blocks.map_overlap(work, depth=depths, boundary="none", meta=array._meta.astype(dtype))
     return result.rechunk(array.chunks)
 
 
 def _chunks(length: int, size: int, depth: int | tuple[int, int]) -> tuple[int, ...]:
-    """An end too short to lend an overlap joins the chunk before it."""
+    """Return the chunk sizes along one axis. A last chunk that is shorter than the overlap joins the one before it."""
     whole, rest = divmod(length, size)
     if rest >= max(np.max(depth), 1):
         return (size,) * whole + (rest,)

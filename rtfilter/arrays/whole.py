@@ -1,4 +1,4 @@
-"""The `denoise` function."""
+"""Denoise a whole array, whether a still or a stack of frames, in one call."""
 
 import copy
 import functools
@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from rtfilter.arrays.axes import Axes, find_axes
-from rtfilter.arrays.lazy import overlapped
+from rtfilter.arrays.lazy import map_overlapping_blocks
 from rtfilter.core import ambiguity
 from rtfilter.core.checks import WindowSize
 from rtfilter.core.images import Image, check_dtype, is_array_like
@@ -75,7 +75,7 @@ def denoise(
 
     work = functools.partial(_denoise_block, denoiser=denoiser, axes=axes, dtype=result_type)
     delay = denoiser.delay if has_memory(denoiser) else None
-    result = overlapped(data, work, axes, delay, result_type) if is_lazy else work(data)
+    result = map_overlapping_blocks(data, work, axes, delay, result_type) if is_lazy else work(data)
     if is_xarray:
         result = array.copy(data=result)
         if result_type != data.dtype:  # or saving it would round it after all
@@ -84,6 +84,7 @@ def denoise(
 
 
 def _as_array(images: Any) -> Any:
+    """Return `images` as one array. A list is stacked, and an xarray, a Dask array or a masked array keeps its type."""
     if isinstance(images, list | tuple) and images and all(hasattr(each, "shape") for each in images):
         return (np.ma.stack if any(map(np.ma.isMA, images)) else np.stack)(images)
     if hasattr(images, "data_vars"):
@@ -96,11 +97,13 @@ def _as_array(images: Any) -> Any:
 
 
 def _denoise_block(block: Image, *, denoiser: Denoiser, axes: Axes, dtype: np.dtype[Any]) -> Image:
+    """Denoise the frames of an array in memory with a fresh copy of `denoiser`, and return them in `dtype`."""
     result = np.empty(block.shape, dtype)
-    frames, outs = (each[None] if axes.time is None else np.moveaxis(each, axes.time, 0) for each in (block, result))
-    fine = block.dtype if dtype == block.dtype else np.result_type(block.dtype, dtype, np.float32)
-    rounded_off = False
-    cleaned = copy.copy(denoiser).map(frame.astype(fine, copy=False) for frame in frames)
+    frames = block[None] if axes.time is None else np.moveaxis(block, axes.time, 0)
+    outs = result[None] if axes.time is None else np.moveaxis(result, axes.time, 0)
+    working_dtype = block.dtype if dtype == block.dtype else np.result_type(block.dtype, dtype, np.float32)
+    mean_shifted = False
+    cleaned = copy.copy(denoiser).map(frame.astype(working_dtype, copy=False) for frame in frames)
     for frame, out, clean in zip(frames, outs, cleaned, strict=True):
         values = np.ma.getdata(clean)
         if values.dtype.kind == "f" and dtype.kind != "f":
@@ -108,8 +111,8 @@ def _denoise_block(block: Image, *, denoiser: Denoiser, axes: Axes, dtype: np.dt
                 raise ValueError(f"dtype={dtype} cannot hold the NaN or infinity in these images; choose a float type")
             values = np.nan_to_num(values)  # under a mask
         out[...] = as_dtype(values, dtype)
-        rounded_off = rounded_off or ambiguity.rounding_shows(np.ma.getdata(frame), out)
-    if rounded_off:
+        mean_shifted = mean_shifted or ambiguity.rounding_shows(np.ma.getdata(frame), out)
+    if mean_shifted:
         ambiguity.warn(f"these counts are so low that rounding to {dtype} shifts their mean; pass dtype='float32'")
     if not isinstance(block, np.ma.MaskedArray):
         return result

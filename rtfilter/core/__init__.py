@@ -1,1 +1,1 @@
-"""What everything else stands on: images and other arrays, checks, value ranges, windows and local statistics."""
+"""This package defines images and arrays, argument checks, value ranges and local statistics for all the others."""

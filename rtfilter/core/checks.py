@@ -1,4 +1,4 @@
-"""Checks of arguments. Each error quotes the value and says what is allowed."""
+"""Check the arguments of public functions. Each error quotes the value and says what is allowed."""
 
 import math
 import numbers
@@ -16,6 +16,7 @@ Value = TypeVar("Value")
 def check_number(
     name: str, value: Any, *, at_least: float = -math.inf, above: float = -math.inf, at_most: float = math.inf
 ) -> float:
+    """Return `value` as a float, or raise if it is not a finite number within the limits."""
     if not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number, not {value!r}")
     number = float(value)
@@ -27,6 +28,7 @@ def check_number(
 
 
 def check_count(name: str, value: Any, *, at_least: int = 1, at_most: float = math.inf) -> int:
+    """Return `value` as an int, or raise if it is not a whole number within the limits."""
     if not isinstance(value, numbers.Integral) or not at_least <= int(value) <= at_most:
         allowed = f"from {at_least} to {at_most}" if math.isfinite(at_most) else f"of {at_least} or more"
         raise ValueError(f"{name} must be a whole number {allowed}, not {value!r}")
@@ -34,15 +36,18 @@ def check_count(name: str, value: Any, *, at_least: int = 1, at_most: float = ma
 
 
 def check_threads(threads: int | None) -> int | None:
+    """Return a valid number of threads, or None, which leaves the choice to rtfilter."""
     return None if threads is None else check_count("threads", threads)
 
 
 def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
+    """Raise unless `value` is one of the strings in `choices`."""
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
 
 
 def check_window(window: Any) -> Window:
+    """Return an odd size, or a (height, width) of odd sizes, as a `Window`. Raise for anything else."""
     sizes = tuple(window) if isinstance(window, tuple | list) else (window, window)
     if len(sizes) != 2 or not all(
         isinstance(n, numbers.Integral) and int(n) in range(1, MAX_WINDOW + 1, 2) for n in sizes
@@ -54,7 +59,7 @@ def check_window(window: Any) -> Window:
 
 
 def for_each_channel(name: str, values: Sequence[Value], channels: int) -> tuple[Value, ...]:
-    """One value serves all channels; otherwise there must be one each."""
+    """Return one value for each channel. A single value is repeated, and any other wrong count is an error."""
     if len(values) not in (1, channels):
         raise ValueError(
             f"{name} has {len(values)} values for {channels} channel(s); give one, or one each, alpha aside"

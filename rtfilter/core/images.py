@@ -1,4 +1,4 @@
-"""What an image is, and the steps that every filter takes before and after its kernel."""
+"""Define what an image is, and the steps that every filter takes before and after its kernel."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
@@ -11,10 +11,11 @@ Fill: TypeAlias = Callable[[Image, Image, slice], None]  # (source, target, whic
 
 DTYPES = tuple(np.dtype(name) for name in ("uint8", "uint16", "float32", "float64"))
 MAX_INTERLEAVED = 4  # kernels are compiled for each channel count; images with more go band by band
-SUBSAMPLE_SIDE = 48  # rows and columns in a quick look at an image
+SUBSAMPLE_SIDE = 48  # rows and columns that a subsample keeps at least: enough for a median or a range
 
 
 def check_dtype(dtype: np.dtype[Any], name: str) -> np.dtype[Any]:
+    """Return `dtype`, or raise unless it is an integer or float type of up to 64 bits."""
     if dtype.kind not in "uif" or dtype.itemsize > 8:
         advice = "take its magnitude" if dtype.kind == "c" else "convert it to integers or floats of up to 64 bits"
         raise TypeError(f"{name} has dtype {dtype}; {advice}")
@@ -26,10 +27,12 @@ def is_array_like(value: Any) -> bool:
 
 
 def has_kernel_dtype(array: Image) -> bool:
+    """Return whether kernels are compiled for the array's dtype, in either byte order."""
     return array.dtype in DTYPES or array.dtype.newbyteorder() in DTYPES
 
 
 def check_array(image: Any, name: str = "image") -> Image:
+    """Return `image` as a NumPy array, or raise unless it is numeric, not empty, and has two or three axes."""
     if not is_array_like(image):
         raise TypeError(f"{name} must be a NumPy array, not {type(image).__name__}")
     array = np.asarray(image)
@@ -44,7 +47,10 @@ def check_array(image: Any, name: str = "image") -> Image:
 
 
 def check_image(image: Any, name: str = "image") -> Image:
-    """A plain image, which kernels take as it is. A `Raster` makes one of any array."""
+    """Return `image` as a NumPy array, or raise unless it is an image with a dtype that kernels take.
+
+    Use a `Raster` to accept any other array.
+    """
     array = check_array(image, name)
     if not has_kernel_dtype(array):
         raise TypeError(f"{name} has dtype {array.dtype}; convert it to uint8, uint16, float32 or float64")
@@ -56,31 +62,37 @@ def channel_count(image: Image) -> int:
 
 
 def has_alpha(image: Image) -> bool:
+    """Return whether the last channel is taken for alpha, as it is with two or four channels."""
     return channel_count(image) in (2, 4)
 
 
 def colour_count(image: Image) -> int:
-    """The channels that filters work on: all but alpha."""
+    """Return the number of channels that filters work on, which is all but alpha."""
     return channel_count(image) - has_alpha(image)
 
 
 def colour_planes(image: Image) -> list[Image]:
+    """Return a two-dimensional view of each channel but alpha."""
     return [image[..., channel] for channel in range(colour_count(image))] if image.ndim == 3 else [image]
 
 
 def as_rows(image: Image) -> Image:
-    """The image as kernels need it: native byte order, each row contiguous. Copies only if it must."""
+    """Return the image in native byte order and with each row contiguous, as kernels need it. Copy only if needed."""
     if image.ndim == 3 and image.shape[2] == 1:
         image = image[..., 0]
     return image if fits_kernels(image) else np.array(image, image.dtype.newbyteorder("="), order="C")
 
 
 def fits_kernels(image: Image) -> bool:
+    """Return whether kernels can use the image's memory as it is."""
     return bool(image.dtype.isnative and image.flags.aligned and image[0].flags.c_contiguous)
 
 
 def transform(image: Image, out: Image | None, fill: Fill) -> Image:
-    """Run `fill` on kernel-ready arrays and deliver its result in `out`, with alpha passed through."""
+    """Call `fill(source, target, channels)` on arrays that kernels can use, and return the result, in `out` if given.
+
+    Alpha is copied unchanged. An image with more than MAX_INTERLEAVED channels is filled one channel at a time.
+    """
     result = np.empty(image.shape, image.dtype) if out is None else check_out(out, image.shape, image.dtype)
     direct = fits_kernels(result) and (out is None or not np.may_share_memory(result, image))
     target = result if direct else np.empty(image.shape, image.dtype.newbyteorder("="))
@@ -99,6 +111,7 @@ def transform(image: Image, out: Image | None, fill: Fill) -> Image:
 
 
 def check_out(out: Any, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Image:
+    """Return `out`, or raise unless it is a writable array of this shape and dtype."""
     if not isinstance(out, np.ndarray):
         raise TypeError(f"out must be a NumPy array, not {type(out).__name__}")
     if (out.shape, out.dtype) != (shape, dtype):
@@ -109,24 +122,27 @@ def check_out(out: Any, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Image:
 
 
 def subsample(image: Image) -> Image:
-    """A sparse, even sample of the pixels."""
+    """Return a view of evenly spaced pixels, with about SUBSAMPLE_SIDE of them along each side."""
     return image[:: max(1, image.shape[0] // SUBSAMPLE_SIDE), :: max(1, image.shape[1] // SUBSAMPLE_SIDE)]
 
 
 def typical_level(plane: Image) -> float:
-    """About the median of the finite samples."""
+    """Return the approximate median of the finite samples, or 0 if there are none."""
     values = subsample(plane)
     values = values[np.isfinite(values)]
     return float(np.partition(values, values.size // 2)[values.size // 2]) if values.size else 0.0
 
 
 def with_alpha_entry(values: Sequence[Any], source: Image) -> list[Any]:
-    """Per-channel values for a kernel, which filters alpha like any channel before `transform` restores it."""
+    """Return the colour channels' values, with the last repeated if `source` has alpha.
+
+    A kernel filters alpha like any channel, so it needs a value for it. `transform` then restores the alpha.
+    """
     return [*values, values[-1]] if has_alpha(source) else list(values)
 
 
 def erode(mask: Image) -> Image:
-    """Clear, in place, every entry that touches a clear one."""
+    """Clear, in place, every entry of a mask that has a clear one among its eight neighbours, and return the mask."""
     for view in () if mask.all() else (mask, mask.T):
         before = view.copy()
         view[1:] &= before[:-1]

@@ -1,15 +1,21 @@
-"""Local mean and variance."""
+"""Compute the local mean and variance, and prepare the arguments of every kernel that is built on them."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from rtfilter.core.checks import WindowSize, check_choice, check_threads, check_window
-from rtfilter.core.images import Image, as_rows, channel_count
+from rtfilter.core.images import Image, as_rows, channel_count, colour_planes, typical_level, with_alpha_entry
 from rtfilter.core.rasters import ArrayFormat, Axis, Raster
-from rtfilter.core.windows import run_windowed, workspace
-from rtfilter_kernels.engine.scratch import scratch
-from rtfilter_kernels.local.moments import Window
-from rtfilter_kernels.local.stats import all_moments, grid_moments, interpolate
-from rtfilter_kernels.threads.pool import run_rows, thread_count
+from rtfilter_kernels.engine.jit import Kernel
+from rtfilter_kernels.engine.scratch import Scratch, scratch
+from rtfilter_kernels.engine.vector import LANES
+from rtfilter_kernels.local.moments import SUM_ROWS, Window, all_moments, grid_moments, interpolate
+from rtfilter_kernels.threads.pool import Job, Program, run_rows, split, thread_count
+
+FLOAT_STRIP = 64  # the most rows in a strip of floats, or four windows' height, so that starting one costs little
 
 
 def local_stats(
@@ -38,6 +44,7 @@ def local_stats(
 
 
 def _stats(image: Image, size: Window, method: str, threads: int | None) -> tuple[Image, Image]:
+    """Return the local mean and variance of a plain image, all of whose channels count."""
     if channel_count(image) not in (1, 3):
         bands = [_stats(image[..., c], size, method, threads) for c in range(image.shape[2])]
         return np.dstack([mean for mean, _ in bands]), np.dstack([variance for _, variance in bands])
@@ -53,7 +60,7 @@ def _stats(image: Image, size: Window, method: str, threads: int | None) -> tupl
 
 
 def stats_on_grid(source: Image, window: Window, ys: Image, xs: Image, threads: int) -> tuple[Image, Image]:
-    """The statistics at the pixels (ys x xs) alone."""
+    """Return the local mean and variance at only those pixels that lie in the rows `ys` and the columns `xs`."""
     channels = channel_count(source)
     samples = (xs[:, None] * channels + np.arange(channels)).reshape(1, -1)
     mean, variance = np.empty((2, len(ys), len(xs), *source.shape[2:]))
@@ -63,9 +70,48 @@ def stats_on_grid(source: Image, window: Window, ys: Image, xs: Image, threads: 
 
 
 def _interpolate_blocks(source: Image, window: Window, results: tuple[Image, Image], threads: int) -> None:
+    """Fill `results` with the mean and variance of window-sized blocks, interpolated between the blocks' centres."""
     centres, positions = [], []
     for length, block in zip(source.shape, window, strict=False):
         centres.append(np.minimum(np.arange(0, length, block) + block // 2, length - 1))
         positions.append(np.interp(np.arange(length), centres[-1], np.arange(len(centres[-1])))[None])
     for grid, out in zip(stats_on_grid(source, window, centres[0], centres[1], threads), results, strict=True):
         run_rows(interpolate, (grid, tuple(positions), out, scratch(2, out[0].size, float)), len(out), threads)
+
+
+def working_dtype(source: Image) -> type:
+    """Return the float type in which kernels compute for this image."""
+    return np.float32 if source.dtype == np.uint8 else np.float64
+
+
+def channel_table(parameters: Sequence[Sequence[float]], source: Image, dtype: type | None = None) -> Image:
+    """Lay out each colour channel's parameters as the table that kernels read with `per_channel`."""
+    return _table(tuple(map(tuple, with_alpha_entry(parameters, source))), source.ndim, dtype or working_dtype(source))
+
+
+@functools.lru_cache(maxsize=64)
+def _table(parameters: tuple[tuple[float, ...], ...], ndim: int, dtype: Any) -> Image:
+    values = np.array(parameters, dtype).T
+    return (values if ndim == 2 else values[:, None]).repeat(LANES, axis=1)
+
+
+def workspace(
+    source: Image, window: Window, rows: int, *, windows: int = 1, dtype: type | None = None
+) -> tuple[Image, Scratch, Scratch]:
+    """Return the `offsets`, `sums` and `rows` arguments for a kernel that calls `row_moments`."""
+    dtype = dtype or working_dtype(source)
+    samples = source[0].size
+    margin = max(window) * channel_count(source)
+    offsets = [[typical_level(plane) if source.dtype.kind == "f" else 0] for plane in colour_planes(source)]
+    sums = scratch(SUM_ROWS * windows, samples, np.uint32 if source.dtype == np.uint8 else np.float64, margin)
+    return channel_table(offsets, source, dtype), sums, scratch(rows, samples, dtype, margin)
+
+
+def run_windowed(kernel: Kernel, arguments: tuple[Any, ...], window: Window, threads: int | None) -> None:
+    """Run a local-statistics kernel, in parallel strips, over the image that is its first argument."""
+    source = arguments[0]
+    height = source.shape[0]
+    threads = thread_count(threads, source.size)
+    # Running float sums depend, in their last bits, on where a strip starts; so that must not depend on the threads.
+    count = 2 * (height // (2 * max(FLOAT_STRIP, 4 * window.height)) + 1) if source.dtype.kind == "f" else threads
+    Program([Job(kernel, arguments, split(height, count))], threads)()

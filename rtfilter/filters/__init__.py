@@ -1,1 +1,1 @@
-"""Filters for single images, a module for each paper."""
+"""This package has the filters for single images, with a module for each paper."""

@@ -1,5 +1,8 @@
-"""D. Kuan, A. Sawchuk, T. Strand and P. Chavel, "Adaptive noise smoothing filter for images with
-signal-dependent noise", 1985."""
+"""Implement Kuan's filter for noise that depends on the signal.
+
+D. Kuan, A. Sawchuk, T. Strand and P. Chavel, "Adaptive noise smoothing filter for images with signal-dependent noise",
+1985.
+"""
 
 from typing import Any
 
@@ -8,7 +11,7 @@ import numpy as np
 from rtfilter.core.checks import WindowSize, check_choice, check_count, check_threads, check_window
 from rtfilter.core.images import Image, as_rows, transform, with_alpha_entry
 from rtfilter.core.rasters import ArrayFormat, Axis, Raster
-from rtfilter.core.windows import working_dtype
+from rtfilter.core.stats import working_dtype
 from rtfilter.filters.local import Statistics, denoise, linear_mmse, sample_variance, weighted_variance
 from rtfilter.noise.models import Noise, parse_noise
 from rtfilter_kernels.local import formulas
@@ -31,7 +34,7 @@ def kuan(
     out: Image | None = None,
     threads: int | None = None,
 ) -> Image:
-    """The local linear minimum mean square error filter (21), for noise that may depend on the signal.
+    """Apply the local linear minimum mean square error filter (21), for noise that may depend on the signal.
 
     `noise` is as for `lee`, with additive, multiplicative (35), film-grain (36) or Poisson (46) models. It may also
     be an array of the noise's variance at each pixel, shaped (height, width) or like the image.
@@ -45,14 +48,15 @@ def kuan(
     size = check_window(window)
     threads = check_threads(threads)
     check_choice("variance", variance, VARIANCES)
-    statistics, iterations = VARIANCES[variance], check_count("iterations", iterations)
+    statistics = VARIANCES[variance]
+    iterations = check_count("iterations", iterations)
 
-    def by_model(part: Image, models: Any, to: Image | None, passes: int = iterations) -> Image:
-        return denoise(part, models, linear_mmse, size, passes, to, threads, statistics)
+    def by_model(part: Image, models: Any, part_out: Image | None, passes: int = iterations) -> Image:
+        return denoise(part, models, linear_mmse, size, passes, part_out, threads, statistics)
 
-    def by_map(part: Image, maps: tuple[Image, ...], to: Image | None) -> Image:
-        first = _with_map(part, maps, size, None if iterations > 1 else to, threads, statistics)
-        return by_model(first, "additive", to, iterations - 1) if iterations > 1 else first
+    def by_map(part: Image, maps: tuple[Image, ...], part_out: Image | None) -> Image:
+        first = _with_map(part, maps, size, None if iterations > 1 else part_out, threads, statistics)
+        return by_model(first, "additive", part_out, iterations - 1) if iterations > 1 else first
 
     if isinstance(noise, np.ndarray) and noise.ndim >= 2:
         return raster.filtered(by_map, _channel_maps(raster, noise), out)
@@ -60,6 +64,7 @@ def kuan(
 
 
 def _channel_maps(raster: Raster, variances: Image) -> tuple[Image, ...]:
+    """Check a map of noise variances against the image, and return a two-dimensional map for each colour channel."""
     size = raster.image.shape[:2]
     if variances.shape not in (raster.shape, size):
         raise ValueError(f"the noise map has shape {variances.shape}; it must be {size} or the image's")
@@ -79,6 +84,8 @@ def _with_map(
     threads: int | None,
     statistics: Statistics,
 ) -> Image:
+    """Filter a plain image once, with a map of noise variances for each colour channel."""
+
     def fill(source: Image, target: Image, channels: slice) -> None:
         table = np.dstack(with_alpha_entry(maps[channels], source)) if source.ndim == 3 else maps[channels][0]
         statistics(

@@ -1,4 +1,7 @@
-"""J.-S. Lee, "Digital image enhancement and noise filtering by use of local statistics", 1980."""
+"""Implement Lee's noise filter and his two contrast filters.
+
+J.-S. Lee, "Digital image enhancement and noise filtering by use of local statistics", 1980.
+"""
 
 from rtfilter.core.checks import WindowSize, check_number, check_threads, check_window
 from rtfilter.core.images import Image, colour_count
@@ -22,7 +25,7 @@ def lee(
     out: Image | None = None,
     threads: int | None = None,
 ) -> Image:
-    """Lee's filter for additive (9), multiplicative (18) or combined (22) noise.
+    """Apply Lee's filter for additive (9), multiplicative (18) or combined (22) noise.
 
     For additive noise the result is mean + k (pixel - mean), with k = 1 - sigma^2 / variance, or 0 if that is less:
     flat areas are averaged and edges are left alone. `noise` is a model, an additive sigma, one of these for each
@@ -33,14 +36,19 @@ def lee(
     >>> bool(lee(noisy).std() < 3)
     True
     """
-    raster, parsed = Raster(image, ArrayFormat(channel_axis, alpha, nodata)), parse_noise(noise, "lee", MODELS)
-    size, threads = check_window(window), check_threads(threads)
+    raster = Raster(image, ArrayFormat(channel_axis, alpha, nodata))
+    parsed = parse_noise(noise, "lee", MODELS)
+    size = check_window(window)
+    threads = check_threads(threads)
     return raster.filtered(
-        lambda part, own, to: denoise(part, own, _recipe, size, iterations, to, threads), parsed, out
+        lambda part, part_noise, part_out: denoise(part, part_noise, _recipe, size, iterations, part_out, threads),
+        parsed,
+        out,
     )
 
 
 def _recipe(model: Model) -> Recipe:
+    """Return Lee's formula and its parameters for a noise model."""
     match model:
         case Multiplicative():
             return _recipe(Combined(Additive(0.0), model))
@@ -109,7 +117,9 @@ def wallis(
 
 
 def _apply(raster: Raster, recipe: Recipe, window: WindowSize, out: Image | None, threads: int | None) -> Image:
-    size, threads = check_window(window), check_threads(threads)
+    """Filter every colour channel with the same formula and parameters."""
+    size = check_window(window)
+    threads = check_threads(threads)
     return raster.filtered(
-        lambda part, _, to: apply_recipes(part, [recipe] * colour_count(part), size, to, threads), None, out
+        lambda part, _, part_out: apply_recipes(part, [recipe] * colour_count(part), size, part_out, threads), None, out
     )

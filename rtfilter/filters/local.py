@@ -1,4 +1,6 @@
-"""What the filters built on local statistics share."""
+"""Run the filters that are built on local statistics: choose a formula for the noise model, and a kernel for the
+formula.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import TypeAlias
@@ -7,7 +9,7 @@ import numpy as np
 
 from rtfilter.core.checks import check_count, for_each_channel
 from rtfilter.core.images import Image, colour_count, transform
-from rtfilter.core.windows import channel_table, run_windowed, workspace
+from rtfilter.core.stats import channel_table, run_windowed, workspace
 from rtfilter.noise.estimate import estimate_channels
 from rtfilter.noise.models import Additive, FilmGrain, Model, Multiplicative, Poisson, kind_of
 from rtfilter_kernels.local import filters, formulas
@@ -18,12 +20,12 @@ Recipe: TypeAlias = tuple[Formula, tuple[float, ...]]  # a formula and one chann
 Statistics: TypeAlias = Callable[[Formula, Image, Image, Image, Window, int | None], None]
 
 ESTIMATION_WINDOW = Window(7, 7)  # smaller windows give a broad mode, larger ones seldom hold noise alone
-NARROW = 7  # columns; for a wider window a running sum is the quicker
+MAX_NARROW_WIDTH = 7  # columns; for a wider window a running sum is the quicker
 WEIGHT_SPREAD = 1 / 4  # Kuan's Gaussian weights have a standard deviation of this share of the window
 
 
 def linear_mmse(model: Model) -> Recipe:
-    """Kuan's filter (21) for a model. For additive noise it is also Lee's."""
+    """Return the formula and parameters of Kuan's filter (21) for a noise model. For additive noise it is Lee's."""
     match model:
         case Additive(sigma, mean):
             return formulas.additive, (sigma**2, mean)
@@ -40,21 +42,26 @@ def linear_mmse(model: Model) -> Recipe:
 def sample_variance(
     formula: Formula, source: Image, target: Image, table: Image, window: Window, threads: int | None
 ) -> None:
-    narrow = source.dtype == np.uint8 and window.width <= NARROW and window.height * window.width <= SMALL_WINDOW
+    """Filter `source` into `target`, giving `formula` the plain mean and variance of each window."""
+    narrow = (
+        source.dtype == np.uint8 and window.width <= MAX_NARROW_WIDTH and window.height * window.width <= SMALL_WINDOW
+    )
     kernel = filters.with_narrow_window(formula, window.width) if narrow else filters.with_sample_variance(formula)
-    room = workspace(source, window, filters.SAMPLE_ROWS)
-    run_windowed(kernel, (source, target, table, window, *room), window, threads)
+    buffers = workspace(source, window, filters.SAMPLE_ROWS)
+    run_windowed(kernel, (source, target, table, window, *buffers), window, threads)
 
 
 def weighted_variance(
     formula: Formula, source: Image, target: Image, table: Image, window: Window, threads: int | None
 ) -> None:
+    """Filter `source` into `target`, giving `formula` the mean and Kuan's weighted variance of each window."""
     rows = filters.WEIGHTED_ROWS + 2 * window.height
     arguments = (source, target, table, tuple(map(_gaussian, window)), window, *workspace(source, window, rows))
     run_windowed(filters.with_weighted_variance(formula), arguments, window, threads)
 
 
 def _gaussian(size: int) -> Image:
+    """Return one row of `size` Gaussian weights that sum to one."""
     weights: Image = np.exp(-0.5 * ((np.arange(size) - size // 2) / (WEIGHT_SPREAD * size)) ** 2)
     return (weights / weights.sum()).reshape(1, -1)
 
@@ -67,7 +74,7 @@ def apply_recipes(
     threads: int | None,
     statistics: Statistics = sample_variance,
 ) -> Image:
-    """Filter with a recipe for each colour channel; all share one formula."""
+    """Filter an image with a recipe (a formula and its parameters) for each colour channel, all of one formula."""
 
     def fill(source: Image, target: Image, channels: slice) -> None:
         table = channel_table([parameters for _, parameters in recipes[channels]], source)
@@ -77,7 +84,7 @@ def apply_recipes(
 
 
 def models_for(image: Image, noise: str | tuple[Model, ...], window: Window, threads: int | None) -> tuple[Model, ...]:
-    """A model for each colour channel: the ones given, or else estimates."""
+    """Return a noise model for each colour channel: those given, or estimates if `noise` is the name of a model."""
     if isinstance(noise, str):
         return estimate_channels(image, noise, window, threads)
     return for_each_channel("noise", noise, colour_count(image))
@@ -93,7 +100,7 @@ def denoise(
     threads: int | None,
     statistics: Statistics = sample_variance,
 ) -> Image:
-    """Filter `iterations` times. Each pass after the first estimates the noise that is left."""
+    """Filter a plain image `iterations` times. Each pass after the first estimates the noise that is left."""
     for remaining in reversed(range(check_count("iterations", iterations))):
         recipes = [recipe(model) for model in models_for(image, noise, ESTIMATION_WINDOW, threads)]
         image = apply_recipes(image, recipes, window, None if remaining else out, threads, statistics)

@@ -1,4 +1,7 @@
-"""P. Meer, R.-H. Park and K. Cho, "Multiresolution adaptive image smoothing", 1994."""
+"""Implement Meer's filter, which chooses a window size for each pixel.
+
+P. Meer, R.-H. Park and K. Cho, "Multiresolution adaptive image smoothing", 1994.
+"""
 
 from collections.abc import Sequence
 from typing import Literal, overload
@@ -8,7 +11,7 @@ import numpy as np
 from rtfilter.core.checks import MAX_WINDOW, check_threads
 from rtfilter.core.images import Image, transform
 from rtfilter.core.rasters import ArrayFormat, Axis, Raster
-from rtfilter.core.windows import channel_table, run_windowed, workspace
+from rtfilter.core.stats import channel_table, run_windowed, workspace
 from rtfilter.filters.local import linear_mmse, models_for
 from rtfilter.noise.models import Additive, Model, Noise, parse_noise
 from rtfilter_kernels.engine.scratch import scratch
@@ -69,18 +72,19 @@ def meer(
     >>> np.unique(sizes).tolist()
     [0, 3, 5, 7]
     """
-    raster, threads = Raster(image, ArrayFormat(channel_axis, alpha, nodata)), check_threads(threads)
+    raster = Raster(image, ArrayFormat(channel_axis, alpha, nodata))
+    threads = check_threads(threads)
     windows = [Window(size, size) for size in range(3, check_max_window(max_window) + 1, 2)]
     maps = []
 
-    def work(part: Image, own: str | tuple[Model, ...], to: Image | None) -> Image:
-        by_channel = list(zip(*(models_for(part, own, window, threads) for window in windows), strict=True))
+    def work(part: Image, part_noise: str | tuple[Model, ...], part_out: Image | None) -> Image:
+        by_channel = list(zip(*(models_for(part, part_noise, window, threads) for window in windows), strict=True))
 
         def fill(source: Image, target: Image, channels: slice) -> None:
             maps.append(np.empty(source.shape if return_windows else (0, *source.shape[1:]), np.uint8))
             _smooth(source, target, maps[-1], by_channel[channels], windows, threads)
 
-        return transform(part, to, fill)
+        return transform(part, part_out, fill)
 
     result = raster.filtered(work, parse_noise(noise, "meer", MODELS), out)
     if not return_windows:
@@ -89,6 +93,7 @@ def meer(
 
 
 def check_max_window(size: object) -> int:
+    """Return `size` as an int, or raise unless it is a valid largest window."""
     if not isinstance(size, int | np.integer) or size not in range(3, MAX_WINDOW + 1, 2):
         raise ValueError(f"max_window must be an odd size from 3 to {MAX_WINDOW}, not {size!r}")
     return int(size)
@@ -102,18 +107,22 @@ def _smooth(
     windows: Sequence[Window],
     threads: int | None,
 ) -> None:
+    """Filter `source` into `target`, and write each pixel's window size to `sizes` unless that has no rows.
+
+    `by_channel` holds, for each colour channel, a noise model for each of the `windows`.
+    """
     recipes = [linear_mmse(models[0]) for models in by_channel]
     table = channel_table([parameters for _, parameters in recipes], source)
     margin = TIE_MARGIN if source.dtype == np.uint8 else 1
     limits = channel_table(
-        [[margin * part for model in models for part in _limit(model)] for models in by_channel], source
+        [[margin * part for model in models for part in _flatness_limit(model)] for models in by_channel], source
     )
-    space = workspace(source, windows[-1], filters.MEER_ROWS, windows=len(windows))
-    arguments = (source, target, table, sizes, limits, *space, scratch(1, len(windows), float))
+    buffers = workspace(source, windows[-1], filters.MEER_ROWS, windows=len(windows))
+    arguments = (source, target, table, sizes, limits, *buffers, scratch(1, len(windows), float))
     run_windowed(filters.with_largest_flat_window(recipes[0][0]), arguments, windows[-1], threads)
 
 
-def _limit(model: Model) -> tuple[float, float]:
-    """The variance of a flat window, as a constant and a factor of the squared mean."""
+def _flatness_limit(model: Model) -> tuple[float, float]:
+    """Return the largest variance of a flat window, as a constant and a factor of the squared mean."""
     variance = linear_mmse(model)[1][0]
     return (variance, 0) if isinstance(model, Additive) else (0, variance)

@@ -1,4 +1,7 @@
-"""F. Russo, "A method for estimation and filtering of Gaussian noise in images", 2003."""
+"""Implement Russo's zed filter and the procedure that tunes it.
+
+F. Russo, "A method for estimation and filtering of Gaussian noise in images", 2003.
+"""
 
 import functools
 import itertools
@@ -18,7 +21,7 @@ from rtfilter.core.images import (
 )
 from rtfilter.core.levels import contrast_range
 from rtfilter.core.rasters import ArrayFormat, Axis, Raster
-from rtfilter.core.windows import channel_table
+from rtfilter.core.stats import channel_table
 from rtfilter_kernels.engine.scratch import scratch
 from rtfilter_kernels.engine.vector import LANES
 from rtfilter_kernels.local import zed as kernels
@@ -27,9 +30,11 @@ from rtfilter_kernels.threads.pool import run_rows, thread_count
 Passes: TypeAlias = tuple[float, ...]  # the p of each pass
 
 LEVELS = 256  # the procedure is stated for 8 bits; other images are scaled to as many levels for it
-FIRST_P, LAST_P = 2, LEVELS // 4
+FIRST_P, LAST_P = 2, LEVELS // 4  # the range that the paper searches
+SEARCH_COST = 10  # a sample of the search counts as this many filtered ones when the threads are chosen
 LARGEST_SHORT_P = 85  # up to here, every flow fits a byte and ends within the differences of bytes
-WIDER: dict[np.dtype[Any], np.dtype[Any]] = {
+# The types that can hold a difference between two samples.
+SIGNED_DTYPES: dict[np.dtype[Any], np.dtype[Any]] = {
     np.dtype(np.uint8): np.dtype(np.int16),
     np.dtype(np.uint16): np.dtype(np.int32),
 }
@@ -55,10 +60,11 @@ def zed(
     >>> zed(np.array([[10, 18, 10, 200]], np.uint8), 8).tolist()
     [[16, 12, 13, 200]]
     """
-    raster, threads = Raster(image, ArrayFormat(channel_axis, alpha, nodata)), check_threads(threads)
+    raster = Raster(image, ArrayFormat(channel_axis, alpha, nodata))
+    threads = check_threads(threads)
     check_choice("method", method, ("table", "direct"))
 
-    def work(part: Image, given: tuple[Passes, ...] | None, to: Image | None) -> Image:
+    def work(part: Image, given: tuple[Passes, ...] | None, part_out: Image | None) -> Image:
         by_channel = given or [tune_plane(plane, threads) for plane in colour_planes(part)]
 
         def fill(source: Image, target: Image, channels: slice) -> None:
@@ -67,9 +73,9 @@ def zed(
                 source = _one_pass(source, np.empty(source.shape, source.dtype), values, method, threads)
             _one_pass(source, target, last, method, threads)
 
-        return transform(part, to, fill)
+        return transform(part, part_out, fill)
 
-    return raster.filtered(work, None if p is None else _parse(p, raster.colours, raster.image.dtype), out)
+    return raster.filtered(work, None if p is None else _parse_p(p, raster.colours, raster.image.dtype), out)
 
 
 def tune_zed(
@@ -88,13 +94,15 @@ def tune_zed(
     >>> tune_zed(noisy)
     (12, 4)
     """
-    raster, threads = Raster(image, ArrayFormat(channel_axis, alpha, nodata)), check_threads(threads)
+    raster = Raster(image, ArrayFormat(channel_axis, alpha, nodata))
+    threads = check_threads(threads)
     raster.warn_if_ambiguous()
     passes = tuple(tune_plane(plane, threads) for part in raster.parts for plane in colour_planes(part))
     return passes[0] if len(passes) == 1 else passes
 
 
 def tune_plane(plane: Image, threads: int | None, bit_depth: int | None = None) -> Passes:
+    """Return the p of each pass, one or two, for a single plane and in its own units."""
     plane = as_rows(plane)
     low, span = contrast_range(plane, bit_depth)
     step = span / (LEVELS - 1)
@@ -110,17 +118,25 @@ def tune_plane(plane: Image, threads: int | None, bit_depth: int | None = None) 
 
 
 def _steepest_step(plane: Image, low: float, step: float, threads: int | None) -> int:
+    """Return the p, in 8-bit levels, at which raising p by one level changes the filter's output most.
+
+    A plane that is not 8-bit is first quantised to levels that start at `low` and are `step` apart.
+    """
     if plane.dtype != np.uint8:
         with np.errstate(over="ignore"):
             plane = np.fmin(np.fmax(np.rint((plane - low) / step), 0), LEVELS - 1).astype(np.uint8)
     height, width = plane.shape
     errors = np.empty((height, LAST_P + 1), np.int64)
     rows = scratch(kernels.SEARCH_ROWS, width, np.int16), scratch(1, (LAST_P + 1) * LANES, np.int32)
-    run_rows(kernels.progressive_errors, (plane, errors, *rows), height, thread_count(threads, 10 * plane.size))
+    run_rows(
+        kernels.progressive_errors, (plane, errors, *rows), height, thread_count(threads, SEARCH_COST * plane.size)
+    )
     return FIRST_P + int(errors.sum(axis=0)[FIRST_P:].argmax())
 
 
-def _parse(p: Any, colours: int, dtype: np.dtype[Any]) -> tuple[Passes, ...]:
+def _parse_p(p: Any, colours: int, dtype: np.dtype[Any]) -> tuple[Passes, ...]:
+    """Check the argument `p`, and return the p of each pass for each colour channel."""
+
     def listed(values: Any) -> list[Any]:
         return list(values) if isinstance(values, tuple | list | np.ndarray) and len(values) else [values]
 
@@ -135,10 +151,11 @@ def _parse(p: Any, colours: int, dtype: np.dtype[Any]) -> tuple[Passes, ...]:
 
 
 def _one_pass(source: Image, target: Image, p: Sequence[float], method: str, threads: int | None) -> Image:
-    dtype = WIDER.get(source.dtype, source.dtype)
+    """Filter `source` into `target` once, with a p for each colour channel, and return `target`."""
+    dtype = SIGNED_DTYPES.get(source.dtype, source.dtype)
     if method == "table" and source.dtype == np.uint8 and min(p) == max(p) <= LARGEST_SHORT_P:
         kernel, parameters = kernels.zed_with(kernels.flows_by_short_table), _short_table(int(p[0]))
-    elif method == "table" and source.dtype in WIDER:
+    elif method == "table" and source.dtype in SIGNED_DTYPES:
         kernel = kernels.zed_with(kernels.flows_by_table)
         parameters = _tables(tuple(with_alpha_entry(p, source)), source.dtype)
     else:
@@ -151,14 +168,15 @@ def _one_pass(source: Image, target: Image, p: Sequence[float], method: str, thr
 
 @functools.lru_cache(maxsize=16)
 def _tables(p: tuple[int, ...], dtype: np.dtype[Any]) -> Image:
-    """Twice the zed function at every possible difference, a row for each p."""
+    """Return a table of twice the zed function at every possible difference, with a row for each p."""
     top = np.iinfo(dtype).max
     difference = np.arange(-top, top + 1)
     limit = np.maximum(3 * np.array(p)[:, None] - np.abs(difference), 0)
-    return np.clip(2 * difference, -limit, limit).astype(WIDER[dtype])
+    return np.clip(2 * difference, -limit, limit).astype(SIGNED_DTYPES[dtype])
 
 
 @functools.lru_cache(maxsize=16)
 def _short_table(p: int) -> Image:
+    """Return twice the zed function for the differences from 0 to 3p, as bytes in rows of LANES."""
     flows = _tables((p,), np.dtype(np.uint8))[0, LEVELS - 1 :]
     return flows[: (3 * p // LANES + 1) * LANES].astype(np.uint8).reshape(-1, LANES)

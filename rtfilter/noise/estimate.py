@@ -1,4 +1,4 @@
-"""Estimating a noise model from one image, by the mode of its local statistics (Aja-Fernandez et al., 2009)."""
+"""Estimate a noise model from one image, by the mode of its local statistics (Aja-Fernandez et al., 2009)."""
 
 import math
 
@@ -24,11 +24,13 @@ from rtfilter_kernels.threads.pool import thread_count
 
 GRID = (96, 160)  # windows sampled down and across; so many pin sigma to about half a percent
 MIN_WINDOW_PIXELS = 5  # below this the variances' mode is at zero
-MIN_WINDOWS = 16
+MIN_WINDOWS = 16  # fewer usable windows have no mode to speak of
+OUTLIER_RATIO = 50  # one sample in this many, at each end, is left out of the contrast, which hot pixels would inflate
 ROUNDING_VARIANCE = 1 / 12  # an integer window that varies less than this is flat
 FLOAT_FLATNESS = 1e-12  # of the picture's own variance: what running sums leave behind in a flat area
 CLIPPING_DISTANCE = 1.5  # in standard deviations: a window this near an extreme has lost part of its noise
 MIN_USABLE_SHARE = 0.02  # with fewer textured windows than this, they are the edges of a drawing and not noise
+SUMS_PER_FILTERED_SAMPLE = 4  # summing a sample is cheaper than filtering it, so it takes more to justify a thread
 BRIGHTNESS_GROUPS = 6  # for the combined model's fit of variance against brightness
 
 # The noise's variance grows with this power of the brightness.
@@ -66,17 +68,19 @@ def estimate_noise(
 
 
 def estimate_channels(image: Image, name: str, window: Window, threads: int | None) -> tuple[Model, ...]:
+    """Estimate the named model for each colour channel. A channel in which no noise can be measured gets `no_noise`."""
     return tuple(model or no_noise(name) for model in try_estimate(image, name, window, threads))
 
 
 def no_noise(name: str) -> Model:
+    """Return the named model with parameters that mean no noise at all."""
     return _from_variance(name, 0.0)
 
 
 def try_estimate(
     image: Image, name: str, window: Window, threads: int | None, grid: tuple[int, int] = GRID
 ) -> list[Model | None]:
-    """A model for each colour channel, or None where nothing in it shows its noise."""
+    """Estimate the named model for each colour channel, or give None for one in which no noise can be measured."""
     count = window.height * window.width
     if count < MIN_WINDOW_PIXELS:
         raise ValueError(f"window {tuple(window)} is too small to estimate noise; it needs {MIN_WINDOW_PIXELS} pixels")
@@ -85,19 +89,23 @@ def try_estimate(
     source = as_rows(image)
     ys, xs = (_centres(*axis) for axis in zip(source.shape, window, grid, strict=False))
     sampled = len(ys) * window.height * source[0].size
-    means, variances = map(np.atleast_3d, stats_on_grid(source, window, ys, xs, thread_count(threads, sampled // 4)))
+    threads = thread_count(threads, sampled // SUMS_PER_FILTERED_SAMPLE)
+    means, variances = map(np.atleast_3d, stats_on_grid(source, window, ys, xs, threads))
     sample = np.atleast_3d(subsample(source))
     return [_fit(name, means[..., c], variances[..., c], sample[..., c], count) for c in range(colour_count(source))]
 
 
 def _centres(length: int, size: int, most: int) -> Image:
-    """Evenly spaced centres of windows, inside the border if the image is large enough."""
+    """Return at most `most` evenly spaced window centres along an axis, inside the border if there is space."""
     edge = size // 2 if length > size else 0
     return np.arange(edge, length - edge, -(-(length - 2 * edge) // most))
 
 
 def _fit(name: str, mean: Image, variance: Image, sample: Image, count: int) -> Model | None:
-    usable = _shows_noise(mean, variance, sample, signal_dependent=name != "additive")
+    """Fit the named model to one channel's local statistics, from windows of `count` pixels, or return None if too few
+    are usable.
+    """
+    usable = _usable_windows(mean, variance, sample, signal_dependent=name != "additive")
     if np.count_nonzero(usable) < max(MIN_WINDOWS, MIN_USABLE_SHARE * usable.size):
         return None
     mean, variance = mean[usable], variance[usable]
@@ -106,23 +114,28 @@ def _fit(name: str, mean: Image, variance: Image, sample: Image, count: int) -> 
     return _from_variance(name, noise_variance(variance / mean ** POWERS[name] if POWERS[name] else variance, count))
 
 
-def _shows_noise(mean: Image, variance: Image, sample: Image, *, signal_dependent: bool) -> Image:
-    """Leave out bars, text and clipped areas, which would pull the estimate toward zero."""
+def _usable_windows(mean: Image, variance: Image, sample: Image, *, signal_dependent: bool) -> Image:
+    """Return a mask of the windows that are neither flat nor clipped.
+
+    Bars, text and clipped areas would pull the estimate toward zero.
+    """
     if sample.dtype.kind == "f":
         sample = sample[np.isfinite(sample)].astype(float)
         if sample.size == 0:
             return np.zeros(mean.shape, bool)
-        low, high = np.partition(sample, (ranks := [sample.size // 50, -1 - sample.size // 50]))[ranks]
+        outliers = sample.size // OUTLIER_RATIO
+        ranks = [outliers, -1 - outliers]
+        low, high = np.partition(sample, ranks)[ranks]
         varied = (variance > FLOAT_FLATNESS * (high - low) ** 2) & np.isfinite(variance)
     else:
         varied = variance >= ROUNDING_VARIANCE
     varied = erode(varied)  # a window beside a flat one is likely to be partly flat too
-    room = sample.max() - mean
+    headroom = sample.max() - mean
     if signal_dependent:  # such noise fades toward black by nature
         varied &= mean > 0
     else:
-        room = np.minimum(room, mean - sample.min())
-    unclipped = varied & (room > CLIPPING_DISTANCE * np.sqrt(variance))
+        headroom = np.minimum(headroom, mean - sample.min())
+    unclipped = varied & (headroom > CLIPPING_DISTANCE * np.sqrt(variance))
     return unclipped if np.count_nonzero(unclipped) >= 2 * MIN_USABLE_SHARE * varied.size else varied
 
 
@@ -139,6 +152,7 @@ def _fit_combined(mean: Image, variance: Image, count: int) -> Combined:
 
 
 def _from_variance(name: str, variance: float) -> Model:
+    """Return the named model whose noise has this variance at a brightness of 1."""
     if name == "poisson":
         return Poisson(1 / variance if variance else math.inf)
     if name == "combined":

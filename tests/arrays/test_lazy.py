@@ -1,3 +1,5 @@
+"""Tests of `denoise` on Dask arrays."""
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -13,15 +15,15 @@ def small_blocks(monkeypatch):
     monkeypatch.setattr(lazy, "BLOCK_BYTES", 1)
 
 
-def still_view(frames):
-    """The hardest case: here a filter goes on gaining for longest."""
+def static_scene(frames):
+    """Return a clean and a noisy stack of a static scene, where a filter gains longest and chunking costs most."""
     clean = np.stack([hills() + np.random.default_rng(1).normal(0, 8, (96, 128))] * frames)
     return clean, noisy(clean, 10)
 
 
 @pytest.mark.parametrize("method", ["temporal", "motion", "best"])
 def test_chunks_cost_at_most_a_third_of_a_decibel(method):
-    clean, stack = still_view(5 * lazy.LEAD_IN + 1)
+    clean, stack = static_scene(5 * lazy.LEAD_IN + 1)
     array = da.from_array(stack, chunks=(7, 50, 50))
     result = denoise(array, method, time_axis=0)
     assert (result.chunks, result.dtype) == (array.chunks, array.dtype)

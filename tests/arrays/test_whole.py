@@ -1,3 +1,5 @@
+"""Tests of `denoise` on arrays in memory."""
+
 from importlib.metadata import version
 
 import numpy as np
@@ -32,7 +34,7 @@ def test_time_and_channels_may_be_in_any_order():
     np.testing.assert_array_equal(result.transpose(2, 1, 3, 0), denoise(video, "lee"))
 
 
-def test_a_stack_that_is_not_said_to_be_one_gets_a_warning():
+def test_a_stack_without_a_stated_time_axis_gets_a_warning():
     with pytest.warns(UserWarning, match="time_axis=0"):
         np.testing.assert_array_equal(denoise(list(STACK), "lee"), denoise(STACK, "lee", time_axis=0))
 
@@ -56,7 +58,7 @@ def test_a_masked_stack_keeps_its_mask_and_what_lies_under_it():
 
 
 @pytest.mark.parametrize("call", [denoise, rtfilter.lee])
-def test_an_astronomers_image_keeps_its_mask(call):
+def test_an_astropy_image_keeps_its_mask(call):
     result = call(CCDData(STACK[0], mask=holes(), unit="adu"))
     np.testing.assert_array_equal(result.mask, holes())
     np.testing.assert_array_equal(result.data, call(np.ma.array(STACK[0], mask=holes())).data)

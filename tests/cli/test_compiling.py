@@ -1,3 +1,5 @@
+"""Tests of the message that explains a slow first run."""
+
 import subprocess
 import sys
 

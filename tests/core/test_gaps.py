@@ -1,3 +1,5 @@
+"""Tests of filling missing samples by mirroring."""
+
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
@@ -7,6 +9,7 @@ from tests.pictures import seeds, shapes
 
 
 def filled(plane, valid):
+    """Return a copy of the plane whose invalid samples have been erased and filled in."""
     plane = np.where(valid, plane, np.nan)
     mirror_into_gaps(plane, valid)
     return plane

@@ -1,4 +1,4 @@
-"""Arrays mean the same to every function that takes an image."""
+"""Tests that every function that takes an image treats dtypes, axes, alpha and missing data alike."""
 
 import warnings
 
@@ -14,7 +14,8 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 
 def by_denoiser(method):
-    return lambda image, out=None, **meaning: rtfilter.Denoiser(method, **meaning)(image, out=out)
+    """Return a function that runs a `Denoiser` method with the signature of the single-image filters."""
+    return lambda image, out=None, **array_format: rtfilter.Denoiser(method, **array_format)(image, out=out)
 
 
 FILTERS = {name: getattr(rtfilter, name) for name in ("lee", "kuan", "meer", "zed")}
@@ -23,6 +24,7 @@ every_filter = pytest.mark.parametrize("denoise", FILTERS.values(), ids=FILTERS)
 
 
 def colour(channels):
+    """Return a clean and a noisy image with this many channels."""
     clean = np.dstack([hills(40 + 10 * channel, 160 + 10 * channel) for channel in range(channels)])
     return clean, noisy(clean, 10)
 
@@ -58,7 +60,7 @@ def test_gaps_stay_and_their_neighbours_are_denoised_but_not_pulled(denoise, dty
     assert gain(clean[ring], before[ring], after[ring]) > 2
 
 
-def test_gaps_do_not_pass_for_a_lack_of_noise():
+def test_gaps_do_not_lower_the_noise_estimate():
     clean, mask = hills(), holes()
     before = noisy(clean, 10)
     whole, holed = rtfilter.denoise(before), rtfilter.denoise(np.where(mask, 0, before), nodata=0)
@@ -107,7 +109,7 @@ def test_a_palette_is_filtered_as_its_colours():
         np.testing.assert_array_equal(rtfilter.lee(picture), rtfilter.lee(picture.convert("RGB")))
 
 
-def test_the_black_of_cmyk_is_no_alpha():
+def test_the_black_channel_of_cmyk_is_not_taken_for_alpha():
     clean, before = colour(4)
     after = rtfilter.lee(Image.frombytes("CMYK", before.shape[1::-1], before.tobytes()))
     assert gain(clean[..., 3], before[..., 3], after[..., 3]) > 3
@@ -130,7 +132,7 @@ def test_integers_round_and_saturate(dtype):
 
 
 @pytest.mark.parametrize(
-    ("meaning", "error"),
+    ("array_format", "error"),
     [
         ({"channel_axis": 0}, ValueError),
         ({"alpha": True}, ValueError),
@@ -138,6 +140,6 @@ def test_integers_round_and_saturate(dtype):
         ({"nodata": "0"}, TypeError),
     ],
 )
-def test_a_meaning_that_does_not_fit_is_refused_by_name(meaning, error):
-    with pytest.raises(error, match=next(iter(meaning))):
-        rtfilter.lee(np.zeros((9, 9), np.uint8), **meaning)
+def test_an_array_format_that_does_not_fit_is_refused_by_name(array_format, error):
+    with pytest.raises(error, match=next(iter(array_format))):
+        rtfilter.lee(np.zeros((9, 9), np.uint8), **array_format)

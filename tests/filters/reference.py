@@ -1,4 +1,4 @@
-"""Each formula of the papers in slow, obvious NumPy, for grey images. Results are float64, not yet rounded."""
+"""Compute the papers' formulas in slow, obvious NumPy, for grey images. Results are float64, not yet rounded."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -7,6 +7,7 @@ from rtfilter import Additive, Combined, FilmGrain, Multiplicative, Poisson
 
 
 def neighbourhoods(image, window):
+    """Return the window around each pixel, mirrored at the borders and with non-finite samples masked."""
     height, width = np.broadcast_to(window, 2)
     padded = np.pad(image.astype(float), ((height // 2,) * 2, (width // 2,) * 2), mode="reflect")
     return np.ma.masked_invalid(sliding_window_view(padded, (height, width)))
@@ -18,7 +19,7 @@ def local_stats(image, window):
 
 
 def weighted_variance(image, window):
-    """Kuan (25)."""
+    """Return Kuan's weighted variance (25)."""
     squares = neighbourhoods((image - local_stats(image, window)[0]) ** 2, window)
     down, across = (np.exp(-0.5 * ((np.arange(n) - n // 2) / (n / 4)) ** 2) for n in squares.shape[2:])
     weights = np.outer(down, across) * ~np.ma.getmaskarray(squares)
@@ -26,11 +27,12 @@ def weighted_variance(image, window):
 
 
 def ratio(top, bottom, if_undefined):
+    """Return `top / bottom`, or `if_undefined` where `bottom` is not positive."""
     return np.where(bottom > 0, top / np.where(bottom > 0, bottom, 1), if_undefined)
 
 
 def lee(z, model, window):
-    """Lee (21) to (23), of which (9) and (18) are special cases."""
+    """Filter by Lee (21) to (23), of which (9) and (18) are special cases."""
     if not isinstance(model, Combined):
         model = Combined(model, Multiplicative(0)) if isinstance(model, Additive) else Combined(Additive(0), model)
     w, u = model.additive, model.multiplicative
@@ -42,7 +44,7 @@ def lee(z, model, window):
 
 
 def kuan(g, model, window, variance="sample"):
-    """Kuan (21). `model` may be a map of noise variances."""
+    """Filter by Kuan (21). `model` may be a map of noise variances."""
     g = g.astype(float)
     if isinstance(model, Additive):
         g = g - model.mean
@@ -69,7 +71,9 @@ def kuan(g, model, window, variance="sample"):
 
 
 def meer(g, models):
-    """Meer (12) to (14), given a model for each window size. Also returns the window that each pixel took."""
+    """Filter by Meer (12) to (14), given a model for each window size. Also return the window size that each pixel
+    took.
+    """
     result, taken = None, np.zeros(g.shape, np.uint8)
     for size, model in sorted(models.items()):
         mean, gamma = local_stats(g, size)
@@ -94,7 +98,7 @@ def wallis(x, level, sigma, window, max_gain=10):
 
 
 def zed_correction(x, p):
-    """The sum in Russo (1)."""
+    """Return what Russo (1) adds to each pixel."""
     d = (neighbourhoods(x, 3) - x[..., None, None]).filled(0)
     zeta = np.select([abs(d) <= p, abs(d) <= 3 * p], [d, (3 * p - abs(d)) / 2 * np.sign(d)], 0)
     return zeta.sum(axis=(2, 3)) / 8
@@ -105,7 +109,7 @@ def zed(x, p):
 
 
 def tune_zed(x):
-    """Russo's procedure to the letter, for uint8."""
+    """Return the p of each pass for a uint8 image, following Russo's procedure literally."""
 
     def steepest(image):
         outputs = {k: np.trunc(zed_correction(image, k)) for k in range(1, 65)}

@@ -1,4 +1,4 @@
-"""Every filter against its plain reference, borders included."""
+"""Tests that compare every filter with its NumPy reference, borders included."""
 
 import numpy as np
 import pytest

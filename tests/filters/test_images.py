@@ -1,4 +1,4 @@
-"""What holds for every filter: layouts, channels, awkward numbers and bad arguments."""
+"""Tests of what holds for every filter: memory layouts, channels, extreme values and bad arguments."""
 
 import re
 import tracemalloc
@@ -22,7 +22,7 @@ every_filter = pytest.mark.parametrize("filter_", FILTERS.values(), ids=FILTERS)
 
 @every_filter
 @pytest.mark.parametrize("channels", [1, 3, 4, 5])
-def test_channels_are_filtered_apart_and_alpha_passes(filter_, channels):
+def test_channels_are_filtered_separately_and_alpha_passes(filter_, channels):
     image = patchwork((21, 37, channels))
     levels = [6, 20, 11, 3, 9][: 3 if channels == 4 else channels]
     expected = image.copy()
@@ -91,7 +91,7 @@ def test_an_invalid_sample_stays_in_its_pixel(bad):
         assert_matches(result, np.where(np.isfinite(image), expected, image))
 
 
-def test_an_outlandish_sample_leaves_no_trace_outside_its_windows():
+def test_a_huge_sample_leaves_no_trace_outside_its_windows():
     image = patchwork((60, 70), "float32")
     image[10, 10] = -3e38
     assert_matches(lee(image, 0.05)[14:], reference.lee(image, Additive(0.05), 7)[14:])

@@ -1,3 +1,5 @@
+"""Tests of estimating a noise model from one image."""
+
 import numpy as np
 import pytest
 from skimage import data
@@ -38,12 +40,12 @@ def test_a_model_for_each_colour_channel():
 
 
 @pytest.mark.parametrize("scale", [None, 1 / 255])
-@pytest.mark.parametrize("spoil", ["bars", "text", "highlights", "shadows"])
-def test_silent_areas_do_not_pull_the_estimate_down(spoil, scale):
-    image = noisy(SMOOTH + {"highlights": 130, "shadows": -130}.get(spoil, 0), 8)
-    if spoil == "bars":
+@pytest.mark.parametrize("flaw", ["bars", "text", "highlights", "shadows"])
+def test_flat_and_clipped_areas_do_not_pull_the_estimate_down(flaw, scale):
+    image = noisy(SMOOTH + {"highlights": 130, "shadows": -130}.get(flaw, 0), 8)
+    if flaw == "bars":
         image[:, :100] = image[:, -100:] = 16
-    if spoil == "text":
+    if flaw == "text":
         image[200:] = np.where(normal((25, 75)) > 1, 235, 16).repeat(4, 0).repeat(4, 1)
     estimate = estimate_noise(image * np.float32(scale) if scale else image)
     assert estimate.sigma == pytest.approx(8 * (scale or 1), rel=0.06)

@@ -1,1 +1,1 @@
-"""What every kernel is built on: compilation, rows of memory and SIMD vectors."""
+"""The engine compiles and caches kernels, passes their arguments, and gives them rows of memory and SIMD vectors."""

@@ -1,4 +1,4 @@
-"""Moving vectors to and from rows.
+"""Move vectors between registers and rows of memory.
 
 `load` and `store` always touch a whole vector and suit scratch rows. `read` and `write` stop at the end of a row
 and suit the caller's images. Stores convert to the row's dtype, rounding and saturating.
@@ -19,41 +19,51 @@ INT32 = ir.VectorType(ir.IntType(32), LANES)
 
 
 def address_of(builder: Any, row: Any, x: Any, lanes: int) -> Any:
+    """Emit the address of `row[x]` as a pointer to a vector of `lanes` samples."""
     return builder.bitcast(builder.gep(row, [x]), ir.VectorType(row.type.pointee, lanes).as_pointer())
 
 
 def _stored_form(context: Any, builder: Any, value: Any, kind: Any, dtype: Any) -> Any:
+    """Emit the conversion of a vector or a number to a vector of the row's `dtype`."""
     if isinstance(kind, VectorType):
         return convert(context, builder, value, kind.dtype, dtype)
     return as_vector(context, builder, value, kind, dtype)
 
 
 def read_lanes(builder: Any, row: Any, x: Any, end: Any, lanes: int) -> Any:
-    address, left = address_of(builder, row, x, lanes), builder.sub(end, x)
+    """Emit a load of `lanes` samples from `row[x]` on. Nothing at `end` or beyond is read; those lanes are zero."""
+    address = address_of(builder, row, x, lanes)
+    remaining = builder.sub(end, x)
     vector = address.type.pointee
     result = stack_variable(builder, vector)
-    with builder.if_else(builder.icmp_signed(">=", left, left.type(lanes)), likely=True) as (whole, part):
+    with builder.if_else(builder.icmp_signed(">=", remaining, remaining.type(lanes)), likely=True) as (whole, part):
         with whole:
             builder.store(builder.load(address, align=ANY_ALIGNMENT), result)
         with part:
-            arguments = address, ir.IntType(32)(ANY_ALIGNMENT), leading_mask(builder, left, lanes), vector(None)
+            arguments = address, ir.IntType(32)(ANY_ALIGNMENT), leading_mask(builder, remaining, lanes), vector(None)
             builder.store(call_llvm(builder, f"llvm.masked.load.{llvm_suffix(vector)}.p0", vector, *arguments), result)
     return builder.load(result)
 
 
 def write_lanes(builder: Any, row: Any, x: Any, end: Any, value: Any) -> None:
+    """Emit a store of `value` from `row[x]` on, which touches nothing at `end` or beyond."""
     lanes = value.type.count
-    address, left = address_of(builder, row, x, lanes), builder.sub(end, x)
-    with builder.if_else(builder.icmp_signed(">=", left, left.type(lanes)), likely=True) as (whole, part):
+    address = address_of(builder, row, x, lanes)
+    remaining = builder.sub(end, x)
+    with builder.if_else(builder.icmp_signed(">=", remaining, remaining.type(lanes)), likely=True) as (whole, part):
         with whole:
             builder.store(value, address, align=ANY_ALIGNMENT)
         with part:
-            arguments = value, address, ir.IntType(32)(ANY_ALIGNMENT), leading_mask(builder, left, lanes)
+            arguments = value, address, ir.IntType(32)(ANY_ALIGNMENT), leading_mask(builder, remaining, lanes)
             call_llvm(builder, f"llvm.masked.store.{llvm_suffix(value.type)}.p0", ir.VoidType(), *arguments)
 
 
-def loading(lanes: int) -> Any:
+def make_load(lanes: int) -> Any:
+    """Return the kernel function `load(row, x)` for vectors of `lanes` samples."""
+
     def load(row: Any, x: Any) -> Any:
+        """Return the whole vector that starts at `row[x]`."""
+
         def emit(context: Any, builder: Any, start: Any, index: Any) -> Any:
             return builder.load(address_of(builder, start, index, lanes), align=ANY_ALIGNMENT)
 
@@ -62,18 +72,21 @@ def loading(lanes: int) -> Any:
     return intrinsic(load)
 
 
-load, load_slim = loading(LANES), loading(SLIM)
+load = make_load(LANES)
+load_slim = make_load(SLIM)
 
 
 @intrinsic
 def slim(number: Any) -> Any:
-    """As float32."""
+    """Return a float32 vector of SLIM lanes that all hold `number`."""
     result = VectorType(types.float32, SLIM)
     return result, lambda context, builder, value: as_vector(context, builder, value, number, types.float32, SLIM)
 
 
 @intrinsic
 def store(row: Any, x: Any, value: Any) -> Any:
+    """Store a whole vector, or a number in every lane, from `row[x]` on."""
+
     def emit(context: Any, builder: Any, start: Any, index: Any, vector: Any) -> None:
         vector = _stored_form(context, builder, vector, value, row.dtype)
         builder.store(vector, address_of(builder, start, index, vector.type.count), align=ANY_ALIGNMENT)
@@ -83,12 +96,14 @@ def store(row: Any, x: Any, value: Any) -> Any:
 
 @intrinsic
 def read(row: Any, x: Any, end: Any) -> Any:
-    """Lanes at `end` and beyond are zero."""
+    """Return the vector that starts at `row[x]`, with zeros in the lanes at `end` and beyond."""
     return VectorType(row.dtype), lambda context, builder, *place: read_lanes(builder, *place, lanes=LANES)  # type: ignore[misc]
 
 
 @intrinsic
 def write(row: Any, x: Any, end: Any, value: Any) -> Any:
+    """Store a vector from `row[x]` on, leaving out the lanes at `end` and beyond."""
+
     def emit(context: Any, builder: Any, start: Any, index: Any, stop: Any, vector: Any) -> None:
         write_lanes(builder, start, index, stop, _stored_form(context, builder, vector, value, row.dtype))
 
@@ -97,7 +112,7 @@ def write(row: Any, x: Any, end: Any, value: Any) -> Any:
 
 @intrinsic
 def read_channels(image: Any, row: Any, x: Any, end: Any) -> Any:
-    """LANES pixels of an interleaved row, as a vector a channel. `x` and `end` count samples."""
+    """Read LANES pixels of an interleaved row, and return a vector for each channel. `x` and `end` count samples."""
     channels = image.channels
     result = types.UniTuple(VectorType(row.dtype), channels)
 
@@ -111,7 +126,10 @@ def read_channels(image: Any, row: Any, x: Any, end: Any) -> Any:
 
 @intrinsic
 def write_channels(image: Any, row: Any, x: Any, end: Any, values: Any) -> Any:
-    """The reverse of `read_channels`. It takes four vectors, and ignores those that the image has no channel for."""
+    """Interleave a vector for each channel, and write the LANES pixels to a row. `x` and `end` count samples.
+
+    `values` always has four vectors. Those that the image has no channel for are ignored.
+    """
     channels = image.channels
 
     def emit(context: Any, builder: Any, _: Any, start: Any, index: Any, stop: Any, vectors: Any) -> None:
@@ -125,19 +143,21 @@ def write_channels(image: Any, row: Any, x: Any, end: Any, values: Any) -> Any:
 
 
 def split_pairs(builder: Any, samples: Any, dtype: Any) -> list[Any]:
+    """Emit the split of a vector into two float32 vectors, of its even and of its odd samples."""
     lanes = samples.type.count // 2
     int32 = ir.VectorType(ir.IntType(32), lanes)
     if is_float(dtype):
         return [shuffle(builder, samples, samples, range(first, 2 * lanes, 2)) for first in (0, 1)]
-    # Shifts part the two halves of a wider integer more cheaply than shuffles do.
+    # Shifts separate the two halves of a wider integer more cheaply than shuffles do.
     bits, shift_right = dtype.bitwidth, builder.ashr if dtype.signed else builder.lshr
     both = builder.zext(builder.bitcast(samples, ir.VectorType(ir.IntType(2 * bits), lanes)), int32)
-    spare = int32([32 - bits] * lanes)
-    halves = shift_right(builder.shl(both, spare), spare), shift_right(both, int32([bits] * lanes))
+    unused_bits = int32([32 - bits] * lanes)
+    halves = shift_right(builder.shl(both, unused_bits), unused_bits), shift_right(both, int32([bits] * lanes))
     return [builder.sitofp(half, ir.VectorType(ir.FloatType(), lanes)) for half in halves]
 
 
 def join_pairs(builder: Any, even: Any, odd: Any, dtype: Any) -> Any:
+    """Emit the interleaving of two float32 vectors into one of `dtype`, rounding and saturating for integers."""
     lanes = even.type.count
     int32 = ir.VectorType(ir.IntType(32), lanes)
     if is_float(dtype):
@@ -151,7 +171,7 @@ def join_pairs(builder: Any, even: Any, odd: Any, dtype: Any) -> Any:
 
 @intrinsic
 def load_pairs(row: Any, x: Any) -> Any:
-    """The 2 * LANES samples from `x` on, as float32 vectors of the even ones and the odd ones."""
+    """Load 2 * LANES samples from `row[x]` on, and return the even and the odd ones as two float32 vectors."""
 
     def emit(context: Any, builder: Any, start: Any, index: Any) -> Any:
         samples = builder.load(address_of(builder, start, index, 2 * LANES), align=ANY_ALIGNMENT)
@@ -162,6 +182,8 @@ def load_pairs(row: Any, x: Any) -> Any:
 
 @intrinsic
 def write_pairs(row: Any, x: Any, end: Any, even: Any, odd: Any) -> Any:
+    """Interleave two float32 vectors and write them from `row[x]` on, leaving out the samples at `end` and beyond."""
+
     def emit(context: Any, builder: Any, start: Any, index: Any, stop: Any, first: Any, second: Any) -> None:
         write_lanes(builder, start, index, stop, join_pairs(builder, first, second, row.dtype))
 
@@ -170,15 +192,15 @@ def write_pairs(row: Any, x: Any, end: Any, even: Any, odd: Any) -> Any:
 
 @intrinsic
 def prefetch(rows: Any, x: Any) -> Any:
-    """Start bringing the cache line at `x` of a tuple of rows closer. It is harmless at any address.
+    """Ask the processor to fetch the cache line at `x` in each of a tuple of rows. This is harmless at any address.
 
     The processor's own prefetching starts over on every row, which leaves short rows waiting for memory.
     """
 
     def emit(context: Any, builder: Any, starts: Any, index: Any) -> None:
-        for_reading, to_second_level, data = map(ir.IntType(32), (0, 2, 1))
+        for_reading, to_level_2_cache, as_data = map(ir.IntType(32), (0, 2, 1))
         for start in unpack_tuple(builder, starts):
             address = builder.bitcast(builder.gep(start, [index]), BYTE_POINTER)
-            call_llvm(builder, "llvm.prefetch.p0", ir.VoidType(), address, for_reading, to_second_level, data)
+            call_llvm(builder, "llvm.prefetch.p0", ir.VoidType(), address, for_reading, to_level_2_cache, as_data)
 
     return types.none, emit

@@ -1,4 +1,4 @@
-"""Powers of vectors. No CPU has the instruction, and the C library works one lane at a time."""
+"""Compute powers, logarithms and exponentials of vectors, which the C library would do one lane at a time."""
 
 from typing import Any
 
@@ -12,26 +12,28 @@ from rtfilter_kernels.engine.simd import cast, intrinsic, reinterpret
 from rtfilter_kernels.engine.vector import Vector, lanewise
 
 MANTISSA_BITS = 23
-ONE = 127 << MANTISSA_BITS
+BITS_OF_ONE = 127 << MANTISSA_BITS  # 1.0 as a float32
 
 
-def _fit(function: Any, low: float, high: float) -> tuple[float, ...]:
+def _fit_cubic(function: Any, low: float, high: float) -> tuple[float, ...]:
+    """Return the coefficients, constant first, of a cubic that approximates `function` from `low` to `high`."""
     return tuple(
         np.polynomial.Chebyshev.interpolate(function, 3, (low, high)).convert(kind=np.polynomial.Polynomial).coef
     )
 
 
-LOG2 = _fit(np.log2, 1, 2)
-EXP2 = _fit(np.exp2, -0.5, 0.5)
+LOG2 = _fit_cubic(np.log2, 1, 2)
+EXP2 = _fit_cubic(np.exp2, -0.5, 0.5)
 
 
 def power(base: Vector, exponent: Vector) -> Vector:
-    """`base ** exponent` for base >= 0: exact in float64, and in float32 good to 0.1 %, enough for 8-bit pixels."""
+    """Return `base ** exponent` for base >= 0: exact in float64, and in float32 good to 0.1 %, enough for 8 bits."""
     raise TypeError("power works only inside kernels")
 
 
 @overload(power, jit_options=OPTIONS | {"forceinline": True}, strict=False)
 def _choose(base: Any, exponent: Any) -> Any:
+    """Choose the implementation of `power` for the vectors' dtype."""
     return _by_cubics if base.dtype == types.float32 else lambda base, exponent: _by_library(base, exponent)
 
 
@@ -46,16 +48,17 @@ def _by_cubics(base: Vector, exponent: Vector) -> Vector:
 
 @inline
 def log2(value: Vector) -> Vector:
-    """For float32, good to 0.001."""
+    """Return the base-2 logarithm of a float32 vector, good to 0.001."""
     bits = reinterpret(value, np.int32)
-    octave = (bits - ONE) >> MANTISSA_BITS
-    m = reinterpret(bits - (octave << MANTISSA_BITS), np.float32)
-    return cast(octave, np.float32) + ((LOG2[3] * m + LOG2[2]) * m + LOG2[1]) * m + LOG2[0]
+    exponent = (bits - BITS_OF_ONE) >> MANTISSA_BITS
+    mantissa = reinterpret(bits - (exponent << MANTISSA_BITS), np.float32)
+    return cast(exponent, np.float32) + ((LOG2[3] * mantissa + LOG2[2]) * mantissa + LOG2[1]) * mantissa + LOG2[0]
 
 
 @inline
 def exp2(value: Vector) -> Vector:
+    """Return 2 to the power of a float32 vector, approximated by a cubic."""
     whole = cast(value, np.int32)
-    f = value - cast(whole, np.float32)
-    scale = reinterpret((max(whole, -127) << MANTISSA_BITS) + ONE, np.float32)
-    return (((EXP2[3] * f + EXP2[2]) * f + EXP2[1]) * f + EXP2[0]) * scale
+    fraction = value - cast(whole, np.float32)
+    scale = reinterpret((max(whole, -127) << MANTISSA_BITS) + BITS_OF_ONE, np.float32)
+    return (((EXP2[3] * fraction + EXP2[2]) * fraction + EXP2[1]) * fraction + EXP2[0]) * scale

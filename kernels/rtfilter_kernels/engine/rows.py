@@ -1,4 +1,4 @@
-"""Arrays as kernels see them: rows of samples, reached through bare pointers.
+"""Define `Rows`, the type through which kernels reach an array: rows of samples behind bare pointers.
 
 A NumPy array of shape (height, width) or (height, width, channels), each row contiguous, arrives as `Rows`:
 
@@ -35,13 +35,18 @@ Row: TypeAlias = Any
 
 
 class RowsType(types.Type):
+    """The Numba type of `Rows`. The dtype and the number of channels are part of the type."""
+
     def __init__(self, dtype: Any, channels: int) -> None:
-        self.dtype, self.channels = dtype, channels
+        self.dtype = dtype
+        self.channels = channels
         super().__init__(f"Rows({dtype}, {channels})")
 
 
 @register_model(RowsType)
 class RowsModel(models.StructModel):
+    """The layout of `Rows` in compiled code: a pointer, the stride in bytes, the height and the samples in a row."""
+
     def __init__(self, manager: Any, rows_type: RowsType) -> None:
         sizes = [(name, types.intp) for name in ("stride", "height", "samples")]
         super().__init__(manager, rows_type, [("data", types.CPointer(rows_type.dtype)), *sizes])
@@ -66,6 +71,7 @@ type_function(operator.getitem, _row_at_signature)
 
 @lower_builtin(operator.getitem, RowsType, types.intp)
 def _row_at(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """Emit `rows[y]`, which is a pointer to the row's first sample."""
     rows = struct_fields(context, builder, signature.args[0], arguments[0])
     start = builder.bitcast(rows.data, BYTE_POINTER)
     return builder.bitcast(builder.gep(start, [builder.mul(arguments[1], rows.stride)]), rows.data.type)
@@ -73,7 +79,7 @@ def _row_at(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 
 @intrinsic
 def rows_from(typing_context: Any, rows_type: RowsType, first: Any) -> Any:
-    """`rows[first:]`."""
+    """Return a view of the rows from `first` on, like `rows[first:]`."""
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         rows = struct_fields(context, builder, rows_type, arguments[0])
@@ -86,11 +92,12 @@ def rows_from(typing_context: Any, rows_type: RowsType, first: Any) -> Any:
 
 @intrinsic
 def columns_of(typing_context: Any, rows_type: RowsType, first: Any, count: Any) -> Any:
-    """`rows[:, first : first + count]`."""
+    """Return a view of `count` samples of each row, like `rows[:, first : first + count]`."""
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         rows = struct_fields(context, builder, rows_type, arguments[0])
-        rows.data, rows.samples = builder.gep(rows.data, [arguments[1]]), arguments[2]
+        rows.data = builder.gep(rows.data, [arguments[1]])
+        rows.samples = arguments[2]
         return struct_value(rows)
 
     return rows_type(rows_type, types.intp, types.intp), lower

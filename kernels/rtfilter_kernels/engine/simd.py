@@ -1,4 +1,4 @@
-"""What kernels do with vectors besides arithmetic: convert, select, reduce and rearrange them."""
+"""Provide the vector operations other than arithmetic: conversion, selection, reduction and table look-up."""
 
 from collections.abc import Callable
 from typing import Any
@@ -22,11 +22,14 @@ from rtfilter_kernels.engine.vector import (
     shuffle,
 )
 
-ROUNDER = 1.5 * 2**23  # adding this to a small float32 leaves the nearest integer in its low bits
+ROUNDING_BIAS = 1.5 * 2**23  # adding this to a small float32 leaves the nearest integer in its low bits
 
 
 def intrinsic(define: Callable[..., Any]) -> Any:
-    """Make a kernel function from `define(*argument types) -> (result type, emit(context, builder, *values))`."""
+    """Turn `define` into a function that kernels can call, and that generates LLVM code in place.
+
+    `define(*argument types)` returns the result's type and a function `emit(context, builder, *values)`.
+    """
 
     def typing(typing_context: Any, *kinds: Any) -> Any:
         kinds = tuple(map(types.unliteral, kinds))
@@ -45,12 +48,15 @@ def intrinsic(define: Callable[..., Any]) -> Any:
 
 
 def dtype_of(like: Any) -> Any:
-    """The dtype that a number, a NumPy scalar class, a vector, a row or rows stand for."""
+    """Return the dtype of a number, a NumPy scalar class, a vector, a row or rows, given its Numba type."""
     return getattr(like, "instance_type", None) or getattr(like, "dtype", like)
 
 
 def convert(context: Any, builder: Any, value: Any, source: Any, target: Any) -> Any:
-    """Floats round to the nearest integer, ties to even, and saturate at narrow types; integers wrap."""
+    """Emit the conversion of a vector from the dtype `source` to `target`.
+
+    Floats round to the nearest integer, ties to even, and saturate if the target has under 32 bits. Integers wrap.
+    """
     result = context.get_value_type(VectorType(target, value.type.count))
     if source == target:
         return value
@@ -67,10 +73,10 @@ def convert(context: Any, builder: Any, value: Any, source: Any, target: Any) ->
 
 
 def nearest_int32(builder: Any, value: Any, source: Any, target: Any) -> Any:
-    """Round floats for `target`, and saturate if that is narrower than 32 bits."""
+    """Emit the rounding of floats to int32, saturated to the range of `target` if that has under 32 bits."""
     int32 = ir.VectorType(ir.IntType(32), value.type.count)
     if target.bitwidth < 32 and source == types.float32:
-        # What is too low for int32 becomes its least. The clamp then folds into the instructions that pack.
+        # A value too low for int32 converts to its minimum anyway. The clamp then folds into the pack instructions.
         value = extreme("<")(builder, source, value, value.type([float(target.maxval)] * int32.count))
         whole = call_llvm(builder, f"llvm.lrint.{llvm_suffix(int32)}.{llvm_suffix(value.type)}", int32, value)
         return clamp(builder, types.int32, whole, target.minval, target.maxval)
@@ -80,13 +86,14 @@ def nearest_int32(builder: Any, value: Any, source: Any, target: Any) -> Any:
 
 
 def clamp(builder: Any, dtype: Any, value: Any, low: float, high: float) -> Any:
+    """Emit a vector with each lane limited to the range from `low` to `high`."""
     value = extreme(">")(builder, dtype, value, value.type([low] * value.type.count))
     return extreme("<")(builder, dtype, value, value.type([high] * value.type.count))
 
 
 @intrinsic
 def cast(value: Any, like: Any) -> Any:
-    """`value`, a vector or a number, as a vector with the dtype of `like`."""
+    """Return a vector or a number as a vector with the dtype of `like`, converted as `convert` describes."""
     dtype = dtype_of(like)
 
     def emit(context: Any, builder: Any, vector: Any, _: Any) -> Any:
@@ -99,24 +106,26 @@ def cast(value: Any, like: Any) -> Any:
 
 @intrinsic
 def reinterpret(vector: Any, like: Any) -> Any:
-    """The same bits under another dtype of the same size."""
+    """Return the bits of a vector under the dtype of `like`, which must have the same size."""
     result = VectorType(dtype_of(like))
     return result, lambda context, builder, value, _: builder.bitcast(value, context.get_value_type(result))
 
 
 @intrinsic
 def holds_floats(like: Any) -> Any:
-    """A compile-time constant: the branch not taken costs nothing."""
+    """Return whether `like` has a float dtype. This is known at compile time, so a branch on it costs nothing."""
     return types.boolean, lambda context, builder, _: context.get_constant(types.boolean, is_float(dtype_of(like)))
 
 
 @intrinsic
 def holds_bytes(like: Any) -> Any:
+    """Return whether `like` has an 8-bit dtype. This is known at compile time, so a branch on it costs nothing."""
     return types.boolean, lambda context, builder, _: context.get_constant(types.boolean, dtype_of(like).bitwidth == 8)
 
 
 @intrinsic
 def any_lane(mask: Any) -> Any:
+    """Return whether any lane of a mask is set."""
     bits = ir.IntType(mask.lanes)
     return types.boolean, lambda context, builder, lanes: builder.icmp_unsigned(
         "!=", builder.bitcast(lanes, bits), bits(0)
@@ -125,8 +134,10 @@ def any_lane(mask: Any) -> Any:
 
 @intrinsic
 def weigh(vector: Any, weight: Any) -> Any:
-    """`vector * weight`. Beside an int16 vector, an int16 weight counts in units of 2**-15 and a float one must lie
-    below 1; the product is rounded."""
+    """Return `vector * weight`, in fixed point and rounded if the vector is int16.
+
+    For an int16 vector, an int16 weight counts in units of 2**-15, and a float weight must be below 1.
+    """
 
     def emit(context: Any, builder: Any, value: Any, factor: Any) -> Any:
         if is_float(weight) and not is_float(vector.dtype):
@@ -140,6 +151,7 @@ def weigh(vector: Any, weight: Any) -> Any:
 
 
 def _rounded_product(builder: Any, a: Any, b: Any) -> Any:
+    """Emit `a * b / 2**15`, rounded, for two int16 vectors."""
     lanes = a.type.count
     if lanes > LANES and has_feature("avx512bw"):  # LLVM does not find these instructions by itself
         return call_llvm(builder, "llvm.x86.avx512.pmul.hr.sw.512", a.type, a, b)
@@ -156,11 +168,13 @@ def _rounded_product(builder: Any, a: Any, b: Any) -> Any:
 
 @intrinsic
 def lane_numbers() -> Any:
+    """Return the float32 vector 0, 1, ..., LANES - 1."""
     return VectorType(types.float32), lambda context, builder: ir.VectorType(ir.FloatType(), LANES)(list(range(LANES)))
 
 
 @intrinsic
 def where(mask: Any, yes: Any, no: Any) -> Any:
+    """Return `yes` in the lanes where `mask` is set, and `no` in the others. One of the two may be a number."""
     result = yes if isinstance(yes, VectorType) else no
 
     def emit(context: Any, builder: Any, chosen: Any, a: Any, b: Any) -> Any:
@@ -172,6 +186,8 @@ def where(mask: Any, yes: Any, no: Any) -> Any:
 
 @intrinsic
 def is_finite(vector: Any) -> Any:
+    """Return a mask of the lanes that are neither NaN nor infinite."""
+
     def emit(context: Any, builder: Any, value: Any) -> Any:
         if not is_float(vector.dtype):
             return context.get_value_type(MASK)([1] * LANES)
@@ -182,11 +198,12 @@ def is_finite(vector: Any) -> Any:
 
 @intrinsic
 def first_lanes(count: Any) -> Any:
-    """A mask of the first `count` lanes."""
+    """Return a mask of the first `count` lanes."""
     return MASK, lambda context, builder, value: leading_mask(builder, value, LANES)
 
 
 def leading_mask(builder: Any, count: Any, lanes: int) -> Any:
+    """Emit a mask of `lanes` lanes, of which the first `count` are set."""
     count = builder.trunc(count, ir.IntType(32))
     return builder.icmp_signed(
         "<", ir.VectorType(count.type, lanes)(list(range(lanes))), broadcast(builder, count, lanes)
@@ -195,12 +212,13 @@ def leading_mask(builder: Any, count: Any, lanes: int) -> Any:
 
 @intrinsic
 def sqrt(vector: Any) -> Any:
+    """Return the square root of each lane."""
     return vector, lambda context, builder, value: lanewise(builder, "sqrt", value)
 
 
 @intrinsic
 def add_fraction(base: Any, numerator: Any, bits: Any) -> Any:
-    """`base + numerator / 2**bits`. Integers round to nearest, ties to even."""
+    """Return `base + numerator / 2**bits`. Integers round to nearest, ties to even."""
 
     def emit(context: Any, builder: Any, whole: Any, part: Any, count: Any) -> Any:
         unit = builder.shl(count.type(1), count)
@@ -208,13 +226,15 @@ def add_fraction(base: Any, numerator: Any, bits: Any) -> Any:
         if is_float(base.dtype):
             return builder.fadd(whole, builder.fdiv(part, unit))
         odd = builder.and_(builder.add(whole, builder.ashr(part, shift)), one)
-        nudge = builder.add(builder.sub(builder.lshr(unit, one), one), odd)
-        return builder.add(whole, builder.ashr(builder.add(part, nudge), shift))
+        rounding = builder.add(builder.sub(builder.lshr(unit, one), one), odd)
+        return builder.add(whole, builder.ashr(builder.add(part, rounding), shift))
 
     return base, emit
 
 
 def _reduction(combine: Any) -> Any:
+    """Return a kernel function that combines all the lanes of a vector into one number."""
+
     def reduce(vector: Any) -> Any:
         def emit(context: Any, builder: Any, value: Any) -> Any:
             while (half := value.type.count // 2) > 0:
@@ -227,19 +247,26 @@ def _reduction(combine: Any) -> Any:
     return intrinsic(reduce)
 
 
-lane_sum, lane_min, lane_max = _reduction(arithmetic("add")), _reduction(extreme("<")), _reduction(extreme(">"))
+lane_sum = _reduction(arithmetic("add"))
+lane_min = _reduction(extreme("<"))
+lane_max = _reduction(extreme(">"))
 
 
 @intrinsic
 def running_sum(steps: Any, previous: Any, image: Any) -> Any:
-    """Continue a cumulative sum along a row, each of the image's interleaved channels on its own."""
-    channels, add = image.channels, arithmetic("add")
+    """Return the cumulative sum of `steps` for each of the image's interleaved channels.
+
+    It continues from `previous`, which is the result for the vector before this one in the row.
+    """
+    channels = image.channels
+    add = arithmetic("add")
 
     def emit(context: Any, builder: Any, total: Any, before: Any, _: Any) -> Any:
         shift = channels
         while shift < LANES:
             shifted = shuffle(builder, total.type(None), total, range(LANES - shift, 2 * LANES - shift))
-            total, shift = add(builder, steps.dtype, total, shifted), 2 * shift
+            total = add(builder, steps.dtype, total, shifted)
+            shift *= 2
         carried = shuffle(builder, before, before, [LANES - channels + lane % channels for lane in range(LANES)])
         return add(builder, steps.dtype, total, carried)
 
@@ -248,13 +275,14 @@ def running_sum(steps: Any, previous: Any, image: Any) -> Any:
 
 @intrinsic
 def look_up(table: Any, index: Any) -> Any:
-    """Both are bytes. An index past the table's LANES entries gives 0."""
+    """Return `table[index]` in each lane, for two vectors of bytes. An index past the table's LANES entries gives 0."""
 
     def emit(context: Any, builder: Any, entries: Any, places: Any) -> Any:
-        if has_feature("ssse3"):  # which gives 0 where the top bit is set
+        if has_feature("ssse3"):  # its shuffle gives 0 where an index has its top bit set
             marked = lanewise(builder, "uadd.sat", places, places.type([128 - LANES] * LANES))
             return call_llvm(builder, "llvm.x86.ssse3.pshuf.b.128", entries.type, entries, marked)
-        found, inside = entries.type(None), builder.and_(places, places.type([LANES - 1] * LANES))
+        found = entries.type(None)
+        inside = builder.and_(places, places.type([LANES - 1] * LANES))
         for lane in map(ir.IntType(32), range(LANES)):
             entry = builder.extract_element(entries, builder.extract_element(inside, lane))
             found = builder.insert_element(found, entry, lane)

@@ -1,7 +1,8 @@
-"""A Numba type for LANES samples at once, with the arithmetic of a number.
+"""Define a Numba type that holds LANES samples and supports the arithmetic of a number.
 
-Kernels state their vectors outright, so no inner loop depends on the auto-vectoriser. LLVM maps a vector to
-whatever registers the machine has. A number beside a vector takes the vector's dtype, and nothing widens unasked.
+Kernels use vectors explicitly, so no inner loop depends on the auto-vectoriser. LLVM maps a vector to
+whatever registers the machine has. A number combined with a vector takes the vector's dtype,
+and no operation widens its result.
 """
 
 import operator
@@ -15,7 +16,7 @@ from numba.extending import lower_builtin, models, register_model
 from rtfilter_kernels.engine.numba_internals import CPU_FEATURES, declare_function, type_function
 
 LANES = 16  # one AVX-512 register of float32, two of AVX2, four of NEON
-# For kernels that hold a dozen vectors or more at once: with fewer registers than AVX-512, whole ones would not fit.
+# The lanes for kernels that hold a dozen vectors or more at once. Without AVX-512, so many of LANES would spill.
 SLIM = LANES if "+avx512f" in CPU_FEATURES else LANES // 2
 
 Vector: TypeAlias = Any
@@ -23,8 +24,11 @@ Emitter: TypeAlias = Callable[..., Any]  # (builder, dtype, *LLVM values) -> LLV
 
 
 class VectorType(types.Type):
+    """The Numba type of a vector of `lanes` samples of one dtype."""
+
     def __init__(self, dtype: Any, lanes: int = LANES) -> None:
-        self.dtype, self.lanes = dtype, lanes
+        self.dtype = dtype
+        self.lanes = lanes
         super().__init__(f"Vector({dtype}, {lanes})")
 
 
@@ -33,12 +37,15 @@ MASK = VectorType(types.boolean)
 
 @register_model(VectorType)
 class _VectorModel(models.PrimitiveModel):
+    """The layout of a vector in compiled code, which is LLVM's own vector type."""
+
     def __init__(self, manager: Any, vector_type: VectorType) -> None:
         element = manager.lookup(vector_type.dtype).get_value_type()
         super().__init__(manager, vector_type, ir.VectorType(element, vector_type.lanes))
 
 
 def has_feature(name: str) -> bool:
+    """Return whether the CPU that Numba compiles for has an instruction set, such as `avx2`."""
     return f"+{name}" in CPU_FEATURES
 
 
@@ -47,37 +54,41 @@ def is_float(dtype: Any) -> bool:
 
 
 def shuffle(builder: Any, first: Any, second: Any, lanes: Sequence[int]) -> Any:
-    """Pick lanes from two vectors laid end to end."""
+    """Emit a vector of the given lanes, which are numbered through `first` and then `second`."""
     return builder.shuffle_vector(first, second, ir.VectorType(ir.IntType(32), len(lanes))(list(lanes)))
 
 
 def broadcast(builder: Any, value: Any, lanes: int = LANES) -> Any:
+    """Emit a vector that holds `value` in every lane."""
     vector = builder.insert_element(ir.VectorType(value.type, lanes)(None), value, ir.IntType(32)(0))
     return shuffle(builder, vector, vector, [0] * lanes)
 
 
 def as_vector(context: Any, builder: Any, value: Any, value_type: Any, dtype: Any, lanes: int = LANES) -> Any:
+    """Emit a number as a vector of `dtype`. A value that is already a vector is returned unchanged."""
     if isinstance(value_type, VectorType):
         return value
     return broadcast(builder, context.cast(builder, value, value_type, dtype), lanes)
 
 
 def call_llvm(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    """Emit a call to the LLVM intrinsic or C function `name`, which returns the type `result`."""
     function_type = ir.FunctionType(result, [argument.type for argument in arguments])
     return builder.call(declare_function(builder.module, function_type, name), arguments)
 
 
 def llvm_suffix(vector: Any) -> str:
+    """Return the part of an LLVM intrinsic's name that stands for a vector type, such as `v16f32`."""
     return f"v{vector.count}{vector.element.intrinsic_name}"
 
 
 def lanewise(builder: Any, name: str, *arguments: Any) -> Any:
-    """Call an LLVM intrinsic whose result has the type of its first argument."""
+    """Emit a call to an LLVM intrinsic whose result has the type of its first argument."""
     return call_llvm(builder, f"llvm.{name}.{llvm_suffix(arguments[0].type)}", arguments[0].type, *arguments)
 
 
 def _define(functions: Sequence[Any], emit: Emitter, *, operands: int = 2, gives_mask: bool = False) -> None:
-    """Teach Python's `functions` to take vectors."""
+    """Let kernels apply Python's operators or built-in `functions` to vectors, with the code that `emit` generates."""
 
     def signature_for(*arguments: Any) -> Any:
         vectors = {argument for argument in arguments if isinstance(argument, VectorType)}
@@ -100,6 +111,8 @@ def _define(functions: Sequence[Any], emit: Emitter, *, operands: int = 2, gives
 
 
 def arithmetic(name: str) -> Emitter:
+    """Return the emitter for "add", "sub", "mul" or "div"."""
+
     def emit(builder: Any, dtype: Any, *values: Any) -> Any:
         if is_float(dtype):  # "contract" allows fused multiply-add and nothing else
             return getattr(builder, f"f{name}")(*values, flags=["contract"])
@@ -109,6 +122,8 @@ def arithmetic(name: str) -> Emitter:
 
 
 def comparison(symbol: str) -> Emitter:
+    """Return the emitter for a comparison such as "<". It gives a mask, which is false where an operand is NaN."""
+
     def emit(builder: Any, dtype: Any, left: Any, right: Any) -> Any:
         if is_float(dtype):
             return builder.fcmp_ordered(symbol, left, right)
@@ -118,7 +133,10 @@ def comparison(symbol: str) -> Emitter:
 
 
 def extreme(symbol: str) -> Emitter:
-    """min and max. Where either operand is NaN they give the second, which makes them one instruction on x86."""
+    """Return the emitter for `min` ("<") or `max` (">").
+
+    Where either operand is NaN the result is the second, which makes each a single instruction on x86.
+    """
     return lambda builder, dtype, a, b: builder.select(comparison(symbol)(builder, dtype, a, b), a, b)
 
 

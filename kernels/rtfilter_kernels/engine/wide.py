@@ -1,4 +1,4 @@
-"""Wide vectors, of 2 * LANES samples: a pair of neighbours for each lane of an ordinary vector.
+"""Provide wide vectors, which hold 2 * LANES samples: a pair of neighbours for each lane of an ordinary vector.
 
 They are int16 or float32. In int16 they take half the instructions, and need no conversion to and from memory.
 """
@@ -14,13 +14,13 @@ from rtfilter_kernels.engine.memory import (
     PAIR,
     address_of,
     join_pairs,
-    loading,
+    make_load,
     read_lanes,
     split_pairs,
     write_lanes,
 )
 from rtfilter_kernels.engine.numba_internals import struct_fields, unpack_tuple
-from rtfilter_kernels.engine.simd import ROUNDER, clamp, intrinsic, leading_mask
+from rtfilter_kernels.engine.simd import ROUNDING_BIAS, clamp, intrinsic, leading_mask
 from rtfilter_kernels.engine.vector import (
     LANES,
     SLIM,
@@ -34,29 +34,35 @@ from rtfilter_kernels.engine.vector import (
 )
 
 WIDE = 2 * LANES
-FINE_BITS = 6  # bytes are read as int16 that are so many bits finer, and written from such
-INT16, BYTES = ir.VectorType(ir.IntType(16), WIDE), ir.VectorType(ir.IntType(8), WIDE)
+FINE_BITS = 6  # bytes are read into, and written from, fixed-point int16 with this many fractional bits
+INT16 = ir.VectorType(ir.IntType(16), WIDE)
+BYTES = ir.VectorType(ir.IntType(8), WIDE)
 SWAPPED = [lane ^ 1 for lane in range(WIDE)]
 
 
 def _type_of(row: Any) -> Any:
+    """Return the type of the wide vectors that are read from a row: int16 for bytes, or else the row's own dtype."""
     return VectorType(types.int16 if row.dtype == types.uint8 else row.dtype, WIDE)
 
 
 def _from_stored(builder: Any, samples: Any) -> Any:
+    """Emit the conversion of bytes to fixed-point int16. Other dtypes pass unchanged."""
     return builder.shl(builder.zext(samples, INT16), INT16([FINE_BITS] * WIDE)) if samples.type == BYTES else samples
 
 
 def _to_bytes(builder: Any, samples: Any) -> Any:
+    """Emit the conversion of fixed-point int16 to bytes, rounding and saturating."""
     halfway = lanewise(builder, "sadd.sat", samples, INT16([1 << FINE_BITS - 1] * WIDE))
     return builder.trunc(clamp(builder, types.int16, builder.ashr(halfway, INT16([FINE_BITS] * WIDE)), 0, 255), BYTES)
 
 
-load_wide = loading(WIDE)
+load_wide = make_load(WIDE)
 
 
 @intrinsic
 def store_wide(row: Any, x: Any, value: Any) -> Any:
+    """Store a whole wide vector from `row[x]` on, in a row of the same dtype."""
+
     def emit(context: Any, builder: Any, start: Any, index: Any, samples: Any) -> None:
         builder.store(samples, address_of(builder, start, index, WIDE), align=ANY_ALIGNMENT)
 
@@ -65,6 +71,8 @@ def store_wide(row: Any, x: Any, value: Any) -> Any:
 
 @intrinsic
 def read_wide(row: Any, x: Any, end: Any) -> Any:
+    """Return the wide vector at `row[x]`, with zeros at `end` and beyond. Bytes become fixed-point int16."""
+
     def emit(context: Any, builder: Any, start: Any, index: Any, stop: Any) -> Any:
         return _from_stored(builder, read_lanes(builder, start, index, stop, WIDE))
 
@@ -73,20 +81,27 @@ def read_wide(row: Any, x: Any, end: Any) -> Any:
 
 @intrinsic
 def read_as_stored(row: Any, x: Any, end: Any) -> Any:
-    """Bytes stay bytes, which is enough for comparing them."""
+    """Return the wide vector at `row[x]` as `read_wide` does, but leave bytes as bytes, which is enough to compare
+    them.
+    """
     return VectorType(row.dtype, WIDE), lambda context, builder, *place: read_lanes(builder, *place, lanes=WIDE)  # type: ignore[misc]
 
 
 @intrinsic
 def write_wide(row: Any, x: Any, end: Any, value: Any) -> Any:
+    """Write a wide vector from `row[x]` up to `end`. Fixed-point int16 is rounded for a row of bytes."""
+
     def emit(context: Any, builder: Any, start: Any, index: Any, stop: Any, samples: Any) -> None:
         write_lanes(builder, start, index, stop, _to_bytes(builder, samples) if row.dtype == types.uint8 else samples)
 
     return types.none, emit
 
 
-def _picked(builder: Any, sources: list[Any], places: list[int]) -> Any:
-    """From vectors laid end to end, two at a time: LLVM would take a longer shuffle apart into single bytes."""
+def _shuffle_many(builder: Any, sources: list[Any], places: list[int]) -> Any:
+    """Emit a vector of the lanes `places`, which are numbered through all the `sources`.
+
+    It shuffles two vectors at a time, since LLVM would take a longer shuffle apart into single bytes.
+    """
     result = shuffle(builder, sources[0], sources[1], [place % (2 * WIDE) for place in places])
     for index, source in enumerate(sources[2:], 2):
         order = [WIDE + place % WIDE if place // WIDE == index else lane for lane, place in enumerate(places)]
@@ -95,7 +110,7 @@ def _picked(builder: Any, sources: list[Any], places: list[int]) -> Any:
 
 
 def _chunks(context: Any, builder: Any, image: Any, rows: Any, pixel: Any) -> list[tuple[Any, Any]]:
-    """Where each WIDE samples from that pixel on begin, and where the row ends."""
+    """Return the start, and the row's end, for each of the wide vectors that hold WIDE pixels from `pixel` on."""
     first = builder.mul(pixel, pixel.type(image.channels))
     stop = struct_fields(context, builder, image, rows).samples
     return [(builder.add(first, first.type(WIDE * index)), stop) for index in range(image.channels)]
@@ -103,12 +118,13 @@ def _chunks(context: Any, builder: Any, image: Any, rows: Any, pixel: Any) -> li
 
 @intrinsic
 def read_wide_channels(image: Any, row: Any, x: Any) -> Any:
-    """WIDE pixels of bytes from pixel `x` on, as a vector a channel."""
-    channels, result = image.channels, types.UniTuple(_type_of(row), image.channels)
+    """Read WIDE pixels of bytes from pixel `x` on, and return a fixed-point vector for each channel."""
+    channels = image.channels
+    result = types.UniTuple(_type_of(row), image.channels)
 
     def emit(context: Any, builder: Any, rows: Any, start: Any, index: Any) -> Any:
         chunks = [read_lanes(builder, start, *chunk, WIDE) for chunk in _chunks(context, builder, image, rows, index)]
-        split = (_picked(builder, chunks, list(range(c, WIDE * channels, channels))) for c in range(channels))
+        split = (_shuffle_many(builder, chunks, list(range(c, WIDE * channels, channels))) for c in range(channels))
         return context.make_tuple(builder, result, [_from_stored(builder, channel) for channel in split])
 
     return result, emit
@@ -116,38 +132,43 @@ def read_wide_channels(image: Any, row: Any, x: Any) -> Any:
 
 @intrinsic
 def write_wide_channels(image: Any, row: Any, x: Any, values: Any) -> Any:
-    """It takes four vectors, and ignores those that the image has no channel for."""
+    """Interleave a fixed-point vector for each channel, and write WIDE pixels of bytes from pixel `x` on.
+
+    `values` always has four vectors. Those that the image has no channel for are ignored.
+    """
     channels = image.channels
     order = [channel * WIDE + lane for lane in range(WIDE) for channel in range(channels)]
 
     def emit(context: Any, builder: Any, rows: Any, start: Any, index: Any, vectors: Any) -> None:
         planes = [_to_bytes(builder, vector) for vector in unpack_tuple(builder, vectors)[:channels]]
         for at, chunk in zip(range(0, len(order), WIDE), _chunks(context, builder, image, rows, index), strict=True):
-            write_lanes(builder, start, *chunk, _picked(builder, planes, order[at : at + WIDE]))
+            write_lanes(builder, start, *chunk, _shuffle_many(builder, planes, order[at : at + WIDE]))
 
     return types.none, emit
 
 
 @intrinsic
 def interleave(even: Any, odd: Any) -> Any:
+    """Return the wide vector whose even and odd samples are these two ordinary vectors."""
     order = [lane // 2 + lane % 2 * LANES for lane in range(WIDE)]
     return VectorType(even.dtype, WIDE), lambda context, builder, a, b: shuffle(builder, a, b, order)
 
 
 @intrinsic
 def evens_and_odds(wide: Any) -> Any:
-    """As float32."""
+    """Return the even and the odd samples of a wide vector as two float32 vectors."""
     return PAIR, lambda context, builder, v: context.make_tuple(builder, PAIR, split_pairs(builder, v, wide.dtype))
 
 
 @intrinsic
 def swap_pairs(wide: Any) -> Any:
+    """Return a wide vector with the two samples of each pair exchanged."""
     return wide, lambda context, builder, value: shuffle(builder, value, value, SWAPPED)
 
 
 @intrinsic
 def complete_pair(wide: Any, count: Any) -> Any:
-    """Of `count` valid samples, an odd last one stands in for its missing partner."""
+    """Return a wide vector of `count` valid samples, with the last one repeated if it lacks a partner."""
 
     def emit(context: Any, builder: Any, value: Any, valid: Any) -> Any:
         return builder.select(leading_mask(builder, valid, WIDE), value, shuffle(builder, value, value, SWAPPED))
@@ -157,7 +178,7 @@ def complete_pair(wide: Any, count: Any) -> Any:
 
 @intrinsic
 def pair_products(first: Any, second: Any) -> Any:
-    """For each pair, the sum of its two products, as float32. Ordinary vectors give half a vector."""
+    """Multiply two vectors, and return the sums of neighbouring products as float32, in half as many lanes."""
 
     def emit(context: Any, builder: Any, a: Any, b: Any) -> Any:
         result = ir.VectorType(ir.FloatType(), first.lanes // 2)
@@ -176,13 +197,13 @@ def pair_products(first: Any, second: Any) -> Any:
 
 @intrinsic
 def pair_weights(shares: Any, like: Any) -> Any:
-    """From a float32 share of 0 to 1 for each pair, weights with which to `weigh` a wide vector like that."""
+    """Turn a float32 weight from 0 to 1 for each pair into the weights that `weigh` takes for the vector `like`."""
 
     def emit(context: Any, builder: Any, value: Any, _: Any) -> Any:
         if is_float(like.dtype):
             return shuffle(builder, value, value, [lane // 2 for lane in range(WIDE)])
         scaled = builder.fmul(value, value.type([2**15 - 1] * LANES), flags=["contract"])
-        rounded = builder.bitcast(builder.fadd(scaled, value.type([ROUNDER] * LANES), flags=["contract"]), INT32)
+        rounded = builder.bitcast(builder.fadd(scaled, value.type([ROUNDING_BIAS] * LANES), flags=["contract"]), INT32)
         low_halves = builder.bitcast(rounded, INT16)
         return shuffle(builder, low_halves, low_halves, [lane & ~1 for lane in range(WIDE)])
 
@@ -191,7 +212,7 @@ def pair_weights(shares: Any, like: Any) -> Any:
 
 @intrinsic
 def load_quarters(row: Any, x: Any) -> Any:
-    """The 4 * SLIM samples from `x` on, as float32 vectors of every fourth."""
+    """Load 4 * SLIM samples from `row[x]` on, and return four float32 vectors, each with every fourth sample."""
     result = types.UniTuple(VectorType(types.float32, SLIM), 4)
 
     def emit(context: Any, builder: Any, start: Any, index: Any) -> Any:
@@ -207,7 +228,7 @@ def load_quarters(row: Any, x: Any) -> Any:
 
 @intrinsic
 def write_quarters(row: Any, x: Any, end: Any, quarters: Any) -> Any:
-    """The reverse, as far as `end`."""
+    """Interleave four float32 vectors of SLIM lanes, and write them from `row[x]` up to `end`."""
 
     def emit(context: Any, builder: Any, start: Any, index: Any, stop: Any, vectors: Any) -> None:
         a, b, c, d = unpack_tuple(builder, vectors)

@@ -1,1 +1,1 @@
-"""Kernels for single images: local statistics, the formulas on them, and the zed filter."""
+"""These kernels work on single images: local statistics, the formulas that use them, and the zed filter."""

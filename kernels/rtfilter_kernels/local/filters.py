@@ -1,6 +1,6 @@
-"""Kernels that apply a formula to local statistics, with no frame-sized temporary.
+"""Build the kernels that apply a formula to local statistics, a row at a time and with no frame-sized temporary.
 
-Each function builds the kernel for a formula; they differ in which statistics the formula gets.
+The builders differ in which mean and variance the formula receives.
 """
 
 import functools
@@ -25,6 +25,7 @@ from rtfilter_kernels.local.moments import (
     row_moments,
 )
 
+# The scratch rows that each kind of kernel needs.
 SAMPLE_ROWS = 2
 WEIGHTED_ROWS = 4  # and two more for each row of the window
 MEER_ROWS = 5
@@ -32,6 +33,8 @@ MEER_ROWS = 5
 
 @functools.cache
 def _row_filter(formula: Formula) -> Callable[..., None]:
+    """Return a helper that applies `formula` to one row and its local statistics. NaN and infinity pass through."""
+
     def filter_row(image: Rows, out: Rows, y: int, means: Row, variances: Row, table: Rows) -> None:
         source, target = image[y], out[y]
         for x in range(0, image.samples, LANES):
@@ -45,16 +48,24 @@ def _row_filter(formula: Formula) -> Callable[..., None]:
 
 @functools.cache
 def with_sample_variance(formula: Formula) -> Kernel:
-    """The mean and variance of a box: Lee (1) and (2), Kuan (22) and (23)."""
+    """Return a kernel that gives `formula` each window's mean and variance: Lee (1) and (2), Kuan (22) and (23)."""
     filter_row = _row_filter(formula)
 
     @Kernel
     def sample_filter(
-        image: Rows, out: Rows, table: Rows, window: Window, pivots: Rows, sums: Rows, rows: Rows, start: int, stop: int
+        image: Rows,
+        out: Rows,
+        table: Rows,
+        window: Window,
+        offsets: Rows,
+        sums: Rows,
+        rows: Rows,
+        start: int,
+        stop: int,
     ) -> None:
         peak = RESTART
         for y in range(start, stop):
-            peak = row_moments(image, y, window, pivots, sums, peak, (rows[0], rows[1]))
+            peak = row_moments(image, y, window, offsets, sums, peak, (rows[0], rows[1]))
             filter_row(image, out, y, rows[0], rows[1], table)
 
     return sample_filter
@@ -62,17 +73,30 @@ def with_sample_variance(formula: Formula) -> Kernel:
 
 @functools.cache
 def with_narrow_window(formula: Formula, width: int) -> Kernel:
-    """The same for bytes and a narrow window, where a few shifted adds beat a running sum along the row."""
+    """Return a kernel like that of `with_sample_variance`, for 8-bit images and a narrow window of a fixed width.
+
+    For such a window, a few shifted additions are faster than a running sum along the row.
+    """
     filter_row = _row_filter(formula)
 
     @Kernel
     def narrow_filter(
-        image: Rows, out: Rows, table: Rows, window: Window, pivots: Rows, sums: Rows, rows: Rows, start: int, stop: int
+        image: Rows,
+        out: Rows,
+        table: Rows,
+        window: Window,
+        offsets: Rows,
+        sums: Rows,
+        rows: Rows,
+        start: int,
+        stop: int,
     ) -> None:
-        count, ahead = window.height * width, width // 2 * image.channels
-        totals, squares, share = sums[0], sums[1], cast(1 / count, np.float32)
+        count = window.height * width
+        ahead = width // 2 * image.channels
+        totals, squares = sums[0], sums[1]
+        reciprocal = cast(1 / count, np.float32)
         for y in range(start, stop):
-            column_sums(image, y, window.height // 2, pivots, sums, y == start)
+            column_sums(image, y, window.height // 2, offsets, sums, y == start)
             mirror_margins(totals, image.samples, image.channels, width // 2)
             mirror_margins(squares, image.samples, image.channels, width // 2)
             for x in range(0, image.samples, LANES):
@@ -80,8 +104,9 @@ def with_narrow_window(formula: Formula, width: int) -> Kernel:
                 total, square = load(totals, x + ahead), load(squares, x + ahead)
                 for step in range(width - 1):
                     column = x - ahead + step * image.channels
-                    total, square = total + load(totals, column), square + load(squares, column)
-                mean, variance = exact_moments(total, square, count, share)
+                    total = total + load(totals, column)
+                    square = square + load(squares, column)
+                mean, variance = exact_moments(total, square, count, reciprocal)
                 store(rows[0], x, mean)
                 store(rows[1], x, variance)
             filter_row(image, out, y, rows[0], rows[1], table)
@@ -91,7 +116,10 @@ def with_narrow_window(formula: Formula, width: int) -> Kernel:
 
 @functools.cache
 def with_weighted_variance(formula: Formula) -> Kernel:
-    """Kuan (25): a weighted mean of each neighbour's squared distance from its own local mean."""
+    """Return a kernel that gives `formula` Kuan's weighted variance (25).
+
+    That is a weighted mean of each neighbour's squared distance from its own local mean.
+    """
     filter_row = _row_filter(formula)
 
     @Kernel
@@ -101,18 +129,19 @@ def with_weighted_variance(formula: Formula) -> Kernel:
         table: Rows,
         weights: tuple[Rows, Rows],
         window: Window,
-        pivots: Rows,
+        offsets: Rows,
         sums: Rows,
         rows: Rows,
         start: int,
         stop: int,
     ) -> None:
-        reach, peak = window.height // 2, RESTART
-        for lead in range(start - reach, stop + reach):
-            means = rows[WEIGHTED_ROWS + window.height + lead % window.height]
-            peak = row_moments(image, lead, window, pivots, sums, peak, (means, rows[0]))
-            _square_residuals(image, lead, means, rows[WEIGHTED_ROWS + lead % window.height])
-            y = lead - reach
+        radius = window.height // 2
+        peak = RESTART
+        for newest in range(start - radius, stop + radius):
+            means = rows[WEIGHTED_ROWS + window.height + newest % window.height]
+            peak = row_moments(image, newest, window, offsets, sums, peak, (means, rows[0]))
+            _square_residuals(image, newest, means, rows[WEIGHTED_ROWS + newest % window.height])
+            y = newest - radius
             if y >= start:
                 _weigh_residuals(image, y, weights, window, rows)
                 filter_row(image, out, y, rows[WEIGHTED_ROWS + window.height + y % window.height], rows[0], table)
@@ -122,6 +151,7 @@ def with_weighted_variance(formula: Formula) -> Kernel:
 
 @inline
 def _square_residuals(image: Rows, y: int, means: Row, out: Row) -> None:
+    """Write each sample's squared distance from its local mean to `out`, for row `y`."""
     row = image[mirror(y, image.height)]
     for x in range(0, image.samples, LANES):
         residual = cast(read(row, x, image.samples), means) - load(means, x)
@@ -130,34 +160,37 @@ def _square_residuals(image: Rows, y: int, means: Row, out: Row) -> None:
 
 @routine
 def _weigh_residuals(image: Rows, y: int, weights: tuple[Rows, Rows], window: Window, rows: Rows) -> None:
-    """Leave the weighted variance in rows[0]. Invalid samples give their weight to the valid ones."""
+    """Write the weighted variance of row `y` to `rows[0]`. Non-finite samples give their weight to the others."""
     down, across = rows[3], weights[1][0]
-    variances, totals, shares = rows[0], rows[1], rows[2]
+    variances, totals, weight_sums = rows[0], rows[1], rows[2]
     for i in range(window.height):  # the rows of squares are used in turn, so their weights rotate
         down[(y - window.height // 2 + i) % window.height] = weights[0][0][i]
     for x in range(0, image.samples, LANES):
-        total = share = cast(0, rows)
+        total = weight_sum = cast(0, rows)
         for i in range(window.height):
             square, weight = load(rows[WEIGHTED_ROWS + i], x), cast(down[i], rows)
             total += weight * (where(is_finite(square), square, 0) if holds_floats(image) else square)
-            share += where(is_finite(square), weight, 0)
+            weight_sum += where(is_finite(square), weight, 0)
         store(totals, x, total)
         if holds_floats(image):
-            store(shares, x, share)
+            store(weight_sums, x, weight_sum)
     mirror_margins(totals, image.samples, image.channels, window.width // 2)
-    mirror_margins(shares, image.samples, image.channels, window.width // 2)
+    mirror_margins(weight_sums, image.samples, image.channels, window.width // 2)
     for x in range(0, image.samples, LANES):
-        total = share = cast(0, rows)
+        total = weight_sum = cast(0, rows)
         for j in range(window.width):
             column = x + (j - window.width // 2) * image.channels
             total += load(totals, column) * across[j]
-            share += load(shares, column) * across[j]
-        store(variances, x, total / share if holds_floats(image) else total)
+            weight_sum += load(weight_sums, column) * across[j]
+        store(variances, x, total / weight_sum if holds_floats(image) else total)
 
 
 @functools.cache
 def with_largest_flat_window(formula: Formula) -> Kernel:
-    """Meer (12). The formula gets the mean of the largest flat window and no variance, or else the 3x3 statistics."""
+    """Return a kernel that chooses the largest flat window around each pixel, as in Meer (12).
+
+    `formula` receives that window's mean and a variance of zero, or the 3x3 statistics if no window is flat.
+    """
     filter_row = _row_filter(formula)
 
     @Kernel
@@ -167,14 +200,17 @@ def with_largest_flat_window(formula: Formula) -> Kernel:
         table: Rows,
         chosen: Rows,
         limits: Rows,
-        pivots: Rows,
+        offsets: Rows,
         sums: Rows,
         rows: Rows,
         peaks: Rows,
         start: int,
         stop: int,
     ) -> None:
-        """`limits` has two rows a window: it is flat where variance <= first + second * mean^2."""
+        """Filter a strip, and write each pixel's window size to `chosen` unless that has no rows.
+
+        `limits` has two rows for each window size. A window is flat where variance <= first + second * mean^2.
+        """
         means, variances, sizes = rows[0], rows[1], rows[2]
         for y in range(start, stop):
             for index in range(limits.height // 2):
@@ -182,7 +218,7 @@ def with_largest_flat_window(formula: Formula) -> Kernel:
                 own_sums = rows_from(sums, SUM_ROWS * index)
                 moments = (means, variances) if index == 0 else (rows[3], rows[4])
                 peak = RESTART if y == start else peaks[0][index]
-                peaks[0][index] = row_moments(image, y, Window(size, size), pivots, own_sums, peak, moments)
+                peaks[0][index] = row_moments(image, y, Window(size, size), offsets, own_sums, peak, moments)
                 for x in range(0, image.samples, LANES):
                     mean, variance = load(moments[0], x), load(moments[1], x)
                     flat = (

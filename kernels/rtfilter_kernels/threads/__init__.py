@@ -1,1 +1,1 @@
-"""Running kernels on several threads."""
+"""This package runs kernels on a pool of threads that sleep between frames."""

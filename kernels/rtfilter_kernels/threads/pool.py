@@ -1,4 +1,7 @@
-"""Running kernels over strips of rows, in parallel."""
+"""Run kernels over strips of rows in parallel.
+
+A `Job` binds a kernel to its arguments and strips. A `Program` runs a list of jobs, with a task for each strip.
+"""
 
 import functools
 import itertools
@@ -11,73 +14,84 @@ import numpy as np
 from rtfilter_kernels.engine.jit import Call, Kernel
 from rtfilter_kernels.threads import tasks
 from rtfilter_kernels.threads.crowding import Pace
-from rtfilter_kernels.threads.workers import call_helpers, core_count, prepare
+from rtfilter_kernels.threads.workers import compile_spin_wait, core_count, wake_workers
 
 MIN_SAMPLES_A_THREAD = 100_000  # waking a thread costs about as much as filtering this many
-PATIENCE = 20_000  # looks for a task, about a millisecond. A longer wait is for a thread that may want this core.
-NAP_SECONDS = 1e-4
+MAX_IDLE_POLLS = 20_000  # about a millisecond; after that, the thread being waited for may need this core
+IDLE_SLEEP_SECONDS = 1e-4  # long enough to give the core away, short beside a frame
 
 Strip: TypeAlias = tuple[int, int]
 
 
 class Job:
-    """Calls of `kernel(*arguments, start, stop)`, one for each strip, once the jobs `after` are done."""
+    """A kernel that is to be called as `kernel(*arguments, start, stop)` for each strip, once the jobs in `after` are
+    done.
+    """
 
     def __init__(self, kernel: Kernel, arguments: tuple[Any, ...], strips: Sequence[Strip]) -> None:
-        self.call, self.strips = kernel.bind(*arguments), strips
+        self.call = kernel.bind(*arguments)
+        self.strips = strips
         self.after: tuple[Job, ...] = ()
 
 
 def chain(jobs: Iterable[Job], *after: Job) -> list[Job]:
-    """Have each job wait for the one before, and the first for `after`."""
+    """Make each job wait for the one before it, and the first for `after`. Return the jobs as a list."""
     jobs = list(jobs)
     for job in jobs:
-        job.after, after = tuple({*job.after, *after}), (job,)
+        job.after = tuple({*job.after, *after})
+        after = (job,)
     return jobs
 
 
 class Program:
-    """Jobs that are run again and again, in one compiled call for each thread. Each must follow those it waits for."""
+    """A list of jobs that can be run repeatedly, by the calling thread and up to `threads - 1` workers.
+
+    Each job must be listed after those that it waits for. A thread takes one task after another in compiled code.
+    """
 
     def __init__(self, jobs: Sequence[Job], threads: int) -> None:
         prepare_threads()
-        self._jobs, places = jobs, {job: place for place, job in enumerate(jobs)}
-        width, rows = max((len(job.after) for job in jobs), default=0), []
+        self._jobs = jobs
+        places = {job: place for place, job in enumerate(jobs)}
+        most_waits = max((len(job.after) for job in jobs), default=0)
+        rows = []  # one for each task, in the layout that tasks.py describes
         for job, place in places.items():
             waits = [(places[earlier], len(earlier.strips)) for earlier in job.after if earlier in places]
-            after = [*itertools.chain(*waits), *(0, 0) * (width - len(waits))]
+            after = [*itertools.chain(*waits), *(0, 0) * (most_waits - len(waits))]
             rows += [(job.call.entry, job.call.block.address, *strip, place, *after) for strip in job.strips]
-        self._tasks = np.array(rows, np.int64).reshape(len(rows), tasks.AFTER + 2 * width)
-        self._alone = functools.partial(tasks.in_order.bind(self._tasks), 0, len(rows))
-        self._helpers, self._pace = min(threads, len(rows)) - 1, Pace()
+        self._tasks = np.array(rows, np.int64).reshape(len(rows), tasks.AFTER + 2 * most_waits)
+        self._run_serially = functools.partial(tasks.run_in_order.bind(self._tasks), 0, len(rows))
+        self._worker_count = min(threads, len(rows)) - 1
+        self._pace = Pace()
 
     def __call__(self) -> None:
-        if self._helpers < 1:
-            self._alone()
+        if self._worker_count < 1:
+            self._run_serially()
         else:
-            self._pace.run(self._alone, self._helped)
+            self._pace.run(self._run_serially, self._run_in_parallel)
 
-    def _helped(self) -> None:
-        # Each run has progress of its own, since a helper may come only when it is over.
+    def _run_in_parallel(self) -> None:
+        """Run the tasks together with worker threads, and return when all are finished."""
+        # Each run has progress of its own, since a worker may wake only after the run is over.
         progress = np.zeros((tasks.PROGRESS_ROWS, len(self._tasks)), np.int64)
         take = tasks.take_tasks.bind(self._tasks, progress)
         try:
-            call_helpers(functools.partial(self._work, take, 0), self._helpers)
+            wake_workers(functools.partial(self._work, take, 0), self._worker_count)
             self._work(take, len(self._tasks))
-        except BaseException:  # after Ctrl-C, no helper may be left writing to the caller's arrays
+        except BaseException:  # after Ctrl-C, no worker may be left writing to the caller's arrays
             self._work(take, len(self._tasks))
             raise
         if progress[tasks.TOTALS, tasks.FAILED]:
             raise MemoryError
 
     def _work(self, take: Call, wanted: int) -> None:
-        """A helper's hold on `self` keeps the jobs alive."""
-        while not take(PATIENCE, wanted):
-            time.sleep(NAP_SECONDS)
+        """Take tasks until none is left and `wanted` are finished. Holding `self` keeps the jobs alive."""
+        while not take(MAX_IDLE_POLLS, wanted):
+            time.sleep(IDLE_SLEEP_SECONDS)
 
 
 def run_rows(kernel: Kernel, arguments: tuple[Any, ...], height: int, threads: int) -> None:
-    """Run one kernel once, with a strip a thread."""
+    """Run one kernel over `height` rows, with one strip for each thread."""
     prepare_threads()
     if threads == 1:
         kernel(*arguments, 0, height)
@@ -87,19 +101,19 @@ def run_rows(kernel: Kernel, arguments: tuple[Any, ...], height: int, threads: i
 
 @functools.lru_cache(maxsize=256)
 def split(height: int, count: int) -> tuple[Strip, ...]:
-    """Cut rows into at most `count` even strips."""
+    """Cut `height` rows into at most `count` strips of nearly equal height, each as (start, stop)."""
     return tuple(itertools.pairwise(sorted({height * index // count for index in range(count + 1)})))
 
 
 def thread_count(threads: int | None, samples: int, least: int = MIN_SAMPLES_A_THREAD) -> int:
-    """The threads to use: as asked, or else one a core, as far as the picture keeps them busy."""
+    """Return `threads` if it is given, or else one thread for every `least` samples, up to the number of cores."""
     return threads or max(1, min(core_count(), samples // least))
 
 
 @functools.cache
 def prepare_threads() -> None:
-    """Compile what threads run, so that it never happens in the middle of a stream."""
+    """Compile the scheduler's own kernels now, so that they never compile in the middle of a stream."""
     words = np.zeros((1, 1), np.int64)
-    tasks.in_order.bind(words)
+    tasks.run_in_order.bind(words)
     tasks.take_tasks.bind(words, words)
-    prepare()
+    compile_spin_wait()

@@ -1,4 +1,4 @@
-"""Jobs keep their order, and helpers rest while they lose time."""
+"""Tests that jobs keep their order, and that workers are not used while other programs have the cores."""
 
 import numpy as np
 import pytest
@@ -10,7 +10,7 @@ from rtfilter_kernels.threads.pool import Job, Program, chain, split
 
 
 @Kernel
-def turn_over(source, out, start, stop):
+def flip_and_increment(source, out, start, stop):
     for y in range(start, stop):
         for x in range(source.samples):
             out[y][x] = source[source.height - 1 - y][x] + 1
@@ -19,7 +19,10 @@ def turn_over(source, out, start, stop):
 @pytest.mark.parametrize("threads", [1, 2, 7])
 def test_a_job_starts_only_when_those_before_it_are_done(threads):
     chains = np.zeros((3, 2, 64, 2000), np.int64)
-    jobs = [chain(Job(turn_over, (pair[i % 2], pair[1 - i % 2]), split(64, 5)) for i in range(20)) for pair in chains]
+    jobs = [
+        chain(Job(flip_and_increment, (pair[i % 2], pair[1 - i % 2]), split(64, 5)) for i in range(20))
+        for pair in chains
+    ]
     program = Program([job for each in jobs for job in each], threads)
     for _ in range(10):
         program()
@@ -30,11 +33,11 @@ def test_a_job_starts_only_when_those_before_it_are_done(threads):
 def test_no_memory_for_scratch_is_an_error(threads):
     huge = Scratch(2**30, 1, 2**30, 0, np.dtype(np.int64))
     with pytest.raises(MemoryError):
-        Program([Job(turn_over, (huge, huge), split(2, 2))], threads)()
+        Program([Job(flip_and_increment, (huge, huge), split(2, 2))], threads)()
 
 
 class Machine:
-    """A clock that runs as the work says."""
+    """A simulated machine, whose clock advances by the time that each run is said to take."""
 
     def __init__(self, monkeypatch):
         self.now, self.pace = 0.0, crowding.Pace()

@@ -1,4 +1,4 @@
-"""The pool keeps its threads, and leaves the caller's alone."""
+"""Tests that the pool keeps its workers through forks and interrupts, and restores every thread's affinity."""
 
 import functools
 import itertools
@@ -15,30 +15,31 @@ from tests.pictures import patchwork
 from tests.processes import run_python
 
 
-def a_helper_comes():
-    came, deadline = threading.Event(), time.monotonic() + 10
-    while not came.wait(0.01) and time.monotonic() < deadline:
-        workers.call_helpers(came.set, 1)
-    return came.is_set()
+def a_worker_responds():
+    """Return whether a worker thread runs a function within ten seconds."""
+    responded, deadline = threading.Event(), time.monotonic() + 10
+    while not responded.wait(0.01) and time.monotonic() < deadline:
+        workers.wake_workers(responded.set, 1)
+    return responded.is_set()
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
-def test_a_forked_child_gets_the_same_result_and_helpers_of_its_own():
+def test_a_forked_child_gets_the_same_result_and_workers_of_its_own():
     code = """
         import os, warnings, numpy as np, rtfilter
-        from tests.kernels.threads.test_workers import a_helper_comes
+        from tests.kernels.threads.test_workers import a_worker_responds
         warnings.simplefilter("ignore", DeprecationWarning)
         image = np.random.default_rng(0).integers(0, 255, (300, 300), np.uint8)
         before = rtfilter.lee(image, 50, threads=os.cpu_count() + 1)
         if os.fork() == 0:
-            os._exit(0 if (rtfilter.lee(image, 50, threads=3) == before).all() and a_helper_comes() else 1)
+            os._exit(0 if (rtfilter.lee(image, 50, threads=3) == before).all() and a_worker_responds() else 1)
         print(os.wait()[1])
     """
     assert run_python(code) == "0"
 
 
 def interrupted_at(target, call):
-    """Raise KeyboardInterrupt at this count of the pool's lines; tell whether `call` got that far."""
+    """Run `call`, raising KeyboardInterrupt once the pool has run `target` lines. Return whether it got that far."""
     lines, files = itertools.count(), (pool.__file__, workers.__file__, crowding.__file__)
 
     def trace(frame, event, _):
@@ -57,10 +58,11 @@ def interrupted_at(target, call):
 
 
 def interrupt_everywhere():
+    """Interrupt a filter at each line of the pool in turn, check that it still works, and count the lines."""
     call = functools.partial(lee, patchwork((64, 64)), 9, threads=2)
     expected, line = call(), 0
     while interrupted_at(line, call):
-        assert a_helper_comes(), f"no helper after line {line}"
+        assert a_worker_responds(), f"no worker after line {line}"
         assert (call() == expected).all()
         line += 1
         time.sleep(0.02)  # only an idle worker is called
@@ -81,11 +83,11 @@ def test_ctrl_c_at_any_point_loses_no_worker():
 def test_every_thread_ends_up_free_to_use_every_core():
     code = """
         import os, threading, time
-        from tests.kernels.threads.test_workers import a_helper_comes
+        from tests.kernels.threads.test_workers import a_worker_responds
         cores = os.sched_getaffinity(0)
         for _ in range(3):
             time.sleep(0.1)  # only a sleeping worker is steered
-            assert a_helper_comes()
+            assert a_worker_responds()
         print(all(os.sched_getaffinity(thread.native_id) == cores for thread in threading.enumerate()))
     """
     assert run_python(code) == "True"
