@@ -59,37 +59,34 @@ def split_colour(image: Rows, planes: Planes, matrix: Rows, start: int, stop: in
 
 
 @Kernel
-def change_colour(image: Rows, out: Rows, before: Planes, after: Planes, matrix: Rows, start: int, stop: int) -> None:
-    """Add the change in the luma and chroma planes, through the inverse `matrix`, to an interleaved image."""
+def join_colour(
+    image: Rows, out: Rows, before: Planes, after: Planes, matrix: Rows, is_exact: int, start: int, stop: int
+) -> None:
+    """Convert luma and chroma back to an interleaved image, by the inverse `matrix`, with alpha from `image`.
+
+    If the planes are so much finer than the image that they lose nothing (`is_exact`), `before` need not be read.
+    """
     for y in range(start, stop):
         row, target = image[y], out[y]
         old, new = (before[0][y], before[1][y], before[2][y]), (after[0][y], after[1][y], after[2][y])
         for x in range(0, before[0].samples, LANES):
-            luma, blue = _change(old[0], new[0], x, matrix), _change(old[1], new[1], x, matrix)
-            red = _change(old[2], new[2], x, matrix)
-            pixel = read_channels(image, row, x * image.channels, image.samples)
-            changed = (
-                cast(pixel[0], matrix) + _mix(matrix[0], luma, blue, red),
-                cast(pixel[1], matrix) + _mix(matrix[1], luma, blue, red),
-                cast(pixel[2], matrix) + _mix(matrix[2], luma, blue, red),
-                pixel[-1],
-            )
-            write_channels(image, target, x * image.channels, image.samples, changed)
-
-
-@Kernel
-def join_colour(image: Rows, out: Rows, before: Planes, after: Planes, matrix: Rows, start: int, stop: int) -> None:
-    """A shorter way back, for integer planes so much finer than the image that they lose nothing themselves."""
-    for y in range(start, stop):
-        row, target, new = image[y], out[y], (after[0][y], after[1][y], after[2][y])
-        for x in range(0, after[0].samples, LANES):
-            luma = cast(load(new[0], x), matrix)
-            blue, red = cast(load(new[1], x), matrix), cast(load(new[2], x), matrix)
             prefetch((after[0][y + 1], after[1][y + 1], after[2][y + 1]), x)
             prefetch((out[y + 1],), x * image.channels)
-            alpha = read_channels(image, row, x * image.channels, image.samples)[-1]
-            pixel = _mix(matrix[0], luma, blue, red), _mix(matrix[1], luma, blue, red), _mix(matrix[2], luma, blue, red)
-            write_channels(image, target, x * image.channels, image.samples, (pixel[0], pixel[1], pixel[2], alpha))
+            if is_exact:
+                luma, blue = cast(load(new[0], x), matrix), cast(load(new[1], x), matrix)
+                red = cast(load(new[2], x), matrix)
+            else:
+                luma, blue = _change(old[0], new[0], x, matrix), _change(old[1], new[1], x, matrix)
+                red = _change(old[2], new[2], x, matrix)
+            a, b, c = (
+                _mix(matrix[0], luma, blue, red),
+                _mix(matrix[1], luma, blue, red),
+                _mix(matrix[2], luma, blue, red),
+            )
+            pixel = read_channels(image, row, x * image.channels, image.samples)
+            if not is_exact:
+                a, b, c = cast(pixel[0], matrix) + a, cast(pixel[1], matrix) + b, cast(pixel[2], matrix) + c
+            write_channels(image, target, x * image.channels, image.samples, (a, b, c, pixel[-1]))
 
 
 @Kernel

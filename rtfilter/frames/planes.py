@@ -134,8 +134,8 @@ class PlaneConverter:
             rows = scratch(subsampling.LOW_ROWS, before[1].shape[1], np.int16)
             arguments = *images, after[0], chroma, _weights(self._colour), frame_parameters, rows
             return [self._job(subsampling.join_420, before[1], *arguments)]
-        kernel = convert.join_colour if self._format.dtype == np.int16 else convert.change_colour
-        return [self._job(kernel, before[0], *images, before, after, self._matrices(self._colour)[1])]
+        inverse, is_exact = self._matrices(self._colour)[1], self._format.dtype == np.int16
+        return [self._job(convert.join_colour, before[0], *images, before, after, inverse, is_exact)]
 
     def _job(self, kernel: Kernel, plane: Image, *arguments: Any) -> Job:
         """Return a job whose strips are rows of this plane."""
