@@ -13,7 +13,7 @@ from rtfilter.filters.meer import meer
 from rtfilter.filters.zed import Passes, tune_plane, zed
 from rtfilter.noise.estimate import no_noise, try_estimate
 from rtfilter.noise.models import Model, scaled, sigma_at
-from rtfilter.noise.tracker import SMOOTHING, has_jumped
+from rtfilter.noise.tracker import NoiseTracker, has_jumped
 from rtfilter.video.filter import Settings, VideoFilter
 
 # Each filter that takes a noise model, and its name for the Denoiser's `window`.
@@ -24,6 +24,7 @@ WINDOWED_FILTERS: dict[str, tuple[Callable[..., Image], str]] = {
 }
 QUICK_GRID = (8, 64)  # enough windows to notice a jump in the noise between estimates, at a tenth of the cost
 P_PER_SIGMA = 2.0  # where one pass of zed has its least error on photographs
+LEAST_P_SHARE = 0.02  # of the first pass's p stands for no second pass, since the tracker needs positive levels
 TUNING_PIXELS = 100_000  # Russo tuned on 256x256; more would only make the tuning frames late
 TUNING_BAND = 16  # rows
 
@@ -34,7 +35,7 @@ class SpatialFilter(VideoFilter):
     def __init__(self, settings: Settings, first: Image) -> None:
         super().__init__(settings, first)
         self._models: tuple[Model, ...] = () if isinstance(settings.noise, str) else settings.noise
-        self._estimates: dict[int, tuple[Model, float]] = {}  # by plane, with the log factor that eases it in
+        self._estimates: dict[int, tuple[Model, NoiseTracker]] = {}  # by plane, with the factor that eases it in
         self._brightness = 0.0
         self._age = 0  # frames since the last estimate
         self._quick_sigma = 0.0  # at the last estimate
@@ -53,7 +54,8 @@ class SpatialFilter(VideoFilter):
             if self._estimate_is_due(planes[0]):
                 for index, plane in enumerate(planes):
                     self._estimate(index, plane, kind)
-            self._estimates = {i: (model, lag * (1 - SMOOTHING)) for i, (model, lag) in self._estimates.items()}
+            for _, tracker in self._estimates.values():
+                tracker.advance()
             self._models = tuple(self._model_in_use(index, kind) for index in range(len(planes)))
         for index, (plane, out) in enumerate(zip(planes, outs, strict=True)):
             self._filter(index, plane, out, strength)
@@ -80,8 +82,8 @@ class SpatialFilter(VideoFilter):
     def _model_in_use(self, index: int, kind: str) -> Model:
         if index not in self._estimates:
             return no_noise(kind)
-        model, lag = self._estimates[index]
-        return scaled(model, math.exp(lag))
+        model, tracker = self._estimates[index]
+        return scaled(model, math.exp(tracker.logs[0]))
 
     def _filter(self, index: int, plane: Image, out: Image, strength: float) -> None:
         function, window_name = WINDOWED_FILTERS[self.settings.method]
@@ -94,16 +96,21 @@ class ZedFilter(SpatialFilter):
 
     def __init__(self, settings: Settings, first: Image) -> None:
         super().__init__(settings, first)
-        self._tuned: dict[int, Image] = {}
-        self._in_use: dict[int, Image] = {}
+        self._trackers: dict[int, NoiseTracker] = {}  # by plane, of the p of both passes
 
     def _estimate(self, index: int, plane: Image, kind: str) -> None:
         super()._estimate(index, plane, kind)
         tuned = tune_plane(_sample_rows(plane), self.settings.threads, self.settings.bit_depth)
-        if any(tuned) or index not in self._tuned:  # a blank frame has nothing to tune on
-            self._tuned[index] = np.array((*tuned, 0)[:2], float)
+        if not any(tuned):  # a blank frame has nothing to tune on
+            return
+        levels = [max(p, LEAST_P_SHARE * tuned[0]) for p in (*tuned, 0)[:2]]
+        if index not in self._trackers or has_jumped(self._passes(index)[0], tuned[0]):
+            self._trackers[index] = NoiseTracker(levels)
+        self._trackers[index].measure(levels)
 
     def _filter(self, index: int, plane: Image, out: Image, strength: float) -> None:
+        if index in self._trackers:
+            self._trackers[index].advance()
         p = np.multiply(self._passes(index), strength)
         if plane.dtype.kind == "u":
             p = np.minimum(p.round(), np.iinfo(plane.dtype).max).astype(int)
@@ -111,17 +118,19 @@ class ZedFilter(SpatialFilter):
 
     def _passes(self, index: int) -> Passes:
         """Return the p of each pass for this frame."""
-        if index not in self._tuned:
+        if not isinstance(self.settings.noise, str):
             return (P_PER_SIGMA * sigma_at(self._models[index], 0),)
-        before = self._in_use.get(index, np.zeros(2))
-        share = 1 if has_jumped(before[0], self._tuned[index][0]) else SMOOTHING
-        self._in_use[index] = before + share * (self._tuned[index] - before)
-        return tuple(self._in_use[index])
+        if index not in self._trackers:
+            return (0,)
+        first, second = np.exp(self._trackers[index].logs)
+        return (first, second) if second > 2 * LEAST_P_SHARE * first else (first,)
 
 
-def _easing(in_use: float, measured: float) -> float:
-    """Return the logarithm of the factor that takes a new measurement from the level in use to its own."""
-    return 0.0 if has_jumped(measured, in_use) else math.log(in_use / measured)
+def _easing(in_use: float, measured: float) -> NoiseTracker:
+    """Return a tracker of the factor that takes a new measurement from the level in use to its own."""
+    tracker = NoiseTracker([1.0 if has_jumped(measured, in_use) else in_use / measured])
+    tracker.measure([1.0])
+    return tracker
 
 
 def _sample_rows(plane: Image) -> Image:
