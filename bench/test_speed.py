@@ -17,7 +17,7 @@ import cv2
 
 from bench.contenders import CONTENDERS, FFmpegFilter, Settings, raw_input
 from bench.material import timing_frames
-from rtfilter_kernels.threads.crowding import Crowding, Pace
+from rtfilter_kernels.threads.contention import ContentionMonitor, RunTimer
 
 ROUNDS = {"peers": 9, "formats": 2, "windows": 3}
 DEFAULT_ROUNDS = 4
@@ -85,7 +85,7 @@ def busy_loops(count):
 
 def test_comparison(benchmark, comparison, pytestconfig, tmp_path):
     """Time the subject and the baseline in alternate rounds, and put the figures into the benchmark's JSON."""
-    Pace.crowding = Crowding()  # forget the busy machine of an earlier comparison
+    RunTimer.monitor = ContentionMonitor()  # forget the busy machine of an earlier comparison
     quick = pytestconfig.getoption("--quick")
     video = pytestconfig.getoption("--video")
     subject, baseline = (Timer(case, video, tmp_path, quick) for case in (comparison.subject, comparison.baseline))

@@ -13,7 +13,7 @@ import numpy as np
 
 from rtfilter_kernels.engine.jit import Call, Kernel
 from rtfilter_kernels.threads import tasks
-from rtfilter_kernels.threads.crowding import Pace
+from rtfilter_kernels.threads.contention import RunTimer
 from rtfilter_kernels.threads.workers import compile_spin_wait, core_count, wake_workers
 
 MIN_SAMPLES_A_THREAD = 100_000  # waking a thread costs about as much as filtering this many
@@ -62,13 +62,13 @@ class Program:
         self._tasks = np.array(rows, np.int64).reshape(len(rows), tasks.AFTER + 2 * most_waits)
         self._run_serially = functools.partial(tasks.run_in_order.bind(self._tasks), 0, len(rows))
         self._worker_count = min(threads, len(rows)) - 1
-        self._pace = Pace()
+        self._timer = RunTimer()
 
     def __call__(self) -> None:
         if self._worker_count < 1:
             self._run_serially()
         else:
-            self._pace.run(self._run_serially, self._run_in_parallel)
+            self._timer.run(self._run_serially, self._run_in_parallel)
 
     def _run_in_parallel(self) -> None:
         """Run the tasks together with worker threads, and return when all are finished."""

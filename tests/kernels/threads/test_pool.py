@@ -5,7 +5,7 @@ import pytest
 
 from rtfilter_kernels.engine.jit import Kernel
 from rtfilter_kernels.engine.scratch import Scratch
-from rtfilter_kernels.threads import crowding
+from rtfilter_kernels.threads import contention
 from rtfilter_kernels.threads.pool import Job, Program, chain, split
 
 
@@ -40,24 +40,25 @@ class Machine:
     """A simulated machine, whose clock advances by the time that each run is said to take."""
 
     def __init__(self, monkeypatch):
-        self.now, self.pace = 0.0, crowding.Pace()
-        self.pace.crowding = crowding.Crowding()
-        monkeypatch.setattr(crowding, "time", self)
+        self.now = 0.0
+        self.timer = contention.RunTimer()
+        self.timer.monitor = contention.ContentionMonitor()
+        monkeypatch.setattr(contention, "time", self)
 
     def perf_counter(self):
         return self.now
 
-    def mean_time(self, alone, helped, runs=2000):
+    def mean_time(self, serial, parallel, runs=2000):
         def spend(seconds):
             self.now += seconds
 
         began = self.now
         for _ in range(runs):
-            self.pace.run(lambda: spend(alone), lambda: spend(helped))
+            self.timer.run(lambda: spend(serial), lambda: spend(parallel))
         return (self.now - began) / runs
 
 
-def test_helpers_rest_on_a_busy_machine_and_come_back_on_an_idle_one(monkeypatch):
+def test_parallel_runs_stop_on_a_busy_machine_and_resume_on_an_idle_one(monkeypatch):
     machine = Machine(monkeypatch)
     assert machine.mean_time(0.005, 0.003) < 0.00301
     assert machine.mean_time(0.010, 0.025) < 0.0103
@@ -65,7 +66,7 @@ def test_helpers_rest_on_a_busy_machine_and_come_back_on_an_idle_one(monkeypatch
     assert machine.mean_time(0.005, 0.003) == pytest.approx(0.003)
 
 
-def test_one_stall_does_not_send_them_to_rest(monkeypatch):
+def test_one_stall_does_not_suspend_parallel_runs(monkeypatch):
     machine = Machine(monkeypatch)
     machine.mean_time(0.005, 0.003)
     machine.mean_time(0.005, 0.03, runs=1)

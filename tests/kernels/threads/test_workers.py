@@ -10,7 +10,7 @@ import time
 import pytest
 
 from rtfilter import lee
-from rtfilter_kernels.threads import crowding, pool, workers
+from rtfilter_kernels.threads import contention, pool, workers
 from tests.pictures import patchwork
 from tests.processes import run_python
 
@@ -40,7 +40,7 @@ def test_a_forked_child_gets_the_same_result_and_workers_of_its_own():
 
 def interrupted_at(target, call):
     """Run `call`, raising KeyboardInterrupt once the pool has run `target` lines. Return whether it got that far."""
-    lines, files = itertools.count(), (pool.__file__, workers.__file__, crowding.__file__)
+    lines, files = itertools.count(), (pool.__file__, workers.__file__, contention.__file__)
 
     def trace(frame, event, _):
         if event == "line" and frame.f_code.co_filename in files and next(lines) == target:
