@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rtfilter.core.images import MAX_INTERLEAVED, SUBSAMPLE_SIDE, Image, has_alpha, subsample, typical_level
+from rtfilter.core.images import MAX_INTERLEAVED, SUBSAMPLE_SIDE, Image, approximate_median, has_alpha, subsample
 
 NOISY_ALPHA = 0.25  # of the first channel's roughness; true alpha is flat or smooth nearly everywhere
 ALTERNATION = 2.0  # neighbours that differ so many times more than next-but-ones belong to different channels
@@ -69,7 +69,7 @@ def rounding_shows(before: Image, after: Image) -> bool:
     """
     if after.dtype.kind == "f":
         return False
-    level = typical_level(after)
+    level = approximate_median(after)
     if abs(level) > 0.5 / ROUNDING_SHIFT or np.mean(subsample(after) == level) < 0.5:
         return False
     replaced = before[after == level]

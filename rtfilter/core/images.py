@@ -126,7 +126,7 @@ def subsample(image: Image) -> Image:
     return image[:: max(1, image.shape[0] // SUBSAMPLE_SIDE), :: max(1, image.shape[1] // SUBSAMPLE_SIDE)]
 
 
-def typical_level(plane: Image) -> float:
+def approximate_median(plane: Image) -> float:
     """Return the approximate median of the finite samples, or 0 if there are none."""
     values = subsample(plane)
     values = values[np.isfinite(values)]

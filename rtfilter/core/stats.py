@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rtfilter.core.checks import WindowSize, check_choice, check_threads, check_window
-from rtfilter.core.images import Image, as_rows, channel_count, colour_planes, typical_level, with_alpha_entry
+from rtfilter.core.images import Image, approximate_median, as_rows, channel_count, colour_planes, with_alpha_entry
 from rtfilter.core.rasters import ArrayFormat, Axis, Raster
 from rtfilter_kernels.engine.jit import Kernel
 from rtfilter_kernels.engine.scratch import Scratch, scratch
@@ -102,7 +102,7 @@ def workspace(
     dtype = dtype or working_dtype(source)
     samples = source[0].size
     margin = max(window) * channel_count(source)
-    offsets = [[typical_level(plane) if source.dtype.kind == "f" else 0] for plane in colour_planes(source)]
+    offsets = [[approximate_median(plane) if source.dtype.kind == "f" else 0] for plane in colour_planes(source)]
     sums = scratch(SUM_ROWS * windows, samples, np.uint32 if source.dtype == np.uint8 else np.float64, margin)
     return channel_table(offsets, source, dtype), sums, scratch(rows, samples, dtype, margin)
 

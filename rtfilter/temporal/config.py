@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from rtfilter_kernels.threads.pool import MIN_SAMPLES_A_THREAD
+from rtfilter_kernels.threads.pool import MIN_SAMPLES_PER_THREAD
 
 LARGE_FRAME = 500_000  # pixels; in a larger frame, detail is softer and objects are larger, which allows short cuts
 PIXELS_PER_PERIOD, LONGEST_PERIOD = 130_000, 8  # the noise map is updated less often in larger frames, to save time
@@ -23,7 +23,7 @@ class Config(NamedTuple):
     update_period: int = 1  # frames from one update of the noise map to the next; `config_for` sets it
 
 
-_QUICK, _SLOW = LARGE_FRAME, MIN_SAMPLES_A_THREAD
+_QUICK, _SLOW = LARGE_FRAME, MIN_SAMPLES_PER_THREAD
 
 # fmt: off
 CONFIGS = {

@@ -121,13 +121,13 @@ class MotionCompensation(Stage):
 
     def __call__(self, frame: FrameInfo) -> None:
         for plane in self.planes:
-            plane.state.exchange()
+            plane.state.swap()
         # Both programs give the same result, so the last frame's motion is a good enough guide to the quicker.
         moved = self.planes[0].motion.any(axis=0)
         if np.count_nonzero(moved) > WARP_ALL_SHARE * moved.size:
             self._warp_all()
             for plane in self.planes:
-                plane.state.exchange_one(0)
+                plane.state.swap_one(0)
         else:
             self._warp_moving()
 

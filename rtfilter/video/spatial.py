@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from rtfilter.core.images import Image, typical_level
+from rtfilter.core.images import Image, approximate_median
 from rtfilter.filters.kuan import kuan
 from rtfilter.filters.lee import lee
 from rtfilter.filters.local import ESTIMATION_WINDOW
@@ -49,7 +49,7 @@ class SpatialFilter(VideoFilter):
         return sigma_at(self._models[0], self._brightness)
 
     def __call__(self, planes: Sequence[Image], outs: Sequence[Image], strength: float) -> None:
-        self._brightness = typical_level(planes[0])
+        self._brightness = approximate_median(planes[0])
         if isinstance(kind := self.settings.noise, str):
             if self._estimate_is_due(planes[0]):
                 for index, plane in enumerate(planes):
@@ -75,7 +75,7 @@ class SpatialFilter(VideoFilter):
         """Estimate one plane's noise. If nothing in the plane shows it, the last estimate stays."""
         (model,) = try_estimate(plane, kind, ESTIMATION_WINDOW, self.settings.threads)
         if model is not None:
-            level = typical_level(plane)
+            level = approximate_median(plane)
             in_use = sigma_at(self._model_in_use(index, kind), level)
             self._estimates[index] = model, _easing(in_use, sigma_at(model, level))
 

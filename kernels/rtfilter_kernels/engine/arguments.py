@@ -69,12 +69,12 @@ class DoubleBuffers:
         # With the slots' words prepared for both states, an exchange is a single copy.
         self._words_by_state = self._words.copy(), self._words[::-1].copy()
 
-    def exchange(self) -> None:
+    def swap(self) -> None:
         """Swap the front and the back array of every pair."""
         self._exchanged = not self._exchanged
         self._words[...] = self._words_by_state[self._exchanged]
 
-    def exchange_one(self, index: int) -> None:
+    def swap_one(self, index: int) -> None:
         """Swap the front and the back array of one pair."""
         front, back = self._pairs[index]
         self._pairs[index] = back, front

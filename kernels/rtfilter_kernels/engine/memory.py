@@ -11,7 +11,16 @@ from numba import types
 
 from rtfilter_kernels.engine.numba_internals import BYTE_POINTER, stack_variable, unpack_tuple
 from rtfilter_kernels.engine.simd import convert, intrinsic, leading_mask, nearest_int32
-from rtfilter_kernels.engine.vector import LANES, SLIM, VectorType, as_vector, call_llvm, is_float, llvm_suffix, shuffle
+from rtfilter_kernels.engine.vector import (
+    LANES,
+    NATIVE_LANES,
+    VectorType,
+    as_vector,
+    call_llvm,
+    is_float,
+    llvm_suffix,
+    shuffle,
+)
 
 ANY_ALIGNMENT = 1
 PAIR = types.UniTuple(VectorType(types.float32), 2)
@@ -73,14 +82,16 @@ def make_load(lanes: int) -> Any:
 
 
 load = make_load(LANES)
-load_slim = make_load(SLIM)
+load_native = make_load(NATIVE_LANES)
 
 
 @intrinsic
-def slim(number: Any) -> Any:
-    """Return a float32 vector of SLIM lanes that all hold `number`."""
-    result = VectorType(types.float32, SLIM)
-    return result, lambda context, builder, value: as_vector(context, builder, value, number, types.float32, SLIM)
+def broadcast_native(number: Any) -> Any:
+    """Return a float32 vector of NATIVE_LANES lanes that all hold `number`."""
+    result = VectorType(types.float32, NATIVE_LANES)
+    return result, lambda context, builder, value: as_vector(
+        context, builder, value, number, types.float32, NATIVE_LANES
+    )
 
 
 @intrinsic

@@ -17,7 +17,7 @@ from rtfilter_kernels.engine.numba_internals import CPU_FEATURES, declare_functi
 
 LANES = 16  # one AVX-512 register of float32, two of AVX2, four of NEON
 # The lanes for kernels that hold a dozen vectors or more at once. Without AVX-512, so many of LANES would spill.
-SLIM = LANES if "+avx512f" in CPU_FEATURES else LANES // 2
+NATIVE_LANES = LANES if "+avx512f" in CPU_FEATURES else LANES // 2
 
 Vector: TypeAlias = Any
 Emitter: TypeAlias = Callable[..., Any]  # (builder, dtype, *LLVM values) -> LLVM value

@@ -23,7 +23,7 @@ from rtfilter_kernels.engine.numba_internals import struct_fields, unpack_tuple
 from rtfilter_kernels.engine.simd import ROUNDING_BIAS, clamp, intrinsic, leading_mask
 from rtfilter_kernels.engine.vector import (
     LANES,
-    SLIM,
+    NATIVE_LANES,
     VectorType,
     arithmetic,
     call_llvm,
@@ -34,7 +34,7 @@ from rtfilter_kernels.engine.vector import (
 )
 
 WIDE = 2 * LANES
-FINE_BITS = 6  # bytes are read into, and written from, fixed-point int16 with this many fractional bits
+FRACTION_BITS = 6  # bytes are read into, and written from, fixed-point int16 with this many fractional bits
 INT16 = ir.VectorType(ir.IntType(16), WIDE)
 BYTES = ir.VectorType(ir.IntType(8), WIDE)
 SWAPPED = [lane ^ 1 for lane in range(WIDE)]
@@ -47,13 +47,17 @@ def _type_of(row: Any) -> Any:
 
 def _from_stored(builder: Any, samples: Any) -> Any:
     """Emit the conversion of bytes to fixed-point int16. Other dtypes pass unchanged."""
-    return builder.shl(builder.zext(samples, INT16), INT16([FINE_BITS] * WIDE)) if samples.type == BYTES else samples
+    return (
+        builder.shl(builder.zext(samples, INT16), INT16([FRACTION_BITS] * WIDE)) if samples.type == BYTES else samples
+    )
 
 
 def _to_bytes(builder: Any, samples: Any) -> Any:
     """Emit the conversion of fixed-point int16 to bytes, rounding and saturating."""
-    halfway = lanewise(builder, "sadd.sat", samples, INT16([1 << FINE_BITS - 1] * WIDE))
-    return builder.trunc(clamp(builder, types.int16, builder.ashr(halfway, INT16([FINE_BITS] * WIDE)), 0, 255), BYTES)
+    halfway = lanewise(builder, "sadd.sat", samples, INT16([1 << FRACTION_BITS - 1] * WIDE))
+    return builder.trunc(
+        clamp(builder, types.int16, builder.ashr(halfway, INT16([FRACTION_BITS] * WIDE)), 0, 255), BYTES
+    )
 
 
 load_wide = make_load(WIDE)
@@ -212,12 +216,12 @@ def pair_weights(shares: Any, like: Any) -> Any:
 
 @intrinsic
 def load_quarters(row: Any, x: Any) -> Any:
-    """Load 4 * SLIM samples from `row[x]` on, and return four float32 vectors, each with every fourth sample."""
-    result = types.UniTuple(VectorType(types.float32, SLIM), 4)
+    """Load 4 * NATIVE_LANES samples from `row[x]` on, and return four float32 vectors, each with every fourth sample."""
+    result = types.UniTuple(VectorType(types.float32, NATIVE_LANES), 4)
 
     def emit(context: Any, builder: Any, start: Any, index: Any) -> Any:
-        samples = builder.load(address_of(builder, start, index, 4 * SLIM), align=ANY_ALIGNMENT)
-        pairs = [lane + 4 * group for group in range(SLIM) for lane in (0, 1)]
+        samples = builder.load(address_of(builder, start, index, 4 * NATIVE_LANES), align=ANY_ALIGNMENT)
+        pairs = [lane + 4 * group for group in range(NATIVE_LANES) for lane in (0, 1)]
         halves = (shuffle(builder, samples, samples, [lane + first for lane in pairs]) for first in (0, 2))
         return context.make_tuple(
             builder, result, [v for half in halves for v in split_pairs(builder, half, row.dtype)]
@@ -228,12 +232,14 @@ def load_quarters(row: Any, x: Any) -> Any:
 
 @intrinsic
 def write_quarters(row: Any, x: Any, end: Any, quarters: Any) -> Any:
-    """Interleave four float32 vectors of SLIM lanes, and write them from `row[x]` up to `end`."""
+    """Interleave four float32 vectors of NATIVE_LANES lanes, and write them from `row[x]` up to `end`."""
 
     def emit(context: Any, builder: Any, start: Any, index: Any, stop: Any, vectors: Any) -> None:
         a, b, c, d = unpack_tuple(builder, vectors)
         halves = join_pairs(builder, a, b, row.dtype), join_pairs(builder, c, d, row.dtype)
-        order = [2 * group + lane for group in range(SLIM) for lane in (0, 1, 2 * SLIM, 2 * SLIM + 1)]
+        order = [
+            2 * group + lane for group in range(NATIVE_LANES) for lane in (0, 1, 2 * NATIVE_LANES, 2 * NATIVE_LANES + 1)
+        ]
         write_lanes(builder, start, index, stop, shuffle(builder, *halves, order))
 
     return types.none, emit

@@ -11,7 +11,7 @@ from rtfilter_kernels.engine.rows import Row, Rows
 from rtfilter_kernels.engine.simd import cast, holds_bytes, weigh
 from rtfilter_kernels.engine.vector import LANES, Vector
 from rtfilter_kernels.engine.wide import (
-    FINE_BITS,
+    FRACTION_BITS,
     WIDE,
     complete_pair,
     interleave,
@@ -27,7 +27,7 @@ from rtfilter_kernels.engine.wide import (
 BANDS = 5  # the coarsest spans blotches of 32 pixels
 SCALES = BANDS + 1  # the bands, and the low-pass residue below them
 MARGIN = WIDE  # samples beside each row of an estimate, which repeat its ends for motion compensation to read
-WHITE = 255 << FINE_BITS  # white in working units: finer than 8-bit pixels, with headroom for a band in int16
+WHITE = 255 << FRACTION_BITS  # white in working units: finer than 8-bit pixels, with headroom for a band in int16
 SPAN_ROWS = LANES  # rows that share one span of changed columns
 WINDOW = 36  # samples in 3x3 cells
 NEGLIGIBLE = 1e-6  # keeps divisions defined, and decaying floats from turning denormal and slow

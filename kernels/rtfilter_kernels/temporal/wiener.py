@@ -14,9 +14,9 @@ import math
 
 from rtfilter_kernels.borders import mirror
 from rtfilter_kernels.engine.jit import Kernel, inline, routine
-from rtfilter_kernels.engine.memory import load_slim, prefetch, slim, store
+from rtfilter_kernels.engine.memory import broadcast_native, load_native, prefetch, store
 from rtfilter_kernels.engine.rows import Rows, columns_of, rows_from
-from rtfilter_kernels.engine.vector import LANES, SLIM, Vector
+from rtfilter_kernels.engine.vector import LANES, NATIVE_LANES, Vector
 from rtfilter_kernels.engine.wide import WIDE, load_quarters, write_quarters
 from rtfilter_kernels.temporal.averaging import Images
 from rtfilter_kernels.temporal.noise_map import LAYERS, CellMap, read_map
@@ -70,8 +70,8 @@ def _inverse(f: Eight) -> Eight:
 
 @inline
 def _four(rows: Rows, first: int, stride: int, x: int) -> tuple[Vector, Vector, Vector, Vector]:
-    a, b = load_slim(rows[first], x), load_slim(rows[first + stride], x)
-    return a, b, load_slim(rows[first + 2 * stride], x), load_slim(rows[first + 3 * stride], x)
+    a, b = load_native(rows[first], x), load_native(rows[first + stride], x)
+    return a, b, load_native(rows[first + 2 * stride], x), load_native(rows[first + 3 * stride], x)
 
 
 @inline
@@ -84,11 +84,11 @@ def _eight(rows: Rows, first: int, second: int, stride: int, x: int, shift: int)
 def _take_row(plane: Rows, y: int, left: int, groups: int, ring: Rows) -> None:
     """Split a row's columns by their place in a group, into a ring that keeps the last BLOCK rows."""
     inside, phases = mirror(y, plane.height), rows_from(ring, y % BLOCK * STEP)
-    for x in range(0, groups, SLIM):
+    for x in range(0, groups, NATIVE_LANES):
         column = STEP * (left + x)
         quarters = load_quarters(plane[inside], column)
         prefetch((plane[inside + STEP],), column)
-        if STEP * SLIM > WIDE:
+        if STEP * NATIVE_LANES > WIDE:
             prefetch((plane[inside + STEP],), column + WIDE)
         for phase in range(STEP):
             store(phases[phase], x, quarters[phase])
@@ -99,7 +99,7 @@ def _columns(ring: Rows, top: int, groups: int, out: Rows) -> None:
     """Transform the ring's rows vertically, for every column."""
     for phase in range(STEP):
         upper, lower = top % BLOCK * STEP + phase, (top + STEP) % BLOCK * STEP + phase
-        for x in range(0, groups, SLIM):
+        for x in range(0, groups, NATIVE_LANES):
             spectrum = _forward(_eight(ring, upper, lower, STEP, x, 0))
             for v in range(BLOCK):
                 store(out[v * STEP + phase], x, spectrum[v])
@@ -120,28 +120,28 @@ def _shrink(scales: Rows, layers: Rows, variance_scale: float, groups: int, rows
     the registers.
     """
     gains = rows_from(rows, GAINS)
-    for x in range(0, groups, SLIM):
-        relative_variance = load_slim(layers[LAYERS], x) * variance_scale
+    for x in range(0, groups, NATIVE_LANES):
+        relative_variance = load_native(layers[LAYERS], x) * variance_scale
         store(rows[PILOT_WEIGHT], x, 1 / (relative_variance * relative_variance + 1))
-        store(rows[NOISE_KEPT], x, slim(NEGLIGIBLE))
+        store(rows[NOISE_KEPT], x, broadcast_native(NEGLIGIBLE))
     for v in range(BLOCK):
         shrunk, shares = rows_from(rows, SHRUNK + v * BLOCK), rows_from(scales, v * BLOCK)
-        for x in range(0, groups, SLIM):
+        for x in range(0, groups, NATIVE_LANES):
             pilot, (a, b, c, d) = _across(rows, 1, v, x), _four(layers, 0, 1, x)
-            pilot_weight, noise_kept = load_slim(rows[PILOT_WEIGHT], x), load_slim(rows[NOISE_KEPT], x)
+            pilot_weight, noise_kept = load_native(rows[PILOT_WEIGHT], x), load_native(rows[NOISE_KEPT], x)
             for u in range(BLOCK):
                 noise = a * shares[u][0] + b * shares[u][1] + c * shares[u][2] + d * shares[u][3]
                 power = pilot[u] * pilot[u] + NEGLIGIBLE
                 gain = power / (noise + power)
                 noise_kept += gain * gain * noise
-                share = pilot_weight if u + v else slim(1)  # a block's mean is the pilot's alone
+                share = pilot_weight if u + v else broadcast_native(1)  # a block's mean is the pilot's alone
                 store(gains[u], x, gain - gain * share)
                 store(shrunk[u], x, pilot[u] * share)
             store(rows[NOISE_KEPT], x, noise_kept)
-        for x in range(0, groups, SLIM):
+        for x in range(0, groups, NATIVE_LANES):
             noisy = _across(rows, 0, v, x)
             for u in range(BLOCK):
-                store(shrunk[u], x, noisy[u] * load_slim(gains[u], x) + load_slim(shrunk[u], x))
+                store(shrunk[u], x, noisy[u] * load_native(gains[u], x) + load_native(shrunk[u], x))
             samples = _inverse(_eight(shrunk, 0, STEP, 1, x, 0))
             for at in range(BLOCK):
                 store(shrunk[at], x, samples[at])
@@ -153,25 +153,25 @@ def _add_blocks(groups: int, rows: Rows) -> None:
 
     TOTALS gets STEP finished rows, followed by the lower halves that the next row of blocks will complete.
     """
-    for x in range(0, groups, SLIM):
-        store(rows[NOISE_KEPT], x, 1 / load_slim(rows[NOISE_KEPT], x))
+    for x in range(0, groups, NATIVE_LANES):
+        store(rows[NOISE_KEPT], x, 1 / load_native(rows[NOISE_KEPT], x))
     for phase in range(STEP):
         shrunk, totals = rows_from(rows, SHRUNK + phase), rows_from(rows, TOTALS + phase)
-        for x in range(0, groups, SLIM):
+        for x in range(0, groups, NATIVE_LANES):
             # A group is the left half of its own block, and the right half of the one before.
             own, other = (
-                load_slim(rows[NOISE_KEPT], x) * TAPER[phase],
-                load_slim(rows[NOISE_KEPT], x - 1) * TAPER[phase + STEP],
+                load_native(rows[NOISE_KEPT], x) * TAPER[phase],
+                load_native(rows[NOISE_KEPT], x - 1) * TAPER[phase + STEP],
             )
             for v in range(BLOCK):
-                both = load_slim(shrunk[v * BLOCK], x) * own + load_slim(shrunk[v * BLOCK + STEP], x - 1) * other
+                both = load_native(shrunk[v * BLOCK], x) * own + load_native(shrunk[v * BLOCK + STEP], x - 1) * other
                 store(rows[GAINS + v], x, both)
             column = _inverse(_eight(rows, GAINS, GAINS + STEP, 1, x, 0))
-            weight, above = own + other, load_slim(rows[WEIGHTS + phase], x)
+            weight, above = own + other, load_native(rows[WEIGHTS + phase], x)
             store(rows[WEIGHTS + phase], x, weight)
             for line in range(STEP):
                 upper, lower = totals[line * STEP], totals[(line + STEP) * STEP]
-                total = column[line] * TAPER[line] + load_slim(lower, x)
+                total = column[line] * TAPER[line] + load_native(lower, x)
                 store(upper, x, total / (weight * TAPER[line] + above * TAPER[line + STEP]))
                 store(lower, x, column[line + STEP] * TAPER[line + STEP])
 
@@ -188,8 +188,8 @@ def _read_layers(noise: CellMap, variance: Rows, scale: float, i: int, left: int
         if layer < LAYERS:
             read_map(part, layer, inside, scale, out)
         else:
-            for x in range(0, count, SLIM):
-                store(out, x, load_slim(variance[inside], first + x))
+            for x in range(0, count, NATIVE_LANES):
+                store(out, x, load_native(variance[inside], first + x))
         out[-shift], out[count] = out[0], out[count - 1]
 
 
@@ -233,5 +233,5 @@ def filter_blocks(
 @inline
 def _write_row(phases: Rows, left: int, groups: int, out: Rows, y: int) -> None:
     end = min(STEP * (left + groups - 1), out.samples)
-    for x in range(1, groups - 1, SLIM):
+    for x in range(1, groups - 1, NATIVE_LANES):
         write_quarters(out[y], STEP * (left + x), end, _four(phases, 0, 1, x))

@@ -16,7 +16,7 @@ from rtfilter_kernels.threads import tasks
 from rtfilter_kernels.threads.contention import RunTimer
 from rtfilter_kernels.threads.workers import compile_spin_wait, core_count, wake_workers
 
-MIN_SAMPLES_A_THREAD = 100_000  # waking a thread costs about as much as filtering this many
+MIN_SAMPLES_PER_THREAD = 100_000  # waking a thread costs about as much as filtering this many
 MAX_IDLE_POLLS = 20_000  # about a millisecond; after that, the thread being waited for may need this core
 IDLE_SLEEP_SECONDS = 1e-4  # long enough to give the core away, short beside a frame
 
@@ -105,7 +105,7 @@ def split(height: int, count: int) -> tuple[Strip, ...]:
     return tuple(itertools.pairwise(sorted({height * index // count for index in range(count + 1)})))
 
 
-def thread_count(threads: int | None, samples: int, least: int = MIN_SAMPLES_A_THREAD) -> int:
+def thread_count(threads: int | None, samples: int, least: int = MIN_SAMPLES_PER_THREAD) -> int:
     """Return `threads` if it is given, or else one thread for every `least` samples, up to the number of cores."""
     return threads or max(1, min(core_count(), samples // least))
 

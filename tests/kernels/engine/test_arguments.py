@@ -59,7 +59,7 @@ def test_double_buffers_exchange_the_arrays_of_a_bound_kernel():
     front, back = np.zeros((2, 1, 2))
     buffers = DoubleBuffers([(front, back)])
     call = evaluate.bind(Record(Line(1, 1)), buffers.fronts[0])
-    buffers.exchange()
+    buffers.swap()
     call(0, 2)
     assert (front.tolist(), back.tolist()) == ([[0, 0]], [[1, 2]])
     assert buffers.front_arrays()[0] is back
