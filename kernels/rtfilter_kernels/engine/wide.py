@@ -216,7 +216,7 @@ def pair_weights(shares: Any, like: Any) -> Any:
 
 @intrinsic
 def load_quarters(row: Any, x: Any) -> Any:
-    """Load 4 * NATIVE_LANES samples from `row[x]` on, and return four float32 vectors, each with every fourth sample."""
+    """Load 4 * NATIVE_LANES samples from `row[x]` on, as four float32 vectors that each hold every fourth sample."""
     result = types.UniTuple(VectorType(types.float32, NATIVE_LANES), 4)
 
     def emit(context: Any, builder: Any, start: Any, index: Any) -> Any:
