@@ -55,8 +55,8 @@ class Denoiser:
     """Denoise the frames of one video, in order: `clean = denoiser(frame)`.
 
     A frame is an image, a tuple of planes (Y, U, V at any subsampling) or an `av.VideoFrame`, and a new one of the
-    same kind comes back. The noise is measured on the first frame, every `estimate_every` frames, and whenever it
-    changes sharply. A change of frame size or type starts afresh.
+    same kind comes back. The overall noise level is measured on the first frames, every `estimate_every` frames, and
+    whenever it changes sharply. A change of frame size or type starts afresh.
 
     method         one of METHODS
     strength       scales the noise level; 0 returns the input
@@ -156,7 +156,7 @@ class Denoiser:
 
     @property
     def sigma(self) -> float | None:
-        """The standard deviation of the luma noise at the picture's typical brightness."""
+        """The standard deviation of the luma's noise: over the noise map, or at the picture's typical brightness."""
         context = self._context
         return context.filter.sigma if context else None
 

@@ -48,7 +48,7 @@ def add_filter_options(parser: argparse.ArgumentParser, *, stills: bool = False)
     add("--model", choices=MODEL_NAMES, help="the kind of noise, for lee, kuan and meer (default: additive)")
     add("--window", type=window_size, metavar="N", help="odd size, or WxH, for lee, kuan and meer")
     add("--estimate-every", type=positive_integer, default=30, metavar="N", help="frames between noise estimates")
-    add("--threads", type=positive_integer, metavar="N", help="worker threads (default: one a core)")
+    add("--threads", type=positive_integer, metavar="N", help="worker threads (default: up to one a core)")
 
 
 def make_denoiser(arguments: argparse.Namespace, **overrides: Any) -> Denoiser:

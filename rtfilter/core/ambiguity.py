@@ -10,7 +10,9 @@ import numpy as np
 
 from rtfilter.core.images import MAX_INTERLEAVED, SUBSAMPLE_SIDE, Image, approximate_median, has_alpha, subsample
 
-NOISY_ALPHA = 0.25  # of the first channel's roughness; true alpha is flat or smooth nearly everywhere
+# Alpha looks like data above this share of the first channel's roughness. True alpha is flat or smooth nearly
+# everywhere.
+NOISY_ALPHA = 0.25
 ALTERNATION = 2.0  # neighbours that differ so many times more than next-but-ones belong to different channels
 MIN_SIDE = 16  # along a side; a smaller array is too small to judge
 ROUNDING_SHIFT = 0.05  # rounding that moves the mean by more than this share of it deserves a warning

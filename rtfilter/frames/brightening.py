@@ -16,10 +16,11 @@ Brighten: TypeAlias = float | Literal["auto"]
 
 GAMMA = 2.2
 MOST_STOPS, MOST_AUTO_STOPS = 8, 4.0
-NORMAL_LEVEL = 0.38  # of white: the mean of an ordinary indoor picture
+NORMAL_LEVEL = 0.38  # The mean of an ordinary indoor picture, as a share of white.
 STEADY_STOPS = 0.3  # `auto` ignores a smaller change, so that someone moving about does not pump it
-RISE, FALL = 0.04, 0.15  # of the way each frame; a picture that is too bright is the worse sight
-VIDEO_BLACK, VIDEO_WHITE, NEUTRAL = 16 / 256, 235 / 256, 0.5  # of Y, U and V
+# The share of the way to the target that a frame covers. Dimming is faster, since overexposure looks worse.
+RISE, FALL = 0.04, 0.15
+VIDEO_BLACK, VIDEO_WHITE, NEUTRAL = 16 / 256, 235 / 256, 0.5  # The levels of limited-range Y, U and V.
 BELOW_BLACK, BELOW_BLACK_SHARE = 12 / 256, 0.01  # planes with so many samples so low use the full range
 
 

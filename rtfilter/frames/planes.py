@@ -113,6 +113,7 @@ class PlaneConverter:
             np.stack([*self._channel_results, *alpha], axis=2, out=outs[0])
 
     def _forward_jobs(self) -> list[Job]:
+        """Return the jobs that fill the filter's planes from the frame."""
         sources, before = self._sources, self._before
         if not self._colour:
             pairs = zip(sources, before, strict=True)
@@ -123,6 +124,7 @@ class PlaneConverter:
         return [self._job(convert.split_colour, before[0], sources[0], before, self._matrices(self._colour)[0])]
 
     def _backward_jobs(self) -> list[Job]:
+        """Return the jobs that write the result from the filter's planes."""
         before, after = self._before, self._after
         if not self._colour:
             planes = zip(self._sources, self._targets, before, after, strict=True)

@@ -7,8 +7,11 @@ import numpy as np
 from rtfilter.core.images import Image
 
 BINS_PER_SPREAD = 8  # bins in one standard deviation of the logarithm of a noise-only variance
-SMOOTHING = 0.6  # in those standard deviations: enough to steady a peak, too little to merge it with texture's
-MIN_PEAK_HEIGHT = 0.2  # of the tallest on the log axis: a few very quiet windows are not the picture's noise
+# The blur of the histogram, in those standard deviations: enough to steady a peak, too little to merge it with
+# texture's.
+SMOOTHING = 0.6
+# A peak's least height against the tallest, since a few very quiet windows are not the picture's noise.
+MIN_PEAK_HEIGHT = 0.2
 # Faint texture both raises the peak and widens it, so the excess width tells the bias. These four are in the same
 # standard deviations, and were measured on photographs with known noise.
 NOISE_FLANK = 1.55  # the width of the lower flank under noise alone, plus SKEW / count for small windows

@@ -87,6 +87,10 @@ class FilterContext:
                 raise ValueError(f"the frame holds {most}, too much for bit_depth={self._bit_depth}")
 
     def _filtered(self, frame: QueuedFrame) -> Images:
+        """Convert a frame to planes, filter it, convert it back and brighten it.
+
+        At strength 0 the filter still advances, but its result is discarded.
+        """
         sources = [as_rows(image) for image in frame.images]
         outs = [
             np.empty(source.shape, source.dtype) if out is None else as_rows(out)

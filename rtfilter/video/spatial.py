@@ -24,7 +24,8 @@ WINDOWED_FILTERS: dict[str, tuple[Callable[..., Image], str]] = {
 }
 QUICK_GRID = (8, 64)  # enough windows to notice a jump in the noise between estimates, at a tenth of the cost
 P_PER_SIGMA = 2.0  # where one pass of zed has its least error on photographs
-LEAST_P_SHARE = 0.02  # of the first pass's p stands for no second pass, since the tracker needs positive levels
+# This share of the first pass's p stands for no second pass, since the tracker needs positive levels.
+LEAST_P_SHARE = 0.02
 TUNING_PIXELS = 100_000  # Russo tuned on 256x256; more would only make the tuning frames late
 TUNING_BAND = 16  # rows
 

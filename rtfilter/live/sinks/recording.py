@@ -21,7 +21,7 @@ from rtfilter.media.video.writing.containers import container_for
 from rtfilter.media.y4m import Plane
 
 STANDARD_OUTPUT = "-"
-QUEUE_SECONDS = 2.0  # of a live source's frames, which covers the encoder's start and a hiccup of the disk
+QUEUE_SECONDS = 2.0  # The most of a live source that may wait. It covers the encoder's start and a hiccup of the disk.
 MAX_QUEUED_SOUNDS = 2000  # may wait for their pictures: most of a minute
 
 

@@ -17,7 +17,8 @@ from rtfilter.live.sources.address import Address, Kind
 from rtfilter.live.sources.pacing import Pacer
 from rtfilter.media.pipes import enlarged
 
-QUEUE_SECONDS = 0.3  # of a live stream may wait for the filter, so that a hiccup of this machine loses nothing
+# The most of a live stream that may wait for the filter, so that a hiccup of this machine loses nothing.
+QUEUE_SECONDS = 0.3
 ADVICE = {
     Kind.STREAM: "Check the address, the user name and password, and that the server is running",
     Kind.FILE: "Check that it is a video and that you have permission to read it",

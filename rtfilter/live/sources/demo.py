@@ -34,7 +34,8 @@ BRICK = (60, 75, 145)
 MORTAR = (140, 150, 155)
 
 # A camera's noise.
-READ_NOISE_SHARE = 0.5  # of the variance at mid-grey; the rest is shot noise, which grows with brightness
+# Read noise's share of the variance at mid-grey. The rest is shot noise, which grows with brightness.
+READ_NOISE_SHARE = 0.5
 COLOUR_NOISE_RATIO = 0.6  # the sigma of colour noise against that of brightness
 MID_GREY = 128
 

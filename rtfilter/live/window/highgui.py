@@ -10,7 +10,7 @@ from rtfilter.live.frames import BgrImage, Size
 NAME = "rtfilter"
 LARGEST_OPENING_SIZE = Size(1280, 720)  # fits a laptop's screen; the user can enlarge it
 SLIDER_HEIGHT = 25
-WIDEST_BAR = 2  # times the picture's side; a window may be dragged to a sliver
+WIDEST_BAR = 2  # The widest margin, as a multiple of the picture's side, since a window may be dragged to a sliver.
 X11_ESCAPE = 0xFF1B
 ESCAPE = "\x1b"
 
