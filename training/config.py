@@ -9,7 +9,7 @@ from training.footage import ClipMix
 class Phase(NamedTuple):
     """How one pair of networks, for luma and chroma, is trained."""
 
-    name: str  # as in `PlaneWeights`
+    name: str
     mix: ClipMix
     rounds: int
     clips: int  # simulated in each round
@@ -20,6 +20,8 @@ class Phase(NamedTuple):
     clean_power: int  # of the differences from a clean frame; above 2, a lost dot counts for more than a faint haze
     harm_weight: float  # the extra weight of making a frame worse; it doubles where one frame is all there is
     clean_margin: float  # the logarithm of the multiple of `clean_error_floor` from which a clean frame is harmed
+    emphasis: float = 1  # the factor of the scenes' extra weight on small and faint things
+    rate: float = 1  # the factor of the learning rates
 
 
 # Any harm to clean video is needless, since time tells what is noise.
@@ -71,3 +73,16 @@ STILL = Phase(
     harm_weight=0.5,
     clean_margin=math.log(2),
 )
+# Small moving things are too rare and too light in a mean squared error for the first phase to take care of them. So
+# the networks for video end with a short phase that is full of them.
+DETAIL = VIDEO._replace(
+    name="detail",
+    mix=VIDEO.mix._replace(particles=0.55),
+    rounds=3,
+    clips=700,
+    steps=750,
+    harm_weight=2.5,
+    emphasis=4,
+    rate=0.4,
+)
+PHASES = VIDEO, STILL, DETAIL

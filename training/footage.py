@@ -41,6 +41,7 @@ class ClipMix(NamedTuple):
     soft_colour: float
     still_views: float
     photon_counts: float
+    particles: float = 0.18  # among the scenes that move
 
 
 def random_clip(library, seed, mix):
@@ -58,7 +59,7 @@ def random_clip(library, seed, mix):
     if kind:
         frames, emphasis = kind(library, random, count), np.zeros((count, *SHAPE), np.uint8)
     else:
-        frames, emphasis = scene(library, random, count, magnified)
+        frames, emphasis = scene(library, random, count, magnified, mix.particles)
     clean = noisy = [sampling(frame) for frame in frames]
     if random.random() < mix.photon_counts:
         return _photon_counts(clean, emphasis, random)

@@ -16,6 +16,7 @@ import torch
 
 from rtfilter.temporal.network import PlaneWeights, Weights
 from training.batches import true_noise
+from training.config import PHASES
 from training.footage import random_clip
 from training.pictures import PictureLibrary
 from training.recording import play, record
@@ -92,7 +93,7 @@ def _as_weights(arrays):
 
 def _record(worker, folder, wallpapers, seed, phase, index, arrays):
     """Record one worker's share of a round's clips, and save the snapshots with their true noise."""
-    phase_number = PlaneWeights._fields.index(phase.name)
+    phase_number = [each.name for each in PHASES].index(phase.name)
     seeds = [(TRAINING, seed, phase_number, index, clip) for clip in range(worker, phase.clips, WORKERS)]
     recordings = record(_library(wallpapers, validation=False), _as_weights(arrays), seeds, phase.mix)
     for (kind, height), snapshots in recordings.items():
@@ -116,7 +117,7 @@ def _train(share, folder, seed, index, filtering):
 def _rate_factors(index, phase):
     """Return each step's share of the peak learning rate in one round: a warm-up, a plateau, and a linear decay."""
     done = index * phase.steps + np.arange(1, phase.steps + 1)
-    return np.minimum(done / WARM_UP, np.minimum(1.5 * (1 - done / (phase.rounds * phase.steps + 1)), 1))
+    return phase.rate * np.minimum(done / WARM_UP, np.minimum(1.5 * (1 - done / (phase.rounds * phase.steps + 1)), 1))
 
 
 def _validate(worker, folder, wallpapers, phase, arrays):

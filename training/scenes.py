@@ -11,13 +11,15 @@ PARTICLE_EMPHASIS, PATTERN_EMPHASIS = 4, 3
 _PLACES = np.dstack(np.meshgrid(*(np.arange(n) - n / 2 for n in SHAPE[::-1]))).astype(np.float32)
 
 
-def scene(library, random, frames, magnified):
+def scene(library, random, frames, magnified, particles):
     """Return frames of a background with moving objects and changing light, and the emphasis of each pixel in them."""
     layers = [_Background(library.canvas(random, magnified), random)]
     layers += [_Object(library.canvas(random, magnified), random) for _ in range(random.choice([0, 0, 1, 1, 2, 2]))]
     emphasis = np.zeros((frames, *SHAPE), np.uint8)
     layers += [
-        kind(random, emphasis) for kind, chance in ((_Particles, 0.18), (_Pattern, 0.12)) if random.random() < chance
+        kind(random, emphasis)
+        for kind, chance in ((_Particles, particles), (_Pattern, 0.12))
+        if random.random() < chance
     ]
     layers += [
         kind(random) for kind, chance in ((_Shimmer, 0.12), (_Lamp, 0.1), (_Light, 0.25)) if random.random() < chance

@@ -3,6 +3,7 @@
 import numpy as np
 import torch
 
+from rtfilter_kernels.temporal.kalman import BandParameters
 from training.batches import batch_of
 from training.model import NOISE, TorchModel
 from training.recording import LEVEL
@@ -27,14 +28,17 @@ class Trainer:
     """A model with its optimisers."""
 
     def __init__(self, seed, phase, start=None):
-        """Start from nothing, or from the arrays in `start`, whose filter constants are then kept."""
+        """Start from nothing, or from the arrays in `start`, whose constants for spatial smoothing are then kept."""
         torch.manual_seed(seed)
         self.phase = phase
+        self._keeps_smoothing = start is not None
         self.model = model = TorchModel() if start is None else TorchModel.of(start)
         inner = [layer.weight for layer in (model.first, *model.context_layers, *model.global_layers)]
         constants = [model.log_parameters, model.log_dct_factors, model.log_thresholds]
         for constant in constants:
             constant.requires_grad_(start is None)
+        if start is not None and max(phase.mix.lengths) > 1:  # video can go on teaching the constants for time
+            model.log_parameters.requires_grad_(True)
         rest = [model.last.weight, model.last.bias, model.first.bias, *(layer.bias for layer in model.context_layers)]
         self._optimisers = (
             torch.optim.Muon(
@@ -78,7 +82,7 @@ class Trainer:
         """Return the logarithm of the error against the input's, so that a decibel counts alike in every clip."""
         phase, is_clean = self.phase, batch.is_clean.bool()
         floor = phase.error_floor * batch.step**2 + LEAST_ERROR + phase.clean_error_floor * LEVEL**2 * is_clean
-        weights = 1 + batch.emphasis
+        weights = 1 + phase.emphasis * batch.emphasis
 
         def log_error(picture):
             squares = (picture - batch.clean).square()
@@ -98,6 +102,8 @@ class Trainer:
     def _descend(self, loss, rate_factor):
         self.model.zero_grad()
         loss.backward()
+        if self._keeps_smoothing and self.model.log_parameters.grad is not None:  # the networks for stills rely on them
+            self.model.log_parameters.grad[:, BandParameters._fields.index("detail_centre_weight") :] = 0
         torch.nn.utils.clip_grad_norm_(self.model.parameters(), 1.0, error_if_nonfinite=True)
         for optimiser in self._optimisers:
             for group in optimiser.param_groups:
