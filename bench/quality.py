@@ -9,8 +9,9 @@ import numpy as np
 from skimage.metrics import structural_similarity
 
 from bench.contenders import CONTENDERS, FFmpegFilter, Settings
-from bench.material import NOISES, to_yuv420
+from bench.material import NOISES, SIZES, to_yuv420
 
+CAMERA_SIZE = "720p"  # rtfilter is scored on frames of this size, in case its settings depend on the size
 TUNING_STEPS = (2, 2**0.5, 2**0.25)  # factors by which each strength is changed, for as long as that helps
 SLOW_TUNING_FRAMES = 8  # the slow filters remember at most one frame, so a few tell as much as all
 
@@ -73,7 +74,21 @@ def _denoised_clips(noisy, clean, steps):
             strengths = tune(contender, noisy[:count], clean[:count], steps)
             yield name, contender.apply(noisy, strengths), contender.describe(*strengths)
         elif name.startswith("Denoiser"):
-            yield name, list(contender.make(Settings()).map(noisy)), "default"
+            results = contender.make(Settings()).map(map(_mirrored_out, noisy))
+            yield name, [_cropped(planes, noisy[0]) for planes in results], "default"
+
+
+def _mirrored_out(planes):
+    """Return a 4:2:0 frame extended to a camera's size by mirroring, if it is smaller."""
+    margins = np.maximum(np.subtract(SIZES[CAMERA_SIZE][::-1], planes[0].shape), 0)
+    return tuple(
+        np.pad(plane, [(0, margin // (2 if index else 1)) for margin in margins], "symmetric")
+        for index, plane in enumerate(planes)
+    )
+
+
+def _cropped(planes, like):
+    return tuple(plane[: other.shape[0], : other.shape[1]] for plane, other in zip(planes, like, strict=True))
 
 
 def _samples(planes):

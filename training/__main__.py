@@ -1,50 +1,93 @@
-"""Train rtfilter/temporal/weights.npz: first the networks for video, and from them those for stills."""
+"""Train the temporal methods' weights from nothing: the networks for video, those for stills, and the constants.
+
+The weights and their manifest are written to FOLDER. To go on with a run that was stopped, give the same command again.
+"""
 
 import argparse
+import json
+import sys
 from pathlib import Path
 
 import numpy as np
 
-from rtfilter.temporal import network
-from training.config import STILL, VIDEO
-from training.pictures import WALLPAPERS
-from training.rounds import fit
+from rtfilter.temporal.network import Weights, read_weights
+from training import manifest, sources
+from training.config import PHASES
+from training.rounds import train_phase
 
-CONSTANTS = ("bands", "dct_bands", "dct_thresholds")
+CONSTANTS = ("bands", "dct_bands", "dct_thresholds")  # those for video serve stills too
 
 
 def main():
     parser = argparse.ArgumentParser(prog="python -m training", description=__doc__)
     add = parser.add_argument
+    add("folder", type=Path, metavar="FOLDER", help="for the results, and for about 8 GB of recordings meanwhile")
     add("--wallpapers", type=Path, default="/usr/share/backgrounds", help="where lomiri-wallpapers-16.04 put its files")
-    add("--output", type=Path, default=Path(network.__file__).with_name("weights.npz"))
-    add("--rounds", type=int, default=VIDEO.rounds, help="for video; with 0, the shipped models for video are kept")
     add("--seed", type=int, default=0)
-    add("--quick", action="store_true", help="a few steps without the wallpapers, to see that it runs; needs --output")
+    add("--quick", action="store_true", help="a few steps without the wallpapers, to see that it runs")
     options = parser.parse_args()
-    wallpapers, video, still = options.wallpapers, VIDEO._replace(rounds=options.rounds), STILL
+    wallpapers, (video, still, detail) = options.wallpapers, PHASES
     if options.quick:
-        if options.output == parser.get_default("output"):
-            parser.error("--quick gives useless weights, so it needs --output")
         wallpapers = None
-        video, still = video._replace(rounds=2, clips=8, steps=4), still._replace(rounds=1, clips=8, steps=4)
-    elif missing := [name for name in WALLPAPERS if not (wallpapers / name).is_file()]:
-        parser.error(f"{wallpapers} lacks {missing[0]}; install Debian's lomiri-wallpapers-16.04")
-
-    videos = (
-        fit(wallpapers, options.seed, video) if video.rounds else [models.video for models in network.load_weights()]
-    )
-    videos = [{name: array.astype(np.float16).astype(np.float32) for name, array in each.items()} for each in videos]
-    stills = fit(wallpapers, options.seed, still, videos)
-    stills = [{name: array for name, array in each.items() if name not in CONSTANTS} for each in stills]
-    arrays = {
-        f"{kind}.{use}.{name}": array.astype(np.float16)
-        for use, models in zip(network.PlaneWeights._fields, (videos, stills), strict=True)
-        for kind, model in zip(network.Weights._fields, models, strict=True)
-        for name, array in model.items()
+        video, still, detail = (phase._replace(rounds=2, clips=6, steps=3, validation_clips=2) for phase in PHASES)
+    run = {
+        "command": f"python -m training FOLDER --seed {options.seed}{' --quick' * options.quick}",
+        "commit": manifest.commit(),
+        "versions": manifest.installed_versions(),
     }
-    np.savez_compressed(options.output, **arrays)
+    try:
+        if options.seed < 0:
+            raise ValueError(f"--seed must be 0 or more, not {options.seed}")
+        if not options.quick:
+            _check_pins(run["versions"], wallpapers)
+        _claim(options.folder, run)
+    except (ValueError, OSError) as error:
+        parser.error(str(error))
+
+    for_video, video_scores = train_phase(options.folder, wallpapers, options.seed, video)
+    for_stills, still_scores = train_phase(options.folder, wallpapers, options.seed, still, for_video)
+    for_video, detail_scores = train_phase(options.folder, wallpapers, options.seed, detail, for_video)
+    arrays = {}
+    for kind, moving, single in zip(Weights._fields, for_video, for_stills, strict=True):
+        arrays |= {f"{kind}.video.{name}": array for name, array in moving.items()}
+        arrays |= {f"{kind}.still.{name}": array for name, array in single.items() if name not in CONSTANTS}
+    file = options.folder / "weights.npz"
+    np.savez_compressed(file, **{name: array.astype(np.float16) for name, array in arrays.items()})
+    described = manifest.manifest(
+        run, file, read_weights(file), {"video": video_scores, "still": still_scores, "detail": detail_scores}
+    )
+    file.with_suffix(".json").write_text(json.dumps(described, indent=2) + "\n", encoding="utf-8")
+    print(f"To ship them, copy {file} and {file.with_suffix('.json')} to rtfilter/temporal/.")
+
+
+def _check_pins(versions, wallpapers):
+    """Raise ValueError unless the libraries and the pictures are the pinned ones."""
+    for name, pinned in manifest.pinned_versions().items():
+        if versions[name] != pinned:
+            raise ValueError(f"{name} is {versions[name]}, not {pinned}; run pip install -r training/requirements.txt")
+    for name, digest in (sources.TRAINING_WALLPAPERS | sources.VALIDATION_WALLPAPERS).items():
+        sources.read_checked(wallpapers / name, digest)
+
+
+def _claim(folder, run):
+    """Mark an empty folder as this run's, or raise ValueError if it holds anything but this same run."""
+    marker = folder / "run.json"
+    if marker.exists():
+        if (earlier := json.loads(marker.read_text(encoding="utf-8"))) != run:
+            different = next(key for key in run if run[key] != earlier.get(key))
+            raise ValueError(
+                f"{folder} holds a run whose {different} was {earlier.get(different)}; choose another folder"
+            )
+    elif folder.exists() and any(folder.iterdir()):
+        raise ValueError(f"{folder} is not empty; choose a new folder")
+    else:
+        folder.mkdir(parents=True, exist_ok=True)
+        marker.write_text(json.dumps(run), encoding="utf-8")
 
 
 if __name__ == "__main__":
-    main()
+    try:
+        main()
+    except KeyboardInterrupt:
+        print("Stopped. The same command goes on from the last whole round.", file=sys.stderr)
+        sys.exit(130)

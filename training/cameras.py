@@ -24,25 +24,25 @@ class Sampling:
 
 def noise_for(scene, clean, sampling, random, faintest, magnified, cored):
     """Return random noise for each frame, as a list of planes. `faintest` is about its least sigma."""
-    sigma = log_uniform(random, *((faintest, 4), (2, 15), (10, 40))[random.choice(3, p=[0.4, 0.48, 0.12])])
-    source = random.choice([_white, _white_in_colour, _sensor, _grain], p=[0.2, 0.06, 0.44, 0.3])
+    sigma = log_uniform(random, *((faintest, 4), (2, 15), (10, 40))[random.choice(3, p=[0.38, 0.47, 0.15])])
+    source = random.choice([_white, _white_in_colour, _sensor, _grain], p=[0.2, 0.05, 0.45, 0.3])
     noise = list(source(scene, clean, sampling, random, sigma))
-    if random.random() < (0.75 if magnified else 0.1):
+    if random.random() < (0.75 if magnified else 0.2):
         noise = list(_cored(noise, clean, random) if cored else _smoothed(noise, random, sigma))
     for change, chance in (
         (_streaky, 0.15),
         (_blotches, 0.2),
         (_bands, 0.06),
-        (_on_edges, 0.15),
-        (_lasting, 0.22),
-        (_uneven, 0.3),
+        (_on_edges, 0.25),
+        (_trembling, 0.3 * (len(scene) > 1 and scene[0] is scene[-1])),  # in a moving view, it would pass for motion
+        (_lasting, 0.27),
+        (_uneven, 0.35),
     ):
         if random.random() < chance:
             noise = list(change(noise, clean, random, sigma))
-    for change, chance in ((_jitter, 0.35), (_hot_pixels, 0.08)):
-        if random.random() < chance:
-            noise = list(change(noise, random))
-    return noise
+    if random.random() < 0.35:
+        noise = list(_jitter(noise, random))
+    return list(_without_clipped(noise, clean))
 
 
 def _white(scene, clean, sampling, random, sigma):
@@ -92,7 +92,7 @@ def _blurred(plane, sigma):
 
 def _grain(scene, clean, sampling, random, sigma):
     """Yield noise of any spectrum and any dependence on brightness, as of film or an enlarged picture."""
-    grains = [log_uniform(random, 0.3, 1.3), *[log_uniform(random, 0.3, 2)] * 2]
+    grains = [log_uniform(random, 0.3, 2.2), *[log_uniform(random, 0.3, 2)] * 2]
     sigmas = [min(sigma, 18), *(min(sigma, 18) * log_uniform(random, 0.25, 1.3) * random.uniform(0.8, 1.2, 2))]
     coarse, fine, power = random.uniform(0, 0.5), random.uniform(0, 0.4), random.normal(-0.15, 0.4)
     for planes in clean:
@@ -116,7 +116,7 @@ def _fitted(field, plane):
 def _smoothed(noise, random, sigma):
     """Imitate a camera's linear denoiser, which takes more of fine noise than of coarse, and most of chroma's."""
     kept = [(random.uniform(0.1, 0.7), random.uniform(0.3, 0.8)), (random.uniform(0, 0.4), random.uniform(0.1, 0.5))]
-    gain = np.float32(random.uniform(1, 3) if sigma < 8 else 1)  # it is used where there is much
+    gain = np.float32(random.uniform(1, 3 if sigma < 8 else 2))  # it is used where there is much
     for planes in noise:
         results = []
         for plane, (finest, fine) in zip(planes, (*kept, kept[1]), strict=True):
@@ -169,12 +169,30 @@ def _bands(noise, clean, random, sigma):
 
 
 def _on_edges(noise, clean, random, sigma):
-    """Imitate a camera's filter that clears flat areas and spares the rest."""
-    left, knee = np.float32(random.uniform(0.3, 0.8)), np.float32(log_uniform(random, 1, 10))
+    """Imitate a camera that smooths flat areas and sharpens the rest, which leaves several times the noise on edges."""
+    flat, edge = np.float32(random.uniform((0.3, 1), (0.9, 3.5 if sigma < 5 else 1.5)))
+    knee, reach = np.float32(log_uniform(random, 1, 20)), random.uniform(0.7, 2)
     for planes, (luma, *_) in zip(noise, clean, strict=True):
-        detail = _blurred(np.abs(luma - _blurred(luma, 1.5)), 2)
-        gain = left + (1.3 - left) * detail / (detail + knee)
+        detail = _blurred(np.abs(luma - _blurred(luma, 1.5)), reach)
+        gain = flat + (edge - flat) * detail / (detail + knee)
         yield [plane * _fitted(gain, plane) for plane in planes]
+
+
+def _trembling(noise, clean, random, sigma):
+    """Add the tremble of edges by a few hundredths of a pixel, as from a fan, warm air or an analogue line's timing."""
+    reach, grain = np.float32(log_uniform(random, 0.015, 0.1)), log_uniform(random, 0.5, 30)
+    for (luma, *chroma), (picture, *_) in zip(noise, clean, strict=True):
+        shifts = (slope * smooth_noise(random, luma.shape, grain) for slope in np.gradient(picture))
+        yield [luma + reach * sum(shifts), *chroma]
+
+
+def _without_clipped(noise, clean):
+    """Take the noise out of blown highlights, where the sensor is full."""
+    for planes, (luma, *_) in zip(noise, clean, strict=True):
+        if luma.max() > 250 and luma.mean() < 200:  # a white page is no highlight
+            gain = ((255 - luma) / 5).clip(0, 1)
+            planes = [plane * _fitted(gain, plane) for plane in planes]
+        yield planes
 
 
 def _lasting(noise, clean, random, sigma):
@@ -188,14 +206,14 @@ def _lasting(noise, clean, random, sigma):
 
 def _uneven(noise, clean, random, sigma):
     """Vary the noise by place, as lens shading correction, local tone mapping or a picture in a picture does."""
-    shape, kind = clean[0][0].shape, random.integers(4)
+    shape, kind = clean[0][0].shape, random.integers(5)
     y, x = np.indices(shape) / np.reshape(shape, (2, 1, 1)) - random.uniform(0.2, 0.8, (2, 1, 1))
     if kind == 0:
         gain = random.uniform(0.3, 0.8) + random.uniform(0.5, 2) * (x * x + y * y)
     elif kind == 1:
         gain = np.exp(smooth_noise(random, shape, log_uniform(random, 15, 50)) * random.uniform(0.15, 0.5))
     else:
-        inside = np.maximum(abs(x), abs(y) * random.uniform(0.5, 1.2)) < log_uniform(random, 0.07, 0.55)
+        inside = np.maximum(abs(x), abs(y) * random.uniform(0.5, 1.2)) < random.uniform(0.1, 0.5)
         gain = np.where(inside ^ (random.random() < 0.25), 1, random.choice([0, 0, 0.3]))
     for planes in noise:
         yield [plane * _fitted(gain.astype(np.float32), plane) for plane in planes]
@@ -211,11 +229,3 @@ def _jitter(noise, random):
             plane + np.float32(offset) * (1 + np.float32(0.4) * smooth_noise(random, plane.shape, 40))
             for plane, offset in zip(planes, offsets, strict=True)
         ]
-
-
-def _hot_pixels(noise, random):
-    """Add hot pixels, which stay, and specks, which last one frame."""
-    shape, height = noise[0][0].shape, np.float32(random.uniform(40, 160))
-    hot, often = random.random(shape) < log_uniform(random, 5e-5, 1e-3), log_uniform(random, 1e-5, 3e-3)
-    for luma, *chroma in noise:
-        yield [luma + height * (hot | (random.random(shape, np.float32) < often)), *chroma]

@@ -3,53 +3,86 @@
 import math
 from typing import NamedTuple
 
-from rtfilter.temporal.config import config_for
 from training.footage import ClipMix
-from training.scenes import SHAPE
-
-REGION = config_for("temporal", SHAPE).region
 
 
-class TrainingConfig(NamedTuple):
+class Phase(NamedTuple):
     """How one pair of networks, for luma and chroma, is trained."""
 
+    name: str
     mix: ClipMix
     rounds: int
-    clips: int  # for each worker, in each round
-    steps: int  # for luma's model, in each round
-    error_floor: float  # of a squared step: a smaller error does not show
+    clips: int  # simulated in each round
+    steps: int  # of the optimisers in each round
+    validation_clips: int
+    error_floor: float  # in squared quantisation steps; a smaller error does not show
     clean_error_floor: float  # a clean frame with less error looks the same
     clean_power: int  # of the differences from a clean frame; above 2, a lost dot counts for more than a faint haze
-    harm_weight: float  # extra, for a result that is worse than its input; twice that where one frame is all there is
-    clean_margin: (
-        float  # the logarithm of the multiple of `clean_error_floor` from which that holds for a clean frame too
-    )
+    harm_weight: float  # the extra weight of making a frame worse; it doubles where one frame is all there is
+    clean_margin: float  # the logarithm of the multiple of `clean_error_floor` from which a clean frame is harmed
+    emphasis: float = 1  # the factor of the scenes' extra weight on small and faint things
+    rate: float = 1  # the factor of the learning rates
 
 
-# Rounding the result hides less than this error. Any harm to clean video is needless, since time tells what is noise.
-VIDEO = TrainingConfig(
+# Any harm to clean video is needless, since time tells what is noise.
+VIDEO = Phase(
+    "video",
     ClipMix(
-        {1: 0.58, 5: 0.13, 12: 0.16, 30: 0.13}, magnified=(0.25, 0.12), cored=0, jpeg=0.4, textures=0, soft_colour=0
+        lengths={4: 0.2, 10: 0.35, 22: 0.33, 44: 0.12},
+        magnified=0.12,
+        cored=0.35,
+        jpeg=0.4,
+        screens=0.07,
+        textures=0,
+        soft_colour=0,
+        still_views=0.1,
+        photon_counts=0.025,
     ),
-    rounds=24,
-    clips=450,
-    steps=700,
+    rounds=14,
+    clips=760,
+    steps=1350,
+    validation_clips=200,
     error_floor=0.07,
-    clean_error_floor=0.4,
+    clean_error_floor=0.6,
     clean_power=2,
-    harm_weight=2.5,
+    harm_weight=1.5,
     clean_margin=math.inf,
 )
-# Most stills are JPEGs of many megapixels. Faint texture looks just like faint noise in them, and a model that must
+# Most stills are JPEGs of many megapixels. Faint texture looks just like faint noise in them, and a network that must
 # never touch the one leaves the other. So a clean picture may change by a level or two, but by no more.
-STILL = TrainingConfig(
-    ClipMix({1: 1}, magnified=(0.45,), cored=0.6, jpeg=0.55, textures=0.06, soft_colour=0.05),
-    rounds=10,
-    clips=1100,
-    steps=900,
+STILL = Phase(
+    "still",
+    ClipMix(
+        lengths={1: 1},
+        magnified=0.45,
+        cored=0.6,
+        jpeg=0.55,
+        screens=0.08,
+        textures=0.06,
+        soft_colour=0.05,
+        still_views=0,
+        photon_counts=0,
+    ),
+    rounds=4,
+    clips=2400,
+    steps=1000,
+    validation_clips=600,
     error_floor=0.25,
     clean_error_floor=4,
     clean_power=4,
     harm_weight=0.5,
     clean_margin=math.log(2),
 )
+# Small moving things are too rare and too light in a mean squared error for the first phase to take care of them. So
+# the networks for video end with a short phase that is full of them.
+DETAIL = VIDEO._replace(
+    name="detail",
+    mix=VIDEO.mix._replace(particles=0.55),
+    rounds=3,
+    clips=700,
+    steps=750,
+    harm_weight=2.5,
+    emphasis=4,
+    rate=0.4,
+)
+PHASES = VIDEO, STILL, DETAIL

@@ -8,62 +8,117 @@ import cv2
 import numpy as np
 
 from training.cameras import Sampling, noise_for
-from training.scenes import SHAPE, scene, screen, soft_colour, texture
+from training.pictures import log_uniform
+from training.scenes import SHAPE, scene, screen, soft_colour, still_view, texture
 
-SCREEN_SHARE = 0.06
-# Enough that doing nothing to a clean picture is well learnt.
-CLEAN_SHARES = {screen: 0.75, texture: 0.5, soft_colour: 0.11, None: 0.11}
-DEEP_SHARE = 0.08  # floats, which have no rounding noise
+# The share of each kind of clip that stays clean: enough that doing nothing to a clean picture is well learnt.
+CLEAN_SHARES = {screen: 0.65, texture: 0.5, soft_colour: 0.11, still_view: 0, None: 0.11}
+DEEP_SHARE = 0.08  # of clips are floats, which have no rounding noise
+# The truth of a still view is the mean of its frames, of which it needs so many. Against the scene itself, a codec's
+# fixed distortion would swamp the noise that changes, and a camera's faint noise would count for almost nothing.
+STILL_VIEW_FRAMES = 24
+COVER_EMPHASIS = 2  # what shows through a cover is worse than its mean square says
 BLACK = (16, 128, 128)
 
 
 class Clip(NamedTuple):
-    """Two lists of frames, each frame a list of planes."""
+    """Lists of frames, each frame a list of planes, and the extra weight of an error in each luma sample."""
 
     noisy: list
     clean: list
+    emphasis: np.ndarray
 
 
 class ClipMix(NamedTuple):
     """How common each kind of clip is."""
 
-    lengths: dict
-    magnified: tuple  # among single pictures, and among videos
+    lengths: dict  # the share of each number of frames
+    magnified: float
     cored: float  # among the cameras that filter noise themselves
     jpeg: float
+    screens: float
     textures: float
     soft_colour: float
+    still_views: float
+    photon_counts: float
+    particles: float = 0.18  # among the scenes that move
 
 
-def random_clip(library, random, mix):
-    """Return a random scene, filmed with a random camera."""
+def random_clip(library, seed, mix):
+    """Return a random scene, filmed with a random camera. The seed alone decides it."""
+    random = np.random.default_rng(seed)
     length, sampling = random.choice([*mix.lengths], p=[*mix.lengths.values()]), Sampling(random)
-    magnified = random.random() < mix.magnified[int(length > 1)]
-    shares = SCREEN_SHARE, mix.textures, mix.soft_colour
-    kind = random.choice([screen, texture, soft_colour, None], p=[*shares, 1 - sum(shares)])
-    frames = kind(library, random, length) if kind else scene(library, random, length, magnified)
+    magnified = random.random() < mix.magnified
+    repeats = random.choice([1, 2, 3, 6], p=[0.88, 0.08, 0.02, 0.02])  # of each frame, as from a slow camera
+    count = -(-length // repeats)
+    shares = mix.screens, mix.textures, mix.soft_colour, mix.still_views
+    kind = random.choice([screen, texture, soft_colour, still_view, None], p=[*shares, 1 - sum(shares)])
+    if kind is still_view:
+        length = count = max(length, STILL_VIEW_FRAMES)
+        repeats = 1
+    if kind:
+        frames, emphasis = kind(library, random, count), np.zeros((count, *SHAPE), np.uint8)
+    else:
+        frames, emphasis = scene(library, random, count, magnified, mix.particles)
     clean = noisy = [sampling(frame) for frame in frames]
+    if random.random() < mix.photon_counts:
+        return _photon_counts(clean, emphasis, random)
+
     is_clean, is_deep = random.random() < CLEAN_SHARES[kind], random.random() < DEEP_SHARE
     if not is_clean:
-        noise = noise_for(
-            frames, clean, sampling, random, 0.15 if is_deep else 0.6, magnified, random.random() < mix.cored
-        )
+        faintest, cored = 0.15 if is_deep else 0.6, random.random() < mix.cored
+        noise = noise_for(frames, clean, sampling, random, faintest, magnified, cored)
         noisy = [[p + n for p, n in zip(*pair, strict=True)] for pair in zip(clean, noise, strict=True)]
     if random.random() < 0.08:
         share = random.uniform(0.05, 0.25)
         clean, noisy = ([list(map(_boxed, planes, BLACK, [share] * 3)) for planes in clip] for clip in (clean, noisy))
-    if random.random() < 0.1:  # half the frame rate
-        clean, noisy = ([clip[t // 2] for t in range(len(clip))] for clip in (clean, noisy))
+    if count > 1 and kind is not still_view and random.random() < 0.06:
+        clean, noisy = _covered(clean, noisy, emphasis, random)
+    times = np.arange(length) // repeats
+    clean, noisy, emphasis = [clean[t] for t in times], [noisy[t] for t in times], emphasis[times]
     if not is_deep:
-        noisy = _delivered(
-            [[np.rint(p).clip(0, 255).astype(np.uint8) for p in planes] for planes in noisy], random, mix
-        )
+        noisy = _delivered([list(map(_as_bytes, planes)) for planes in noisy], random, mix)
+    if kind is still_view:
+        clean = [[np.mean(planes, axis=0, dtype=np.float32) for planes in zip(*noisy, strict=True)]] * length
     if sampling.halved and random.random() < 0.08:  # as a camera's BGR frames are made
         way = int(random.choice([cv2.INTER_NEAREST, cv2.INTER_LINEAR]))
         clean, noisy = (
             [[cv2.resize(p, SHAPE[::-1], interpolation=way) for p in f] for f in clip] for clip in (clean, noisy)
         )
-    return Clip(noisy, noisy if is_clean else clean)  # what a codec did to a clean picture is not noise
+    return Clip(noisy, noisy if is_clean else clean, emphasis)  # what a codec did to a clean picture is not noise
+
+
+def _as_bytes(plane):
+    return np.rint(plane).clip(0, 255).astype(np.uint8)
+
+
+def _photon_counts(scenes, emphasis, random):
+    """Return a clip from a detector that counts photons, down to one in a hundred pixels."""
+    photons = log_uniform(random, 0.01, 3) / max(scenes[0][0].mean(), 10)  # for each level of the scene
+    is_deep = random.random() < 0.6
+    height = np.float32(random.uniform(0.3, 1) * 255 / (1 + 500 * photons) if is_deep else 1)  # of one photon
+    rates = [luma.clip(0) * np.float32(photons) for luma, *_ in scenes]
+    convert = np.float32 if is_deep else _as_bytes
+    noisy = [[convert((random.poisson(rate) * height).clip(max=255))] for rate in rates]
+    return Clip(noisy, [[rate * height] for rate in rates], emphasis)
+
+
+def _covered(clean, noisy, emphasis, random):
+    """Draw a flat box over the later frames: as a program does, with no noise, or as a card before the camera."""
+    start, keeps_noise = random.integers(1, len(clean)), random.random() < 0.5
+    corner, size = random.integers(0, 40, 2) * 2, random.integers(10, 45, 2) * 2
+    colour = np.rint(random.uniform((16, 100, 100), (235, 156, 156)))
+    clean, noisy = ([[plane.copy() for plane in planes] for planes in clip] for clip in (clean, noisy))
+    for index, value in enumerate(colour):
+        (top, left), (bottom, right) = np.array([corner, corner + size]) * len(clean[0][index]) // SHAPE[0]
+        box = np.s_[top:bottom, left:right]
+        if random.random() < 0.3:  # the hardest case: only the detail changes
+            value = np.rint(clean[start][index][box].mean())
+        for t in range(start, len(clean)):
+            noisy[t][index][box] = value + (noisy[t][index][box] - clean[t][index][box]) * keeps_noise
+            clean[t][index][box] = value
+    emphasis[start:, corner[0] : corner[0] + size[0], corner[1] : corner[1] + size[1]] = COVER_EMPHASIS
+    return clean, noisy
 
 
 def _boxed(plane, black, share):

@@ -10,15 +10,25 @@ from torch.nn import functional
 
 from rtfilter.temporal.kalman import DCT_STRIDES, RESET_VARIANCE
 from rtfilter.temporal.network import CONTEXT_LAYERS, OUTPUT_BOUNDS, OUTPUTS, WIDTH
-from rtfilter.temporal.noise_map import WHITE_SHARES
+from rtfilter.temporal.noise_map import REGION, WHITE_SHARES
 from rtfilter_kernels.temporal.dct import HALF_WEIGHT
 from rtfilter_kernels.temporal.features import INPUTS
-from rtfilter_kernels.temporal.kalman import MAP_READS, MAX_LAG, UNIT_VARIANCE, BandParameters
+from rtfilter_kernels.temporal.kalman import COARSE_WEIGHT, GHOST_WEIGHT, MAP_READS, MAX_LAG, BandParameters
 from rtfilter_kernels.temporal.pyramid import BANDS, NEGLIGIBLE, SCALES, WINDOW
-from training.config import REGION
 
 # Where the fit starts: about what Kalman's and Lee's formulas say.
-FIRST_PARAMETERS = BandParameters(0.5, 1.1, 0.5, 0.3, 0.005, 1.0, 1.0, 1.0, 0.1, 0.2)
+FIRST_PARAMETERS = BandParameters(
+    change_centre_weight=0.5,
+    tolerance=1.1,
+    motion_linear=0.5,
+    motion_quadratic=0.3,
+    process_noise=0.005,
+    detail_centre_weight=1.0,
+    smoothing=1.0,
+    threshold=1.0,
+    detail_floor=0.1,
+    edge_weight=0.2,
+)
 FIRST_DCT_SMOOTHING, FIRST_THRESHOLD = 0.4, 3.5
 NOISE, TEMPORAL, SPATIAL, PROCESS = range(4)
 MAX_MOTION = 1e5  # a change of so many times the noise's energy leaves no memory, and more would overflow
@@ -83,11 +93,12 @@ class TorchModel(nn.Module):
         """Evaluate the network, from (batch, down, across, input) to (batch, kind, scale, down, across)."""
         hidden = self.first(inputs).relu()
         down, across = (_neighbours(length, clamped=True) / 3 for length in inputs.shape[1:3])
-        for context_layer, global_layer in zip(self.context_layers, self.global_layers, strict=True):
+        for index, (context_layer, global_layer) in enumerate(
+            zip(self.context_layers, self.global_layers, strict=True)
+        ):
             nearby = (down @ (across @ hidden).flatten(2)).view_as(hidden)
-            hidden = (
-                context_layer(torch.cat([hidden, nearby], -1)) + global_layer(hidden.mean((1, 2), keepdim=True))
-            ).relu()
+            both = torch.cat([nearby, hidden] if index % 2 else [hidden, nearby], -1)  # as they lie for the kernels
+            hidden = (context_layer(both) + global_layer(hidden.mean((1, 2), keepdim=True))).relu()
         bounds = torch.tensor(OUTPUT_BOUNDS)[:, None]
         raw = self.last(torch.cat([inputs, hidden], -1))[..., : len(bounds) * SCALES].unflatten(-1, (-1, SCALES))
         return (raw / (1 + (raw / bounds).square()).sqrt()).permute(0, 3, 4, 1, 2)
@@ -97,68 +108,70 @@ class TorchModel(nn.Module):
         log_noise = corrections[:, NOISE] + batch.log_level.view(-1, 1, 1, 1)
         noise = log_noise.exp() * torch.from_numpy(WHITE_SHARES).view(-1, 1, 1)
         factors = corrections.exp()
-        layers = noise * factors[:, TEMPORAL], noise * factors[:, SPATIAL], factors[:, PROCESS]
-        maps, parameters = torch.stack(layers), [BandParameters(*row) for row in self.band_parameters(dct=dct)]
-        frame, past = bands_of(pyramid_of(batch.frame)), bands_of(_levels(batch.predictions, batch.frame.shape[1:], 0))
-        shapes = [band.shape[-2:] for band in frame[:BANDS]]
-        variances = _levels(batch.variances / UNIT_VARIANCE, batch.frame.shape[1:], 1)
-        is_new_frame, reset_variance = batch.is_new_frame.view(-1, 1, 1), RESET_VARIANCE * batch.is_reset.view(-1, 1, 1)
+        maps = torch.stack([noise * factors[:, TEMPORAL], noise * factors[:, SPATIAL], factors[:, PROCESS]]).unbind(2)
+        parameters = [BandParameters(*row) for row in self.band_parameters(dct=dct)]
+        frame, past = bands_of(batch.levels), bands_of(batch.predictions)
+        is_new, reset_variance = batch.is_new.view(-1, 1, 1), RESET_VARIANCE * batch.is_reset.view(-1, 1, 1)
 
-        temporal, _, process = _at_cells(maps[:, :, BANDS], shapes[-1], BANDS)
-        change, last = frame[BANDS] - past[BANDS], parameters[BANDS]
+        def at_cells(regions, level, together=1):
+            cells, count = batch.clean.shape[1] >> level, regions.shape[-1]
+            return _interpolation(cells, count, level, together) @ (regions @ _interpolation(cells, count, level, 1).T)
+
+        temporal, _, process = at_cells(maps[BANDS], BANDS)
+        change, own = frame[BANDS] - past[BANDS], parameters[BANDS]
         motion = (change.square() / (temporal + NEGLIGIBLE)).clamp(max=MAX_MOTION)
-        prior = (
-            (variances[-1] + process * last.process_noise) * is_new_frame
-            + reset_variance
-            + motion * (motion * last.motion_quadratic + last.motion_linear)
-        )
-        most = MAX_LAG + (_at_cells(maps[0, :, BANDS - 1], shapes[-1], BANDS) + NEGLIGIBLE).sqrt()
+        prior = (batch.variances[-1] + process * own.process_noise) * is_new + reset_variance
+        prior = prior + motion * (motion * own.motion_quadratic + own.motion_linear)
+        most = MAX_LAG + (at_cells(maps[BANDS - 1][0], BANDS) + NEGLIGIBLE).sqrt()
         result = estimate = frame[BANDS] - (change / (prior + 1)).clamp(-most, most)
 
+        coarse_motion = 0
         for band in reversed(range(BANDS)):
-            together = max(REGION // (MAP_READS * 2 ** (band + 1)), 1)
-            temporal, spatial, process = _at_cells(maps[:, :, band], shapes[band], band + 1, together)
-            change = frame[band] - past[band]
-            past_weight, variance = _update(
-                change, variances[band], temporal, process, is_new_frame, reset_variance, parameters[band]
-            )
-            own, coarse = frame[band] - past_weight[:, None] * change, enlarged(result)
-            estimate = _picture(enlarged(estimate) + own)
-            result = _picture(coarse + _lee_gain(own, coarse, spatial * variance, parameters[band])[:, None] * own)
+            together, own = max(REGION // (MAP_READS * 2 ** (band + 1)), 1), parameters[band]
+            temporal, spatial, process = at_cells(maps[band], band + 1, together)
+            change, variance = frame[band] - past[band], batch.variances[band]
+            motion = _motion(frame[band], change, variance, temporal, own)
+            prior = (variance + process * own.process_noise) * is_new + reset_variance + coarse_motion * COARSE_WEIGHT
+            past_weight = 1 / (1 + prior + motion * (own.motion_linear + motion * own.motion_quadratic))
+            variance = 1 + past_weight * (past_weight * (variance * (1 - is_new / 2) + 0.5) - 1.5)
+            if band:
+                rise = (variance - batch.variances[band]).relu()
+                coarse_motion = functional.interpolate(rise.square()[:, None], scale_factor=2)[:, 0]
+            updated, coarse = frame[band] - past_weight[:, None] * change, enlarged(result)
+            estimate = _picture(enlarged(estimate) + updated)
+            result = _picture(coarse + _lee_gain(updated, coarse, spatial * variance, own)[:, None] * updated)
             if dct and band < len(DCT_STRIDES):
-                left = _at_cells(maps[1, :, band], shapes[band], band + 1) * variance
+                left = at_cells(maps[band][1], band + 1) * variance
                 result = _shrunk(result, left * self.log_thresholds[band].exp(), DCT_STRIDES[band])
         return result, estimate
 
 
-def _update(change, variance, noise, process, is_new_frame, reset_variance, parameters):
-    """Return the weight that the Kalman filter gives the prediction, and the new variance."""
-    share = _window(change, parameters.change_centre_weight) / (noise + NEGLIGIBLE)
-    motion = (share - parameters.tolerance * (1 + variance)).clamp(0, MAX_MOTION)
-    past_weight = 1 / (
-        1
-        + reset_variance
-        + (variance + process * parameters.process_noise) * is_new_frame
-        + motion * (parameters.motion_linear + motion * parameters.motion_quadratic)
-    )
-    return past_weight, 1 + past_weight * (past_weight * (variance * (1 - is_new_frame / 2) + 0.5) - 1.5)
+def _motion(band, change, variance, noise, parameters):
+    """Return the change that noise cannot explain, as a multiple of the noise's variance."""
+    changed = change.square().sum(1)
+    changed = changed + (changed - band.square().sum(1)).relu() * GHOST_WEIGHT
+    share = _window(changed, parameters.change_centre_weight) / (noise + NEGLIGIBLE)
+    return (share - parameters.tolerance * (1 + variance)).clamp(0, MAX_MOTION)
 
 
 def _lee_gain(band, coarse, noise, parameters):
     noise = noise * parameters.smoothing
-    slopes = (coarse[:, :2] - coarse[:, 2:].flip(1)).square().sum(1) / (WINDOW + 4 * parameters.detail_centre_weight)
+    slopes = _slope_energy(coarse) / (WINDOW + 4 * parameters.detail_centre_weight)
     detail = (
-        _window(band, parameters.detail_centre_weight) - noise * parameters.threshold
+        _window(band.square().sum(1), parameters.detail_centre_weight) - noise * parameters.threshold
     ).relu() + noise * parameters.detail_floor
     detail = detail + slopes * parameters.edge_weight + NEGLIGIBLE
     return detail / (detail + noise)
 
 
-def _window(quads, focus):
-    """Return the mean energy of a sample in the 3x3 cells around each."""
-    energy = quads.square().sum(1)
-    return (_neighbours(energy.shape[1]) @ energy @ _neighbours(energy.shape[2]).T + focus * energy) / (
-        WINDOW + 4 * focus
+def _slope_energy(quads):
+    return (quads[:, :2] - quads[:, 2:].flip(1)).square().sum(1)
+
+
+def _window(energy, centre_weight):
+    """Return the mean energy of a sample in the 3x3 cells around each, given the energy of each cell."""
+    return (_neighbours(energy.shape[1]) @ energy @ _neighbours(energy.shape[2]).T + centre_weight * energy) / (
+        WINDOW + 4 * centre_weight
     )
 
 
@@ -189,12 +202,6 @@ def pyramid_of(picture):
     return levels
 
 
-def _levels(joined, shape, finest):
-    shapes = [(shape[0] >> level, shape[1] >> level) for level in range(finest, SCALES)]
-    parts = joined.split([math.prod(each) for each in shapes], dim=1)
-    return [part.unflatten(1, each) for part, each in zip(parts, shapes, strict=True)]
-
-
 def bands_of(levels):
     """Return each band as (batch, corner of the cell, down, across), and then the residue."""
     return [*(_quads(level) - enlarged(coarser) for level, coarser in itertools.pairwise(levels)), levels[-1]]
@@ -213,12 +220,6 @@ def _picture(quads):
 
 def _quads(picture):
     return torch.stack([picture[:, y::2, x::2] for y in (0, 1) for x in (0, 1)], 1)
-
-
-def _at_cells(regions, shape, level, together=1):
-    """Interpolate a map of regions to a level's cells, with `together` rows sharing their values."""
-    down, across = regions.shape[-2:]
-    return _interpolation(shape[0], down, level, together) @ regions @ _interpolation(shape[1], across, level, 1).T
 
 
 def _shifted(length, offset, *, clamped=False):
@@ -248,5 +249,7 @@ def _enlargement(length):
 
 @functools.cache
 def _interpolation(cells, regions, level, together):
-    places = ((torch.arange(cells) // together * together + 0.5) * 2**level / REGION - 0.5).clamp(0, regions - 1)
+    """Return the matrix from regions to a level's cells. `together` cells in a row share their value."""
+    indices = torch.arange(cells) // together * together
+    places = ((indices + 0.5) * 2**level / REGION - 0.5).clamp(0, regions - 1)
     return (1 - (places[:, None] - torch.arange(regions)).abs()).relu()

@@ -1,34 +1,16 @@
-"""Supply clean pictures to film: freely licensed photographs, and drawings that need no licence.
-
-None of them is in the benchmark.
-"""
+"""Supply clean pictures to film: freely licensed photographs, and drawings that need no licence."""
 
 import functools
 import string
-from pathlib import Path
 
 import cv2
 import numpy as np
-from skimage import data
+from PIL import Image, ImageDraw, ImageFont
 
-# From Debian's lomiri-wallpapers-16.04. All are CC BY 4.0, but for the last, which is CC0.
-WALLPAPERS = (
-    "aitzgorri_by_Aitzol_Berasategi.jpg",
-    "friends_by_Aitzol_Berasategi.jpg",
-    "life_by_Aitzol_Berasategi.jpg",
-    "picosdeeuropa_by_Aitzol_Berasategi.jpg",
-    "sunset_by_Aitzol_Berasategi.jpg",
-    "Picture_0B_by_freespace.jpg",
-    "Picture_1A_by_freespace.jpg",
-    "umang_by_Abhishek_Mudgal.jpg",
-    "Wine_by_Jakkub_Mede.jpg",
-    "seeding_by_Clements_Engelhardt.jpg",
-)
-# From scikit-image, whose documentation credits each: CC0, or with no known restrictions.
-SAMPLES = ("brick", "camera", "coins", "hubble_deep_field", "immunohistochemistry", "retina")
-SHRINKINGS = (2.5, 3.5, 5, 7, 10)  # a photograph's own noise must go
-SIDE = 320  # of a canvas
-DRAWINGS = 100  # of each kind
+from training.sources import photographs, shrunk
+
+SIDE = 256  # of a canvas
+DRAWINGS = 150  # of each kind, in each set
 
 
 def log_uniform(random, low, high):
@@ -49,24 +31,23 @@ def smooth_noise(random, shape, grain):
 class PictureLibrary:
     """Load the photographs, and hand out random square pictures as BGR in float32, from 0 to 255."""
 
-    def __init__(self, wallpapers):
-        """Read the wallpapers from their folder, or do without them if that is None."""
-        large = [cv2.imread(str(Path(wallpapers) / name)) for name in WALLPAPERS] if wallpapers else []
-        small = [np.atleast_3d(getattr(data, name)())[..., ::-1] * np.ones(3, np.uint8) for name in SAMPLES]
-        self._photographs = [_shrunk(picture, factor) for picture in large for factor in SHRINKINGS]
-        self._photographs += [_shrunk(picture, factor) for picture in small for factor in (1.6, 2.2)]
+    def __init__(self, wallpapers, *, validation=False):
+        """Load the training set or the validation set, which share neither photographs nor drawings."""
+        self._photographs = photographs(wallpapers, validation=validation)
+        self._first_drawing = DRAWINGS * validation
 
     def canvas(self, random, magnified):
         """Return a photograph or a drawing. A `magnified` one is as soft as many megapixels are, seen from close by."""
         drawn = random.choice(
-            [None, _leaves, _page, _grid, _fine_texture, _ramps], p=[0.67, 0.13, 0.04, 0.02, 0.09, 0.05]
+            [None, _leaves, _page, _small_print, _grid, _fine_texture, _ramps],
+            p=[0.6, 0.17, 0.03, 0.03, 0.02, 0.09, 0.06],
         )
         if drawn:
-            picture = _drawing(drawn, random.integers(DRAWINGS))
+            picture = self._drawing(drawn, random)
         else:  # wallpapers are emptier than most scenes
             picture = max((self._crop(random) for _ in range(random.integers(1, 5))), key=_roughness)
         if random.random() < 0.2 and not magnified:
-            picture = _patched(picture, _drawing(_fine_texture, random.integers(DRAWINGS)), random)
+            picture = _patched(picture, self._drawing(_fine_texture, random), random)
         picture = np.rot90(picture, random.integers(4))[:, :: random.choice([-1, 1]), random.permutation(3)]
         picture = _graded(np.ascontiguousarray(picture, np.float32), random)
         if magnified:
@@ -77,9 +58,7 @@ class PictureLibrary:
     def texture(self, random):
         """Return detail at an even, high contrast, as of foliage or stones; or else lone dots on a plain ground."""
         if random.random() < 0.25:
-            dots = random.random((SIDE, SIDE, 1)) < log_uniform(random, 3e-4, 1e-2)
-            lights = dots * random.uniform(0.4, 1, dots.shape) * random.uniform(40, 200) * random.choice([1, 1, -1])
-            return np.float32(_drawing(_ramps, random.integers(DRAWINGS))[:1, :1] * random.uniform(0, 1.7) + lights)
+            return self._drawing(_dots, random).astype(np.float32)
         picture = max((self._crop(random) for _ in range(8)), key=_roughness).astype(np.float32)
         reach = log_uniform(random, 2, 10)
         picture = cv2.GaussianBlur(picture, (0, 0), random.uniform(0.3, 1))
@@ -89,8 +68,11 @@ class PictureLibrary:
 
     def screen(self, random):
         """Return a picture as a program draws it, with no lens in between."""
-        picture = _drawing(random.choice([_page, _page, _grid, _leaves]), random.integers(DRAWINGS))
+        picture = self._drawing(random.choice([_page, _small_print, _small_print, _grid, _leaves, _dots]), random)
         return np.ascontiguousarray(picture[..., random.permutation(3)], np.float32)
+
+    def _drawing(self, kind, random):
+        return _drawing(kind, self._first_drawing + int(random.integers(DRAWINGS)))
 
     def _crop(self, random):
         picture = self._photographs[random.integers(len(self._photographs))]
@@ -107,10 +89,6 @@ def _patched(picture, texture, random):
 
 def _roughness(picture):
     return np.abs(np.diff(picture[::8, ::2, 1].astype(np.float32))).mean()
-
-
-def _shrunk(picture, factor):
-    return cv2.resize(picture, None, fx=1 / factor, fy=1 / factor, interpolation=cv2.INTER_AREA)
 
 
 def _graded(picture, random):
@@ -136,7 +114,7 @@ def _drawing(kind, seed):
 def _leaves(random):
     """Draw dead leaves: shapes of all sizes that hide each other, as things in a photograph do."""
     sheet, smallest = np.full((2 * SIDE, 2 * SIDE, 3), 128, np.uint8), log_uniform(random, 2, 20)
-    for size in smallest / np.sqrt(random.uniform(0.002, 1, int(3e4 / smallest**1.4))):
+    for size in smallest / np.sqrt(random.uniform(0.002, 1, int(2e4 / smallest**1.4))):
         centre, colour = random.integers(2 * SIDE, size=2), random.normal(random.uniform(20, 235), 35, 3).tolist()
         if random.random() < 0.6:
             axes = int(size), int(size * random.uniform(0.1, 1))
@@ -145,7 +123,7 @@ def _leaves(random):
             cv2.rectangle(
                 sheet, centre.tolist(), (centre + random.uniform(0, 2 * size, 2)).astype(int).tolist(), colour, -1
             )
-    return _shrunk(sheet, 2) + smooth_noise(random, (SIDE, SIDE), 10)[..., None] * random.uniform(0, 8)
+    return shrunk(sheet, 2) + smooth_noise(random, (SIDE, SIDE), 10)[..., None] * random.uniform(0, 8)
 
 
 def _page(random):
@@ -157,6 +135,26 @@ def _page(random):
         ink = random.normal(255 - paper, 30, 3).tolist()
         cv2.putText(sheet, text, (2, y), cv2.FONT_HERSHEY_SIMPLEX, scale, ink, 1, int(edges))
     return sheet
+
+
+def _small_print(random):
+    """Draw anti-aliased words and numbers as a screen shows them, in which a dot is a pixel or two."""
+    size, paper = int(random.integers(8, 17)), random.choice([random.integers(0, 60), random.integers(200, 256), 255])
+    ink = (255 * (paper < 128) + random.normal(0, 30, 3) * random.integers(2)).clip(0, 255).astype(int)
+    sheet, font = Image.new("RGB", (SIDE, SIDE), (paper,) * 3), ImageFont.load_default(size)
+    letters = list(random.choice([string.ascii_lowercase + ".,:;'      ", string.digits + "...,:   "]))
+    for y in range(0, SIDE, int(size * random.uniform(1.1, 2))):
+        text = "".join(random.choice(letters, random.integers(20, 70)))
+        ImageDraw.Draw(sheet).text((2, y), text, font=font, fill=tuple(ink))
+    return np.array(sheet)
+
+
+def _dots(random):
+    """Draw lone pixels on a plain ground, as of stars or a chart."""
+    dots = random.random((SIDE, SIDE, 1)) < log_uniform(random, 3e-4, 1e-2)
+    ground = random.uniform(0, 255)
+    lights = dots * random.uniform(0.4, 1, dots.shape) * random.uniform(40, 200) * (1 if ground < 160 else -1)
+    return ground + random.normal(0, 10, 3) * random.integers(2) + lights
 
 
 def _grid(random):

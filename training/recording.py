@@ -5,12 +5,12 @@ A state that the filter itself has reached is the right one to learn the next st
 
 import collections
 import dataclasses
-import functools
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from rtfilter.temporal.config import LONGEST_PERIOD
+from rtfilter.temporal.config import CONFIGS
 from rtfilter.temporal.filter import TemporalFilter
 from rtfilter.temporal.noise_estimation import NoiseEstimation
 from rtfilter.temporal.stage import Event, Stage
@@ -18,38 +18,44 @@ from rtfilter.video.context import FilterContext, QueuedFrame
 from rtfilter.video.filter import Settings
 from rtfilter_kernels.temporal.pyramid import SCALES, WHITE
 from training.footage import random_clip
-from training.pictures import PictureLibrary
 
-SETTINGS = Settings("temporal", "additive", None, estimate_every=10, channel_order="bgr", bit_depth=16, threads=1)
-RECORDED_SHARE = 0.45  # of frames: neighbours teach much the same
-LEVEL = WHITE / 255
+SETTINGS = Settings("temporal", "additive", None, estimate_every=30, channel_order="bgr", bit_depth=16, threads=1)
+LEVEL = WHITE / 255  # one 8-bit level in working units
+PERIODS = [config.update_period for config in CONFIGS.values()]
+RECORDED_SHARE = 0.35  # of a clip's later frames; neighbours teach much the same
+FIRST_FRAME_SHARE = 0.5  # of videos have their first frame recorded
 
 
 class Snapshot(NamedTuple):
     """One plane's state at one frame, in working units. Stacked, snapshots are a batch."""
 
-    frame: np.ndarray
+    levels: np.ndarray  # of the frame's pyramid, end to end
+    predictions: np.ndarray  # likewise
+    variances: np.ndarray  # likewise, from level 1
     clean: np.ndarray
-    predictions: np.ndarray  # of all levels, end to end
-    variances: np.ndarray
-    inputs: np.ndarray
+    emphasis: np.ndarray
+    inputs: np.ndarray  # of the network at its last update, shaped (down, across, input)
     log_level: np.ndarray
-    is_new_frame: np.ndarray
+    is_new: np.ndarray
     is_reset: np.ndarray
+    is_clean: np.ndarray
     step: np.ndarray
 
 
-def play(clip, weights, wanted, period=1, method="temporal"):
-    """Filter a clip, and yield the result and each plane's snapshot for the frames whose index is `wanted`."""
-    snapshots, results = [], []
+def play(clip, weights, wanted=(), *, method="temporal", period=None):
+    """Filter a clip. Return the results in 8-bit levels, and each plane's snapshot by the `wanted` frames' indices."""
+    snapshots, results = {}, []
 
     class Recording(Stage):
         def __call__(self, frame):
-            (estimation,) = (stage for stage in context.filter.stages if isinstance(stage, NoiseEstimation))
-            estimation.period = period
-            if len(results) in wanted and frame.event is not Event.BLANK:
-                views = zip(self.planes, estimation.estimators, clip.clean[len(results)], strict=True)
-                snapshots.append([_snapshot(*view, frame.event, self.context.step) for view in views])
+            index = len(results)
+            if index in wanted and frame.event is not Event.BLANK:
+                (estimation,) = (stage for stage in context.filter.stages if isinstance(stage, NoiseEstimation))
+                views = zip(self.planes, estimation.estimators, strict=True)
+                snapshots[index] = [
+                    _snapshot(*view, clip, index, number, frame.event, self.context.step)
+                    for number, view in enumerate(views)
+                ]
 
     class RecordedFilter(TemporalFilter):
         STAGES = (*TemporalFilter.STAGES[:-1], Recording, TemporalFilter.STAGES[-1])
@@ -58,44 +64,60 @@ def play(clip, weights, wanted, period=1, method="temporal"):
             """Return the dtype's whole range, so that the clean frames are in the same units."""
             return 0.0, float(np.iinfo(first.dtype).max)
 
-    context = FilterContext(tuple(clip.noisy[0]), dataclasses.replace(SETTINGS, method=method), RecordedFilter)
+    is_deep = clip.noisy[0][0].dtype.kind == "f"
+    frames = [tuple(map(_in_16_bits, planes) if is_deep else planes) for planes in clip.noisy]
+    context = FilterContext(frames[0], dataclasses.replace(SETTINGS, method=method), RecordedFilter)
     context.filter.weights = weights
-    for planes in clip.noisy:
-        context.submit(QueuedFrame(tuple(planes), results.append))
-        if snapshots:
-            yield results[-1], snapshots.pop()
+    context.filter.config = context.filter.config._replace(update_period=period or context.filter.config.update_period)
+    for frame in frames:
+        context.submit(QueuedFrame(frame, results.append))
+    return [[plane / 257 for plane in planes] for planes in results] if is_deep else results, snapshots
 
 
-def _snapshot(plane, estimator, clean, event, step):
+def record(library, weights, seeds, mix):
+    """Return snapshots of the clips that these seeds give, as record arrays by the kind of plane and its height."""
+    found = collections.defaultdict(list)
+    for seed in seeds:
+        clip, random = random_clip(library, seed, mix), np.random.default_rng([*seed, 1])
+        length = len(clip.noisy)
+        wanted = set(1 + random.permutation(length - 1)[: math.ceil(RECORDED_SHARE * length)])
+        if length == 1 or random.random() < FIRST_FRAME_SHARE:
+            wanted.add(0)
+        for luma, *chroma in play(clip, weights, wanted, period=int(random.choice(PERIODS)))[1].values():
+            found["luma", len(luma.clean)].append(luma)
+            if chroma:
+                found["chroma", len(chroma[0].clean)].append(chroma[random.integers(2)])
+    return {key: stacked(snapshots) for key, snapshots in found.items()}
+
+
+def stacked(snapshots):
+    """Return snapshots of one shape as a record array."""
+    fields = [(name, value.dtype, value.shape) for name, value in snapshots[0]._asdict().items()]
+    return np.array([tuple(snapshot) for snapshot in snapshots], fields)
+
+
+def _snapshot(plane, estimator, clip, index, number, event, step):
     frame = plane.frame.array * np.float32(LEVEL if plane.frame.array.dtype == np.uint8 else 1)
-    state = [array.ravel() for array in plane.state.front_arrays()]
+    state = plane.state.front_arrays()
+    subsampling = len(clip.emphasis[index]) // len(frame)
     return Snapshot(
-        *(
-            np.rint(each).astype(np.int16)
-            for each in (frame, clean * np.float32(LEVEL), np.concatenate(state[:SCALES]))
-        ),
-        np.concatenate(state[SCALES:]),
-        estimator.network.inputs.astype(np.float16),
-        *np.float32([estimator.statistics.log_level, event is not Event.REPEAT, event is Event.CUT, step]),
+        levels=_joined([frame, *plane.levels[1:]]),
+        predictions=_joined(state[:SCALES]),
+        variances=np.concatenate([variance.ravel() for variance in state[SCALES:]]),
+        clean=np.rint(clip.clean[index][number] * np.float32(LEVEL)).astype(np.int16),
+        emphasis=clip.emphasis[index][::subsampling, ::subsampling],
+        inputs=estimator.network.inputs.astype(np.float16).reshape(*plane.grid, -1),
+        log_level=np.float32(estimator.statistics.log_level),
+        is_new=np.float32(event is not Event.REPEAT),
+        is_reset=np.float32(event is Event.CUT),
+        is_clean=np.float32(clip.clean is clip.noisy),
+        step=np.float32(step),
     )
 
 
-def record(wallpapers, weights, seed, config):
-    """Return stacked snapshots of random clips, by the kind of plane and its shape."""
-    random, found = np.random.default_rng(seed), collections.defaultdict(list)
-    for _ in range(config.clips):
-        clip = random_clip(_library(wallpapers), random, config.mix)
-        if clip.noisy[0][0].dtype.kind == "f":
-            clip = clip._replace(noisy=[[_in_16_bits(plane) for plane in planes] for planes in clip.noisy])
-        wanted = {t for t in range(len(clip.noisy) - 1) if random.random() < RECORDED_SHARE} | {len(clip.noisy) - 1}
-        for _, (luma, *chroma) in play(clip, weights, wanted, random.choice([1, 1, 1, 3, LONGEST_PERIOD])):
-            for kind, snapshot in (("luma", luma), ("chroma", chroma[random.integers(2)])):
-                found[kind, snapshot.frame.shape].append(snapshot)
-    return {key: Snapshot(*map(np.array, zip(*snapshots, strict=True))) for key, snapshots in found.items()}
+def _joined(levels):
+    return np.rint(np.concatenate([level.ravel() for level in levels])).astype(np.int16)
 
 
 def _in_16_bits(plane):
     return np.rint(plane * 257).clip(0, 65535).astype(np.uint16)
-
-
-_library = functools.cache(PictureLibrary)

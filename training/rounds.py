@@ -1,74 +1,77 @@
-"""Run the rounds of training. Each records the filter with the present weights, and then trains on the recordings."""
+"""Run the rounds of training. Each records the filter with the present weights, trains on that, and validates.
 
+All that a round makes is saved in the run's folder, so a run that is stopped goes on from its last whole round.
+"""
+
+import functools
 import multiprocessing
 import pickle
-import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
+from typing import NamedTuple
 
 import cv2
 import numpy as np
 import torch
 
 from rtfilter.temporal.network import PlaneWeights, Weights
-from training.recording import record
-from training.trainer import Trainer, true_noise
+from training.batches import true_noise
+from training.config import PHASES
+from training.footage import random_clip
+from training.pictures import PictureLibrary
+from training.recording import play, record
+from training.trainer import Trainer
 
-CHROMA_STEPS = 1.6  # times as many, since its planes are smaller
-KEPT_ROUNDS = 6  # rounds
+WORKERS = 2  # of one thread each on any machine, so that the seed alone decides the result
+KEPT_ROUNDS = 8  # older recordings come from weights that are too unlike the present ones
 WARM_UP = 50  # steps
+TRAINING, VALIDATION = range(2)  # these start the seeds of clips, so that no clip is in both sets
+VALIDATION_FLOOR = 0.15  # in squared 8-bit levels; a smaller error does not show, and a clean input has none at all
 
 
-def fit(wallpapers, seed, config, starts=(None, None)):
-    """Return the trained arrays for luma and for chroma.
+class Checkpoint(NamedTuple):
+    """The state of one phase after some rounds."""
 
-    It uses two processes of one thread each on any machine, so that the seed decides the result.
-    """
-    trainers, began = [pickle.dumps(Trainer(seed, config, start)) for start in starts], time.monotonic()
-    rounds, steps = config.rounds, config.steps
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        ProcessPoolExecutor(2, multiprocessing.get_context("spawn"), _use_one_thread) as pool,
-    ):
-        for round_index in range(rounds):
-            files = [Path(folder, f"{round_index % KEPT_ROUNDS}-{worker}") for worker in range(2)]
-            tasks = [
-                pool.submit(_record, f, wallpapers, _weights(trainers), (seed, round_index, i), config)
-                for i, f in enumerate(files)
-            ]
-            for task in tasks:
-                task.result()
-            tasks = [
-                pool.submit(
-                    _train,
-                    trainer,
-                    sorted(Path(folder).glob(f"*.{kind}")),
-                    _rate_factors(round_index, rounds, count),
-                    seed,
-                    round_index,
-                )
-                for trainer, kind, count in zip(
-                    trainers, Weights._fields, (steps, int(steps * CHROMA_STEPS)), strict=True
-                )
-            ]
-            trainers, losses = zip(*(task.result() for task in tasks), strict=True)
-            report = "; ".join(
-                f"{k} filter {a:.3f}, map {b:.3f}" for k, (a, b) in zip(Weights._fields, losses, strict=True)
+    trainers: list  # for luma and for chroma, pickled, since a pool would share live tensors between processes
+    arrays: list  # after each round, for luma and for chroma
+    scores: list  # on the validation set, after each round
+
+
+def train_phase(folder, wallpapers, seed, phase, starts=(None, None)):
+    """Train one phase, or the rest of it. Return the arrays of the round that validates best, and all scores."""
+    saved, began = folder / f"{phase.name}.pickle", time.monotonic()
+    if saved.exists():
+        state = pickle.loads(saved.read_bytes())
+    else:
+        state = Checkpoint([pickle.dumps(Trainer(seed, phase, start)) for start in starts], [], [])
+    with ProcessPoolExecutor(WORKERS, multiprocessing.get_context("spawn"), _use_one_thread) as pool:
+        for index in range(len(state.scores), phase.rounds):
+            arrays = [_arrays_of(trainer) for trainer in state.trainers]
+            _run(pool, _record, range(WORKERS), folder, wallpapers, seed, phase, index, arrays)
+            # A new network first learns the noise alone, since the filter's errors say little until that is near.
+            filtering = index > 0 or starts[0] is not None
+            kinds = zip(Weights._fields, state.trainers, strict=True)
+            trainers, losses = zip(*_run(pool, _train, kinds, folder, seed, index, filtering), strict=True)
+            arrays = [_arrays_of(trainer) for trainer in trainers]
+            score = float(
+                np.mean(np.concatenate(_run(pool, _validate, range(WORKERS), folder, wallpapers, phase, arrays)))
             )
-            print(f"round {round_index + 1} of {rounds}, {time.monotonic() - began:.0f} s: {report}", flush=True)
-    return [models.video for models in _weights(trainers)]
+            state = Checkpoint(trainers, [*state.arrays, arrays], [*state.scores, score])
+            _write_atomically(saved, pickle.dumps(state))
+            _delete_recordings(folder, phase, up_to=index + 1 - KEPT_ROUNDS)
+            print(
+                f"{phase.name}, round {index + 1} of {phase.rounds}, {time.monotonic() - began:.0f} s: "
+                f"filter and map losses {np.round(losses, 3).tolist()}, validation {score:.3f} dB",
+                flush=True,
+            )
+    _delete_recordings(folder, phase, up_to=phase.rounds)
+    return state.arrays[int(np.argmax(state.scores))], state.scores
 
 
-def _weights(trainers):
-    """Return the trainers' present weights, for first frames and later ones alike."""
-    return Weights(*(PlaneWeights(*[pickle.loads(trainer).model.arrays()] * 2) for trainer in trainers))
-
-
-def _rate_factors(round_index, rounds, steps):
-    """Return each step's share of the peak learning rate: a warm-up, a plateau, and a linear decay."""
-    done = round_index * steps + np.arange(1, steps + 1)
-    return np.minimum(done / WARM_UP, np.minimum(1.5 * (1 - done / (rounds * steps + 1)), 1))
+def _run(pool, function, shares, *arguments):
+    """Call a function in the pool, once for each share of the work, and return the results."""
+    tasks = [pool.submit(function, share, *arguments) for share in shares]
+    return [task.result() for task in tasks]
 
 
 def _use_one_thread():
@@ -77,16 +80,78 @@ def _use_one_thread():
     cv2.setNumThreads(1)
 
 
-def _record(file, wallpapers, weights, seed, config):
-    """Record one worker's clips, and save them with their true noise."""
-    stacks = record(wallpapers, weights, seed, config)
-    for kind in Weights._fields:
-        labelled = [(stack, true_noise(stack)) for (owner, _), stack in stacks.items() if owner == kind]
-        file.with_suffix(f".{kind}").write_bytes(pickle.dumps(labelled))
+def _arrays_of(trainer):
+    """Return a pickled trainer's weights, rounded as they will be stored."""
+    arrays = pickle.loads(trainer).model.arrays()
+    return {name: array.astype(np.float16).astype(np.float32) for name, array in arrays.items()}
 
 
-def _train(pickled, files, rate_factors, seed, round_index):
-    """Train for one round. A new network first learns the noise alone: until then, filter errors say little."""
-    trainer, stacks = pickle.loads(pickled), [stack for file in files for stack in pickle.loads(file.read_bytes())]
-    losses = trainer.train(stacks, rate_factors, (seed, round_index), filtering=round_index > 0 or not trainer.is_new)
+def _as_weights(arrays):
+    """Return weights that use these networks for first frames and later ones alike."""
+    return Weights(*(PlaneWeights(each, each) for each in arrays))
+
+
+def _record(worker, folder, wallpapers, seed, phase, index, arrays):
+    """Record one worker's share of a round's clips, and save the snapshots with their true noise."""
+    phase_number = [each.name for each in PHASES].index(phase.name)
+    seeds = [(TRAINING, seed, phase_number, index, clip) for clip in range(worker, phase.clips, WORKERS)]
+    recordings = record(_library(wallpapers, validation=False), _as_weights(arrays), seeds, phase.mix)
+    for (kind, height), snapshots in recordings.items():
+        stem = f"{phase.name}-{index:02}-{kind}-{height}-{worker}"
+        np.save(folder / f"{stem}.snapshots.npy", snapshots)
+        np.save(folder / f"{stem}.noise.npy", true_noise(snapshots))
+
+
+def _train(share, folder, seed, index, filtering):
+    """Train one kind of plane's network for a round, on the recordings of the last few."""
+    kind, trainer = share[0], pickle.loads(share[1])
+    phase, recordings = trainer.phase, []
+    for kept in range(max(index + 1 - KEPT_ROUNDS, 0), index + 1):
+        for file in sorted(folder.glob(f"{phase.name}-{kept:02}-{kind}-*.snapshots.npy")):
+            noise = file.with_name(file.name.replace("snapshots", "noise"))
+            recordings.append((np.load(file, mmap_mode="r"), np.load(noise)))
+    losses = trainer.train(recordings, _rate_factors(index, phase), (seed, index), filtering=filtering)
     return pickle.dumps(trainer), losses
+
+
+def _rate_factors(index, phase):
+    """Return each step's share of the peak learning rate in one round: a warm-up, a plateau, and a linear decay."""
+    done = index * phase.steps + np.arange(1, phase.steps + 1)
+    return phase.rate * np.minimum(done / WARM_UP, np.minimum(1.5 * (1 - done / (phase.rounds * phase.steps + 1)), 1))
+
+
+def _validate(worker, folder, wallpapers, phase, arrays):
+    """Return the decibels that the real filter gains on each of one worker's validation clips."""
+    cache = folder / f"{phase.name}-validation-{worker}.pickle"
+    if not cache.exists():
+        library, numbers = _library(wallpapers, validation=True), range(worker, phase.validation_clips, WORKERS)
+        _write_atomically(cache, pickle.dumps([random_clip(library, (VALIDATION, n), phase.mix) for n in numbers]))
+    gains = []
+    for clip in pickle.loads(cache.read_bytes()):
+        results, _ = play(clip, _as_weights(arrays))
+        gains.append(np.mean(_decibels(results, clip.clean) - _decibels(clip.noisy, clip.clean)))
+    return gains
+
+
+def _decibels(frames, clean):
+    """Return each frame's PSNR over all planes, but for a constant."""
+    errors = []
+    for planes, truths in zip(frames, clean, strict=True):
+        differences = [np.subtract(*pair, dtype=np.float32).ravel() for pair in zip(planes, truths, strict=True)]
+        errors.append(np.square(np.concatenate(differences)).mean())
+    return -10 * np.log10(np.array(errors) + VALIDATION_FLOOR)
+
+
+def _delete_recordings(folder, phase, *, up_to):
+    for index in range(up_to):
+        for file in folder.glob(f"{phase.name}-{index:02}-*.npy"):
+            file.unlink()
+
+
+def _write_atomically(path, content):
+    partial = path.with_suffix(".partial")
+    partial.write_bytes(content)
+    partial.replace(path)
+
+
+_library = functools.cache(PictureLibrary)

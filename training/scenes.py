@@ -5,18 +5,24 @@ import numpy as np
 
 from training.pictures import SIDE, log_uniform, smooth_noise
 
-SHAPE = (128, 192)  # even chroma halves evenly down to the residue
+SHAPE = (128, 128)  # even chroma halves evenly down to the residue
+# The extra weight of an error on small things and faint patterns. They hardly count in a mean square, but must stay.
+PARTICLE_EMPHASIS, PATTERN_EMPHASIS = 4, 3
 _PLACES = np.dstack(np.meshgrid(*(np.arange(n) - n / 2 for n in SHAPE[::-1]))).astype(np.float32)
 
 
-def scene(library, random, frames, magnified):
-    """Return a background with moving objects, and at times particles, shimmer or changing light."""
+def scene(library, random, frames, magnified, particles):
+    """Return frames of a background with moving objects and changing light, and the emphasis of each pixel in them."""
     layers = [_Background(library.canvas(random, magnified), random)]
-    layers += [_Object(library.canvas(random, magnified), random) for _ in range(random.choice([0, 0, 1, 1, 2, 3]))]
+    layers += [_Object(library.canvas(random, magnified), random) for _ in range(random.choice([0, 0, 1, 1, 2, 2]))]
+    emphasis = np.zeros((frames, *SHAPE), np.uint8)
     layers += [
-        kind(random)
-        for kind, chance in ((_Particles, 0.2), (_Shimmer, 0.12), (_Light, 0.3))
+        kind(random, emphasis)
+        for kind, chance in ((_Particles, particles), (_Pattern, 0.12))
         if random.random() < chance
+    ]
+    layers += [
+        kind(random) for kind, chance in ((_Shimmer, 0.12), (_Lamp, 0.1), (_Light, 0.25)) if random.random() < chance
     ]
     film = []
     for t in range(frames):
@@ -24,7 +30,12 @@ def scene(library, random, frames, magnified):
         for layer in layers:
             frame = layer.draw(frame, t)
         film.append(frame.clip(0, 255))
-    return film
+    return film, emphasis
+
+
+def still_view(library, random, frames):
+    """Return a view in which nothing moves, as most of a fixed camera's picture is."""
+    return [_view(library.canvas(random, magnified=False), _PLACES).clip(0, 255)] * frames
 
 
 def texture(library, random, frames):
@@ -89,8 +100,8 @@ class _Background:
 
     def __init__(self, canvas, random):
         self._canvas, self._motion = canvas, None
-        if random.random() < 0.55:
-            self._motion = _Motion(random, log_uniform(random, 0.1, 6), random.choice([0, 0, 0.5, 1.5]))
+        if random.random() < 0.65:
+            self._motion = _Motion(random, log_uniform(random, 0.1, 6), random.choice([0, 0, 0.5, 1, 2]))
         self._still = _view(canvas, _PLACES)
 
     def draw(self, _, t):
@@ -117,21 +128,55 @@ class _Object:
 
 
 class _Particles:
-    """Small spots of light or shade, such as stars, rain or a ball."""
+    """Small spots of light or shade, such as stars, rain, snow or a ball."""
 
-    def __init__(self, random):
-        count, speed = int(log_uniform(random, 2, 60)), random.choice([0, 2, 8])
+    def __init__(self, random, emphasis):
+        count, speed = int(log_uniform(random, 2, 70)), random.choice([0, 2, 8, 8])
+        self._emphasis = emphasis
         self._starts = random.uniform(0, 1, (count, 2)) * SHAPE
         self._velocities = random.normal(0, speed, 2) + random.normal(0, speed / 2, (count, 2))
-        self._size = log_uniform(random, 0.7, 2.5) * np.array([random.choice([1, 1, 3]), 1])
-        self._light = random.uniform(0.3, 1, count) * random.uniform(20, 130) * random.choice([1, 1, -1])
+        self._size = log_uniform(random, 0.35, 2) * np.array([random.choice([1, 1, 4]), 1])
+        self._lights = random.uniform(0.3, 1, count)
+        self._peak = np.float32(log_uniform(random, 15, 180) * random.choice([1, 1, -1]))
 
     def draw(self, frame, t):
         places = (self._starts + self._velocities * t) % SHAPE
         down, across = (
-            np.exp(-0.5 * ((np.arange(SHAPE[i]) - places[:, i, None]) / self._size[i]) ** 2) for i in (0, 1)
+            np.exp(-0.5 * np.square((np.arange(SHAPE[i]) - places[:, i, None]) / self._size[i]).clip(max=60))
+            for i in (0, 1)
         )
-        return frame + np.einsum("ny,nx->yx", down * self._light[:, None], across).astype(np.float32)[..., None]
+        spots = np.float32(down * self._lights[:, None]).T @ np.float32(across)
+        self._emphasis[t][spots > 0.2] = PARTICLE_EMPHASIS
+        return frame + (spots * self._peak)[..., None]
+
+
+class _Pattern:
+    """A moving patch of faint stripes, as of fingers or a shirt in poor light."""
+
+    def __init__(self, random, emphasis):
+        self._emphasis = emphasis
+        self._start, self._velocity = random.uniform(-0.3, 0.3, 2) * SHAPE, random.normal(0, 2.5, 2)
+        self._reach = random.uniform(10, 35, 2)
+        self._wave = np.float32(random.normal(0, 1, 2) * log_uniform(random, 0.2, 0.9))
+        self._depth, self._hardness = np.float32([log_uniform(random, 2, 16), log_uniform(random, 1, 5)])
+
+    def draw(self, frame, t):
+        centre = (self._start + self._velocity * t + np.divide(SHAPE, 2)) % SHAPE - np.divide(SHAPE, 2)
+        places = _PLACES - np.float32(centre)
+        inside = (np.abs(places[..., 0]) < self._reach[0]) & (np.abs(places[..., 1]) < self._reach[1])
+        self._emphasis[t][inside] = PATTERN_EMPHASIS
+        return frame + (inside * (self._hardness * np.sin(places @ self._wave)).clip(-1, 1) * self._depth)[..., None]
+
+
+class _Lamp:
+    """A lamp or a window, which is far brighter than white."""
+
+    def __init__(self, random):
+        glow = smooth_noise(random, SHAPE, log_uniform(random, 8, 40)) - random.uniform(0.3, 1.8)
+        self._light = np.float32(np.exp(glow.clip(max=1) * log_uniform(random, 2, 12)) * 255)[..., None]
+
+    def draw(self, frame, _):
+        return frame + self._light
 
 
 class _Shimmer:

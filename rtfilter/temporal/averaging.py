@@ -9,17 +9,19 @@ import numpy as np
 from rtfilter.core.images import Image
 from rtfilter.temporal.history import ReferenceFrame, copy_job, margins_job
 from rtfilter.temporal.motion import MatchingNoise, MotionEstimator
+from rtfilter.temporal.noise_map import LEVEL_SHARES
 from rtfilter.temporal.plane import Plane
 from rtfilter_kernels.engine.arguments import Slot
 from rtfilter_kernels.engine.scratch import padded, scratch
 from rtfilter_kernels.temporal import noise_map
-from rtfilter_kernels.temporal.averaging import SCRATCH_ROWS, Images, add_frame
+from rtfilter_kernels.temporal.averaging import SCRATCH_ROWS, NoisyAndPilot, add_frame
 from rtfilter_kernels.temporal.noise_map import CellMap
 from rtfilter_kernels.temporal.wiener import MARGIN
 from rtfilter_kernels.threads.pool import Job, Program, chain
 
-SKIP_THRESHOLD = 0.05  # of the mismatch that noise gives; pilots are matched, and they have little noise left
-CORRELATION_SAMPLES = 20_000  # of a frame are enough to show how long its noise lasts
+# A tile is at rest below this share of the mismatch of noise. It is low, since pilots have little noise left.
+SKIP_THRESHOLD = 0.05
+CORRELATION_SAMPLES = 20_000  # So many samples of a frame are enough to show how long its noise lasts.
 # The first pass keeps a part of noise that lasts, so what it removes seems less correlated than the noise is.
 CORRELATION_BIAS, MAX_CORRELATION = 0.1, 0.8
 
@@ -27,7 +29,7 @@ CORRELATION_BIAS, MAX_CORRELATION = 0.1, 0.8
 class Average(NamedTuple):
     """One plane, averaged over several frames."""
 
-    images: Images
+    images: NoisyAndPilot
     noise_left: float  # as a share of one frame's noise variance
     spare: Image  # a buffer of the same size, which the caller may use
 
@@ -35,16 +37,15 @@ class Average(NamedTuple):
 class FrameAverager:
     """Average each plane of a frame with the motion-compensated frames around it."""
 
-    def __init__(self, planes: Sequence[Plane], sample: ReferenceFrame, match_level: int, threads: int) -> None:
+    def __init__(self, planes: Sequence[Plane], sample: ReferenceFrame, least_detail: float, threads: int) -> None:
         """Allocate buffers for frames that are shaped like `sample`."""
         luma = planes[0]
         self._sample = sample
-        self._match_level = match_level
+        self._least_detail = least_detail
         self._threads = threads
         self._current = _FrameSlots(sample)
-        self._luma_maps = [Slot(rows) for rows in sample.luma_maps]
         self._noise = MatchingNoise(
-            maps=[CellMap(slot, cells.pitch) for slot, cells in zip(self._luma_maps, luma.maps, strict=True)],
+            maps=[CellMap(padded(cells.rows.shape, np.float32), cells.pitch) for cells in luma.maps],
             variances=[padded(shape, np.uint8) for shape in luma.shapes[1:]],
             skip_threshold=SKIP_THRESHOLD,
         )
@@ -63,8 +64,8 @@ class FrameAverager:
         """Yield each plane of `frames[centre]`, averaged with the others. Each is valid until the next is asked for."""
         current, newest = frames[centre], frames[-1]
         self._current.hold(current)
-        for slot, rows in zip(self._luma_maps, newest.luma_maps, strict=True):
-            slot.hold(rows)
+        if len(frames) > 1:
+            self._set_matching_noise(newest.variances[0])
         farthest_first = sorted(set(range(len(frames))) - {centre}, key=lambda index: -abs(index - centre))
         neighbours = [self._neighbour(index - centre, frames[index]) for index in farthest_first]
         for plane, accumulator in enumerate(self._accumulators):
@@ -72,16 +73,24 @@ class FrameAverager:
             for neighbour in neighbours:
                 neighbour.programs[plane]()
             accumulator.finish()
-            own, nearest = Images(current.noisy[plane], current.pilots[plane]), accumulator.warped
+            own, nearest = NoisyAndPilot(current.noisy[plane], current.pilots[plane]), accumulator.warped
             correlation = _noise_correlation(own, nearest) if neighbours else 0
             yield Average(accumulator.mean, _noise_left(len(frames), correlation), accumulator.warped.pilot)
+
+    def _set_matching_noise(self, variances: Image) -> None:
+        """Fill the TOTAL layer of each level's map, which is all that matching reads."""
+        totals = np.pad(np.einsum("rs,ls->rl", variances, LEVEL_SHARES), ((0, 0), (noise_map.TOTAL, 0)))
+        for level, cells in enumerate(self._noise.maps):
+            noise_map.upsample(totals, level, cells, 0, len(cells.rows) // noise_map.LAYERS)
 
     def _neighbour(self, distance: int, frame: ReferenceFrame) -> "_Neighbour":
         """Return the programs for the frame at this distance from the current one, pointed at `frame`."""
         if distance not in self._neighbours:
             slots = _FrameSlots(self._sample)
             luma = self._accumulators[0].plane
-            motion = MotionEstimator(luma, self._current.luma_levels, slots.luma_levels, self._noise, self._match_level)
+            motion = MotionEstimator(
+                luma, self._current.luma_levels, slots.luma_levels, self._noise, self._least_detail
+            )
             programs: list[Program] = []
             for accumulator, sources in zip(self._accumulators, slots.images, strict=True):
                 search = () if programs else motion.search_jobs
@@ -98,7 +107,7 @@ class _FrameSlots:
     def __init__(self, sample: ReferenceFrame) -> None:
         self.luma_levels = [Slot(level) for level in sample.luma_levels]
         self.images = [
-            Images(Slot(noisy), Slot(pilot)) for noisy, pilot in zip(sample.noisy, sample.pilots, strict=True)
+            NoisyAndPilot(Slot(noisy), Slot(pilot)) for noisy, pilot in zip(sample.noisy, sample.pilots, strict=True)
         ]
 
     def hold(self, frame: ReferenceFrame) -> None:
@@ -117,11 +126,13 @@ class _Neighbour(NamedTuple):
 class _Accumulator:
     """Hold one plane's weighted `mean`, to which each frame is added once it has been written to `warped`."""
 
-    def __init__(self, plane: Plane, current: Images, buffers: Sequence[Image], weights: Image, threads: int) -> None:
+    def __init__(
+        self, plane: Plane, current: NoisyAndPilot, buffers: Sequence[Image], weights: Image, threads: int
+    ) -> None:
         (height, width), (down, cells) = plane.shapes[:2]
         views: list[Any] = [buffer[:height, :width] for buffer in buffers]
         self.plane = plane
-        self.warped, self.mean = Images(*views[:2]), Images(*views[2:])
+        self.warped, self.mean = NoisyAndPilot(*views[:2]), NoisyAndPilot(*views[2:])
         self._current = current
         self._weights = weights[:down, :cells]
         self._noise = CellMap(padded(plane.maps[0].rows.shape, np.float32), plane.maps[0].pitch)
@@ -141,7 +152,7 @@ class _Accumulator:
         return Job(add_frame, arguments, self.plane.strips(down, 4 * down * cells, per_thread=2))
 
 
-def _noise_correlation(first: Images, second: Images) -> float:
+def _noise_correlation(first: NoisyAndPilot, second: NoisyAndPilot) -> float:
     """Estimate the noise's correlation between two aligned frames, from what the first pass removed from each."""
     rows = np.s_[:: max(1, first.noisy.size // CORRELATION_SAMPLES)]
     a, b = (noisy[rows].astype(np.float32) - pilot[rows] for noisy, pilot in (first, second))

@@ -10,16 +10,19 @@ from rtfilter.temporal.averaging import Average, FrameAverager
 from rtfilter.temporal.filter import TemporalFilter
 from rtfilter.temporal.history import AHEAD, History, ReferenceFrame, copy_job, margins_job
 from rtfilter.temporal.kalman import MAX_STRENGTH
+from rtfilter.temporal.noise_map import REGION
 from rtfilter.temporal.pyramid import INVALID_ABOVE
+from rtfilter.temporal.restoring import restore_jobs
 from rtfilter.video.filter import Settings, VideoFilter
 from rtfilter_kernels.engine.scratch import padded, scratch
 from rtfilter_kernels.temporal import noise_map, wiener
-from rtfilter_kernels.temporal.averaging import Images
+from rtfilter_kernels.temporal.averaging import NoisyAndPilot
 from rtfilter_kernels.temporal.kalman import UNIT_VARIANCE
 from rtfilter_kernels.temporal.noise_map import LAYERS, CellMap
 from rtfilter_kernels.threads.pool import Job, Program, chain
 
-DRAFT_OFFSET = wiener.STEP // 2  # of the draft's blocks; in the same blocks, a second filter would repeat the first
+# The shift of the draft's blocks. In the same blocks, a second filter would only repeat the first.
+DRAFT_OFFSET = wiener.STEP // 2
 FINEST_FREQUENCY = 0.4  # cycles a sample at the middle of the finest band; each further band has half
 
 
@@ -66,12 +69,15 @@ class BestFilter(VideoFilter):
         frames, centre = self.history.around(self._frames_done)
         self._frames_done += 1
         if self._averager is None:
-            match_level = self.first_pass.config.match_level
-            self._averager = FrameAverager(self.first_pass.planes, frames[0], match_level, self.threads)
+            least_detail = self.first_pass.config.least_detail
+            self._averager = FrameAverager(self.first_pass.planes, frames[0], least_detail, self.threads)
         strength = min(strength, MAX_STRENGTH)
         for index, average in enumerate(self._averager.averages(frames, centre, strength)):
-            Program(self._wiener_jobs(frames, index, average, strength, outs[index]), self.threads)()
-        self._restore_untouchable(planes, outs)
+            jobs = self._wiener_jobs(frames, index, average, strength, outs[index])
+            variances = frames[-1].variances[index] * np.float32(strength**2)
+            jobs += restore_jobs(self.first_pass.planes[index], frames[centre].noisy[index], outs[index], variances)
+            Program(chain(jobs), self.threads)()
+        self._restore_invalid_and_noiseless(planes, outs)
 
     def _wiener_jobs(
         self, frames: Sequence[ReferenceFrame], index: int, average: Average, strength: float, out: Image
@@ -80,7 +86,7 @@ class BestFilter(VideoFilter):
         plane = self.first_pass.planes[index]
         newest = frames[-1]  # it knows the noise best, since the first frame of a scene knows little
         down, groups = plane.shapes[2]
-        noise = CellMap(padded((LAYERS * plane.grid[0], groups), np.float32), wiener.STEP / plane.region)
+        noise = CellMap(padded((LAYERS * plane.grid[0], groups), np.float32), wiener.STEP / REGION)
         arguments = (
             noise,
             SCALE_SHARES,
@@ -99,13 +105,13 @@ class BestFilter(VideoFilter):
         if min(out.shape) > DRAFT_OFFSET:
             inner = np.s_[DRAFT_OFFSET:, DRAFT_OFFSET:]
             jobs.append(
-                Job(wiener.filter_blocks, (draft[inner], Images(noisy[inner], pilot[inner]), *arguments), strips)
+                Job(wiener.filter_blocks, (draft[inner], NoisyAndPilot(noisy[inner], pilot[inner]), *arguments), strips)
             )
             jobs.append(margins_job(draft))
-        jobs.append(Job(wiener.filter_blocks, (out, Images(noisy, draft), *arguments), strips))
-        return chain(jobs)
+        jobs.append(Job(wiener.filter_blocks, (out, NoisyAndPilot(noisy, draft), *arguments), strips))
+        return jobs
 
-    def _restore_untouchable(self, planes: Sequence[Image], outs: Sequence[Image]) -> None:
+    def _restore_invalid_and_noiseless(self, planes: Sequence[Image], outs: Sequence[Image]) -> None:
         """Put back what must not change: invalid samples, and planes that the user has said have no noise."""
         given = [None] * len(outs) if isinstance(self.settings.noise, str) else self.settings.noise
         for plane, out, model in zip(planes, outs, given, strict=True):

@@ -1,4 +1,4 @@
-"""Track what holds for a whole plane among the noise network's inputs: its noise level, and how much has been seen."""
+"""Track the noise network's plane-wide inputs: the noise level, and how many measurements there have been."""
 
 import math
 
@@ -28,10 +28,11 @@ from rtfilter_kernels.temporal.region_stats import (
     TYPICAL_CHANGE,
 )
 
-FLAT = 0.02  # of a squared quantisation step: well under the twelfth that rounding alone leaves
-LEAKAGE = 0.002  # of a region's energy may show in the next one, though that has no noise of its own
-LEAST_RATE = 0.25  # the weight of a new measurement in the running means, once there have been enough
-MODE_SAMPLES = 30  # regions have more, but real noise differs between them as much as if they had so few
+FLAT = 0.02  # A region is flat below this energy, in squared quantisation steps. Rounding alone leaves a twelfth.
+LEAKAGE = 0.002  # The share of a region's energy that may show in the next, though that has no noise of its own.
+LEAST_RATE = 0.25  # The weight of a new measurement in the running means, once there have been enough.
+# The effective samples in a region, for the mode. It has more, but real noise varies between regions.
+MODE_SAMPLES = 30
 QUIET_BANDS, QUIET_QUANTILE = 3, 0.08  # noise that is even cannot lie far above so low a quantile of the regions
 FINE_STEPS = 1.0  # the logarithm of a noise level in squared steps, past which rounding no longer shapes the noise
 FAINTEST = -8.0  # the logarithm of a noise level in squared 8-bit steps, below which all levels are alike
@@ -90,7 +91,7 @@ class RunningStatistics:
         self._tracker.measure([level, *np.maximum(quiet, level * math.exp(-LOG_RANGE))])
 
     def advance(self, frames: int, luma: "RunningStatistics | None") -> None:
-        """Update the records for a new measurement of the regions, which had so many `frames` in a row to go by."""
+        """Update the records for a new measurement, which had so many `frames` in a row to go by."""
         rates = np.zeros(4)
         for needed in range(1, min(frames, 3) + 1):
             self._counts[needed] += 1

@@ -25,8 +25,9 @@ from rtfilter_kernels.temporal.pyramid import WHITE
 from rtfilter_kernels.threads.pool import thread_count
 
 FLOAT_STEP = WHITE / 65535  # floats have no quantisation step, so they are given that of 16 bits
-RANGE_SLACK = 2  # a frame that lies so many ranges beyond the working range needs a new one, which costs the history
-LEAST_RANGE_SHARE = 1e-4  # so does a frame that fills less of the working range than this
+RANGE_SLACK = 2  # A frame that lies so many ranges beyond the working range needs a new one, which costs the history.
+# So does a frame whose own range is a smaller share of the working range, as when the light goes off.
+LEAST_RANGE_SHARE = 1 / 8
 COLOUR_PLANES = 3  # Y, U and V; any other number of planes are channels of one kind
 
 
@@ -56,7 +57,7 @@ class TemporalFilter(VideoFilter):
         self._gain = WHITE / self._span
         self._range_is_fixed = has_fixed_range(first, settings.bit_depth)
         self._step = self._gain if first.dtype.kind == "u" else FLOAT_STEP
-        if settings.unrounded or not (self.config.reads_bytes and first.dtype == np.uint8 and first.ndim == 2):
+        if settings.unrounded or not (self.config.takes_uint8 and first.dtype == np.uint8 and first.ndim == 2):
             dtype = np.int16 if self._range_is_fixed else np.float32  # int16 is then at least four bits finer
             self.plane_format = PlaneFormat(np.dtype(dtype), self._black, self._gain)
         self.weights = load_weights()
@@ -96,7 +97,7 @@ class TemporalFilter(VideoFilter):
         for source, out in zip(sources, outs, strict=True):
             luma = self.planes[0] if self.planes and len(sources) == COLOUR_PLANES else None
             weights = self.weights.chroma if luma else self.weights.luma
-            self.planes.append(Plane(source, out, luma, weights, self.config.region, self.threads))
+            self.planes.append(Plane(source, out, luma, weights, self.threads))
         given = [(model.sigma * self._gain) ** 2 for model in self.settings.noise if isinstance(model, Additive)]
         context = StageContext(
             planes=self.planes,

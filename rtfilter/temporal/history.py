@@ -25,7 +25,7 @@ class ReferenceFrame:
     noisy, pilots       each plane before and after the first pass
     pilot_variances     for each plane, the variance left in the first pass's estimate, for each 4x4 samples
     variances           for each plane, the noise in each region, with its `spatial_variances`
-    luma_levels         the pyramid of the luma's pilot, for motion estimation, with the noise in `luma_maps`
+    luma_levels         the pyramid of the luma's pilot, for motion estimation
     """
 
     def __init__(self, planes: Sequence[Plane], threads: int) -> None:
@@ -38,8 +38,7 @@ class ReferenceFrame:
         self.pilot_variances = [padded(plane.shapes[2], np.uint8) for plane in planes]
         self.variances = [plane.noise.regions.variances.copy() for plane in planes]
         self.spatial_variances = [plane.noise.regions.spatial_variances.copy() for plane in planes]
-        self.luma_maps = [padded(cells.rows.shape, np.float32) for cells in luma.maps]
-        self.luma_levels = [self.pilots[0], *luma.new_levels()[: BANDS - 1]]
+        self.luma_levels = [self.pilots[0], *luma.allocate_levels()[: BANDS - 1]]
         copies = (copy_job(plane, plane.frame, noisy) for plane, noisy in zip(planes, self.noisy, strict=True))
         margins = map(margins_job, [*self.luma_levels, *self.pilots[1:]])
         self._copy_images = Program([*chain([*luma.reduce_jobs(self.luma_levels), *margins]), *copies], threads)
@@ -48,11 +47,9 @@ class ReferenceFrame:
         """Copy the frame that the first pass has just filtered, and its noise, out of the planes."""
         self._copy_images()
         for index, plane in enumerate(self._planes):
-            self.pilot_variances[index][...] = plane.new_variance(1)
+            self.pilot_variances[index][...] = plane.updated_variance(1)
             self.variances[index][...] = plane.noise.regions.variances
             self.spatial_variances[index][...] = plane.noise.regions.spatial_variances
-        for kept, cells in zip(self.luma_maps, self._planes[0].maps, strict=True):
-            kept[...] = cells.rows
 
 
 class History:

@@ -45,7 +45,8 @@ class KalmanFiltering(Stage):
             plane.out.array[...] = plane.frame.array
 
     def _plane_jobs(self, plane: Plane) -> list[Job]:
-        results: list[Rows] = [plane.out, *plane.new_levels()[:-1], plane.estimates[BANDS]]
+        """Return the jobs that filter one plane: its residue, then each band from the coarsest to the finest."""
+        results: list[Rows] = [plane.out, *plane.allocate_levels()[:-1], plane.estimates[BANDS]]
         bands = [self._band(plane, index, results[index + 1]) for index in range(BANDS)]
         height, width = plane.shapes[BANDS]
         parameters = BandParameters(*plane.weights.video["bands"][BANDS].tolist())
@@ -57,6 +58,10 @@ class KalmanFiltering(Stage):
 
     def _band(self, plane: Plane, index: int, coarser_result: Rows) -> Band:
         frame_parameters: Any = self.context.frame_parameters  # kernels receive the tuple that it holds
+        if index + 1 < BANDS:
+            coarser_before, coarser_after = plane.variances[index + 1], plane.next_variances[index + 1]
+        else:  # the residue keeps no variance, so any one array will do to show no rise
+            coarser_before = coarser_after = plane.variances[index]
         return Band(
             prediction=LevelPair(*plane.predictions[index : index + 2]),
             estimate=LevelPair(*plane.estimates[index : index + 2]),
@@ -64,9 +69,9 @@ class KalmanFiltering(Stage):
             coarser_result=coarser_result,
             variance=plane.variances[index],
             next_variance=plane.next_variances[index],
+            coarser_variances=(coarser_before, coarser_after),
             noise=plane.maps[index],
             frame=frame_parameters,
-            cell_height=self.context.config.cell_height if index == 0 else 1,
         )
 
     def _band_jobs(self, plane: Plane, index: int, band: Band, result: Rows) -> list[Job]:
@@ -74,8 +79,8 @@ class KalmanFiltering(Stage):
         weights, uses_dct = plane.weights.video, self.context.config.dct
         parameters = BandParameters(*weights["dct_bands" if uses_dct else "bands"][index].tolist())
         rows, cells = plane.shapes[index + 1]
-        strips = plane.strips(-(-rows // band.cell_height), 4 * rows * cells, per_thread=2 if index == 0 else 1)
-        workspace = band_workspace(cells, plane.dtype, band.cell_height)
+        strips = plane.strips(rows, 4 * rows * cells, per_thread=2 if index == 0 else 1)
+        workspace = band_workspace(cells, plane.dtype)
         if not uses_dct or index >= len(DCT_STRIDES):
             return [Job(kalman.filter_band, (plane.levels[index], result, band, parameters, workspace), strips)]
         smoothed = padded(plane.shapes[index], plane.dtype)
@@ -87,10 +92,10 @@ class KalmanFiltering(Stage):
         ]
 
 
-def band_workspace(cells: int, dtype: Any, cell_height: int) -> Workspace:
+def band_workspace(cells: int, dtype: Any) -> Workspace:
     """Return the scratch rows that `filter_band` needs for a band with so many cells in a row."""
     return Workspace(
         rows=scratch(kalman.SCRATCH_ROWS, cells, np.float32),
         lows=scratch(kalman.LOW_ROWS, cells, dtype),
-        quads=scratch(kalman.QUAD_ROWS * cell_height, 4 * (cells + LANES), dtype),
+        quads=scratch(kalman.QUAD_ROWS, 4 * (cells + LANES), dtype),
     )

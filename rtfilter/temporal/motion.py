@@ -19,6 +19,8 @@ from rtfilter_kernels.temporal.warping import PHASES, TAPS, TILE
 from rtfilter_kernels.threads.pool import Job, chain
 
 SEARCH_STEPS = (0, 1, 1, 4, 4)  # whole samples that a vector may walk at each level; the finest level only refines
+# A tile is at rest below this multiple of the mean mismatch of noise, which it seldom passes by chance.
+SKIP_THRESHOLD = 1.2
 MATCH_COST = 2  # the time that matching takes for each sample, against the Kalman filter's
 FIXED_POINT_ONE = 2**15
 WARP_ALL_SHARE = 0.5  # where more of the tiles move, it is quicker to warp all than to copy the moved ones back
@@ -35,21 +37,21 @@ class MatchingNoise(NamedTuple):
 class MotionEstimator:
     """Build the jobs that find the motion between two luma pyramids, and that warp any plane along it.
 
-    `search_jobs` match the levels from the coarsest down to `finest_level`. The jobs from `warp_jobs` wait for them.
+    `search_jobs` match the levels from the coarsest to the finest. The jobs from `warp_jobs` wait for them.
     """
 
     def __init__(
-        self, luma: Plane, frame: Sequence[Rows], reference: Sequence[Rows], noise: MatchingNoise, finest_level: int
+        self, luma: Plane, frame: Sequence[Rows], reference: Sequence[Rows], noise: MatchingNoise, least_detail: float
     ) -> None:
         self._luma = luma
-        self._finest_level = finest_level
+        self._least_detail = least_detail
         self._weights = warp_weights(luma.dtype)
         self._tile = scratch(warping.SCRATCH_ROWS, TILE, luma.dtype)
         grids = [[-(-length // TILE) for length in shape] for shape in luma.shapes[:BANDS]]
         self._fields = [np.zeros((2, *grid), np.float32) for grid in (*grids, (1, 1))]  # the last stays zero
         self.matches = {
             level: np.zeros((grids[level][0], matching.MATCH_FIELDS * grids[level][1]), np.float32)
-            for level in range(finest_level, BANDS)
+            for level in range(BANDS)
         }
         self.search_jobs = chain(
             job
@@ -85,7 +87,7 @@ class MotionEstimator:
 
     def _level_for(self, plane: Plane) -> int:
         subsampling = round(math.log2(self._luma.shapes[0][1] / plane.shapes[0][1]))
-        return min(max(subsampling, self._finest_level), BANDS - 1)
+        return min(max(subsampling, 0), BANDS - 1)
 
     def _match_jobs(self, level: int, frame: Rows, reference: Rows, noise: MatchingNoise) -> list[Job]:
         search = matching.Search(
@@ -94,11 +96,13 @@ class MotionEstimator:
             noise=noise.maps[level],
             coarser_noise=noise.maps[level + 1],
             skip_threshold=noise.skip_threshold,
+            least_detail=self._least_detail if level == 0 else 0.0,
+            coarser_matches=self.matches[min(level + 1, BANDS - 1)],
             taps=self._weights.taps,
             matches=self.matches[level],
             field=tuple(self._fields[level]),
         )
-        steps = SEARCH_STEPS[level if level > self._finest_level else 0]
+        steps = SEARCH_STEPS[level]
         strips = self._luma.strips(len(search.matches), MATCH_COST * math.prod(self._luma.shapes[level]), per_thread=2)
         return [
             Job(matching.match, (frame, search, tuple(self._fields[level + 1]), steps, self._tile), strips),
@@ -112,8 +116,8 @@ class MotionCompensation(Stage):
     def __init__(self, context: StageContext) -> None:
         super().__init__(context)
         luma = self.planes[0]
-        noise = MatchingNoise(luma.maps, luma.variances, context.config.skip_threshold)
-        self.estimator = MotionEstimator(luma, luma.levels, luma.predictions, noise, context.config.match_level)
+        noise = MatchingNoise(luma.maps, luma.variances, SKIP_THRESHOLD)
+        self.estimator = MotionEstimator(luma, luma.levels, luma.predictions, noise, context.config.least_detail)
         for plane in self.planes:
             plane.motion = self.estimator.field_for(plane)
         self._warp_moving = self.program(self._jobs(all_tiles=False))

@@ -6,7 +6,8 @@
 import functools
 from collections.abc import Mapping, Sequence
 from importlib import resources
-from typing import NamedTuple, TypeAlias
+from pathlib import Path
+from typing import IO, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -20,7 +21,7 @@ Arrays: TypeAlias = Mapping[str, Image]
 
 WIDTH, OUTPUTS = 48, 32  # the outputs are padded to whole vectors
 CONTEXT_LAYERS = 2  # hidden layers that also see the mean of the 3x3 regions around each, and that of the whole plane
-OUTPUT_BOUNDS = (10.0, 4.0, 4.0, 4.0)  # of each kind of output: NOISE, TEMPORAL, SPATIAL and PROCESS
+OUTPUT_BOUNDS = (10.0, 4.0, 4.0, 4.0)  # The bounds of the NOISE, TEMPORAL, SPATIAL and PROCESS outputs.
 RELU, LINEAR = 0.0, -LARGEST_OUTPUT  # the least value that a layer gives
 
 
@@ -41,8 +42,14 @@ class Weights(NamedTuple):
 @functools.cache
 def load_weights() -> Weights:
     """Read the weights that are shipped with the package."""
+    with resources.files(__package__).joinpath("weights.npz").open("rb") as file:
+        return read_weights(file)
+
+
+def read_weights(file: Path | IO[bytes]) -> Weights:
+    """Read an .npz file whose arrays are named like `luma.video.first`."""
     groups: dict[tuple[str, str], dict[str, Image]] = {}
-    with resources.files(__package__).joinpath("weights.npz").open("rb") as file, np.load(file) as stored:
+    with np.load(file) as stored:
         for key in stored.files:
             kind, use, name = key.split(".")
             groups.setdefault((kind, use), {})[name] = _aligned_copy(stored[key])
@@ -50,28 +57,31 @@ def load_weights() -> Weights:
 
 
 class Network:
-    """Evaluate the network on one grid of regions. Its `jobs`, run in order, compute `outputs` from `inputs`."""
+    """Evaluate the network on one grid of regions. Its `jobs`, run in order, compute `outputs` from `inputs`.
+
+    `spare` has WIDTH columns for each region, which the caller may use whenever the jobs are not running.
+    """
 
     def __init__(self, weights: Arrays, grid: tuple[int, int], strips: Sequence[Strip]) -> None:
         self._in_use = weights
         self._weights = own = {name: _aligned_copy(array) for name, array in weights.items()}
-        count = grid[0] * grid[1]
-        # Layers write into the halves of wider arrays, which saves concatenating. The last one sees the inputs too.
-        last_inputs = aligned((count, INPUTS + WIDTH))
-        context_inputs = [aligned((count, 2 * WIDTH)) for _ in range(CONTEXT_LAYERS)]
-        hidden = [*(each[:, :WIDTH] for each in context_inputs), last_inputs[:, INPUTS:]]
+        # Each layer reads two neighbouring parts of one array, which saves both concatenating and memory.
+        buffer = aligned((grid[0] * grid[1], INPUTS + 3 * WIDTH))
+        self.inputs, even, nearby, odd = np.split(buffer, INPUTS + WIDTH * np.arange(3), axis=1)
+        self.outputs = nearby[:, :OUTPUTS]
+        self.spare = odd
         plane_mean, bias = np.zeros((2, 1, WIDTH), np.float32)
-        self.inputs = last_inputs[:, :INPUTS]
-        self.outputs = aligned((count, OUTPUTS))
 
-        self.jobs = [Job(dense, (self.inputs, own["first"], own["first_bias"], RELU, hidden[0]), strips)]
-        for layer, inputs in enumerate(context_inputs):
+        self.jobs = [Job(dense, (self.inputs, own["first"], own["first_bias"], RELU, even), strips)]
+        layers = (even, buffer[:, INPUTS:-WIDTH], odd), (odd, buffer[:, -2 * WIDTH :], even)
+        for layer, (hidden, with_nearby, out) in enumerate(layers):
             self.jobs += [
-                Job(pool, (hidden[layer], grid[1], inputs[:, WIDTH:], plane_mean), [(0, WIDTH)]),
+                Job(pool, (hidden, grid[1], nearby, plane_mean), [(0, WIDTH)]),
                 Job(dense, (plane_mean, own["global"][layer], own["context_bias"][layer], LINEAR, bias), [(0, 1)]),
-                Job(dense, (inputs, own["context"][layer], bias, RELU, hidden[layer + 1]), strips),
+                Job(dense, (with_nearby, own["context"][layer], bias, RELU, out), strips),
             ]
-        self.jobs.append(Job(dense, (last_inputs, own["last"], own["last_bias"], LINEAR, self.outputs), strips))
+        with_inputs = buffer[:, : INPUTS + WIDTH]
+        self.jobs.append(Job(dense, (with_inputs, own["last"], own["last_bias"], LINEAR, self.outputs), strips))
 
     def use(self, weights: Arrays) -> None:
         """Switch to other weights of the same shapes."""

@@ -7,10 +7,10 @@ import numpy as np
 
 from rtfilter.temporal.features import FLAT, RunningStatistics
 from rtfilter.temporal.network import OUTPUT_BOUNDS, OUTPUTS, WIDTH, Network
-from rtfilter.temporal.noise_map import LEVEL_SHARES, WHITE_SHARES
+from rtfilter.temporal.noise_map import LEVEL_SHARES, REGION, WHITE_SHARES
 from rtfilter.temporal.plane import Plane
 from rtfilter.temporal.stage import Event, FrameInfo, Stage, StageContext
-from rtfilter_kernels.engine.scratch import aligned, padded, scratch
+from rtfilter_kernels.engine.scratch import padded, scratch
 from rtfilter_kernels.engine.vector import LANES
 from rtfilter_kernels.temporal import features, noise_map, region_stats
 from rtfilter_kernels.temporal.kalman import LOW_ROWS, LevelPair, Workspace
@@ -19,7 +19,6 @@ from rtfilter_kernels.temporal.region_stats import MEASURES
 from rtfilter_kernels.threads.pool import Job, chain
 
 SETTLING_FRAMES = 5  # after a cut or a jump in the noise, everything is measured on so many frames in a row
-REGION_SAMPLES = 256  # are measured in the finest band of a region, however large; a quarter as many in each coarser
 REGION_COST = 4 * WIDTH  # the time that a layer of the network takes for a region, in samples of the Kalman filter
 
 
@@ -31,7 +30,6 @@ class NoiseEstimation(Stage):
 
     def __init__(self, context: StageContext) -> None:
         super().__init__(context)
-        self.period = context.config.update_period
         self.estimators: list[NoiseEstimator] = []
         if context.given_variances is None:
             for plane in self.planes:
@@ -40,20 +38,15 @@ class NoiseEstimation(Stage):
             for plane, variance in zip(self.planes, context.given_variances, strict=True):
                 _fill_with_white_noise(plane, min(variance, WHITE**2))
         groups = self.estimators[:1], self.estimators[1:]
-        self._schedules = [_UpdateSchedule(self, group) for group in groups if group]
-        self._age = 0  # frames since the last reset
+        self._schedules = [_UpdateSchedule(self, group, lag) for lag, group in enumerate(groups) if group]
 
     def __call__(self, frame: FrameInfo) -> None:
         if frame.event in (Event.REPEAT, Event.BLANK):  # such frames say nothing of the noise
             return
-        if frame.event is not Event.NONE:
-            self._age = 0
-            for schedule in self._schedules:
+        for schedule in self._schedules:
+            if frame.event is not Event.NONE:
                 schedule.reset(has_past=frame.event is not Event.CUT)
-        for index, schedule in enumerate(self._schedules):
-            phase = index * self.period // 2
-            schedule.run(0 if self._age < SETTLING_FRAMES else (phase - self._age) % self.period, self._age)
-        self._age += 1
+            schedule.advance()
 
 
 class NoiseEstimator:
@@ -72,7 +65,7 @@ class NoiseEstimator:
         is_full_size_chroma = plane.luma is not None and plane.luma.shapes == plane.shapes
         self.statistics = RunningStatistics(plane.grid, step, is_full_size_chroma=is_full_size_chroma)
         self.network = Network(plane.weights.video, plane.grid, self._strips)
-        self.measures = aligned((regions, features.MEASURE_COLUMNS))
+        self.measures = self.network.spare[:, : features.MEASURE_COLUMNS]
         self.measure_jobs = [self._measure_job(scale) for scale in range(SCALES)]
         jobs = [*self._input_jobs(), *self.network.jobs, *self._output_jobs()]
         self.update_jobs: list[Job] = chain(jobs, luma.update_jobs[-1]) if luma else chain(jobs)
@@ -83,18 +76,18 @@ class NoiseEstimator:
         self.network.use(self._plane.weights.video if frames > 1 else self._plane.weights.still)
 
     def _measure_job(self, scale: int) -> Job:
+        """Return the job that measures one scale's energies in each region, into `measures`."""
         plane = self._plane
         cells = plane.shapes[scale + 1][1]
         sampling = region_stats.Sampling(
             across=plane.grid[1],
-            side=plane.region / 2 ** (scale + 1),
-            lines=max(REGION_SAMPLES // (2 * plane.region) >> scale, 1),
+            side=REGION / 2 ** (scale + 1),
             least=float(4 * FLAT * self._step**2 * WHITE_SHARES[scale]),
         )
         workspace = Workspace(
             rows=scratch(region_stats.SCRATCH_ROWS, cells, np.float32),
             lows=scratch(LOW_ROWS, cells, plane.dtype),
-            quads=padded((plane.grid[0] * sampling.lines, 4 * (cells + LANES)), plane.dtype),
+            quads=padded((plane.grid[0], 4 * (cells + LANES)), plane.dtype),
         )
         zeros = padded(plane.shapes[SCALES], plane.dtype)  # with these below it, the residue is its own band
         level, coarser = [*plane.levels, zeros][scale : scale + 2]
@@ -104,6 +97,7 @@ class NoiseEstimator:
         return Job(region_stats.measure_regions, (level, coarser, prediction, sampling, out, workspace), strips)
 
     def _input_jobs(self) -> list[Job]:
+        """Return the jobs that turn the measures and the plane's state into the network's inputs."""
         plane, statistics = self._plane, self.statistics
         luma = plane.luma or plane
         context = features.RegionContext(
@@ -124,11 +118,12 @@ class NoiseEstimator:
         ]
 
     def _output_jobs(self) -> list[Job]:
+        """Return the jobs that turn the network's outputs into the plane's `noise` and `maps`."""
         plane = self._plane
         bounds = np.ones((1, OUTPUTS), np.float32)
         bounds[0, : len(OUTPUT_BOUNDS) * SCALES] = np.repeat(OUTPUT_BOUNDS, SCALES)
         tables = features.OutputTables(bounds, band_shares=WHITE_SHARES[None], level_shares=LEVEL_SHARES[:1])
-        layers = np.zeros((len(self.measures), SCALES * noise_map.LAYERS), np.float32)
+        layers = self.network.spare[:, : SCALES * noise_map.LAYERS]
         rows = scratch(1, OUTPUTS, np.float32)
         arguments = self.network.outputs, tables, self.statistics.level, plane.noise.regions, layers, rows
         jobs = [Job(features.read_outputs, arguments, self._strips)]
@@ -138,33 +133,50 @@ class NoiseEstimator:
 
 
 class _UpdateSchedule:
-    """Run the estimators of the planes whose maps are updated on the same frames."""
+    """Decide on which frames a group of planes is measured and has its map updated, and do that.
 
-    def __init__(self, stage: Stage, estimators: Sequence[NoiseEstimator]) -> None:
+    The first few frames after a reset are all used. Then the interval grows with the age, up to the config's period.
+    """
+
+    def __init__(self, stage: Stage, estimators: Sequence[NoiseEstimator], lag: int) -> None:
+        """A `lag` of 1 puts the updates half an interval after those of a schedule with 0."""
         self._estimators = estimators
+        self._lag = lag
+        self._period = stage.context.config.update_period
         self._level_every = stage.context.estimate_every
         self._measure = stage.program(job for estimator in estimators for job in estimator.measure_jobs)
         self._update = stage.program(job for estimator in estimators for job in estimator.update_jobs)
-        self._frames_in_a_row = 0
-        self._level_measured_at = 0
+        self.reset(has_past=False)
 
     def reset(self, *, has_past: bool) -> None:
         """Discard the running means. After a cut, there is no past to compare the frame with either."""
         self._frames_in_a_row = int(has_past)
+        self._age = 0  # in frames
+        self._level_measured_at = 0
         for estimator in self._estimators:
             estimator.statistics.reset()
 
-    def run(self, frames_to_update: int, age: int) -> None:
-        """Do this frame's part of the next update, which needs the frame before it measured too."""
-        if frames_to_update > 1:
+    def advance(self) -> None:
+        """Do this frame's part. An update needs both its own frame and the one before to be measured."""
+        is_due = self._is_due(self._age)
+        if is_due or self._is_due(self._age + 1):
+            self._measure()
+            self._frames_in_a_row += 1
+        else:
             self._frames_in_a_row = 1  # the prediction stands for one earlier frame
-            return
-        self._measure()
-        self._frames_in_a_row += 1
-        if frames_to_update:
-            return
-        if age < SETTLING_FRAMES or age - self._level_measured_at >= self._level_every:
-            self._level_measured_at = age
+        if is_due:
+            self._update_maps()
+        self._age += 1
+
+    def _is_due(self, age: int) -> bool:
+        if age < SETTLING_FRAMES:
+            return True
+        interval = min(self._period, 2 ** (age.bit_length() - 2))  # from a quarter to half of the age
+        return age % interval == self._lag * interval // 2
+
+    def _update_maps(self) -> None:
+        if self._age < SETTLING_FRAMES or self._age - self._level_measured_at >= self._level_every:
+            self._level_measured_at = self._age
             for estimator in self._estimators:
                 estimator.statistics.measure_level(estimator.measures, self._frames_in_a_row)
         for estimator in self._estimators:

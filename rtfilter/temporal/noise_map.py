@@ -12,7 +12,9 @@ from rtfilter.noise.models import NoiseProfile
 from rtfilter_kernels.temporal.features import RegionNoise
 from rtfilter_kernels.temporal.pyramid import BANDS, SCALES, WHITE
 
-PROFILE_LEVELS = 8  # of brightness in a profile, closer together in the dark, where noise changes fastest
+REGION = 16  # samples along a side; with 32, a noisy inset or a moving camera loses a decibel
+# The brightness levels in a profile. They lie closer together in the dark, where noise changes fastest.
+PROFILE_LEVELS = 8
 
 
 def _white_variances() -> tuple[Image, Image]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from rtfilter.core.images import Image
 from rtfilter.temporal.network import PlaneWeights
-from rtfilter.temporal.noise_map import NoiseMap
+from rtfilter.temporal.noise_map import REGION, NoiseMap
 from rtfilter_kernels.engine.arguments import DoubleBuffers, Slot
 from rtfilter_kernels.engine.scratch import padded, scratch
 from rtfilter_kernels.temporal.noise_map import LAYERS, CellMap
@@ -19,7 +19,7 @@ MIN_STRIP_SAMPLES = 60_000  # each strip costs a few rows of overlap
 
 
 class Plane:
-    """One plane's frame, filter state, motion and noise map. Each list has an entry for each level, finest first.
+    """One plane's frame, filter state, motion and noise map. Lists go by level or band, finest first.
 
     frame, out      the present frame's samples, and where its result goes
     levels          the frame's pyramid; the first level is `frame`
@@ -31,19 +31,16 @@ class Plane:
     luma            for a chroma plane, the luma plane; otherwise None
     """
 
-    def __init__(
-        self, first: Image, out: Image, luma: "Plane | None", weights: PlaneWeights, region: int, threads: int
-    ) -> None:
+    def __init__(self, first: Image, out: Image, luma: "Plane | None", weights: PlaneWeights, threads: int) -> None:
         self.luma = luma
         self.weights = weights
-        self.region = region
         self._threads = threads
         self.dtype = np.dtype(np.float32 if first.dtype.kind == "f" else np.int16)
         self.shapes = [tuple(-(-length >> level) for length in first.shape) for level in range(SCALES + 1)]
-        self.grid = -(-first.shape[0] // region), -(-first.shape[1] // region)  # regions down and across
+        self.grid = -(-first.shape[0] // REGION), -(-first.shape[1] // REGION)  # regions down and across
 
         self.frame, self.out = Slot(first), Slot(out)
-        self.levels: list[Any] = [self.frame, *self.new_levels()]
+        self.levels: list[Any] = [self.frame, *self.allocate_levels()]
         # This frame's estimates are the next one's predictions, so the two sets of buffers change places.
         buffers = [(shape, self.dtype) for shape in self.shapes[:SCALES]]
         buffers += [(shape, np.dtype(np.uint8)) for shape in self.shapes[1:SCALES]]
@@ -54,15 +51,15 @@ class Plane:
         self.noise = NoiseMap(self.grid)
         # A band's cells are the next level's samples. The residue has no cells, so its map has a value a sample.
         self.maps = [
-            CellMap(padded((LAYERS * self.grid[0], self.shapes[level][1]), np.float32), 2**level / region)
+            CellMap(padded((LAYERS * self.grid[0], self.shapes[level][1]), np.float32), 2**level / REGION)
             for level in (*range(1, SCALES), SCALES - 1)
         ]
 
-    def new_levels(self) -> list[Image]:
+    def allocate_levels(self) -> list[Image]:
         """Allocate all levels of a pyramid but the finest."""
         return [padded(shape, self.dtype) for shape in self.shapes[1:SCALES]]
 
-    def new_variance(self, band: int) -> Image:
+    def updated_variance(self, band: int) -> Image:
         """Return the array that holds a band's variance once the present frame has been filtered."""
         return self.state.back_arrays()[SCALES + band]
 

@@ -20,12 +20,14 @@ NOISE_TILES, SCENE_TILES = 8, 16  # sampled along each side, at most
 # A repeat that went through a codec differs a little from its original: by less than this share both of the usual
 # difference between frames, and of the difference that fresh noise makes.
 REPEAT_SHARE = 0.3
-MOST_REPEATS = 2  # a scene that has not changed after so many is a slide, and what looked like noise is its texture
-CUT_SHARE = 0.6  # of the tiles with content must be unrelated to the prediction
+# A scene that has not changed after so many repeats is a slide, and what looked like noise is its texture. Until then
+# it may be a slow camera in a fast stream: this allows one picture in two seconds, at 60 frames a second.
+MOST_REPEATS = 120
+CUT_SHARE = 0.6  # At a cut, more than this share of the tiles with content are unrelated to the prediction.
 
 
 class SceneDetection(Stage):
-    """Set each frame's `event` from a few tiles of its luma, and clear the predictions at a cut."""
+    """Set each frame's `event` from a few tiles of its luma. At a cut, zero the finest level of each prediction."""
 
     def __init__(self, context: StageContext) -> None:
         super().__init__(context)
@@ -54,6 +56,10 @@ class SceneDetection(Stage):
         self._has_changed = False
 
     def _classify(self, statistics: SceneStatistics) -> Event:
+        """Return the frame's event, testing for blank, repeat, cut and noise jump in that order.
+
+        The first frame after a blank one is a cut.
+        """
         is_flat = statistics.fine_noise < 0
         if is_flat and not any(np.ptp(plane.frame.array) for plane in self.planes):
             return Event.BLANK

@@ -43,7 +43,10 @@ class FrameInfo:
 
 
 class Stage(ABC):
-    """One step of the temporal filter. It binds its kernels to the planes once, and is then called for each frame."""
+    """One step of the temporal filter. It binds its kernels to the planes once, and is then called for each frame.
+
+    A plane's `frame` may be the caller's own memory. A stage that changes it must write a copy, and hold that instead.
+    """
 
     def __init__(self, context: StageContext) -> None:
         self.context = context

@@ -77,7 +77,7 @@ def test_lasting_noise_is_not_taken_for_picture():
 def test_a_thing_in_one_frame_leaves_no_ghost_in_the_others():
     scenes = [SCENE.copy() for _ in range(7)]
     scenes[3][60:90, 60:120] += 40 * np.sign(np.sin(np.arange(60)))
-    results = best(film(scenes, 8), noise=8)
+    results = best(film(scenes, 8))
     assert max(rms(result[60:90, 60:120], SCENE[60:90, 60:120]) for result in results[:3]) < 4
     assert rms(results[3][60:90, 60:120], scenes[3][60:90, 60:120]) < 8
 

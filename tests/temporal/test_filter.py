@@ -47,6 +47,7 @@ def test_a_cut_leaves_nothing_of_the_old_scene(method):
 def test_changes_of_light_are_followed(method, light):
     scenes = [light(t) for t in range(24)]
     for result, scene in list(zip(play(film(scenes, 8), method), scenes, strict=True))[12:]:
+        # The residue may lag by under a level, which does not show, so that a camera's jitter can be steadied.
         assert abs(np.mean(result - scene)) < 1
         assert abs(np.mean((result - scene)[SCENE > 170])) < 1.5
 
@@ -54,6 +55,7 @@ def test_changes_of_light_are_followed(method, light):
 def test_jitter_of_the_brightness_is_steadied(method):
     offsets = np.random.default_rng(0).normal(0, 0.4, 30)
     means = [np.mean(result - SCENE) for result in play(film([SCENE + offset for offset in offsets], 2), method)]
+    # A stronger damping would also hold back true changes of light, which must be followed to within a level.
     assert np.std(np.diff(means[10:])) < 0.7 * np.std(np.diff(offsets[10:]))
 
 
@@ -253,3 +255,17 @@ def test_noise_far_fainter_than_any_that_the_model_has_seen_still_goes(method):
 
 def test_no_strength_overflows(method):
     assert rms(play(film([SCENE] * 3, 8, "float32"), method, strength=1e30)[-1], SCENE) < 40
+
+
+@pytest.mark.parametrize("repeats", [6, 30])
+def test_a_slow_camera_in_a_fast_stream_is_filtered_in_every_frame(method, repeats):
+    frames = np.repeat(film([SCENE] * 3, 6), repeats, axis=0)
+    errors = [rms(result, SCENE) for result in play(frames, method)]
+    assert max(errors) < 1.05 * errors[0] < 0.8 * 6
+
+
+@pytest.mark.parametrize(("dtype", "bright"), [("uint16", 250), ("uint16", 20), ("float32", 12)])
+def test_deep_video_starts_afresh_when_the_light_goes_off(method, dtype, bright):
+    dim = film([SCENE] * 4, 3, dtype)
+    results = play([*film([SCENE * bright] * 4, 100, dtype), *dim], method)
+    np.testing.assert_array_equal(results[4:], play(dim, method))

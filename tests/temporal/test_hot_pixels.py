@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from skimage import data
 
-from tests.footage import SCENE, film, play, to_bytes
+from tests.footage import SCENE, film, pan, play, to_bytes
 
 pytestmark = pytest.mark.parametrize("method", ["temporal", "motion", "best"])
 NIGHT = SCENE * 0.4 + 20
@@ -27,9 +27,23 @@ def spot(y, x, height, width):
 
 
 @pytest.mark.parametrize("dtype", ["uint8", "float32"])
-@pytest.mark.parametrize("seeds", [[0] * 8, range(8)], ids=["hot pixels", "specks"])
-def test_hot_pixels_and_specks_go(method, seeds, dtype):
-    assert share_kept(method, np.array([dots(seed) for seed in seeds]), dtype=dtype) < 0.1
+def test_specks_go_from_every_frame_but_the_first(method, dtype):
+    assert share_kept(method, np.array([dots(seed) * (seed > 0) for seed in range(8)]), dtype=dtype) < 0.1
+
+
+@pytest.mark.parametrize("dtype", ["uint8", "float32"])
+def test_hot_pixels_go_once_the_picture_has_moved_and_stay_away_when_it_rests(method, dtype):
+    views, marks = pan(data.gravel() * 0.3 + 20, 2.5, 6), dots(0)
+    views += views[-1:] * 4
+    results = play(film([view + marks for view in views], 5, dtype), method)
+    assert max((results[t] - views[t])[marks > 0].mean() for t in (5, 9)) < 0.15 * marks.max()
+
+
+def test_a_dot_that_appears_and_stays_is_held_back_for_one_frame_only(method):
+    marks = dots(0)
+    results = play(film([NIGHT] * 6 + [NIGHT + marks] * 4, 5), method)
+    kept = [np.median((result - NIGHT)[marks > 0]) / marks.max() for result in results[6:]]
+    assert kept[0] < 0.1 and kept[1] > 0.4 and kept[3] > 0.75
 
 
 @pytest.mark.parametrize(
@@ -42,7 +56,7 @@ def test_small_true_things_stay(method, size, speed):
 
 def test_the_dots_of_a_drawing_stay(method):
     page = (40 + dots(0)).astype(np.uint8)
-    assert play([page], method)[0][page > 40].min() > 70
+    assert play([page], method)[0][page > 40].min() > 120
 
 
 def test_dots_that_appear_in_a_clean_picture_stay(method):
@@ -51,7 +65,7 @@ def test_dots_that_appear_in_a_clean_picture_stay(method):
     assert np.median((result - NIGHT)[marks > 0]) > 70
 
 
-def test_the_scene_before_a_cut_hides_no_hot_pixels(method):
+def test_the_dots_of_a_new_scene_stay(method):
     marks = dots(0)
     result = play(film([data.gravel()[:192, :256]] * 3 + [NIGHT + marks], 5), method)[-1]
-    assert (result - NIGHT)[marks > 0].mean() < 15
+    assert (result - NIGHT)[marks > 0].mean() > marks.max() / 2

@@ -31,13 +31,13 @@ def test_a_scroll_by_whole_pixels_is_not_interpolated():
 
 def test_coarse_noise_does_not_stir_a_still_view():
     frames = [to_bytes(SCENE + grain(SCENE.shape, 8, seed, 1.2)) for seed in range(6)]
-    assert np.abs(last_field(frames, noise=None)).mean() < 0.015
+    assert last_field(frames).any(axis=0).mean() < 0.05
 
 
 def test_tiles_whose_change_is_noise_are_not_searched():
     *_, temporal = filter_states(film([SCENE] * 6, 8))
     (stage,) = (stage for stage in temporal.stages if isinstance(stage, motion.MotionCompensation))
-    assert (stage.estimator.matches[0][:, MISMATCH::MATCH_FIELDS] == 0).mean() > 0.8
+    assert (stage.estimator.matches[0][:, MISMATCH::MATCH_FIELDS] <= 0).mean() > 0.8
 
 
 def test_a_slow_drift_that_no_one_tile_proves_is_followed_since_all_show_it():

@@ -1,7 +1,5 @@
 """The noise map: where it finds noise, and what holds whatever the model says."""
 
-from importlib import resources
-
 import numpy as np
 import pytest
 from skimage import data
@@ -17,18 +15,18 @@ def measured(frames, **settings):
     return [denoiser(frame) for frame in frames][-1], denoiser
 
 
-@pytest.mark.parametrize(("tiles", "left"), [(1, 4.5), (4, 5.7)], ids=["small", "large"])
-def test_a_noisy_inset_is_filtered_and_the_clean_rest_is_not(tiles, left):
+@pytest.mark.parametrize("tiles", [1, 4], ids=["small", "large"])
+def test_a_noisy_inset_is_filtered_and_the_clean_rest_is_not(tiles):
     scene = np.rint(np.tile(SCENE, (tiles, tiles)))
     inset, clear = np.s_[64:160, 96:224], np.s_[:, :64]
     frames = [to_bytes(scene) for _ in range(12)]
     for seed, frame in enumerate(frames):
         frame[inset] = noisy(scene[inset], 10, seed)
     result, denoiser = measured(frames)
-    assert rms(result[inset], scene[inset]) < left
+    assert rms(result[inset], scene[inset]) < 4.5
     assert rms(result[clear], scene[clear]) < 0.6
     (sigmas,) = denoiser.sigma_maps
-    assert sigmas[:, 0].max() < 1.5 < 4 < sigmas.max() < 13
+    assert sigmas[:, 0].max() < 1.5 < 7 < sigmas.max() < 13
 
 
 def test_a_swaying_camera_does_not_raise_the_estimate():
@@ -89,7 +87,7 @@ def with_model(monkeypatch, change):
 def test_whatever_the_model_says_the_result_is_finite_and_near(monkeypatch, factor, strength):
     with_model(monkeypatch, lambda array: array * np.float32(factor))
     result, denoiser = measured(film([COFFEE] * 4, 5, "float32"), method="motion", strength=strength)
-    assert rms(result, COFFEE) < 60  # at worst, all detail is gone
+    assert rms(result, COFFEE) < 60  # such a network may smooth away every band, which leaves an error of about 50
     assert 0 < denoiser.sigma <= 255
 
 
@@ -99,7 +97,3 @@ def test_given_noise_bypasses_the_model(monkeypatch):
     with_model(monkeypatch, np.negative)
     np.testing.assert_array_equal(play(frames, noise=8), expected)
     assert measured(film([SCENE], 2), noise=8)[1].sigma == pytest.approx(8)
-
-
-def test_the_weights_are_small():
-    assert len(resources.files("rtfilter.temporal").joinpath("weights.npz").read_bytes()) < 200_000

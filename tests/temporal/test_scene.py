@@ -3,6 +3,7 @@
 import numpy as np
 from skimage import data
 
+from rtfilter.temporal.scene import MOST_REPEATS
 from rtfilter.temporal.stage import Event
 from tests.footage import OTHER_SCENE, SCENE, film, filter_states, pan, to_bytes
 from tests.pictures import noisy
@@ -51,5 +52,5 @@ def test_what_follows_a_blank_frame_is_a_cut():
 
 def test_a_scene_that_never_changes_is_measured_again():
     frames = film([SCENE] * 2, 6)
-    assert events(frames[:1] * 5) == "Crr.."
-    assert events(frames + frames[1:] * 4) == "C.rrrr"
+    assert events(frames[:1] * (MOST_REPEATS + 3)) == "C" + "r" * MOST_REPEATS + ".."
+    assert events(frames + frames[1:] * (MOST_REPEATS + 2)) == "C." + "r" * (MOST_REPEATS + 2)

@@ -31,13 +31,13 @@ from rtfilter_kernels.temporal.pyramid import (
     window_sum,
 )
 
-HALF_WEIGHT_MISMATCH = 0.7  # times the noise's variance: where pilots differ by so much, a frame counts half
+HALF_WEIGHT_MISMATCH = 0.7  # A frame counts half where pilots differ by this multiple of the noise's variance.
 MISMATCH_BAND = 1  # the band whose noise that is; cameras and codecs leave too little in the finest to go by
 CENTRE_WEIGHT = 2.0  # a cell's extra weight in the window around it, for small things that move
 ENERGIES, NOISE, FITS, SHARES, SCRATCH_ROWS = 0, 3, 4, 5, 6
 
 
-class Images(NamedTuple):
+class NoisyAndPilot(NamedTuple):
     """A noisy plane and its pilot."""
 
     noisy: Rows
@@ -59,7 +59,7 @@ def _approach(mean: RowPair, x: int, quad: Quad, share: Vector) -> None:
 
 
 @inline
-def _add_row(moved: Images, current: Rows, mean: Images, weights: Rows, y: int, rows: Rows) -> None:
+def _add_row(moved: NoisyAndPilot, current: Rows, mean: NoisyAndPilot, weights: Rows, y: int, rows: Rows) -> None:
     """Weigh one row of cells by how well it matches, and add it to the mean."""
     for x in range(0, weights.samples, LANES):
         noise = load(rows[NOISE], x) + NEGLIGIBLE
@@ -82,7 +82,14 @@ def _add_row(moved: Images, current: Rows, mean: Images, weights: Rows, y: int, 
 
 @Kernel
 def add_frame(
-    moved: Images, current: Rows, mean: Images, weights: Rows, noise: CellMap, rows: Rows, start: int, stop: int
+    moved: NoisyAndPilot,
+    current: Rows,
+    mean: NoisyAndPilot,
+    weights: Rows,
+    noise: CellMap,
+    rows: Rows,
+    start: int,
+    stop: int,
 ) -> None:
     """Add one motion-compensated frame to the running mean. Strips are rows of cells.
 

@@ -1,4 +1,16 @@
-"""Find and remove hot pixels and specks: single samples far beyond their neighbours, which no lens could have drawn."""
+"""Find and remove hot pixels and specks, without erasing dots that belong to the picture.
+
+A suspect is one sample far beyond its neighbours, with none of the halo that a lens gives a true point. One frame
+cannot tell it from a dot of text or a sharp star, so its history decides, and in doubt it stays:
+
+    a speck       is not in the prediction, and is removed from the frame in which it appears
+    a hot pixel   stays on its sample while the picture moves on, and is removed from then on
+    a true dot    stays where it is in the picture, and is kept
+
+Each row has a list of its suspects, which lasts from frame to frame: their count, then SUSPECT_FIELDS for each.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,14 +23,33 @@ from rtfilter_kernels.engine.vector import LANES, Vector
 from rtfilter_kernels.engine.wide import WIDE, interleave, load_wide, read_as_stored, read_wide, store_wide, write_wide
 from rtfilter_kernels.temporal.noise_map import CellMap, total_row
 from rtfilter_kernels.temporal.pyramid import SPAN_ROWS, WHITE, unit_gain
+from rtfilter_kernels.temporal.warping import TILE, Field
 
-SIGMAS = 6.0  # of the noise, which passes that once in some hundred large frames
-FAINTEST = 20 * WHITE / 255  # a lower outlier hardly shows, and the filter's smoothing takes it
-CLEAN = 0.6 * WHITE / 255  # a place with a lower sigma is drawn, not filmed, and its dots are meant
-NEVER = 2 * WHITE  # a height that no sample reaches
-PEAK = 0.75  # of the least height: the frame alone must show so much against the rows above and below, a quick test
-ISOLATION = 1.0  # an outlier stands out from its neighbours by this many times their own range
-SPREAD = 0.2  # of its height: a point that lifts the nearest four by more, against the corners, came through a lens
+SIGMAS = 6.0  # A suspect's least height in sigmas, which noise passes once in some hundred large frames.
+MIN_HEIGHT = 20 * WHITE / 255  # A lower outlier hardly shows, and the filter's smoothing takes it.
+MIN_SIGMA = 0.6 * WHITE / 255  # A place with less noise is taken for graphics, and keeps all its dots.
+NEVER = 2 * WHITE  # A height that no sample reaches.
+PRETEST_RATIO = 0.75  # A quick first test asks this share of the least height, against the rows above and below.
+ISOLATION = 1.0  # A suspect stands out from its neighbours by this multiple of their own range.
+# The most that a suspect may lift its four nearest neighbours above the corners: so many sigmas, for the noise in
+# those samples, plus this share of its height. The sharpest star lifts them by a tenth.
+HALO_SIGMAS, HALO_SHARE = 1.6, 0.02
+PLAIN_NEIGHBOURS = 4  # So many neighbours of one value are the paper of a drawn page; a letter may touch the others.
+LEAST_SPREAD = 0.7  # In sigmas. Noise spreads the changes of eight neighbours about four times as far.
+CROWD_REACH, MOST_COMPANIONS = 4, 2  # With more samples like it within this distance, it is part of some lettering.
+HOT_TRAVEL = 2.0  # The distance, in samples, that the picture must move while a hot pixel stays.
+
+# A suspect's column, its height, how far the picture has moved under it, and its verdict.
+COLUMN, HEIGHT, TRAVEL_X, TRAVEL_Y, VERDICT, SUSPECT_FIELDS = range(6)
+KEPT, SPECK, HOT = range(3)
+
+
+class Inspection(NamedTuple):
+    """What the search for hot pixels reads, besides the frame."""
+
+    prediction: Rows
+    motion: Field  # with a vector for each of the frame's tiles
+    noise: CellMap
 
 
 @routine
@@ -42,51 +73,116 @@ def _height(frame: Rows, prediction: Rows, weight: float, y: int, x: int) -> tup
     return centre - sides / 4, (sides - corners) / 4, max(centre - high, low - centre) - ISOLATION * (high - low)
 
 
+@routine
+def _is_on_plain_ground(frame: Rows, height: float, y: int, x: int) -> bool:
+    """Return whether PLAIN_NEIGHBOURS of a sample's eight have the very value that lies farthest from it."""
+    ground, count = np.inf, 0
+    for row in range(y - 1, y + 2):
+        for column in range(x - 1, x + 2):
+            value = np.sign(height) * frame[row][column]
+            if value < ground:
+                ground, count = value, 0
+            count += value == ground
+    return count >= PLAIN_NEIGHBOURS
+
+
 @inline
-def _outlier_height(frame: Rows, prediction: Rows, least: float, y: int, x: int) -> float:
-    """Return a hot pixel's height, or 0. It is sought in the change, where no texture hides it, then in the frame."""
-    height, skirt, isolation = _height(frame, prediction, 1.0, y, x)
-    if abs(height) < least or isolation < 0 or skirt / height > SPREAD:
+def _suspect_height(frame: Rows, inspection: Inspection, least: float, y: int, x: int) -> float:
+    """Return a new suspect's height, or 0. It is sought in the change, where no texture hides it, then in the frame."""
+    height, halo, isolation = _height(frame, inspection.prediction, 1.0, y, x)
+    sigma = np.sqrt(total_row(inspection.noise, y // 2)[x // 2])
+    if abs(height) < least or isolation < 0 or halo / height > HALO_SIGMAS * sigma / abs(height) + HALO_SHARE:
         return 0.0
-    own, _, apart = _height(frame, prediction, 0.0, y, x)
-    drawn = apart >= abs(own)  # its neighbours are all alike, which noise would not leave them
+    own = _height(frame, inspection.prediction, 0.0, y, x)[0]
+    # Noise would not leave its neighbours alike, or all as they were.
+    drawn = _is_on_plain_ground(frame, height, y, x) or abs(height) - isolation < LEAST_SPREAD * sigma
     return height if own / height > 0.5 and not drawn else 0.0
+
+
+@routine
+def _is_alone(frame: Rows, prediction: Rows, height: float, y: int, x: int) -> bool:
+    """Return whether hardly any other sample nearby differs from the prediction by half this height or more."""
+    count = 0
+    for row in range(max(y - CROWD_REACH, 0), min(y + CROWD_REACH + 1, frame.height)):
+        for column in range(max(x - CROWD_REACH, 0), min(x + CROWD_REACH + 1, frame.samples)):
+            change = frame[row][column] * unit_gain(frame) - prediction[row][column]
+            count += change / height > 0.5 and (row != y or column != x)
+    return count <= MOST_COMPANIONS
+
+
+@inline
+def _append(suspects: Row, x: int, height: float, travel: tuple[float, float], verdict: int) -> None:
+    at = 1 + int(suspects[0]) * SUSPECT_FIELDS
+    suspects[at + COLUMN], suspects[at + HEIGHT], suspects[at + VERDICT] = x, height, verdict
+    suspects[at + TRAVEL_X], suspects[at + TRAVEL_Y] = travel
+    suspects[0] += 1
+
+
+@routine
+def _follow_suspects(frame: Rows, inspection: Inspection, y: int, suspects: Row) -> None:
+    """Keep in a row's list the suspects that are still there, and note those under which the picture has moved."""
+    count, suspects[0] = int(suspects[0]), 0
+    for at in range(1, 1 + count * SUSPECT_FIELDS, SUSPECT_FIELDS):
+        x, is_hot = int(suspects[at + COLUMN]), suspects[at + VERDICT] == HOT
+        suspects[at + VERDICT] = KEPT  # so that no verdict is left behind the list's end
+        height = _height(frame, inspection.prediction, 0.0, y, x)[0]
+        if height / suspects[at + HEIGHT] < 0.5 or abs(height) < MIN_HEIGHT:
+            continue
+        across, down = inspection.motion
+        i, j = min(y // TILE, across.height - 1), min(x // TILE, across.samples - 1)
+        dx, dy = np.float64(suspects[at + TRAVEL_X] + across[i][j]), np.float64(suspects[at + TRAVEL_Y] + down[i][j])
+        if not is_hot and max(abs(dx), abs(dy)) > HOT_TRAVEL:
+            is_hot = _is_alone(frame, inspection.prediction, height, y, x)
+            if not is_hot:  # a caption over a moving picture
+                dx = dy = np.float64(0)
+        _append(suspects, x, height, (dx, dy), HOT if is_hot else KEPT)
+
+
+@routine
+def _add_suspects(
+    frame: Rows, inspection: Inspection, has_past: bool, least: Row, y: int, left: int, lists: Rows
+) -> None:
+    """Test each sample of one vector in full, and add the new suspects to the row's list while it has room."""
+    suspects = lists[y]
+    if y == 0 or y == frame.height - 1:  # at the border, half of the neighbours are missing
+        return
+    for x in range(max(left, 1), min(left + WIDE, frame.samples - 1)):
+        end = 1 + int(suspects[0]) * SUSPECT_FIELDS
+        if end == lists.samples or abs(frame[y][x] * unit_gain(frame) - inspection.prediction[y][x]) <= least[x]:
+            continue
+        is_new = True
+        for at in range(1, end, SUSPECT_FIELDS):
+            is_new &= suspects[at + COLUMN] != x
+        height = _suspect_height(frame, inspection, float(least[x]), y, x) if is_new else 0.0
+        if height:
+            is_speck = has_past and _is_alone(frame, inspection.prediction, height, y, x)
+            _append(suspects, x, height, (0.0, 0.0), SPECK if is_speck else KEPT)
 
 
 @inline
 def _least_height(variance: Vector) -> Vector:
-    """Return the height from which a sample can be a hot pixel, for this noise variance."""
-    return where(variance < CLEAN**2, NEVER, min(max(sqrt(variance) * SIGMAS, FAINTEST), NEVER))
-
-
-@routine
-def _test_samples(frame: Rows, prediction: Rows, least: Row, y: int, left: int, found: Rows) -> None:
-    """Test each sample of one vector in full, and add the hot pixels to the row's list."""
-    out = found[y]
-    for x in range(left, min(left + WIDE, frame.samples)):
-        count = int(out[0])
-        changed = abs(frame[y][x] * unit_gain(frame) - prediction[y][x]) > least[x]
-        outlier = _outlier_height(frame, prediction, float(least[x]), y, x) if changed else 0.0
-        if outlier and 2 * count + 2 < found.samples:
-            out[0], out[2 * count + 1], out[2 * count + 2] = count + 1, x, outlier
+    """Return the height from which a sample can be a suspect, for this noise variance."""
+    return where(variance < MIN_SIGMA**2, NEVER, min(max(sqrt(variance) * SIGMAS, MIN_HEIGHT), NEVER))
 
 
 @Kernel
 def find_hot_pixels(
-    frame: Rows, prediction: Rows, noise: CellMap, found: Rows, heights: Rows, peaks: Rows, start: int, stop: int
+    frame: Rows, inspection: Inspection, has_past: int, lists: Rows, heights: Rows, peaks: Rows, start: int, stop: int
 ) -> None:
-    """List the hot pixels: each row of `found` gets their count, then the column and height of each.
+    """Bring each row's list of suspects up to date. Unless the frame `has_past`, none is taken for a speck.
 
     `heights` is a scratch row in the prediction's dtype, and `peaks` one in the frame's.
     """
+    prediction, _, noise = inspection
     least, quick, region, width = heights[0], peaks[0], round(2 / noise.pitch), frame.samples
     for y in range(start, stop):
         if y == start or y % region == 0:
             for x in range(0, noise.rows.samples, LANES):
                 height = cast(_least_height(load(total_row(noise, y // 2), x)), heights)
                 store_wide(least, 2 * x, interleave(height, height))
-                write_wide(quick, 2 * x, 2 * x + WIDE, weigh(interleave(height, height), PEAK))
-        above, below, found[y][0] = frame[mirror(y - 1, frame.height)], frame[mirror(y + 1, frame.height)], 0
+                write_wide(quick, 2 * x, 2 * x + WIDE, weigh(interleave(height, height), PRETEST_RATIO))
+        _follow_suspects(frame, inspection, y, lists[y])
+        above, below = frame[mirror(y - 1, frame.height)], frame[mirror(y + 1, frame.height)]
         for x in range(0, width, WIDE):
             prefetch((frame[y + 2],), x)
             here = read_as_stored(frame[y], x, width)
@@ -96,20 +192,23 @@ def find_hot_pixels(
             if any_lane(peaked):
                 change = abs(read_wide(frame[y], x, width) - load_wide(prediction[y], x))
                 if any_lane(peaked & (change > load_wide(least, x))):
-                    _test_samples(frame, prediction, least, y, x, found)
+                    _add_suspects(frame, inspection, has_past != 0, least, y, x, lists)
 
 
 @Kernel
-def remove_hot_pixels(frame: Rows, found: Rows, copy: Rows, spans: Rows, start: int, stop: int) -> None:
-    """Copy the frame without its hot pixels, and note their `spans` for `reduce`. Strips are rows of `spans`."""
+def remove_hot_pixels(frame: Rows, lists: Rows, copy: Rows, spans: Rows, start: int, stop: int) -> None:
+    """Copy the frame without its specks and hot pixels, and note their `spans` for `reduce`. Strips are of `spans`."""
     for i in range(start, stop):
         left, right = frame.samples, 0
         for y in range(i * SPAN_ROWS, min((i + 1) * SPAN_ROWS, frame.height)):
             for x in range(0, frame.samples, WIDE):
                 write_wide(copy[y], x, frame.samples, read_wide(frame[y], x, frame.samples))
-            for nth in range(int(found[y][0])):
-                x = int(found[y][2 * nth + 1])
-                repaired = frame[y][x] - found[y][2 * nth + 2] / unit_gain(frame)
+            suspects = lists[y]
+            for at in range(1, 1 + int(suspects[0]) * SUSPECT_FIELDS, SUSPECT_FIELDS):
+                if suspects[at + VERDICT] == KEPT:
+                    continue
+                x = int(suspects[at + COLUMN])
+                repaired = frame[y][x] - suspects[at + HEIGHT] / unit_gain(frame)
                 copy[y][x] = min(max(repaired + 0.5, 0.0), 255.0) if holds_bytes(frame) else repaired
                 left, right = min(left, x), max(right, x + 1)
         spans[i][0], spans[i][1] = left, right

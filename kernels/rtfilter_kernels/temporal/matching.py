@@ -10,7 +10,7 @@ import numpy as np
 
 from rtfilter_kernels.engine.jit import Kernel, inline, routine
 from rtfilter_kernels.engine.memory import load, read
-from rtfilter_kernels.engine.rows import Row, Rows
+from rtfilter_kernels.engine.rows import Row, Rows, columns_of
 from rtfilter_kernels.engine.simd import cast, holds_bytes, lane_numbers, lane_sum
 from rtfilter_kernels.engine.vector import Vector
 from rtfilter_kernels.engine.wide import pair_products
@@ -19,21 +19,25 @@ from rtfilter_kernels.temporal.noise_map import CellMap, total_row
 from rtfilter_kernels.temporal.pyramid import NEGLIGIBLE, unit_gain
 from rtfilter_kernels.temporal.warping import TILE, Field, Point, Shift, clamped_column, clamped_row, predict, to_phases
 
-DAMPING = 0.03  # of the mismatch: holds back the sub-sample step where the tile has too little slope to steer it
-STEP_SIZE = 0.8  # of that step: slopes over two samples are too gentle for fine detail, so it would overshoot
-NEAR = 0.5  # samples: a vector this close to its neighbours' shows the same motion
-SMOOTHNESS = 0.5  # of the mismatch: the pull of the neighbours' vector, against the tile's own slopes
-SNAP = 0.03  # samples: so near a whole sample, interpolation would lose more than it gains
+DAMPING = 0.03  # This share of the mismatch holds back the Lucas-Kanade step where a tile has little slope to steer it.
+STEP_SIZE = 0.8  # The share of that step that is taken. Slopes over two samples are too gentle, so it would overshoot.
+NEAR = 0.5  # Vectors that differ by no more, in samples, show the same motion.
+SMOOTHNESS = 0.5  # The pull of the neighbours' vector against the tile's own slopes, as a share of the mismatch.
+SNAP = 0.03  # So near a whole sample, interpolation would lose more than it gains.
 
-# Noise suggests moves of its own, the more so the coarser it is, and following them blurs a still view. So a move must
-# remove a share of the mismatch: these times the share of the noise that reaches the coarser level, a tenth if white.
-JUMP_PENALTY = 0.6  # for another vector altogether
-COARSEST_NOISE = 0.4  # caps that share, or blotchy noise would forbid every move
-SHARED_PENALTY, OWN_PENALTY = 0.04, 0.35  # for a small move from rest: in most tiles around, or else in the tile itself
+# Noise suggests motion of its own, the more so the coarser it is, and following that blurs a still view. So a move must
+# cut the mismatch by a fraction: its penalty times the share of the noise in the coarser level, which is 0.1 if white.
+JUMP_PENALTY = 0.6  # For another vector altogether.
+SHARED_PENALTY, OWN_PENALTY = (
+    0.04,
+    0.35,
+)  # For a small move from rest: in most tiles around, or else in the tile itself.
+COARSEST_NOISE = 0.4  # The cap of that share, without which blotchy noise would forbid every move.
 
 # The fields of a tile's match: its vector; the mismatch there, or 0 if the tile was skipped; the structure tensor; and
 # the share by which the mismatch would grow if the tile did not move.
 X, Y, MISMATCH, XX, XY, YY, BENEFIT, MATCH_FIELDS = range(8)
+INHERITED = -1.0  # the mismatch of a tile that has taken its vector from the coarser level, unsearched
 
 
 class Search(NamedTuple):
@@ -44,7 +48,9 @@ class Search(NamedTuple):
     noise: CellMap
     coarser_noise: CellMap
     skip_threshold: float  # times the mean mismatch that noise gives; a tile with less is not searched
+    least_detail: float  # a tile is searched only if the coarser level's has this much detail against its noise; or 0
     taps: Rows
+    coarser_matches: Rows
     matches: Rows  # MATCH_FIELDS for each tile
     field: Field  # the last frame's vectors, until `smooth_field` writes the new ones
 
@@ -144,43 +150,70 @@ def _doubled(coarser: Field, i: int, j: int) -> Shift:
     return 2.0 * coarser[0][up][along], 2.0 * coarser[1][up][along]
 
 
+@inline
+def _lacks_detail(search: Search, i: int, j: int) -> bool:
+    """Return whether a tile of the coarser level is at rest, or too smooth for a finer vector to fit better."""
+    match = columns_of(search.coarser_matches, MATCH_FIELDS * j, MATCH_FIELDS)[i]
+    return match[XX] + match[YY] <= search.least_detail * match[MISMATCH]
+
+
+@inline
+def _is_near(a: Shift, b: Shift) -> bool:
+    return abs(a[0] - b[0]) <= NEAR and abs(a[1] - b[1]) <= NEAR
+
+
+@routine
+def _search(
+    frame: Rows, search: Search, corner: Point, start: Shift, candidates: tuple[Shift, ...], steps: int, share: float
+) -> Shift:
+    """Return the best of `start` and the candidates, after walking up to `steps` whole samples from it.
+
+    A vector takes the lead only if its mismatch is less than this `share` of the best so far.
+    """
+    (dx, dy), best = start, _whole_mismatch(frame, search, corner, start[0], start[1])
+    for cx, cy in candidates:
+        if not _is_near((cx, cy), (dx, dy)):
+            cost = _whole_mismatch(frame, search, corner, cx, cy)
+            if cost < best * share:
+                best, dx, dy = cost, cx, cy
+    for _ in range(steps):
+        x, y, moved = float(round(dx)), float(round(dy)), False
+        for sx, sy in ((1, 0), (-1, 0), (0, 1), (0, -1)):
+            cost = _whole_mismatch(frame, search, corner, x + sx, y + sy)
+            if cost < best * share:
+                best, dx, dy, moved = cost, x + sx, y + sy, True
+        if not moved:
+            break
+    return dx, dy
+
+
 @Kernel
 def match(frame: Rows, search: Search, coarser: Field, steps: int, tile: Rows, start: int, stop: int) -> None:
-    """Find each tile's vector: pick the best candidate, walk up to `steps` whole samples from it, then refine it.
+    """Find each tile's vector: start from the coarser level's, search among whole samples, and refine it.
 
-    The candidates are the coarser level's vectors nearby, the last frame's, and zero. A tile is skipped if the coarser
-    level shows no motion and noise explains its mismatch.
+    Three kinds of tile are spared work. One that lacks detail keeps the coarser vector. One is at rest if that vector
+    is zero and noise explains its mismatch. And one that moves as its neighbours do, and as it did, needs no search.
     """
     for i in range(start, stop):
         for j in range(search.field[0].samples):
-            corner, (dx, dy) = tile_corner(frame, i, j), _doubled(coarser, i // 2, j // 2)
-            best = _whole_mismatch(frame, search, corner, dx, dy)
-            explained, coarse = _noise_at(search, corner)
-            improvement = 1 - JUMP_PENALTY * coarse
-            if dx == 0 and dy == 0 and best <= search.skip_threshold * explained:
-                for index in range(MATCH_FIELDS):
-                    search.matches[i][MATCH_FIELDS * j + index] = 0
+            corner, vector = tile_corner(frame, i, j), _doubled(coarser, i // 2, j // 2)
+            out, moves = columns_of(search.matches, MATCH_FIELDS * j, MATCH_FIELDS)[i], vector != (0.0, 0.0)
+            if search.least_detail and _lacks_detail(search, i // 2, j // 2):
+                out[X], out[Y], out[MISMATCH], out[BENEFIT] = vector[0], vector[1], INHERITED, moves
                 continue
-            candidates = (
-                _doubled(coarser, i // 2 + i % 2 * 2 - 1, j // 2),
-                _doubled(coarser, i // 2, j // 2 + j % 2 * 2 - 1),
-                (np.float64(search.field[0][i][j]), np.float64(search.field[1][i][j])),
-                (0.0, 0.0),
-            )
-            for cx, cy in candidates:
-                if abs(cx - dx) > NEAR or abs(cy - dy) > NEAR:
-                    cost = _whole_mismatch(frame, search, corner, cx, cy)
-                    if cost < best * improvement:
-                        best, dx, dy = cost, cx, cy
-            for _ in range(steps):
-                x, y, moved = float(round(dx)), float(round(dy)), False
-                for sx, sy in ((1, 0), (-1, 0), (0, 1), (0, -1)):
-                    cost = _whole_mismatch(frame, search, corner, x + sx, y + sy)
-                    if cost < best * improvement:
-                        best, dx, dy, moved = cost, x + sx, y + sy, True
-                if not moved:
-                    break
-            _refine(frame, search, corner, (dx, dy), tile, i, MATCH_FIELDS * j)
+            explained, coarse = _noise_at(search, corner)
+            if not moves and _whole_mismatch(frame, search, corner, 0.0, 0.0) <= search.skip_threshold * explained:
+                for index in range(MATCH_FIELDS):
+                    out[index] = 0
+                continue
+            vertical = _doubled(coarser, i // 2 + i % 2 * 2 - 1, j // 2)
+            horizontal = _doubled(coarser, i // 2, j // 2 + j % 2 * 2 - 1)
+            last = np.float64(search.field[0][i][j]), np.float64(search.field[1][i][j])
+            agree = _is_near(vertical, vector) and _is_near(horizontal, vector) and _is_near(last, vector)
+            if steps > 1 or not agree:  # the coarsest levels are cheap, and have little else to go by
+                candidates = vertical, horizontal, last, (0.0, 0.0)
+                vector = _search(frame, search, corner, vector, candidates, steps, 1 - JUMP_PENALTY * coarse)
+            _refine(frame, search, corner, vector, tile, i, MATCH_FIELDS * j)
 
 
 @inline
@@ -215,10 +248,13 @@ def smooth_field(frame: Rows, search: Search, tile: Rows, start: int, stop: int)
         for j in range(search.field[0].samples):
             matches, at = search.matches[i], MATCH_FIELDS * j
             dx, dy, mismatch = matches[at + X] + 0.0, matches[at + Y] + 0.0, matches[at + MISMATCH]  # as float64
+            if mismatch <= 0:  # skipped, or inherited
+                search.field[0][i][j], search.field[1][i][j] = _snapped(dx), _snapped(dy)
+                continue
             corner = tile_corner(frame, i, j)
             coarse = _noise_at(search, corner)[1]
             small = max(abs(dx), abs(dy)) < NEAR and matches[at + BENEFIT] < OWN_PENALTY * coarse
-            if mismatch == 0 or (small and _median(search.matches, i, at + BENEFIT) < SHARED_PENALTY * coarse):
+            if small and _median(search.matches, i, at + BENEFIT) < SHARED_PENALTY * coarse:
                 dx = dy = 0.0
             else:
                 mx, my = _median(search.matches, i, at + X), _median(search.matches, i, at + Y)

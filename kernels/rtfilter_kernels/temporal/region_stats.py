@@ -26,7 +26,7 @@ from rtfilter_kernels.temporal.pyramid import (
 # the noise's where a few edges hold most of the energy.
 ENERGY = 0
 TYPICAL = 1
-TYPICAL_DIAGONAL = 2  # the detail of which pictures have least
+TYPICAL_DIAGONAL = 2  # the diagonal detail, which is mostly noise
 LEAST_DIRECTIONAL = 3  # the lesser of horizontal and vertical detail
 PREDICTED = 4  # the prediction's energy
 CHANGE = 5  # the energy of the frame less the prediction
@@ -37,11 +37,10 @@ VERTICAL, SCRATCH_ROWS = MEASURES, MEASURES + 1
 
 
 class Sampling(NamedTuple):
-    """How a band is divided into regions, and how much of each is measured."""
+    """How a band is divided into regions."""
 
     across: int  # regions
     side: float  # of a region, in cells
-    lines: int  # rows of cells that are sampled in each region
     least: float  # is added to a cell's energy before its logarithm is taken
 
 
@@ -58,9 +57,12 @@ def _rough_log(values: Vector, least: float) -> Vector:
 
 @inline
 def _cells_of(index: int, side: float, cells: int) -> tuple[int, int]:
-    """Return a region's first cell along one side, and how many it has. It has at least one, which it may share."""
-    first = min(int(index * side), cells - 1)
-    return first, max(min(int((index + 1) * side), cells) - first, 1)
+    """Return a region's first cell along one side, and how many it has.
+
+    A region that the border cuts short is moved inward, since a sliver says too little of the noise.
+    """
+    count = min(max(int(side), 1), cells)
+    return min(int(index * side), cells - count), count
 
 
 @inline
@@ -71,9 +73,9 @@ def _sum(row: Row, left: int, width: int) -> float:
 
 @inline
 def _add_line(
-    source: Rows, coarser: Rows, prediction: LevelPair, y: int, last: Row, least: float, workspace: Workspace
+    source: Rows, coarser: Rows, prediction: LevelPair, y: int, kept: int, least: float, workspace: Workspace
 ) -> None:
-    """Add the measures of one row of cells to the sums for each column."""
+    """Add the measures of one row of cells to the sums for each column. Its change is kept in row `kept`, unless -1."""
     rows, low, past_low = workspace.rows, low_rows(workspace.lows, 0, source, y), low_rows(workspace.lows, 2, source, y)
     enlarge_row(coarser, y, low)
     enlarge_row(prediction.coarser, y, past_low)
@@ -90,8 +92,9 @@ def _add_line(
         _add(rows[PREDICTED], x, energy(past))
         _add(rows[CHANGE], x, energy(change))
         _add(rows[TYPICAL_CHANGE], x, _rough_log(energy(change), least))
-        _add(rows[CHANGE_OF_CHANGE], x, energy(minus(change, load_quad(last, x))))
-        store_quad(last, x, change)
+        if kept >= 0:
+            _add(rows[CHANGE_OF_CHANGE], x, energy(minus(change, load_quad(workspace.quads[kept], x))))
+            store_quad(workspace.quads[kept], x, change)
 
 
 @Kernel
@@ -111,18 +114,16 @@ def measure_regions(
     """
     cells, rows = coarser.samples, workspace.rows
     for i in range(start, stop):
-        top, height = _cells_of(i, sampling.side, coarser.height)
-        lines = min(sampling.lines, height)
+        top, lines = _cells_of(i, sampling.side, coarser.height)
         for line in range(lines):
-            y = top + height * (2 * line + 1) // (2 * lines)
-            _add_line(
-                source, coarser, prediction, y, workspace.quads[i * sampling.lines + line], sampling.least, workspace
-            )
+            kept = i if line == lines // 2 else -1  # to save memory, one line's change is kept for the next frame
+            _add_line(source, coarser, prediction, top + line, kept, sampling.least, workspace)
         for j in range(sampling.across):
             left, width = _cells_of(j, sampling.side, cells)
             measures, share = out[i * sampling.across + j], np.float32(0.25) / np.float32(lines * width)
             for measure in range(MEASURES):
                 measures[measure] = _sum(rows[measure], left, width) * share
+            measures[CHANGE_OF_CHANGE] *= lines
             measures[LEAST_DIRECTIONAL] = min(measures[LEAST_DIRECTIONAL], _sum(rows[VERTICAL], left, width) * share)
             for measure in (TYPICAL, TYPICAL_DIAGONAL, TYPICAL_CHANGE):
                 measures[measure] = lane_max(reinterpret(cast(4 * measures[measure], np.int32), np.float32)) / 4

@@ -17,8 +17,9 @@ from rtfilter_kernels.temporal.warping import TILE, clamped_row
 # mean square of its change since the last frame.
 OWN, PREDICTED, MISMATCH, DIFFERENCE, TILE_STATISTICS = range(5)
 
-BEYOND_NOISE = 6.0  # times the noise's variance: a tile with so much, in the frame and the prediction, has content
-UNRELATED = (
+# A tile has content if its variance, in the frame plus the prediction, is this multiple of the noise's.
+BEYOND_NOISE = 6.0
+MAX_MISMATCH_RATIO = (
     0.3  # of that variance as mismatch makes a tile unrelated; a search finds some likeness between any two pictures
 )
 QUIET_SHARE = 0.25  # the quantile of the tiles that stands for the noise, and the fewest that can speak for a frame
@@ -77,7 +78,10 @@ def summarise(scene: Rows, fine: Rows, noise_map: CellMap, flat: float, out: Row
     for tile in range(scene.samples):
         variance, differences = scene[OWN][tile] + scene[PREDICTED][tile], differences + scene[DIFFERENCE][tile]
         if variance > BEYOND_NOISE * noise + flat:
-            with_content, unrelated = with_content + 1, unrelated + (scene[MISMATCH][tile] > UNRELATED * variance)
+            with_content, unrelated = (
+                with_content + 1,
+                unrelated + (scene[MISMATCH][tile] > MAX_MISMATCH_RATIO * variance),
+            )
     quiet = fine[DIFFERENCE]  # this row is not needed, so the energies are sorted in it
     for tile in range(fine.samples):
         if fine[OWN][tile] > flat:

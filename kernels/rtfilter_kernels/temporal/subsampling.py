@@ -38,7 +38,7 @@ from rtfilter_kernels.temporal.pyramid import (
 
 LOW_ROWS = 8
 CELL_NOISE = 13.0  # the energy of white noise in a cell's finest band, over its variance in the subsampled plane
-OUTLIER = 4.0  # times that energy, which a lone cell of noise passes a few times in a thousand
+OUTLIER = 4.0  # Detail begins at this multiple of that energy, which a cell of noise passes a few times in a thousand.
 EDGE_DETAIL = 0.6  # the band's energy to expect at an edge, for each unit of the smooth picture's slope in the cell
 
 

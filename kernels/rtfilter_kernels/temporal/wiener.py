@@ -18,14 +18,14 @@ from rtfilter_kernels.engine.memory import broadcast_native, load_native, prefet
 from rtfilter_kernels.engine.rows import Rows, columns_of, rows_from
 from rtfilter_kernels.engine.vector import LANES, NATIVE_LANES, Vector
 from rtfilter_kernels.engine.wide import WIDE, load_quarters, write_quarters
-from rtfilter_kernels.temporal.averaging import Images
+from rtfilter_kernels.temporal.averaging import NoisyAndPilot
 from rtfilter_kernels.temporal.noise_map import LAYERS, CellMap, read_map
 from rtfilter_kernels.temporal.pyramid import NEGLIGIBLE
 
 BLOCK, STEP = 8, 4
 AREA = BLOCK * BLOCK
-GROUPS = 4 * LANES  # are worked on at once, which keeps the scratch in the cache
-MARGIN = STEP * LANES  # that the pictures need, since whole vectors of groups are read
+GROUPS = 4 * LANES  # The column groups in one batch, few enough that the scratch stays in the cache.
+MARGIN = STEP * LANES  # The padding that the rows need, since whole vectors of groups are read.
 
 # Scratch rows, with a value for each group. The first two hold the noisy picture's and then the pilot's.
 PHASES = BLOCK * STEP
@@ -196,7 +196,7 @@ def _read_layers(noise: CellMap, variance: Rows, scale: float, i: int, left: int
 @Kernel
 def filter_blocks(
     out: Rows,
-    images: Images,
+    images: NoisyAndPilot,
     noise: CellMap,
     scales: Rows,
     scale: float,

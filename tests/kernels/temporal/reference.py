@@ -36,19 +36,13 @@ def cell_energy(band):
     return np.square(corners(band)).sum(axis=0)
 
 
-def joined(cells, cell_height):
-    """Return the mean of each `cell_height` rows."""
-    whole = np.pad(cells, ((0, -len(cells) % cell_height), (0, 0)), mode="edge")
-    return whole.reshape(-1, cell_height, cells.shape[1]).mean(axis=1)
+def window_mean(energies, centre_weight):
+    """Return the mean energy of a sample in the 3x3 cells around each."""
+    return (correlate(energies, np.ones(3), np.ones(3)) + centre_weight * energies) / (36 + 4 * centre_weight)
 
 
-def window_mean(band, focus, cell_height=1):
-    energies = joined(cell_energy(band), cell_height)
-    return (correlate(energies, np.ones(3), np.ones(3)) + focus * energies) / (36 + 4 * focus)
-
-
-def per_sample(cells, shape, cell_height=1):
-    return cells.repeat(2 * cell_height, 0).repeat(2, 1)[: shape[0], : shape[1]]
+def per_sample(cells, shape):
+    return cells.repeat(2, 0).repeat(2, 1)[: shape[0], : shape[1]]
 
 
 def at_cells(regions, pitch, shape, together=1):
@@ -67,35 +61,31 @@ def slopes(coarser, shape):
 
 def filter_band(source, level, regions, parameters):
     """Return the filtered level, the new estimate and its variance."""
-    shape, cell_height, (noise_scale, is_new, reset_variance) = source.shape, level.cell_height, level.frame
+    shape, (noise_scale, is_new, reset_variance) = source.shape, level.frame
     noise = at_cells(regions, level.noise.pitch, level.variance.shape, round(1 / (MAP_READS * level.noise.pitch)))
-    noise, variance = noise[:, ::cell_height], level.variance[::cell_height] / UNIT_VARIANCE
+    variance = level.variance / UNIT_VARIANCE
     band = source - enlarge(level.coarser_source, shape)
     past = level.prediction.own - enlarge(level.prediction.coarser, shape)
-    change = window_mean(band - past, parameters.change_centre_weight, cell_height) / (noise_scale * noise[TEMPORAL])
+
+    changed = cell_energy(band - past)
+    changed += kalman.GHOST_WEIGHT * np.maximum(changed - cell_energy(band), 0)
+    temporal = noise_scale * noise[TEMPORAL]
+    change = window_mean(changed, parameters.change_centre_weight) / temporal
     motion = np.maximum(change - parameters.tolerance * (1 + variance), 0)
-    prior = (
-        is_new * (variance + parameters.process_noise * noise[PROCESS])
-        + reset_variance
-        + parameters.motion_linear * motion
-        + parameters.motion_quadratic * motion**2
-    )
+    prior = is_new * (variance + parameters.process_noise * noise[PROCESS]) + reset_variance
+    prior += parameters.motion_linear * motion + parameters.motion_quadratic * motion**2
+    rise = np.maximum(np.subtract(*level.coarser_variances[::-1], dtype=float), 0) / UNIT_VARIANCE
+    prior += kalman.COARSE_WEIGHT * per_sample(rise**2, variance.shape)
     gain = prior / (prior + 1)
-    estimate = past + per_sample(gain, shape, cell_height) * (band - past)
+    estimate = past + per_sample(gain, shape) * (band - past)
     variance = (gain + gain**2 + (1 - gain) ** 2 * variance * (2 - is_new)) / 2
+
     left = noise_scale * noise[SPATIAL] * variance * parameters.smoothing
-    detail = (
-        np.maximum(window_mean(estimate, parameters.detail_centre_weight, cell_height) - parameters.threshold * left, 0)
-        + parameters.detail_floor * left
-    )
-    detail += (
-        parameters.edge_weight
-        * joined(slopes(level.coarser_result, shape), cell_height)
-        / (36 + 4 * parameters.detail_centre_weight)
-    )
-    result = enlarge(level.coarser_result, shape) + per_sample(detail / (detail + left), shape, cell_height) * estimate
-    variance = variance.repeat(cell_height, 0)[: len(level.variance)] * UNIT_VARIANCE
-    return result, enlarge(level.estimate.coarser, shape) + estimate, variance
+    detail = window_mean(cell_energy(estimate), parameters.detail_centre_weight)
+    detail = np.maximum(detail - parameters.threshold * left, 0) + parameters.detail_floor * left
+    detail += parameters.edge_weight * slopes(level.coarser_result, shape) / (36 + 4 * parameters.detail_centre_weight)
+    result = enlarge(level.coarser_result, shape) + per_sample(detail / (detail + left), shape) * estimate
+    return result, enlarge(level.estimate.coarser, shape) + estimate, variance * UNIT_VARIANCE
 
 
 def filter_residue(level, regions, parameters):
@@ -167,9 +157,12 @@ def measure_regions(band, past, last_change, side, least):
     """Return the measures over all cells, in regions of `side` cells."""
     (a, b, c, d), change = corners(band), band - past
 
+    def regions(cells):
+        starts = [np.arange(0, length, side).clip(max=max(length - side, 0)) for length in cells.shape]
+        return [cells[i : i + side, j : j + side] for i in starts[0] for j in starts[1]]
+
     def mean(cells):
-        starts = [range(0, length, side) for length in cells.shape]
-        return np.array([cells[i : i + side, j : j + side].mean() / 4 for i in starts[0] for j in starts[1]])
+        return np.array([region.mean() / 4 for region in regions(cells)])
 
     def typical(energies):
         return np.exp(4 * mean(np.log(energies + least))) / 4
@@ -180,24 +173,45 @@ def measure_regions(band, past, last_change, side, least):
         mean(cell_energy(past)),
         mean(cell_energy(change)),
         typical(cell_energy(change)),
-        mean(cell_energy(change - last_change)),
+        [region[len(region) // 2].mean() / 4 for region in regions(cell_energy(change - last_change))],
     )
     return np.transpose([*of_frame, *in_time])
 
 
 def find_hot_pixels(frame, prediction, sigma):
-    """Return each sample's height as a hot pixel, or 0."""
+    """Return each sample's height as a speck, or 0."""
     cross, diagonal = np.array([[0, 1, 0], [1, 0, 1], [0, 1, 0]]), np.array([[1, 0, 1], [0, 0, 0], [1, 0, 1]])
-    change, least = frame - prediction, max(hot_pixels.SIGMAS * sigma, hot_pixels.FAINTEST)
+    change, least = frame - prediction, max(hot_pixels.SIGMAS * sigma, hot_pixels.MIN_HEIGHT)
     sides, far = (scipy.ndimage.correlate(change, shape / 4, mode="mirror") for shape in (cross, diagonal))
     low = scipy.ndimage.minimum_filter(change, footprint=cross + diagonal, mode="mirror")
     high = scipy.ndimage.maximum_filter(change, footprint=cross + diagonal, mode="mirror")
     height, own = change - sides, frame - scipy.ndimage.correlate(frame, cross / 4, mode="mirror")
     rows = np.array([np.pad(frame, ((1, 1), (0, 0)), mode="reflect")[i : i + len(frame)] for i in (0, 2)])
-    peaked = np.maximum(frame - rows.max(axis=0), rows.min(axis=0) - frame) > hot_pixels.PEAK * least
+    peaked = np.maximum(frame - rows.max(axis=0), rows.min(axis=0) - frame) > hot_pixels.PRETEST_RATIO * least
     isolated = np.maximum(change - high, low - change) >= hot_pixels.ISOLATION * (high - low)
-    sharp = (sides - far) * np.sign(height) <= hot_pixels.SPREAD * abs(height)
+    sharp = (sides - far) * np.sign(height) <= hot_pixels.HALO_SIGMAS * sigma + hot_pixels.HALO_SHARE * abs(height)
     tall, in_frame = np.minimum(abs(change), abs(height)) > least, own * np.sign(height) > abs(height) / 2
-    around = {"footprint": cross + diagonal, "mode": "mirror"}
-    drawn = scipy.ndimage.minimum_filter(frame, **around) == scipy.ndimage.maximum_filter(frame, **around)
-    return height * (tall & peaked & isolated & sharp & in_frame & ~drawn)
+    nine = np.lib.stride_tricks.sliding_window_view(np.pad(frame, 1), (3, 3)) * np.sign(height)[..., None, None]
+    drawn = (nine == nine.min(axis=(2, 3), keepdims=True)).sum(axis=(2, 3)) >= hot_pixels.PLAIN_NEIGHBOURS
+    drawn |= (
+        abs(height) - np.maximum(change - high, low - change) + hot_pixels.ISOLATION * (high - low)
+        < hot_pixels.LEAST_SPREAD * sigma
+    )
+    inside = np.zeros(frame.shape, bool)
+    inside[1:-1, 1:-1] = True
+    heights = height * (tall & peaked & isolated & sharp & in_frame & inside & ~drawn)
+    for y, x in np.argwhere(heights):
+        nearby = change[
+            tuple(slice(max(n - hot_pixels.CROWD_REACH, 0), n + hot_pixels.CROWD_REACH + 1) for n in (y, x))
+        ]
+        companions = np.count_nonzero(nearby / height[y, x] > 0.5) - (change[y, x] / height[y, x] > 0.5)
+        heights[y, x] *= companions <= hot_pixels.MOST_COMPANIONS
+    return heights
+
+
+def restore_band(frame, result, coarser_restored, limits):
+    """Return a level of the restored result. The first two are each a level and its coarser one."""
+    of_frame, of_result = (own - enlarge(coarser, own.shape) for own, coarser in (frame, result))
+    share = np.maximum(1 - limits / (cell_energy(of_frame - of_result) + 1e-6), 0)
+    shape = of_frame.shape
+    return enlarge(coarser_restored, shape) + of_result + per_sample(share, shape) * (of_frame - of_result)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from rtfilter.temporal.best import SCALE_SHARES
 from rtfilter_kernels.engine.scratch import padded, scratch
 from rtfilter_kernels.temporal import averaging, noise_map, wiener
-from rtfilter_kernels.temporal.averaging import Images
+from rtfilter_kernels.temporal.averaging import NoisyAndPilot
 from rtfilter_kernels.threads.pool import split
 from tests.kernels.temporal import reference
 from tests.pictures import patchwork, seeds, shapes
@@ -46,7 +46,7 @@ def plain_wiener(noisy, pilot, noise, pilot_variance):
 
 def pictures_of(scene, dtype, rng):
     pilot = np.rint(scene + rng.normal(0, 200, scene.shape))
-    pictures = Images(*(padded(scene.shape, dtype, wiener.MARGIN) for _ in range(2)))
+    pictures = NoisyAndPilot(*(padded(scene.shape, dtype, wiener.MARGIN) for _ in range(2)))
     for part, values in zip(pictures, (np.rint(pilot + rng.normal(0, 400, scene.shape)), pilot), strict=True):
         part[...] = values
         averaging.copy_with_margins(part, part, 0, len(part))
@@ -88,7 +88,7 @@ def test_add_frame(dtype, shape, seed):
         for strip in split(len(weights), 3):
             averaging.add_frame(moved, wanted, mean, weights, noise, rows, *strip)
         apart = moved.pilot.astype(float) - wanted
-        misfit = reference.window_mean(apart, averaging.CENTRE_WEIGHT) / (
+        misfit = reference.window_mean(reference.cell_energy(apart), averaging.CENTRE_WEIGHT) / (
             averaging.HALF_WEIGHT_MISMATCH * layers[averaging.MISMATCH_BAND]
         )
         fit = reference.per_sample(1 / (1 + misfit), shape)

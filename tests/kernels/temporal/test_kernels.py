@@ -22,6 +22,7 @@ from rtfilter_kernels.temporal import (
     noise_map,
     pyramid,
     region_stats,
+    restoring,
     scene,
     subsampling,
     warping,
@@ -76,6 +77,7 @@ class Sample:
             near(coarser, 0),
             near(coarser, 100),
             *(filled(rng.integers(10, 255, coarser.shape), np.uint8) for _ in range(2)),
+            tuple(filled(rng.integers(10, 255, reference.reduce(coarser).shape), np.uint8) for _ in range(2)),
             cell_map(self.regions, self.cells),
             kalman.FrameParameters(*map(float, frame)),
         )
@@ -101,14 +103,10 @@ def reduce(sample, source, out, spans):
 
 
 @every_frame
-@pytest.mark.parametrize("cell_height", [1, 2])
 @given(shape=shapes, seed=seeds, frame=frames)
-def test_reduce_and_filter_band(dtype, cell_height, shape, seed, frame):
+def test_reduce_and_filter_band(dtype, shape, seed, frame):
     sample, target = Sample(shape, dtype, seed, frame), np.empty(shape, dtype)
-    sample.level, workspace = (
-        sample.level._replace(cell_height=cell_height),
-        band_workspace(sample.cells, sample.dtype, cell_height),
-    )
+    workspace = band_workspace(sample.cells, sample.dtype)
     reduce(sample, sample.source, sample.level.coarser_source, [(0, shape[1])])
     assert_close(sample.level.coarser_source, reference.reduce(sample.values), 2)
     in_strips(
@@ -118,7 +116,7 @@ def test_reduce_and_filter_band(dtype, cell_height, shape, seed, frame):
         sample.level,
         PARAMETERS,
         workspace,
-        rows=-(-sample.rows // cell_height),
+        rows=sample.rows,
     )
     result, estimate, variance = reference.filter_band(sample.values, sample.level, sample.regions, PARAMETERS)
     assert_close(target, (result / 64).clip(0, 255) if dtype == "uint8" else result, 5)
@@ -167,7 +165,7 @@ def test_shrink_blocks(dtype, shape, seed, stride):
 def test_warp(dtype, shape, seed, reach):
     sample, moved = Sample(shape, dtype, seed), padded(shape, dtype)
     kalman.filter_band(
-        sample.source, moved, sample.level, PARAMETERS, band_workspace(sample.cells, dtype, 1), 0, sample.rows
+        sample.source, moved, sample.level, PARAMETERS, band_workspace(sample.cells, dtype), 0, sample.rows
     )  # for margins
     past, grid = sample.level.estimate.own, [-(-length // TILE) for length in shape]
     field = (np.random.default_rng(seed).integers(-reach, reach, (2, *grid)) / warping.PHASES).astype(np.float32)
@@ -187,7 +185,7 @@ def test_measure_regions(dtype, shape, seed):
     sample, last_change = Sample(shape, dtype, seed), 0
     (down, across, _), level = sample.regions.shape, sample.level
     kept, out = (
-        padded((8 * down, 4 * (sample.cells + LANES)), sample.dtype),
+        padded((down, 4 * (sample.cells + LANES)), sample.dtype),
         np.zeros((down * across, region_stats.MEASURES), "f4"),
     )
     for _ in range(2):
@@ -197,7 +195,7 @@ def test_measure_regions(dtype, shape, seed):
         arguments = (
             level.coarser_source,
             level.prediction,
-            region_stats.Sampling(across, 8.0, 8, 4000.0),
+            region_stats.Sampling(across, 8.0, 4000.0),
             out,
             workspace,
         )
@@ -225,36 +223,89 @@ def test_measure_tiles(dtype, shape, seed):
         np.testing.assert_allclose(found, expected, rtol=1e-3, atol=30)
 
 
+def verdicts(frames, predictions, motion=0.0, sigma=1.0):
+    """Return the verdicts on the suspects of 8-bit frames, as a list for each frame. The first has no past."""
+    height, width = frames[0].shape
+    noise = cell_map(np.full((1, 1, noise_map.LAYERS), (64.0 * sigma) ** 2), -(-width // 2))
+    lists, field = np.zeros((height, 1 + 3 * hot_pixels.SUSPECT_FIELDS), np.float32), np.float32([[motion]])
+    rows, found = (scratch(1, width, np.int16), scratch(1, width, np.uint8)), []
+    for index, (frame, prediction) in enumerate(zip(frames, predictions, strict=True)):
+        inspection = hot_pixels.Inspection(
+            filled(prediction * 64 + np.random.default_rng(0).normal(0, 32, prediction.shape), "int16"),
+            (field, 0 * field),
+            noise,
+        )
+        hot_pixels.find_hot_pixels(frame.astype(np.uint8), inspection, index, lists, *rows, 0, height)
+        found.append(
+            [v for row in lists for v in row[1 + hot_pixels.VERDICT :: hot_pixels.SUSPECT_FIELDS][: int(row[0])]]
+        )
+    return found
+
+
+def with_dot(height, halo=0):
+    picture = 100 + np.indices((13, 13)).sum(axis=0) % 3
+    picture[5, 5] -= 1
+    picture[6, 6] += height
+    picture[[5, 7, 6, 6], [6, 6, 5, 7]] += halo
+    return picture
+
+
 @pytest.mark.parametrize(
-    ("sample", "before", "count"), [(60, 0, 1), (15, 0, 0), (-25, 60, 0)], ids=["hot", "too faint", "one has gone"]
+    ("frame", "prediction", "expected"),
+    [
+        (with_dot(60), with_dot(0), [hot_pixels.SPECK]),
+        (with_dot(15), with_dot(0), []),
+        (with_dot(-25), with_dot(60), []),
+        (with_dot(100, halo=10), with_dot(0), []),
+    ],
+    ids=["new", "too faint", "one has gone", "through a lens"],
 )
-def test_what_counts_as_a_hot_pixel(sample, before, count):
-    frame, past = (100 + np.indices((9, 9)).sum(axis=0) % 3 for _ in range(2))
-    frame[4, 4], past[4, 4] = frame[4, 4] + sample, past[4, 4] + before
-    noise, found = cell_map(np.full((1, 1, noise_map.LAYERS), 64.0**2), 5), np.zeros((9, 5), np.float32)
-    rows = scratch(1, 9, np.int16), scratch(1, 9, np.uint8)
-    hot_pixels.find_hot_pixels(frame.astype(np.uint8), filled(past * 64, "int16"), noise, found, *rows, 0, 9)
-    assert found[:, 0].sum() == count
+def test_what_counts_as_a_speck(frame, prediction, expected):
+    assert verdicts([with_dot(0), frame], [with_dot(0), prediction])[1] == expected
+
+
+def test_a_dot_that_stays_is_hot_only_once_the_picture_has_moved_and_unless_it_has_company():
+    kept, hot = [hot_pixels.KEPT], [hot_pixels.HOT]
+    frames, plain = [with_dot(60)] * 5 + [with_dot(0)], [with_dot(0)] * 6
+    assert verdicts(frames, plain) == [kept] * 5 + [[]]
+    assert verdicts(frames, plain, motion=0.8) == [kept, kept, kept, hot, hot, []]
+    caption = with_dot(60)
+    caption[2:8, 9] += 60
+    assert verdicts([caption] * 6, plain, motion=0.8) == [kept] * 6
 
 
 @every_frame
 @given(shape=shapes, seed=seeds)
-def test_find_and_remove_hot_pixels(dtype, shape, seed):
+def test_find_and_remove_specks(dtype, shape, seed):
     rng = np.random.default_rng(seed)
     picture = np.rint(rng.normal(120, 2, shape) + (rng.random(shape) < 0.04) * rng.uniform(-90, 90, shape))
     frame = picture.astype(dtype) if dtype == "uint8" else filled(picture * 64, dtype)
     past = filled(rng.normal(120 * 64, 50, shape), "float32" if dtype == "float32" else "int16")
     noise = cell_map(np.full((-(-shape[0] // 16), -(-shape[1] // 16), noise_map.LAYERS), 200.0**2), -(-shape[1] // 2))
-    found, repaired = np.zeros((shape[0], 2 * shape[1] + 3), np.float32), np.empty(shape, dtype)
+    lists, repaired = np.zeros((shape[0], 1 + hot_pixels.SUSPECT_FIELDS * shape[1]), np.float32), np.empty(shape, dtype)
     spans = np.zeros((-(-shape[0] // pyramid.SPAN_ROWS), 2), np.int32)
     rows = (scratch(1, shape[1], each.dtype) for each in (past, frame))
-    in_strips(hot_pixels.find_hot_pixels, frame, past, noise, found, *rows, rows=shape[0])
-    in_strips(hot_pixels.remove_hot_pixels, frame, found, repaired, spans, rows=len(spans))
+    inspection = hot_pixels.Inspection(past, tuple(np.zeros((2, 1, 1), np.float32)), noise)
+    in_strips(hot_pixels.find_hot_pixels, frame, inspection, 1, lists, *rows, rows=shape[0])
+    in_strips(hot_pixels.remove_hot_pixels, frame, lists, repaired, spans, rows=len(spans))
     heights = reference.find_hot_pixels(picture * 64, past, 200)
     assert_close(repaired, (picture * 64 - heights) / (64 if dtype == "uint8" else 1), 1)
     assert all(
         spans[y // pyramid.SPAN_ROWS, 0] <= x < spans[y // pyramid.SPAN_ROWS, 1] for y, x in np.argwhere(heights)
     )
+
+
+@every_state
+@given(shape=shapes, seed=seeds)
+def test_restore_band(dtype, shape, seed):
+    sample = Sample(shape, dtype, seed)
+    level, out = sample.level, np.empty(shape, dtype)
+    frame, limits = LevelPair(sample.source, level.coarser_source), cell_map(4 * sample.regions, sample.cells)
+    rows = sample.scratch(1), scratch(restoring.LOW_ROWS, sample.cells, dtype)
+    restored = LevelPair(out, level.coarser_result)
+    in_strips(restoring.restore_band, frame, level.prediction, restored, limits, *rows, rows=sample.rows)
+    limits = reference.at_cells(4 * sample.regions, PITCH, (sample.rows, sample.cells))[0]
+    assert_close(out, reference.restore_band(frame, level.prediction, level.coarser_result, limits), 5)
 
 
 @pytest.mark.parametrize("channels", [3, 4])
