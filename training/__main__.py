@@ -21,15 +21,15 @@ CONSTANTS = ("bands", "dct_bands", "dct_thresholds")  # those for video serve st
 def main():
     parser = argparse.ArgumentParser(prog="python -m training", description=__doc__)
     add = parser.add_argument
-    add("folder", type=Path, metavar="FOLDER", help="for the results, and for about 8 GB of recordings meanwhile")
+    add("folder", type=Path, metavar="FOLDER", help="for the results, and for about 12 GB of recordings meanwhile")
     add("--wallpapers", type=Path, default="/usr/share/backgrounds", help="where lomiri-wallpapers-16.04 put its files")
     add("--seed", type=int, default=0)
     add("--quick", action="store_true", help="a few steps without the wallpapers, to see that it runs")
     options = parser.parse_args()
-    wallpapers, (video, still, detail) = options.wallpapers, PHASES
+    wallpapers, (video, still) = options.wallpapers, PHASES
     if options.quick:
         wallpapers = None
-        video, still, detail = (phase._replace(rounds=2, clips=6, steps=3, validation_clips=2) for phase in PHASES)
+        video, still = (phase._replace(rounds=2, clips=6, steps=3, validation_clips=2) for phase in PHASES)
     run = {
         "command": f"python -m training FOLDER --seed {options.seed}{' --quick' * options.quick}",
         "commit": manifest.commit(),
@@ -46,16 +46,13 @@ def main():
 
     for_video, video_scores = train_phase(options.folder, wallpapers, options.seed, video)
     for_stills, still_scores = train_phase(options.folder, wallpapers, options.seed, still, for_video)
-    for_video, detail_scores = train_phase(options.folder, wallpapers, options.seed, detail, for_video)
     arrays = {}
     for kind, moving, single in zip(Weights._fields, for_video, for_stills, strict=True):
         arrays |= {f"{kind}.video.{name}": array for name, array in moving.items()}
         arrays |= {f"{kind}.still.{name}": array for name, array in single.items() if name not in CONSTANTS}
     file = options.folder / "weights.npz"
     np.savez_compressed(file, **{name: array.astype(np.float16) for name, array in arrays.items()})
-    described = manifest.manifest(
-        run, file, read_weights(file), {"video": video_scores, "still": still_scores, "detail": detail_scores}
-    )
+    described = manifest.manifest(run, file, read_weights(file), {"video": video_scores, "still": still_scores})
     file.with_suffix(".json").write_text(json.dumps(described, indent=2) + "\n", encoding="utf-8")
     print(f"To ship them, copy {file} and {file.with_suffix('.json')} to rtfilter/temporal/.")
 

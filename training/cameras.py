@@ -6,6 +6,9 @@ import numpy as np
 from training.pictures import log_uniform, smooth_noise
 
 GAMMA = 2.2
+# The share of cameras that do nothing to their sensor's noise, as scientific and industrial ones do. By chance alone,
+# hardly any clip would escape all the changes below.
+PLAIN_SHARE = 0.25
 
 
 class Sampling:
@@ -25,6 +28,9 @@ class Sampling:
 def noise_for(scene, clean, sampling, random, faintest, magnified, cored):
     """Return random noise for each frame, as a list of planes. `faintest` is about its least sigma."""
     sigma = log_uniform(random, *((faintest, 4), (2, 15), (10, 40))[random.choice(3, p=[0.38, 0.47, 0.15])])
+    if random.random() < PLAIN_SHARE:
+        source = random.choice([_white, _white_in_colour, _sensor], p=[0.45, 0.1, 0.45])
+        return list(source(scene, clean, sampling, random, sigma))
     source = random.choice([_white, _white_in_colour, _sensor, _grain], p=[0.2, 0.05, 0.45, 0.3])
     noise = list(source(scene, clean, sampling, random, sigma))
     if random.random() < (0.75 if magnified else 0.2):

@@ -20,8 +20,6 @@ class Phase(NamedTuple):
     clean_power: int  # of the differences from a clean frame; above 2, a lost dot counts for more than a faint haze
     harm_weight: float  # the extra weight of making a frame worse; it doubles where one frame is all there is
     clean_margin: float  # the logarithm of the multiple of `clean_error_floor` from which a clean frame is harmed
-    emphasis: float = 1  # the factor of the scenes' extra weight on small and faint things
-    rate: float = 1  # the factor of the learning rates
 
 
 # Any harm to clean video is needless, since time tells what is noise.
@@ -35,17 +33,17 @@ VIDEO = Phase(
         screens=0.07,
         textures=0,
         soft_colour=0,
-        still_views=0.1,
+        still_views=0.12,
         photon_counts=0.025,
     ),
     rounds=14,
-    clips=760,
-    steps=1350,
-    validation_clips=200,
+    clips=920,
+    steps=1200,
+    validation_clips=160,
     error_floor=0.07,
     clean_error_floor=0.6,
     clean_power=2,
-    harm_weight=1.5,
+    harm_weight=2,
     clean_margin=math.inf,
 )
 # Most stills are JPEGs of many megapixels. Faint texture looks just like faint noise in them, and a network that must
@@ -63,26 +61,14 @@ STILL = Phase(
         still_views=0,
         photon_counts=0,
     ),
-    rounds=4,
+    rounds=5,
     clips=2400,
-    steps=1000,
-    validation_clips=600,
+    steps=900,
+    validation_clips=400,
     error_floor=0.25,
     clean_error_floor=4,
     clean_power=4,
     harm_weight=0.5,
     clean_margin=math.log(2),
 )
-# Small moving things are too rare and too light in a mean squared error for the first phase to take care of them. So
-# the networks for video end with a short phase that is full of them.
-DETAIL = VIDEO._replace(
-    name="detail",
-    mix=VIDEO.mix._replace(particles=0.55),
-    rounds=3,
-    clips=700,
-    steps=750,
-    harm_weight=2.5,
-    emphasis=4,
-    rate=0.4,
-)
-PHASES = VIDEO, STILL, DETAIL
+PHASES = VIDEO, STILL

@@ -17,6 +17,7 @@ DEEP_SHARE = 0.08  # of clips are floats, which have no rounding noise
 # The truth of a still view is the mean of its frames, of which it needs so many. Against the scene itself, a codec's
 # fixed distortion would swamp the noise that changes, and a camera's faint noise would count for almost nothing.
 STILL_VIEW_FRAMES = 24
+PANNED_SHARE = 0.35  # of still views are panned after the codec, so that moving ones teach the same
 COVER_EMPHASIS = 2  # what shows through a cover is worse than its mean square says
 BLACK = (16, 128, 128)
 
@@ -41,7 +42,6 @@ class ClipMix(NamedTuple):
     soft_colour: float
     still_views: float
     photon_counts: float
-    particles: float = 0.18  # among the scenes that move
 
 
 def random_clip(library, seed, mix):
@@ -59,7 +59,7 @@ def random_clip(library, seed, mix):
     if kind:
         frames, emphasis = kind(library, random, count), np.zeros((count, *SHAPE), np.uint8)
     else:
-        frames, emphasis = scene(library, random, count, magnified, mix.particles)
+        frames, emphasis = scene(library, random, count, magnified)
     clean = noisy = [sampling(frame) for frame in frames]
     if random.random() < mix.photon_counts:
         return _photon_counts(clean, emphasis, random)
@@ -80,6 +80,8 @@ def random_clip(library, seed, mix):
         noisy = _delivered([list(map(_as_bytes, planes)) for planes in noisy], random, mix)
     if kind is still_view:
         clean = [[np.mean(planes, axis=0, dtype=np.float32) for planes in zip(*noisy, strict=True)]] * length
+        if random.random() < PANNED_SHARE:
+            clean, noisy = _digitally_panned((clean, noisy), random)
     if sampling.halved and random.random() < 0.08:  # as a camera's BGR frames are made
         way = int(random.choice([cv2.INTER_NEAREST, cv2.INTER_LINEAR]))
         clean, noisy = (
@@ -119,6 +121,19 @@ def _covered(clean, noisy, emphasis, random):
             clean[t][index][box] = value
     emphasis[start:, corner[0] : corner[0] + size[0], corner[1] : corner[1] + size[1]] = COVER_EMPHASIS
     return clean, noisy
+
+
+def _digitally_panned(clips, random):
+    """Move each clip along one path of whole chroma samples, as a camera's automatic framing does."""
+    steps = random.normal(0, 1, 2) + random.normal(0, random.uniform(0, 1), (len(clips[0]), 2))
+    path = 2 * np.rint(steps.cumsum(axis=0)).astype(int)
+    return [
+        [
+            [np.roll(p, shift * len(p) // SHAPE[0], (0, 1)) for p in planes]
+            for planes, shift in zip(clip, path, strict=True)
+        ]
+        for clip in clips
+    ]
 
 
 def _boxed(plane, black, share):

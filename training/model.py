@@ -131,12 +131,13 @@ class TorchModel(nn.Module):
             temporal, spatial, process = at_cells(maps[band], band + 1, together)
             change, variance = frame[band] - past[band], batch.variances[band]
             motion = _motion(frame[band], change, variance, temporal, own)
-            prior = (variance + process * own.process_noise) * is_new + reset_variance + coarse_motion * COARSE_WEIGHT
+            prior = (variance + process * own.process_noise) * is_new + reset_variance + coarse_motion
             past_weight = 1 / (1 + prior + motion * (own.motion_linear + motion * own.motion_quadratic))
             variance = 1 + past_weight * (past_weight * (variance * (1 - is_new / 2) + 0.5) - 1.5)
             if band:
                 rise = (variance - batch.variances[band]).relu()
-                coarse_motion = functional.interpolate(rise.square()[:, None], scale_factor=2)[:, 0]
+                coarse_motion = COARSE_WEIGHT * rise.square() + variance.square().square()
+                coarse_motion = coarse_motion.repeat_interleave(2, 1).repeat_interleave(2, 2)
             updated, coarse = frame[band] - past_weight[:, None] * change, enlarged(result)
             estimate = _picture(enlarged(estimate) + updated)
             result = _picture(coarse + _lee_gain(updated, coarse, spatial * variance, own)[:, None] * updated)

@@ -23,7 +23,7 @@ from training.recording import play, record
 from training.trainer import Trainer
 
 WORKERS = 2  # of one thread each on any machine, so that the seed alone decides the result
-KEPT_ROUNDS = 8  # older recordings come from weights that are too unlike the present ones
+KEPT_ROUNDS = 11  # The number of different clips limits the fit, but older ones come from weights that are too poor.
 WARM_UP = 50  # steps
 TRAINING, VALIDATION = range(2)  # these start the seeds of clips, so that no clip is in both sets
 VALIDATION_FLOOR = 0.15  # in squared 8-bit levels; a smaller error does not show, and a clean input has none at all
@@ -117,7 +117,7 @@ def _train(share, folder, seed, index, filtering):
 def _rate_factors(index, phase):
     """Return each step's share of the peak learning rate in one round: a warm-up, a plateau, and a linear decay."""
     done = index * phase.steps + np.arange(1, phase.steps + 1)
-    return phase.rate * np.minimum(done / WARM_UP, np.minimum(1.5 * (1 - done / (phase.rounds * phase.steps + 1)), 1))
+    return np.minimum(done / WARM_UP, np.minimum(1.5 * (1 - done / (phase.rounds * phase.steps + 1)), 1))
 
 
 def _validate(worker, folder, wallpapers, phase, arrays):

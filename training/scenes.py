@@ -11,15 +11,13 @@ PARTICLE_EMPHASIS, PATTERN_EMPHASIS = 4, 3
 _PLACES = np.dstack(np.meshgrid(*(np.arange(n) - n / 2 for n in SHAPE[::-1]))).astype(np.float32)
 
 
-def scene(library, random, frames, magnified, particles):
+def scene(library, random, frames, magnified):
     """Return frames of a background with moving objects and changing light, and the emphasis of each pixel in them."""
     layers = [_Background(library.canvas(random, magnified), random)]
     layers += [_Object(library.canvas(random, magnified), random) for _ in range(random.choice([0, 0, 1, 1, 2, 2]))]
     emphasis = np.zeros((frames, *SHAPE), np.uint8)
     layers += [
-        kind(random, emphasis)
-        for kind, chance in ((_Particles, particles), (_Pattern, 0.12))
-        if random.random() < chance
+        kind(random, emphasis) for kind, chance in ((_Particles, 0.28), (_Pattern, 0.12)) if random.random() < chance
     ]
     layers += [
         kind(random) for kind, chance in ((_Shimmer, 0.12), (_Lamp, 0.1), (_Light, 0.25)) if random.random() < chance
@@ -112,7 +110,7 @@ class _Object:
     """A moving shape that is solid, or so sheer that it hardly shows."""
 
     def __init__(self, canvas, random):
-        self._motion = _Motion(random, log_uniform(random, 0.3, 7), random.choice([0, 1, 3]))
+        self._motion = _Motion(random, log_uniform(random, 0.1, 7), random.choice([0, 1, 3]))
         self._offset = (random.uniform(-0.4, 0.4, 2) * SHAPE[::-1]).astype(np.float32)
         size, (y, x) = log_uniform(random, 10, 60), np.indices((SIDE, SIDE), np.float32) - SIDE / 2
         outline = size * (1 + 0.25 * smooth_noise(random, (SIDE, SIDE), size / 3)) - np.hypot(x, y)
@@ -131,11 +129,11 @@ class _Particles:
     """Small spots of light or shade, such as stars, rain, snow or a ball."""
 
     def __init__(self, random, emphasis):
-        count, speed = int(log_uniform(random, 2, 70)), random.choice([0, 2, 8, 8])
+        count, speed = int(log_uniform(random, 3, 150)), random.choice([0, 2, 8, 8, 20])
         self._emphasis = emphasis
         self._starts = random.uniform(0, 1, (count, 2)) * SHAPE
         self._velocities = random.normal(0, speed, 2) + random.normal(0, speed / 2, (count, 2))
-        self._size = log_uniform(random, 0.35, 2) * np.array([random.choice([1, 1, 4]), 1])
+        self._size = log_uniform(random, 0.35, 1.6) * np.array([random.choice([1, 1, 3, 8]), 1])
         self._lights = random.uniform(0.3, 1, count)
         self._peak = np.float32(log_uniform(random, 15, 180) * random.choice([1, 1, -1]))
 

@@ -3,9 +3,9 @@
 import numpy as np
 import torch
 
-from rtfilter_kernels.temporal.kalman import BandParameters
 from training.batches import batch_of
 from training.model import NOISE, TorchModel
+from training.objects import share_lost, sudden_objects, with_objects
 from training.recording import LEVEL
 
 # A batch has whole frames, up to so many samples. The error of a part would not do: its logarithm would weigh a
@@ -18,9 +18,10 @@ RATE, CONSTANTS_RATE = 3e-3, 1e-2  # peak learning rates
 WEIGHT_DECAY, INPUT_JITTER = 0.1, 0.03
 ESTIMATE_WEIGHT, FORGETTING = 0.3, 0.12  # an estimate's error is paid for in 1 / (its variance + this) later frames
 MAP_WEIGHT = 0.25
+OBJECT_WEIGHT = 2  # of the contrast that a small object loses; its squared error alone would let a quarter go
 CORRECTION_PENALTY = 0.002  # a correction of how the noise is used must earn its size
 GIVEN_SHARE = 0.06  # of snapshots are filtered with their true noise and no corrections, as when `noise=` is given
-DCT_EVERY = 6  # steps
+DCT_EVERY = 7  # steps
 LEAST_ERROR = (0.05 * LEVEL) ** 2  # does not show in deep frames
 
 
@@ -28,17 +29,14 @@ class Trainer:
     """A model with its optimisers."""
 
     def __init__(self, seed, phase, start=None):
-        """Start from nothing, or from the arrays in `start`, whose constants for spatial smoothing are then kept."""
+        """Start from nothing, or from the arrays in `start`, whose constants are then kept."""
         torch.manual_seed(seed)
         self.phase = phase
-        self._keeps_smoothing = start is not None
         self.model = model = TorchModel() if start is None else TorchModel.of(start)
         inner = [layer.weight for layer in (model.first, *model.context_layers, *model.global_layers)]
         constants = [model.log_parameters, model.log_dct_factors, model.log_thresholds]
         for constant in constants:
             constant.requires_grad_(start is None)
-        if start is not None and max(phase.mix.lengths) > 1:  # video can go on teaching the constants for time
-            model.log_parameters.requires_grad_(True)
         rest = [model.last.weight, model.last.bias, model.first.bias, *(layer.bias for layer in model.context_layers)]
         self._optimisers = (
             torch.optim.Muon(
@@ -72,17 +70,18 @@ class Trainer:
                 given = torch.zeros_like(corrections)
                 given[:, NOISE] = truth
                 used = torch.where(is_given, given, corrections)
-                filter_loss = self._filter_loss(batch, used, dct=index % DCT_EVERY == 0)
+                objects = sudden_objects(batch, truth, random)
+                filter_loss = self._filter_loss(with_objects(batch, objects), objects, used, dct=index % DCT_EVERY == 0)
             penalty = CORRECTION_PENALTY * corrections[:, NOISE + 1 :].square().mean()
             self._descend(filter_loss + MAP_WEIGHT * map_loss + penalty, rate_factor)
             losses.append((filter_loss.item(), map_loss.item()))
         return np.mean(losses, axis=0)
 
-    def _filter_loss(self, batch, corrections, *, dct):
+    def _filter_loss(self, batch, objects, corrections, *, dct):
         """Return the logarithm of the error against the input's, so that a decibel counts alike in every clip."""
         phase, is_clean = self.phase, batch.is_clean.bool()
         floor = phase.error_floor * batch.step**2 + LEAST_ERROR + phase.clean_error_floor * LEVEL**2 * is_clean
-        weights = 1 + phase.emphasis * batch.emphasis
+        weights = 1 + batch.emphasis
 
         def log_error(picture):
             squares = (picture - batch.clean).square()
@@ -92,18 +91,17 @@ class Trainer:
                 error = torch.where(is_clean, ((squares + 1) ** half).mean((1, 2)) ** (1 / half) - 1, error)
             return (error + floor).log()
 
-        before, result, estimate = map(log_error, (batch.levels[0], *self.model.step(batch, corrections, dct=dct)))
+        pictures = batch.levels[0], *self.model.step(batch, corrections, dct=dct)
+        before, result, estimate = map(log_error, pictures)
         lasting = ESTIMATE_WEIGHT / (batch.variances[0].mean((1, 2)) + FORGETTING)
         harm = (result - before - torch.where(is_clean, phase.clean_margin, 0)).relu()
-        return (
-            result - before + phase.harm_weight * (1 + batch.is_reset) * harm + lasting * (estimate - before)
-        ).mean()
+        harm = phase.harm_weight * (1 + batch.is_reset) * harm
+        lost = OBJECT_WEIGHT * share_lost(objects, pictures[1] - batch.clean)
+        return (result - before + harm + lost + lasting * (estimate - before)).mean()
 
     def _descend(self, loss, rate_factor):
         self.model.zero_grad()
         loss.backward()
-        if self._keeps_smoothing and self.model.log_parameters.grad is not None:  # the networks for stills rely on them
-            self.model.log_parameters.grad[:, BandParameters._fields.index("detail_centre_weight") :] = 0
         torch.nn.utils.clip_grad_norm_(self.model.parameters(), 1.0, error_if_nonfinite=True)
         for optimiser in self._optimisers:
             for group in optimiser.param_groups:

@@ -160,11 +160,15 @@ def _read_noise(band: Band, parameters: BandParameters, y: int, rows: Rows) -> N
 
 @routine
 def _read_coarse_motion(band: Band, y: int, out: Row) -> None:
-    """Write, for a row of cells, the variance to add where motion has raised that of the coarser band."""
+    """Write, for a row of cells, the variance to add for motion that the coarser band has found.
+
+    That band's variance rises when motion begins, and stays near 1 while it lasts.
+    """
     before, after = band.coarser_variances[0][y // 2], band.coarser_variances[1][y // 2]
     for x in range(0, -(-band.variance.samples // 2), LANES):
-        rise = max(cast(load(after, x), np.float32) - cast(load(before, x), np.float32), 0)
-        added = rise * rise * (COARSE_WEIGHT * PER_UNIT * PER_UNIT)
+        variance = cast(load(after, x), np.float32) * PER_UNIT
+        rise, square = max(variance - cast(load(before, x), np.float32) * PER_UNIT, 0), variance * variance
+        added = rise * rise * COARSE_WEIGHT + square * square
         store_wide(out, 2 * x, interleave(added, added))
 
 
