@@ -75,7 +75,8 @@ def filter_band(source, level, regions, parameters):
     prior = is_new * (variance + parameters.process_noise * noise[PROCESS]) + reset_variance
     prior += parameters.motion_linear * motion + parameters.motion_quadratic * motion**2
     rise = np.maximum(np.subtract(*level.coarser_variances[::-1], dtype=float), 0) / UNIT_VARIANCE
-    prior += kalman.COARSE_WEIGHT * per_sample(rise**2, variance.shape)
+    lasting = (level.coarser_variances[1] / UNIT_VARIANCE) ** 4
+    prior += per_sample(kalman.COARSE_WEIGHT * rise**2 + lasting, variance.shape)
     gain = prior / (prior + 1)
     estimate = past + per_sample(gain, shape) * (band - past)
     variance = (gain + gain**2 + (1 - gain) ** 2 * variance * (2 - is_new)) / 2
