@@ -21,7 +21,7 @@ CONSTANTS = ("bands", "dct_bands", "dct_thresholds")  # those for video serve st
 def main():
     parser = argparse.ArgumentParser(prog="python -m training", description=__doc__)
     add = parser.add_argument
-    add("folder", type=Path, metavar="FOLDER", help="for the results, and for about 12 GB of recordings meanwhile")
+    add("folder", type=Path, metavar="FOLDER", help="for the results, and for about 10 GB of recordings meanwhile")
     add("--wallpapers", type=Path, default="/usr/share/backgrounds", help="where lomiri-wallpapers-16.04 put its files")
     add("--seed", type=int, default=0)
     add("--quick", action="store_true", help="a few steps without the wallpapers, to see that it runs")
@@ -29,7 +29,10 @@ def main():
     wallpapers, (video, still) = options.wallpapers, PHASES
     if options.quick:
         wallpapers = None
-        video, still = (phase._replace(rounds=2, clips=6, steps=3, validation_clips=2) for phase in PHASES)
+        video, still = (
+            phase._replace(rounds=2, clips=6, steps=dict.fromkeys(phase.steps, 3), validation_clips=2)
+            for phase in PHASES
+        )
     run = {
         "command": f"python -m training FOLDER --seed {options.seed}{' --quick' * options.quick}",
         "commit": manifest.commit(),

@@ -8,7 +8,7 @@ from training.pictures import log_uniform, smooth_noise
 GAMMA = 2.2
 # The share of cameras that do nothing to their sensor's noise, as scientific and industrial ones do. By chance alone,
 # hardly any clip would escape all the changes below.
-PLAIN_SHARE = 0.25
+PLAIN_SHARE = 0.2
 
 
 class Sampling:
@@ -27,7 +27,7 @@ class Sampling:
 
 def noise_for(scene, clean, sampling, random, faintest, magnified, cored):
     """Return random noise for each frame, as a list of planes. `faintest` is about its least sigma."""
-    sigma = log_uniform(random, *((faintest, 4), (2, 15), (10, 40))[random.choice(3, p=[0.38, 0.47, 0.15])])
+    sigma = log_uniform(random, *((faintest, 4), (2, 15), (10, 40))[random.choice(3, p=[0.36, 0.43, 0.21])])
     if random.random() < PLAIN_SHARE:
         source = random.choice([_white, _white_in_colour, _sensor], p=[0.45, 0.1, 0.45])
         return list(source(scene, clean, sampling, random, sigma))
@@ -41,7 +41,7 @@ def noise_for(scene, clean, sampling, random, faintest, magnified, cored):
         (_bands, 0.06),
         (_on_edges, 0.25),
         (_trembling, 0.3 * (len(scene) > 1 and scene[0] is scene[-1])),  # in a moving view, it would pass for motion
-        (_lasting, 0.27),
+        (_lasting, 0.33),
         (_uneven, 0.35),
     ):
         if random.random() < chance:

@@ -13,7 +13,7 @@ class Phase(NamedTuple):
     mix: ClipMix
     rounds: int
     clips: int  # simulated in each round
-    steps: int  # of the optimisers in each round
+    steps: dict  # of the optimisers in each round, by the kind of plane; chroma has less to learn
     validation_clips: int
     error_floor: float  # in squared quantisation steps; a smaller error does not show
     clean_error_floor: float  # a clean frame with less error looks the same
@@ -36,14 +36,14 @@ VIDEO = Phase(
         still_views=0.12,
         photon_counts=0.025,
     ),
-    rounds=14,
-    clips=920,
-    steps=1200,
-    validation_clips=160,
+    rounds=24,
+    clips=1080,
+    steps={"luma": 1750, "chroma": 560},
+    validation_clips=240,
     error_floor=0.07,
     clean_error_floor=0.6,
     clean_power=2,
-    harm_weight=2,
+    harm_weight=1.5,
     clean_margin=math.inf,
 )
 # Most stills are JPEGs of many megapixels. Faint texture looks just like faint noise in them, and a network that must
@@ -61,9 +61,9 @@ STILL = Phase(
         still_views=0,
         photon_counts=0,
     ),
-    rounds=5,
+    rounds=7,
     clips=2400,
-    steps=900,
+    steps={"luma": 1600, "chroma": 700},
     validation_clips=400,
     error_floor=0.25,
     clean_error_floor=4,

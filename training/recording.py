@@ -22,7 +22,7 @@ from training.footage import random_clip
 SETTINGS = Settings("temporal", "additive", None, estimate_every=30, channel_order="bgr", bit_depth=16, threads=1)
 LEVEL = WHITE / 255  # one 8-bit level in working units
 PERIODS = [config.update_period for config in CONFIGS.values()]
-RECORDED_SHARE = 0.28  # of a clip's later frames; neighbours teach much the same
+RECORDED_SHARE = 0.2  # of a clip's later frames; neighbours teach much the same
 FIRST_FRAME_SHARE = 0.5  # of videos have their first frame recorded
 
 

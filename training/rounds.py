@@ -1,4 +1,4 @@
-"""Run the rounds of training. Each records the filter with the present weights, trains on that, and validates.
+"""Run the rounds of training. Each trains on the latest recordings of the filter, and meanwhile makes the next ones.
 
 All that a round makes is saved in the run's folder, so a run that is stopped goes on from its last whole round.
 """
@@ -23,7 +23,9 @@ from training.recording import play, record
 from training.trainer import Trainer
 
 WORKERS = 2  # of one thread each on any machine, so that the seed alone decides the result
-KEPT_ROUNDS = 11  # The number of different clips limits the fit, but older ones come from weights that are too poor.
+PARTS = range(6)  # of a round's recording or validation, which fill the time that training leaves a worker
+KEPT_ROUNDS = 10  # The number of different clips limits the fit, but older ones come from weights that are too poor.
+VALIDATED_ROUNDS = 4  # the last; until then, the learning rate is too high for the weights to be the best
 WARM_UP = 50  # steps
 TRAINING, VALIDATION = range(2)  # these start the seeds of clips, so that no clip is in both sets
 VALIDATION_FLOOR = 0.15  # in squared 8-bit levels; a smaller error does not show, and a clean input has none at all
@@ -33,8 +35,8 @@ class Checkpoint(NamedTuple):
     """The state of one phase after some rounds."""
 
     trainers: list  # for luma and for chroma, pickled, since a pool would share live tensors between processes
-    arrays: list  # after each round, for luma and for chroma
-    scores: list  # on the validation set, after each round
+    rounds: int = 0
+    validated: tuple = ()  # for each validated round, its score and its arrays for luma and for chroma
 
 
 def train_phase(folder, wallpapers, seed, phase, starts=(None, None)):
@@ -43,34 +45,46 @@ def train_phase(folder, wallpapers, seed, phase, starts=(None, None)):
     if saved.exists():
         state = pickle.loads(saved.read_bytes())
     else:
-        state = Checkpoint([pickle.dumps(Trainer(seed, phase, start)) for start in starts], [], [])
+        state = Checkpoint([pickle.dumps(Trainer(seed, phase, start)) for start in starts])
     with ProcessPoolExecutor(WORKERS, multiprocessing.get_context("spawn"), _use_one_thread) as pool:
-        for index in range(len(state.scores), phase.rounds):
-            arrays = [_arrays_of(trainer) for trainer in state.trainers]
-            _run(pool, _record, range(WORKERS), folder, wallpapers, seed, phase, index, arrays)
+
+        def start_recording(index):
+            parts = PARTS if index < phase.rounds else ()
+            return _start(pool, _record, parts, folder, wallpapers, seed, phase, index, _arrays_of(state.trainers))
+
+        if not state.rounds:
+            _results(start_recording(0))
+        for index in range(state.rounds, phase.rounds):
             # A new network first learns the noise alone, since the filter's errors say little until that is near.
             filtering = index > 0 or starts[0] is not None
             kinds = zip(Weights._fields, state.trainers, strict=True)
-            trainers, losses = zip(*_run(pool, _train, kinds, folder, seed, index, filtering), strict=True)
-            arrays = [_arrays_of(trainer) for trainer in trainers]
-            score = float(
-                np.mean(np.concatenate(_run(pool, _validate, range(WORKERS), folder, wallpapers, phase, arrays)))
-            )
-            state = Checkpoint(trainers, [*state.arrays, arrays], [*state.scores, score])
+            training = _start(pool, _train, kinds, folder, seed, index, filtering)
+            _results(start_recording(index + 1))
+            trainers, losses = zip(*_results(training), strict=True)
+            validated, report = state.validated, f"filter and map losses {np.round(losses, 3).tolist()}"
+            if index >= phase.rounds - VALIDATED_ROUNDS:
+                arrays = _arrays_of(trainers)
+                gains = _results(_start(pool, _validate, PARTS, folder, wallpapers, phase, arrays))
+                validated = (*validated, (float(np.concatenate(gains).mean()), arrays))
+                report += f", validation {validated[-1][0]:.3f} dB"
+            state = Checkpoint(trainers, index + 1, validated)
             _write_atomically(saved, pickle.dumps(state))
-            _delete_recordings(folder, phase, up_to=index + 1 - KEPT_ROUNDS)
+            _delete_recordings(folder, phase, up_to=index + 2 - KEPT_ROUNDS)
             print(
-                f"{phase.name}, round {index + 1} of {phase.rounds}, {time.monotonic() - began:.0f} s: "
-                f"filter and map losses {np.round(losses, 3).tolist()}, validation {score:.3f} dB",
+                f"{phase.name}, round {index + 1} of {phase.rounds}, {time.monotonic() - began:.0f} s: {report}",
                 flush=True,
             )
     _delete_recordings(folder, phase, up_to=phase.rounds)
-    return state.arrays[int(np.argmax(state.scores))], state.scores
+    scores, arrays = zip(*state.validated, strict=True)
+    return arrays[int(np.argmax(scores))], scores
 
 
-def _run(pool, function, shares, *arguments):
-    """Call a function in the pool, once for each share of the work, and return the results."""
-    tasks = [pool.submit(function, share, *arguments) for share in shares]
+def _start(pool, function, shares, *arguments):
+    """Have the pool call a function once for each share of the work."""
+    return [pool.submit(function, share, *arguments) for share in shares]
+
+
+def _results(tasks):
     return [task.result() for task in tasks]
 
 
@@ -80,10 +94,12 @@ def _use_one_thread():
     cv2.setNumThreads(1)
 
 
-def _arrays_of(trainer):
-    """Return a pickled trainer's weights, rounded as they will be stored."""
-    arrays = pickle.loads(trainer).model.arrays()
-    return {name: array.astype(np.float16).astype(np.float32) for name, array in arrays.items()}
+def _arrays_of(trainers):
+    """Return each pickled trainer's weights, rounded as they will be stored."""
+    return [
+        {name: array.astype(np.float16).astype(np.float32) for name, array in pickle.loads(each).model.arrays().items()}
+        for each in trainers
+    ]
 
 
 def _as_weights(arrays):
@@ -91,13 +107,13 @@ def _as_weights(arrays):
     return Weights(*(PlaneWeights(each, each) for each in arrays))
 
 
-def _record(worker, folder, wallpapers, seed, phase, index, arrays):
-    """Record one worker's share of a round's clips, and save the snapshots with their true noise."""
+def _record(part, folder, wallpapers, seed, phase, index, arrays):
+    """Record one part of a round's clips, and save the snapshots with their true noise."""
     phase_number = [each.name for each in PHASES].index(phase.name)
-    seeds = [(TRAINING, seed, phase_number, index, clip) for clip in range(worker, phase.clips, WORKERS)]
+    seeds = [(TRAINING, seed, phase_number, index, clip) for clip in range(part, phase.clips, len(PARTS))]
     recordings = record(_library(wallpapers, validation=False), _as_weights(arrays), seeds, phase.mix)
     for (kind, height), snapshots in recordings.items():
-        stem = f"{phase.name}-{index:02}-{kind}-{height}-{worker}"
+        stem = f"{phase.name}-{index:02}-{kind}-{height}-{part}"
         np.save(folder / f"{stem}.snapshots.npy", snapshots)
         np.save(folder / f"{stem}.noise.npy", true_noise(snapshots))
 
@@ -110,21 +126,22 @@ def _train(share, folder, seed, index, filtering):
         for file in sorted(folder.glob(f"{phase.name}-{kept:02}-{kind}-*.snapshots.npy")):
             noise = file.with_name(file.name.replace("snapshots", "noise"))
             recordings.append((np.load(file, mmap_mode="r"), np.load(noise)))
-    losses = trainer.train(recordings, _rate_factors(index, phase), (seed, index), filtering=filtering)
+    rate_factors = _rate_factors(index, phase.rounds, phase.steps[kind])
+    losses = trainer.train(recordings, rate_factors, (seed, index), filtering=filtering)
     return pickle.dumps(trainer), losses
 
 
-def _rate_factors(index, phase):
+def _rate_factors(index, rounds, steps):
     """Return each step's share of the peak learning rate in one round: a warm-up, a plateau, and a linear decay."""
-    done = index * phase.steps + np.arange(1, phase.steps + 1)
-    return np.minimum(done / WARM_UP, np.minimum(1.5 * (1 - done / (phase.rounds * phase.steps + 1)), 1))
+    done = index * steps + np.arange(1, steps + 1)
+    return np.minimum(done / WARM_UP, np.minimum(1.5 * (1 - done / (rounds * steps + 1)), 1))
 
 
-def _validate(worker, folder, wallpapers, phase, arrays):
-    """Return the decibels that the real filter gains on each of one worker's validation clips."""
-    cache = folder / f"{phase.name}-validation-{worker}.pickle"
+def _validate(part, folder, wallpapers, phase, arrays):
+    """Return the decibels that the real filter gains on each validation clip of one part."""
+    cache = folder / f"{phase.name}-validation-{part}.pickle"
     if not cache.exists():
-        library, numbers = _library(wallpapers, validation=True), range(worker, phase.validation_clips, WORKERS)
+        library, numbers = _library(wallpapers, validation=True), range(part, phase.validation_clips, len(PARTS))
         _write_atomically(cache, pickle.dumps([random_clip(library, (VALIDATION, n), phase.mix) for n in numbers]))
     gains = []
     for clip in pickle.loads(cache.read_bytes()):

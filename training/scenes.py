@@ -7,7 +7,10 @@ from training.pictures import SIDE, log_uniform, smooth_noise
 
 SHAPE = (128, 128)  # even chroma halves evenly down to the residue
 # The extra weight of an error on small things and faint patterns. They hardly count in a mean square, but must stay.
-PARTICLE_EMPHASIS, PATTERN_EMPHASIS = 4, 3
+PARTICLE_EMPHASIS, PATTERN_EMPHASIS = 2, 3
+# The most that the particles' number times their two radii can be. Denser ones look just like coarse noise,
+# which the network would then learn to keep.
+PARTICLE_AREA = 160
 _PLACES = np.dstack(np.meshgrid(*(np.arange(n) - n / 2 for n in SHAPE[::-1]))).astype(np.float32)
 
 
@@ -17,7 +20,7 @@ def scene(library, random, frames, magnified):
     layers += [_Object(library.canvas(random, magnified), random) for _ in range(random.choice([0, 0, 1, 1, 2, 2]))]
     emphasis = np.zeros((frames, *SHAPE), np.uint8)
     layers += [
-        kind(random, emphasis) for kind, chance in ((_Particles, 0.28), (_Pattern, 0.12)) if random.random() < chance
+        kind(random, emphasis) for kind, chance in ((_Particles, 0.2), (_Pattern, 0.12)) if random.random() < chance
     ]
     layers += [
         kind(random) for kind, chance in ((_Shimmer, 0.12), (_Lamp, 0.1), (_Light, 0.25)) if random.random() < chance
@@ -129,11 +132,12 @@ class _Particles:
     """Small spots of light or shade, such as stars, rain, snow or a ball."""
 
     def __init__(self, random, emphasis):
-        count, speed = int(log_uniform(random, 3, 150)), random.choice([0, 2, 8, 8, 20])
+        self._size = log_uniform(random, 0.35, 1.6) * np.array([random.choice([1, 1, 3, 8]), 1])
+        count = int(log_uniform(random, 3, min(PARTICLE_AREA / self._size.prod(), 120)))
+        speed = random.choice([0, 2, 8, 8, 20])
         self._emphasis = emphasis
         self._starts = random.uniform(0, 1, (count, 2)) * SHAPE
         self._velocities = random.normal(0, speed, 2) + random.normal(0, speed / 2, (count, 2))
-        self._size = log_uniform(random, 0.35, 1.6) * np.array([random.choice([1, 1, 3, 8]), 1])
         self._lights = random.uniform(0.3, 1, count)
         self._peak = np.float32(log_uniform(random, 15, 180) * random.choice([1, 1, -1]))
 

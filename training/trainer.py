@@ -18,7 +18,7 @@ RATE, CONSTANTS_RATE = 3e-3, 1e-2  # peak learning rates
 WEIGHT_DECAY, INPUT_JITTER = 0.1, 0.03
 ESTIMATE_WEIGHT, FORGETTING = 0.3, 0.12  # an estimate's error is paid for in 1 / (its variance + this) later frames
 MAP_WEIGHT = 0.25
-OBJECT_WEIGHT = 2  # of the contrast that a small object loses; its squared error alone would let a quarter go
+OBJECT_WEIGHT = 0.7  # of the contrast that a small object loses; its squared error alone would let a quarter go
 CORRECTION_PENALTY = 0.002  # a correction of how the noise is used must earn its size
 GIVEN_SHARE = 0.06  # of snapshots are filtered with their true noise and no corrections, as when `noise=` is given
 DCT_EVERY = 7  # steps
