@@ -9,19 +9,24 @@ import numpy as np
 from rtfilter.core.images import Image
 from rtfilter.temporal.history import ReferenceFrame, copy_job, margins_job
 from rtfilter.temporal.motion import MatchingNoise, MotionEstimator
-from rtfilter.temporal.noise_map import LEVEL_SHARES
+from rtfilter.temporal.noise_map import LEVEL_SHARES, REGION
 from rtfilter.temporal.plane import Plane
 from rtfilter_kernels.engine.arguments import Slot
 from rtfilter_kernels.engine.scratch import padded, scratch
 from rtfilter_kernels.temporal import noise_map
 from rtfilter_kernels.temporal.averaging import SCRATCH_ROWS, NoisyAndPilot, add_frame
+from rtfilter_kernels.temporal.kalman import UNIT_VARIANCE
 from rtfilter_kernels.temporal.noise_map import CellMap
-from rtfilter_kernels.temporal.wiener import MARGIN
+from rtfilter_kernels.temporal.pyramid import NEGLIGIBLE
+from rtfilter_kernels.temporal.wiener import MARGIN, STEP
 from rtfilter_kernels.threads.pool import Job, Program, chain
 
 # A tile is at rest below this share of the mismatch of noise. It is low, since pilots have little noise left.
 SKIP_THRESHOLD = 0.05
-CORRELATION_SAMPLES = 20_000  # So many samples of a frame are enough to show how long its noise lasts.
+# A frame counts half where pilots differ by a multiple of the noise's variance. Pilots that have kept noise differ by
+# that alone, so the multiple grows with the variance of the first pass's estimate, and with the noise that it left.
+LEAST_MISMATCH, VARIANCE_MISMATCH, KEPT_MISMATCH = 0.3, 1.5, 1.0
+MEASURED_SAMPLES = 20_000  # So many samples of a frame show what the first pass has removed from it.
 # The first pass keeps a part of noise that lasts, so what it removes seems less correlated than the noise is.
 CORRELATION_BIAS, MAX_CORRELATION = 0.1, 0.8
 
@@ -30,7 +35,9 @@ class Average(NamedTuple):
     """One plane, averaged over several frames."""
 
     images: NoisyAndPilot
-    noise_left: float  # as a share of one frame's noise variance
+    spatial_variances: Image  # of one frame's noise, in each region and at each scale, with the user's strength
+    pilot_variances: Image  # likewise, of the noise that is left in the frame's own pilot
+    noise_left: float  # in the mean, as a share of one frame's
     spare: Image  # a buffer of the same size, which the caller may use
 
 
@@ -46,7 +53,7 @@ class FrameAverager:
         self._current = _FrameSlots(sample)
         self._noise = MatchingNoise(
             maps=[CellMap(padded(cells.rows.shape, np.float32), cells.pitch) for cells in luma.maps],
-            variances=[padded(shape, np.uint8) for shape in luma.shapes[1:]],
+            variances=[np.broadcast_to(np.zeros(shape[1], np.uint8), shape) for shape in luma.shapes[1:]],
             skip_threshold=SKIP_THRESHOLD,
         )
         # To save memory, the planes use the same buffers one after another.
@@ -57,25 +64,35 @@ class FrameAverager:
             _Accumulator(plane, current, buffers, weights, threads)
             for plane, current in zip(planes, self._current.images, strict=True)
         ]
+        self._matches: Sequence[Image] = ()
         self._neighbours: dict[int, _Neighbour] = {}  # by distance, so that each search starts from a like one's result
         self._neighbour(-1, sample)  # so that the first frame compiles all that later ones need
 
     def averages(self, frames: Sequence[ReferenceFrame], centre: int, strength: float) -> Iterator[Average]:
         """Yield each plane of `frames[centre]`, averaged with the others. Each is valid until the next is asked for."""
-        current, newest = frames[centre], frames[-1]
+        current, newest = frames[centre], frames[-1]  # the newest knows the noise best; a scene's first knows little
         self._current.hold(current)
         if len(frames) > 1:
-            self._set_matching_noise(newest.variances[0])
+            self._set_matching_noise(newest.noise(0)[0])
         farthest_first = sorted(set(range(len(frames))) - {centre}, key=lambda index: -abs(index - centre))
         neighbours = [self._neighbour(index - centre, frames[index]) for index in farthest_first]
         for plane, accumulator in enumerate(self._accumulators):
-            accumulator.start(newest.variances[plane] * np.float32(strength**2))
+            variances, spatial_variances = (each * np.float32(strength**2) for each in newest.noise(plane))
+            own = NoisyAndPilot(current.noisy[plane], current.pilots[plane])
+            pilot_variances = _at_regions(current.pilot_variances[plane], accumulator.plane.grid) / UNIT_VARIANCE
+            accumulator.start(variances * _half_weight_mismatch(own, pilot_variances, variances))
             for neighbour in neighbours:
                 neighbour.programs[plane]()
             accumulator.finish()
-            own, nearest = NoisyAndPilot(current.noisy[plane], current.pilots[plane]), accumulator.warped
-            correlation = _noise_correlation(own, nearest) if neighbours else 0
-            yield Average(accumulator.mean, _noise_left(len(frames), correlation), accumulator.warped.pilot)
+            correlation = _noise_correlation(own, accumulator.warped) if neighbours else 0
+            noise_left = _noise_left(len(frames), correlation)
+            yield Average(
+                accumulator.mean,
+                spatial_variances,
+                variances * np.float32(pilot_variances),
+                noise_left,
+                accumulator.warped.pilot,
+            )
 
     def _set_matching_noise(self, variances: Image) -> None:
         """Fill the TOTAL layer of each level's map, which is all that matching reads."""
@@ -89,8 +106,9 @@ class FrameAverager:
             slots = _FrameSlots(self._sample)
             luma = self._accumulators[0].plane
             motion = MotionEstimator(
-                luma, self._current.luma_levels, slots.luma_levels, self._noise, self._least_detail
+                luma, self._current.luma_levels, slots.luma_levels, self._noise, self._least_detail, self._matches
             )
+            self._matches = motion.matches
             programs: list[Program] = []
             for accumulator, sources in zip(self._accumulators, slots.images, strict=True):
                 search = () if programs else motion.search_jobs
@@ -139,10 +157,10 @@ class _Accumulator:
         self._copy_current = Program([copy_job(plane, *pair) for pair in zip(current, self.mean, strict=True)], threads)
         self.finish = Program([margins_job(image) for image in self.mean], 1)
 
-    def start(self, variances: Image) -> None:
-        """Begin a new mean with the current frame alone, under this noise."""
+    def start(self, mismatches: Image) -> None:
+        """Begin a new mean with the current frame alone. Others will count half at these mismatches, by region."""
         self._weights[...] = 1
-        noise_map.upsample(variances, 0, self._noise, 0, self.plane.grid[0])
+        noise_map.upsample(mismatches, 0, self._noise, 0, self.plane.grid[0])
         self._copy_current()
 
     def add_job(self) -> Job:
@@ -152,10 +170,28 @@ class _Accumulator:
         return Job(add_frame, arguments, self.plane.strips(down, 4 * down * cells, per_thread=2))
 
 
+def _at_regions(values: Image, grid: tuple[int, int]) -> Image:
+    """Return a column with the value in the middle of each region, given one for each STEP x STEP samples."""
+    rows, columns = ((np.arange(count) * REGION + REGION // 2) // STEP for count in grid)
+    return values.take(rows, 0, mode="clip").take(columns, 1, mode="clip").reshape(-1, 1)
+
+
+def _half_weight_mismatch(own: NoisyAndPilot, pilot_variances: Image, variances: Image) -> Image:
+    """Return, for each region, the multiple of the noise's variance at which another frame counts half."""
+    noise = np.einsum("rs,s->r", variances, LEVEL_SHARES[0]).mean()
+    kept = max(1 - np.square(_removed(own)).mean() / (noise + NEGLIGIBLE), 0)
+    return np.asarray(LEAST_MISMATCH + VARIANCE_MISMATCH * pilot_variances + KEPT_MISMATCH * kept, np.float32)
+
+
+def _removed(images: NoisyAndPilot) -> Image:
+    """Return what the first pass has removed from some evenly spread rows of a frame."""
+    rows = np.s_[:: max(1, images.noisy.size // MEASURED_SAMPLES)]
+    return np.subtract(images.noisy[rows], images.pilot[rows], dtype=np.float32)
+
+
 def _noise_correlation(first: NoisyAndPilot, second: NoisyAndPilot) -> float:
     """Estimate the noise's correlation between two aligned frames, from what the first pass removed from each."""
-    rows = np.s_[:: max(1, first.noisy.size // CORRELATION_SAMPLES)]
-    a, b = (noisy[rows].astype(np.float32) - pilot[rows] for noisy, pilot in (first, second))
+    a, b = _removed(first), _removed(second)
     energy = np.mean(a * a + b * b) / 2
     return float(np.clip(np.mean(a * b) / energy + CORRELATION_BIAS, 0, MAX_CORRELATION)) if energy else 0.0
 

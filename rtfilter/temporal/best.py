@@ -73,25 +73,22 @@ class BestFilter(VideoFilter):
             self._averager = FrameAverager(self.first_pass.planes, frames[0], least_detail, self.threads)
         strength = min(strength, MAX_STRENGTH)
         for index, average in enumerate(self._averager.averages(frames, centre, strength)):
-            jobs = self._wiener_jobs(frames, index, average, strength, outs[index])
-            variances = frames[-1].variances[index] * np.float32(strength**2)
-            jobs += restore_jobs(self.first_pass.planes[index], frames[centre].noisy[index], outs[index], variances)
+            jobs = self._wiener_jobs(frames, index, average, outs[index])
+            plane, pilot = self.first_pass.planes[index], frames[centre].pilots[index]
+            jobs += restore_jobs(plane, pilot, average.images.pilot, outs[index], average.pilot_variances)
             Program(chain(jobs), self.threads)()
         self._restore_invalid_and_noiseless(planes, outs)
 
-    def _wiener_jobs(
-        self, frames: Sequence[ReferenceFrame], index: int, average: Average, strength: float, out: Image
-    ) -> list[Job]:
+    def _wiener_jobs(self, frames: Sequence[ReferenceFrame], index: int, average: Average, out: Image) -> list[Job]:
         """Return jobs that Wiener-filter one plane's average twice: for a draft, and then with that as the pilot."""
         plane = self.first_pass.planes[index]
-        newest = frames[-1]  # it knows the noise best, since the first frame of a scene knows little
         down, groups = plane.shapes[2]
         noise = CellMap(padded((LAYERS * plane.grid[0], groups), np.float32), wiener.STEP / REGION)
         arguments = (
             noise,
             SCALE_SHARES,
-            average.noise_left * strength**2,
-            newest.pilot_variances[index],
+            average.noise_left,
+            frames[-1].pilot_variances[index],
             len(frames) / UNIT_VARIANCE,  # the pilot's variance is held against that of the frames' mean
             scratch(LAYERS + 1, wiener.GROUPS, np.float32),
             scratch(wiener.SCRATCH_ROWS, wiener.GROUPS, np.float32),
@@ -99,7 +96,7 @@ class BestFilter(VideoFilter):
         strips = plane.strips(down, out.size, per_thread=2)
         (noisy, pilot), draft = average.images, average.spare
         jobs = [
-            Job(noise_map.upsample, (newest.spatial_variances[index], 0, noise), [(0, plane.grid[0])]),
+            Job(noise_map.upsample, (average.spatial_variances, 0, noise), [(0, plane.grid[0])]),
             copy_job(plane, pilot, draft),
         ]
         if min(out.shape) > DRAFT_OFFSET:

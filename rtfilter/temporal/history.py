@@ -12,7 +12,7 @@ from rtfilter.temporal.stage import Event, FrameInfo
 from rtfilter_kernels.engine.rows import Rows
 from rtfilter_kernels.engine.scratch import padded
 from rtfilter_kernels.temporal.averaging import copy_with_margins, fill_margins
-from rtfilter_kernels.temporal.pyramid import BANDS
+from rtfilter_kernels.temporal.pyramid import BANDS, WHITE
 from rtfilter_kernels.threads.pool import Job, Program, chain
 
 AHEAD, BEHIND = 6, 1  # frames; each further one gains less and costs as much, and the pilots have seen the past
@@ -24,7 +24,6 @@ class ReferenceFrame:
 
     noisy, pilots       each plane before and after the first pass
     pilot_variances     for each plane, the variance left in the first pass's estimate, for each 4x4 samples
-    variances           for each plane, the noise in each region, with its `spatial_variances`
     luma_levels         the pyramid of the luma's pilot, for motion estimation
     """
 
@@ -36,8 +35,8 @@ class ReferenceFrame:
         self.noisy = [padded(plane.shapes[0], plane.dtype) for plane in planes]
         self.pilots = [padded(plane.shapes[0], plane.dtype) for plane in planes]
         self.pilot_variances = [padded(plane.shapes[2], np.uint8) for plane in planes]
-        self.variances = [plane.noise.regions.variances.copy() for plane in planes]
-        self.spatial_variances = [plane.noise.regions.spatial_variances.copy() for plane in planes]
+        # Half floats save memory, and can hold a sigma but not a variance.
+        self._sigmas = [np.zeros((2, *plane.noise.regions.variances.shape), np.float16) for plane in planes]
         self.luma_levels = [self.pilots[0], *luma.allocate_levels()[: BANDS - 1]]
         copies = (copy_job(plane, plane.frame, noisy) for plane, noisy in zip(planes, self.noisy, strict=True))
         margins = map(margins_job, [*self.luma_levels, *self.pilots[1:]])
@@ -48,8 +47,13 @@ class ReferenceFrame:
         self._copy_images()
         for index, plane in enumerate(self._planes):
             self.pilot_variances[index][...] = plane.updated_variance(1)
-            self.variances[index][...] = plane.noise.regions.variances
-            self.spatial_variances[index][...] = plane.noise.regions.spatial_variances
+            regions = plane.noise.regions
+            self._sigmas[index][...] = np.sqrt([regions.variances, regions.spatial_variances]).clip(max=WHITE)
+
+    def noise(self, plane: int) -> tuple[Image, Image]:
+        """Return a plane's noise variance in each region and at each scale, and that as spatial filters take it."""
+        variances, spatial_variances = np.square(self._sigmas[plane], dtype=np.float32)
+        return variances, spatial_variances
 
 
 class History:

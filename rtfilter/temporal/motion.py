@@ -41,21 +41,27 @@ class MotionEstimator:
     """
 
     def __init__(
-        self, luma: Plane, frame: Sequence[Rows], reference: Sequence[Rows], noise: MatchingNoise, least_detail: float
+        self,
+        luma: Plane,
+        frame: Sequence[Rows],
+        reference: Sequence[Rows],
+        noise: MatchingNoise,
+        least_detail: float,
+        matches: Sequence[Image] = (),
     ) -> None:
+        """Estimators that never run at the same time can share their `matches`, which last for one search."""
         self._luma = luma
         self._least_detail = least_detail
         self._weights = warp_weights(luma.dtype)
         self._tile = scratch(warping.SCRATCH_ROWS, TILE, luma.dtype)
         grids = [[-(-length // TILE) for length in shape] for shape in luma.shapes[:BANDS]]
         self._fields = [np.zeros((2, *grid), np.float32) for grid in (*grids, (1, 1))]  # the last stays zero
-        self.matches = {
-            level: np.zeros((grids[level][0], matching.MATCH_FIELDS * grids[level][1]), np.float32)
-            for level in range(BANDS)
-        }
+        self.matches = matches or [
+            np.zeros((down, matching.MATCH_FIELDS * across), np.float32) for down, across in grids
+        ]
         self.search_jobs = chain(
             job
-            for level in reversed(self.matches)
+            for level in reversed(range(BANDS))
             for job in self._match_jobs(level, frame[level], reference[level], noise)
         )
 

@@ -8,6 +8,7 @@ import pytest
 from skimage import data
 
 from rtfilter import Denoiser
+from rtfilter.temporal import averaging
 from rtfilter.temporal import best as second_pass
 from tests.footage import COFFEE, OTHER_SCENE, SCENE, film, grain, pan, play, to_bytes
 from tests.pictures import rms
@@ -104,3 +105,10 @@ def test_memory_is_bounded():
             sizes.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
     assert sizes[1] < min(1.01 * sizes[0], 80 * 1.5 * luma.size)
+
+
+def test_the_first_frames_of_faint_noise_gain_from_the_later_ones_though_their_pilots_keep_it(monkeypatch):
+    frames = film([OTHER_SCENE] * 8, 1.5)
+    error = rms(best(frames)[0], OTHER_SCENE)
+    monkeypatch.setattr(averaging, "_half_weight_mismatch", lambda *_: np.float32(averaging.LEAST_MISMATCH))
+    assert error < 0.9 * rms(best(frames)[0], OTHER_SCENE)

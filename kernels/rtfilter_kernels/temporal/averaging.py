@@ -31,8 +31,9 @@ from rtfilter_kernels.temporal.pyramid import (
     window_sum,
 )
 
-HALF_WEIGHT_MISMATCH = 0.7  # A frame counts half where pilots differ by this multiple of the noise's variance.
-MISMATCH_BAND = 1  # the band whose noise that is; cameras and codecs leave too little in the finest to go by
+MISMATCH_BAND = (
+    1  # the band whose noise frames are held against; cameras and codecs leave too little in the finest to go by
+)
 CENTRE_WEIGHT = 2.0  # a cell's extra weight in the window around it, for small things that move
 ENERGIES, NOISE, FITS, SHARES, SCRATCH_ROWS = 0, 3, 4, 5, 6
 
@@ -93,8 +94,8 @@ def add_frame(
 ) -> None:
     """Add one motion-compensated frame to the running mean. Strips are rows of cells.
 
-    `current` is the current frame's pilot. `weights` holds each cell's total weight so far. The map has a layer for
-    each band.
+    `current` is the current frame's pilot. `weights` holds each cell's total weight so far. The map has, for each
+    band, the mean square difference between pilots at which a frame counts half.
     """
     for step in range(start - 1, stop + 1):
         y = mirror(step, weights.height)
@@ -106,7 +107,7 @@ def add_frame(
             prefetch(cell_rows(current, y + 1), 2 * x)
         mirror_cells(rows[ENERGIES], weights.samples)
         if step > start:
-            read_map(noise, MISMATCH_BAND, step - 1, HALF_WEIGHT_MISMATCH * (WINDOW + 4 * CENTRE_WEIGHT), rows[NOISE])
+            read_map(noise, MISMATCH_BAND, step - 1, WINDOW + 4 * CENTRE_WEIGHT, rows[NOISE])
             _add_row(moved, current, mean, weights, step - 1, rows)
 
 

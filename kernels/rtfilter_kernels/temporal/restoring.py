@@ -1,4 +1,4 @@
-"""Give a result back what was taken from the frame but is too strong to have been noise, one band at a time."""
+"""Bring a result back to a reference frame where they differ by too much for noise, one band at a time."""
 
 from rtfilter_kernels.engine.jit import Kernel
 from rtfilter_kernels.engine.memory import load

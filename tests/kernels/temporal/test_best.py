@@ -88,8 +88,9 @@ def test_add_frame(dtype, shape, seed):
         for strip in split(len(weights), 3):
             averaging.add_frame(moved, wanted, mean, weights, noise, rows, *strip)
         apart = moved.pilot.astype(float) - wanted
-        misfit = reference.window_mean(reference.cell_energy(apart), averaging.CENTRE_WEIGHT) / (
-            averaging.HALF_WEIGHT_MISMATCH * layers[averaging.MISMATCH_BAND]
+        misfit = (
+            reference.window_mean(reference.cell_energy(apart), averaging.CENTRE_WEIGHT)
+            / (layers[averaging.MISMATCH_BAND])
         )
         fit = reference.per_sample(1 / (1 + misfit), shape)
         sums, total = sums + fit * (np.array(moved) - (1 - fit) * apart), total + fit
