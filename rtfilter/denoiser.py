@@ -10,7 +10,15 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from rtfilter.core.checks import WindowSize, check_choice, check_count, check_number, check_threads, check_window
+from rtfilter.core.checks import (
+    WindowSize,
+    check_choice,
+    check_count,
+    check_flag,
+    check_number,
+    check_threads,
+    check_window,
+)
 from rtfilter.core.images import Image
 from rtfilter.core.rasters import ArrayFormat, Axis
 from rtfilter.filters import kuan, lee, meer
@@ -65,6 +73,7 @@ class Denoiser:
     channel_order  "bgr" or "rgb"
     bit_depth      how many bits of a uint16 frame are in use
     brighten       stops of light to add, or "auto" to bring a dark scene to a normal level
+    deflicker      whether to remove a lamp's flicker and its rolling bands
     layout         "i420", "nv12" or "yuyv", for Y, U and V in one array, shaped as OpenCV shapes them
     channel_axis   of an image; by default the last
     alpha          whether an image's last channel passes through; by default, if there are two or four
@@ -90,6 +99,7 @@ class Denoiser:
         bit_depth: int | None = None,
         threads: int | None = None,
         brighten: Brighten = 0,
+        deflicker: bool = False,
         layout: str | None = None,
         channel_axis: Axis | None = None,
         alpha: bool | None = None,
@@ -111,6 +121,7 @@ class Denoiser:
             channel_order=channel_order,
             bit_depth=None if bit_depth is None else check_count("bit_depth", bit_depth, at_most=16),
             threads=check_threads(threads),
+            deflicker=check_flag("deflicker", deflicker),
         )
         if layout is not None:
             check_choice("layout", layout, layouts.SHAPES)
@@ -146,6 +157,10 @@ class Denoiser:
     @brighten.setter
     def brighten(self, value: Brighten) -> None:
         self._brighten = check_brighten(value)
+
+    @property
+    def deflicker(self) -> bool:
+        return self._settings.deflicker
 
     @property
     def noise(self) -> Any:
@@ -253,8 +268,10 @@ class Denoiser:
 
     def __getstate__(self) -> dict[str, Any]:
         """Return the settings, by which a Denoiser pickles and copies. The copy therefore starts afresh."""
-        settings = {name: value for name, value in vars(self._settings).items() if name != "unrounded"}
-        optional = {"brighten": self.brighten or None, "layout": self._layout}
+        settings = {
+            name: value for name, value in vars(self._settings).items() if name not in ("unrounded", "deflicker")
+        }
+        optional = {"brighten": self.brighten or None, "deflicker": self.deflicker or None, "layout": self._layout}
         optional |= {name: getattr(self._array_format, name) for name in ("channel_axis", "alpha", "nodata")}
         return settings | {"strength": self.strength} | {k: value for k, value in optional.items() if value is not None}
 
@@ -327,4 +344,4 @@ class Denoiser:
 
 def has_memory(denoiser: Denoiser) -> bool:
     """Return whether earlier frames go into a Denoiser's results."""
-    return _METHODS[denoiser.method].filter_class.has_memory
+    return denoiser.deflicker or _METHODS[denoiser.method].filter_class.has_memory

@@ -32,6 +32,7 @@ def denoise(
     channel_order: str = "rgb",
     bit_depth: int | None = None,
     threads: int | None = None,
+    deflicker: bool = False,
 ) -> Any:
     """Denoise a still or a whole stack. The result has the same shape and kind, and is in the same units.
 
@@ -69,6 +70,7 @@ def denoise(
         channel_axis=axes.channel_in_frame,
         alpha=False if alpha is None and getattr(images, "mode", None) == "CMYK" else alpha,
         nodata=nodata,
+        deflicker=deflicker,
     )
     if dtype is not None and nodata is not None and not can_hold(result_type, nodata):
         raise ValueError(f"dtype={result_type} cannot hold nodata={nodata}; choose float32")

@@ -17,6 +17,7 @@ from rtfilter.cli.denoise import add_sample_options, silence_libraries
 from rtfilter.cli.options import positive_integer
 from rtfilter.core.images import Image
 from rtfilter.errors import RtfilterError, UsageError
+from rtfilter.frames.flicker import FlickerMeter, flicker_notice
 from rtfilter.media import endpoints
 from rtfilter.media.request import Observer
 from rtfilter.media.safe_output import atomic_output, refuse_existing
@@ -70,17 +71,23 @@ class _NoiseMeter:
     def __init__(self, model: str, bit_depth: int | None) -> None:
         self._model = model
         self._denoiser = Denoiser(bit_depth=bit_depth, channel_order="rgb", estimate_every=1)
+        self._bit_depth = bit_depth
+        self._flicker_meter: FlickerMeter | None = None
+        self.flicker = 0.0  # the greatest depth so far
         self.frame: Any = None
         self.estimates: list[tuple[Model, ...]] = []
 
     def add(self, picture: Any) -> None:
         """Measure one more picture."""
         self._denoiser(picture)
-        if self.frame is None or np.ptp(
-            _as_tuple(picture)[0]
-        ):  # The noise map skips blank frames, so the chart does too.
-            self.frame = _as_tuple(picture)[0].copy()
-        found = [_as_tuple(estimate_noise(image, self._model)) for image in _as_tuple(picture)]
+        images = _as_tuple(picture)
+        if self.frame is None or np.ptp(images[0]):  # The noise map skips blank frames, so the chart does too.
+            self.frame = images[0].copy()
+        if self._flicker_meter is None or self._flicker_meter.shape != images[0].shape:
+            self._flicker_meter = FlickerMeter(images, self._bit_depth)
+        self._flicker_meter.add(images[0])
+        self.flicker = max(self.flicker, self._flicker_meter.lasting_depth)
+        found = [_as_tuple(estimate_noise(image, self._model)) for image in images]
         self.estimates.append(tuple(model for models in found for model in models))
 
     def models(self) -> list[Model]:
@@ -138,7 +145,8 @@ def _build_report(meters: Meters, model: str) -> Report:
         for name, found in zip(_plane_names(names), meter.profiles(), strict=False):
             profile.append({"plane": name, **dataclasses.asdict(found)})
     frames = max(len(meter.estimates) for meter in meters.values())
-    return {"frames": frames, "model": model, "channels": channels, "profile": profile}
+    flicker = max(meter.flicker for meter in meters.values())
+    return {"frames": frames, "model": model, "channels": channels, "profile": profile, "flicker": flicker}
 
 
 def _format_report(report: Report) -> str:
@@ -153,6 +161,8 @@ def _format_report(report: Report) -> str:
         lines.append(f"  {plane['plane']}: sigma {_format_number(plane['sigma'])}")
         lines.append(_format_row("brightness", plane["brightness"]))
         lines += [_format_row(f"scale {scale}", band) for scale, band in enumerate(plane["bands"], 1)]
+    if report["flicker"]:
+        lines += ["", flicker_notice(report["flicker"]) + "."]
     return "\n".join(lines)
 
 

@@ -130,7 +130,7 @@ def print_settings(arguments: argparse.Namespace, settings: Settings) -> None:
         flags += f" --brighten {brighten if brighten == 'auto' else format(brighten, 'g')}"
     for name in ("rotate", "size", "fps", "sigma"):
         flags += f" --{name} {value}" if (value := getattr(arguments, name, None)) else ""
-    flags += "".join(f" --{name}" for name in ("mirror", "fullscreen") if getattr(arguments, name, False))
+    flags += "".join(f" --{name}" for name in ("deflicker", "mirror", "fullscreen") if getattr(arguments, name, False))
     print(f"To start with these settings: {flags}", file=sys.stderr)
 
 

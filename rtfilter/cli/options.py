@@ -44,6 +44,7 @@ def add_filter_options(parser: argparse.ArgumentParser, *, stills: bool = False)
     )
     add("--strength", type=float, default=1.0, help="scales the noise level; 0 changes nothing (default: 1)")
     add("--brighten", type=stops, default=0, metavar="STOPS|auto", help="lift a dark picture (default: 0)")
+    add("--deflicker", action="store_true", help="remove a lamp's flicker and its rolling bands")
     add("--sigma", type=float, help="the noise level, in the picture's own units (default: measure it)")
     add("--model", choices=MODEL_NAMES, help="the kind of noise, for lee, kuan and meer (default: additive)")
     add("--window", type=window_size, metavar="N", help="odd size, or WxH, for lee, kuan and meer")
@@ -57,6 +58,7 @@ def make_denoiser(arguments: argparse.Namespace, **overrides: Any) -> Denoiser:
         "method": arguments.method,
         "strength": arguments.strength,
         "brighten": arguments.brighten,
+        "deflicker": arguments.deflicker,
         "window": arguments.window,
         "estimate_every": arguments.estimate_every,
         "threads": arguments.threads,

@@ -35,6 +35,13 @@ def check_count(name: str, value: Any, *, at_least: int = 1, at_most: float = ma
     return int(value)
 
 
+def check_flag(name: str, value: Any) -> bool:
+    """Return `value` as a bool, or raise if it is anything else, such as the true string "no"."""
+    if value not in (True, False):
+        raise TypeError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
 def check_threads(threads: int | None) -> int | None:
     """Return a valid number of threads, or None, which leaves the choice to rtfilter."""
     return None if threads is None else check_count("threads", threads)

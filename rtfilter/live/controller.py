@@ -4,6 +4,7 @@ The controller knows of no window. A client, such as the window, passes `run` a 
 frame. In it the client reads `preview`, `settings` and `figures`, and calls the commands.
 """
 
+import sys
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -11,6 +12,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 from rtfilter.frames.brightening import Brighten
+from rtfilter.frames.flicker import flicker_notice
 from rtfilter.live.filtering import LiveFilter
 from rtfilter.live.frames import BgrImage, Frame
 from rtfilter.live.pipeline import Pipeline, Sink, Source
@@ -70,6 +72,8 @@ class Controller:
         self._pipeline = Pipeline(source, live_filter, [*sinks, recorder] if recorder else sinks, limit=limit)
         self._statistics = Statistics()
         self._quit_requested = False
+        self._notice = ""
+        self._has_told_of_flicker = False
         self._preview_settings = self.settings
         self._recent_originals: deque[BgrImage] = deque(maxlen=REPLAYED_FRAMES)
 
@@ -98,6 +102,7 @@ class Controller:
         with self._pipeline:
             while not (self._pipeline.finished or interrupted() or self._quit_requested):
                 frame = self._next_frame()
+                self._tell_of_flicker()
                 if client:
                     self._update_preview(frame)
                     client()
@@ -116,6 +121,13 @@ class Controller:
                 self._statistics.skip_pause()
             return None
         return self._pipeline.frames.get(POLL_SECONDS)
+
+    def _tell_of_flicker(self) -> None:
+        """Tell the user once, on standard error and through `take_notice`, if the light flickers."""
+        if self._filter.flicker and not self._has_told_of_flicker:
+            self._has_told_of_flicker = True
+            self._notice = flicker_notice(self._filter.flicker)
+            print(self._notice, file=sys.stderr)
 
     def _update_preview(self, frame: Frame | None) -> None:
         """Make `frame` the preview; or, while paused, filter the preview again if the settings have changed."""
@@ -193,11 +205,11 @@ class Controller:
         return self._recorder is not None and self._recorder.is_on
 
     def take_notice(self) -> str:
-        """Return the recorder's latest message for the user, once, or "" if there is none."""
-        if not (self._recorder and self._recorder.notice):
-            return ""
-        notice = self._recorder.notice
-        self._recorder.notice = ""
+        """Return the latest message for the user, once, or "" if there is none."""
+        if self._recorder and self._recorder.notice:
+            notice, self._recorder.notice = self._recorder.notice, ""
+        else:
+            notice, self._notice = self._notice, ""
         return notice
 
     def summary(self, destination: str) -> str:

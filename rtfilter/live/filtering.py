@@ -8,6 +8,7 @@ import numpy as np
 from rtfilter import Denoiser
 from rtfilter.denoiser import METHODS
 from rtfilter.frames.brightening import Brighten
+from rtfilter.frames.flicker import FlickerMeter
 from rtfilter.live.frames import BgrImage
 from rtfilter.live.pipeline import THREAD_PREFIX
 
@@ -28,12 +29,14 @@ class LiveFilter:
         self.brighten = denoiser.brighten
         self.sigma: float | None = None  # of the last frame, whichever Denoiser filtered it
         self.stops = 0.0  # of light added to the last frame
+        self.flicker = 0.0  # the depth of any flicker that is being left in the picture
         self.ready = Event()  # while it is clear, pictures pass unfiltered
         self.ready.set()
         self._denoiser = denoiser
         self._build = build
         self._can_brighten = bool(self.brighten)  # whether the brightening kernels are part of the warm-up
         self._switching = Lock()
+        self._flicker_meter: FlickerMeter | None = None
 
     @property
     def method(self) -> str:
@@ -48,6 +51,8 @@ class LiveFilter:
         """Return the next picture filtered, or the picture itself until the filter is ready."""
         if not self.ready.is_set():
             return picture
+        if not (self._denoiser.deflicker or self.flicker):
+            self._look_for_flicker(picture)
         return self._apply(self._denoiser, picture)
 
     def replay(self, pictures: Iterable[BgrImage]) -> BgrImage:
@@ -91,6 +96,12 @@ class LiveFilter:
                 can_brighten = bool(denoiser.brighten)  # read before the filter's thread can change it
                 self._denoiser = denoiser
                 self._can_brighten = can_brighten
+
+    def _look_for_flicker(self, picture: BgrImage) -> None:
+        if self._flicker_meter is None or self._flicker_meter.shape != picture.shape:
+            self._flicker_meter = FlickerMeter([picture])
+        self._flicker_meter.add(picture)
+        self.flicker = self._flicker_meter.lasting_depth
 
     def _apply(self, denoiser: Denoiser, picture: BgrImage) -> BgrImage:
         """Filter one picture with the present settings, and note its noise and the light added."""

@@ -11,6 +11,7 @@ from rtfilter.core.checks import for_each_channel
 from rtfilter.core.images import Image, as_rows, colour_count
 from rtfilter.frames.brightening import Brighten, Brightener
 from rtfilter.frames.colour import is_grey, noise_in_planes
+from rtfilter.frames.deflickering import Deflickerer
 from rtfilter.frames.planes import ColourFormat, PlaneConverter
 from rtfilter.frames.unpacking import Images
 from rtfilter.noise.models import kind_of, scaled
@@ -30,8 +31,8 @@ class QueuedFrame(NamedTuple):
 class FilterContext:
     """Run one video filter on frames that are all laid out like the first.
 
-    Each frame is converted to planes, filtered, converted back and brightened. If the filter looks ahead, frames wait
-    in a queue until it has seen enough later ones, or until `drain` is called.
+    Each frame is deflickered, converted to planes, filtered, converted back and brightened. If the filter looks ahead,
+    frames wait in a queue until it has seen enough later ones, or until `drain` is called.
     """
 
     def __init__(self, images: Images, settings: Settings, filter_class: type[VideoFilter]) -> None:
@@ -57,6 +58,7 @@ class FilterContext:
         sources, threads = [as_rows(image) for image in images], self.filter.threads
         self._converter = PlaneConverter(sources, self.filter.plane_format, colour, self.filter.chroma_noise, threads)
         self.brightener = Brightener(sources, self._bit_depth, threads)
+        self._deflickerer = Deflickerer(sources, self._bit_depth) if settings.deflicker else None
         self._queue: deque[QueuedFrame] = deque()
 
     def accepts(self, images: Images, settings: Settings) -> bool:
@@ -67,6 +69,8 @@ class FilterContext:
 
     def submit(self, frame: QueuedFrame) -> None:
         """Take a frame, and deliver the result of the one that now has all the later frames it can use."""
+        if self._deflickerer:
+            frame = frame._replace(images=self._deflickerer(frame.images))
         if self.filter.delay:
             frame = frame._replace(images=tuple(image.copy() for image in frame.images))  # the caller may reuse them
             planes = self._converter.to_planes([as_rows(image) for image in frame.images])

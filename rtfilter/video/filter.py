@@ -25,6 +25,7 @@ class Settings:
     channel_order: str
     bit_depth: int | None
     threads: int | None
+    deflicker: bool = False
     unrounded: bool = False  # whether results are wanted before they are rounded, for brightening
 
 

@@ -96,3 +96,16 @@ def test_a_mosaic_is_measured_by_colour_and_without_its_gaps(tmp_path, capsys):
     tifffile.imwrite(tmp_path / "in.tif", mosaic)
     report = estimate(capsys, tmp_path / "in.tif", "--bayer", "rggb", "--nodata", "-9e5")
     assert [each["sigma"] for each in report["channels"]] == pytest.approx([20] * 3, rel=0.15)
+
+
+@pytest.mark.parametrize("depth", [0, 0.06])
+def test_flicker_is_reported_with_the_flag_that_removes_it(tmp_path, capsys, depth):
+    light = 1 + depth * np.sin(2.1 * np.arange(24)[:, None, None] + np.arange(64)[:, None] / 4)
+    stack = np.random.default_rng(0).normal(100 * light, 3, (24, 64, 80)).astype(np.uint8)
+    tifffile.imwrite(source := tmp_path / "in.tif", stack, imagej=True, metadata={"axes": "TYX"})
+    assert estimate(capsys, source)["flicker"] == pytest.approx(depth, rel=0.1)
+    assert main(["estimate", str(source)]) == 0
+    assert ("--deflicker" in capsys.readouterr().out) == bool(depth)
+
+    assert main(["denoise", str(source), str(tmp_path / "out.tif"), "--method", "lee", "--deflicker"]) == 0
+    assert tifffile.imread(tmp_path / "out.tif")[10:].mean(axis=2).std() < 1

@@ -70,3 +70,36 @@ def test_it_is_checked_pickled_and_may_be_changed():
     for bad in (-1, 9, "more"):
         with pytest.raises(ValueError, match=repr(bad)):
             Denoiser(brighten=bad)
+
+
+def stops_for(scenes):
+    denoiser, stops = Denoiser("lee", strength=0, brighten="auto"), []
+    for scene in scenes:
+        denoiser(to_bytes(scene))
+        stops.append(denoiser.stops_added)
+    return np.array(stops)
+
+
+def room(wall, person, left=55, window=0):
+    scene = np.full((120, 160), wall)
+    scene[:, :window] = 255
+    scene[30:, left : left + 50] = person
+    return scene
+
+
+def test_auto_lifts_a_face_before_a_window_as_if_that_were_not_there():
+    assert stops_for([room(40, 55, window=48)]) == pytest.approx(stops_for([room(40, 55)]), abs=0.15)
+    assert stops_for([room(40, 55)]) > 2
+
+
+def test_auto_meters_the_middle_most():
+    assert stops_for([room(30, 110, left=0)]) > stops_for([room(30, 110)]) + 0.5
+
+
+def test_auto_leaves_dark_text_on_a_white_page():
+    assert stops_for([np.where(np.random.default_rng(0).random((120, 160)) < 0.12, 20, 250)]) == 0
+
+
+def test_auto_does_not_pump_as_someone_sways_before_a_window():
+    lefts = (55 + 50 * np.sin(np.arange(240) / 8)).astype(int)
+    assert np.ptp(stops_for([room(60, 25, left, window=48) for left in lefts])[60:]) < 0.15

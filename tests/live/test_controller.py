@@ -97,3 +97,12 @@ def test_a_command_starts_a_recording_and_its_notice_is_given_once(tmp_path, mon
 def test_the_controller_loads_neither_opencv_nor_pyav():
     code = "import sys, rtfilter.live.controller; print({'cv2', 'av'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+@pytest.mark.parametrize(("depth", "deflicker", "told"), [(8, False, 1), (8, True, 0), (0, False, 0)])
+def test_the_user_is_told_once_of_flicker_that_is_left_in(capsys, depth, deflicker, told):
+    pictures = (np.full((48, 64, 3), 100 + depth * np.sin(2.1 * t), np.uint8) for t in range(40))
+    controller = Controller(ListSource(pictures), LiveFilter(Denoiser("lee", deflicker=deflicker), Denoiser))
+    notices = []
+    controller.run(lambda: False, lambda: notices.append(controller.take_notice()))
+    assert "".join(notices).count("--deflicker") == capsys.readouterr().err.count("--deflicker") == told

@@ -1,0 +1,57 @@
+"""Find where black, white and neutral colour lie in a video's samples, so that its light can be scaled."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rtfilter.core.images import Image, colour_count, subsample
+from rtfilter.core.levels import OVERSHOOT, USUAL_WHITES
+
+VIDEO_BLACK, VIDEO_WHITE, NEUTRAL = 16 / 256, 235 / 256, 0.5  # The levels of limited-range Y, U and V.
+BELOW_BLACK, BELOW_BLACK_SHARE = 12 / 256, 0.01  # planes with so many samples so low use the full range
+
+
+class LightRange:
+    """Hold the value of `black`, and the `span` from there to white, for frames that are like the first.
+
+    Integer Y, U and V are taken to have the limited range until darker samples show otherwise.
+    """
+
+    def __init__(self, first: Sequence[Image], bit_depth: int | None) -> None:
+        self._is_yuv = len(first) == 3
+        self._white = _white_of(first[0], bit_depth)
+        self._top = self._white + (first[0].dtype.kind == "u")
+        self._is_limited = self._is_yuv and first[0].dtype.kind == "u"
+
+    @property
+    def black(self) -> float:
+        return VIDEO_BLACK * self._top if self._is_limited else 0.0
+
+    @property
+    def span(self) -> float:
+        return (VIDEO_WHITE - VIDEO_BLACK) * self._top if self._is_limited else self._white
+
+    def levels(self, pixels: Image) -> Image:
+        """Return the brightness of some pixels of a frame's first image, from 0 at black to 1 at white."""
+        if pixels.ndim == 3:
+            pixels = np.asarray(pixels[..., : colour_count(pixels)].mean(axis=2, dtype=np.float32))
+        if self._is_limited:
+            below = int(np.count_nonzero(pixels < BELOW_BLACK * self._top))
+            self._is_limited = below < BELOW_BLACK_SHARE * pixels.size
+        return (pixels.astype(np.float32) - self.black) / self.span
+
+    def is_chroma(self, index: int) -> bool:
+        """Return whether the frame's image at this index is U or V."""
+        return self._is_yuv and index > 0
+
+    def neutral(self, chroma: Image) -> float:
+        """Return the value of grey in a chroma plane. Floats may be centred on zero."""
+        return 0.0 if chroma.dtype.kind != "u" and subsample(chroma).min() < 0 else NEUTRAL * self._top
+
+
+def _white_of(plane: Image, bit_depth: int | None) -> float:
+    """Return the value of white. A dark picture does not show it, so integers of unknown depth use all their bits."""
+    if plane.dtype.kind == "u":
+        return 2.0 ** (bit_depth or 8 * plane.itemsize) - 1
+    top = float(np.nan_to_num(subsample(plane), posinf=0).max())
+    return next((white for white in USUAL_WHITES if top <= OVERSHOOT * white), top)
