@@ -14,6 +14,11 @@ def last_field(frames, **settings):
     return temporal.planes[0].motion[:, 1:-2, 1:-2]
 
 
+def settled_fields(frames):
+    """Return the fields from the fifth frame on. Any one of them is partly chance."""
+    return np.array([temporal.planes[0].motion[:, 1:-2, 1:-2].copy() for temporal in filter_states(frames)])[4:]
+
+
 @pytest.mark.parametrize("speed", [0.3, 2.6, 11.2])
 def test_a_known_shift_is_found(speed):
     for part, truth in zip(last_field(film(pan(data.gravel(), speed, 5), 2)), (speed, 0.4 * speed), strict=True):
@@ -26,7 +31,8 @@ def test_neighbours_steady_the_vectors_of_faint_detail():
 
 
 def test_a_scroll_by_whole_pixels_is_not_interpolated():
-    assert np.mean(last_field(film([data.gravel()[3 * t : 3 * t + 192, :256] for t in range(4)], 3))[1] == 3) > 0.9
+    fields = settled_fields(film([data.gravel()[3 * t : 3 * t + 192, :256] for t in range(12)], 3))
+    assert np.mean(fields[:, 1] == 3) > 0.9
 
 
 def test_coarse_noise_does_not_stir_a_still_view():
@@ -41,7 +47,8 @@ def test_tiles_whose_change_is_noise_are_not_searched():
 
 
 def test_a_slow_drift_that_no_one_tile_proves_is_followed_since_all_show_it():
-    assert last_field(film(pan(data.gravel() * 0.3 + 80, 0.2, 6), 8))[0].mean() == pytest.approx(0.2, abs=0.025)
+    fields = settled_fields(film(pan(data.gravel() * 0.3 + 80, 0.2, 16), 8))
+    assert fields[:, 0].mean() == pytest.approx(0.2, abs=0.025)
 
 
 def test_a_tile_that_has_lost_its_way_takes_its_neighbours_vector():
