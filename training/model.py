@@ -136,7 +136,7 @@ class TorchModel(nn.Module):
             variance = 1 + past_weight * (past_weight * (variance * (1 - is_new / 2) + 0.5) - 1.5)
             if band:
                 rise = (variance - batch.variances[band]).relu()
-                coarse_motion = COARSE_WEIGHT * rise.square() + variance.square().square()
+                coarse_motion = COARSE_WEIGHT * rise.square() + variance.square().square() * is_new
                 coarse_motion = coarse_motion.repeat_interleave(2, 1).repeat_interleave(2, 2)
             updated, coarse = frame[band] - past_weight[:, None] * change, enlarged(result)
             estimate = _picture(enlarged(estimate) + updated)

@@ -259,10 +259,7 @@ def test_no_strength_overflows(method):
     assert rms(play(film([SCENE] * 3, 8, "float32"), method, strength=1e30)[-1], SCENE) < 40
 
 
-LONG_REPEATS = pytest.mark.xfail(reason="the variance of a first frame sinks as it repeats, so less is smoothed")
-
-
-@pytest.mark.parametrize("repeats", [6, pytest.param(30, marks=LONG_REPEATS)])
+@pytest.mark.parametrize("repeats", [6, 30])
 def test_a_slow_camera_in_a_fast_stream_is_filtered_in_every_frame(method, repeats):
     frames = np.repeat(film([SCENE] * 3, 6), repeats, axis=0)
     errors = [rms(result, SCENE) for result in play(frames, method)]

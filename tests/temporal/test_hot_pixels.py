@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from skimage import data
 
+from rtfilter.temporal.hot_pixels import _Despeckler
 from tests.footage import SCENE, film, pan, play, to_bytes
 
 pytestmark = pytest.mark.parametrize("method", ["temporal", "motion", "best"])
@@ -69,3 +70,14 @@ def test_the_dots_of_a_new_scene_stay(method):
     marks = dots(0)
     result = play(film([data.gravel()[:192, :256]] * 3 + [NIGHT + marks], 5), method)[-1]
     assert (result - NIGHT)[marks > 0].mean() > marks.max() / 2
+
+
+def test_the_tremble_of_one_pixel_on_a_sharp_edge_is_not_taken_for_a_speck(method, monkeypatch):
+    repaired, repair = [], _Despeckler.repair
+    monkeypatch.setattr(_Despeckler, "repair", lambda self: (repair(self), repaired.append(self._repaired.array.size)))
+    for line, expected in ((140, True), (45, False)):
+        scenes = np.full((6, 64, 64), 140.0)
+        scenes[:, 30] = line
+        scenes[5, 30, 30] -= 27
+        play(film(scenes, 1.5), method)
+        assert bool(repaired[-1]) == expected

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from rtfilter.temporal import motion
+from rtfilter.temporal import features
 from rtfilter.temporal.network import load_weights
 from training import manifest, sources
 
@@ -31,7 +31,7 @@ def test_the_engine_scores_as_it_did_when_they_were_trained():
 
 
 def test_those_scores_notice_a_small_change_in_the_engine(monkeypatch):
-    monkeypatch.setattr(motion, "SKIP_THRESHOLD", 2.4)
+    monkeypatch.setattr(features, "MODE_SAMPLES", 15)
     assert manifest.fixed_set_scores(load_weights()) != pytest.approx(MANIFEST["fixed_set_psnr"], abs=DRIFT)
 
 

@@ -27,6 +27,7 @@ from rtfilter_kernels.temporal.warping import TILE, Field
 
 SIGMAS = 6.0  # A suspect's least height in sigmas, which noise passes once in some hundred large frames.
 MIN_HEIGHT = 20 * WHITE / 255  # A lower outlier hardly shows, and the filter's smoothing takes it.
+EDGE_SHARE = 0.1  # A sharp edge trembles, so there a suspect must be higher by this share of the contrast around it.
 MIN_SIGMA = 0.6 * WHITE / 255  # A place with less noise is taken for graphics, and keeps all its dots.
 NEVER = 2 * WHITE  # A height that no sample reaches.
 PRETEST_RATIO = 0.75  # A quick first test asks this share of the least height, against the rows above and below.
@@ -53,11 +54,11 @@ class Inspection(NamedTuple):
 
 
 @routine
-def _height(frame: Rows, prediction: Rows, weight: float, y: int, x: int) -> tuple[float, float, float]:
+def _height(frame: Rows, prediction: Rows, weight: float, y: int, x: int) -> tuple[float, float, float, float]:
     """Measure a sample's 3x3 neighbourhood in the frame minus `weight` times the prediction.
 
-    Returns how far the sample lies above its four nearest neighbours, how far those lie above the corners, and by how
-    much it is isolated.
+    Returns how far the sample lies above its four nearest neighbours, how far those lie above the corners, by how
+    much it is isolated, and the range of all eight.
     """
     centre, sides, corners, low, high = 0.0, 0.0, 0.0, np.inf, -np.inf
     for dy in range(-1, 2):
@@ -70,7 +71,8 @@ def _height(frame: Rows, prediction: Rows, weight: float, y: int, x: int) -> tup
                 continue
             low, high = min(low, value), max(high, value)
             sides, corners = (sides, corners + value) if dx and dy else (sides + value, corners)
-    return centre - sides / 4, (sides - corners) / 4, max(centre - high, low - centre) - ISOLATION * (high - low)
+    isolation = max(centre - high, low - centre) - ISOLATION * (high - low)
+    return centre - sides / 4, (sides - corners) / 4, isolation, high - low
 
 
 @routine
@@ -89,11 +91,13 @@ def _is_on_plain_ground(frame: Rows, height: float, y: int, x: int) -> bool:
 @inline
 def _suspect_height(frame: Rows, inspection: Inspection, least: float, y: int, x: int) -> float:
     """Return a new suspect's height, or 0. It is sought in the change, where no texture hides it, then in the frame."""
-    height, halo, isolation = _height(frame, inspection.prediction, 1.0, y, x)
+    height, halo, isolation, _ = _height(frame, inspection.prediction, 1.0, y, x)
     sigma = np.sqrt(total_row(inspection.noise, y // 2)[x // 2])
     if abs(height) < least or isolation < 0 or halo / height > HALO_SIGMAS * sigma / abs(height) + HALO_SHARE:
         return 0.0
-    own = _height(frame, inspection.prediction, 0.0, y, x)[0]
+    own, _, _, contrast = _height(frame, inspection.prediction, 0.0, y, x)
+    if abs(height) <= least + EDGE_SHARE * contrast:
+        return 0.0
     # Noise would not leave its neighbours alike, or all as they were.
     drawn = _is_on_plain_ground(frame, height, y, x) or abs(height) - isolation < LEAST_SPREAD * sigma
     return height if own / height > 0.5 and not drawn else 0.0

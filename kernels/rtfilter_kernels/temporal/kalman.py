@@ -168,7 +168,7 @@ def _read_coarse_motion(band: Band, y: int, out: Row) -> None:
     for x in range(0, -(-band.variance.samples // 2), LANES):
         variance = cast(load(after, x), np.float32) * PER_UNIT
         rise, square = max(variance - cast(load(before, x), np.float32) * PER_UNIT, 0), variance * variance
-        added = rise * rise * COARSE_WEIGHT + square * square
+        added = rise * rise * COARSE_WEIGHT + square * square * band.frame.is_new
         store_wide(out, 2 * x, interleave(added, added))
 
 

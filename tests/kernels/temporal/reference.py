@@ -75,7 +75,7 @@ def filter_band(source, level, regions, parameters):
     prior = is_new * (variance + parameters.process_noise * noise[PROCESS]) + reset_variance
     prior += parameters.motion_linear * motion + parameters.motion_quadratic * motion**2
     rise = np.maximum(np.subtract(*level.coarser_variances[::-1], dtype=float), 0) / UNIT_VARIANCE
-    lasting = (level.coarser_variances[1] / UNIT_VARIANCE) ** 4
+    lasting = is_new * (level.coarser_variances[1] / UNIT_VARIANCE) ** 4
     prior += per_sample(kalman.COARSE_WEIGHT * rise**2 + lasting, variance.shape)
     gain = prior / (prior + 1)
     estimate = past + per_sample(gain, shape) * (band - past)
@@ -192,6 +192,10 @@ def find_hot_pixels(frame, prediction, sigma):
     isolated = np.maximum(change - high, low - change) >= hot_pixels.ISOLATION * (high - low)
     sharp = (sides - far) * np.sign(height) <= hot_pixels.HALO_SIGMAS * sigma + hot_pixels.HALO_SHARE * abs(height)
     tall, in_frame = np.minimum(abs(change), abs(height)) > least, own * np.sign(height) > abs(height) / 2
+    around = [
+        f(frame, footprint=cross + diagonal) for f in (scipy.ndimage.maximum_filter, scipy.ndimage.minimum_filter)
+    ]
+    tall &= abs(height) > least + hot_pixels.EDGE_SHARE * np.subtract(*around)
     nine = np.lib.stride_tricks.sliding_window_view(np.pad(frame, 1), (3, 3)) * np.sign(height)[..., None, None]
     drawn = (nine == nine.min(axis=(2, 3), keepdims=True)).sum(axis=(2, 3)) >= hot_pixels.PLAIN_NEIGHBOURS
     drawn |= (
