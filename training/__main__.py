@@ -12,7 +12,7 @@ import numpy as np
 
 from rtfilter.temporal.network import Weights, read_weights
 from training import manifest, sources
-from training.config import PHASES
+from training.config import STILL, VIDEO
 from training.rounds import train_phase
 
 CONSTANTS = ("bands", "dct_bands", "dct_thresholds")  # those for video serve stills too
@@ -26,12 +26,12 @@ def main():
     add("--seed", type=int, default=0)
     add("--quick", action="store_true", help="a few steps without the wallpapers, to see that it runs")
     options = parser.parse_args()
-    wallpapers, (video, still) = options.wallpapers, PHASES
+    wallpapers, video, still = options.wallpapers, VIDEO, STILL
     if options.quick:
         wallpapers = None
         video, still = (
             phase._replace(rounds=2, clips=6, steps=dict.fromkeys(phase.steps, 3), validation_clips=2)
-            for phase in PHASES
+            for phase in (VIDEO, STILL)
         )
     run = {
         "command": f"python -m training FOLDER --seed {options.seed}{' --quick' * options.quick}",

@@ -9,7 +9,7 @@ from training.footage import ClipMix
 class Phase(NamedTuple):
     """How one pair of networks, for luma and chroma, is trained."""
 
-    name: str
+    name: str  # as in `PlaneWeights`
     mix: ClipMix
     rounds: int
     clips: int  # simulated in each round
@@ -71,4 +71,3 @@ STILL = Phase(
     harm_weight=0.5,
     clean_margin=math.log(2),
 )
-PHASES = VIDEO, STILL

@@ -16,7 +16,6 @@ import torch
 
 from rtfilter.temporal.network import PlaneWeights, Weights
 from training.batches import true_noise
-from training.config import PHASES
 from training.footage import random_clip
 from training.pictures import PictureLibrary
 from training.recording import play, record
@@ -109,7 +108,7 @@ def _as_weights(arrays):
 
 def _record(part, folder, wallpapers, seed, phase, index, arrays):
     """Record one part of a round's clips, and save the snapshots with their true noise."""
-    phase_number = [each.name for each in PHASES].index(phase.name)
+    phase_number = PlaneWeights._fields.index(phase.name)
     seeds = [(TRAINING, seed, phase_number, index, clip) for clip in range(part, phase.clips, len(PARTS))]
     recordings = record(_library(wallpapers, validation=False), _as_weights(arrays), seeds, phase.mix)
     for (kind, height), snapshots in recordings.items():

@@ -49,7 +49,7 @@ class FlickerMeter:
         self.ceiling = LEAST_CEILING  # the highest level of any block so far, which is where highlights are blown
         step = max(height // ROWS, 1)
         self._rows = slice(step // 2, None, step)
-        self._analysis = np.linalg.pinv(cosines(height, height)[self._rows, : min(TERMS, -(-height // 2))])
+        self._analysis = np.linalg.pinv(cosines(height, height)[self._rows])
         self._blocks: Image | None = None  # the logarithms of the last frame's block levels
         self._changes = np.zeros((MOST_CHANGES, len(self._analysis)), np.float32)  # oldest first
         self._count = 0
@@ -71,7 +71,7 @@ class FlickerMeter:
         self._changes[:-1] = self._changes[1:]
         self._changes[-1] = np.einsum("tr,r->t", self._analysis, change)
         self._count += 1
-        if LEAST_CHANGES <= self._count <= MOST_CHANGES or (self._count > MOST_CHANGES and not self._count % FIT_EVERY):
+        if self._count >= LEAST_CHANGES and (self._count <= MOST_CHANGES or not self._count % FIT_EVERY):
             self.waves = _fit(self._changes[-self._count :])
         self._flickering = self._flickering + 1 if self.waves else 0
 

@@ -78,13 +78,13 @@ class FrameAverager:
         neighbours = [self._neighbour(index - centre, frames[index]) for index in farthest_first]
         for plane, accumulator in enumerate(self._accumulators):
             variances, spatial_variances = (each * np.float32(strength**2) for each in newest.noise(plane))
-            own = NoisyAndPilot(current.noisy[plane], current.pilots[plane])
+            removed = _removed(NoisyAndPilot(current.noisy[plane], current.pilots[plane]))
             pilot_variances = _at_regions(current.pilot_variances[plane], accumulator.plane.grid) / UNIT_VARIANCE
-            accumulator.start(variances * _half_weight_mismatch(own, pilot_variances, variances))
+            accumulator.start(variances * _half_weight_mismatch(removed, pilot_variances, variances))
             for neighbour in neighbours:
                 neighbour.programs[plane]()
             accumulator.finish()
-            correlation = _noise_correlation(own, accumulator.warped) if neighbours else 0
+            correlation = _noise_correlation(removed, _removed(accumulator.warped)) if neighbours else 0
             noise_left = _noise_left(len(frames), correlation)
             yield Average(
                 accumulator.mean,
@@ -176,10 +176,10 @@ def _at_regions(values: Image, grid: tuple[int, int]) -> Image:
     return values.take(rows, 0, mode="clip").take(columns, 1, mode="clip").reshape(-1, 1)
 
 
-def _half_weight_mismatch(own: NoisyAndPilot, pilot_variances: Image, variances: Image) -> Image:
+def _half_weight_mismatch(removed: Image, pilot_variances: Image, variances: Image) -> Image:
     """Return, for each region, the multiple of the noise's variance at which another frame counts half."""
     noise = np.einsum("rs,s->r", variances, LEVEL_SHARES[0]).mean()
-    kept = max(1 - np.square(_removed(own)).mean() / (noise + NEGLIGIBLE), 0)
+    kept = max(1 - np.square(removed).mean() / (noise + NEGLIGIBLE), 0)
     return np.asarray(LEAST_MISMATCH + VARIANCE_MISMATCH * pilot_variances + KEPT_MISMATCH * kept, np.float32)
 
 
@@ -189,9 +189,8 @@ def _removed(images: NoisyAndPilot) -> Image:
     return np.subtract(images.noisy[rows], images.pilot[rows], dtype=np.float32)
 
 
-def _noise_correlation(first: NoisyAndPilot, second: NoisyAndPilot) -> float:
+def _noise_correlation(a: Image, b: Image) -> float:
     """Estimate the noise's correlation between two aligned frames, from what the first pass removed from each."""
-    a, b = _removed(first), _removed(second)
     energy = np.mean(a * a + b * b) / 2
     return float(np.clip(np.mean(a * b) / energy + CORRELATION_BIAS, 0, MAX_CORRELATION)) if energy else 0.0
 

@@ -31,9 +31,8 @@ from rtfilter_kernels.temporal.pyramid import (
     window_sum,
 )
 
-MISMATCH_BAND = (
-    1  # the band whose noise frames are held against; cameras and codecs leave too little in the finest to go by
-)
+# The band whose noise frames are held against. Cameras and codecs leave too little in the finest to go by.
+MISMATCH_BAND = 1
 CENTRE_WEIGHT = 2.0  # a cell's extra weight in the window around it, for small things that move
 ENERGIES, NOISE, FITS, SHARES, SCRATCH_ROWS = 0, 3, 4, 5, 6
 
