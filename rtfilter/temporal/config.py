@@ -21,8 +21,8 @@ class Config(NamedTuple):
 # fmt: off
 CONFIGS = {
     #                             period detail 4:2:0  dct    uint8  pixels per thread
-    ("temporal", "small"): Config(16,    0.5,   False, False, True,  LARGE_FRAME),
-    ("temporal", "large"): Config(16,    0.5,   True,  False, True,  LARGE_FRAME),
+    ("temporal", "small"): Config(32,    0.5,   False, False, True,  LARGE_FRAME),
+    ("temporal", "large"): Config(32,    0.5,   True,  False, True,  LARGE_FRAME),
     ("motion", "small"):   Config(8,     0.0,   False, True,  True,  MIN_SAMPLES_PER_THREAD),
     ("motion", "large"):   Config(8,     0.0,   False, True,  True,  MIN_SAMPLES_PER_THREAD),
     ("best", "small"):     Config(2,     0.0,   False, True,  False, MIN_SAMPLES_PER_THREAD),

@@ -18,7 +18,7 @@ from rtfilter_kernels.temporal.pyramid import BANDS
 from rtfilter_kernels.temporal.warping import PHASES, TAPS, TILE
 from rtfilter_kernels.threads.pool import Job, chain
 
-SEARCH_STEPS = (0, 1, 1, 4, 4)  # whole samples that a vector may walk at each level; the finest level only refines
+SEARCH_STEPS = (0, 0, 1, 4, 4)  # whole samples that a vector may walk at each level; the finest two only refine
 # A tile is at rest below this multiple of the mean mismatch of noise, which it seldom passes by chance.
 SKIP_THRESHOLD = 1.2
 MATCH_COST = 2  # the time that matching takes for each sample, against the Kalman filter's
@@ -53,9 +53,9 @@ class MotionEstimator:
         self._luma = luma
         self._least_detail = least_detail
         self._weights = warp_weights(luma.dtype)
-        self._tile = scratch(warping.SCRATCH_ROWS, TILE, luma.dtype)
+        self._tile = scratch(matching.SCRATCH_ROWS, TILE, luma.dtype)
         grids = [[-(-length // TILE) for length in shape] for shape in luma.shapes[:BANDS]]
-        self._fields = [np.zeros((2, *grid), np.float32) for grid in (*grids, (1, 1))]  # the last stays zero
+        self._fields = [np.zeros((3, *grid), np.float32) for grid in (*grids, (1, 1))]  # the last stays zero
         self.matches = matches or [
             np.zeros((down, matching.MATCH_FIELDS * across), np.float32) for down, across in grids
         ]
@@ -79,7 +79,7 @@ class MotionEstimator:
         height, width = plane.shapes[0]
         matched_height, matched_width = self._luma.shapes[self._level_for(plane)]
         down, across = -(-height // TILE), -(-width // TILE)
-        shifts = np.zeros((down, 2 * across), np.int32)
+        shifts = np.zeros((down, warping.SHIFT_FIELDS * across), np.int32)
         moving, spans = np.zeros((2, down, 2), np.int32)
         changed = warping.Changed(np.zeros((down, across), np.uint8), spans)
         scale = matched_width / width, matched_height / height
@@ -112,7 +112,7 @@ class MotionEstimator:
         strips = self._luma.strips(len(search.matches), MATCH_COST * math.prod(self._luma.shapes[level]), per_thread=2)
         return [
             Job(matching.match, (frame, search, tuple(self._fields[level + 1]), steps, self._tile), strips),
-            Job(matching.smooth_field, (frame, search, self._tile), strips),
+            Job(matching.smooth_field, (frame, search, tuple(self._fields[level + 1]), self._tile), strips),
         ]
 
 
@@ -125,7 +125,7 @@ class MotionCompensation(Stage):
         noise = MatchingNoise(luma.maps, luma.variances, SKIP_THRESHOLD)
         self.estimator = MotionEstimator(luma, luma.levels, luma.predictions, noise, context.config.least_detail)
         for plane in self.planes:
-            plane.motion = self.estimator.field_for(plane)
+            plane.motion = self.estimator.field_for(plane)[:2]
         self._warp_moving = self.program(self._jobs(all_tiles=False))
         self._warp_all = self.program(self._jobs(all_tiles=True))
 

@@ -5,9 +5,11 @@ They are int16 or float32. In int16 they take half the instructions, and need no
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 
+from rtfilter_kernels.engine.jit import inline
 from rtfilter_kernels.engine.memory import (
     ANY_ALIGNMENT,
     INT32,
@@ -20,10 +22,11 @@ from rtfilter_kernels.engine.memory import (
     write_lanes,
 )
 from rtfilter_kernels.engine.numba_internals import struct_fields, unpack_tuple
-from rtfilter_kernels.engine.simd import ROUNDING_BIAS, clamp, intrinsic, leading_mask
+from rtfilter_kernels.engine.simd import ROUNDING_BIAS, cast, clamp, intrinsic, leading_mask
 from rtfilter_kernels.engine.vector import (
     LANES,
     NATIVE_LANES,
+    Vector,
     VectorType,
     arithmetic,
     call_llvm,
@@ -181,22 +184,25 @@ def complete_pair(wide: Any, count: Any) -> Any:
 
 
 @intrinsic
-def pair_products(first: Any, second: Any) -> Any:
-    """Multiply two vectors, and return the sums of neighbouring products as float32, in half as many lanes."""
+def multiply_add(first: Any, second: Any) -> Any:
+    """Multiply two vectors, and return the sums of neighbouring products in half as many lanes. int16 gives int32."""
 
     def emit(context: Any, builder: Any, a: Any, b: Any) -> Any:
-        result = ir.VectorType(ir.FloatType(), first.lanes // 2)
         if first.lanes == LANES and not is_float(first.dtype) and has_feature("avx2"):  # LLVM can miss this instruction
-            sums = call_llvm(builder, "llvm.x86.avx2.pmadd.wd", ir.VectorType(ir.IntType(32), LANES // 2), a, b)
-            return builder.sitofp(sums, result)
+            return call_llvm(builder, "llvm.x86.avx2.pmadd.wd", ir.VectorType(ir.IntType(32), LANES // 2), a, b)
         if not is_float(first.dtype):
             a, b = (builder.sext(value, ir.VectorType(ir.IntType(32), first.lanes)) for value in (a, b))
         products = arithmetic("mul")(builder, first.dtype, a, b)
         halves = (shuffle(builder, products, products, range(start, first.lanes, 2)) for start in (0, 1))
-        sums = arithmetic("add")(builder, first.dtype, *halves)
-        return sums if is_float(first.dtype) else builder.sitofp(sums, result)
+        return arithmetic("add")(builder, first.dtype, *halves)
 
-    return VectorType(types.float32, first.lanes // 2), emit
+    return VectorType(first.dtype if is_float(first.dtype) else types.int32, first.lanes // 2), emit
+
+
+@inline
+def pair_products(first: Vector, second: Vector) -> Vector:
+    """Return the result of `multiply_add` as float32."""
+    return cast(multiply_add(first, second), np.float32)
 
 
 @intrinsic

@@ -9,21 +9,27 @@ from typing import NamedTuple
 import numpy as np
 
 from rtfilter_kernels.engine.jit import Kernel, inline, routine
-from rtfilter_kernels.engine.memory import load, read
-from rtfilter_kernels.engine.rows import Row, Rows, columns_of
-from rtfilter_kernels.engine.simd import cast, holds_bytes, lane_numbers, lane_sum
+from rtfilter_kernels.engine.memory import load, prefetch, read, store
+from rtfilter_kernels.engine.rows import Row, Rows, columns_of, rows_from
+from rtfilter_kernels.engine.simd import cast, holds_bytes, holds_floats, lane_numbers, lane_sum, weigh
 from rtfilter_kernels.engine.vector import Vector
-from rtfilter_kernels.engine.wide import pair_products
+from rtfilter_kernels.engine.wide import multiply_add
+from rtfilter_kernels.temporal import warping
 from rtfilter_kernels.temporal.kalman import UNIT_VARIANCE
 from rtfilter_kernels.temporal.noise_map import CellMap, total_row
 from rtfilter_kernels.temporal.pyramid import NEGLIGIBLE, unit_gain
-from rtfilter_kernels.temporal.warping import TILE, Field, Point, Shift, clamped_column, clamped_row, predict, to_phases
+from rtfilter_kernels.temporal.warping import TILE, Field, Point, Shift, clamped_row, predict, tile_rows, to_phases
+
+OWN, SCRATCH_ROWS = warping.SCRATCH_ROWS, warping.SCRATCH_ROWS + TILE  # after warping's rows, the frame's own tile
+SHRINK = 1 / 12  # Differences are scaled by this, so that a tile's sums fit the integers that hold them.
 
 DAMPING = 0.03  # This share of the mismatch holds back the Lucas-Kanade step where a tile has little slope to steer it.
 STEP_SIZE = 0.8  # The share of that step that is taken. Slopes over two samples are too gentle, so it would overshoot.
 NEAR = 0.5  # Vectors that differ by no more, in samples, show the same motion.
 SMOOTHNESS = 0.5  # The pull of the neighbours' vector against the tile's own slopes, as a share of the mismatch.
 SNAP = 0.03  # So near a whole sample, interpolation would lose more than it gains.
+HIDDEN_ERROR = 0.005  # A vector's tolerance is the error that would add this share to its tile's mismatch.
+MOST_TOLERANCE = 2.0  # in samples; a tile's slopes say nothing of what lies farther away
 
 # Noise suggests motion of its own, the more so the coarser it is, and following that blurs a still view. So a move must
 # cut the mismatch by a fraction: its penalty times the share of the noise in the coarser level, which is 0.1 if white.
@@ -69,34 +75,45 @@ def tile_line(frame: Rows, corner: Point, line: int, like: Rows) -> Vector:
 
 
 @inline
-def _ones(first: int, stop: int, like: Rows) -> Vector:
-    """Return ones in a range of lanes and zeros elsewhere. Unlike a mask, this needs no repacking for each line."""
-    return cast(max(min(min(lane_numbers() + (1 - first), stop - lane_numbers()), 1), 0), like)
+def _hold_tile(frame: Rows, corner: Point, workspace: Rows) -> None:
+    """Copy a tile of the frame to the OWN rows, for the functions below to compare with the reference."""
+    for line in range(TILE):
+        store(workspace[OWN + line], 0, tile_line(frame, corner, line, workspace))
 
 
 @inline
-def _no_products(like: Rows) -> Vector:
-    return pair_products(cast(0, like), cast(0, like))
+def _shrinking(first: int, stop: int, like: Rows) -> Vector:
+    """Return the weights that scale a range of lanes by SHRINK, and clear the others."""
+    ones = max(min(min(lane_numbers() + (1 - first), stop - lane_numbers()), 1), 0)
+    return cast(ones * (SHRINK if holds_floats(like) else SHRINK * 2**15), like)
+
+
+@inline
+def _total(sums: Vector) -> float:
+    return float(lane_sum(cast(sums, np.float32)))
+
+
+@inline
+def _line_total(sums: Vector) -> float:
+    return _total(multiply_add(sums, cast(1, sums)))
 
 
 @routine
-def _mismatch(frame: Rows, corner: Point, reference: Rows, x: int, y: int) -> float:
-    """Return a tile's mismatch with the reference at (x, y), leaving out the mean difference since light may change."""
-    width, column = min(frame.samples - corner[0], TILE), clamped_column(reference, x)
-    inside = _ones(0, width, reference)
-    total = squares = _no_products(reference)
+def _mismatch(width: int, reference: Rows, workspace: Rows) -> float:
+    """Return the held tile's mismatch with a tile of the reference, less the mean difference since light may change."""
+    own, inside, total = rows_from(workspace, OWN), _shrinking(0, width, reference), cast(0, reference)
+    squares = multiply_add(total, total)
     for line in range(TILE):
-        pixels = tile_line(frame, corner, line, reference)
-        difference = (pixels - load(clamped_row(reference, y + line), column)) * inside
-        total, squares = total + pair_products(difference, inside), squares + pair_products(difference, difference)
-    whole = float(lane_sum(total))
-    return max(float(lane_sum(squares)) - whole * whole / (width * TILE), 0.0)
+        difference = weigh(load(own[line], 0) - load(reference[line], 0), inside)
+        total, squares = total + difference, squares + multiply_add(difference, difference)
+    return max(_total(squares) - _line_total(total) ** 2 / (width * TILE), 0.0) / SHRINK**2
 
 
 @inline
-def _whole_mismatch(frame: Rows, search: Search, corner: Point, dx: float, dy: float) -> float:
-    """Return a tile's mismatch at a vector that is rounded to whole samples."""
-    return _mismatch(frame, corner, search.reference, corner[0] + round(dx), corner[1] + round(dy))
+def _whole_mismatch(search: Search, corner: Point, dx: float, dy: float, workspace: Rows) -> float:
+    """Return the held tile's mismatch at a vector that is rounded to whole samples."""
+    rows = tile_rows(search.reference, corner[0] + round(dx), corner[1] + round(dy), TILE, workspace)
+    return _mismatch(min(search.reference.samples, TILE), rows, workspace)
 
 
 @inline
@@ -107,30 +124,30 @@ def _solve(a: float, b: float, c: float, u: float, v: float) -> Shift:
 
 
 @routine
-def _refine(frame: Rows, search: Search, corner: Point, shift: Shift, tile: Rows, i: int, at: int) -> None:
+def _refine(search: Search, corner: Point, shift: Shift, tile: Rows, out: Row) -> None:
     """Refine a vector by one Lucas-Kanade step, and store the match. Gradients come from the less noisy reference."""
-    out = search.matches[i]
     predict(search.reference, corner, to_phases(shift), search.taps, tile, TILE, tile)
-    inner = _ones(1, min(frame.samples - corner[0], TILE - 1), tile)
-    count = max(min(frame.samples - corner[0], TILE - 1) - 1, 1) * (TILE - 2)
-    xx = xy = yy = xe = ye = sx = sy = se = _no_products(tile)
+    width = min(search.reference.samples, TILE)
+    inner, count = _shrinking(1, min(width, TILE - 1), tile), max(min(width, TILE - 1) - 1, 1) * (TILE - 2)
+    sx = sy = se = cast(0, tile)
+    xx = xy = yy = xe = ye = multiply_add(se, se)
     for line in range(1, TILE - 1):
-        error = (tile_line(frame, corner, line, tile) - load(tile[line], 0)) * inner
-        gx = (load(tile[line], 1) - load(tile[line], -1)) * inner
-        gy = (load(tile[line + 1], 0) - load(tile[line - 1], 0)) * inner
-        xx, xy, yy = xx + pair_products(gx, gx), xy + pair_products(gx, gy), yy + pair_products(gy, gy)
-        xe, ye = xe + pair_products(gx, error), ye + pair_products(gy, error)
-        sx, sy, se = sx + pair_products(gx, inner), sy + pair_products(gy, inner), se + pair_products(error, inner)
-    before, offset = _mismatch(frame, corner, tile, 0, 0), lane_sum(se) / count
-    a, b, c = lane_sum(xx) / 4, lane_sum(xy) / 4, lane_sum(yy) / 4
-    u, v = (lane_sum(xe) - offset * lane_sum(sx)) / 2, (lane_sum(ye) - offset * lane_sum(sy)) / 2
+        error = weigh(load(tile[OWN + line], 0) - load(tile[line], 0), inner)
+        gx = weigh(load(tile[line], 1) - load(tile[line], -1), inner)
+        gy = weigh(load(tile[line + 1], 0) - load(tile[line - 1], 0), inner)
+        xx, xy, yy = xx + multiply_add(gx, gx), xy + multiply_add(gx, gy), yy + multiply_add(gy, gy)
+        xe, ye = xe + multiply_add(gx, error), ye + multiply_add(gy, error)
+        sx, sy, se = sx + gx, sy + gy, se + error
+    before, offset, scale = _mismatch(width, tile, tile), _line_total(se) / count, 1 / (2 * SHRINK) ** 2
+    a, b, c = _total(xx) * scale, _total(xy) * scale, _total(yy) * scale
+    u, v = (_total(xe) - offset * _line_total(sx)) * (2 * scale), (_total(ye) - offset * _line_total(sy)) * (2 * scale)
     dx, dy = _solve(a + DAMPING * before, b, c + DAMPING * before, u, v)
     dx, dy = min(max(STEP_SIZE * dx, -1.0), 1.0), min(max(STEP_SIZE * dy, -1.0), 1.0)
     x, y = shift[0] + dx, shift[1] + dy
-    out[at + X], out[at + Y] = x, y
-    out[at + MISMATCH] = max(before - (dx * u + dy * v), 0.0) + NEGLIGIBLE
-    out[at + XX], out[at + XY], out[at + YY] = a, b, c
-    out[at + BENEFIT] = (a * x * x + 2 * b * x * y + c * y * y) / out[at + MISMATCH]
+    out[X], out[Y] = x, y
+    out[MISMATCH] = max(before - (dx * u + dy * v), 0.0) + NEGLIGIBLE
+    out[XX], out[XY], out[YY] = a, b, c
+    out[BENEFIT] = (a * x * x + 2 * b * x * y + c * y * y) / out[MISMATCH]
 
 
 @inline
@@ -164,22 +181,22 @@ def _is_near(a: Shift, b: Shift) -> bool:
 
 @routine
 def _search(
-    frame: Rows, search: Search, corner: Point, start: Shift, candidates: tuple[Shift, ...], steps: int, share: float
+    search: Search, corner: Point, start: Shift, candidates: tuple[Shift, ...], steps: int, share: float, tile: Rows
 ) -> Shift:
     """Return the best of `start` and the candidates, after walking up to `steps` whole samples from it.
 
     A vector takes the lead only if its mismatch is less than this `share` of the best so far.
     """
-    (dx, dy), best = start, _whole_mismatch(frame, search, corner, start[0], start[1])
+    (dx, dy), best = start, _whole_mismatch(search, corner, start[0], start[1], tile)
     for cx, cy in candidates:
         if not _is_near((cx, cy), (dx, dy)):
-            cost = _whole_mismatch(frame, search, corner, cx, cy)
+            cost = _whole_mismatch(search, corner, cx, cy, tile)
             if cost < best * share:
                 best, dx, dy = cost, cx, cy
     for _ in range(steps):
         x, y, moved = float(round(dx)), float(round(dy)), False
         for sx, sy in ((1, 0), (-1, 0), (0, 1), (0, -1)):
-            cost = _whole_mismatch(frame, search, corner, x + sx, y + sy)
+            cost = _whole_mismatch(search, corner, x + sx, y + sy, tile)
             if cost < best * share:
                 best, dx, dy, moved = cost, x + sx, y + sy, True
         if not moved:
@@ -202,7 +219,10 @@ def match(frame: Rows, search: Search, coarser: Field, steps: int, tile: Rows, s
                 out[X], out[Y], out[MISMATCH], out[BENEFIT] = vector[0], vector[1], INHERITED, moves
                 continue
             explained, coarse = _noise_at(search, corner)
-            if not moves and _whole_mismatch(frame, search, corner, 0.0, 0.0) <= search.skip_threshold * explained:
+            for line in range(j & 1, TILE, 2):
+                prefetch((frame[corner[1] + TILE + line], search.reference[corner[1] + TILE + line]), corner[0])
+            _hold_tile(frame, corner, tile)
+            if not moves and _whole_mismatch(search, corner, 0.0, 0.0, tile) <= search.skip_threshold * explained:
                 for index in range(MATCH_FIELDS):
                     out[index] = 0
                 continue
@@ -212,8 +232,8 @@ def match(frame: Rows, search: Search, coarser: Field, steps: int, tile: Rows, s
             agree = _is_near(vertical, vector) and _is_near(horizontal, vector) and _is_near(last, vector)
             if steps > 1 or not agree:  # the coarsest levels are cheap, and have little else to go by
                 candidates = vertical, horizontal, last, (0.0, 0.0)
-                vector = _search(frame, search, corner, vector, candidates, steps, 1 - JUMP_PENALTY * coarse)
-            _refine(frame, search, corner, vector, tile, i, MATCH_FIELDS * j)
+                vector = _search(search, corner, vector, candidates, steps, 1 - JUMP_PENALTY * coarse, tile)
+            _refine(search, corner, vector, tile, out)
 
 
 @inline
@@ -242,16 +262,21 @@ def _snapped(value: float) -> float:
 
 
 @Kernel
-def smooth_field(frame: Rows, search: Search, tile: Rows, start: int, stop: int) -> None:
-    """Write the final vectors, each drawn toward the median of its neighbours as far as its own match allows."""
+def smooth_field(frame: Rows, search: Search, coarser: Field, tile: Rows, start: int, stop: int) -> None:
+    """Write the final vectors, each drawn toward the median of its neighbours as far as its own match allows.
+
+    A tile that has inherited its vector also inherits the tolerance.
+    """
     for i in range(start, stop):
         for j in range(search.field[0].samples):
             matches, at = search.matches[i], MATCH_FIELDS * j
             dx, dy, mismatch = matches[at + X] + 0.0, matches[at + Y] + 0.0, matches[at + MISMATCH]  # as float64
             if mismatch <= 0:  # skipped, or inherited
+                search.field[2][i][j] = 2 * coarser[2][i // 2][j // 2] if mismatch else 0.0
                 search.field[0][i][j], search.field[1][i][j] = _snapped(dx), _snapped(dy)
                 continue
-            corner = tile_corner(frame, i, j)
+            corner, slopes = tile_corner(frame, i, j), matches[at + XX] + matches[at + YY]
+            search.field[2][i][j] = min(np.sqrt(2 * HIDDEN_ERROR * mismatch / (slopes + NEGLIGIBLE)), MOST_TOLERANCE)
             coarse = _noise_at(search, corner)[1]
             small = max(abs(dx), abs(dy)) < NEAR and matches[at + BENEFIT] < OWN_PENALTY * coarse
             if small and _median(search.matches, i, at + BENEFIT) < SHARED_PENALTY * coarse:
@@ -264,7 +289,8 @@ def smooth_field(frame: Rows, search: Search, tile: Rows, start: int, stop: int)
                     step = _solve(a, b, c, pull * (mx - dx), pull * (my - dy))
                     dx, dy = dx + step[0], dy + step[1]
                 else:
+                    _hold_tile(frame, corner, tile)
                     predict(search.reference, corner, to_phases((mx, my)), search.taps, tile, TILE, tile)
-                    if _mismatch(frame, corner, tile, 0, 0) * (1 - JUMP_PENALTY * coarse) < mismatch:
+                    if _mismatch(min(frame.samples, TILE), tile, tile) * (1 - JUMP_PENALTY * coarse) < mismatch:
                         dx, dy = mx, my
             search.field[0][i][j], search.field[1][i][j] = _snapped(dx), _snapped(dy)

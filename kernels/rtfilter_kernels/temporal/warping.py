@@ -1,10 +1,12 @@
 """Compensate motion: move a reference picture along a field of vectors, in tiles of 16x16 samples.
 
-A field has a vector for each tile, in two planes (x, y), which points from the tile to where its content was. Tiles
-that do not move cost nothing. The reference's rows have their ends repeated into margins, which vectors cannot leave.
+A field has a vector for each tile, which points from the tile to where its content was. Tiles that do not move cost
+nothing, and smooth ones little. The reference's rows have their ends repeated into margins, which vectors cannot leave.
 """
 
 from typing import NamedTuple
+
+import numpy as np
 
 from rtfilter_kernels.engine.jit import Kernel, inline, routine
 from rtfilter_kernels.engine.memory import load, prefetch, store
@@ -16,10 +18,17 @@ from rtfilter_kernels.temporal.pyramid import MARGIN
 TILE = LANES
 TAPS = 6
 PHASES = 32  # positions between two samples
-SCRATCH_ROWS = 2 * TILE + TAPS - 1  # a tile, and one that is interpolated only across
-SEAMLESS = PHASES // 4  # a quarter of a sample: tiles whose vectors differ by less show no seam, and are not blended
+# Tiles show no seam, and are not blended, if their vectors differ by less than a quarter of a sample, or by less than
+# a few times the tolerance: the error of a blend is only a small part of that of the whole difference.
+SEAMLESS, SEAMLESS_TOLERANCES = PHASES // 4, 4
+SMOOTH = PHASES // 3  # A tile with so much tolerance has no detail for bilinear interpolation to blur.
+SHIFT_FIELDS = 3  # x, y and the tolerance
 
-Field = tuple[Rows, Rows]
+# Scratch rows: a tile; one that is interpolated only across; and a copy of the rows read at the top or the bottom.
+REACH = TILE + TAPS - 1
+ACROSS, BORDER, SCRATCH_ROWS = TILE, TILE + REACH, TILE + 2 * REACH
+
+Field = tuple[Rows, Rows, Rows]  # each vector's x and y, and its tolerance: the error that the tile's noise would hide
 Point = tuple[int, int]  # x and y
 Shift = tuple[float, float]
 FineShift = tuple[int, int]  # in phases
@@ -61,30 +70,73 @@ def _taps(row: Row) -> tuple[Vector, ...]:
     return row[0], row[1], row[2], row[3], row[4], row[5]
 
 
+@inline
+def tile_rows(plane: Rows, x: int, y: int, lines: int, workspace: Rows) -> Rows:
+    """Return some lines of a plane from (x, y) on, with the first and last row repeated where they lie outside it."""
+    x = clamped_column(plane, x)
+    if 0 <= y <= plane.height - lines:
+        return columns_of(rows_from(plane, y), x, TILE)
+    copy = rows_from(workspace, BORDER)
+    for line in range(lines):
+        for offset in (1 - TAPS // 2, TAPS // 2):
+            store(copy[line], offset, load(clamped_row(plane, y + line), x + offset))
+    return copy
+
+
+@inline
+def _across(taps: tuple[Vector, ...], row: Row) -> Vector:
+    return _six_taps(taps, load(row, -2), load(row, -1), load(row, 0), load(row, 1), load(row, 2), load(row, 3))
+
+
 @routine
 def predict(
     reference: Rows, corner: Point, shift: FineShift, taps: Rows, out: Rows, lines: int, workspace: Rows
 ) -> None:
-    """Interpolate the first `lines` of a displaced tile into `out`. It takes two passes, so that the taps fit
-    registers.
-    """
-    fine_x, fine_y = shift
-    x, y = clamped_column(reference, corner[0] + fine_x // PHASES), corner[1] + fine_y // PHASES
-    if fine_x % PHASES == 0 and fine_y % PHASES == 0:
+    """Interpolate the first `lines` of a displaced tile into `out`, in two passes, so that the taps fit registers."""
+    x, y = corner[0] + shift[0] // PHASES, corner[1] + shift[1] // PHASES
+    rows = tile_rows(reference, x, y - 2, lines + TAPS - 1, workspace)
+    if shift[0] % PHASES:
+        across, between = _taps(taps[shift[0] % PHASES]), rows_from(workspace, ACROSS)
+        for line in range(lines + TAPS - 1):
+            store(between[line], 0, _across(across, rows[line]))
+        rows = between
+    if shift[1] % PHASES == 0:
         for line in range(lines):
-            store(out[line], 0, load(clamped_row(reference, y + line), x))
+            store(out[line], 0, load(rows[line + 2], 0))
         return
-    across, between = _taps(taps[fine_x % PHASES]), rows_from(workspace, TILE)
-    for line in range(lines + TAPS - 1):
-        row = clamped_row(reference, y + line - 2)
-        a, b, c = load(row, x - 2), load(row, x - 1), load(row, x)
-        store(between[line], 0, _six_taps(across, a, b, c, load(row, x + 1), load(row, x + 2), load(row, x + 3)))
-    down, a, b = _taps(taps[fine_y % PHASES]), load(between[0], 0), load(between[1], 0)
-    c, d, e = load(between[2], 0), load(between[3], 0), load(between[4], 0)
+    down, a, b = _taps(taps[shift[1] % PHASES]), load(rows[0], 0), load(rows[1], 0)
+    c, d, e = load(rows[2], 0), load(rows[3], 0), load(rows[4], 0)
     for line in range(lines):
-        f = load(between[line + TAPS - 1], 0)
+        f = load(rows[line + TAPS - 1], 0)
         store(out[line], 0, _six_taps(down, a, b, c, d, e, f))
         a, b, c, d, e = b, c, d, e, f
+
+
+@inline
+def _between(first: Vector, second: Vector, share: float) -> Vector:
+    return first + weigh(second - first, share)
+
+
+@routine
+def predict_bilinear(reference: Rows, corner: Point, shift: FineShift, out: Rows, lines: int, workspace: Rows) -> None:
+    """Do as `predict` does in a third of the time, but blur fine detail."""
+    rows = tile_rows(reference, corner[0] + shift[0] // PHASES, corner[1] + shift[1] // PHASES, lines + 1, workspace)
+    across, down = np.float32(shift[0] % PHASES / PHASES), np.float32(shift[1] % PHASES / PHASES)
+    above = _between(load(rows[0], 0), load(rows[0], 1), across)
+    for line in range(lines):
+        below = _between(load(rows[line + 1], 0), load(rows[line + 1], 1), across)
+        store(out[line], 0, _between(above, below, down))
+        above = below
+
+
+@inline
+def _predict_as_needed(
+    reference: Rows, corner: Point, shift: FineShift, tolerance: int, taps: Rows, out: Rows, lines: int, workspace: Rows
+) -> None:
+    if tolerance >= SMOOTH:
+        predict_bilinear(reference, corner, shift, out, lines, workspace)
+    else:
+        predict(reference, corner, shift, taps, out, lines, workspace)
 
 
 @inline
@@ -94,7 +146,7 @@ def to_phases(shift: Shift) -> FineShift:
 
 @Kernel
 def resample_field(field: Field, scale: Shift, shifts: Rows, moving: Rows, start: int, stop: int) -> None:
-    """Turn a field of vectors into a shift for each of a plane's tiles, as x and y in phases.
+    """Turn a field of vectors into a shift for each of a plane's tiles, as SHIFT_FIELDS in phases.
 
     `scale` is the number of the field's samples for each of the plane's. `moving` gets each row's first and last moving
     tile.
@@ -102,17 +154,19 @@ def resample_field(field: Field, scale: Shift, shifts: Rows, moving: Rows, start
     for i in range(start, stop):
         up = min(int((i + 0.5) * scale[1]), field[0].height - 1)
         moving[i][0], moving[i][1] = shifts.samples, -2
-        for j in range(shifts.samples // 2):
+        for j in range(shifts.samples // SHIFT_FIELDS):
             along = min(int((j + 0.5) * scale[0]), field[0].samples - 1)
             shift = field[0][up][along] * (1 / scale[0]), field[1][up][along] * (1 / scale[1])
-            shifts[i][2 * j], shifts[i][2 * j + 1] = to_phases(shift)
+            at = SHIFT_FIELDS * j
+            shifts[i][at], shifts[i][at + 1] = to_phases(shift)
+            shifts[i][at + 2] = field[2][up][along] * (PHASES / scale[0])
             if shift[0] or shift[1]:
                 moving[i][0], moving[i][1] = min(moving[i][0], j), j
 
 
 @inline
 def _shift_at(shifts: Rows, i: int, j: int) -> FineShift:
-    row, at = clamped_row(shifts, i), min(max(2 * j, 0), shifts.samples - 2)
+    row, at = clamped_row(shifts, i), min(max(SHIFT_FIELDS * j, 0), shifts.samples - SHIFT_FIELDS)
     return row[at] + 0, row[at + 1] + 0  # widened, as other shifts are
 
 
@@ -143,22 +197,23 @@ def warp(
             first, last = 0, changed.tiles.samples
         for j in range(max(first, 0), min(last + 1, changed.tiles.samples)):
             x, shift = j * TILE, _shift_at(shifts, i, j)
-            changes = shift[0] != 0 or shift[1] != 0
+            changes, tolerance = shift[0] != 0 or shift[1] != 0, shifts[i][SHIFT_FIELDS * j + 2] + 0
+            tile, seamless = columns_of(target, x, TILE), max(SEAMLESS, SEAMLESS_TOLERANCES * tolerance)
             if changes or all_tiles:
                 for line in range(j & 1, TILE, 2):
                     prefetch((reference[(i + 1) * TILE + line], target[TILE + line]), x)
-                predict(reference, (x, i * TILE), shift, weights.taps, columns_of(target, x, TILE), lines, other)
+                _predict_as_needed(reference, (x, i * TILE), shift, tolerance, weights.taps, tile, lines, other)
             for side in range(4):
                 after, vertical = side & 1, side >> 1
                 theirs = _shift_at(shifts, i + vertical * (2 * after - 1), j + (1 - vertical) * (2 * after - 1))
-                if abs(theirs[0] - shift[0]) + abs(theirs[1] - shift[1]) < SEAMLESS:
+                if abs(theirs[0] - shift[0]) + abs(theirs[1] - shift[1]) < seamless:
                     continue
                 if not (changes or all_tiles):
-                    predict(reference, (x, i * TILE), shift, weights.taps, columns_of(target, x, TILE), lines, other)
+                    predict_bilinear(reference, (x, i * TILE), shift, tile, lines, other)  # a copy
                 changes = True
                 top = TILE // 2 * after * vertical  # a neighbour reaches only the near half
                 count, ramp = min(lines - top, TILE >> vertical), weights.ramps[after]
-                predict(reference, (x, i * TILE + top), theirs, weights.taps, other, count, other)
+                _predict_as_needed(reference, (x, i * TILE + top), theirs, tolerance, weights.taps, other, count, other)
                 for line in range(count):
                     own = load(target[top + line], x)
                     share = cast(ramp[top + line], ramp) if vertical else load(ramp, 0)

@@ -137,18 +137,24 @@ def moved_tile(past, i, j, vector, taps):
     return correlate(around[y - 8 : y + 24, x - 8 : x + 24], [0, *taps[phase_y]], [0, *taps[phase_x]])[8:-8, 8:-8]
 
 
-def warp(past, field, taps):
+def warp(past, field, sharp):
+    bilinear = np.array([[0, 0, 1 - share, share, 0, 0] for share in np.arange(warping.PHASES) / warping.PHASES])
     total, ramp = np.zeros(np.multiply(field.shape[1:], TILE)), np.maximum(0.5 - (np.arange(TILE) + 0.5) / TILE, 0)
     for i, j in np.ndindex(field.shape[1:]):
-        tile = moved_tile(past, i, j, field[:, i, j], taps)
+        own, tolerance = field[:2, i, j], int(field[2, i, j] * warping.PHASES)
+        taps = bilinear if tolerance >= warping.SMOOTH else sharp
+        tile, seamless = (
+            moved_tile(past, i, j, own, taps),
+            max(warping.SEAMLESS, warping.SEAMLESS_TOLERANCES * tolerance),
+        )
         for down, across, share in (
             (0, -1, ramp),
             (0, 1, ramp[::-1]),
             (-1, 0, ramp[:, None]),
             (1, 0, ramp[::-1, None]),
         ):
-            theirs = field[:, np.clip(i + down, 0, field.shape[1] - 1), np.clip(j + across, 0, field.shape[2] - 1)]
-            if np.abs(theirs - field[:, i, j]).sum() * warping.PHASES >= warping.SEAMLESS:
+            theirs = field[:2, np.clip(i + down, 0, field.shape[1] - 1), np.clip(j + across, 0, field.shape[2] - 1)]
+            if np.abs(theirs - own).sum() * warping.PHASES >= seamless:
                 tile += share * (moved_tile(past, i, j, theirs, taps) - tile)
         total[TILE * i : TILE * (i + 1), TILE * j : TILE * (j + 1)] = tile
     return total[: past.shape[0], : past.shape[1]]

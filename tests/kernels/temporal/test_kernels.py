@@ -168,10 +168,10 @@ def test_warp(dtype, shape, seed, reach):
         sample.source, moved, sample.level, PARAMETERS, band_workspace(sample.cells, dtype), 0, sample.rows
     )  # for margins
     past, grid = sample.level.estimate.own, [-(-length // TILE) for length in shape]
-    field = (np.random.default_rng(seed).integers(-reach, reach, (2, *grid)) / warping.PHASES).astype(np.float32)
-    field[:, 0, 0], field[:, 1:, :2] = 1, 0
+    field = (np.random.default_rng(seed).integers(-reach, reach, (3, *grid)) / warping.PHASES).astype(np.float32)
+    field[:2, 0, 0], field[:2, 1:, :2], field[2] = 1, 0, np.abs(field[2]) / 4
     expected = reference.warp(past, field, warp_weights(np.dtype("float32")).taps)
-    moves, (moving, spans) = np.zeros((grid[0], 2 * grid[1]), np.int32), np.zeros((2, grid[0], 2), np.int32)
+    moves, (moving, spans) = np.zeros((grid[0], 3 * grid[1]), np.int32), np.zeros((2, grid[0], 2), np.int32)
     changed, workspace = warping.Changed(np.ones(grid, np.uint8), spans), scratch(warping.SCRATCH_ROWS, TILE, dtype)
     in_strips(warping.resample_field, tuple(field), (1.0, 1.0), moves, moving, rows=grid[0])
     in_strips(warping.warp, past, moved, moves, moving, changed, warp_weights(past.dtype), workspace, 0, rows=grid[0])
@@ -356,7 +356,7 @@ def test_the_networks_inputs_and_outputs(seed):
     luma, x, y = np.float32(rng.random((3, 2, 3)) * [[[pyramid.WHITE]], [[6]], [[-6]]])
     variances = rng.integers(256, size=(2, 2, 3), dtype=np.uint8)
     features.update_means(measures, running, Record(level), inputs, noise, 0, count)
-    context = features.RegionContext(luma, (x, y), tuple(variances), outputs, 3)
+    context = features.RegionContext(luma, (x, y), tuple(variances), outputs, 3, running.normalisers)
     features.write_features(context, Record(frame), Record(level), 3, inputs, noise, 0, count)
     speed, fraction = np.minimum(np.hypot(x, y) ** 0.5, 2), 2 * np.hypot(x - x.round(), y - y.round())
     own = np.reshape([2 * np.sqrt(luma / pyramid.WHITE) - 1, speed, fraction, *np.sqrt(variances / 255)], (5, -1)).T
