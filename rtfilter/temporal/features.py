@@ -34,6 +34,8 @@ LEAST_RATE = 0.25  # The weight of a new measurement in the running means, once 
 # The effective samples in a region, for the mode. It has more, but real noise varies between regions.
 MODE_SAMPLES = 30
 QUIET_BANDS, QUIET_QUANTILE = 3, 0.08  # noise that is even cannot lie far above so low a quantile of the regions
+HIGHLIGHT = 0.75 * WHITE  # In a brighter region, some samples or one of the colours may well be clipped.
+LEAST_COUNTED = 0.25  # With a smaller share of darker regions, the highlights are the picture, as on a white page.
 FINE_STEPS = 1.0  # the logarithm of a noise level in squared steps, past which rounding no longer shapes the noise
 FAINTEST = -8.0  # the logarithm of a noise level in squared 8-bit steps, below which all levels are alike
 
@@ -48,11 +50,11 @@ _FRAMES_NEEDED[BANDS, [CHANGE, TYPICAL_CHANGE, CHANGE_OF_CHANGE]] = 2, 2, 3
 class RunningStatistics:
     """Keep the records that the kernels read to make one plane's network inputs: `means`, `level` and `features`."""
 
-    def __init__(self, grid: tuple[int, int], step: float, *, is_full_size_chroma: bool) -> None:
+    def __init__(self, grid: tuple[int, int], step: float, *, has_full_size_chroma: bool) -> None:
         self._grid = grid
         self._step = step
         self._flat = FLAT * step**2
-        self._is_full_size_chroma = is_full_size_chroma
+        self._has_full_size_chroma = has_full_size_chroma
         self._tracker = NoiseTracker([step**2 / 12] * (1 + QUIET_BANDS))  # the level, then the quiet regions' energies
         self.means = RunningMeans(
             means=aligned((math.prod(grid), MEASURE_COLUMNS)),
@@ -73,19 +75,24 @@ class RunningStatistics:
         """Have the next measurement replace the running means."""
         self._counts = {1: 0, 2: 0, 3: 0}  # of the measurements that had so many frames in a row, or more
 
-    def measure_level(self, measures: Image, frames: int) -> None:
+    def measure_level(self, measures: Image, brightness: Image, frames: int) -> None:
         """Measure the plane's noise level, as the mode of the regions' energies in the finest band.
 
-        Texture adds to a frame's energy and motion adds to its change, so the lesser of the two counts.
+        Texture adds to a frame's energy and motion adds to its change, so the lesser of the two counts. Highlights
+        are left out, since clipping takes their noise. `brightness` is each region's, down and across.
         """
         by_scale = measures.reshape(-1, SCALES, MEASURES)
         changes = by_scale[:, :QUIET_BANDS, CHANGE if frames > 1 else ENERGY] / WHITE_SHARES[:QUIET_BANDS]
         own = by_scale[:, 0, ENERGY] / WHITE_SHARES[0]
+        is_varied = own > self._flat
+        counts = is_varied & (brightness.ravel() < HIGHLIGHT)
+        if np.count_nonzero(counts) < LEAST_COUNTED * np.count_nonzero(is_varied):
+            counts = is_varied
         energies = np.minimum(own, changes[:, 0]).reshape(self._grid)
-        energies = energies[energies > self._flat + LEAKAGE * _highest_nearby(energies)]
+        energies = energies[counts.reshape(self._grid) & (energies > self._flat + LEAKAGE * _highest_nearby(energies))]
         level = max(noise_variance(energies, MODE_SAMPLES) if len(energies) else 0, self._step**2 / 12)
 
-        varied = changes[own > self._flat]
+        varied = changes[counts]
         rank = int(QUIET_QUANTILE * len(varied))
         quiet = np.partition(varied, rank, axis=0)[rank] + self._flat if len(varied) else [level] * QUIET_BANDS
         self._tracker.measure([level, *np.maximum(quiet, level * math.exp(-LOG_RANGE))])
@@ -120,7 +127,7 @@ class RunningStatistics:
                 quiet_2=LOG_SCALE * (quiet[2] - level),
                 level=LOG_SCALE * max(level - 2 * math.log(WHITE / 255), FAINTEST),
                 level_in_steps=min(level - 2 * math.log(self._step), FINE_STEPS) / 2,
-                is_full_size_chroma=self._is_full_size_chroma,
+                has_full_size_chroma=self._has_full_size_chroma,
             )
         )
 

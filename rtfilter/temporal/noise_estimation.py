@@ -32,8 +32,11 @@ class NoiseEstimation(Stage):
         super().__init__(context)
         self.estimators: list[NoiseEstimator] = []
         if context.given_variances is None:
-            for plane in self.planes:
-                self.estimators.append(NoiseEstimator(plane, context.step, self.estimators[0] if plane.luma else None))
+            self.estimators = [NoiseEstimator(plane, self.planes, context.step) for plane in self.planes]
+            first, *others = self.estimators
+            first.build_update(others[0] if others and self.planes[1].luma else None)
+            for plane, estimator in zip(self.planes[1:], others, strict=True):
+                estimator.build_update(first if plane.luma else None)
         else:
             for plane, variance in zip(self.planes, context.given_variances, strict=True):
                 _fill_with_white_noise(plane, min(variance, WHITE**2))
@@ -46,29 +49,44 @@ class NoiseEstimation(Stage):
         for schedule in self._schedules:
             if frame.event is not Event.NONE:
                 schedule.reset(has_past=frame.event is not Event.CUT)
-            schedule.advance()
+            schedule.measure()
+        for schedule in self._schedules:
+            schedule.update()
 
 
 class NoiseEstimator:
     """Estimate one plane's noise variance for each region and scale.
 
     Run `measure_jobs` to measure the regions' energies, call `prepare_update`, and then run `update_jobs` to evaluate
-    the network and write the map. A chroma plane's estimator also reads what that of its `luma` has found.
+    the network and write the map. Those jobs come from `build_update`, once all planes have their estimators.
     """
 
-    def __init__(self, plane: Plane, step: float, luma: "NoiseEstimator | None") -> None:
+    def __init__(self, plane: Plane, planes: Sequence[Plane], step: float) -> None:
         self._plane = plane
         self._step = step
-        self._luma = luma
+        self._luma: NoiseEstimator | None = None
         regions = math.prod(plane.grid)
         self._strips = plane.strips(regions, regions * REGION_COST)
-        is_full_size_chroma = plane.luma is not None and plane.luma.shapes == plane.shapes
-        self.statistics = RunningStatistics(plane.grid, step, is_full_size_chroma=is_full_size_chroma)
+        is_full_size = planes[-1].luma is not None and planes[-1].shapes == planes[0].shapes
+        self.statistics = RunningStatistics(plane.grid, step, has_full_size_chroma=is_full_size)
         self.network = Network(plane.weights.video, plane.grid, self._strips)
         self.measures = self.network.spare[:, : features.MEASURE_COLUMNS]
         self.measure_jobs = [self._measure_job(scale) for scale in range(SCALES)]
-        jobs = [*self._input_jobs(), *self.network.jobs, *self._output_jobs()]
-        self.update_jobs: list[Job] = chain(jobs, luma.update_jobs[-1]) if luma else chain(jobs)
+        self.update_jobs: list[Job] = []
+
+    def build_update(self, other: "NoiseEstimator | None") -> None:
+        """Build `update_jobs`. `other` is luma's estimator for a chroma plane, and a chroma plane's for luma."""
+        self._luma = other if self._plane.luma else None
+        jobs = [*self._input_jobs(other), *self.network.jobs, *self._output_jobs()]
+        self.update_jobs = chain(jobs, self._luma.update_jobs[-1]) if self._luma else chain(jobs)
+
+    def measure_level(self, frames: int) -> None:
+        """Measure the plane's overall noise level, from a measurement that had so many `frames` in a row to go by."""
+        luma = (self._plane.luma or self._plane).levels[BANDS - 1]  # a sample for each of its regions
+        rows, columns = (
+            np.arange(count) * size // count for count, size in zip(self._plane.grid, luma.shape, strict=True)
+        )
+        self.statistics.measure_level(self.measures, luma[rows][:, columns], frames)
 
     def prepare_update(self, frames: int) -> None:
         """Set up the statistics and the weights for a measurement that had so many `frames` in a row to go by."""
@@ -96,16 +114,20 @@ class NoiseEstimator:
         strips = plane.strips(plane.grid[0], math.prod(plane.shapes[scale]) // 4)
         return Job(region_stats.measure_regions, (level, coarser, prediction, sampling, out, workspace), strips)
 
-    def _input_jobs(self) -> list[Job]:
+    def _input_jobs(self, other: "NoiseEstimator | None") -> list[Job]:
         """Return the jobs that turn the measures and the plane's state into the network's inputs."""
         plane, statistics = self._plane, self.statistics
         luma = plane.luma or plane
+        others = np.zeros((1, features.MEASURE_COLUMNS), np.float32)  # grey is colour whose chroma is flat
+        if other:
+            others = other.network.outputs if plane.luma else other.measures
         context = features.RegionContext(
             luma=luma.levels[BANDS - 1],
             motion=(plane.motion[0], plane.motion[1]),
             variances=(plane.variances[0], plane.variances[2]),
-            luma_outputs=(self._luma or self).network.outputs,
-            luma_across=luma.grid[1],
+            other=others,
+            other_across=other._plane.grid[1] if other else 1,
+            normalisers=statistics.means.normalisers,
         )
         outs = self.network.inputs, plane.noise.regions
         return [
@@ -156,15 +178,17 @@ class _UpdateSchedule:
         for estimator in self._estimators:
             estimator.statistics.reset()
 
-    def advance(self) -> None:
-        """Do this frame's part. An update needs both its own frame and the one before to be measured."""
-        is_due = self._is_due(self._age)
-        if is_due or self._is_due(self._age + 1):
+    def measure(self) -> None:
+        """Measure this frame if an update needs it, which takes both its own frame and the one before."""
+        if self._is_due(self._age) or self._is_due(self._age + 1):
             self._measure()
             self._frames_in_a_row += 1
         else:
             self._frames_in_a_row = 1  # the prediction stands for one earlier frame
-        if is_due:
+
+    def update(self) -> None:
+        """Update the maps if that is due, and go on to the next frame."""
+        if self._is_due(self._age):
             self._update_maps()
         self._age += 1
 
@@ -178,7 +202,7 @@ class _UpdateSchedule:
         if self._age < SETTLING_FRAMES or self._age - self._level_measured_at >= self._level_every:
             self._level_measured_at = self._age
             for estimator in self._estimators:
-                estimator.statistics.measure_level(estimator.measures, self._frames_in_a_row)
+                estimator.measure_level(self._frames_in_a_row)
         for estimator in self._estimators:
             estimator.prepare_update(self._frames_in_a_row)
         self._update()

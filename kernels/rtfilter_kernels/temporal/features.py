@@ -1,7 +1,7 @@
 """Build the noise network's inputs from the regions' statistics, and turn its outputs into the noise map.
 
 Arrays have a row for each region. A row of inputs holds each scale's measures, then the `RegionFeatures`, the
-`FrameFeatures` and, for chroma, what the network found in luma.
+`FrameFeatures`, and what is known of the other kind of plane.
 """
 
 import math
@@ -16,7 +16,7 @@ from rtfilter_kernels.engine.vector import LANES
 from rtfilter_kernels.temporal import noise_map
 from rtfilter_kernels.temporal.kalman import UNIT_VARIANCE
 from rtfilter_kernels.temporal.pyramid import SCALES, WHITE
-from rtfilter_kernels.temporal.region_stats import ENERGY, MEASURES
+from rtfilter_kernels.temporal.region_stats import ENERGY, MEASURES, TYPICAL
 
 LOG_RANGE = 10.0  # how far the logarithm of a measure may lie from that of the frame's noise level
 LOG_SCALE = 0.25  # brings logarithms to about the size of the network's other inputs
@@ -43,13 +43,15 @@ class FrameFeatures(NamedTuple):
     quiet_2: float = 0.0
     level: float = 0.0  # the noise level against an 8-bit step
     level_in_steps: float = 0.0  # and against the frame's own step, since rounding shapes faint noise
-    is_full_size_chroma: float = 0.0
+    has_full_size_chroma: float = 0.0
 
 
 MEASURE_COLUMNS = SCALES * MEASURES
 FRAME_COLUMN = MEASURE_COLUMNS + len(RegionFeatures._fields)
-LUMA_COLUMN = FRAME_COLUMN + len(FrameFeatures._fields)
-INPUTS = LUMA_COLUMN + SCALES // 2  # luma's noise at every other scale
+# Chroma is told luma's noise at every other scale. In a first frame, luma is told chroma's energy at the finest scales:
+# chroma has little texture, so it shows whether luma's grain is noise.
+OTHER_COLUMN = FRAME_COLUMN + len(FrameFeatures._fields)
+INPUTS = OTHER_COLUMN + SCALES // 2
 
 # The outputs are natural logarithms, one of each kind for each scale: the noise's variance against the frame's level,
 # and the factors that make the noise map's TEMPORAL, SPATIAL and PROCESS layers from that.
@@ -81,8 +83,9 @@ class RegionContext(NamedTuple):
     luma: Rows
     motion: tuple[Rows, Rows]
     variances: tuple[Rows, Rows]  # of a fine band and a coarse one
-    luma_outputs: Rows  # of luma's network, with `luma_across` regions in a row
-    luma_across: int
+    other: Rows  # for chroma, the outputs of luma's network; for luma, chroma's measures
+    other_across: int  # regions in a row
+    normalisers: Rows  # of the measures
 
 
 class RegionNoise(NamedTuple):
@@ -158,14 +161,17 @@ def write_features(
         noise.brightness[region][0] = _nearest(context.luma, down, along)
         for column in range(MEASURE_COLUMNS, FRAME_COLUMN):
             row[column] = own[column - MEASURE_COLUMNS]
-        for column in range(FRAME_COLUMN, LUMA_COLUMN):
+        for column in range(FRAME_COLUMN, OTHER_COLUMN):
             row[column] = frame[column - FRAME_COLUMN]
-        if level.is_chroma:
-            width = context.luma_across
-            luma = context.luma_outputs[int(down * (context.luma_outputs.height // width)) * width + int(along * width)]
-            for index in range(INPUTS - LUMA_COLUMN):
-                relative = luma[NOISE + 2 * index] + level.luma_offset
-                row[LUMA_COLUMN + index] = LOG_SCALE * min(max(relative, -LOG_RANGE), LOG_RANGE)
+        width = context.other_across
+        other = context.other[int(down * (context.other.height // width)) * width + int(along * width)]
+        for index in range(INPUTS - OTHER_COLUMN):
+            relative, at = 0.0, index * MEASURES + TYPICAL
+            if level.is_chroma:
+                relative = other[NOISE + 2 * index] + level.luma_offset
+            elif not level.has_past:
+                relative = math.log(other[at] * context.normalisers[0][at] + level.flat) - level.log_variance
+            row[OTHER_COLUMN + index] = LOG_SCALE * min(max(relative, -LOG_RANGE), LOG_RANGE)
 
 
 @Kernel
