@@ -57,14 +57,19 @@ def true_noise(snapshots):
         frame = _tensor(part["levels"][:, : clean[0].numel()]).view_as(clean)
         *bands, residue = bands_of(pyramid_of(frame - clean))
         energies = [*(band.square().mean(1) for band in bands), residue.square()]
-        poolings = [_pooling(clean.shape[1], energy.shape[1]) for energy in energies]
-        means = [pooling @ energy @ pooling.T for pooling, energy in zip(poolings, energies, strict=True)]
+        means = [region_means(energy, clean.shape[1]) for energy in energies]
         variances = torch.stack(means, 1) / torch.from_numpy(WHITE_SHARES).view(-1, 1, 1)
         step, log_level = (_tensor(part[name]).view(-1, 1, 1, 1) for name in ("step", "log_level"))
         found.append(
             ((variances + FLAT * step**2).log() - log_level).clamp(-TRUE_NOISE_RANGE, TRUE_NOISE_RANGE).numpy()
         )
     return np.concatenate(found)
+
+
+def region_means(cells, side):
+    """Return the mean of a band's values in each region of a square picture with this side."""
+    pooling = _pooling(side, cells.shape[-1])
+    return pooling @ cells @ pooling.T
 
 
 def _tensor(array):

@@ -14,8 +14,8 @@ PLAIN_SHARE = 0.2
 class Sampling:
     """Convert BGR frames to planes, with a chroma subsampling that is chosen at random."""
 
-    def __init__(self, random):
-        self.halved = random.random() < 0.9
+    def __init__(self, random, halved_share):
+        self.halved = random.random() < halved_share
         self._way = int(random.choice([cv2.INTER_AREA, cv2.INTER_NEAREST]))
 
     def __call__(self, bgr):
@@ -43,6 +43,7 @@ def noise_for(scene, clean, sampling, random, faintest, magnified, cored):
         (_trembling, 0.3 * (len(scene) > 1 and scene[0] is scene[-1])),  # in a moving view, it would pass for motion
         (_lasting, 0.33),
         (_uneven, 0.35),
+        (_in_luma_alone, 0.05),
     ):
         if random.random() < chance:
             noise = list(change(noise, clean, random, sigma))
@@ -223,6 +224,12 @@ def _uneven(noise, clean, random, sigma):
         gain = np.where(inside ^ (random.random() < 0.25), 1, random.choice([0, 0, 0.3]))
     for planes in noise:
         yield [plane * _fitted(gain.astype(np.float32), plane) for plane in planes]
+
+
+def _in_luma_alone(noise, clean, random, sigma):
+    """Take the noise out of the chroma, as a camera's own filter may. Film grain that is added later has none either."""
+    for luma, *chroma in noise:
+        yield [luma, *(plane * np.float32(0) for plane in chroma)]
 
 
 def _jitter(noise, random):

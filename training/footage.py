@@ -18,6 +18,7 @@ DEEP_SHARE = 0.08  # of clips are floats, which have no rounding noise
 # fixed distortion would swamp the noise that changes, and a camera's faint noise would count for almost nothing.
 STILL_VIEW_FRAMES = 24
 PANNED_SHARE = 0.35  # of still views are panned after the codec, so that moving ones teach the same
+WHITE_SIGMAS = (4, 60)
 COVER_EMPHASIS = 2  # what shows through a cover is worse than its mean square says
 BLACK = (16, 128, 128)
 
@@ -42,12 +43,15 @@ class ClipMix(NamedTuple):
     soft_colour: float
     still_views: float
     photon_counts: float
+    grey: float
+    halved: float  # have 4:2:0 chroma
+    white: float  # have the plain white noise by which papers score a denoiser
 
 
 def random_clip(library, seed, mix):
     """Return a random scene, filmed with a random camera. The seed alone decides it."""
     random = np.random.default_rng(seed)
-    length, sampling = random.choice([*mix.lengths], p=[*mix.lengths.values()]), Sampling(random)
+    length, sampling = random.choice([*mix.lengths], p=[*mix.lengths.values()]), Sampling(random, mix.halved)
     magnified = random.random() < mix.magnified
     repeats = random.choice([1, 2, 3, 6], p=[0.88, 0.08, 0.02, 0.02])  # of each frame, as from a slow camera
     count = -(-length // repeats)
@@ -63,6 +67,8 @@ def random_clip(library, seed, mix):
     clean = noisy = [sampling(frame) for frame in frames]
     if random.random() < mix.photon_counts:
         return _photon_counts(clean, emphasis, random)
+    if random.random() < mix.white:
+        return _white_noise(frames, sampling, emphasis, random)
 
     is_clean, is_deep = random.random() < CLEAN_SHARES[kind], random.random() < DEEP_SHARE
     if not is_clean:
@@ -87,6 +93,8 @@ def random_clip(library, seed, mix):
         clean, noisy = (
             [[cv2.resize(p, SHAPE[::-1], interpolation=way) for p in f] for f in clip] for clip in (clean, noisy)
         )
+    if random.random() < mix.grey:
+        clean, noisy = ([planes[:1] for planes in clip] for clip in (clean, noisy))
     return Clip(noisy, noisy if is_clean else clean, emphasis)  # what a codec did to a clean picture is not noise
 
 
@@ -103,6 +111,19 @@ def _photon_counts(scenes, emphasis, random):
     convert = np.float32 if is_deep else _as_bytes
     noisy = [[convert((random.poisson(rate) * height).clip(max=255))] for rate in rates]
     return Clip(noisy, [[rate * height] for rate in rates], emphasis)
+
+
+def _white_noise(frames, sampling, emphasis, random):
+    """Return a clip with white noise in each colour channel, or in grey. It is either in bytes or not even clipped."""
+    sigma, is_grey, in_bytes = log_uniform(random, *WHITE_SIGMAS), random.random() < 0.4, random.random() < 0.5
+    clean, noisy = [], []
+    for frame in frames:
+        truth = cv2.cvtColor(frame, cv2.COLOR_BGR2GRAY) if is_grey else frame
+        picture = truth + random.standard_normal(truth.shape, np.float32) * np.float32(sigma)
+        picture = np.float32(_as_bytes(picture)) if in_bytes else picture
+        clean.append([truth] if is_grey else sampling(truth))
+        noisy.append([picture] if is_grey else sampling(picture))
+    return Clip(noisy, clean, emphasis)
 
 
 def _covered(clean, noisy, emphasis, random):

@@ -75,10 +75,13 @@ def _fixed_clips():
         "pan": (3, 10, 1, 0),
         "coarse noise": (5, 6, 3, 0),
         "faint noise and specks": (1, 2, 2, 1e-3),
+        "slow drift": (0.25, 6, 1, 0),
     }.items():
         random, clean, noisy = np.random.RandomState(0), [], []  # unlike `default_rng`, its numbers never change
         for t in range(FIXED_FRAMES):
-            view = picture[speed * t // 2 :, speed * t :][:384, :448]
+            left, share = divmod(speed * t, 1)
+            views = (picture[int(speed * t) // 2 :, int(left) + step :][:384, :448] for step in (0, 1))
+            view = (1 - share) * next(views) + share * next(views)
             planes = _shrunk(view[..., 1], 2), _shrunk(view[..., 0] / 2 + 64, 4), _shrunk(view[..., 2] / 2 + 64, 4)
             clean.append(planes)
             noisy.append([])

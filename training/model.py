@@ -115,7 +115,7 @@ class TorchModel(nn.Module):
 
         def at_cells(regions, level, together=1):
             cells, count = batch.clean.shape[1] >> level, regions.shape[-1]
-            return _interpolation(cells, count, level, together) @ (regions @ _interpolation(cells, count, level, 1).T)
+            return interpolation(cells, count, level, together) @ (regions @ interpolation(cells, count, level, 1).T)
 
         temporal, _, process = at_cells(maps[BANDS], BANDS)
         change, own = frame[BANDS] - past[BANDS], parameters[BANDS]
@@ -139,8 +139,8 @@ class TorchModel(nn.Module):
                 coarse_motion = COARSE_WEIGHT * rise.square() + variance.square().square() * is_new
                 coarse_motion = coarse_motion.repeat_interleave(2, 1).repeat_interleave(2, 2)
             updated, coarse = frame[band] - past_weight[:, None] * change, enlarged(result)
-            estimate = _picture(enlarged(estimate) + updated)
-            result = _picture(coarse + _lee_gain(updated, coarse, spatial * variance, own)[:, None] * updated)
+            estimate = picture_of(enlarged(estimate) + updated)
+            result = picture_of(coarse + _lee_gain(updated, coarse, spatial * variance, own)[:, None] * updated)
             if dct and band < len(DCT_STRIDES):
                 left = at_cells(maps[band][1], band + 1) * variance
                 result = _shrunk(result, left * self.log_thresholds[band].exp(), DCT_STRIDES[band])
@@ -199,13 +199,17 @@ _BLOCKS = torch.einsum("ay,bx->abyx", _COSINES, _COSINES).reshape(16, 1, 4, 4)[1
 def pyramid_of(picture):
     levels = [picture]
     for _ in range(BANDS):
-        levels.append(_reduction(levels[-1].shape[1]) @ levels[-1] @ _reduction(levels[-1].shape[2]).T)
+        levels.append(reduced(levels[-1]))
     return levels
+
+
+def reduced(level):
+    return _reduction(level.shape[1]) @ level @ _reduction(level.shape[2]).T
 
 
 def bands_of(levels):
     """Return each band as (batch, corner of the cell, down, across), and then the residue."""
-    return [*(_quads(level) - enlarged(coarser) for level, coarser in itertools.pairwise(levels)), levels[-1]]
+    return [*(quads_of(level) - enlarged(coarser) for level, coarser in itertools.pairwise(levels)), levels[-1]]
 
 
 def enlarged(level):
@@ -214,12 +218,12 @@ def enlarged(level):
     return (_enlargement(height) @ wide).view(-1, 2, height, 2, width).transpose(2, 3).reshape(-1, 4, height, width)
 
 
-def _picture(quads):
+def picture_of(quads):
     rows = torch.stack([quads[:, 0::2], quads[:, 1::2]], -1).flatten(3)
     return rows.transpose(1, 2).flatten(1, 2)
 
 
-def _quads(picture):
+def quads_of(picture):
     return torch.stack([picture[:, y::2, x::2] for y in (0, 1) for x in (0, 1)], 1)
 
 
@@ -249,7 +253,7 @@ def _enlargement(length):
 
 
 @functools.cache
-def _interpolation(cells, regions, level, together):
+def interpolation(cells, regions, level, together):
     """Return the matrix from regions to a level's cells. `together` cells in a row share their value."""
     indices = torch.arange(cells) // together * together
     places = ((indices + 0.5) * 2**level / REGION - 0.5).clamp(0, regions - 1)

@@ -33,9 +33,8 @@ def sudden_objects(batch, true_noise, random):
     rows, columns = (centres // REGION).astype(int)
     noise = torch.nn.functional.max_pool2d(true_noise[:, :OWN_BANDS].amax(1), 3, 1, 1)[range(count), rows, columns]
     peaks *= ((noise + batch.log_level) / 2).exp().clamp(min=LEAST_SIGMA).numpy() * random.choice([-1, 1], count)
-    is_settled = batch.inputs[:, 0, 0, FRAME_COLUMN + FrameFeatures._fields.index("inverse_age")] < 1 / (
-        SETTLING_FRAMES + 0.5
-    )
+    inverse_ages = batch.inputs[:, 0, 0, FRAME_COLUMN + FrameFeatures._fields.index("inverse_age")]
+    is_settled = (1 / inverse_ages).round() > SETTLING_FRAMES  # the inputs are stored as half floats
     is_chosen = (random.random(count) < SHARE) & (is_settled * batch.is_new * (1 - batch.is_clean)).bool().numpy()
 
     angles = random.uniform(0, np.pi, count)

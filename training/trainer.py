@@ -5,6 +5,7 @@ import torch
 
 from training.batches import batch_of
 from training.model import NOISE, TorchModel
+from training.muon import Muon, descend
 from training.objects import share_lost, sudden_objects, with_objects
 from training.recording import LEVEL
 
@@ -39,9 +40,7 @@ class Trainer:
             constant.requires_grad_(start is None)
         rest = [model.last.weight, model.last.bias, model.first.bias, *(layer.bias for layer in model.context_layers)]
         self._optimisers = (
-            torch.optim.Muon(
-                [{"params": inner, "peak": RATE}], weight_decay=WEIGHT_DECAY, adjust_lr_fn="match_rms_adamw"
-            ),
+            Muon([{"params": inner, "peak": RATE}], WEIGHT_DECAY),
             torch.optim.AdamW(
                 [
                     {"params": rest, "peak": RATE, "weight_decay": WEIGHT_DECAY},
@@ -73,7 +72,7 @@ class Trainer:
                 objects = sudden_objects(batch, truth, random)
                 filter_loss = self._filter_loss(with_objects(batch, objects), objects, used, dct=index % DCT_EVERY == 0)
             penalty = CORRECTION_PENALTY * corrections[:, NOISE + 1 :].square().mean()
-            self._descend(filter_loss + MAP_WEIGHT * map_loss + penalty, rate_factor)
+            descend(self.model, filter_loss + MAP_WEIGHT * map_loss + penalty, self._optimisers, rate_factor)
             losses.append((filter_loss.item(), map_loss.item()))
         return np.mean(losses, axis=0)
 
@@ -98,12 +97,3 @@ class Trainer:
         harm = phase.harm_weight * (1 + batch.is_reset) * harm
         lost = OBJECT_WEIGHT * share_lost(objects, pictures[1] - batch.clean)
         return (result - before + harm + lost + lasting * (estimate - before)).mean()
-
-    def _descend(self, loss, rate_factor):
-        self.model.zero_grad()
-        loss.backward()
-        torch.nn.utils.clip_grad_norm_(self.model.parameters(), 1.0, error_if_nonfinite=True)
-        for optimiser in self._optimisers:
-            for group in optimiser.param_groups:
-                group["lr"] = rate_factor * group["peak"]
-            optimiser.step()
