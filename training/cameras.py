@@ -227,7 +227,7 @@ def _uneven(noise, clean, random, sigma):
 
 
 def _in_luma_alone(noise, clean, random, sigma):
-    """Take the noise out of the chroma, as a camera's own filter may. Film grain that is added later has none either."""
+    """Take the noise out of the chroma, as a camera's own filter may. Grain that is added later has none either."""
     for luma, *chroma in noise:
         yield [luma, *(plane * np.float32(0) for plane in chroma)]
 

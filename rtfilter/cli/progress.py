@@ -8,8 +8,8 @@ from tqdm import tqdm
 
 from rtfilter.media.request import Observer
 
-BAR_FORMAT = "{l_bar}{bar}| {n}/{total} frames{postfix}, {remaining} left"
-BAR_FORMAT_WITHOUT_TOTAL = "{n} frames{postfix}, {elapsed} so far"
+BAR_FORMAT = "{percentage:3.0f}%|{bar}| {desc}/{total} frames{postfix}, {remaining} left"
+BAR_FORMAT_WITHOUT_TOTAL = "{desc} frames{postfix}, {elapsed} so far"
 
 
 class Progress(Observer):
@@ -24,7 +24,12 @@ class Progress(Observer):
         """Open the progress bar."""
         if self._bar is None:  # For a folder, keep its count and ignore that of each file.
             bar_format = BAR_FORMAT if frames else BAR_FORMAT_WITHOUT_TOTAL
-            self._bar = tqdm(total=frames, bar_format=bar_format, postfix="? fps", disable=None, leave=False)
+            self._bar = tqdm(desc="0", total=frames, bar_format=bar_format, postfix="? fps", disable=None, leave=False)
+
+    def frame_progress(self, share: float) -> None:
+        """Advance the bar by a part of a frame. It never goes back, though a picture's parts each report anew."""
+        if self._bar is not None and self._bar.total:
+            self._bar.update(max(min(self.frames + share, self._bar.total) - self._bar.n, 0))
 
     def frame_done(self, sigma: float | None) -> None:
         """Count a frame, and advance the bar."""
@@ -35,7 +40,8 @@ class Progress(Observer):
             if self._bar.total:
                 self._bar.total = max(self._bar.total, self.frames)  # The count was a guess.
             self._bar.set_postfix_str(f"{self._fps():.1f} fps", refresh=False)
-            self._bar.update()
+            self._bar.set_description_str(str(self.frames), refresh=False)
+            self._bar.update(self.frames - self._bar.n)
 
     def warn(self, message: str) -> None:
         if message not in self.warnings:

@@ -16,7 +16,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from rtfilter.core import ambiguity
+from rtfilter.core import ambiguity, progress
 from rtfilter.core.images import Image
 from rtfilter.core.rasters import DEFAULT_FORMAT, ArrayFormat, Raster, can_hold
 from rtfilter.denoiser import Denoiser
@@ -241,14 +241,16 @@ class _ItemQueue(Generic[Item]):
         if picture is None:
             self._waiting.append((item, None))
         else:
-            self._waiting.append((item, self._tracks[picture.track].push(picture)))
+            with progress.reported_to(self._observer.frame_progress):
+                self._waiting.append((item, self._tracks[picture.track].push(picture)))
             self._waiting_pictures += 1
         return self._release()
 
     def flush(self) -> Iterator[tuple[Item, Any]]:
         """Return all the items that still wait, each with its denoised frame."""
-        for track in self._tracks.values():
-            track.flush()
+        with progress.reported_to(self._observer.frame_progress):
+            for track in self._tracks.values():
+                track.flush()
         return self._release()
 
     def _release(self) -> Iterator[tuple[Item, Any]]:

@@ -28,6 +28,9 @@ class Observer:
     def expect(self, frames: int | None) -> None:
         """Receive an estimate of the number of frames, or None if it is unknown, before the first is done."""
 
+    def frame_progress(self, share: float) -> None:
+        """Receive the share of the next frame that is done. Only a single picture takes long enough to report it."""
+
     def frame_done(self, sigma: float | None) -> None:
         """Count a denoised frame, and record the noise level that was measured in it."""
         self.frames += 1

@@ -23,6 +23,7 @@ from rtfilter_kernels.threads.pool import Job, Program, chain
 
 # A tile is at rest below this share of the mismatch of noise. It is low, since pilots have little noise left.
 SKIP_THRESHOLD = 0.05
+HIDDEN_ERROR = 0.02  # For the same reason, a wrong vector may add more to a mismatch than it may in the first pass.
 # A frame counts half where pilots differ by a multiple of the noise's variance. Pilots that have kept noise differ by
 # that alone, so the multiple grows with the variance of the first pass's estimate, and with the noise that it left.
 LEAST_MISMATCH, VARIANCE_MISMATCH, KEPT_MISMATCH = 0.3, 1.5, 1.0
@@ -55,6 +56,7 @@ class FrameAverager:
             maps=[CellMap(padded(cells.rows.shape, np.float32), cells.pitch) for cells in luma.maps],
             variances=[np.broadcast_to(np.zeros(shape[1], np.uint8), shape) for shape in luma.shapes[1:]],
             skip_threshold=SKIP_THRESHOLD,
+            hidden_error=HIDDEN_ERROR,
         )
         # To save memory, the planes use the same buffers one after another.
         size, cells = np.max([plane.shapes[:2] for plane in planes], axis=0).tolist()

@@ -10,9 +10,10 @@ from rtfilter.temporal.averaging import Average, FrameAverager
 from rtfilter.temporal.filter import TemporalFilter
 from rtfilter.temporal.history import AHEAD, History, ReferenceFrame, copy_job, margins_job
 from rtfilter.temporal.kalman import MAX_STRENGTH
-from rtfilter.temporal.noise_map import REGION
+from rtfilter.temporal.noise_map import REGION, SCALE_SHARES
 from rtfilter.temporal.pyramid import INVALID_ABOVE
 from rtfilter.temporal.restoring import restore_jobs
+from rtfilter.temporal.stills import filter_still, has_room_for_blocks
 from rtfilter.video.filter import Settings, VideoFilter
 from rtfilter_kernels.engine.scratch import padded, scratch
 from rtfilter_kernels.temporal import noise_map, wiener
@@ -23,17 +24,6 @@ from rtfilter_kernels.threads.pool import Job, Program, chain
 
 # The shift of the draft's blocks. In the same blocks, a second filter would only repeat the first.
 DRAFT_OFFSET = wiener.STEP // 2
-FINEST_FREQUENCY = 0.4  # cycles a sample at the middle of the finest band; each further band has half
-
-
-def _scale_shares() -> Image:
-    """Return, for each frequency of a DCT block, the share of each of the noise map's finest scales in it."""
-    frequencies = np.hypot(*np.indices((wiener.BLOCK, wiener.BLOCK))).ravel() / (2 * wiener.BLOCK)
-    scales = np.log2(FINEST_FREQUENCY / frequencies.clip(FINEST_FREQUENCY / 2 ** (LAYERS - 1), FINEST_FREQUENCY))
-    return np.maximum(1 - np.abs(scales[:, None] - np.arange(LAYERS)), 0).astype(np.float32)
-
-
-SCALE_SHARES = _scale_shares()
 
 
 class BestFilter(VideoFilter):
@@ -41,6 +31,7 @@ class BestFilter(VideoFilter):
 
     A `TemporalFilter` makes a first estimate of each frame, its pilot. Once the next frames have theirs, the noisy
     frames around one are aligned and averaged, and a Wiener filter that the pilots guide removes the noise left.
+    A single picture has no other frames, so groups of its own similar blocks are filtered in their place.
     """
 
     delay = AHEAD
@@ -67,17 +58,25 @@ class BestFilter(VideoFilter):
 
     def __call__(self, planes: Sequence[Image], outs: Sequence[Image], strength: float) -> None:
         frames, centre = self.history.around(self._frames_done)
+        strength = min(strength, MAX_STRENGTH)
+        if self.history.is_single(self._frames_done) and has_room_for_blocks(outs):
+            filter_still(frames[centre], self.first_pass.planes, outs, strength, self.threads)
+        else:
+            self._filter_with_neighbours(frames, centre, outs, strength)
         self._frames_done += 1
+        self._restore_invalid_and_noiseless(planes, outs)
+
+    def _filter_with_neighbours(
+        self, frames: Sequence[ReferenceFrame], centre: int, outs: Sequence[Image], strength: float
+    ) -> None:
         if self._averager is None:
             least_detail = self.first_pass.config.least_detail
             self._averager = FrameAverager(self.first_pass.planes, frames[0], least_detail, self.threads)
-        strength = min(strength, MAX_STRENGTH)
         for index, average in enumerate(self._averager.averages(frames, centre, strength)):
             jobs = self._wiener_jobs(frames, index, average, outs[index])
             plane, pilot = self.first_pass.planes[index], frames[centre].pilots[index]
             jobs += restore_jobs(plane, pilot, average.images.pilot, outs[index], average.pilot_variances)
             Program(chain(jobs), self.threads)()
-        self._restore_invalid_and_noiseless(planes, outs)
 
     def _wiener_jobs(self, frames: Sequence[ReferenceFrame], index: int, average: Average, out: Image) -> list[Job]:
         """Return jobs that Wiener-filter one plane's average twice: for a draft, and then with that as the pilot."""

@@ -21,6 +21,7 @@ from rtfilter_kernels.threads.pool import Job, chain
 SEARCH_STEPS = (0, 0, 1, 4, 4)  # whole samples that a vector may walk at each level; the finest two only refine
 # A tile is at rest below this multiple of the mean mismatch of noise, which it seldom passes by chance.
 SKIP_THRESHOLD = 1.2
+HIDDEN_ERROR = 0.005  # A wrong vector does not show if it adds this share to a mismatch that is mostly noise.
 MATCH_COST = 2  # the time that matching takes for each sample, against the Kalman filter's
 FIXED_POINT_ONE = 2**15
 WARP_ALL_SHARE = 0.5  # where more of the tiles move, it is quicker to warp all than to copy the moved ones back
@@ -32,6 +33,7 @@ class MatchingNoise(NamedTuple):
     maps: Sequence[CellMap]
     variances: Sequence[Rows]  # of the reference, as a share of the noise's
     skip_threshold: float  # a tile with less than this times that mismatch is not searched
+    hidden_error: float  # the share of a tile's mismatch that a wrong vector may add
 
 
 class MotionEstimator:
@@ -102,6 +104,7 @@ class MotionEstimator:
             noise=noise.maps[level],
             coarser_noise=noise.maps[level + 1],
             skip_threshold=noise.skip_threshold,
+            hidden_error=noise.hidden_error,
             least_detail=self._least_detail if level == 0 else 0.0,
             coarser_matches=self.matches[min(level + 1, BANDS - 1)],
             taps=self._weights.taps,
@@ -122,7 +125,7 @@ class MotionCompensation(Stage):
     def __init__(self, context: StageContext) -> None:
         super().__init__(context)
         luma = self.planes[0]
-        noise = MatchingNoise(luma.maps, luma.variances, SKIP_THRESHOLD)
+        noise = MatchingNoise(luma.maps, luma.variances, SKIP_THRESHOLD, HIDDEN_ERROR)
         self.estimator = MotionEstimator(luma, luma.levels, luma.predictions, noise, context.config.least_detail)
         for plane in self.planes:
             plane.motion = self.estimator.field_for(plane)[:2]

@@ -9,7 +9,9 @@ import numpy as np
 
 from rtfilter.core.images import Image
 from rtfilter.noise.models import NoiseProfile
+from rtfilter_kernels.temporal.dct8 import BLOCK
 from rtfilter_kernels.temporal.features import RegionNoise
+from rtfilter_kernels.temporal.noise_map import LAYERS
 from rtfilter_kernels.temporal.pyramid import BANDS, SCALES, WHITE
 
 REGION = 16  # samples along a side; with 32, a noisy inset or a moving camera loses a decibel
@@ -40,6 +42,18 @@ def _white_variances() -> tuple[Image, Image]:
 # WHITE_SHARES turn the map's variances into each scale's own, and LEVEL_SHARES[k] sums them to that of level k.
 WHITE_SHARES, _LEVELS = _white_variances()
 LEVEL_SHARES = np.triu(np.tile(_LEVELS - np.append(_LEVELS[1:], np.float32(0)), (SCALES, 1)))
+
+FINEST_FREQUENCY = 0.4  # cycles a sample at the middle of the finest band; each further band has half
+
+
+def _scale_shares() -> Image:
+    """Return, for each frequency of a DCT block, the share of each of the noise map's finest scales in it."""
+    frequencies = np.hypot(*np.indices((BLOCK, BLOCK))).ravel() / (2 * BLOCK)
+    scales = np.log2(FINEST_FREQUENCY / frequencies.clip(FINEST_FREQUENCY / 2 ** (LAYERS - 1), FINEST_FREQUENCY))
+    return np.maximum(1 - np.abs(scales[:, None] - np.arange(LAYERS)), 0).astype(np.float32)
+
+
+SCALE_SHARES = _scale_shares()
 
 
 class NoiseMap:

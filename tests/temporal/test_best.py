@@ -29,17 +29,12 @@ def test_it_beats_motion_and_most_of_all_at_the_start(speed):
     assert ratios.mean() < 0.9
 
 
-def test_on_one_picture_it_beats_motion():
-    (frame,) = film([COFFEE], 12)
-    assert rms(Denoiser("best")(frame), COFFEE) < rms(Denoiser("motion")(frame), COFFEE)
-
-
 @pytest.mark.parametrize("offset", [0, 10_000], ids=["the same blocks", "no draft"])
 def test_a_draft_in_other_blocks_helps(monkeypatch, offset):
-    (frame,) = film([COFFEE], 12)
-    error = rms(Denoiser("best")(frame), COFFEE)
+    frames = film([COFFEE], 12) * 2  # a repeat, so it is no single picture, but there is nothing to average
+    error = rms(best(frames)[0], COFFEE)
     monkeypatch.setattr(second_pass, "DRAFT_OFFSET", offset)
-    assert error < 0.997 * rms(Denoiser("best")(frame), COFFEE)
+    assert error < 0.997 * rms(best(frames)[0], COFFEE)
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (2, 9), (3, 3), (9, 2), (6, 35)])

@@ -23,7 +23,7 @@ from rtfilter_kernels.engine.vector import LANES, Vector
 from rtfilter_kernels.engine.wide import WIDE, interleave, load_wide, read_as_stored, read_wide, store_wide, write_wide
 from rtfilter_kernels.temporal.noise_map import CellMap, total_row
 from rtfilter_kernels.temporal.pyramid import SPAN_ROWS, WHITE, unit_gain
-from rtfilter_kernels.temporal.warping import TILE, Field
+from rtfilter_kernels.temporal.warping import TILE
 
 SIGMAS = 6.0  # A suspect's least height in sigmas, which noise passes once in some hundred large frames.
 MIN_HEIGHT = 20 * WHITE / 255  # A lower outlier hardly shows, and the filter's smoothing takes it.
@@ -49,7 +49,7 @@ class Inspection(NamedTuple):
     """What the search for hot pixels reads, besides the frame."""
 
     prediction: Rows
-    motion: Field  # with a vector for each of the frame's tiles
+    motion: tuple[Rows, Rows]  # the x and y of a vector for each of the frame's tiles
     noise: CellMap
 
 

@@ -28,7 +28,6 @@ STEP_SIZE = 0.8  # The share of that step that is taken. Slopes over two samples
 NEAR = 0.5  # Vectors that differ by no more, in samples, show the same motion.
 SMOOTHNESS = 0.5  # The pull of the neighbours' vector against the tile's own slopes, as a share of the mismatch.
 SNAP = 0.03  # So near a whole sample, interpolation would lose more than it gains.
-HIDDEN_ERROR = 0.005  # A vector's tolerance is the error that would add this share to its tile's mismatch.
 MOST_TOLERANCE = 2.0  # in samples; a tile's slopes say nothing of what lies farther away
 
 # Noise suggests motion of its own, the more so the coarser it is, and following that blurs a still view. So a move must
@@ -54,6 +53,7 @@ class Search(NamedTuple):
     noise: CellMap
     coarser_noise: CellMap
     skip_threshold: float  # times the mean mismatch that noise gives; a tile with less is not searched
+    hidden_error: float  # a vector's tolerance is the error that would add this share to its tile's mismatch
     least_detail: float  # a tile is searched only if the coarser level's has this much detail against its noise; or 0
     taps: Rows
     coarser_matches: Rows
@@ -276,7 +276,9 @@ def smooth_field(frame: Rows, search: Search, coarser: Field, tile: Rows, start:
                 search.field[0][i][j], search.field[1][i][j] = _snapped(dx), _snapped(dy)
                 continue
             corner, slopes = tile_corner(frame, i, j), matches[at + XX] + matches[at + YY]
-            search.field[2][i][j] = min(np.sqrt(2 * HIDDEN_ERROR * mismatch / (slopes + NEGLIGIBLE)), MOST_TOLERANCE)
+            search.field[2][i][j] = min(
+                np.sqrt(2 * search.hidden_error * mismatch / (slopes + NEGLIGIBLE)), MOST_TOLERANCE
+            )
             coarse = _noise_at(search, corner)[1]
             small = max(abs(dx), abs(dy)) < NEAR and matches[at + BENEFIT] < OWN_PENALTY * coarse
             if small and _median(search.matches, i, at + BENEFIT) < SHARED_PENALTY * coarse:

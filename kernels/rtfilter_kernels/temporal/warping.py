@@ -113,7 +113,7 @@ def predict(
 
 
 @inline
-def _between(first: Vector, second: Vector, share: float) -> Vector:
+def _between(first: Vector, second: Vector, share: np.float32) -> Vector:
     return first + weigh(second - first, share)
 
 

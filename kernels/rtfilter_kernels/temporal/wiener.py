@@ -10,8 +10,6 @@ Four steps follow each other down the plane:
 Blocks lie STEP apart. A lane holds a group of STEP columns, each in a vector of its own, so nothing is shuffled.
 """
 
-import math
-
 from rtfilter_kernels.borders import mirror
 from rtfilter_kernels.engine.jit import Kernel, inline, routine
 from rtfilter_kernels.engine.memory import broadcast_native, load_native, prefetch, store
@@ -19,10 +17,11 @@ from rtfilter_kernels.engine.rows import Rows, columns_of, rows_from
 from rtfilter_kernels.engine.vector import LANES, NATIVE_LANES, Vector
 from rtfilter_kernels.engine.wide import WIDE, load_quarters, write_quarters
 from rtfilter_kernels.temporal.averaging import NoisyAndPilot
+from rtfilter_kernels.temporal.dct8 import BLOCK, TAPER, Eight, forward, inverse
 from rtfilter_kernels.temporal.noise_map import LAYERS, CellMap, read_map
 from rtfilter_kernels.temporal.pyramid import NEGLIGIBLE
 
-BLOCK, STEP = 8, 4
+STEP = 4
 AREA = BLOCK * BLOCK
 GROUPS = 4 * LANES  # The column groups in one batch, few enough that the scratch stays in the cache.
 MARGIN = STEP * LANES  # The padding that the rows need, since whole vectors of groups are read.
@@ -33,39 +32,6 @@ RINGS, COLUMNS, TOTALS, SHRUNK = 0, 2 * PHASES, 4 * PHASES, 5 * PHASES
 GAINS = SHRUNK + AREA
 WEIGHTS = GAINS + BLOCK  # of the blocks above, for each column of a group
 NOISE_KEPT, PILOT_WEIGHT, SCRATCH_ROWS = range(WEIGHTS + STEP, WEIGHTS + STEP + 3)
-
-Eight = tuple[Vector, Vector, Vector, Vector, Vector, Vector, Vector, Vector]
-C1, C2, C3, C4, C5, C6, C7 = (math.cos(k * math.pi / 16) / 2 for k in range(1, 8))
-TAPER = tuple(math.sin((i + 1) * math.pi / (BLOCK + 1)) for i in range(BLOCK))  # against the edges of blocks
-
-
-@inline
-def _odd_part(a: Vector, b: Vector, c: Vector, d: Vector) -> tuple[Vector, Vector, Vector, Vector]:
-    """Compute the odd half of the 8-point DCT, which is its own inverse."""
-    return (
-        a * C1 + b * C3 + c * C5 + d * C7,
-        a * C3 - b * C7 - c * C1 - d * C5,
-        a * C5 - b * C1 + c * C7 + d * C3,
-        a * C7 - b * C5 + c * C3 - d * C1,
-    )
-
-
-@inline
-def _forward(s: Eight) -> Eight:
-    """Return the orthonormal DCT of eight samples."""
-    a, b, c, d = s[0] + s[7], s[1] + s[6], s[2] + s[5], s[3] + s[4]
-    odd, outer, inner = _odd_part(s[0] - s[7], s[1] - s[6], s[2] - s[5], s[3] - s[4]), a - d, b - c
-    a, b = (a + d) * C4, (b + c) * C4
-    return a + b, odd[0], outer * C2 + inner * C6, odd[1], a - b, odd[2], outer * C6 - inner * C2, odd[3]
-
-
-@inline
-def _inverse(f: Eight) -> Eight:
-    """Return the eight samples that have this DCT."""
-    odd, plus, minus = _odd_part(f[1], f[3], f[5], f[7]), (f[0] + f[4]) * C4, (f[0] - f[4]) * C4
-    outer, inner = f[2] * C2 + f[6] * C6, f[2] * C6 - f[6] * C2
-    a, b, c, d = plus + outer, minus + inner, minus - inner, plus - outer
-    return a + odd[0], b + odd[1], c + odd[2], d + odd[3], d - odd[3], c - odd[2], b - odd[1], a - odd[0]
 
 
 @inline
@@ -100,7 +66,7 @@ def _columns(ring: Rows, top: int, groups: int, out: Rows) -> None:
     for phase in range(STEP):
         upper, lower = top % BLOCK * STEP + phase, (top + STEP) % BLOCK * STEP + phase
         for x in range(0, groups, NATIVE_LANES):
-            spectrum = _forward(_eight(ring, upper, lower, STEP, x, 0))
+            spectrum = forward(_eight(ring, upper, lower, STEP, x, 0))
             for v in range(BLOCK):
                 store(out[v * STEP + phase], x, spectrum[v])
 
@@ -109,7 +75,7 @@ def _columns(ring: Rows, top: int, groups: int, out: Rows) -> None:
 def _across(rows: Rows, pilot: int, v: int, x: int) -> Eight:
     """Transform one vertical frequency of the noisy blocks, or of the pilot's, horizontally."""
     first = COLUMNS + pilot * PHASES + v * STEP
-    return _forward(_eight(rows, first, first, 1, x, 1))
+    return forward(_eight(rows, first, first, 1, x, 1))
 
 
 @routine
@@ -142,7 +108,7 @@ def _shrink(scales: Rows, layers: Rows, variance_scale: float, groups: int, rows
             noisy = _across(rows, 0, v, x)
             for u in range(BLOCK):
                 store(shrunk[u], x, noisy[u] * load_native(gains[u], x) + load_native(shrunk[u], x))
-            samples = _inverse(_eight(shrunk, 0, STEP, 1, x, 0))
+            samples = inverse(_eight(shrunk, 0, STEP, 1, x, 0))
             for at in range(BLOCK):
                 store(shrunk[at], x, samples[at])
 
@@ -166,7 +132,7 @@ def _add_blocks(groups: int, rows: Rows) -> None:
             for v in range(BLOCK):
                 both = load_native(shrunk[v * BLOCK], x) * own + load_native(shrunk[v * BLOCK + STEP], x - 1) * other
                 store(rows[GAINS + v], x, both)
-            column = _inverse(_eight(rows, GAINS, GAINS + STEP, 1, x, 0))
+            column = inverse(_eight(rows, GAINS, GAINS + STEP, 1, x, 0))
             weight, above = own + other, load_native(rows[WEIGHTS + phase], x)
             store(rows[WEIGHTS + phase], x, weight)
             for line in range(STEP):

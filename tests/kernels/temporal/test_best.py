@@ -6,7 +6,7 @@ import scipy.fft
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rtfilter.temporal.best import SCALE_SHARES
+from rtfilter.temporal.noise_map import SCALE_SHARES
 from rtfilter_kernels.engine.scratch import padded, scratch
 from rtfilter_kernels.temporal import averaging, noise_map, wiener
 from rtfilter_kernels.temporal.averaging import NoisyAndPilot
