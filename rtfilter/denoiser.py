@@ -263,14 +263,14 @@ class Denoiser:
                 samples = [(small,), (large,)]
         for images in samples:
             fresh = copy.copy(self)
-            fresh._submit(unpacked._replace(images=images), lambda _: None)
-            fresh._drain()
+            for _ in range(2 if self.delay else 1):  # alone, a frame is filtered as a still
+                fresh._submit(unpacked._replace(images=images), lambda _: None)
+                fresh._drain()
 
     def __getstate__(self) -> dict[str, Any]:
         """Return the settings, by which a Denoiser pickles and copies. The copy therefore starts afresh."""
-        settings = {
-            name: value for name, value in vars(self._settings).items() if name not in ("unrounded", "deflicker")
-        }
+        left_out = "full_range", "unrounded", "deflicker"
+        settings = {name: value for name, value in vars(self._settings).items() if name not in left_out}
         optional = {"brighten": self.brighten or None, "deflicker": self.deflicker or None, "layout": self._layout}
         optional |= {name: getattr(self._array_format, name) for name in ("channel_axis", "alpha", "nodata")}
         return settings | {"strength": self.strength} | {k: value for k, value in optional.items() if value is not None}
@@ -324,11 +324,12 @@ class Denoiser:
     def _context_for(self, frame: Unpacked, *, unrounded: bool) -> FilterContext:
         """Return the present context if it suits the frame. Otherwise finish its frames, and return a new one."""
         settings = self._settings
-        if frame.bit_depth or frame.channel_order or unrounded:  # a video frame knows its own depth and order
+        if frame.bit_depth or frame.channel_order or frame.full_range is not None or unrounded:
             settings = dataclasses.replace(
                 settings,
                 bit_depth=frame.bit_depth or settings.bit_depth,
                 channel_order=frame.channel_order or settings.channel_order,
+                full_range=frame.full_range,
                 unrounded=unrounded,
             )
         earlier = self._context

@@ -64,6 +64,10 @@ def play(clip, weights, wanted=(), *, method="temporal", period=None):
             """Return the dtype's whole range, so that the clean frames are in the same units."""
             return 0.0, float(np.iinfo(first.dtype).max)
 
+        def noise_hides_int16(self, first):
+            """Filter deep clips in floats, so that they also stand for float frames."""
+            return False
+
     is_deep = clip.noisy[0][0].dtype.kind == "f"
     frames = [tuple(map(_in_16_bits, planes) if is_deep else planes) for planes in clip.noisy]
     context = FilterContext(frames[0], dataclasses.replace(SETTINGS, method=method), RecordedFilter)

@@ -1,26 +1,16 @@
-"""Convert the caller's images to planes and back, and brighten them.
+"""Convert the caller's images to planes and back.
 
 The way back adds to the image what the filter changed in the planes, so that the round trip itself loses nothing.
 """
 
-from typing import NamedTuple
-
 from rtfilter_kernels.engine.jit import Kernel, inline
 from rtfilter_kernels.engine.memory import load, prefetch, read, read_channels, store, write, write_channels
 from rtfilter_kernels.engine.rows import Row, Rows
-from rtfilter_kernels.engine.simd import cast, holds_floats, is_finite, sqrt, where
+from rtfilter_kernels.engine.simd import cast, holds_floats, is_finite, where
 from rtfilter_kernels.engine.vector import LANES, Vector
+from rtfilter_kernels.tone import Tone, lifted_colour
 
 Planes = tuple[Rows, Rows, Rows]
-
-
-class Tone(NamedTuple):
-    """The curve that brightens a picture."""
-
-    black: float
-    span: float  # from there to white
-    neutral: float  # the value that lifting leaves as it is
-    gain: float
 
 
 @inline
@@ -60,11 +50,20 @@ def split_colour(image: Rows, planes: Planes, matrix: Rows, start: int, stop: in
 
 @Kernel
 def join_colour(
-    image: Rows, out: Rows, before: Planes, after: Planes, matrix: Rows, is_exact: int, start: int, stop: int
+    image: Rows,
+    out: Rows,
+    before: Planes,
+    after: Planes,
+    matrix: Rows,
+    is_exact: int,
+    tone: Tone,
+    start: int,
+    stop: int,
 ) -> None:
-    """Convert luma and chroma back to an interleaved image, by the inverse `matrix`, with alpha from `image`.
+    """Convert luma and chroma back to an interleaved image, by the inverse `matrix`, and brighten it.
 
-    If the planes are so much finer than the image that they lose nothing (`is_exact`), `before` need not be read.
+    Alpha comes from `image`. If the planes are so much finer than that as to lose nothing (`is_exact`), `before` need
+    not be read.
     """
     for y in range(start, stop):
         row, target = image[y], out[y]
@@ -86,6 +85,8 @@ def join_colour(
             pixel = read_channels(image, row, x * image.channels, image.samples)
             if not is_exact:
                 a, b, c = cast(pixel[0], matrix) + a, cast(pixel[1], matrix) + b, cast(pixel[2], matrix) + c
+            if tone.gain != 1:
+                a, b, c = lifted_colour(a, b, c, tone, out)
             write_channels(image, target, x * image.channels, image.samples, (a, b, c, pixel[-1]))
 
 
@@ -107,36 +108,3 @@ def change_plane(source: Rows, out: Rows, before: Rows, after: Rows, line: Rows,
             prefetch((before[y + 1], after[y + 1]), x)
             pixel = cast(read(source[y], x, source.samples), line)
             write(out[y], x, source.samples, pixel + _change(before[y], after[y], x, line) * scale)
-
-
-@inline
-def _lift(level: Vector, gain: float) -> Vector:
-    """Return the brightening factor at a share of white: `gain` in the dark, falling so that white stays white."""
-    inside = min(max(level, 0), 1)
-    return gain / sqrt(sqrt(inside * inside * (inside * inside) * (gain**4 - 1) + 1))
-
-
-@Kernel
-def lift_plane(unrounded: Rows, out: Rows, guide: Rows, tone: Tone, start: int, stop: int) -> None:
-    """Brighten a plane by the factor for `guide`, which is the luma at this plane's size."""
-    for y in range(start, stop):
-        for x in range(0, unrounded.samples, LANES):
-            factor = _lift((read(guide[y], x, guide.samples) - tone.black) * (1 / tone.span), tone.gain)
-            write(
-                out[y],
-                x,
-                out.samples,
-                (read(unrounded[y], x, unrounded.samples) - tone.neutral) * factor + tone.neutral,
-            )
-
-
-@Kernel
-def lift_colour(unrounded: Rows, out: Rows, tone: Tone, start: int, stop: int) -> None:
-    """Brighten all channels by the factor for the brightest, which keeps the colour and clips none."""
-    for y in range(start, stop):
-        for x in range(0, unrounded.samples, LANES * unrounded.channels):
-            pixel = read_channels(unrounded, unrounded[y], x, unrounded.samples)
-            a, b, c = pixel[0] - tone.black, pixel[1] - tone.black, pixel[2] - tone.black
-            factor = _lift(max(max(a, b), c) * (1 / tone.span), tone.gain)
-            lifted = a * factor + tone.black, b * factor + tone.black, c * factor + tone.black, pixel[-1]
-            write_channels(out, out[y], x, out.samples, lifted)

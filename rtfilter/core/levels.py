@@ -1,5 +1,7 @@
 """Find the levels of black and white, which neither uint16 nor floats imply, for the few steps that need them."""
 
+import math
+
 import numpy as np
 
 from rtfilter.core.images import Image, subsample
@@ -13,6 +15,11 @@ OUTLIER_RATIO = 200  # one sample in this many, at each end, may be a hot or dea
 # A range that is not a usual one is made this many times the contrast. The noise network does best there, and still
 # does well at HEADROOM + 1.
 HEADROOM = 2
+QUIET_ROWS, QUIET_RUN, QUIET_SHARE = (
+    24,
+    64,
+    0.05,
+)  # The faintest noise is this quantile of runs of samples in some rows.
 
 
 def has_fixed_range(plane: Image, bit_depth: int | None) -> bool:
@@ -54,6 +61,17 @@ def contrast_range(plane: Image, bit_depth: int | None = None) -> tuple[float, f
     span = max(span, 255.0) if plane.dtype.kind == "u" else span
     steps_below = 255 * (1 - (high - low) / span) // 2  # whole ones, which keeps rounding alike
     return low - steps_below * span / 255, span
+
+
+def quiet_noise(image: Image) -> float:
+    """Return roughly the noise's sigma where it is faintest, leaving out flat areas. It is 0 if all are flat."""
+    rows = image[:: max(1, len(image) // QUIET_ROWS)]
+    rows = (rows[..., min(1, rows.shape[2] - 1)] if rows.ndim == 3 else rows).astype(np.float32)
+    curvature = rows[:, 2:] + rows[:, :-2] - 2 * rows[:, 1:-1]  # has six times the variance of white noise
+    runs = curvature[:, : curvature.shape[1] // QUIET_RUN * QUIET_RUN].reshape(-1, QUIET_RUN)
+    energies = np.einsum("rs,rs->r", runs, runs)
+    energies = np.sort(energies[energies > 0])
+    return math.sqrt(energies[int(QUIET_SHARE * len(energies))] / (6 * QUIET_RUN)) if len(energies) else 0.0
 
 
 def extremes(plane: Image) -> tuple[float, float]:

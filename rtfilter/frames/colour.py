@@ -18,11 +18,6 @@ def luma_chroma_matrix(channel_order: str) -> Image:
     return _FROM_RGB if channel_order == "rgb" else _FROM_RGB[:, ::-1]
 
 
-def limited_range_matrix(channel_order: str) -> Image:
-    """Return the matrix from 8-bit colour to Y, U and V as video stores them. The last column is an offset."""
-    return np.column_stack([luma_chroma_matrix(channel_order) * [[219], [224], [224]] / 255, (16, 128, 128)])
-
-
 def is_grey(image: Image) -> bool | None:
     """Return whether an image's colour channels are all equal, or None for a blank image, which does not show."""
     sample = subsample(image)[..., :3]

@@ -14,8 +14,8 @@ from rtfilter_kernels.engine.vector import LANES
 class Deflickerer:
     """Divide each row of a video's frames by the light that a flickering lamp gave it."""
 
-    def __init__(self, first: Sequence[Image], bit_depth: int | None) -> None:
-        self._meter = FlickerMeter(first, bit_depth)
+    def __init__(self, first: Sequence[Image], bit_depth: int | None, full_range: bool | None) -> None:
+        self._meter = FlickerMeter(first, bit_depth, full_range)
         self._scalers = [_RowScaler(image) for image in first]
 
     def __call__(self, images: Sequence[Image]) -> tuple[Image, ...]:

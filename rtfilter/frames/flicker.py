@@ -41,10 +41,10 @@ class Waves(NamedTuple):
 class FlickerMeter:
     """Measure the flicker in the frames of one video, in order. `waves` is None while the light is steady."""
 
-    def __init__(self, first: Sequence[Image], bit_depth: int | None = None) -> None:
+    def __init__(self, first: Sequence[Image], bit_depth: int | None = None, full_range: bool | None = None) -> None:
         """Prepare for frames whose images are like these."""
         self.shape, height = first[0].shape, len(first[0])
-        self.light = LightRange(first, bit_depth)
+        self.light = LightRange(first, bit_depth, full_range)
         self.waves: Waves | None = None
         self.ceiling = LEAST_CEILING  # the highest level of any block so far, which is where highlights are blown
         step = max(height // ROWS, 1)

@@ -14,14 +14,17 @@ BELOW_BLACK, BELOW_BLACK_SHARE = 12 / 256, 0.01  # planes with so many samples s
 class LightRange:
     """Hold the value of `black`, and the `span` from there to white, for frames that are like the first.
 
-    Integer Y, U and V are taken to have the limited range until darker samples show otherwise.
+    Unless `full_range` says, integer Y, U and V are taken to be in the limited range, until darker samples
+    show otherwise.
     """
 
-    def __init__(self, first: Sequence[Image], bit_depth: int | None) -> None:
+    def __init__(self, first: Sequence[Image], bit_depth: int | None, full_range: bool | None = None) -> None:
         self._is_yuv = len(first) == 3
         self._white = _white_of(first[0], bit_depth)
         self._top = self._white + (first[0].dtype.kind == "u")
-        self._is_limited = self._is_yuv and first[0].dtype.kind == "u"
+        self._is_unsigned = first[0].dtype.kind == "u"
+        self._is_limited = self._is_yuv and self._is_unsigned and not full_range
+        self._is_guessed = full_range is None
 
     @property
     def black(self) -> float:
@@ -35,7 +38,7 @@ class LightRange:
         """Return the brightness of some pixels of a frame's first image, from 0 at black to 1 at white."""
         if pixels.ndim == 3:
             pixels = np.asarray(pixels[..., : colour_count(pixels)].mean(axis=2, dtype=np.float32))
-        if self._is_limited:
+        if self._is_limited and self._is_guessed:
             below = int(np.count_nonzero(pixels < BELOW_BLACK * self._top))
             self._is_limited = below < BELOW_BLACK_SHARE * pixels.size
         return (pixels.astype(np.float32) - self.black) / self.span
@@ -46,7 +49,7 @@ class LightRange:
 
     def neutral(self, chroma: Image) -> float:
         """Return the value of grey in a chroma plane. Floats may be centred on zero."""
-        return 0.0 if chroma.dtype.kind != "u" and subsample(chroma).min() < 0 else NEUTRAL * self._top
+        return 0.0 if not self._is_unsigned and subsample(chroma).min() < 0 else NEUTRAL * self._top
 
 
 def _white_of(plane: Image, bit_depth: int | None) -> float:

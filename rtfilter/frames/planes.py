@@ -14,8 +14,10 @@ from rtfilter_kernels.engine.scratch import padded, scratch
 from rtfilter_kernels.temporal import subsampling
 from rtfilter_kernels.temporal.noise_map import CellMap
 from rtfilter_kernels.threads.pool import Job, Program, split
+from rtfilter_kernels.tone import Tone
 
 _NO_IMAGE = np.empty((0, 0))
+EXACT_GAIN = 8  # Integer planes with so many steps to each of the frame's give its samples back.
 
 
 class PlaneFormat(NamedTuple):
@@ -63,14 +65,14 @@ class PlaneConverter:
         self._chroma_noise = chroma_noise
         self._threads = threads
         self._is_interleaved = first.ndim == 3
-        self._is_converted = bool(plane_format or colour)
+        self.is_converted = bool(plane_format or colour)
         self._format = plane_format or PlaneFormat(first.dtype)
         self._precision = np.float64 if first.dtype == np.float64 else np.float32
 
         shapes = [plane.shape for image in images for plane in colour_planes(image)]
         if colour and colour.subsampled:
             shapes[1:] = [(-(-first.shape[0] // 2), -(-first.shape[1] // 2))] * 2
-        needed = shapes if self._is_converted else []
+        needed = shapes if self.is_converted else []
         self._before = tuple(padded(shape, self._format.dtype) for shape in needed)
         self._after = tuple(padded(shape, self._format.dtype) for shape in needed)
 
@@ -80,12 +82,13 @@ class PlaneConverter:
         self._forward: Program | None = None
         self._backward: Program | None = None
         self._channel_results: list[Image] = []
+        self._tone = Record(Tone())
 
     def to_planes(self, images: Sequence[Image]) -> Sequence[Image]:
         """Return the frame as the filter wants it. The planes are valid until the next call."""
         if self._is_interleaved and not self._colour:
             images = [as_rows(channel) for channel in colour_planes(images[0])]
-        if not self._is_converted:
+        if not self.is_converted:
             return images
         _hold(self._sources, images)
         self._forward = self._forward or Program(self._forward_jobs(), self._threads)
@@ -96,14 +99,18 @@ class PlaneConverter:
         """Return the planes that the filter must write to, for its result to reach `outs`."""
         if self._is_interleaved and not self._colour:
             outs = self._channel_results = [np.empty(plane.shape, plane.dtype) for plane in colour_planes(outs[0])]
-        if not self._is_converted:
+        if not self.is_converted:
             return outs
         _hold(self._targets, outs)
         return self._after
 
-    def from_planes(self, images: Sequence[Image], outs: Sequence[Image]) -> None:
-        """Complete `outs` from the filter's result, taking any alpha from `images`."""
-        if self._is_converted:
+    def from_planes(self, images: Sequence[Image], outs: Sequence[Image], tone: Tone | None = None) -> None:
+        """Complete `outs` from the filter's result, taking any alpha from `images`.
+
+        With a colour format, a `tone` brightens the result on the way, before it is rounded.
+        """
+        if self.is_converted:
+            self._tone.hold(tone or Tone())
             self._backward = self._backward or Program(self._backward_jobs(), self._threads)
             self._backward()
             for slot in (*self._sources, *self._targets):  # or the caller's arrays would stay alive with them
@@ -134,10 +141,11 @@ class PlaneConverter:
             maps, frame_parameters = self._chroma_noise()
             chroma = tuple(subsampling.Chroma(before[i], after[i], maps[i]) for i in _chroma_order(self._colour))
             rows = scratch(subsampling.LOW_ROWS, before[1].shape[1], np.int16)
-            arguments = *images, after[0], chroma, _weights(self._colour), frame_parameters, rows
+            arguments = *images, after[0], chroma, _weights(self._colour), frame_parameters, self._tone, rows
             return [self._job(subsampling.join_420, before[1], *arguments)]
-        inverse, is_exact = self._matrices(self._colour)[1], self._format.dtype == np.int16
-        return [self._job(convert.join_colour, before[0], *images, before, after, inverse, is_exact)]
+        inverse = self._matrices(self._colour)[1]
+        is_exact = self._format.dtype == np.int16 and self._format.gain >= EXACT_GAIN
+        return [self._job(convert.join_colour, before[0], *images, before, after, inverse, is_exact, self._tone)]
 
     def _job(self, kernel: Kernel, plane: Image, *arguments: Any) -> Job:
         """Return a job whose strips are rows of this plane."""

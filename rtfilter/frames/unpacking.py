@@ -10,6 +10,7 @@ from rtfilter.core import ambiguity
 from rtfilter.core.images import Image, check_array, check_out, fits_kernels
 from rtfilter.core.rasters import DEFAULT_FORMAT, ArrayFormat, Raster
 from rtfilter.frames import layouts
+from rtfilter.frames.yuv import Yuv
 
 Images: TypeAlias = tuple[Image, ...]  # a frame's planes, luma first; or one image with its channels side by side
 
@@ -21,8 +22,9 @@ class Unpacked(NamedTuple):
 
     images: Images
     pack: Callable[[Images], Any]  # makes a frame of the same kind from images like these
-    bit_depth: int | None = None  # this and the next, where the frame knows them
+    bit_depth: int | None = None  # this and the next two, where the frame knows them
     channel_order: str | None = None
+    full_range: bool | None = None
     outs: Sequence[Image | None] = ()  # for each image, where its result can go at once, which saves a copy
     warn_if_ambiguous: Callable[[], None] = lambda: None
 
@@ -30,12 +32,15 @@ class Unpacked(NamedTuple):
 def unpack(
     frame: Any, array_format: ArrayFormat = DEFAULT_FORMAT, layout: str | None = None, out: Any = None
 ) -> Unpacked:
-    """Take apart an image, a tuple of planes, a buffer in some `layout` or an `av.VideoFrame`.
+    """Take apart an image, a tuple of planes, a `Yuv`, a buffer in some `layout` or an `av.VideoFrame`.
 
     If `out` is given, packing fills and returns it.
     """
     if isinstance(frame, getattr(sys.modules.get("av"), "VideoFrame", ())):  # without importing PyAV to ask
         return _unpack_video_frame(frame, array_format, out)
+    if isinstance(frame, Yuv):
+        planes = _unpack_planes(frame.planes, array_format, None)
+        return planes._replace(pack=lambda clean: Yuv(planes.pack(clean), frame.tags), full_range=frame.tags.full_range)
     if layout:
         return _unpack_layout(frame, array_format, layout, out)
     if isinstance(frame, tuple | list):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rtfilter.core.images import Image
-from rtfilter.core.levels import extremes, has_fixed_range, range_around, value_range
+from rtfilter.core.levels import extremes, has_fixed_range, quiet_noise, range_around, value_range
 from rtfilter.frames.planes import ChromaNoise, PlaneFormat
 from rtfilter.noise.models import Additive, NoiseProfile
 from rtfilter.temporal.config import config_for
@@ -28,6 +28,9 @@ FLOAT_STEP = WHITE / 65535  # floats have no quantisation step, so they are give
 RANGE_SLACK = 2  # A frame that lies so many ranges beyond the working range needs a new one, which costs the history.
 # So does a frame whose own range is a smaller share of the working range, as when the light goes off.
 LEAST_RANGE_SHARE = 1 / 8
+# The least noise, in working units, at which the rounding of int16 costs about a tenth of a decibel or less: one 8-bit
+# level. If the noise falls below the second figure, the filter starts afresh in floats.
+INT16_NOISE, LEAST_INT16_NOISE = 64, 40
 COLOUR_PLANES = 3  # Y, U and V; any other number of planes are channels of one kind
 
 
@@ -57,8 +60,13 @@ class TemporalFilter(VideoFilter):
         self._gain = WHITE / self._span
         self._range_is_fixed = has_fixed_range(first, settings.bit_depth)
         self._step = self._gain if first.dtype.kind == "u" else FLOAT_STEP
-        if settings.unrounded or not (self.config.takes_uint8 and first.dtype == np.uint8 and first.ndim == 2):
-            dtype = np.int16 if self._range_is_fixed else np.float32  # int16 is then at least four bits finer
+        self._is_narrowed = not self._range_is_fixed and self.noise_hides_int16(first)
+        if self._is_narrowed:
+            self._step = max(self._step, 1.0)
+        if self.config.takes_uint8 and first.dtype == np.uint8 and first.ndim == 2:
+            self.plane_format = None
+        else:  # in a fixed range, int16 is at least four bits finer than the frame
+            dtype = np.int16 if self._range_is_fixed or self._is_narrowed else np.float32
             self.plane_format = PlaneFormat(np.dtype(dtype), self._black, self._gain)
         self.weights = load_weights()
         self.planes: list[Plane] = []
@@ -74,9 +82,17 @@ class TemporalFilter(VideoFilter):
         """Return black, and the distance from there to white, in the frame's own units."""
         return value_range(first, self.settings.bit_depth)
 
+    def noise_hides_int16(self, first: Image) -> bool:
+        """Return whether deep frames like this one can be filtered in int16, which takes half the time of floats."""
+        highest = 2 ** (self.settings.bit_depth or 16) - 1
+        holds_all = first.dtype.kind == "u" and (self._black, self._span) == (0, highest)
+        return holds_all and quiet_noise(first) * self._gain >= INT16_NOISE
+
     def accepts(self, image: Image) -> bool:
         if self._range_is_fixed:
             return True
+        if self._is_narrowed and 0 < quiet_noise(image) * self._gain < LEAST_INT16_NOISE:
+            return False
         low, high = extremes(image)
         slack = RANGE_SLACK * self._span
         inside = self._black - slack < low and high < self._black + self._span + slack

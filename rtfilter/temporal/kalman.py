@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from rtfilter.frames.brightening import copy_unrounded
 from rtfilter.temporal.plane import Plane
 from rtfilter.temporal.stage import Event, FrameInfo, Stage, StageContext
 from rtfilter_kernels.engine.rows import Rows
@@ -42,7 +43,7 @@ class KalmanFiltering(Stage):
         self.context.frame_parameters.hold(parameters)
         self._filter()
         for plane in self._noiseless:  # with no noise, not even rounding may change a sample
-            plane.out.array[...] = plane.frame.array
+            copy_unrounded(plane.frame.array, plane.out.array)
 
     def _plane_jobs(self, plane: Plane) -> list[Job]:
         """Return the jobs that filter one plane: its residue, then each band from the coarsest to the finest."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from rtfilter.core.checks import for_each_channel
 from rtfilter.core.images import Image, as_rows, colour_count
-from rtfilter.frames.brightening import Brighten, Brightener
+from rtfilter.frames.brightening import Brighten, Brightener, copy_unrounded, unrounded_like
 from rtfilter.frames.colour import is_grey, noise_in_planes
 from rtfilter.frames.deflickering import Deflickerer
 from rtfilter.frames.planes import ColourFormat, PlaneConverter
@@ -45,7 +45,7 @@ class FilterContext:
         # Chroma has no brightness for signal-dependent noise to depend on, so under that the channels stay as they are.
         colour = None
         if first.ndim == 3 and count == 3 and kind_of(noise) == "additive":
-            subsampled = not settings.unrounded and filter_class.subsamples_chroma(settings.method, first)
+            subsampled = filter_class.subsamples_chroma(settings.method, first)
             colour = ColourFormat(settings.channel_order, self._bit_depth, subsampled)
         self._is_grey = None  # this matters only for noise that is given
         if colour and not isinstance(noise, str):
@@ -57,8 +57,14 @@ class FilterContext:
         self.filter = filter_class(dataclasses.replace(settings, noise=noise, bit_depth=self._bit_depth), first)
         sources, threads = [as_rows(image) for image in images], self.filter.threads
         self._converter = PlaneConverter(sources, self.filter.plane_format, colour, self.filter.chroma_noise, threads)
-        self.brightener = Brightener(sources, self._bit_depth, threads)
-        self._deflickerer = Deflickerer(sources, self._bit_depth) if settings.deflicker else None
+        self._is_colour = colour is not None
+        self._unrounded = [
+            unrounded_like(source, fixed_point=not self._converter.is_converted and source.dtype == np.uint8)
+            for source in sources
+            if settings.unrounded
+        ]
+        self.brightener = Brightener(sources, self._bit_depth, threads, full_range=settings.full_range)
+        self._deflickerer = Deflickerer(sources, self._bit_depth, settings.full_range) if settings.deflicker else None
         self._queue: deque[QueuedFrame] = deque()
 
     def accepts(self, images: Images, settings: Settings) -> bool:
@@ -100,17 +106,21 @@ class FilterContext:
             np.empty(source.shape, source.dtype) if out is None else as_rows(out)
             for source, out in zip(sources, frame.outs or [None] * len(sources), strict=False)
         ]
-        results = outs
-        if frame.brighten:  # brightening would turn rounding into visible bands
-            results = [np.empty(out.shape, np.promote_types(out.dtype, np.float32)) for out in outs]
+        # Brightening would turn rounding into visible bands, so it comes first.
+        tone, results = None, outs
+        if frame.brighten and self._is_colour:
+            tone = self.brightener.next_tone(sources[0], frame.brighten) if frame.strength else None
+        elif frame.brighten:
+            results = self._unrounded
 
         self.filter(self._converter.to_planes(sources), self._converter.result_planes(results), frame.strength)
-        self._converter.from_planes(sources, results)
+        self._converter.from_planes(sources, results, tone)
 
         if not frame.strength:
-            for result, source in zip(results, sources, strict=True):
-                result[...] = source
-        if frame.brighten:
+            results = self._unrounded if frame.brighten else outs
+            for source, result in zip(sources, results, strict=True):
+                copy_unrounded(source, result)
+        if frame.brighten and not tone:
             self.brightener(results, outs, frame.brighten)
         return tuple(map(self._like_source, outs, frame.images))
 
@@ -131,4 +141,4 @@ def _without_alpha(image: Image) -> Image:
 def _layout(images: Images, settings: Settings) -> Hashable:
     """Return what must stay the same from frame to frame for a filter to go on."""
     shapes = tuple((image.shape, image.dtype) for image in images)
-    return shapes, settings.bit_depth, settings.channel_order, settings.unrounded
+    return shapes, settings.bit_depth, settings.channel_order, settings.full_range, settings.unrounded

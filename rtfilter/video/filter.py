@@ -26,6 +26,7 @@ class Settings:
     bit_depth: int | None
     threads: int | None
     deflicker: bool = False
+    full_range: bool | None = None  # of Y, U and V, if the frame says
     unrounded: bool = False  # whether results are wanted before they are rounded, for brightening
 
 
@@ -38,7 +39,8 @@ class VideoFilter(ABC):
     def __init__(self, settings: Settings, first: Image) -> None:
         """Prepare for frames like `first`, which is an interleaved image or a first plane.
 
-        A filter sets `plane_format` to say how it wants its planes. With None, they arrive in the frame's own units.
+        A filter sets `plane_format` to say how it wants its planes. With None, they arrive in the frame's own units,
+        and the results of 8-bit planes that are wanted `unrounded` go to int16 in fixed point.
         """
         self.settings = settings
         self.threads = thread_count(settings.threads, first.shape[0] * first.shape[1])

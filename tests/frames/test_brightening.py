@@ -7,6 +7,8 @@ import pytest
 
 from rtfilter import Denoiser
 from rtfilter.denoiser import METHODS
+from rtfilter.frames.brightening import brightened
+from rtfilter.frames.yuv import ColourTags, Yuv
 from tests.footage import COFFEE, SCENE, film, play, to_bytes
 
 TWO_STOPS = 2 ** (2 / 2.2)
@@ -103,3 +105,27 @@ def test_auto_leaves_dark_text_on_a_white_page():
 def test_auto_does_not_pump_as_someone_sways_before_a_window():
     lefts = (55 + 50 * np.sin(np.arange(240) / 8)).astype(int)
     assert np.ptp(stops_for([room(60, 25, left, window=48) for left in lefts])[60:]) < 0.15
+
+
+@pytest.mark.parametrize("tiles", [1, 4], ids=["full chroma", "4:2:0"])
+def test_colour_is_brightened_on_its_way_back_as_it_would_be_afterwards(tiles):
+    frames = film([np.tile(COFFEE * 0.3, (tiles, tiles, 1))] * 3, 3)
+    result = play(frames, brighten=3)[-1]
+    assert np.abs(result - brightened(play(frames)[-1], 3).astype(int)).max() <= 3
+    assert len(np.unique(result[..., 1][result[..., 1] < 60])) > 50  # rounding first would leave gaps
+
+
+@pytest.mark.parametrize("settings", [{"noise": 0}, {"strength": 0}, {"method": "motion", "noise": 0}])
+@pytest.mark.parametrize("shape", [(32, 48), (33, 47)])
+def test_planes_that_are_not_filtered_are_still_brightened(settings, shape):
+    luma = to_bytes(SCENE[: shape[0], : shape[1]] * 0.4)
+    frame = luma, luma[::2, ::2] // 4 + 120, luma[::2, ::2] // 8 + 120
+    for result, expected in zip(Denoiser(brighten=2, **settings)(frame), brightened(frame, 2), strict=True):
+        np.testing.assert_array_equal(result, expected)
+
+
+@pytest.mark.parametrize(("full_range", "lifted"), [(True, 14 * TWO_STOPS), (False, 16 - 2 * TWO_STOPS)])
+def test_the_range_that_planes_state_is_not_guessed(full_range, lifted):
+    planes = np.full((32, 32), 14, np.uint8), *np.full((2, 16, 16), 128, np.uint8)
+    result = Denoiser(brighten=2)(Yuv(planes, ColourTags(full_range)))
+    assert (result.planes[0][0, 0], result.tags.full_range) == (round(lifted), full_range)

@@ -158,6 +158,7 @@ def split_pairs(builder: Any, samples: Any, dtype: Any) -> list[Any]:
     lanes = samples.type.count // 2
     int32 = ir.VectorType(ir.IntType(32), lanes)
     if is_float(dtype):
+        samples = builder.fptrunc(samples, ir.VectorType(ir.FloatType(), 2 * lanes))
         return [shuffle(builder, samples, samples, range(first, 2 * lanes, 2)) for first in (0, 1)]
     # Shifts separate the two halves of a wider integer more cheaply than shuffles do.
     bits, shift_right = dtype.bitwidth, builder.ashr if dtype.signed else builder.lshr

@@ -221,6 +221,18 @@ def pair_weights(shares: Any, like: Any) -> Any:
 
 
 @intrinsic
+def wide_weights(even: Any, odd: Any) -> Any:
+    """Turn float32 weights below 1, for the even and the odd samples, into those that `weigh` takes for int16."""
+
+    def emit(context: Any, builder: Any, *halves: Any) -> Any:
+        scaled = (builder.fmul(half, half.type([2**15] * LANES), flags=["contract"]) for half in halves)
+        low, high = (builder.fptosi(half, INT32) for half in scaled)
+        return builder.bitcast(builder.or_(low, builder.shl(high, INT32([16] * LANES))), INT16)
+
+    return VectorType(types.int16, WIDE), emit
+
+
+@intrinsic
 def load_quarters(row: Any, x: Any) -> Any:
     """Load 4 * NATIVE_LANES samples from `row[x]` on, as four float32 vectors that each hold every fourth sample."""
     result = types.UniTuple(VectorType(types.float32, NATIVE_LANES), 4)

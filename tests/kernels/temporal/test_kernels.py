@@ -30,6 +30,8 @@ from rtfilter_kernels.temporal import (
 from rtfilter_kernels.temporal.kalman import UNIT_VARIANCE, Band, BandParameters, LevelPair, Workspace
 from rtfilter_kernels.temporal.warping import TILE
 from rtfilter_kernels.threads.pool import split
+from rtfilter_kernels.tone import Tone
+from tests.kernels.reference import lift_factor
 from tests.kernels.temporal import reference
 from tests.pictures import patchwork, seeds, shapes
 
@@ -309,8 +311,8 @@ def test_restore_band(dtype, shape, seed):
 
 
 @pytest.mark.parametrize("channels", [3, 4])
-@given(shape=shapes, seed=seeds)
-def test_split_and_join_420(channels, shape, seed):
+@given(shape=shapes, seed=seeds, gain=st.sampled_from([1, 1.5, 12.4]))
+def test_split_and_join_420(channels, shape, seed, gain):
     image, rng = patchwork((*shape, channels), seed=seed), np.random.default_rng(seed)
     weights, half = (
         subsampling.ColourMatrix(0.114, 0.299, 0.5 / 0.886, 0.5 / 0.701),
@@ -335,11 +337,14 @@ def test_split_and_join_420(channels, shape, seed):
         pairs,
         weights,
         Record(kalman.FrameParameters(2)),
+        Record(Tone(0, 255, 0, gain)),
         lows,
         rows=half[0],
     )
     restored = [reference.restore(full, *pair[:2], 2 * 80.0**2) for full, pair in zip(chroma, pairs, strict=True)]
-    assert_close(out[..., :3], (np.dstack([results[0], *restored]) @ np.linalg.inv(matrix).T / 64).clip(0, 255), 20)
+    expected = np.dstack([results[0], *restored]) @ np.linalg.inv(matrix).T / 64
+    expected *= lift_factor(expected.max(axis=2, keepdims=True) / 255, gain)
+    assert_close(out[..., :3], expected.clip(0, 255), 20 * gain)
     np.testing.assert_array_equal(out[..., 3:], image[..., 3:])
 
 
@@ -364,6 +369,13 @@ def test_the_networks_inputs_and_outputs(seed):
     parts = (expected - level.log_variance) * running.known / 4, own, np.tile(frame, (count, 1)), of_luma
     np.testing.assert_allclose(inputs, np.hstack(parts), atol=1e-3)
     np.testing.assert_array_equal(noise.brightness.ravel(), luma.ravel())
+
+    first_luma = level._replace(has_past=0, is_chroma=0)
+    features.write_features(
+        context._replace(other=measures), Record(frame), Record(first_luma), 3, inputs, noise, 0, count
+    )
+    of_chroma = np.log(measures * running.normalisers + level.flat)[:, region_stats.TYPICAL :: region_stats.MEASURES]
+    np.testing.assert_allclose(inputs[:, -3:], (of_chroma[:, :3] - level.log_variance).clip(-10, 10) / 4, atol=1e-3)
 
     tables, layers = features.OutputTables(*np.float32(rng.uniform(1, 4, (3, 1, 32)))), np.zeros((count, 24), "f4")
     factors = np.exp(outputs / np.hypot(1, outputs / tables.bounds))[:, :24]
