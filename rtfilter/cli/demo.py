@@ -13,7 +13,7 @@ from rtfilter.cli.options import add_filter_options, positive_integer
 from rtfilter.errors import RtfilterError
 from rtfilter.frames.brightening import brightened
 from rtfilter.live.controller import Controller
-from rtfilter.live.frames import BgrImage, Frame, Size
+from rtfilter.live.frames import BgrImage, Size, planes_of
 from rtfilter.live.opencv import checking_display
 from rtfilter.live.sinks.snapshots import save_png
 from rtfilter.live.sources.demo import DemoSource
@@ -53,7 +53,7 @@ def run(arguments: argparse.Namespace) -> None:
                 controller = Controller(source, live_filter, recorder=Recorder(source, None), limit=arguments.frames)
                 client = opened.enter_context(closing(Viewer(controller, View.SPLIT))).update
             else:
-                live_filter.warm_up()
+                live_filter.warm_up(source.first_image)
                 controller = Controller(source, live_filter, limit=arguments.frames or FRAMES_WITHOUT_WINDOW)
 
         with graceful_shutdown() as interrupted:
@@ -64,20 +64,20 @@ def run(arguments: argparse.Namespace) -> None:
             if has_window:
                 print_settings(arguments, controller.settings)
             if frame := controller.last_frame:
-                _print_psnr(frame, source.clean(controller.frames_taken - 1), controller)
+                (noisy,), (filtered,) = planes_of(frame.original), planes_of(frame.filtered)  # the scene is BGR
+                _print_psnr(noisy, filtered, source.clean(controller.frames_taken - 1), controller)
                 if not has_window:
-                    path = save_png(np.hstack([frame.original, frame.filtered]), "rtfilter-demo")
+                    path = save_png(np.hstack([noisy, filtered]), "rtfilter-demo")
                     print(f"Wrote {path}: before on the left, after on the right")
 
 
-def _print_psnr(frame: Frame, clean: BgrImage, controller: Controller) -> None:
+def _print_psnr(noisy: BgrImage, filtered: BgrImage, clean: BgrImage, controller: Controller) -> None:
     """Print the PSNR of a frame against the clean scene, before and after filtering."""
-    noisy = frame.original
     if stops := controller.figures.stops:  # brighten both like the result, or the light would count as an error
         clean = brightened(clean, stops)
         noisy = brightened(noisy, stops)
     before = _psnr(noisy, clean)
-    after = _psnr(frame.filtered, clean)
+    after = _psnr(filtered, clean)
     print(f"PSNR {before:.1f} dB before, {after:.1f} dB after {controller.settings.method}, at {Size.of(clean)}")
 
 

@@ -99,12 +99,14 @@ def run(arguments: argparse.Namespace) -> None:
             _check_sinks(arguments)
             opened.enter_context(announce_compiling())
             if not has_window:
-                live_filter.warm_up()
+                live_filter.warm_up()  # for planes, which most sources give
             transform = Transform(arguments.size, arguments.rotate, arguments.mirror)
             paced = has_window or _wants_virtual_camera(arguments)
             with _needing_display() if has_window else nullcontext():
                 source = open_source(address, transform, fps=arguments.fps, paced=paced, sound=not arguments.no_audio)
                 opened.enter_context(closing(source))
+            if not has_window:
+                live_filter.warm_up(source.first_image)
             sinks, recorder = _open_sinks(arguments, source)
             controller = Controller(source, live_filter, sinks, recorder=recorder, limit=arguments.frames)
             client = None

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from rtfilter.frames.brightening import Brighten
 from rtfilter.frames.flicker import flicker_notice
 from rtfilter.live.filtering import LiveFilter
-from rtfilter.live.frames import BgrImage, Frame
+from rtfilter.live.frames import Frame, LiveImage
 from rtfilter.live.pipeline import Pipeline, Sink, Source
 from rtfilter.live.statistics import Statistics
 
@@ -75,7 +75,7 @@ class Controller:
         self._notice = ""
         self._has_told_of_flicker = False
         self._preview_settings = self.settings
-        self._recent_originals: deque[BgrImage] = deque(maxlen=REPLAYED_FRAMES)
+        self._recent_originals: deque[LiveImage] = deque(maxlen=REPLAYED_FRAMES)
 
     # Running
 
@@ -86,7 +86,7 @@ class Controller:
         """
         self._filter.ready.clear()
         client()  # shows the first picture now, since a compile slows all else
-        self._filter.warm_up_in_background()
+        self._filter.warm_up_in_background(self.source.first_image)
         deadline = time.perf_counter() + seconds
         while time.perf_counter() < deadline and not self._filter.ready.wait(POLL_SECONDS):
             if interrupted() or self._quit_requested:

@@ -9,11 +9,13 @@ from rtfilter import Denoiser
 from rtfilter.denoiser import METHODS
 from rtfilter.frames.brightening import Brighten
 from rtfilter.frames.flicker import FlickerMeter
-from rtfilter.live.frames import BgrImage
+from rtfilter.frames.yuv import Yuv
+from rtfilter.live.frames import LiveImage, planes_of, tags_of
 from rtfilter.live.pipeline import THREAD_PREFIX
 
-# Every source delivers 8-bit BGR. The noise makes every kernel run.
-SAMPLE_PICTURE = np.random.default_rng(0).integers(100, 140, (64, 64, 3), np.uint8)
+# Small pictures of each form, to compile on. The noise makes every kernel run.
+_NOISE = np.random.default_rng(0).integers(100, 140, (64, 64, 3), np.uint8)
+SAMPLE_BGR, SAMPLE_YUV = _NOISE, Yuv((_NOISE[..., 0], _NOISE[:32, :32, 1], _NOISE[:32, :32, 2]))
 
 
 class LiveFilter:
@@ -36,6 +38,7 @@ class LiveFilter:
         self._build = build
         self._can_brighten = bool(self.brighten)  # whether the brightening kernels are part of the warm-up
         self._switching = Lock()
+        self._sample: LiveImage = SAMPLE_YUV
         self._flicker_meter: FlickerMeter | None = None
 
     @property
@@ -47,7 +50,7 @@ class LiveFilter:
         """Whether a new method, or brightening, has been chosen but is not yet compiled."""
         return self.chosen_method != self.method or bool(self.brighten and not self._can_brighten)
 
-    def __call__(self, picture: BgrImage) -> BgrImage:
+    def __call__(self, picture: LiveImage) -> LiveImage:
         """Return the next picture filtered, or the picture itself until the filter is ready."""
         if not self.ready.is_set():
             return picture
@@ -55,19 +58,20 @@ class LiveFilter:
             self._look_for_flicker(picture)
         return self._apply(self._denoiser, picture)
 
-    def replay(self, pictures: Iterable[BgrImage]) -> BgrImage:
+    def replay(self, pictures: Iterable[LiveImage]) -> LiveImage:
         """Filter `pictures` with the present settings on a new Denoiser, and return the last result."""
         denoiser = self._build(self.method)
         return [self._apply(denoiser, picture) for picture in pictures][-1]
 
-    def warm_up(self) -> None:
-        """Compile the kernels, or load them from the cache."""
-        self._denoiser.warm_up(SAMPLE_PICTURE)
+    def warm_up(self, like: LiveImage = SAMPLE_YUV) -> None:
+        """Compile the kernels for pictures of this form, or load them from the cache."""
+        self._sample = SAMPLE_YUV if isinstance(like, Yuv) else SAMPLE_BGR
+        self._denoiser.warm_up(self._sample)
 
-    def warm_up_in_background(self) -> None:
+    def warm_up_in_background(self, like: LiveImage) -> None:
         """Start `warm_up` on another thread, and keep `ready` clear until it ends."""
         self.ready.clear()
-        _start_compiling(self._warm_up_and_set_ready)
+        _start_compiling(lambda: self._warm_up_and_set_ready(like))
 
     def choose_next_method(self) -> None:
         """Switch to the next of METHODS, once its kernels are compiled."""
@@ -80,9 +84,9 @@ class LiveFilter:
         if not self._can_brighten:
             _start_compiling(self._switch)
 
-    def _warm_up_and_set_ready(self) -> None:
+    def _warm_up_and_set_ready(self, like: LiveImage) -> None:
         try:
-            self.warm_up()
+            self.warm_up(like)
         finally:  # a failure then shows with the next frame
             self.ready.set()
 
@@ -92,18 +96,19 @@ class LiveFilter:
             if self.is_preparing:
                 denoiser = self._build(self.chosen_method)
                 denoiser.brighten = self.brighten
-                denoiser.warm_up(SAMPLE_PICTURE)
+                denoiser.warm_up(self._sample)
                 can_brighten = bool(denoiser.brighten)  # read before the filter's thread can change it
                 self._denoiser = denoiser
                 self._can_brighten = can_brighten
 
-    def _look_for_flicker(self, picture: BgrImage) -> None:
-        if self._flicker_meter is None or self._flicker_meter.shape != picture.shape:
-            self._flicker_meter = FlickerMeter([picture])
-        self._flicker_meter.add(picture)
+    def _look_for_flicker(self, picture: LiveImage) -> None:
+        images = planes_of(picture)
+        if self._flicker_meter is None or self._flicker_meter.shape != images[0].shape:
+            self._flicker_meter = FlickerMeter(images, full_range=tags_of(picture).full_range)
+        self._flicker_meter.add(images[0])
         self.flicker = self._flicker_meter.lasting_depth
 
-    def _apply(self, denoiser: Denoiser, picture: BgrImage) -> BgrImage:
+    def _apply(self, denoiser: Denoiser, picture: LiveImage) -> LiveImage:
         """Filter one picture with the present settings, and note its noise and the light added."""
         denoiser.strength = self.strength
         denoiser.brighten = self.brighten if self._can_brighten else 0

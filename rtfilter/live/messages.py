@@ -8,8 +8,10 @@ import pickle
 import subprocess
 import sys
 from collections.abc import Iterator
+from types import SimpleNamespace
 from typing import Any, BinaryIO, NamedTuple
 
+from rtfilter.frames.yuv import ColourTags
 from rtfilter.live.frames import Size
 from rtfilter.media.pipes import write_all
 
@@ -21,6 +23,7 @@ class Opened(NamedTuple):
     fps: float
     sound_channels: int  # 0 for none
     is_live: bool = False
+    tags: ColourTags = ColourTags()  # of the planes that the encoder is sent
 
 
 class Notice(NamedTuple):
@@ -41,7 +44,9 @@ class Ended(NamedTuple):
 
 def send(stream: BinaryIO, message: Any) -> None:
     """Write one message to a pipe."""
-    write_all(stream, memoryview(pickle.dumps(message, pickle.HIGHEST_PROTOCOL)))
+    # The pickler hands large arrays to `write` as they lie, so they are not copied first.
+    writer = SimpleNamespace(write=lambda data: write_all(stream, pickle.PickleBuffer(data).raw()))
+    pickle.dump(message, writer, pickle.HIGHEST_PROTOCOL)
 
 
 def received(stream: BinaryIO) -> Iterator[Any]:

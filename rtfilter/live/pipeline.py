@@ -17,7 +17,7 @@ from threading import Event, Thread
 from typing import Protocol, Self
 
 from rtfilter.errors import RtfilterError
-from rtfilter.live.frames import BgrImage, Frame, Picture, Size, Sound
+from rtfilter.live.frames import Frame, LiveImage, Picture, Size, Sound
 from rtfilter.media.overlap import Channel, worker
 
 THREAD_PREFIX = "rtfilter-live-"
@@ -30,7 +30,7 @@ class Source(ABC):
     name: str  # safe to show: it holds no password
     size: Size
     fps: float
-    first_image: BgrImage  # to show until the filter has a result
+    first_image: LiveImage  # to show until the filter has a result
     is_live = False  # true if it cannot be paused
     is_lost = False  # true while it is being reopened
     queue_size = 1  # pictures that may wait for the filter
@@ -76,7 +76,7 @@ class Pipeline:
     def __init__(
         self,
         source: Source,
-        denoise: Callable[[BgrImage], BgrImage],
+        denoise: Callable[[LiveImage], LiveImage],
         sinks: Sequence[Sink] = (),
         *,
         limit: int | None = None,
@@ -135,7 +135,7 @@ class Pipeline:
             self._failures.append(failure)
         self._captured.close()
 
-    def _filter(self, denoise: Callable[[BgrImage], BgrImage], limit: int | None) -> None:
+    def _filter(self, denoise: Callable[[LiveImage], LiveImage], limit: int | None) -> None:
         """Denoise each captured picture, and queue the result for every consumer."""
         for picture, captured_at in islice(self._captured, limit):
             started_at = time.perf_counter()

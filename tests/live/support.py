@@ -11,6 +11,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 
+from rtfilter.live.conversion import to_bgr
 from rtfilter.live.frames import Frame, Picture, Size
 from rtfilter.live.pipeline import Source
 
@@ -36,7 +37,7 @@ def numbered_picture(number, size=SIZE, sigma=0):
 
 def number_of(picture):
     """Return the number of a picture that `numbered_picture` made."""
-    return round((picture.mean() - 30) / LEVEL_STEP)
+    return round((to_bgr(picture).mean() - 30) / LEVEL_STEP)
 
 
 def frame_of(picture, captured_at=0.0):

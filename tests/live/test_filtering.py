@@ -47,7 +47,7 @@ from rtfilter import Denoiser
 from rtfilter.live.filtering import LiveFilter
 from rtfilter.live.sources.demo import add_camera_noise, draw_scene
 live_filter = LiveFilter(Denoiser(), Denoiser)
-live_filter.warm_up()
+live_filter.warm_up(draw_scene(0, 321, 241))
 with event.install_recorder("numba:compiler_lock") as recorder:
     for index in range(35):
         live_filter(add_camera_noise(draw_scene(index, 321, 241), index, seed=index))

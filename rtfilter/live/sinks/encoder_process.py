@@ -13,14 +13,14 @@ from typing import Any, BinaryIO
 import av
 import numpy as np
 from av.container import OutputContainer
-from av.video.reformatter import Colorspace
 
 from rtfilter.errors import RtfilterError
 from rtfilter.frames.av_frames import fill
+from rtfilter.frames.yuv import MATRIX_CODES
 from rtfilter.live.frames import SOUND_RATE, Sound
 from rtfilter.live.messages import Opened, received
 from rtfilter.media.pipes import standard_output
-from rtfilter.media.video.stream import LIMITED_RANGE, Video, VideoProperties
+from rtfilter.media.video.stream import FULL_RANGE, LIMITED_RANGE, Video, VideoProperties
 from rtfilter.media.video.writing.containers import CONTAINERS, Container
 from rtfilter.media.video.writing.other_streams import audio_bit_rate
 from rtfilter.media.video.writing.writer import VideoWriter
@@ -75,7 +75,12 @@ def encode(opened: Opened, messages: Iterator[Any], file: BinaryIO, container: C
     rate = Fraction(opened.fps).limit_denominator(LARGEST_RATE_DENOMINATOR)
     tracks: list[SoundTrack] = []  # one, or none
     properties = VideoProperties(
-        *opened.size, "yuv420p", rate, TIME_BASE, color_range=LIMITED_RANGE, colorspace=Colorspace.ITU601
+        *opened.size,
+        "yuv420p",
+        rate,
+        TIME_BASE,
+        color_range=FULL_RANGE if opened.tags.full_range else LIMITED_RANGE,
+        colorspace=MATRIX_CODES[opened.tags.matrix][0],
     )
     with av.open(file, "w", format=container.muxer) as output:
 

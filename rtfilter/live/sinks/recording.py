@@ -10,12 +10,13 @@ from pathlib import Path
 from typing import BinaryIO, cast
 
 from rtfilter.errors import RtfilterError, UsageError
-from rtfilter.live.frames import Frame, Sound
+from rtfilter.live.conversion import to_yuv
+from rtfilter.live.frames import Frame, Sound, tags_of
 from rtfilter.live.geometry import fit
 from rtfilter.live.messages import Opened, send, start_process
 from rtfilter.live.pipeline import Sink, SinkClosedError, Source
 from rtfilter.live.sinks.snapshots import timestamped_stem, unused_name
-from rtfilter.live.sinks.y4m import FrameClock, Y4mSink, to_yuv420
+from rtfilter.live.sinks.y4m import FrameClock, Y4mSink
 from rtfilter.media.pipes import enlarged
 from rtfilter.media.video.writing.containers import container_for
 from rtfilter.media.y4m import Plane
@@ -92,14 +93,15 @@ class EncodedRecording:
         self._previous: tuple[Plane, ...] = ()
         self._sounds: deque[Sound] = deque(maxlen=MAX_QUEUED_SOUNDS)
         source.on_sound = self._sounds.append
-        self._send(Opened(source.size, source.fps, source.sound_channels))
+        self._tags = tags_of(source.first_image)
+        self._send(Opened(source.size, source.fps, source.sound_channels, tags=self._tags))
 
     def write(self, frame: Frame) -> None:
         """Send a frame to the encoder, with the sound up to its time.
 
         Frames of a live source are repeated or skipped to give a constant rate. Any other keeps its timestamps.
         """
-        planes = to_yuv420(fit(frame.filtered, self._source.size))
+        planes = to_yuv(fit(frame.filtered, self._source.size), self._tags).planes
         if self._clock:
             first = self._clock.slots
             last = first + self._clock.slots_until(frame.time) - 1

@@ -3,11 +3,16 @@
 import importlib
 import sys
 
+import numpy as np
+
 from rtfilter.errors import RtfilterError
+from rtfilter.frames.yuv import ColourTags
+from rtfilter.live.conversion import to_yuv
 from rtfilter.live.frames import Frame, Size
 from rtfilter.live.geometry import fit
 from rtfilter.live.pipeline import Source
 
+TAGS = ColourTags()  # no driver can be told others
 SET_UP_STEPS = {
     "linux": "Install v4l2loopback (Debian, Ubuntu: sudo apt install v4l2loopback-dkms), then run:\n"
     "  sudo modprobe v4l2loopback devices=1 exclusive_caps=1 card_label=rtfilter",
@@ -41,7 +46,9 @@ class VirtualCamera:
         self._source_size = source.size
         self._size = Size(*(side - side % 2 for side in source.size))  # the drivers subsample colour
         try:
-            self._camera = pyvirtualcam.Camera(*self._size, source.fps, fmt=pyvirtualcam.PixelFormat.BGR, device=device)
+            self._camera = pyvirtualcam.Camera(
+                *self._size, source.fps, fmt=pyvirtualcam.PixelFormat.I420, device=device
+            )
         except RuntimeError as error:
             steps = SET_UP_STEPS.get(sys.platform, "Virtual cameras work on Linux, macOS and Windows only.")
             raise RtfilterError(f"cannot open a virtual camera: {error}\n{steps}") from error
@@ -49,9 +56,10 @@ class VirtualCamera:
 
     def write(self, frame: Frame) -> None:
         """Send a frame, fitted to the source's first size and cropped to even sides."""
-        cropped = fit(frame.filtered, self._source_size)[: self._size.height, : self._size.width]
+        (width, height), (luma, *chroma) = self._size, to_yuv(fit(frame.filtered, self._source_size), TAGS).planes
+        cropped = luma[:height, :width], *(plane[: height // 2, : width // 2] for plane in chroma)
         try:
-            self._camera.send(cropped)
+            self._camera.send(np.concatenate(cropped, axis=None))
         except RuntimeError as error:
             raise RtfilterError(f"the virtual camera stopped taking frames: {error}") from error
 

@@ -3,17 +3,15 @@
 from fractions import Fraction
 from typing import BinaryIO
 
-import cv2
-import numpy as np
-
 from rtfilter.errors import RtfilterError
-from rtfilter.frames.colour import limited_range_matrix
-from rtfilter.live.frames import BgrImage, Frame, Size
+from rtfilter.frames.yuv import ColourTags
+from rtfilter.live.conversion import to_yuv
+from rtfilter.live.frames import Frame
 from rtfilter.live.geometry import fit
 from rtfilter.live.pipeline import SinkClosedError, Source
 from rtfilter.media.y4m import Plane, Y4mHeader, Y4mWriter
 
-TO_LUMA, TO_CHROMA = np.split(limited_range_matrix("bgr"), [1])  # Y4M cannot name a matrix; FFmpeg assumes this one
+TAGS = ColourTags()  # Y4M cannot name a matrix, and FFmpeg assumes BT.601
 LARGEST_RATE_DENOMINATOR = 1001  # as in 30000/1001
 LONGEST_GAP_SECONDS = 2.0  # an outage shows as a freeze, but an hour of it is not worth writing
 JITTER_FRAMES = 1.5  # frames this early or late are written as they come, so that steady video does not stutter
@@ -38,7 +36,7 @@ class Y4mSink:
     def write(self, frame: Frame) -> None:
         """Write a frame. For a live source, skip it or first repeat the previous one, as the constant rate needs."""
         slots = self._clock.slots_until(frame.time) if self._clock else 1
-        planes = to_yuv420(fit(frame.filtered, self._size))
+        planes = to_yuv(fit(frame.filtered, self._size), TAGS).planes
         try:
             self._writer = self._writer or Y4mWriter(self._stream, self._header)
             for slot in range(1, slots + 1):
@@ -79,11 +77,3 @@ class FrameClock:
     def offset(self) -> float:
         """The seconds by which the source's clock is ahead of the recording's."""
         return (self._next_slot_at or 0.0) - self.slots / self._fps
-
-
-def to_yuv420(picture: BgrImage) -> tuple[Plane, ...]:
-    """Return a BGR picture as limited-range BT.601 planes. Unlike OpenCV's I420 conversion, this takes odd sizes."""
-    width, height = Size.of(picture)
-    even = cv2.copyMakeBorder(picture, 0, height % 2, 0, width % 2, cv2.BORDER_REPLICATE)
-    halved = cv2.resize(even, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
-    return cv2.transform(picture, TO_LUMA), *cv2.split(cv2.transform(halved, TO_CHROMA))

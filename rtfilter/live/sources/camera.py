@@ -1,4 +1,4 @@
-"""Read a camera through OpenCV, working around the quirks of each system."""
+"""Use a camera as a source, reopening it when it is lost and working around the quirks of each system."""
 
 import math
 import sys
@@ -7,14 +7,15 @@ from collections.abc import Generator
 from functools import partial
 from threading import Event
 
-import cv2
 import numpy as np
 
+from rtfilter.core.images import Image
 from rtfilter.errors import RtfilterError
-from rtfilter.live.frames import BgrImage, Picture, Size
+from rtfilter.live.frames import LiveImage, Picture, Size, planes_of
 from rtfilter.live.geometry import Transform
 from rtfilter.live.pipeline import Source
 from rtfilter.live.sources.address import Address
+from rtfilter.live.sources.capture import Capture
 from rtfilter.live.sources.pacing import retry_delays
 
 DEFAULT_SIZE = Size(1280, 720)  # unasked, most cameras give 640x480
@@ -40,13 +41,13 @@ class CameraSource(Source):
     def __init__(self, address: Address, transform: Transform, fps: float | None) -> None:
         self.name = address.name
         self._transform = transform._replace(size=None)  # a camera is asked for the size, and is never scaled
-        self._reopen = partial(_open_capture, address.target, transform.size or DEFAULT_SIZE, fps)
+        self._reopen = partial(Capture, address.target, transform.size or DEFAULT_SIZE, fps)
         picture = self._first_picture()
         self.first_image = self._transform(picture)
         self.size = Size.of(self.first_image)
         self.fps = _frame_rate(self._capture, fallback=fps)
         self._freeze_detector = FreezeDetector()
-        granted = f"{Size.of(picture)} at {self.fps:.4g} fps {_pixel_format(self._capture)}"
+        granted = f"{Size.of(picture)} at {self.fps:.4g} fps {self._capture.pixel_format}"
         print(f"{self.name}: {granted}".rstrip(), file=sys.stderr)
 
     def pictures(self, stop: Event) -> Generator[Picture]:
@@ -64,7 +65,7 @@ class CameraSource(Source):
                 return
             self._capture = self._reopen()
 
-    def _first_picture(self) -> BgrImage:
+    def _first_picture(self) -> LiveImage:
         """Open the camera and return a picture from it, or raise RtfilterError.
 
         On macOS, opening fails at once while the user is being asked for permission, so it is tried for a minute.
@@ -76,15 +77,15 @@ class CameraSource(Source):
             if attempt:
                 time.sleep(PERMISSION_POLL_SECONDS)
             self._capture = self._reopen()
-            if (picture := _read_picture(self._capture)) is not None:
+            if (picture := self._capture.read()) is not None:
                 return picture
             self._capture.release()
         raise RtfilterError(f"cannot read from {self.name}. {ADVICE}")
 
-    def _until_lost(self) -> Generator[BgrImage]:
+    def _until_lost(self) -> Generator[LiveImage]:
         """Yield pictures until a read fails or the picture freezes, and then release the camera."""
         try:
-            while (picture := _read_picture(self._capture)) is not None:
+            while (picture := self._capture.read()) is not None:
                 if self._freeze_detector.has_just_frozen(picture):
                     return
                 yield picture
@@ -100,12 +101,12 @@ class FreezeDetector:
     """
 
     def __init__(self) -> None:
-        self._sample: BgrImage | None = None
+        self._sample: Image | None = None
         self._deadline = math.inf
 
-    def has_just_frozen(self, picture: BgrImage) -> bool:
+    def has_just_frozen(self, picture: LiveImage) -> bool:
         """Return true the first time that the picture has not changed for FROZEN_SECONDS."""
-        sample = picture[::SAMPLE_STEP, ::SAMPLE_STEP]
+        sample = planes_of(picture)[0][::SAMPLE_STEP, ::SAMPLE_STEP]
         now = time.perf_counter()
         if self._sample is None or not np.array_equal(sample, self._sample):
             self._sample = sample
@@ -116,48 +117,18 @@ class FreezeDetector:
         return False
 
 
-def _open_capture(target: int | str, size: Size, fps: float | None) -> cv2.VideoCapture:
-    """Open a camera and ask it for MJPG at this size and rate. If that fails, the result reads nothing."""
-    try:
-        # Left to choose, OpenCV opens a device path with FFmpeg, which ignores the requests below.
-        capture = cv2.VideoCapture(target, cv2.CAP_V4L2 if sys.platform == "linux" else cv2.CAP_ANY)
-        capture.set(cv2.CAP_PROP_FOURCC, cv2.VideoWriter.fourcc(*"MJPG"))  # over USB 2, raw 720p runs at 10 fps
-        capture.set(cv2.CAP_PROP_FRAME_WIDTH, size.width)
-        capture.set(cv2.CAP_PROP_FRAME_HEIGHT, size.height)
-        if fps:
-            capture.set(cv2.CAP_PROP_FPS, fps)
-    except cv2.error:
-        return cv2.VideoCapture()
-    return capture
-
-
-def _read_picture(capture: cv2.VideoCapture) -> BgrImage | None:
-    """Return the next picture, or None if the read fails in any way."""
-    try:
-        succeeded, picture = capture.read()
-    except cv2.error:
-        return None
-    return picture if succeeded and picture is not None and picture.size else None
-
-
-def _frame_rate(capture: cv2.VideoCapture, fallback: float | None = None) -> float:
+def _frame_rate(capture: Capture, fallback: float | None = None) -> float:
     """Return the camera's frame rate, or a fallback if that is not plausible.
 
     macOS states the lowest rate of the camera's range, so there the rate is measured.
     """
-    reported = _measured_rate(capture) if sys.platform == "darwin" else capture.get(cv2.CAP_PROP_FPS)
+    reported = _measured_rate(capture) if sys.platform == "darwin" else capture.stated_rate
     lowest, highest = PLAUSIBLE_FPS
     return reported if lowest <= reported <= highest else fallback or FALLBACK_FPS
 
 
-def _measured_rate(capture: cv2.VideoCapture) -> float:
+def _measured_rate(capture: Capture) -> float:
     """Read a few frames and return their rate as a whole number, or 0 if too few arrive."""
-    arrivals = [time.perf_counter() for _ in range(MEASURED_FRAMES) if _read_picture(capture) is not None]
+    arrivals = [time.perf_counter() for _ in range(MEASURED_FRAMES) if capture.read() is not None]
     interval = float(np.median(np.diff(arrivals))) if len(arrivals) > 1 else 0.0
     return round(1 / interval) if interval else 0.0
-
-
-def _pixel_format(capture: cv2.VideoCapture) -> str:
-    """Return the four-letter code of the format that a camera delivers, or "" if it does not say."""
-    code = int(capture.get(cv2.CAP_PROP_FOURCC)).to_bytes(8, "little", signed=True)[:4]
-    return code.decode() if code.isalnum() else ""

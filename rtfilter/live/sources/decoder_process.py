@@ -19,8 +19,11 @@ import numpy as np
 from av.container import InputContainer
 from av.video.reformatter import VideoReformatter
 
+from rtfilter.core.images import Image
 from rtfilter.errors import RtfilterError
-from rtfilter.live.frames import SOUND_RATE, BgrImage, Picture, Size, Sound
+from rtfilter.frames.av_frames import SCALER_THREADS, components
+from rtfilter.frames.yuv import MATRIX_CODES, ColourTags, Yuv
+from rtfilter.live.frames import SOUND_RATE, LiveImage, Picture, Size, Sound
 from rtfilter.live.messages import Ended, Lost, Notice, Opened, send
 from rtfilter.live.sources.address import Kind
 from rtfilter.live.sources.jitter_buffer import JitterBuffer
@@ -28,7 +31,7 @@ from rtfilter.live.sources.pacing import LONGEST_INTERVAL_SECONDS, Pacer, retry_
 from rtfilter.media.pipes import standard_output
 from rtfilter.media.request import Warn
 from rtfilter.media.video.reading.decoding import open_video
-from rtfilter.media.video.stream import Packet, Video, VideoSource
+from rtfilter.media.video.stream import FULL_RANGE, Packet, Video, VideoSource
 
 OPEN_SECONDS = 10  # for a server to answer
 SILENCE_SECONDS = 5  # without a byte, after which a stream counts as lost
@@ -56,7 +59,7 @@ def video_source(kind: Kind, target: str, name: str) -> VideoSource:
 
 
 class PictureConverter:
-    """A converter from a video's decoded frames to BGR images as a player shows them."""
+    """A converter from a video's decoded frames to images as a player shows them."""
 
     def __init__(self, video: Video) -> None:
         assert video.stream
@@ -65,14 +68,23 @@ class PictureConverter:
         self._container_aspect = video.properties.pixel_aspect
         self._first_coded_aspect = self._decoder.sample_aspect_ratio
 
-    def convert(self, frame: av.VideoFrame) -> BgrImage:
-        """Return the frame as a BGR image, upright and with square pixels."""
+    def convert(self, frame: av.VideoFrame) -> LiveImage:
+        """Return the frame upright and with square pixels: as planes if its chroma is subsampled, or else as BGR."""
         # The container's pixel aspect holds until the coded video changes its own.
         coded = self._decoder.sample_aspect_ratio
         aspect = (self._container_aspect if coded == self._first_coded_aspect else coded) or Fraction(1)
-        width = frame.width if aspect == 1 else max(2, 2 * round(frame.width * aspect / 2))
-        image = self._reformatter.reformat(frame, width, frame.height, "bgr24").to_ndarray()
-        return np.ascontiguousarray(np.rot90(image, round(frame.rotation / 90)))
+        size = Size(frame.width if aspect == 1 else max(2, 2 * round(frame.width * aspect / 2)), frame.height)
+
+        def upright(image: Image) -> Image:
+            return np.ascontiguousarray(np.rot90(image, round(frame.rotation / 90)))
+
+        matrix = next((name for name, codes in MATRIX_CODES.items() if frame.colorspace in codes), None)
+        if not (matrix and size.is_even and frame.format.chroma_width(size.width) < size.width):
+            return upright(self._reformatter.reformat(frame, *size, "bgr24").to_ndarray())
+        is_jpeg = frame.format.name.startswith("yuvj")
+        tags = ColourTags(is_jpeg or frame.color_range == FULL_RANGE, matrix)
+        halved = self._reformatter.reformat(frame, *size, "yuvj420p" if is_jpeg else "yuv420p", threads=SCALER_THREADS)
+        return Yuv(tuple(map(upright, components(halved))), tags)
 
 
 class SoundResampler:

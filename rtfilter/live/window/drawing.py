@@ -8,6 +8,7 @@ import cv2
 import numpy as np
 
 from rtfilter.frames.brightening import brightened
+from rtfilter.live.conversion import to_bgr
 from rtfilter.live.frames import BgrImage, Frame
 
 NOISE_GAIN = 4  # noise of a few levels becomes plain to see, and a sigma of 10 rarely clips
@@ -41,12 +42,12 @@ def compose(frame: Frame, view: View, split: float, stops: float = 0) -> BgrImag
     picture, which must not show as noise.
     """
     if view is View.NOISE:
-        original = brightened(frame.original, stops) if stops else frame.original
-        return cv2.addWeighted(original, NOISE_GAIN, frame.filtered, -NOISE_GAIN, MID_GREY)
-    picture = np.array(frame.original if view is View.ORIGINAL else frame.filtered, order="C")
+        original = to_bgr(brightened(frame.original, stops) if stops else frame.original)
+        return cv2.addWeighted(original, NOISE_GAIN, to_bgr(frame.filtered), -NOISE_GAIN, MID_GREY)
+    picture = np.array(to_bgr(frame.original if view is View.ORIGINAL else frame.filtered), order="C")
     if view is View.SPLIT:
         column = round(split * picture.shape[1])
-        picture[:, :column] = frame.original[:, :column]
+        picture[:, :column] = to_bgr(frame.original)[:, :column]
         picture[:, max(0, column - 1) : column + 1] = DIVIDER_COLOUR
     return picture
 

@@ -15,7 +15,7 @@ from rtfilter.errors import RtfilterError
 from rtfilter.live.frames import Size
 from rtfilter.live.pipeline import SinkClosedError
 from rtfilter.live.sinks.recording import open_recording
-from rtfilter.live.sinks.y4m import FrameClock, Y4mSink, to_yuv420
+from rtfilter.live.sinks.y4m import FrameClock, Y4mSink
 from rtfilter.media.y4m import Y4mReader
 from tests.live.support import (
     SIZE,
@@ -49,11 +49,6 @@ def test_a_recording_keeps_every_frame_its_size_and_its_colour(tmp_path, name, s
     pictures = [np.full((size.height, size.width, 3), colour, np.uint8) for colour in colours]
     record(tmp_path / name, map(frame_of, pictures), size=size)
     np.testing.assert_allclose(np.array(read_clip(tmp_path / name), int), pictures, atol=5)
-
-
-def test_black_and_white_take_the_ends_of_the_limited_range():
-    luma, blue, red = to_yuv420(np.array([[[0, 0, 0], [255, 255, 255]]], np.uint8))
-    assert (luma.tolist(), blue.tolist(), red.tolist()) == ([[16, 235]], [[128]], [[128]])
 
 
 def test_a_live_recording_holds_a_frame_over_a_gap_and_fits_a_new_size(tmp_path):

@@ -2,6 +2,7 @@
 
 import sys
 
+import cv2
 import numpy as np
 import pytest
 
@@ -23,11 +24,11 @@ def backend(monkeypatch):
         def __init__(self, *, width, height, fps, fourcc, device):
             if self.refusal:
                 raise RuntimeError(self.refusal)
-            self.shape = (height, width, 3)
+            self.shape = (height * 3 // 2, width)
             self.opened.append((width, height, fps, pyvirtualcam.util.decode_fourcc(fourcc), device))
 
         def send(self, frame):
-            self.pictures.append(frame.reshape(self.shape).copy())
+            self.pictures.append(cv2.cvtColor(frame.reshape(self.shape), cv2.COLOR_YUV2BGR_I420))
             if Backend.on_send:
                 Backend.on_send()
 
@@ -42,10 +43,10 @@ def backend(monkeypatch):
     return Backend
 
 
-def test_a_file_is_sent_filtered_and_declared_as_bgr(tmp_path, backend, capsys):
+def test_a_file_is_sent_filtered_and_declared_as_i420(tmp_path, backend, capsys):
     clip = write_clip(tmp_path / "clip.mkv", 1, sigma=8)
     assert main(["live", str(clip), "--no-window", "--virtual-camera", "--virtual-device", "two"]) == 0
-    assert backend.opened == [(96, 64, 25, pyvirtualcam.PixelFormat.BGR.value, "two")]
+    assert backend.opened == [(96, 64, 25, pyvirtualcam.PixelFormat.I420.value, "two")]
     [picture] = backend.pictures
     assert number_of(picture) == 0
     assert picture.std() < 6
@@ -67,11 +68,11 @@ def test_the_camera_stays_open_while_the_source_reconnects(server, backend, caps
 
 def test_the_size_is_even_and_never_changes(backend):
     camera = VirtualCamera(ListSource(size=Size(97, 65)), None)
-    odd = numbered_picture(3, Size(97, 65), sigma=8)
+    odd = numbered_picture(3, Size(97, 65), sigma=8)[..., :1].repeat(3, axis=2)
     camera.write(frame_of(odd))
     camera.write(frame_of(numbered_picture(3, Size(194, 130))))
     camera.close()
-    assert np.array_equal(backend.pictures, [odd[:64, :96], numbered_picture(3)])
+    np.testing.assert_allclose(np.array(backend.pictures, int), [odd[:64, :96], numbered_picture(3)], atol=1)
 
 
 def test_a_missing_driver_gives_the_set_up_steps_and_touches_no_file(tmp_path, backend, capsys):

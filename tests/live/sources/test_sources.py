@@ -11,11 +11,14 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import cv2
+import numpy as np
 import pytest
 
 from rtfilter.cli.main import main
 from rtfilter.errors import RtfilterError
+from rtfilter.frames.yuv import ColourTags
 from rtfilter.live import sources
+from rtfilter.live.conversion import to_bgr
 from rtfilter.live.frames import Size
 from rtfilter.live.geometry import Transform
 from rtfilter.live.pipeline import Pipeline
@@ -199,9 +202,50 @@ def test_a_camera_is_asked_for_mjpg_first_and_what_it_grants_is_reported(plug_in
         (cv2.CAP_PROP_FRAME_WIDTH, 1280),
         (cv2.CAP_PROP_FRAME_HEIGHT, 720),
         (cv2.CAP_PROP_FPS, 30),
+        (cv2.CAP_PROP_CONVERT_RGB, 0),
     ]
     assert (source.size, source.fps) == (SIZE, 15)
     assert capsys.readouterr().err == "camera 0: 96x64 at 15 fps YUYV\n"
+
+
+class RawCamera(FakeCamera):
+    """A stand-in that hands over these buffers while it is asked not to convert, and otherwise a BGR picture."""
+
+    def __init__(self, code, buffers):
+        super().__init__(buffers)
+        self.granted[cv2.CAP_PROP_FOURCC] = cv2.VideoWriter.fourcc(*code)
+        self.granted |= {cv2.CAP_PROP_FRAME_WIDTH: SIZE.width, cv2.CAP_PROP_FRAME_HEIGHT: SIZE.height}
+
+    def read(self):
+        return (True, numbered_picture(7)) if self.requests[cv2.CAP_PROP_CONVERT_RGB] else super().read()
+
+    def set(self, key, value):
+        super().set(key, value)
+        return True
+
+
+RAMPS = np.dstack([*np.indices(SIZE[::-1]) * 2 + 30, np.full(SIZE[::-1], 180)]).astype(np.uint8)
+LUMA, CHROMA = np.split(cv2.cvtColor(RAMPS, cv2.COLOR_BGR2YUV_I420).ravel(), [SIZE.width * SIZE.height])
+BUFFERS = {
+    "MJPG": cv2.imencode(".jpg", RAMPS, [cv2.IMWRITE_JPEG_QUALITY, 98])[1].reshape(1, -1),
+    "YUYV": cv2.cvtColor(RAMPS, cv2.COLOR_BGR2YUV_YUY2),
+    "YUY2": cv2.cvtColor(RAMPS, cv2.COLOR_BGR2YUV_YUY2).reshape(1, -1),
+    "NV12": np.concatenate([LUMA, CHROMA.reshape(2, -1).T.ravel()])[None],
+}
+
+
+@pytest.mark.parametrize("code", BUFFERS)
+def test_a_cameras_own_format_is_read_as_planes_and_a_damaged_frame_is_skipped(plug_in, code):
+    plug_in(RawCamera(code, [np.zeros((1, 99), np.uint8), BUFFERS[code]]))
+    image = open_source(0).first_image
+    assert image.tags == ColourTags(full_range=code == "MJPG")
+    np.testing.assert_allclose(to_bgr(image).astype(int), RAMPS, atol=5)
+
+
+@pytest.mark.parametrize(("code", "buffer"), [("H264", None), ("YUYV", np.zeros((64, 128, 2), np.uint8))])
+def test_an_unknown_format_or_padded_rows_are_left_to_opencv(plug_in, code, buffer):
+    plug_in(RawCamera(code, repeat(buffer)))
+    np.testing.assert_array_equal(open_source(0).first_image, numbered_picture(7))
 
 
 @pytest.mark.parametrize("reported", [-1, 0, 1000, 90000, float("nan")])

@@ -1,0 +1,80 @@
+"""Open a camera through OpenCV, and read its pictures in its own format where the system allows."""
+
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+
+import cv2
+
+from rtfilter.core.images import Image
+from rtfilter.frames.yuv import Yuv
+from rtfilter.live.frames import LiveImage, Size
+from rtfilter.live.sources.camera_formats import UNPACKERS
+
+MOST_DAMAGED_FRAMES = 5  # in a row; many cameras begin with one or two
+
+
+class Capture:
+    """An open camera. Where the system hands over its own format, that is read as planes, and otherwise as BGR."""
+
+    def __init__(self, target: int | str, size: Size, fps: float | None) -> None:
+        """Open a camera and ask it for MJPG at this size and rate. If that fails, it reads nothing."""
+        self._unpack: Callable[[Image, Size], Yuv] | None = None
+        try:
+            # Left to choose, OpenCV opens a device path with FFmpeg, which ignores the requests below.
+            self._device = device = cv2.VideoCapture(target, cv2.CAP_V4L2 if sys.platform == "linux" else cv2.CAP_ANY)
+            device.set(cv2.CAP_PROP_FOURCC, cv2.VideoWriter.fourcc(*"MJPG"))  # over USB 2, raw 720p runs at 10 fps
+            device.set(cv2.CAP_PROP_FRAME_WIDTH, size.width)
+            device.set(cv2.CAP_PROP_FRAME_HEIGHT, size.height)
+            if fps:
+                device.set(cv2.CAP_PROP_FPS, fps)
+            if sys.platform != "darwin":  # which has only BGR
+                self._ask_for_own_format()
+        except cv2.error:
+            self._device = cv2.VideoCapture()
+
+    @property
+    def stated_rate(self) -> float:
+        return self._device.get(cv2.CAP_PROP_FPS)
+
+    @property
+    def pixel_format(self) -> str:
+        """The four-letter code of the format that the camera delivers, or "" if it does not say."""
+        code = int(self._device.get(cv2.CAP_PROP_FOURCC)).to_bytes(8, "little", signed=True)[:4]
+        return code.decode() if code.isalnum() else ""
+
+    def read(self) -> LiveImage | None:
+        """Return the next picture, or None if reading fails in any way. A few damaged frames in a row are skipped."""
+        for attempt in range(MOST_DAMAGED_FRAMES + 2):
+            if attempt == MOST_DAMAGED_FRAMES:  # so it is we who cannot read them, as when rows are padded
+                self._ask_for_bgr()
+            try:
+                succeeded, data = self._device.read()
+            except cv2.error:
+                return None
+            if not succeeded or data is None or not data.size:
+                return None
+            if data.ndim == 3 and data.shape[2] == 3:
+                return data
+            if self._unpack:
+                with suppress(ValueError):
+                    return self._unpack(data, self._size)
+        return None
+
+    def release(self) -> None:
+        self._device.release()
+
+    def _ask_for_own_format(self) -> None:
+        # Windows picks the format anew, so it is read afterwards.
+        if self._device.set(cv2.CAP_PROP_CONVERT_RGB, 0):
+            self._size = Size(
+                *(int(self._device.get(key)) for key in (cv2.CAP_PROP_FRAME_WIDTH, cv2.CAP_PROP_FRAME_HEIGHT))
+            )
+            self._unpack = UNPACKERS.get(self.pixel_format)
+            if not (self._unpack and self._size.is_even):
+                self._ask_for_bgr()
+
+    def _ask_for_bgr(self) -> None:
+        self._unpack = None
+        with suppress(cv2.error):
+            self._device.set(cv2.CAP_PROP_CONVERT_RGB, 1)
