@@ -1,13 +1,15 @@
 """Measure rtfilter beside its peers, and write JSON, tables and plots. Run nothing else meanwhile."""
 
 import argparse
+import importlib
 import json
 import sys
 from pathlib import Path
 
-from bench import markdown, material, pipelines, quality, report, speed, stream
+from bench import markdown, material, quality, report
 
-PARTS = ("speed", "stream", "quality", "pipelines")
+PARTS = ("headline", "speed", "stream", "quality", "photographs", "pipelines", "live")
+LINUX_PARTS = ("headline", "pipelines", "live")
 CLIP_FRAMES, QUICK_CLIP_FRAMES = 30, 4
 
 
@@ -20,7 +22,7 @@ def main():
     add("--only", nargs="+", choices=PARTS, default=PARTS, help="parts to run; earlier figures of the others are kept")
     add("--quick", action="store_true", help="check that everything runs; its figures mean little")
     add("--output", type=Path, default=Path("bench-results"), help="a folder for the results (default: %(default)s)")
-    add("--docs", action="store_true", help="also put the tables and plots into docs/")
+    add("--docs", action="store_true", help="also put the tables and plots into the README and docs/")
     options = parser.parse_args()
     if options.video and len(material.read_clip(options.video, 3)) < 3:
         parser.error(f"{options.video} is not a video that OpenCV can read")
@@ -41,7 +43,8 @@ def main():
     (options.output / "results.md").write_text(markdown.document(tables), encoding="utf-8")
     report.plot(results, options.output)
     if options.docs:
-        markdown.fill("benchmarks.md", tables)
+        for page in ("benchmarks.md", "../README.md"):
+            markdown.fill(page, tables)
         report.plot(results, markdown.DOCS / "images")
     print(markdown.document(tables), f"Written to {options.output}", sep="\n")
 
@@ -54,12 +57,10 @@ def measure(part, options):
         frames = QUICK_CLIP_FRAMES if quick else CLIP_FRAMES
         clips = material.clips_in(options.clips, frames) if options.clips else material.built_in_clips(frames)
         return quality.measure(clips, quick)
-    if part == "pipelines":
-        if sys.platform != "linux":
-            print("skipped: this part needs Linux")
-            return None
-        return pipelines.measure(video, **({"frames": 5, "repeats": 1, "memory": False} if quick else {}))
-    return {"speed": speed, "stream": stream}[part].measure(video, quick)
+    if part in LINUX_PARTS and sys.platform != "linux":
+        print("skipped: this part needs Linux")
+        return None
+    return importlib.import_module(f"bench.{part}").measure(video, quick)
 
 
 main()

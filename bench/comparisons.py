@@ -21,6 +21,7 @@ class Case(NamedTuple):
     threads: int | None = 2
     window: int = 7
     busy: bool = False  # with a busy loop on every core
+    options: tuple = ()  # pairs of a Denoiser's keyword and its value
 
     def __str__(self):
         """Return the name, followed by whatever differs from the default conditions."""
@@ -29,6 +30,7 @@ class Case(NamedTuple):
         if self.window != default.window:
             details.append(f"{self.window}x{self.window}")
         details += {1: ["one thread"], None: ["default threads"]}.get(self.threads, [])
+        details += [f"{name}={value}" for name, value in self.options]
         if self.busy:
             details.append("busy machine")
         return ", ".join([self.name, *details])
@@ -73,15 +75,18 @@ def quick_comparisons():
 
 def _peer_pairs():
     """Return the subject and the baseline of each row in the table of peers."""
-    still = YUV._replace(scene="still view")
-    pan = YUV._replace(scene="pan")
-    against_hqdn3d = [("temporal", frame_format, threads) for frame_format in (still, pan) for threads in (2, 1)]
-    against_hqdn3d += [("motion", pan, 2), ("best", pan, 2)]
+    conditions = [("temporal", YUV._replace(size=size), 1) for size in ("1080p", "720p", "480p")]
+    conditions += [("temporal", YUV._replace(scene="still view"), 1)]
+    conditions += [(method, YUV, 2) for method in ("temporal", "motion", "best")]
     webcam = Case("Denoiser temporal", YUV._replace(size="720p"), threads=1)
+    bgr, brightened = webcam.with_format(layout="bgr"), (("brighten", "auto"),)
     busy = [Case(name, YUV, threads=None, busy=True) for name in DENOISERS[:2]]
     return [
-        *((Case(f"Denoiser {name}", *conditions), Case("hqdn3d", *conditions)) for name, *conditions in against_hqdn3d),
-        (webcam.with_format(layout="bgr"), webcam),
+        *((Case(f"Denoiser {name}", *rest), Case("hqdn3d", *rest)) for name, *rest in conditions),
+        (bgr, webcam),
+        (webcam.with_format(dtype="uint16"), webcam),
+        *((case._replace(options=brightened), case) for case in (webcam, bgr)),
+        (webcam._replace(options=(("deflicker", True),)), webcam),
         *((case, case._replace(threads=1)) for case in busy),
         *((Case("lee", window=window), Case("cv2.blur", window=window)) for window in (7, 3)),
         *((Case(name), Case("cv2.bilateralFilter")) for name in ("zed", "zed, direct")),

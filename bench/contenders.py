@@ -26,6 +26,7 @@ class Settings(NamedTuple):
     level: float = 1  # one 8-bit level in the frames' units
     threads: int = 2
     window: int = 7
+    options: tuple = ()  # pairs of a Denoiser's keyword and its value
 
     @property
     def sigma(self):
@@ -55,10 +56,7 @@ class FFmpegFilter(NamedTuple):
         """Return YUV 4:2:0 `frames` filtered with these strengths."""
         with tempfile.TemporaryDirectory() as folder:
             source = raw_input(frames, Path(folder))
-            result = np.frombuffer(ffmpeg(*source, "-vf", self.describe(*strengths), "-f", "rawvideo", "-"), np.uint8)
-        shapes = [plane.shape for plane in frames[0]]
-        cuts = np.cumsum([plane.size for plane in frames[0]])
-        return [tuple(map(np.reshape, np.split(frame, cuts[:-1]), shapes)) for frame in result.reshape(-1, cuts[-1])]
+            return frames_like(frames[0], ffmpeg(*source, "-vf", self.describe(*strengths), "-f", "rawvideo", "-"))
 
     def seconds_per_frame(self, source, frames, threads):
         """Return the filter's time for a frame, less the time that FFmpeg takes to start and to read the frames."""
@@ -83,6 +81,13 @@ def raw_input(frames, folder):
     path.write_bytes(b"".join(plane.tobytes() for plane in itertools.chain(*frames)))
     height, width = frames[0][0].shape
     return "-f", "rawvideo", "-pix_fmt", "yuv420p", "-s", f"{width}x{height}", "-i", path
+
+
+def frames_like(planes, raw):
+    """Return raw video as a list of frames with planes like these."""
+    shapes, cuts = [plane.shape for plane in planes], np.cumsum([plane.size for plane in planes])
+    frames = np.frombuffer(raw, np.uint8).reshape(-1, cuts[-1])
+    return [tuple(map(np.reshape, np.split(frame, cuts[:-1]), shapes)) for frame in frames]
 
 
 def lee_from_opencv(settings):
@@ -123,7 +128,10 @@ def _peer(call, *, slow=False):
 
 def _denoiser(method):
     """Return a contender that is a Denoiser with this method."""
-    return PythonFilter(lambda settings: rtfilter.Denoiser(method, threads=settings.threads), slow=method == "best")
+    return PythonFilter(
+        lambda settings: rtfilter.Denoiser(method, threads=settings.threads, **dict(settings.options)),
+        slow=method == "best",
+    )
 
 
 def _sigma(settings):

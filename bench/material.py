@@ -14,7 +14,7 @@ from skimage import data
 
 from training.footage import through_h264
 
-SIZES = {"480p": (854, 480), "720p": (1280, 720), "1080p": (1920, 1080), "4K": (3840, 2160)}
+SIZES = {"480p": (640, 480), "720p": (1280, 720), "1080p": (1920, 1080), "4K": (3840, 2160)}
 TIMING_FRAMES = 12  # played back and forth; together they overflow the processor's caches, as a real stream does
 TIMING_SIGMA = 8
 PAN = (1.7, 0.6)  # pixels a frame
@@ -28,7 +28,7 @@ class Format(NamedTuple):
     size: str = "1080p"
     layout: str = "grey"  # or "bgr" or "yuv420"
     dtype: str = "uint8"
-    scene: str = "video"  # or "still view" or "pan", which hold or move its first frame
+    scene: str = "video"  # or "still view", which holds its first frame
 
     def __str__(self):
         return " ".join(self[:3])
@@ -157,21 +157,20 @@ def clips_in(folder, frames):
     return {path.name: clip for path in paths if len(clip := read_clip(path, frames)) > 1}
 
 
+def moving_scenes(size, frames, video=None):
+    """Return the first frames of `video`, scaled to this size, or else a pan over a row of photographs."""
+    if video:
+        return [cv2.resize(frame, size, interpolation=cv2.INTER_CUBIC) for frame in read_clip(video, frames)]
+    wall = np.hstack([photograph(name)[:300] for name in ("astronaut", "coffee", "chelsea", "rocket")])
+    return list(camera_views(wall, size, PAN, 0, frames))
+
+
 @functools.lru_cache(maxsize=3)
 def timing_frames(frame_format, video=None):
-    """Return noisy frames to time a filter on, forwards and then backwards so that they loop without a cut.
-
-    They come from `video`, scaled to the format's size, or else from a pan over a row of photographs.
-    """
-    size = SIZES[frame_format.size]
-    wall = np.hstack([photograph(name)[:300] for name in ("astronaut", "coffee", "chelsea", "rocket")])
-    scenes = (
-        [cv2.resize(frame, size, interpolation=cv2.INTER_CUBIC) for frame in read_clip(video, TIMING_FRAMES)]
-        if video
-        else [wall]
-    )
-    if frame_format.scene != "video" or not video:
-        scenes = camera_views(scenes[0], size, (0, 0) if frame_format.scene == "still view" else PAN, 0, TIMING_FRAMES)
+    """Return noisy frames to time a filter on, forwards and then backwards so that they loop without a cut."""
+    scenes = moving_scenes(SIZES[frame_format.size], TIMING_FRAMES, video)
+    if frame_format.scene == "still view":
+        scenes = scenes[:1] * TIMING_FRAMES
     random = np.random.default_rng(0)
     frames = []
     for scene in scenes:

@@ -24,6 +24,7 @@ from rtfilter.media.y4m import Y4mReader
 
 WIDTH, HEIGHT = 1920, 1080
 CLIP_FRAMES = 50  # Longer runs repeat these.
+FILE_FRAMES, REPEATS = 100, 3
 PIPE_PASSES = 12  # A pipe is so fast that it needs more frames than a file for a steady figure.
 LONG_RUN_FACTOR = 10  # the long run for peak memory is this many times the usual length
 NOISE = "noise=alls=14:allf=t"  # a sigma of about 8
@@ -35,8 +36,9 @@ PRINT_PEAK = (
 )
 
 
-def measure(video=None, *, frames=100, repeats=3, memory=True):
-    """Return the figures, for a noisy clip made from `video`. `frames` is the length of the file."""
+def measure(video, quick):
+    """Return the figures, for a noisy clip made from `video`."""
+    frames, repeats = (5, 1) if quick else (FILE_FRAMES, REPEATS)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         clip = folder / "clip.y4m"
@@ -49,7 +51,7 @@ def measure(video=None, *, frames=100, repeats=3, memory=True):
         ffmpeg("-i", clip, "-c:v", "libx264", "-preset", "veryfast", "-crf", 23, encoded)
         usual = repeated(encoded, frames)
         figures = {"pipe": pipe_speed(clip, repeats), "file": {"frames": frames} | file_speed(usual, repeats)}
-        if memory:
+        if not quick:
             figures["peak_megabytes"] = peak_memory(clip, usual, repeated(encoded, LONG_RUN_FACTOR * frames), frames)
         return figures
 
@@ -163,7 +165,7 @@ def drain(pipe, count, copying):
 
 def repeated(encoded, frames):
     """Write a video that loops `encoded` for this many frames, and return its path."""
-    path = encoded.with_name(f"{frames}.mp4")
+    path = encoded.with_stem(str(frames))
     ffmpeg("-stream_loop", -1, "-i", encoded, "-frames:v", frames, "-c", "copy", path)
     return path
 

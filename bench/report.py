@@ -28,7 +28,8 @@ def machine():
 def tables(results):
     """Return the Markdown tables for the parts in `results`, by the names that benchmarks.md marks them with."""
     made = {"machine": results["machine"]}
-    for part, make in (("speed", _speed), ("stream", _stream), ("quality", _quality), ("pipelines", _pipelines)):
+    makers = {"headline": _headline, "speed": _speed, "stream": _stream, "quality": _quality}
+    for part, make in (makers | {"photographs": _photographs, "pipelines": _pipelines, "live": _live}).items():
         if part in results:
             made |= make(results[part])
     return made
@@ -42,16 +43,44 @@ def _grouped(rows, key):
     return groups
 
 
+def _headline(rows):
+    """Return the README's table, by name."""
+    noisy, *filters = rows
+    lines = [("The noisy input", None, None, f"{noisy['psnr']:.1f}")]
+    for row in filters:
+        name = row["name"].removeprefix("Denoiser ")
+        label = f"`{name}`" if CONTENDERS[row["name"]].ours else f"FFmpeg's {name}, tuned"
+        ratio = f"{row['ratio']:.{2 if row['ratio'] < 10 else 0}f}"
+        lines.append((label, ratio, f"{row['fps']:.{0 if row['fps'] >= 10 else 1}f}", f"{row['psnr']:.1f}"))
+    return {"headline": table(["", "Time, against hqdn3d", "Frames a second", "PSNR, dB"], lines)}
+
+
+def _photographs(figures):
+    """Return the tables of single pictures, by name."""
+    scores = [(f"Sigma {row['sigma']}", f"{row['blind']:.2f}", f"{row['told']:.2f}") for row in figures["scores"]]
+    costs = [(row["dtype"], row["seconds"], row["bytes"]) for row in figures["costs"]]
+    return {
+        "photographs": table(["PSNR, dB", "Blind", "Told"], scores),
+        "photograph-costs": table(["", "Seconds a megapixel", "Bytes a pixel"], costs),
+    }
+
+
+def _live(rows):
+    """Return the table of the live path, by name."""
+    lines = [(row["name"], row["ratio"], row["megabytes"]) for row in rows]
+    return {"live": table(["", "Processor time, against FFmpeg's", "Largest process, MB"], lines)}
+
+
 def _speed(rows):
     """Return the tables of the speed comparisons, by name."""
     by_table = _grouped(rows, "table")
-    peers = [(r["subject"], r["baseline"], r["ms"], r["baseline_ms"], r["ratio"]) for r in by_table["peers"]]
-    made = {"peers": table(["Ours", "Against", "ms", "its ms", "Ratio"], peers)}
+    peers = [(r["subject"], r["baseline"], r["ratio"]) for r in by_table["peers"]]
+    made = {"peers": table(["Ours", "Against", "Ratio"], peers)}
     for name in ("video", "images"):
         baseline = by_table[name][0]["baseline"]
         made[name] = table(
-            ["", "ms", f"x {baseline}"],
-            [(r["name"], r["ms"], r["ratio"]) for r in by_table[name] if r["subject"] != baseline],
+            ["", f"x {baseline}"],
+            [(r["name"], r["ratio"]) for r in by_table[name] if r["subject"] != baseline],
         )
     windows = sorted({row["window"] for row in by_table["windows"]})
     made["windows"] = table(
@@ -78,8 +107,6 @@ def _formats(rows):
 def _stream(rows):
     """Return the table of long-running streams, by name."""
     columns = {
-        "p50_ms": "p50, ms",
-        "p99_ms": "p99, ms",
         "p99_to_p50": "p99 / p50",
         "python_percent": "% of a frame outside compiled code",
         "core_percent": "% of a core at 30 fps",
@@ -124,26 +151,14 @@ def _pipelines(figures):
     """Return the table of pipes and files, by name."""
     pipe, file = figures["pipe"], figures["file"]
     rows = [
-        ("Y4M pipe, ms a frame", pipe["pipe_ms"], "the Denoiser alone", pipe["denoiser_ms"], pipe["ratio"]),
-        (
-            "The same, between programs that copy",
-            pipe["pipe_between_copiers_ms"],
-            "the Denoiser alone",
-            pipe["denoiser_ms"],
-            pipe["ratio_between_copiers"],
-        ),
-        (
-            f"File to file, s for {file['frames']} frames",
-            file["rtfilter_s"],
-            "ffmpeg with hqdn3d",
-            file["ffmpeg_hqdn3d_s"],
-            file["ratio"],
-        ),
+        ("Time of a Y4M pipe", "the Denoiser alone", pipe["ratio"]),
+        ("The same, between programs that copy", "the Denoiser alone", pipe["ratio_between_copiers"]),
+        (f"Time from file to file, for {file['frames']} frames", "ffmpeg with hqdn3d", file["ratio"]),
     ]
     for kind in ("file", "pipe") if "peak_megabytes" in figures else ():
         usual, long = (figures["peak_megabytes"][key] for key in (kind, f"{kind}_ten_times_as_long"))
-        rows.append((f"Peak memory of a {kind} ten times as long, MB", long, "the usual length", usual, long / usual))
-    return {"pipelines": table(["", "Ours", "Against", "Its", "Ratio"], rows)}
+        rows.append((f"Peak memory of a {kind} ten times as long", f"{usual:.0f} MB at the usual length", long / usual))
+    return {"pipelines": table(["", "Against", "Ratio"], rows)}
 
 
 def plot(results, folder):

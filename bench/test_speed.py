@@ -43,7 +43,7 @@ class Timer:
             self.source = raw_input(frames, folder)
             return
         self.frames = itertools.cycle(frames)
-        self.call = self.contender.make(Settings(case.frame_format.level, case.threads, case.window))
+        self.call = self.contender.make(Settings(case.frame_format.level, case.threads, case.window, case.options))
         self.is_stream = case.name.startswith("Denoiser")
         self.time(SETTLING_FRAMES if self.is_stream else 1)
         if self.is_stream:

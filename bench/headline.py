@@ -1,0 +1,75 @@
+"""Measure the README's table: the time and the PSNR of one and the same run, at a webcam's size, on one thread."""
+
+import functools
+import resource
+import statistics
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+from bench.contenders import CONTENDERS, FFmpegFilter, Settings, ffmpeg, frames_like, raw_input
+from bench.material import NOISES, SIZES, moving_scenes, to_yuv420
+from bench.quality import TUNING_STEPS, psnr, tune
+
+BASELINE = "hqdn3d"
+NAMES = ("Denoiser temporal", "Denoiser motion", "Denoiser best", BASELINE, "atadenoise", "nlmeans")
+FRAMES, ROUNDS = 48, 7  # the slow filters get one round
+TUNING_FRAMES, SLOW_TUNING_FRAMES = 10, 1
+
+
+def measure(video, quick):
+    """Return a row for the noisy input, and one for each of NAMES."""
+    scenes = moving_scenes(SIZES["480p" if quick else "720p"], 3 if quick else FRAMES, video)
+    clean, noisy = [to_yuv420(scene) for scene in scenes], NOISES["camera"](scenes, np.random.default_rng(0))
+    seconds, scores = {name: [] for name in NAMES}, {}
+    with tempfile.TemporaryDirectory() as folder:
+        runs = {name: _prepared(CONTENDERS[name], noisy, clean, Path(folder), quick) for name in NAMES}
+        for index in range(1 if quick else ROUNDS):
+            for name, run in runs.items():
+                if not (index and CONTENDERS[name].slow):
+                    frames, taken = run()
+                    seconds[name].append(taken)
+                    scores[name] = psnr(frames, clean)  # every round gives the same frames
+    medians = {name: statistics.median(times) for name, times in seconds.items()}
+    return [{"name": "input", "psnr": psnr(noisy, clean)}] + [
+        {"name": name, "psnr": scores[name], "fps": len(noisy) / taken, "ratio": taken / medians[BASELINE]}
+        for name, taken in medians.items()
+    ]
+
+
+def _prepared(contender, noisy, clean, folder, quick):
+    """Return a function that filters the clip, and returns the results and the seconds that they took."""
+    if not isinstance(contender, FFmpegFilter):
+        denoiser = contender.make(Settings(threads=1))
+        denoiser.warm_up(noisy[0])
+        return functools.partial(_run_denoiser, denoiser, noisy)
+    count = SLOW_TUNING_FRAMES if contender.slow else TUNING_FRAMES
+    strengths = tune(contender, noisy[:count], clean[:count], () if quick else TUNING_STEPS[:2])
+    return functools.partial(_run_ffmpeg, contender.describe(*strengths), raw_input(noisy, folder), noisy[0])
+
+
+def _run_denoiser(denoiser, noisy):
+    denoiser.reset()
+    start = time.thread_time()
+    return list(denoiser.map(noisy)), time.thread_time() - start
+
+
+def _run_ffmpeg(graph, source, like):
+    """Run a filter graph. The time is that of the filter alone: what FFmpeg takes without it is subtracted.
+
+    It is processor time, since FFmpeg reads and writes on other threads, which would hide a part of the filter's.
+    """
+    output, times = source[-1].with_name("out.yuv"), []
+    for each in ("null", graph):
+        output.unlink(missing_ok=True)
+        start = _children_seconds()
+        ffmpeg("-filter_threads", 1, *source, "-vf", each, "-f", "rawvideo", output)
+        times.append(_children_seconds() - start)
+    return frames_like(like, output.read_bytes()), times[1] - times[0]
+
+
+def _children_seconds():
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
