@@ -1,4 +1,4 @@
-"""Denoise a video, an image, a folder or a sequence of images, or a Y4M pipe."""
+"""Denoise a video, an image, a folder or a sequence of images, or a pipe."""
 
 import argparse
 import logging
@@ -13,27 +13,36 @@ from fractions import Fraction
 from functools import partial
 
 from rtfilter.cli.compiling import announce_compiling
-from rtfilter.cli.options import add_filter_options, make_denoiser
+from rtfilter.cli.options import add_encoder_options, add_filter_options, make_denoiser
 from rtfilter.denoiser import DEFAULT_METHOD, STILL_METHOD
 from rtfilter.errors import RtfilterError
 from rtfilter.frames.mosaic import ORDERS
 from rtfilter.media import endpoints
-from rtfilter.media.files import DTYPES, MAX_FPS, MIN_FPS, denoise_file
+from rtfilter.media.files import DTYPES, FIELD_ORDERS, MAX_FPS, MIN_FPS, denoise_file
 from rtfilter.media.images.formats import FileSequence, ImageFormat
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the arguments of `rtfilter denoise` to its parser."""
     add = parser.add_argument
-    add("input", metavar="INPUT", help="a video, an image, a folder, frame_%%04d.png, or - for Y4M on standard input")
+    add(
+        "input",
+        metavar="INPUT",
+        help="a video, an image, a folder, frame_%%04d.png, or - for Y4M, NUT or Matroska on a pipe",
+    )
     add(
         "output",
         metavar="OUTPUT",
-        help="a file, whose extension gives the format; a folder; frame_%%04d.png; or - for Y4M",
+        help="a file, whose extension gives the format; a folder; frame_%%04d.png; or - for a pipe",
     )
     add("--overwrite", action="store_true", help="replace OUTPUT if it exists")
-    add("--codec", metavar="NAME", help="the video encoder: h264, hevc, vp9, av1, ffv1... (default: by extension)")
-    add("--crf", type=float, metavar="N", help="the encoder's quality; lower is better (default: near-transparent)")
+    add_encoder_options(add)
+    add(
+        "--format",
+        choices=endpoints.PIPE_FORMATS,
+        help="of an OUTPUT that is a pipe (default: a piped INPUT's, or y4m)",
+    )
+    add("--field-order", choices=FIELD_ORDERS, help="top or bottom field first, or none (default: as the input says)")
     add("--fps", type=_frame_rate, metavar="F", help="the rate of images that become a video, as 24 or 30000/1001")
     add("--dtype", choices=DTYPES, help="write floats, which keep what lies between two integer levels")
     add_sample_options(parser)
@@ -67,6 +76,8 @@ def run(arguments: argparse.Namespace) -> None:
                 bayer=arguments.bayer,
                 nodata=arguments.nodata,
                 fps=arguments.fps,
+                field_order=arguments.field_order,
+                format=arguments.format,
                 observer=progress,
             )
     except BrokenPipeError:

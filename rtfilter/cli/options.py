@@ -1,6 +1,7 @@
 """Define the filter options that `demo`, `live` and `denoise` share, and build a Denoiser from them."""
 
 import argparse
+from collections.abc import Callable
 from typing import Any
 
 from rtfilter import Denoiser
@@ -29,6 +30,12 @@ def stops(text: str) -> Brighten:
         return check_brighten(text if text == "auto" else float(text))
     except ValueError as error:
         raise argparse.ArgumentTypeError(f"{text!r} is neither auto nor from 0 to {MOST_STOPS} stops") from error
+
+
+def add_encoder_options(add: Callable[..., object]) -> None:
+    """Add --codec and --crf, with a parser's or a group's `add_argument`."""
+    add("--codec", metavar="NAME", help="the video encoder: h264, hevc, vp9, av1, ffv1... (default: by extension)")
+    add("--crf", type=float, metavar="N", help="the encoder's quality; lower is better (default: near-transparent)")
 
 
 def add_filter_options(parser: argparse.ArgumentParser, *, stills: bool = False) -> None:

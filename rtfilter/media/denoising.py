@@ -23,6 +23,7 @@ from rtfilter.denoiser import Denoiser
 from rtfilter.errors import UsageError
 from rtfilter.frames import mosaic
 from rtfilter.frames.unpacking import Images, Unpacked, unpack
+from rtfilter.media.combing import CombDetector
 from rtfilter.media.images.page import Page, Pages
 from rtfilter.media.request import Request, Warn
 
@@ -167,6 +168,7 @@ class _Track:
         self._parts: dict[tuple[int, int], _Part] = {}  # by the index of the field and of the part
         self._configuration: str | None = None
         self._interlaced = False
+        self._comb_detector = CombDetector()
         self.delay = 0
 
     def push(self, picture: Picture) -> _SplitPicture:
@@ -186,7 +188,12 @@ class _Track:
         check_options(images, bayer, array_format.nodata)
 
         # Mixed material stays in fields from its first interlaced picture on: each switch would lose the history.
-        self._interlaced |= picture.interlaced
+        declared = self._request.interlacing
+        self._interlaced |= declared != "p" if declared else picture.interlaced
+        if not (declared or self._interlaced or bayer) and self._comb_detector.is_combed(images[0]):
+            self._request.observer.warn(
+                "the video looks interlaced, but is not flagged so; give --field-order tff or bff, or progressive"
+            )
         field_count = 2 if self._interlaced and len(images[0]) >= MIN_INTERLACED_HEIGHT and not bayer else 1
         configuration = repr((field_count, array_format, bayer))  # as text, since a nodata of NaN never equals itself
         if configuration != self._configuration:

@@ -1,4 +1,4 @@
-"""Tell the format of a job's input and output, and open either as a Y4M stream."""
+"""Tell the format of a job's input and output, and open either as a stream of bytes."""
 
 import os
 import stat
@@ -6,17 +6,20 @@ import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO, Literal, TextIO
+from typing import BinaryIO, Literal, TextIO, cast
 
 from rtfilter.errors import RtfilterError, UsageError
 from rtfilter.media import pipes
 from rtfilter.media.images.formats import BY_EXTENSION, FileSequence, ImageFormat, format_of
+from rtfilter.media.pipes import PeekedPipe
 from rtfilter.media.safe_output import atomic_output
-from rtfilter.media.video.writing.containers import CONTAINERS, Container
+from rtfilter.media.video.writing.containers import CONTAINERS, PIPE_CONTAINERS, Container
 from rtfilter.media.y4m import SIGNATURE, Y4mReader
 
 Endpoint = Path | None  # A job's input or output. None stands for standard input or output.
 Y4M: Literal["y4m"] = "y4m"
+PIPE_SIGNATURES = {"nut": b"nut/multi", "matroska": b"\x1a\x45\xdf\xa3"}
+PIPE_FORMATS = (*PIPE_SIGNATURES, Y4M)
 
 
 def parse_endpoint(name: str | os.PathLike[str]) -> Endpoint:
@@ -24,10 +27,12 @@ def parse_endpoint(name: str | os.PathLike[str]) -> Endpoint:
     return None if name == "-" else Path(name)
 
 
-def input_kind(source: Endpoint) -> ImageFormat | FileSequence | Literal["y4m", "video"]:
-    """Return the input's kind, judged by its content. A pipe cannot be read twice, so it is assumed to be Y4M."""
+def input_kind(source: Endpoint | PeekedPipe) -> ImageFormat | FileSequence | Literal["y4m", "video"]:
+    """Return the input's kind, judged by its content. A pipe that has not been `peeked` at is some kind of video."""
+    if isinstance(source, PeekedPipe):
+        return Y4M if pipe_format(source) == Y4M else "video"
     if source is None or is_pipe_or_device(source):
-        return Y4M
+        return "video"
     if sequence := FileSequence.parse(source):
         if not sequence.numbers():
             raise RtfilterError(f"there is no file {source}, and none numbered like {sequence.path(1)}")
@@ -43,9 +48,11 @@ def input_kind(source: Endpoint) -> ImageFormat | FileSequence | Literal["y4m", 
     return Y4M if start == SIGNATURE else format_of(source) or "video"
 
 
-def output_kind(destination: Endpoint) -> ImageFormat | Container | Literal["y4m"]:
-    """Return the output's kind, judged by its extension. A pipe always gets Y4M."""
-    if destination is None or is_pipe_or_device(destination) or destination.suffix.lower() == ".y4m":
+def output_kind(destination: Endpoint, pipe_format: str = Y4M) -> ImageFormat | Container | Literal["y4m"]:
+    """Return the output's kind, judged by its extension. A pipe gets `pipe_format`."""
+    if destination is None or is_pipe_or_device(destination):
+        return PIPE_CONTAINERS.get(pipe_format, Y4M)
+    if destination.suffix.lower() == ".y4m":
         return Y4M
     kind = BY_EXTENSION.get(destination.suffix.lower()) or CONTAINERS.get(destination.suffix.lower())
     if kind is None:
@@ -80,20 +87,39 @@ def _file_identity(endpoint: Endpoint, standard_stream: TextIO) -> tuple[int, in
 
 
 @contextmanager
-def open_y4m_input(source: Endpoint) -> Iterator[Y4mReader]:
-    """Open a file, a named pipe or standard input, and read its Y4M header."""
+def peeked(source: Endpoint | PeekedPipe) -> Iterator[Path | PeekedPipe]:
+    """Give a file as it is. Open a pipe or standard input, and read as much of it as tells its format."""
+    if isinstance(source, PeekedPipe) or (source and not is_pipe_or_device(source)):
+        yield source
+        return
     if source is None and sys.stdin.isatty():
-        raise UsageError("standard input is a terminal; pipe Y4M into it, or name a file")
+        raise UsageError("standard input is a terminal; pipe video into it, or name a file")
     with pipes.enlarged(source.open("rb", buffering=0)) if source else pipes.standard_input() as stream:
-        yield Y4mReader(stream, str(source or "standard input"))
+        yield PeekedPipe(stream, str(source or "standard input"), len(SIGNATURE))
+
+
+def pipe_format(source: Path | PeekedPipe) -> str:
+    """Return the name of a pipe's format. A file, and a pipe that holds no other, count as Y4M."""
+    start = source.start if isinstance(source, PeekedPipe) else b""
+    return next((name for name, signature in PIPE_SIGNATURES.items() if start.startswith(signature)), Y4M)
 
 
 @contextmanager
-def open_y4m_output(destination: Endpoint, overwrite: bool) -> Iterator[BinaryIO]:
+def open_y4m_input(source: Path | PeekedPipe) -> Iterator[Y4mReader]:
+    """Read the Y4M header of a file or a pipe."""
+    if isinstance(source, PeekedPipe):
+        yield Y4mReader(cast(BinaryIO, source), source.name)
+    else:
+        with source.open("rb", buffering=0) as stream:
+            yield Y4mReader(stream, str(source))
+
+
+@contextmanager
+def open_output(destination: Endpoint, overwrite: bool) -> Iterator[BinaryIO]:
     """Open a byte stream to a pipe or to standard output, or to a file that appears only when it is complete."""
     if destination is None:
         if sys.stdout.isatty():
-            raise UsageError("standard output is a terminal; pipe the Y4M into a program, or name a file")
+            raise UsageError("standard output is a terminal; pipe the video into a program, or name a file")
         with pipes.standard_output() as stream:
             yield stream
     elif is_pipe_or_device(destination):

@@ -21,6 +21,7 @@ from rtfilter.media.images.formats import BY_EXTENSION, FileSequence, ImageForma
 from rtfilter.media.images.reading import open_images
 from rtfilter.media.images.writing import save_images
 from rtfilter.media.overlap import read_ahead, write_behind
+from rtfilter.media.pipes import PeekedPipe
 from rtfilter.media.request import Observer, Request
 from rtfilter.media.safe_output import refuse_existing
 from rtfilter.media.video.writing.containers import Container
@@ -29,6 +30,7 @@ from rtfilter.media.y4m import DEFAULT_RATE, Y4mFrame, Y4mWriter
 __all__ = ["Observer", "denoise_file"]
 
 DTYPES = ("float32",)
+FIELD_ORDERS = ("tff", "bff", "progressive")
 MIN_FPS = 0.001
 MAX_FPS = 1000  # Matroska counts time in milliseconds.
 
@@ -49,9 +51,11 @@ def denoise_file(
     bayer: str | None = None,
     nodata: float | None = None,
     fps: float | Fraction | None = None,
+    field_order: str | None = None,
+    format: str | None = None,
     observer: Observer | None = None,
 ) -> Observer:
-    """Denoise a video, an image, a folder or a Y4M pipe into `destination`, as `rtfilter denoise` does.
+    """Denoise a video, an image, a folder or a pipe into `destination`, as `rtfilter denoise` does.
 
     Return the observer, which then holds `frames`, `sigma` and `warnings`. The other keywords are the command's flags.
 
@@ -61,13 +65,19 @@ def denoise_file(
     Raises RtfilterError if the job cannot be done, and BrokenPipeError if the reader of a pipe has closed it.
     """
     dtype_name = None if dtype is None else np.dtype(dtype).name
-    for name, value, choices in (("dtype", dtype_name, DTYPES), ("bayer", bayer, ORDERS)):
+    for name, value, choices in (
+        ("dtype", dtype_name, DTYPES),
+        ("bayer", bayer, ORDERS),
+        ("field_order", field_order, FIELD_ORDERS),
+        ("format", format, endpoints.PIPE_FORMATS),
+    ):
         if value is not None:
             check_choice(name, value, choices)
     rate = None
     if fps is not None:
         rate = Fraction(check_number("fps", fps, at_least=MIN_FPS, at_most=MAX_FPS)).limit_denominator(1001)
     request = Request(make_denoiser, observer or Observer(), overwrite, codec, crf, dtype_name, bayer, nodata, rate)
+    request = replace(request, interlacing=field_order and field_order[0], pipe_format=format)
     input_endpoint = endpoints.parse_endpoint(source)
     output_endpoint = endpoints.parse_endpoint(destination)
     if input_endpoint and input_endpoint.is_dir():
@@ -83,7 +93,9 @@ def _denoise_one(source: Endpoint, destination: Endpoint, request: Request) -> N
     """Denoise one input into one output, and turn the system's errors into RtfilterError."""
     name = source or "standard input"
     try:
-        _choose_route(source, destination, request)
+        endpoints.output_kind(destination)  # a wrong name must not wait for a pipe's first bytes
+        with endpoints.peeked(source) as opened:
+            _choose_route(source, opened, destination, request)
     except BrokenPipeError:
         raise
     except OSError as error:
@@ -93,10 +105,12 @@ def _denoise_one(source: Endpoint, destination: Endpoint, request: Request) -> N
         raise RtfilterError(f"there is not enough memory for the frames of {name}; cut it into tiles") from error
 
 
-def _choose_route(source: Endpoint, destination: Endpoint, request: Request) -> None:
+def _choose_route(source: Endpoint, opened: Path | PeekedPipe, destination: Endpoint, request: Request) -> None:
     """Check the options against the formats, then run Y4M to Y4M, images to images, or anything else through PyAV."""
-    output_kind = endpoints.output_kind(destination)
-    input_kind = endpoints.input_kind(source)
+    if request.pipe_format and destination and not endpoints.is_pipe_or_device(destination):
+        raise UsageError(f"--format is for a pipe; the extension of {destination} gives its format")
+    output_kind = endpoints.output_kind(destination, request.pipe_format or endpoints.pipe_format(opened))
+    input_kind = endpoints.input_kind(opened)
     if not isinstance(output_kind, Container) and (request.codec or request.crf is not None):
         raise UsageError("--codec and --crf are for video files; images and Y4M have no such settings")
     if request.dtype and not (isinstance(output_kind, ImageFormat) and "floats" in output_kind.features):
@@ -111,7 +125,7 @@ def _choose_route(source: Endpoint, destination: Endpoint, request: Request) -> 
     _refuse_overwriting(inputs, sequence or destination, request.overwrite)
 
     if input_kind == output_kind == Y4M:
-        _denoise_y4m(source, destination, request)
+        _denoise_y4m(opened, destination, request)
     elif source and destination and image_input and image_output:
         with open_images(source, image_input, request.observer.warn) as pages:
             request.observer.expect(pages.count)
@@ -124,16 +138,16 @@ def _choose_route(source: Endpoint, destination: Endpoint, request: Request) -> 
     else:
         from rtfilter.media.transcoding import denoise_video  # Only this route needs PyAV.
 
-        denoise_video(source, destination, sequence, request)
+        denoise_video(opened, destination, output_kind, sequence, request)
 
 
-def _denoise_y4m(source: Endpoint, destination: Endpoint, request: Request) -> None:
+def _denoise_y4m(source: Path | PeekedPipe, destination: Endpoint, request: Request) -> None:
     """Denoise Y4M into Y4M without a video library, passing on the header and each frame's parameters unchanged."""
     with (
         endpoints.open_y4m_input(source) as reader,
-        endpoints.open_y4m_output(destination, request.overwrite) as stream,
+        endpoints.open_output(destination, request.overwrite) as stream,
     ):
-        header = reader.header
+        header = reader.header.with_interlacing(request.interlacing) if request.interlacing else reader.header
         writer = Y4mWriter(stream, header)
         array_format = ArrayFormat(bit_depth=header.bit_depth if header.bit_depth > 8 else None)
         request.observer.expect(reader.frame_count())

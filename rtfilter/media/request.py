@@ -55,6 +55,8 @@ class Request:
     bayer: str | None = None
     nodata: float | None = None
     fps: Fraction | None = None
+    interlacing: str | None = None  # as in Y4M, if the user has declared it
+    pipe_format: str | None = None  # of the output; by default, that of a pipe that is the input
 
 
 def check_frame_size(name: str, width: int, height: int, channels: int = 1) -> None:

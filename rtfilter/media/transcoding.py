@@ -2,12 +2,15 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
+from typing import Literal
 
 import av
 
 from rtfilter.errors import RtfilterError
+from rtfilter.frames.av_frames import through_filters
 from rtfilter.media import endpoints
 from rtfilter.media.denoising import Picture, denoise_items, denoise_pages
 from rtfilter.media.endpoints import Endpoint
@@ -15,64 +18,94 @@ from rtfilter.media.images.formats import FileSequence, ImageFormat
 from rtfilter.media.images.reading import open_images
 from rtfilter.media.images.writing import save_images
 from rtfilter.media.overlap import read_ahead, write_behind
+from rtfilter.media.pipes import PeekedPipe
 from rtfilter.media.request import Request, Warn
 from rtfilter.media.safe_output import atomic_output
 from rtfilter.media.video.pages import pages_from_video, video_from_pages
 from rtfilter.media.video.reading.decoding import open_video
-from rtfilter.media.video.stream import Item, Video
+from rtfilter.media.video.stream import Item, Video, VideoSource
 from rtfilter.media.video.writing.containers import Container
 from rtfilter.media.video.writing.losses import warn_if_demosaiced, with_change_warnings
-from rtfilter.media.video.writing.writer import write_video
+from rtfilter.media.video.writing.writer import pipe_video, write_video
 from rtfilter.media.video.y4m import Y4mVideoWriter, video_from_y4m
 
 QUEUE_DEPTH = 8  # It counts audio packets as well as frames.
 
 
-def denoise_video(source: Endpoint, destination: Endpoint, sequence: FileSequence | None, request: Request) -> None:
-    """Open the input as a video, denoise it, and write it as images, into a container or as Y4M."""
-    kind = endpoints.output_kind(destination)
+def denoise_video(
+    source: Path | PeekedPipe,
+    destination: Endpoint,
+    kind: ImageFormat | Container | Literal["y4m"],
+    sequence: FileSequence | None,
+    request: Request,
+) -> None:
+    """Open the input as a video, denoise it, and write it as this `kind`: images, a container or Y4M."""
     keeps_broadcast_clock = isinstance(kind, Container) and kind.muxer in ("mpegts", "vob")
     warn = request.observer.warn
     from_zero = not keeps_broadcast_clock
     with open_as_video(source, warn, from_zero=from_zero, rate=request.fps, as_mosaic=bool(request.bayer)) as video:
         request.observer.expect(video.frame_count)
         warn_if_demosaiced(video, warn)
+        if request.interlacing:
+            video = _with_interlacing(video, request.interlacing)
         if not isinstance(kind, ImageFormat):  # Pages are tagged one by one, but a video has one set of tags.
             video = with_change_warnings(video, warn)
         if destination and isinstance(kind, ImageFormat):
             _denoise_to_images(video, destination, kind, sequence, request)
-        elif destination and isinstance(kind, Container):
+        elif destination and isinstance(kind, Container) and not endpoints.is_pipe_or_device(destination):
             with (
                 atomic_output(destination, request.overwrite) as temporary,
                 write_video(temporary, kind, video, request, destination) as writer,
             ):
                 _run_pipeline(video, writer.write, request, output_may_stall=False)
+        elif isinstance(kind, Container):
+            with (
+                endpoints.open_output(destination, request.overwrite) as stream,
+                pipe_video(stream, kind, video, request) as writer,
+            ):
+                _run_pipeline(video, writer.write, request, output_may_stall=False)
         else:
-            with endpoints.open_y4m_output(destination, request.overwrite) as stream:
+            with endpoints.open_output(destination, request.overwrite) as stream:
                 _run_pipeline(video, Y4mVideoWriter(stream, video, warn).write, request, output_may_stall=True)
 
 
 @contextmanager
 def open_as_video(
-    source: Endpoint, warn: Warn, *, from_zero: bool = True, rate: Fraction | None = None, as_mosaic: bool = False
+    source: Endpoint | PeekedPipe,
+    warn: Warn,
+    *,
+    from_zero: bool = True,
+    rate: Fraction | None = None,
+    as_mosaic: bool = False,
 ) -> Iterator[Video]:
     """Open any kind of input as a `Video`.
 
     `rate` is the frame rate to give to images. `from_zero` and `as_mosaic` are passed to `open_video`.
     """
-    kind = endpoints.input_kind(source)
     try:
-        if source and isinstance(kind, ImageFormat | FileSequence):
-            with open_images(source, kind, warn) as pages:
-                yield video_from_pages(pages, warn, rate)
-        elif source and kind == "video":
-            with open_video(source, warn, from_zero=from_zero, as_mosaic=as_mosaic) as video:
-                yield video
-        else:
-            with endpoints.open_y4m_input(source) as reader:
-                yield video_from_y4m(reader, warn)
+        with endpoints.peeked(source) as opened:
+            kind = endpoints.input_kind(opened)
+            if isinstance(opened, Path) and isinstance(kind, ImageFormat | FileSequence):
+                with open_images(opened, kind, warn) as pages:
+                    yield video_from_pages(pages, warn, rate)
+            elif kind == "video":
+                video_source = opened if isinstance(opened, Path) else VideoSource(opened.name, opened)
+                with open_video(video_source, warn, from_zero=from_zero, as_mosaic=as_mosaic) as video:
+                    yield video
+            else:
+                with endpoints.open_y4m_input(opened) as reader:
+                    yield video_from_y4m(reader, warn)
     except av.FFmpegError as error:
-        raise RtfilterError(f"cannot handle the frames of {source or 'standard input'}: {error.strerror}") from error
+        raise RtfilterError(
+            f"cannot handle the frames of {getattr(source, 'name', 'standard input')}: {error.strerror}"
+        ) from error
+
+
+def _with_interlacing(video: Video, interlacing: str) -> Video:
+    """Return the video with every frame flagged as progressive, or as having this field first."""
+    flag = "setfield", {"mode": {"t": "tff", "b": "bff", "p": "prog"}[interlacing]}
+    items = (through_filters(item, flag) if isinstance(item, av.VideoFrame) else item for item in video.items)
+    return replace(video, properties=replace(video.properties, interlacing=interlacing), items=items)
 
 
 def _denoise_to_images(
@@ -90,7 +123,7 @@ def _denoise_to_images(
 def _run_pipeline(video: Video, write: Callable[[Item], None], request: Request, *, output_may_stall: bool) -> None:
     """Denoise the video's items and pass them to `write`, with decoding and writing on threads of their own."""
     with (
-        read_ahead(video.items, QUEUE_DEPTH, may_stall=video.container is None) as items,
+        read_ahead(video.items, QUEUE_DEPTH, may_stall=not (video.source and video.source.path)) as items,
         write_behind(write, QUEUE_DEPTH, may_stall=output_may_stall) as send,
     ):
         for item in _denoise_frames(items, request):

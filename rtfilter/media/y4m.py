@@ -84,6 +84,10 @@ class Y4mHeader:
             full_range={"FULL": True, "LIMITED": False}.get(extensions.get("COLORRANGE", "")),
         )
 
+    def with_interlacing(self, interlacing: str) -> Self:
+        """Return the header with another I tag."""
+        return self.parse(re.sub(rb" +I\S*", b"", self.line.rstrip()) + f" I{interlacing}\n".encode())
+
     @property
     def dtype(self) -> np.dtype[Any]:
         return np.dtype("u1" if self.bit_depth == 8 else "<u2")
@@ -146,8 +150,8 @@ class Y4mReader:
         self.damage: str | None = None
         start = self._read(len(SIGNATURE))
         if start != SIGNATURE:
-            problem = "is not Y4M" if start else "is empty"
-            raise RtfilterError(f"{name} {problem}; make Y4M with: ffmpeg -i VIDEO -f yuv4mpegpipe -strict -1 -")
+            problem = "is not Y4M, NUT or Matroska" if start else "is empty"
+            raise RtfilterError(f"{name} {problem}; make a pipe with: ffmpeg -i VIDEO -c copy -f matroska -")
         line = self._finish_line(start)
         try:
             if not line.endswith(b"\n"):

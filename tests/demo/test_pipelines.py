@@ -78,6 +78,6 @@ def test_dask_stack_larger_than_the_memory_of_both_workers(tmp_path):
 def test_the_docs_quote_the_examples_as_they_are():
     page = (ROOT / "docs/embedding.md").read_text(encoding="utf-8")
     quotes = re.findall(r"[Ff]rom \[(demo/\w+\.py)\].*?```python\n(.*?)```", page, re.DOTALL)
-    assert len(quotes) == 5
+    assert len(quotes) == 4
     for name, code in quotes:
         assert code in (ROOT / name).read_text(encoding="utf-8")

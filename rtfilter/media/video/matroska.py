@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Iterator
 from fractions import Fraction
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 # Matroska's element IDs.
 SEGMENT = 0x18538067
@@ -66,19 +66,24 @@ def crop(header: bytes) -> tuple[int, ...]:
 
 
 def write_pixel_aspect(path: Path, width: int, height: int, aspect: Fraction) -> None:
-    """Write a display size into a finished file, in the space that TITLE_PADDING reserved. No other byte moves."""
+    """Apply `patch_pixel_aspect` to a finished file."""
+    with path.open("r+b") as file, mmap.mmap(file.fileno(), 0) as data:
+        patch_pixel_aspect(data, width, height, aspect)
+
+
+def patch_pixel_aspect(data: Any, width: int, height: int, aspect: Fraction) -> None:
+    """Write a display size into a header, in the space that TITLE_PADDING reserved. No other byte moves."""
     display_aspect = (width * aspect / height).limit_denominator(2 * height)
     scale = -(-height // display_aspect.denominator)  # The shape is exact, and the size near the frame's.
     display = {DISPLAY_WIDTH: display_aspect.numerator * scale, DISPLAY_HEIGHT: display_aspect.denominator * scale}
-    with path.open("r+b") as file, mmap.mmap(file.fileno(), 0) as data:
-        segment = next(each for each in _parse_elements(data, 0, len(data)) if each.element_id == SEGMENT)
-        tracks = next(each for each in _children(data, segment) if each.element_id == TRACKS)
-        for track in _children(data, tracks):
-            if track.element_id == TRACK and TITLE_PADDING.encode() in data[track.body : track.end]:
-                data[track.body : track.end] = _with_display_size(data, track, display)
-        first = next(_children(data, tracks))
-        if first.element_id == CHECKSUM:
-            data[first.body : first.end] = zlib.crc32(data[first.end : tracks.end]).to_bytes(4, "little")
+    segment = next(each for each in _parse_elements(data, 0, len(data)) if each.element_id == SEGMENT)
+    tracks = next(each for each in _children(data, segment) if each.element_id == TRACKS)
+    for track in _children(data, tracks):
+        if track.element_id == TRACK and TITLE_PADDING.encode() in data[track.body : track.end]:
+            data[track.body : track.end] = _with_display_size(data, track, display)
+    first = next(_children(data, tracks))
+    if first.element_id == CHECKSUM:
+        data[first.body : first.end] = zlib.crc32(data[first.end : tracks.end]).to_bytes(4, "little")
 
 
 def _integers_at(header: bytes, *path: int) -> dict[int, int]:

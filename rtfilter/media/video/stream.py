@@ -13,6 +13,7 @@ from av.container import InputContainer
 from av.sidedata.sidedata import Type
 
 from rtfilter.frames.av_frames import through_filters
+from rtfilter.media.pipes import PeekedPipe
 from rtfilter.media.request import Warn
 from rtfilter.media.video import matroska
 
@@ -42,7 +43,7 @@ class VideoSource:
     """The file or URL that a video is read from, with the options for opening and decoding it."""
 
     name: str  # for messages, so it must not show a URL's password
-    url: str
+    url: str | PeekedPipe
     path: Path | None = None  # set only for a file that can be opened a second time
     options: dict[str, str] = field(default_factory=dict)
     timeouts: tuple[float, float] | None = None  # seconds, for opening and for each packet
@@ -60,7 +61,11 @@ class VideoSource:
     def open(self) -> InputContainer:
         """Open the source with PyAV, and return its container."""
         return av.open(
-            self.url, container_options=dict(self.options), timeout=self.timeouts, metadata_errors="surrogateescape"
+            self.url,
+            "r",
+            container_options=dict(self.options),
+            timeout=self.timeouts,
+            metadata_errors="surrogateescape",
         )
 
     def __str__(self) -> str:

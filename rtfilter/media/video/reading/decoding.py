@@ -4,7 +4,7 @@ import itertools
 import math
 import struct
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from fractions import Fraction
 from pathlib import Path
 
@@ -47,7 +47,9 @@ def open_video(
             f"cannot read {source}: it is not a video or an image of a known kind, or its header or index is "
             f"missing ({error.strerror})"
         ) from error
-    with container:
+    with ExitStack() as opened:
+        if isinstance(source.url, str):  # a thread may still be stuck in a pipe's read, so that is left open
+            opened.enter_context(container)
         stream = _main_stream(container, source)
         check_frame_size(source.name, stream.width, stream.height)
         rate = Fraction(stream.guessed_rate or stream.average_rate or DEFAULT_RATE)

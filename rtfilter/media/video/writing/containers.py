@@ -84,6 +84,12 @@ CONTAINERS = {
     ".hevc": _RAW_HEVC,
 }
 
+_AT_ONCE = (("flush_packets", "1"),)
+PIPE_CONTAINERS = {  # by the name that --format gives them
+    "nut": replace(CONTAINERS[".nut"], muxer_options=_AT_ONCE),
+    "matroska": replace(CONTAINERS[".mkv"], muxer_options=(*_AT_ONCE, ("allow_raw_vfw", "1"))),
+}
+
 
 def container_for(path: Path) -> Container:
     """Return the container for a path's extension, or raise UsageError if there is none."""

@@ -3,6 +3,7 @@
 import struct
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import Literal
 
 import av
 from av.codec.codec import UnknownCodecError
@@ -12,6 +13,8 @@ from av.container import OutputContainer
 from rtfilter.errors import UsageError
 from rtfilter.media.video.stream import BT2020, HLG, PQ, VideoProperties, bit_depth, chroma_steps, has_alpha
 from rtfilter.media.video.writing.containers import Container
+
+Pace = Literal["offline", "real time", "low delay"]  # the last is real time too, and holds no frame back
 
 _BEST_QUANTISER = {"qmin": "2", "qmax": "2", "b": "10M"}  # For encoders with no CRF; they insist on a rate too.
 # Each CRF is about where that encoder's own artefacts stop being visible.
@@ -23,7 +26,7 @@ _SETTINGS = {
     "libvpx": {"crf": "6", "b": "200M", "auto-alt-ref": "0"},
     "libsvtav1": {"crf": "20"},
     "prores_ks": {},
-    "ffv1": {"level": "3"},
+    "ffv1": {"level": "3", "g": "1"},  # Archives ask for key frames alone, so that damage cannot spread.
     # "experimental" allows frame rates that are not television's.
     **dict.fromkeys(("mpeg1video", "mpeg2video"), _BEST_QUANTISER | {"strict": "experimental"}),
     **dict.fromkeys(("mpeg4", "mjpeg", "wmv2"), _BEST_QUANTISER),
@@ -33,6 +36,12 @@ _LIVE_SETTINGS = {
     "libx264": {"preset": "veryfast"},
     "libx265": {"preset": "ultrafast"},
     "libvpx-vp9": {"deadline": "realtime", "cpu-used": "8"},
+}
+_LOW_DELAY_SETTINGS = {  # A key frame that is asked for must be one at which a file can begin.
+    "libx264": {"tune": "zerolatency", "forced-idr": "1"},
+    "libx265": {"tune": "zerolatency", "forced-idr": "1", "x265-params": "log-level=none:open-gop=0"},
+    "libvpx-vp9": {"lag-in-frames": "0"},
+    "libsvtav1": {"svtav1-params": "pred-struct=1"},
 }
 _RARELY_PLAYED_AS_RGB = ("libx265", "libvpx-vp9")
 _NEED_WHOLE_CHROMA = ("libx264", "libx265")  # They refuse an odd size when chroma is subsampled.
@@ -77,7 +86,7 @@ class Encoder:
         context.width = self.width
         context.height = self.height
         context.pix_fmt = self.pixel_format
-        context.thread_type = "AUTO"  # PyAV's default is slices, which are slower and compress less.
+        context.thread_type = "SLICE" if self.options.get("tune") == "zerolatency" else "AUTO"  # Slices compress less.
         context.flags |= Flags.frame_duration
         if context.codec.canonical_name == "hevc" and output.format.name in ("mp4", "mov"):
             context.codec_tag = "hvc1"  # Apple's players refuse the default tag.
@@ -93,11 +102,11 @@ def choose_encoder(
     codec: str | None = None,
     crf: float | None = None,
     interlaced: bool = False,
-    live: bool = False,
+    pace: Pace = "offline",
 ) -> Encoder:
     """Return the encoder, of those that the container lists, that loses least of such frames; the first wins a tie.
 
-    `codec` names the encoder instead. `live` chooses faster settings, which give larger files.
+    `codec` names the encoder instead. A quicker `pace` gives larger files.
     """
     source = av.VideoFormat(pixel_format)
     names = [_resolve_encoder_name(codec)] if codec else list(container.video_encoders)
@@ -117,7 +126,9 @@ def choose_encoder(
     criteria = slice(None if chroma_steps(source) == (2, 2) else -1)
     name, target = min(choices, key=lambda choice: _conversion_loss(source, choice[1])[criteria])
 
-    options = _SETTINGS.get(name, {}) | (_LIVE_SETTINGS.get(name, {}) if live else {})
+    options = _SETTINGS.get(name, {}) | (_LIVE_SETTINGS.get(name, {}) if pace != "offline" else {})
+    if pace == "low delay":
+        options |= _LOW_DELAY_SETTINGS.get(name, {})
     if container.muxer == "avi":
         options["bf"] = "0"  # AVI has no timestamps to put reordered frames right.
     if crf is not None:

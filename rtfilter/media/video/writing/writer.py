@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from fractions import Fraction
 from pathlib import Path
-from typing import cast
+from types import SimpleNamespace
+from typing import BinaryIO, cast
 
 import av
 import av.format
@@ -14,13 +15,20 @@ from av.container import OutputContainer
 from av.video.frame import PictureType
 
 from rtfilter.errors import RtfilterError, UsageError
+from rtfilter.media.pipes import WholeWrites
 from rtfilter.media.request import Request, Warn
 from rtfilter.media.video import matroska
 from rtfilter.media.video.stream import Item, Packet, Video, VideoProperties
 from rtfilter.media.video.writing.containers import CONTAINERS, Container
 from rtfilter.media.video.writing.conversion import FrameConverter
-from rtfilter.media.video.writing.encoders import Encoder, choose_encoder, has_writable_dolby_vision, with_hdr_options
-from rtfilter.media.video.writing.losses import file_tags, report_losses
+from rtfilter.media.video.writing.encoders import (
+    Encoder,
+    Pace,
+    choose_encoder,
+    has_writable_dolby_vision,
+    with_hdr_options,
+)
+from rtfilter.media.video.writing.losses import file_tags, lost_properties, report_losses
 from rtfilter.media.video.writing.other_streams import PacketHandler, add_other_stream, copy_metadata, other_streams
 
 # The tags that MP4 and QuickTime have boxes for. Others need Apple's keyed list, which fewer programs read.
@@ -28,9 +36,8 @@ _MP4_TAGS = {"title", "artist", "album", "album_artist", "composer", "date", "co
 _MP4_TAGS |= {"description", "synopsis", "show", "episode_id", "network", "track", "creation_time", "location"}
 _FINEST_MPEG4_TIME_BASE = Fraction(1, 60_000)  # The format counts ticks in 16 bits.
 _FRAMES_TO_REORDER = 3
-_LIVE_KEY_FRAME_SECONDS = 2  # a file that is never finished can be played up to about its last key frame
-# A plain MP4 cannot be played until it is finished. This one is written in fragments, and made plain at the end.
-_FRAGMENTED_MP4 = {"movflags": "hybrid_fragmented+frag_keyframe+delay_moov"}
+# A viewer joins a stream at a key frame, and a file that is never finished plays up to about its last one.
+_KEY_FRAME_SECONDS = {"real time": 2, "low delay": 1}
 _MAX_PRE_ROLL = 0.1  # seconds of hidden audio that a decoder may need to settle
 _MAX_UNNOTICED_SHIFT = 0.002  # seconds; millisecond timestamps are off by up to half of this
 
@@ -47,15 +54,17 @@ class VideoWriter:
         *,
         codec: str | None = None,
         crf: float | None = None,
-        live: bool = False,
+        pace: Pace = "offline",
         add_streams: Callable[[], object] = lambda: None,
+        mux: Callable[[Packet], None] | None = None,
     ) -> None:
         """Choose the encoder, add all streams to `output`, and write its header.
 
-        `live` encodes faster, and leaves a file that plays even if it is never finished. `add_streams` is called before
-        the header is written, so that the caller can add streams of its own.
+        `add_streams` is called before the header is written, so that the caller can add streams of its own. `mux` takes
+        the packets in place of `output`.
         """
         self._output = output
+        self._mux_one = mux or output.mux
         self._warn = warn
         source = video.properties
         encoder = choose_encoder(
@@ -66,7 +75,7 @@ class VideoWriter:
             codec=codec or _codec_to_keep(video, container),
             crf=crf,
             interlaced=source.interlacing != "p",
-            live=live,
+            pace=pace,
         )
         self._convert = FrameConverter(source, encoder.pixel_format, self._warn, limited_range=encoder.limited_range)
         self.properties = self._convert.properties
@@ -94,17 +103,17 @@ class VideoWriter:
             output.set_chapters(video.container.chapters())
         if _aspect_for_matroska(container, source):
             self._stream.metadata["title"] = self._stream.metadata.get("title", "") + matroska.TITLE_PADDING
-        output.container_options.update(_muxer_options(container, output.metadata, live))
-        if live:
-            self._stream.codec_context.gop_size = max(1, round(_LIVE_KEY_FRAME_SECONDS * source.rate))
+        output.container_options.update(_muxer_options(container, output.metadata))
+        if pace in _KEY_FRAME_SECONDS:
+            self._stream.codec_context.gop_size = max(1, round(_KEY_FRAME_SECONDS[pace] * source.rate))
         output.start_encoding()
 
-    def write(self, item: Item) -> None:
-        """Encode a frame, or pass on a packet of another stream."""
+    def write(self, item: Item, *, is_key: bool = False) -> None:
+        """Encode a frame, as a key frame if that is asked for, or pass on a packet of another stream."""
         if isinstance(item, av.VideoFrame):
             frame = self._convert(item)
             self._set_timestamp(frame)
-            frame.pict_type = PictureType.NONE  # Else the encoder copies the source's pattern of frame types.
+            frame.pict_type = PictureType.I if is_key else PictureType.NONE  # Or the source's types would be copied.
             self._encode(frame)
         elif handler := self._handlers.get(item.stream_index):
             self._write_packet(item, handler)
@@ -169,7 +178,7 @@ class VideoWriter:
                 packet.duration = round((packet.duration or 0) * scale)
                 packet.time_base = unit
                 self._last_dts[index] = dts
-            self._output.mux(packet)
+            self._mux_one(packet)
 
 
 @contextmanager
@@ -195,6 +204,42 @@ def write_video(path: Path, container: Container, video: Video, request: Request
     if aspect := _aspect_for_matroska(container, video.properties):
         matroska.write_pixel_aspect(path, video.properties.width, video.properties.height, aspect)
     report_losses(video, writer.properties, path, request.observer.warn)
+
+
+@contextmanager
+def pipe_video(stream: BinaryIO, container: Container, video: Video, request: Request) -> Iterator[VideoWriter]:
+    """Yield a writer for a pipe, which gets lossless video unless the request names a codec. Then finish the stream."""
+    pipe, aspect = WholeWrites(stream), _aspect_for_matroska(container, video.properties)
+    header = bytearray()
+
+    def write(data: bytes) -> int:
+        if writer:
+            return pipe.write(data)
+        header.extend(data)  # it is held back, to be patched
+        return len(data)
+
+    writer: VideoWriter | None = None
+    is_raw = container.muxer == "nut" or (video.stream is not None and video.stream.name == "rawvideo")
+    codec = request.codec or ("libx264" if request.crf is not None else "rawvideo" if is_raw else "ffv1")
+    output = av.open(SimpleNamespace(write=write), "w", format=container.muxer, metadata_errors="surrogateescape")
+    try:
+        writer = VideoWriter(output, container, video, request.observer.warn, codec=codec, crf=request.crf)
+        if aspect:
+            matroska.patch_pixel_aspect(header, video.properties.width, video.properties.height, aspect)
+        pipe.write(header)
+        if container.muxer == "nut" and codec in ("rawvideo", "ffv1"):  # other codecs state these themselves
+            wanted = writer.properties
+            kept = VideoProperties(wanted.width, wanted.height, wanted.pixel_format, wanted.rate, wanted.time_base)
+            if lost := lost_properties(wanted, kept):
+                request.observer.warn(f"NUT does not keep the {', '.join(lost)}; --format matroska does")
+        yield writer
+        writer.finish()
+        output.close()
+    except av.FFmpegError as error:
+        raise RtfilterError(f"cannot write {container.muxer}: {error.strerror}; try another --codec") from error
+    finally:
+        with suppress(av.FFmpegError, OSError):
+            output.close()
 
 
 def _aspect_for_matroska(container: Container, video: VideoProperties) -> Fraction | None:
@@ -234,11 +279,7 @@ def _add_video_stream(
     return stream
 
 
-def _muxer_options(container: Container, tags: dict[str, str], live: bool) -> dict[str, str]:
-    """Return the muxer's options: for a live recording, those that keep an unfinished file playable."""
-    if live:
-        options = _FRAGMENTED_MP4 if container.muxer in ("mp4", "mov", "3gp") else dict(container.muxer_options)
-        return options | {"flush_packets": "1"}
+def _muxer_options(container: Container, tags: dict[str, str]) -> dict[str, str]:
     if container.muxer not in ("mp4", "mov"):
         return dict(container.muxer_options)
     needs_keys = any(key.lower().partition("-")[0] not in _MP4_TAGS for key in tags)

@@ -1,0 +1,93 @@
+"""NUT and Matroska on pipes, and interlaced video that is not flagged."""
+
+import os
+import subprocess
+import sys
+
+import av
+import numpy as np
+import pytest
+
+from rtfilter.errors import UsageError
+from rtfilter.media.combing import CombDetector
+from rtfilter.media.video.stream import field_order_of
+from tests.footage import SCENE, film, pan
+from tests.media.material import FFMPEG, NOISY, PICTURE, SOUND, convert, ffmpeg, frames_of, lumas, summary, times
+from tests.programs import documented_block
+
+UNEVEN = "-vf select=lt(n\\,4)+eq(n\\,7)+gt(n\\,9),setsar=32/27,setparams=colorspace=bt709:range=pc -fps_mode vfr"
+
+
+def piped(source, *options):
+    """Return the file that `rtfilter denoise - -` makes of another, and what it says."""
+    command = [sys.executable, "-m", "rtfilter", "denoise", "-", "-", *options]
+    done = subprocess.run(command, input=source.read_bytes(), capture_output=True, check=True)
+    (result := source.with_name("piped")).write_bytes(done.stdout)
+    return result, done.stderr.decode()
+
+
+@pytest.mark.parametrize(("name", "codec"), [("in.mkv", "ffv1"), ("in.mkv", "rawvideo"), ("in.nut", "rawvideo")])
+def test_a_pipe_is_answered_in_kind_with_its_times_tags_and_sound(tmp_path, name, codec):
+    source = ffmpeg(f"{NOISY} {SOUND} {UNEVEN} -c:v {codec} -c:a pcm_s16le", tmp_path / name)
+    result, said = piped(source)
+    assert ("warning" in said) == ("not keep the pixel aspect" in said) == (name == "in.nut")
+    with av.open(str(source)) as before, av.open(str(result)) as after:
+        assert (after.format.name, after.streams.video[0].name) == (before.format.name, codec)
+        assert name == "in.nut" or after.streams.video[0].sample_aspect_ratio == pytest.approx(32 / 27, rel=0.01)
+        np.testing.assert_equal(*([bytes(each) for each in file.demux(audio=0)] for file in (before, after)))
+    assert len(times(result)) == 7
+    np.testing.assert_allclose(times(result), times(source), atol=1e-3)
+    assert [(f.colorspace, f.color_range) for f in frames_of(result)] == [
+        (f.colorspace, f.color_range) for f in frames_of(source)
+    ]
+    assert lumas(result).std() < 0.5 * lumas(source).std()
+
+
+def test_format_chooses_another_and_says_what_that_loses(tmp_path):
+    source = ffmpeg(f"{NOISY} {UNEVEN} -c:v ffv1", tmp_path / "in.mkv")
+    result, said = piped(source, "--format", "nut")
+    assert "Input #0, nut" in summary(result) and "NUT does not keep the" in said
+    assert piped(source, "--format", "y4m")[0].read_bytes().startswith(b"YUV4MPEG2")
+    with pytest.raises(UsageError, match="--format is for a pipe"):
+        convert(source, tmp_path / "out.mkv", format="nut")
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs a POSIX shell")
+def test_the_manuals_recipe_keeps_uneven_times(tmp_path):
+    source = ffmpeg(f"{NOISY} {SOUND} {UNEVEN} -c:v ffv1", tmp_path / "noisy.mkv")
+    (tmp_path / "ffmpeg").symlink_to(FFMPEG)
+    path = os.pathsep.join([str(tmp_path), os.path.dirname(sys.executable), os.environ["PATH"]])  # noqa: PTH120
+    subprocess.run(["sh", "-c", documented_block("sh", "denoise - -")], cwd=tmp_path, env={"PATH": path}, check=True)
+    np.testing.assert_allclose(times(tmp_path / "clean.mkv"), times(source), atol=1e-3)
+    assert "bt709" in (described := summary(tmp_path / "clean.mkv")) and "Audio:" in described
+
+
+@pytest.mark.parametrize(("source", "result"), [("in.mkv", "out.mkv"), ("in.y4m", "out.y4m"), ("in.y4m", "out.mkv")])
+@pytest.mark.parametrize(("flagged", "declared"), [("prog", "bff"), ("tff", "progressive")])
+def test_field_order_overrules_the_flags(tmp_path, source, result, flagged, declared):
+    codec, calls = "-c:v ffv1" * source.endswith("mkv"), []
+    source = ffmpeg(f"{PICTURE} -vf setfield={flagged} {codec}", tmp_path / source)
+    convert(source, tmp_path / result, calls=calls, field_order=declared)
+    assert {len(picture) for _, picture in calls} == {32 if declared == "bff" else 64}
+    assert field_order_of(frames_of(tmp_path / result)[0]) == declared[0]
+
+
+def test_combed_video_gets_a_warning_unless_its_field_order_is_known(tmp_path):
+    moving = "-f lavfi -i testsrc2=size=320x240:rate=50:duration=0.4,scroll=h=0.02,tinterlace=4,setfield=prog"
+    source = ffmpeg(f"{moving} -c:v ffv1", tmp_path / "in.mkv")
+    assert "--field-order" in convert(source, tmp_path / "a.y4m")
+    assert "--field-order" not in convert(source, tmp_path / "b.y4m", field_order="progressive")
+
+
+@pytest.mark.parametrize("sigma", [0, 8, 40])
+@pytest.mark.parametrize("stripes", [0, 60])
+def test_noise_motion_and_fine_stripes_are_not_taken_for_combing(sigma, stripes):
+    scenes, detector = pan(SCENE, 3, 12), CombDetector()
+    for scene in scenes:
+        scene[20:90:2, 30:200] += stripes
+    assert not any(map(detector.is_combed, film(scenes, sigma)))
+
+
+def test_ffv1_has_only_key_frames(tmp_path):
+    convert(ffmpeg(PICTURE, tmp_path / "in.y4m"), tmp_path / "out.mkv", codec="ffv1")
+    assert [frame.key_frame for frame in frames_of(tmp_path / "out.mkv")] == [True] * 12
