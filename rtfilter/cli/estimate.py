@@ -1,11 +1,15 @@
-"""Measure the noise of an image, a video or a Y4M pipe."""
+"""Measure the noise of an image, a video, a pipe, a camera or a stream."""
 
 import argparse
 import dataclasses
+import itertools
 import json
 import math
+import os
 import sys
+import threading
 from collections.abc import Iterable
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,13 +22,20 @@ from rtfilter.cli.options import positive_integer
 from rtfilter.core.images import Image
 from rtfilter.errors import RtfilterError, UsageError
 from rtfilter.frames.flicker import FlickerMeter, flicker_notice
+from rtfilter.frames.yuv import Yuv
+from rtfilter.live.addresses import SCHEME
+from rtfilter.live.opencv import load_opencv
+from rtfilter.live.sources import open_source
+from rtfilter.live.sources.address import Address, parse_address
 from rtfilter.media import endpoints
+from rtfilter.media.images.formats import FileSequence
 from rtfilter.media.request import Observer
 from rtfilter.media.safe_output import atomic_output, refuse_existing
 from rtfilter.media.sampling import ChannelGroup, read_channel_groups
 from rtfilter.noise.models import MODEL_NAMES, Model, sigma_at
 
 DEFAULT_FRAMES = 30  # About a second: enough for the profile to settle, and to outvote a black first frame.
+CAMERA_DEVICES = ("/dev/video", "/dev/v4l/")  # other devices are read as pipes
 COLUMN_WIDTH = 9  # characters
 
 Report = dict[str, Any]
@@ -33,7 +44,7 @@ Report = dict[str, Any]
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the arguments of `rtfilter estimate` to its parser."""
     add = parser.add_argument
-    add("input", metavar="INPUT", help="an image, a video, or - for Y4M on standard input")
+    add("input", metavar="INPUT", help="an image, a video, - for a pipe, a URL, or a camera's index or name")
     add("--model", choices=MODEL_NAMES, default="additive", help="the kind of noise (default: %(default)s)")
     add("--frames", type=positive_integer, default=DEFAULT_FRAMES, metavar="N", help="read this many (default: 30)")
     add("--map", type=Path, metavar="FILE.png", help="also draw where the noise is")
@@ -50,19 +61,59 @@ def run(arguments: argparse.Namespace) -> None:
         if arguments.map.suffix.lower() != ".png":
             raise UsageError(f"--map writes a PNG picture, so its name must end in .png, unlike {arguments.map}")
         refuse_existing(arguments.map, arguments.overwrite)
+    address = _live_address(arguments.input)
     try:
         with announce_compiling():
-            source = endpoints.parse_endpoint(arguments.input)
-            groups = read_channel_groups(source, arguments.frames, observer.warn, arguments.bayer, arguments.nodata)
+            if address:
+                groups = _groups_of_live_source(address, arguments)
+            else:
+                source = endpoints.parse_endpoint(arguments.input)
+                groups = read_channel_groups(source, arguments.frames, observer.warn, arguments.bayer, arguments.nodata)
             meters = _measure(groups, arguments.model)
     except (OSError, ValueError, MemoryError) as error:
-        raise RtfilterError(f"cannot measure {arguments.input}: {error or 'out of memory'}") from error
+        raise RtfilterError(
+            f"cannot measure {address.name if address else arguments.input}: {error or 'out of memory'}"
+        ) from error
     for warning in observer.warnings:
         print(f"rtfilter: warning: {warning}", file=sys.stderr)
     if arguments.map:
         _save_chart(meters, arguments.map, arguments.overwrite)
     report = _build_report(meters, arguments.model)
     print(json.dumps(report, indent=2, allow_nan=False) if arguments.json else _format_report(report))
+
+
+def _live_address(text: str) -> Address | None:
+    """Return the camera or the stream that INPUT names, or None for a file, numbered files or a pipe."""
+    path = Path(text)
+    is_camera_device = text.startswith(CAMERA_DEVICES)
+    if (
+        text == "-"
+        or (os.path.lexists(path) and not is_camera_device)
+        or (FileSequence.parse(path) and not SCHEME.match(text))
+    ):
+        return None
+    with suppress(RtfilterError):  # that there is no such file is the better message
+        return parse_address(text)
+    return None
+
+
+def _groups_of_live_source(address: Address, arguments: argparse.Namespace) -> Iterable[ChannelGroup]:
+    """Return the first pictures of a camera or a stream. They are all read first, so that none is dropped."""
+    if arguments.bayer or arguments.nodata is not None:
+        raise UsageError("--bayer and --nodata are for files")
+    load_opencv()
+    from rtfilter.live.geometry import Transform
+
+    with closing(open_source(address, Transform(), fps=None, paced=False, sound=False)) as source:
+        source.reconnects = False
+        with closing(source.pictures(threading.Event())) as pictures:
+            images = [picture.image for picture in itertools.islice(pictures, arguments.frames)]
+    return [
+        ChannelGroup(("Y", "U", "V"), each.planes)
+        if isinstance(each, Yuv)
+        else ChannelGroup(("R", "G", "B"), each[..., ::-1])
+        for each in images
+    ]
 
 
 class _NoiseMeter:

@@ -4,19 +4,28 @@ import argparse
 import math
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager, nullcontext
+from contextlib import ExitStack, closing, contextmanager, nullcontext, suppress
 from functools import partial
 from typing import TYPE_CHECKING
 
 from rtfilter import Denoiser
 from rtfilter.cli.compiling import announce_compiling
-from rtfilter.cli.options import add_filter_options, make_denoiser, positive_integer
+from rtfilter.cli.options import add_encoder_options, add_filter_options, make_denoiser, positive_integer
 from rtfilter.errors import RtfilterError, UsageError
 from rtfilter.live.controller import Controller, Settings
 from rtfilter.live.filtering import LiveFilter
 from rtfilter.live.frames import Size
 from rtfilter.live.opencv import NoDisplayError, checking_display, load_opencv
 from rtfilter.live.pipeline import Sink, Source
+from rtfilter.live.sinks.destinations import (
+    PIPE_FORMATS,
+    STANDARD_OUTPUT,
+    Destination,
+    Kind,
+    OutputSettings,
+    check_destinations,
+    parse_destination,
+)
 from rtfilter.live.sources.address import parse_address
 from rtfilter.live.stopping import exit_on_signal, graceful_shutdown
 
@@ -26,6 +35,7 @@ if TYPE_CHECKING:
 CACHE_LOADING_SECONDS = 0.5  # a filter that is ready within this is waited for, so that no frame goes unfiltered
 LARGEST_SIDE = 16384  # twice 8K; more is a slip of the finger that would exhaust memory
 FPS_RANGE = (0.01, 1000)
+SHORTEST_SEGMENT_SECONDS = 0.1
 
 
 def frame_size(text: str) -> Size:
@@ -48,6 +58,14 @@ def frame_rate(text: str) -> float:
     return rate
 
 
+def segment_length(text: str) -> float:
+    """Parse the value of --segment."""
+    with suppress(ValueError):
+        if SHORTEST_SEGMENT_SECONDS <= float(text) < math.inf:
+            return float(text)
+    raise argparse.ArgumentTypeError(f"{text!r} is not a length of {SHORTEST_SEGMENT_SECONDS} seconds or more")
+
+
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the arguments of `rtfilter live` to its parser."""
     parser.epilog = "In the window, press H for the keys."
@@ -56,13 +74,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("source", nargs="?", metavar="SOURCE", help=source_help)
     add("--frames", type=positive_integer, metavar="N", help="stop after N frames")
     add("--no-window", action="store_true", help="show nothing; a file then runs at full speed")
+    add("--wait", action="store_true", help="if the source is not there at the start, wait for it")
     add("--size", type=frame_size, metavar="WxH", help="ask a camera for this (default: 1280x720); scale others to it")
     add("--fps", type=frame_rate, metavar="F", help="ask a camera for this rate; assume it of any other source")
     add("--rotate", type=int, choices=(90, 180, 270), default=0, help="turn the picture clockwise")
     add("--mirror", action="store_true", help="swap left and right, in all outputs")
     add("--fullscreen", action="store_true", help="fill the screen")
     add = parser.add_argument_group("outputs").add_argument
-    add("--output", metavar="FILE", help="record the filtered video; - writes Y4M to standard output")
+    output_help = "a file, an .m3u8 playlist, an rtsp://, rtmp:// or udp:// address, or - for a pipe; may be repeated"
+    add("--output", action="append", default=[], metavar="FILE|URL|-", help=output_help)
+    add("--format", choices=PIPE_FORMATS, help="of --output - (default: y4m)")
+    add_encoder_options(add)
+    add("--segment", type=segment_length, metavar="SECONDS", help="cut recordings into files of this length")
+    add("--keep", type=positive_integer, metavar="N", help="keep only the newest N of those files")
     add("--no-audio", action="store_true", help="record without the source's sound")
     add("--overwrite", action="store_true", help="replace FILE if it exists")
     add("--virtual-camera", action="store_true", help="offer the filtered video to Zoom, Meet or OBS as a camera")
@@ -91,23 +115,25 @@ def run(arguments: argparse.Namespace) -> None:
         with exit_on_signal():
             live_filter = make_live_filter(arguments)
             load_opencv()
-            address = parse_address(arguments.source)
+            address = None if arguments.wait else parse_address(arguments.source)
             from rtfilter.live.geometry import Transform
-            from rtfilter.live.sources import open_source
+            from rtfilter.live.sources import open_source, wait_for_source
             from rtfilter.live.window.viewer import Viewer
 
-            _check_sinks(arguments)
+            destinations = _checked_destinations(arguments)
             opened.enter_context(announce_compiling())
             if not has_window:
-                live_filter.warm_up()  # for planes, which most sources give
+                live_filter.warm_up()
             transform = Transform(arguments.size, arguments.rotate, arguments.mirror)
-            paced = has_window or _wants_virtual_camera(arguments)
+            is_sent = any(each.kind is Kind.NETWORK for each in destinations)
+            paced = has_window or is_sent or _wants_virtual_camera(arguments)
+            open_address = partial(
+                open_source, transform=transform, fps=arguments.fps, paced=paced, sound=not arguments.no_audio
+            )
             with _needing_display() if has_window else nullcontext():
-                source = open_source(address, transform, fps=arguments.fps, paced=paced, sound=not arguments.no_audio)
+                source = open_address(address) if address else wait_for_source(arguments.source, open_address)
                 opened.enter_context(closing(source))
-            if not has_window:
-                live_filter.warm_up(source.first_image)
-            sinks, recorder = _open_sinks(arguments, source)
+            sinks, recorder = _open_sinks(arguments, destinations, source)
             controller = Controller(source, live_filter, sinks, recorder=recorder, limit=arguments.frames)
             client = None
             if has_window:
@@ -140,15 +166,21 @@ def _wants_virtual_camera(arguments: argparse.Namespace) -> bool:
     return bool(arguments.virtual_camera or arguments.virtual_device)
 
 
-def _check_sinks(arguments: argparse.Namespace) -> None:
-    """Raise an error if a sink that the flags ask for cannot work, before anything is compiled or opened."""
-    from rtfilter.live.sinks.recording import check_destination
+def _output_settings(arguments: argparse.Namespace) -> OutputSettings:
+    return OutputSettings(*(getattr(arguments, name) for name in OutputSettings._fields))
+
+
+def _checked_destinations(arguments: argparse.Namespace) -> list[Destination]:
+    """Return the outputs. Raise an error if any sink cannot work, before anything is compiled or opened."""
     from rtfilter.live.sinks.virtual_camera import require_pyvirtualcam
 
-    if arguments.output is not None:
-        check_destination(arguments.output, arguments.source, overwrite=arguments.overwrite)
+    if arguments.format and STANDARD_OUTPUT not in arguments.output:
+        raise UsageError("--format is for --output -; any other output's name gives its format")
+    destinations = [parse_destination(text, arguments.format or "y4m") for text in arguments.output]
+    check_destinations(destinations, _output_settings(arguments), arguments.source)
     if _wants_virtual_camera(arguments):
         require_pyvirtualcam()
+    return destinations
 
 
 @contextmanager
@@ -161,18 +193,20 @@ def _needing_display() -> Iterator[None]:
         raise RtfilterError(f"{error}. Pass --no-window, with --output FILE to keep the result") from error
 
 
-def _open_sinks(arguments: argparse.Namespace, source: Source) -> tuple[list[Sink], "Recorder | None"]:
+def _open_sinks(
+    arguments: argparse.Namespace, destinations: list[Destination], source: Source
+) -> tuple[list[Sink], "Recorder | None"]:
     """Open the sinks that the flags ask for, and return them with the recorder that a window needs."""
-    from rtfilter.live.sinks.recording import STANDARD_OUTPUT, Recorder, open_recording
+    from rtfilter.live.sinks.outputs import open_outputs
+    from rtfilter.live.sinks.recording import Recorder
     from rtfilter.live.sinks.virtual_camera import VirtualCamera
 
     sinks: list[Sink] = []
     if _wants_virtual_camera(arguments):  # first: if it fails, no file has been touched
         sinks.append(VirtualCamera(source, arguments.virtual_device))
-    if arguments.output is not None:
-        sinks.append(open_recording(arguments.output, source, overwrite=arguments.overwrite))
+    sinks += open_outputs(destinations, source, _output_settings(arguments))
     if arguments.no_window:
         return sinks, None
-    # The recorder takes over the file of --output, so that the key stops that too.
-    file = sinks.pop() if arguments.output not in (None, STANDARD_OUTPUT) else None
-    return sinks, Recorder(source, file)
+    # The recorder takes over a lone file, so that the key stops that too.
+    is_lone_file = [each.kind for each in destinations] == [Kind.FILE] and not arguments.segment
+    return sinks, Recorder(source, sinks.pop() if is_lone_file else None)

@@ -38,7 +38,7 @@ class LiveFilter:
         self._build = build
         self._can_brighten = bool(self.brighten)  # whether the brightening kernels are part of the warm-up
         self._switching = Lock()
-        self._sample: LiveImage = SAMPLE_YUV
+        self._samples: list[LiveImage] = [SAMPLE_YUV, SAMPLE_BGR]
         self._flicker_meter: FlickerMeter | None = None
 
     @property
@@ -63,10 +63,12 @@ class LiveFilter:
         denoiser = self._build(self.method)
         return [self._apply(denoiser, picture) for picture in pictures][-1]
 
-    def warm_up(self, like: LiveImage = SAMPLE_YUV) -> None:
-        """Compile the kernels for pictures of this form, or load them from the cache."""
-        self._sample = SAMPLE_YUV if isinstance(like, Yuv) else SAMPLE_BGR
-        self._denoiser.warm_up(self._sample)
+    def warm_up(self, like: LiveImage | None = None) -> None:
+        """Compile the kernels, or load them from the cache: for pictures of this form, or by default for both forms."""
+        if like is not None:
+            self._samples = [SAMPLE_YUV if isinstance(like, Yuv) else SAMPLE_BGR]
+        for sample in self._samples:
+            self._denoiser.warm_up(sample)
 
     def warm_up_in_background(self, like: LiveImage) -> None:
         """Start `warm_up` on another thread, and keep `ready` clear until it ends."""
@@ -96,7 +98,8 @@ class LiveFilter:
             if self.is_preparing:
                 denoiser = self._build(self.chosen_method)
                 denoiser.brighten = self.brighten
-                denoiser.warm_up(self._sample)
+                for sample in self._samples:
+                    denoiser.warm_up(sample)
                 can_brighten = bool(denoiser.brighten)  # read before the filter's thread can change it
                 self._denoiser = denoiser
                 self._can_brighten = can_brighten

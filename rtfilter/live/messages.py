@@ -1,29 +1,26 @@
 """Start the child processes that decode and encode, and exchange messages with them.
 
 A message is a pickled object on a pipe. The decoder sends Opened, then Picture, Sound, Notice and Lost in any order,
-then Ended. The encoder is sent Opened, then Sound and pairs of 4:2:0 planes and a time.
+then Ended. The encoder is sent an EncoderSetup, then TimedPlanes and Sound.
 """
 
 import pickle
 import subprocess
 import sys
 from collections.abc import Iterator
-from types import SimpleNamespace
 from typing import Any, BinaryIO, NamedTuple
 
-from rtfilter.frames.yuv import ColourTags
 from rtfilter.live.frames import Size
-from rtfilter.media.pipes import write_all
+from rtfilter.media.pipes import WholeWrites
 
 
 class Opened(NamedTuple):
-    """The first message in either direction, which describes the pictures and sound that follow."""
+    """The decoder's first message, which describes the pictures and sound that follow."""
 
     size: Size
     fps: float
     sound_channels: int  # 0 for none
     is_live: bool = False
-    tags: ColourTags = ColourTags()  # of the planes that the encoder is sent
 
 
 class Notice(NamedTuple):
@@ -45,8 +42,7 @@ class Ended(NamedTuple):
 def send(stream: BinaryIO, message: Any) -> None:
     """Write one message to a pipe."""
     # The pickler hands large arrays to `write` as they lie, so they are not copied first.
-    writer = SimpleNamespace(write=lambda data: write_all(stream, pickle.PickleBuffer(data).raw()))
-    pickle.dump(message, writer, pickle.HIGHEST_PROTOCOL)
+    pickle.dump(message, WholeWrites(stream), pickle.HIGHEST_PROTOCOL)
 
 
 def received(stream: BinaryIO) -> Iterator[Any]:

@@ -6,6 +6,7 @@
 A full queue drops its oldest frame if the source is live, and otherwise makes the stage before it wait.
 """
 
+import math
 import sys
 import time
 from abc import ABC, abstractmethod
@@ -14,13 +15,15 @@ from contextlib import closing
 from functools import partial
 from itertools import islice
 from threading import Event, Thread
-from typing import Protocol, Self
+from typing import Protocol, Self, runtime_checkable
 
 from rtfilter.errors import RtfilterError
 from rtfilter.live.frames import Frame, LiveImage, Picture, Size, Sound
 from rtfilter.media.overlap import Channel, worker
 
 THREAD_PREFIX = "rtfilter-live-"
+IDLE_SECONDS = 0.05
+RECORDING_QUEUE_SECONDS = 2.0  # of a live source; it covers the encoder's start and a hiccup of the disk
 SOURCE_CLOSE_TIMEOUT = 0.5  # seconds; a healthy source delivers within this, and a stalled one is left behind
 
 
@@ -35,7 +38,8 @@ class Source(ABC):
     is_lost = False  # true while it is being reopened
     queue_size = 1  # pictures that may wait for the filter
     sound_channels = 0
-    on_sound: Callable[[Sound], None] | None = None  # set by the sink that records sound
+    sound_listeners: tuple[Callable[[Sound], None], ...] = ()  # each sink that takes sound adds one
+    reconnects = True  # if not, being lost is an error
 
     @abstractmethod
     def pictures(self, stop: Event) -> Generator[Picture]:
@@ -43,6 +47,8 @@ class Source(ABC):
 
     def set_lost(self, lost: bool) -> None:
         """Set `is_lost`, and tell the user if it changed."""
+        if lost and not self.reconnects:
+            raise RtfilterError(f"lost {self.name}")
         if lost != self.is_lost:
             self.is_lost = lost
             print(f"Lost {self.name}; reconnecting." if lost else f"Reconnected to {self.name}.", file=sys.stderr)
@@ -60,6 +66,18 @@ class Sink(Protocol):
     def write(self, frame: Frame) -> None: ...
 
     def close(self) -> None: ...
+
+
+@runtime_checkable
+class RepeatingSink(Sink, Protocol):
+    """A sink that has work to do while no frame comes. `idle` is then called every IDLE_SECONDS."""
+
+    def idle(self) -> None: ...
+
+
+def recording_queue_size(source: Source) -> int:
+    """Return how many frames may wait for a recording of `source`."""
+    return math.ceil(RECORDING_QUEUE_SECONDS * source.fps) if source.is_live else 2
 
 
 class SinkClosedError(Exception):
@@ -151,8 +169,11 @@ class Pipeline:
     def _write(self, sink: Sink, channel: Channel[Frame]) -> None:
         """Write the channel's frames to the sink, and close the sink at the end."""
         with closing(sink):
-            for frame in channel:
-                sink.write(frame)
+            while not channel.exhausted:
+                if frame := channel.get(IDLE_SECONDS):
+                    sink.write(frame)
+                elif isinstance(sink, RepeatingSink) and not channel.is_closed:
+                    sink.idle()
 
     def _worker(self, name: str, work: Callable[[], None]) -> Thread:
         return worker(THREAD_PREFIX + name, work, self._on_error)

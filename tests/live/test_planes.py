@@ -29,7 +29,7 @@ def test_black_and_white_take_the_ends_of_the_limited_range():
     assert (luma.tolist(), blue.tolist(), red.tolist()) == ([[16, 235]], [[128]], [[128]])
 
 
-@pytest.mark.parametrize(("first", "second"), itertools.product(ALL_TAGS, ALL_TAGS[::2]))
+@pytest.mark.parametrize(("first", "second"), list(itertools.product(ALL_TAGS, ALL_TAGS[::2])))
 def test_colours_are_kept_from_any_tags_to_others(first, second):
     np.testing.assert_allclose(colours_of(to_yuv(to_yuv(PATCHES, first), second)), COLOURS, atol=3)
 

@@ -1,138 +1,129 @@
-"""Encode a recording in a child process, from the `messages` on standard input to the file on standard output.
+"""Encode once for several outputs in a child process, from the `messages` on standard input.
 
-The argument is the file's extension. Run this module as a program, and never import it: it loads PyAV.
+Run this module as a program, and never import it: it loads PyAV. On standard error, a line that starts with NOTICE is
+for the user. After a failure, the last line says why.
 """
 
+import io
 import itertools
+import os
 import signal
 import sys
 from collections.abc import Iterator
 from fractions import Fraction
-from typing import Any, BinaryIO
+from typing import Any
 
 import av
-import numpy as np
 from av.container import OutputContainer
 
-from rtfilter.errors import RtfilterError
+from rtfilter.errors import FAILED, RtfilterError
 from rtfilter.frames.av_frames import fill
 from rtfilter.frames.yuv import MATRIX_CODES
-from rtfilter.live.frames import SOUND_RATE, Sound
-from rtfilter.live.messages import Opened, received
-from rtfilter.media.pipes import standard_output
+from rtfilter.live.frames import Sound
+from rtfilter.live.messages import received
+from rtfilter.live.sinks.encoder_setup import EncoderSetup
+from rtfilter.live.sinks.muxers import Tee
+from rtfilter.live.sinks.segments import segment_index
+from rtfilter.live.sinks.sound_track import SoundTrack
+from rtfilter.live.sinks.timeline import exact_rate
 from rtfilter.media.video.stream import FULL_RANGE, LIMITED_RANGE, Video, VideoProperties
-from rtfilter.media.video.writing.containers import CONTAINERS, Container
-from rtfilter.media.video.writing.other_streams import audio_bit_rate
 from rtfilter.media.video.writing.writer import VideoWriter
 
 TIME_BASE = Fraction(1, 90_000)
-LARGEST_RATE_DENOMINATOR = 1001  # as in 30000/1001
-MAX_DRIFT_SECONDS = 0.03  # sound further from its timestamp is realigned; correcting less would only add clicks
 MAX_SOUND_LAG_SECONDS = 3.0  # later sound is replaced by silence, so that the muxer need not wait for it
 
 
-class SoundTrack:
-    """An audio stream that is kept continuous: gaps become silence, and overlaps are cut."""
+class Encoder:
+    """The video and audio encoders, which pass their packets to `tee`."""
 
-    def __init__(self, output: OutputContainer, encoder: str, channels: int) -> None:
-        self._channels = channels
-        self._layout = ("mono", "stereo")[channels - 1]
-        stream = output.add_stream(encoder, SOUND_RATE, layout=self._layout, bit_rate=audio_bit_rate(channels))
-        assert isinstance(stream, av.AudioStream)
-        self._output = output
-        self._stream = stream
-        self._written = 0  # samples
-
-    def write(self, sound: Sound) -> None:
-        """Encode `sound`, first realigning the track if it has drifted from the timestamp."""
-        overlap = self._written - round(sound.time * SOUND_RATE)
-        if abs(overlap) > MAX_DRIFT_SECONDS * SOUND_RATE or not self._written:
-            self.fill_until(sound.time)
-            sound = sound._replace(samples=sound.samples[max(overlap, 0) :])
-        self._encode(sound.samples)
-
-    def fill_until(self, time: float) -> None:
-        """Add silence up to `time`, if the track ends before that."""
-        self._encode(np.zeros((max(round(time * SOUND_RATE) - self._written, 0), self._channels), np.int16))
-
-    def finish(self) -> None:
-        """Flush the encoder."""
-        self._output.mux(self._stream.encode(None))
-
-    def _encode(self, samples: Any) -> None:
-        """Append samples to the track."""
-        if len(samples):
-            frame = av.AudioFrame.from_ndarray(samples.reshape(1, -1), "s16", self._layout)
-            frame.sample_rate = SOUND_RATE
-            frame.time_base = Fraction(1, SOUND_RATE)
-            frame.pts = self._written
-            self._written += len(samples)
-            self._output.mux(self._stream.encode(frame))
-
-
-def encode(opened: Opened, messages: Iterator[Any], file: BinaryIO, container: Container) -> None:
-    """Encode the pictures and sound in `messages` into `file`, until the messages end."""
-    rate = Fraction(opened.fps).limit_denominator(LARGEST_RATE_DENOMINATOR)
-    tracks: list[SoundTrack] = []  # one, or none
-    properties = VideoProperties(
-        *opened.size,
-        "yuv420p",
-        rate,
-        TIME_BASE,
-        color_range=FULL_RANGE if opened.tags.full_range else LIMITED_RANGE,
-        colorspace=MATRIX_CODES[opened.tags.matrix][0],
-    )
-    with av.open(file, "w", format=container.muxer) as output:
+    def __init__(self, setup: EncoderSetup, holder: OutputContainer) -> None:
+        """Open the encoders as streams of `holder`, from which the outputs copy theirs. No packet goes into it."""
+        self._setup = setup
+        self._segment = 0
+        self._sound: SoundTrack | None = None
+        self._properties = VideoProperties(
+            *setup.size,
+            "yuv420p",
+            exact_rate(setup.fps),
+            TIME_BASE,
+            color_range=FULL_RANGE if setup.tags.full_range else LIMITED_RANGE,
+            colorspace=MATRIX_CODES[setup.tags.matrix][0],
+        )
+        self.tee = Tee(setup, holder)
+        container = setup.destinations[0].container
+        assert container
 
         def add_sound() -> None:
-            if opened.sound_channels and container.audio_encoder:
-                tracks.append(SoundTrack(output, container.audio_encoder, opened.sound_channels))
+            if setup.sound_channels and container.audio_encoder:
+                self._sound = SoundTrack(holder, container.audio_encoder, setup.sound_channels, self.tee.add)
 
-        writer = VideoWriter(
-            output, container, Video("", properties, iter(())), _ignore, live=True, add_streams=add_sound
+        self._writer = VideoWriter(
+            holder,
+            container,
+            Video("", self._properties, iter(())),
+            _ignore,
+            codec=setup.settings.codec,
+            crf=setup.settings.crf,
+            pace="low delay" if setup.is_continuous else "real time",
+            add_streams=add_sound,
+            mux=self.tee.add,
         )
+
+    def encode(self, messages: Iterator[Any]) -> None:
+        """Encode the pictures and the sound until the messages end, or every output has."""
         for message in messages:
-            if isinstance(message, Sound):
-                for track in tracks:
-                    track.write(message)
-                continue
-            planes, time = message
-            frame = av.VideoFrame(*opened.size, "yuv420p")
-            fill(frame, planes)
-            frame.color_range = properties.color_range
-            frame.colorspace = properties.colorspace
-            frame.pts = round(time / TIME_BASE)
-            frame.duration = round(1 / rate / TIME_BASE)
-            frame.time_base = TIME_BASE
-            writer.write(frame)
-            for track in tracks:
-                track.fill_until(time - MAX_SOUND_LAG_SECONDS)
-        writer.finish()
-        for track in tracks:
-            track.finish()
+            if self.tee.has_ended:
+                return
+            if not isinstance(message, Sound):
+                self._encode_picture(*message)
+            elif self._sound:
+                self._sound.write(message)
+        self._writer.finish()
+        if self._sound:
+            self._sound.finish()
+
+    def _encode_picture(self, planes: Any, time: float) -> None:
+        properties, seconds = self._properties, self._setup.settings.segment
+        frame = av.VideoFrame(properties.width, properties.height, properties.pixel_format)
+        fill(frame, planes)
+        frame.color_range, frame.colorspace = properties.color_range, properties.colorspace
+        frame.time_base = TIME_BASE
+        frame.pts, frame.duration = round(time / TIME_BASE), round(1 / properties.rate / TIME_BASE)
+        last_segment, self._segment = self._segment, segment_index(time, seconds) if seconds else 0
+        self._writer.write(frame, is_key=self._segment != last_segment)
+        if self._sound:
+            self._sound.fill_until(time - MAX_SOUND_LAG_SECONDS)
 
 
 def _ignore(warning: str) -> None:
     """Discard a warning of the writer's, such as that chroma is resampled for an odd size: a user cannot act on it."""
 
 
-def main(extension: str) -> None:
+def run(setup: EncoderSetup, messages: Iterator[Any]) -> None:
+    """Encode the messages into the outputs. With none, only check that each output takes the settings."""
+    with av.open(io.BytesIO(), "w", format="nut") as holder:
+        try:
+            encoder = Encoder(setup, holder)
+            encoder.tee.check()
+            if (first := next(messages, None)) is not None:
+                with encoder.tee:
+                    encoder.encode(itertools.chain([first], messages))
+        except av.FFmpegError as error:
+            raise RtfilterError(f"the encoder does not take this size or frame rate ({error.strerror})") from error
+
+
+def main() -> None:
     """Encode until the input ends. On a failure, exit with one line for the parent to show."""
     signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a service manager signals the parent too, which ends our input
-    messages = received(sys.stdin.buffer)
-    opened = next(messages, None)
-    first = next(messages, None)
-    if opened is None or first is None:
-        return  # stopped before the first frame
+    messages, status = received(sys.stdin.buffer), 0
     try:
-        encode(opened, itertools.chain([first], messages), standard_output(), CONTAINERS[extension.lower()])
+        if setup := next(messages, None):
+            run(setup, messages)
     except RtfilterError as error:
-        sys.exit(str(error))
-    except OSError as error:
-        sys.exit(error.strerror)
-    except av.FFmpegError as error:
-        sys.exit(f"{extension} does not take this size or frame rate ({error.strerror}); try .mkv")
+        print(error, file=sys.stderr, flush=True)
+        status = FAILED
+    os._exit(status)  # an output's thread may be stuck
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    main()

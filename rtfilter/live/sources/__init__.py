@@ -3,10 +3,15 @@
 To add a kind of source, subclass `pipeline.Source`, give it a `Kind` in `address`, and open it in `open_source`.
 """
 
+import sys
+import time
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
+from rtfilter.errors import RtfilterError
 from rtfilter.live.pipeline import Source
-from rtfilter.live.sources.address import Address, Kind
+from rtfilter.live.retries import retry_delays
+from rtfilter.live.sources.address import Address, Kind, parse_address
 
 if TYPE_CHECKING:
     from rtfilter.live.geometry import Transform
@@ -24,3 +29,19 @@ def open_source(address: Address, transform: "Transform", *, fps: float | None, 
     if address.kind is Kind.CAMERA:
         return CameraSource(address, transform, fps)
     return DecodedSource(address, transform, fps, paced=paced, sound=sound)
+
+
+def wait_for_source(text: str | None, open_address: Callable[[Address], Source]) -> Source:
+    """Return the source that a SOURCE argument names, trying until it is there. A file that is damaged is an error."""
+    delays, has_told = retry_delays(), False
+    while True:
+        address = None
+        try:
+            return open_address(address := parse_address(text))
+        except RtfilterError as error:
+            if address and address.kind is Kind.FILE:
+                raise
+            if not has_told:
+                has_told = True
+                print(f"rtfilter: {error}.\nWaiting for it; Ctrl-C gives up.", file=sys.stderr)
+        time.sleep(next(delays))

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from rtfilter.errors import RtfilterError
+from rtfilter.live.addresses import SCHEME, safe_name
 from rtfilter.live.opencv import load_opencv
 
-SCHEME = re.compile(r"([a-z][a-z0-9+.-]+):/+", re.IGNORECASE)  # two letters or more: C:/ is a drive
 MAX_CAMERA_INDEX = 99  # OpenCV reads the hundreds of an index as the number of a back end
 
 VIRTUAL_NAMES = re.compile(r"rtfilter|OBS Virtual Camera", re.IGNORECASE)
@@ -49,8 +49,8 @@ def parse_address(text: str | None) -> Address:
         return Address(Kind.CAMERA, int(text), f"camera {int(text)}")
     if text == "-":
         return Address(Kind.FILE, "pipe:0", "standard input")
-    if scheme := SCHEME.match(text):
-        return Address(Kind.STREAM, text, f"{scheme[1]}://{_host(text[scheme.end() :])}")
+    if SCHEME.match(text):
+        return Address(Kind.STREAM, text, safe_name(text))
     return _local_address(text)
 
 
@@ -75,14 +75,6 @@ def _camera_named(text: str) -> Address | None:
 
 def _address_of(camera: CameraInfo) -> Address:
     return Address(Kind.CAMERA, camera.number, f"camera {camera.number} ({camera.name})")
-
-
-def _host(rest: str) -> str:
-    """Return only the host and port from what follows a URL's scheme; a path or query may hold a password too."""
-    authority, *tail = re.split(r"[/?#]", rest, maxsplit=1)
-    if tail and "@" in tail[0]:  # perhaps a password holds a slash, so nothing is known to be the host
-        return "..."
-    return authority.rpartition("@")[2]
 
 
 def _local_address(text: str) -> Address:

@@ -14,9 +14,9 @@ from rtfilter.errors import RtfilterError
 from rtfilter.live.frames import LiveImage, Picture, Size, planes_of
 from rtfilter.live.geometry import Transform
 from rtfilter.live.pipeline import Source
+from rtfilter.live.retries import retry_delays
 from rtfilter.live.sources.address import Address
 from rtfilter.live.sources.capture import Capture
-from rtfilter.live.sources.pacing import retry_delays
 
 DEFAULT_SIZE = Size(1280, 720)  # unasked, most cameras give 640x480
 PERMISSION_SECONDS = 60  # time to read and answer macOS's prompt

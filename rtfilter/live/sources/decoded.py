@@ -81,8 +81,9 @@ class DecodedSource(Source):
                 case Picture():
                     self.set_lost(False)
                     yield message
-                case Sound() if self.on_sound:
-                    self.on_sound(message)
+                case Sound():
+                    for listener in self.sound_listeners:
+                        listener(message)
                 case Notice(text):
                     print(f"rtfilter: warning: {text}", file=sys.stderr)
                 case Lost():

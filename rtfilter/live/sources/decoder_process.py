@@ -25,9 +25,10 @@ from rtfilter.frames.av_frames import SCALER_THREADS, components
 from rtfilter.frames.yuv import MATRIX_CODES, ColourTags, Yuv
 from rtfilter.live.frames import SOUND_RATE, LiveImage, Picture, Size, Sound
 from rtfilter.live.messages import Ended, Lost, Notice, Opened, send
+from rtfilter.live.retries import retry_delays
 from rtfilter.live.sources.address import Kind
 from rtfilter.live.sources.jitter_buffer import JitterBuffer
-from rtfilter.live.sources.pacing import LONGEST_INTERVAL_SECONDS, Pacer, retry_delays
+from rtfilter.live.sources.pacing import LONGEST_INTERVAL_SECONDS, Pacer
 from rtfilter.media.pipes import standard_output
 from rtfilter.media.request import Warn
 from rtfilter.media.video.reading.decoding import open_video

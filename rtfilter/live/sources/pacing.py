@@ -1,21 +1,10 @@
-"""Decide when to release each picture, and when to try a lost source again."""
+"""Decide when to release each picture."""
 
 import time
-from collections.abc import Iterator
 from threading import Event
 
 CATCH_UP_SECONDS = 0.1  # a hiccup this short is made up for; after a longer one, such as a pause, play does not rush
-FIRST_RETRY_SECONDS = 0.25  # a blip is hardly noticed
-LONGEST_RETRY_SECONDS = 5.0  # a rebooting camera is not hammered, and is found soon after it returns
 LONGEST_INTERVAL_SECONDS = 10.0  # a larger step between timestamps is a splice, not a slow frame
-
-
-def retry_delays() -> Iterator[float]:
-    """Yield the waits between attempts to reopen a source, which double up to a limit."""
-    delay = FIRST_RETRY_SECONDS
-    while True:
-        yield delay
-        delay = min(2 * delay, LONGEST_RETRY_SECONDS)
 
 
 class Pacer:

@@ -15,7 +15,8 @@ from rtfilter.errors import RtfilterError
 from rtfilter.live.frames import Size
 from rtfilter.live.pipeline import SinkClosedError
 from rtfilter.live.sinks.recording import open_recording
-from rtfilter.live.sinks.y4m import FrameClock, Y4mSink
+from rtfilter.live.sinks.timeline import FrameClock
+from rtfilter.live.sinks.y4m import Y4mSink
 from rtfilter.media.y4m import Y4mReader
 from tests.live.support import (
     SIZE,
@@ -90,7 +91,7 @@ def test_a_recording_plays_even_if_its_encoder_is_killed(tmp_path, name):
     for number in range(200):
         recording.write(frame_of(numbered_picture(number, sigma=8), number / 5))
     wait_until(lambda: len(read_clip(path)) >= 20, "frames on the disk")
-    recording._encoder.kill()
+    recording.sink._encoder.kill()
     with pytest.raises(RtfilterError, match="the encoder was killed"):
         recording.close()
     assert len(read_clip(path)) >= 20

@@ -23,6 +23,7 @@ from tests.live.sources.streams import (
     video_packets,
 )
 from tests.media.material import ffmpeg, lumas, times
+from tests.programs import SYSTEM_PYTHON, require
 
 
 @pytest.fixture
@@ -169,13 +170,11 @@ def test_playback_speeds_up_only_while_more_is_buffered_than_the_longest_gap_nee
 
 
 def test_rtsp_from_a_real_server(out):
-    command = ["/usr/bin/python3", Path(__file__).with_name("rtsp_server.py")]
-    if not Path(command[0]).exists():
-        pytest.skip("needs the system's Python")
+    command = [SYSTEM_PYTHON, Path(__file__).with_name("rtsp_server.py")]
+    require(Path(SYSTEM_PYTHON).exists(), "the system's Python")
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as server:
         try:
-            if not (port := server.stdout.readline().strip()):
-                pytest.skip("needs python3-gi, gir1.2-gst-rtsp-server-1.0 and gstreamer1.0-plugins-good")
+            require(port := server.stdout.readline().strip(), "python3-gi, gir1.2-gst-rtsp-server-1.0 and its plugins")
             assert record(f"rtsp://127.0.0.1:{int(port)}/camera", out, "--frames", 50) == 0
         finally:
             server.kill()
