@@ -29,7 +29,8 @@ def tables(results):
     """Return the Markdown tables for the parts in `results`, by the names that benchmarks.md marks them with."""
     made = {"machine": results["machine"]}
     makers = {"headline": _headline, "speed": _speed, "stream": _stream, "quality": _quality}
-    for part, make in (makers | {"photographs": _photographs, "pipelines": _pipelines, "live": _live}).items():
+    makers |= {"photographs": _photographs, "pipelines": _pipelines, "live": _live, "bitrate": _bitrate}
+    for part, make in makers.items():
         if part in results:
             made |= make(results[part])
     return made
@@ -63,6 +64,12 @@ def _photographs(figures):
         "photographs": table(["PSNR, dB", "Blind", "Told"], scores),
         "photograph-costs": table(["", "Seconds a megapixel", "Bytes a pixel"], costs),
     }
+
+
+def _bitrate(rows):
+    """Return the table of the bitrate that is saved, by name."""
+    lines = [(row["name"], f"{row['temporal']:.0%}", f"{row['hqdn3d']:.0%}") for row in rows]
+    return {"bitrate": table(["Bitrate saved", "`temporal`", "A strong hqdn3d"], lines)}
 
 
 def _live(rows):

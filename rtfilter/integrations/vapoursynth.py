@@ -1,0 +1,92 @@
+"""A VapourSynth filter: `clean = denoise(clip)`.
+
+VapourSynth asks for frames in any order, but a Denoiser needs them in sequence. So the filter reads its source in order
+itself, and keeps the latest results for the requests that come late.
+"""
+
+import threading
+from typing import Any
+
+import numpy as np
+
+from rtfilter import Denoiser
+
+try:
+    import vapoursynth as vs
+except ModuleNotFoundError as error:
+    raise ModuleNotFoundError(
+        "this filter needs VapourSynth: pip install vapoursynth (Python 3.12 or later)"
+    ) from error
+
+RUN_IN = 32  # frames at least are filtered before the first that is wanted after a seek, so that it is as clean
+# A run starts at a multiple of this. So it seldom matters which of several threads' requests comes first after a seek.
+RUN_ALIGNMENT = 32
+# Results are kept for requests that are late by so many frames for each thread, plus what later filters look back.
+KEPT_FOR_EACH_THREAD, KEPT_BESIDES = 2, 16
+
+
+def denoise(clip: vs.VideoNode, method: str = "temporal", **options: Any) -> vs.VideoNode:
+    """Return the clip denoised, in its own format and with its frame properties. `options` are those of `Denoiser`."""
+    if not isinstance(clip, vs.VideoNode):
+        raise TypeError(f"clip must be a VapourSynth video clip, not {type(clip).__name__}")
+    if not (clip.format and clip.format.color_family != vs.UNDEFINED and clip.width):
+        raise ValueError("the clip's format or size varies; resize it to one first")
+    if clip.format.sample_type == vs.INTEGER and clip.format.bytes_per_sample == 2:
+        options = {"bit_depth": clip.format.bits_per_sample} | options
+    options["channel_order"] = "rgb"
+    sequence = _Sequence(clip, Denoiser(method, **options))
+    return clip.std.ModifyFrame(clip, sequence.modify)
+
+
+class _Sequence:
+    """Filter a clip's frames in order, whatever the order in which their results are asked for."""
+
+    def __init__(self, clip: vs.VideoNode, denoiser: Denoiser) -> None:
+        self._clip = clip
+        self._denoiser = denoiser
+        self._is_rgb = clip.format.color_family == vs.RGB
+        self._results: dict[int, Any] = {}  # by frame number, oldest first
+        self._next_source = self._next_result = 0
+        self._lock = threading.Lock()
+
+    def modify(self, n: int, f: vs.VideoFrame) -> vs.VideoFrame:
+        """Return a copy of frame `n` with its denoised samples. VapourSynth passes the arguments by these names."""
+        with self._lock:
+            result = self._result(n)
+        frame = f.copy()
+        for index, plane in enumerate(np.moveaxis(result, 2, 0) if self._is_rgb else result):
+            np.asarray(frame[index])[...] = plane
+        return frame
+
+    def _result(self, number: int) -> Any:
+        kept = KEPT_BESIDES + KEPT_FOR_EACH_THREAD * vs.core.num_threads
+        start = max(number - kept - RUN_IN, 0) // RUN_ALIGNMENT * RUN_ALIGNMENT
+        if number not in self._results and not start <= self._next_result <= number:
+            self._restart(start)
+        try:
+            while number not in self._results:
+                self._advance()
+                while len(self._results) > kept + self._denoiser.delay:
+                    del self._results[next(iter(self._results))]
+        except BaseException:
+            self._restart(0)
+            raise
+        return self._results[number]
+
+    def _restart(self, start: int) -> None:
+        self._denoiser.reset()
+        self._results.clear()
+        self._next_source = self._next_result = start
+
+    def _advance(self) -> None:
+        """Give the Denoiser the next frame, or flush it after the last, and keep what it returns."""
+        if self._next_source < self._clip.num_frames:
+            with self._clip.get_frame(self._next_source) as frame:
+                planes = tuple(np.array(frame[index]) for index in range(frame.format.num_planes))
+            self._next_source += 1
+            results = self._denoiser.push(np.dstack(planes) if self._is_rgb else planes)
+        else:
+            results = self._denoiser.flush()
+        for result in results:
+            self._results[self._next_result] = result
+            self._next_result += 1
