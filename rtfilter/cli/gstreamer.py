@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(_: argparse.Namespace) -> None:
-    """Print NAME=VALUE lines, which keep what the variables hold now. Say what to install if the element is not found."""
+    """Print NAME=VALUE lines, which keep what the variables hold now. Say what to install if GStreamer lacks it."""
     origins = [spec.origin for name in NEEDED_PACKAGES if (spec := find_spec(name)) and spec.origin]
     folders = {
         "GST_PLUGIN_PATH": [Path(gstreamer.__file__).parent],
