@@ -77,7 +77,6 @@ def with_narrow_window(formula: Formula, width: int) -> Kernel:
 
     For such a window, a few shifted additions are faster than a running sum along the row.
     """
-    filter_row = _row_filter(formula)
 
     @Kernel
     def narrow_filter(
@@ -99,6 +98,7 @@ def with_narrow_window(formula: Formula, width: int) -> Kernel:
             column_sums(image, y, window.height // 2, offsets, sums, y == start)
             mirror_margins(totals, image.samples, image.channels, width // 2)
             mirror_margins(squares, image.samples, image.channels, width // 2)
+            source, target = image[y], out[y]
             for x in range(0, image.samples, LANES):
                 prefetch((image[y + window.height // 2 + 1], out[y + 1]), x)
                 total, square = load(totals, x + ahead), load(squares, x + ahead)
@@ -107,9 +107,8 @@ def with_narrow_window(formula: Formula, width: int) -> Kernel:
                     total = total + load(totals, column)
                     square = square + load(squares, column)
                 mean, variance = exact_moments(total, square, count, reciprocal)
-                store(rows[0], x, mean)
-                store(rows[1], x, variance)
-            filter_row(image, out, y, rows[0], rows[1], table)
+                pixel = cast(read(source, x, image.samples), mean)
+                write(target, x, image.samples, formula(pixel, mean, variance, table, y, x))
 
     return narrow_filter
 
