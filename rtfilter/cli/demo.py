@@ -8,8 +8,7 @@ from contextlib import ExitStack, closing
 import numpy as np
 
 from rtfilter.cli.compiling import announce_compiling
-from rtfilter.cli.live import make_live_filter, print_settings
-from rtfilter.cli.options import add_filter_options, positive_integer
+from rtfilter.cli.live import print_settings
 from rtfilter.errors import RtfilterError
 from rtfilter.frames.brightening import brightened
 from rtfilter.live.controller import Controller
@@ -18,6 +17,8 @@ from rtfilter.live.opencv import checking_display
 from rtfilter.live.sinks.snapshots import save_png
 from rtfilter.live.sources.demo import DemoSource
 from rtfilter.live.stopping import exit_on_signal, graceful_shutdown
+from rtfilter.options.common import add_filter_options, positive_integer
+from rtfilter.options.live import make_live_filter
 
 FRAMES_WITHOUT_WINDOW = 60  # temporal methods have settled, and the wait is short
 PEAK = 255

@@ -13,13 +13,13 @@ from fractions import Fraction
 from functools import partial
 
 from rtfilter.cli.compiling import announce_compiling
-from rtfilter.cli.options import add_encoder_options, add_filter_options, make_denoiser
 from rtfilter.denoiser import DEFAULT_METHOD, STILL_METHOD
 from rtfilter.errors import RtfilterError
 from rtfilter.frames.mosaic import ORDERS
 from rtfilter.media import endpoints
 from rtfilter.media.files import DTYPES, FIELD_ORDERS, MAX_FPS, MIN_FPS, denoise_file
 from rtfilter.media.images.formats import FileSequence, ImageFormat
+from rtfilter.options.common import add_encoder_options, add_filter_options, make_denoiser
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -18,7 +18,6 @@ import numpy as np
 from rtfilter import Denoiser, estimate_noise
 from rtfilter.cli.compiling import announce_compiling
 from rtfilter.cli.denoise import add_sample_options, silence_libraries
-from rtfilter.cli.options import positive_integer
 from rtfilter.core.images import Image
 from rtfilter.errors import RtfilterError, UsageError
 from rtfilter.frames.flicker import FlickerMeter, flicker_notice
@@ -33,6 +32,7 @@ from rtfilter.media.request import Observer
 from rtfilter.media.safe_output import atomic_output, refuse_existing
 from rtfilter.media.sampling import ChannelGroup, read_channel_groups
 from rtfilter.noise.models import MODEL_NAMES, Model, sigma_at
+from rtfilter.options.common import positive_integer
 
 DEFAULT_FRAMES = 30  # About a second: enough for the profile to settle, and to outvote a black first frame.
 CAMERA_DEVICES = ("/dev/video", "/dev/v4l/")  # other devices are read as pipes

@@ -4,66 +4,37 @@ import argparse
 import math
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager, nullcontext, suppress
+from contextlib import ExitStack, closing, contextmanager, nullcontext
 from functools import partial
 from typing import TYPE_CHECKING
 
-from rtfilter import Denoiser
 from rtfilter.cli.compiling import announce_compiling
-from rtfilter.cli.options import add_encoder_options, add_filter_options, make_denoiser, positive_integer
 from rtfilter.errors import RtfilterError, UsageError
 from rtfilter.live.controller import Controller, Settings
-from rtfilter.live.filtering import LiveFilter
-from rtfilter.live.frames import Size
 from rtfilter.live.opencv import NoDisplayError, checking_display, load_opencv
 from rtfilter.live.pipeline import Sink, Source
 from rtfilter.live.sinks.destinations import (
-    PIPE_FORMATS,
     STANDARD_OUTPUT,
     Destination,
     Kind,
-    OutputSettings,
     check_destinations,
     parse_destination,
 )
 from rtfilter.live.sources.address import parse_address
 from rtfilter.live.stopping import exit_on_signal, graceful_shutdown
+from rtfilter.options.common import positive_integer
+from rtfilter.options.live import (
+    add_camera_options,
+    camera_controls,
+    make_live_filter,
+    output_settings,
+    wants_virtual_camera,
+)
 
 if TYPE_CHECKING:
     from rtfilter.live.sinks.recording import Recorder
 
 CACHE_LOADING_SECONDS = 0.5  # a filter that is ready within this is waited for, so that no frame goes unfiltered
-LARGEST_SIDE = 16384  # twice 8K; more is a slip of the finger that would exhaust memory
-FPS_RANGE = (0.01, 1000)
-SHORTEST_SEGMENT_SECONDS = 0.1
-
-
-def frame_size(text: str) -> Size:
-    """Parse the value of --size."""
-    sides = text.lower().split("x")
-    if len(sides) != 2 or not all(side.isdecimal() and 0 < int(side) <= LARGEST_SIDE for side in sides):
-        raise argparse.ArgumentTypeError(f"{text!r} is not a size such as 1280x720, with sides up to {LARGEST_SIDE}")
-    return Size(*map(int, sides))
-
-
-def frame_rate(text: str) -> float:
-    """Parse the value of --fps."""
-    try:
-        rate = float(text)
-    except ValueError:
-        rate = math.nan
-    lowest, highest = FPS_RANGE
-    if not lowest <= rate <= highest:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a frame rate from {lowest} to {highest}")
-    return rate
-
-
-def segment_length(text: str) -> float:
-    """Parse the value of --segment."""
-    with suppress(ValueError):
-        if SHORTEST_SEGMENT_SECONDS <= float(text) < math.inf:
-            return float(text)
-    raise argparse.ArgumentTypeError(f"{text!r} is not a length of {SHORTEST_SEGMENT_SECONDS} seconds or more")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -75,37 +46,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--frames", type=positive_integer, metavar="N", help="stop after N frames")
     add("--no-window", action="store_true", help="show nothing; a file then runs at full speed")
     add("--wait", action="store_true", help="if the source is not there at the start, wait for it")
-    add("--size", type=frame_size, metavar="WxH", help="ask a camera for this (default: 1280x720); scale others to it")
-    add("--fps", type=frame_rate, metavar="F", help="ask a camera for this rate; assume it of any other source")
-    add("--rotate", type=int, choices=(90, 180, 270), default=0, help="turn the picture clockwise")
-    add("--mirror", action="store_true", help="swap left and right, in all outputs")
     add("--fullscreen", action="store_true", help="fill the screen")
-    add = parser.add_argument_group("outputs").add_argument
-    output_help = "a file, an .m3u8 playlist, an rtsp://, rtmp:// or udp:// address, or - for a pipe; may be repeated"
-    add("--output", action="append", default=[], metavar="FILE|URL|-", help=output_help)
-    add("--format", choices=PIPE_FORMATS, help="of --output - (default: y4m)")
-    add_encoder_options(add)
-    add("--segment", type=segment_length, metavar="SECONDS", help="cut recordings into files of this length")
-    add("--keep", type=positive_integer, metavar="N", help="keep only the newest N of those files")
-    add("--no-audio", action="store_true", help="record without the source's sound")
-    add("--overwrite", action="store_true", help="replace FILE if it exists")
-    add("--virtual-camera", action="store_true", help="offer the filtered video to Zoom, Meet or OBS as a camera")
-    add("--virtual-device", metavar="NAME", help="which virtual camera, such as /dev/video2 (default: the first)")
-    add_filter_options(parser)
-
-
-def make_live_filter(arguments: argparse.Namespace) -> LiveFilter:
-    """Return the filter that the flags ask for, ready to switch to any other method."""
-    return LiveFilter(make_denoiser(arguments), partial(_denoiser_for, arguments))
-
-
-def _denoiser_for(arguments: argparse.Namespace, method: str) -> Denoiser:
-    """Return a Denoiser for `method`, without --window and --model if it refuses them, so that the M key reaches it."""
-    try:
-        return make_denoiser(arguments, method=method)
-    except UsageError:
-        sigma = arguments.sigma if arguments.model in (None, "additive") else None
-        return make_denoiser(arguments, method=method, window=None, noise=sigma)
+    add_camera_options(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -126,9 +68,14 @@ def run(arguments: argparse.Namespace) -> None:
                 live_filter.warm_up()
             transform = Transform(arguments.size, arguments.rotate, arguments.mirror)
             is_sent = any(each.kind is Kind.NETWORK for each in destinations)
-            paced = has_window or is_sent or _wants_virtual_camera(arguments)
+            paced = has_window or is_sent or wants_virtual_camera(arguments)
             open_address = partial(
-                open_source, transform=transform, fps=arguments.fps, paced=paced, sound=not arguments.no_audio
+                open_source,
+                transform=transform,
+                fps=arguments.fps,
+                paced=paced,
+                sound=not arguments.no_audio,
+                controls=camera_controls(arguments),
             )
             with _needing_display() if has_window else nullcontext():
                 source = open_address(address) if address else wait_for_source(arguments.source, open_address)
@@ -162,14 +109,6 @@ def print_settings(arguments: argparse.Namespace, settings: Settings) -> None:
     print(f"To start with these settings: {flags}", file=sys.stderr)
 
 
-def _wants_virtual_camera(arguments: argparse.Namespace) -> bool:
-    return bool(arguments.virtual_camera or arguments.virtual_device)
-
-
-def _output_settings(arguments: argparse.Namespace) -> OutputSettings:
-    return OutputSettings(*(getattr(arguments, name) for name in OutputSettings._fields))
-
-
 def _checked_destinations(arguments: argparse.Namespace) -> list[Destination]:
     """Return the outputs. Raise an error if any sink cannot work, before anything is compiled or opened."""
     from rtfilter.live.sinks.virtual_camera import require_pyvirtualcam
@@ -177,8 +116,8 @@ def _checked_destinations(arguments: argparse.Namespace) -> list[Destination]:
     if arguments.format and STANDARD_OUTPUT not in arguments.output:
         raise UsageError("--format is for --output -; any other output's name gives its format")
     destinations = [parse_destination(text, arguments.format or "y4m") for text in arguments.output]
-    check_destinations(destinations, _output_settings(arguments), arguments.source)
-    if _wants_virtual_camera(arguments):
+    check_destinations(destinations, output_settings(arguments), arguments.source)
+    if wants_virtual_camera(arguments):
         require_pyvirtualcam()
     return destinations
 
@@ -202,9 +141,9 @@ def _open_sinks(
     from rtfilter.live.sinks.virtual_camera import VirtualCamera
 
     sinks: list[Sink] = []
-    if _wants_virtual_camera(arguments):  # first: if it fails, no file has been touched
-        sinks.append(VirtualCamera(source, arguments.virtual_device))
-    sinks += open_outputs(destinations, source, _output_settings(arguments))
+    if wants_virtual_camera(arguments):  # first: if it fails, no file has been touched
+        sinks.append(VirtualCamera(source.size, source.fps, arguments.virtual_device))
+    sinks += open_outputs(destinations, source, output_settings(arguments))
     if arguments.no_window:
         return sinks, None
     # The recorder takes over a lone file, so that the key stops that too.

@@ -3,8 +3,9 @@
 import cv2
 import numpy as np
 
+from rtfilter.frames.brightening import brightened
 from rtfilter.frames.yuv import ColourTags, Yuv
-from rtfilter.live.frames import BgrImage, LiveImage, Size
+from rtfilter.live.frames import BgrImage, Frame, LiveImage, Size
 
 
 def to_bgr(image: LiveImage) -> BgrImage:
@@ -14,6 +15,11 @@ def to_bgr(image: LiveImage) -> BgrImage:
     luma, *chroma = image.planes
     whole = cv2.merge([luma, *(cv2.resize(plane, Size.of(image)) for plane in chroma)])
     return cv2.transform(whole, np.linalg.inv(image.tags.from_bgr())[:3])
+
+
+def lit_alike(frame: Frame, stops: float) -> BgrImage:
+    """Return a frame's original as BGR, with the stops of light that its filtered picture has been given."""
+    return to_bgr(brightened(frame.original, stops) if stops else frame.original)
 
 
 def to_yuv(image: LiveImage, tags: ColourTags) -> Yuv:

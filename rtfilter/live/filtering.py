@@ -37,6 +37,7 @@ class LiveFilter:
         self._denoiser = denoiser
         self._build = build
         self._can_brighten = bool(self.brighten)  # whether the brightening kernels are part of the warm-up
+        self._built_by = build  # differs from `_build` while a Denoiser with other options compiles
         self._switching = Lock()
         self._samples: list[LiveImage] = [SAMPLE_YUV, SAMPLE_BGR]
         self._flicker_meter: FlickerMeter | None = None
@@ -47,8 +48,12 @@ class LiveFilter:
 
     @property
     def is_preparing(self) -> bool:
-        """Whether a new method, or brightening, has been chosen but is not yet compiled."""
-        return self.chosen_method != self.method or bool(self.brighten and not self._can_brighten)
+        """Whether a new method, other options or brightening have been chosen, but are not yet compiled."""
+        return (
+            self.chosen_method != self.method
+            or self._built_by is not self._build
+            or bool(self.brighten and not self._can_brighten)
+        )
 
     def __call__(self, picture: LiveImage) -> LiveImage:
         """Return the next picture filtered, or the picture itself until the filter is ready."""
@@ -80,6 +85,11 @@ class LiveFilter:
         self.chosen_method = METHODS[(METHODS.index(self.chosen_method) + 1) % len(METHODS)]
         _start_compiling(self._switch)
 
+    def rebuild(self, method: str, build: Callable[[str], Denoiser]) -> None:
+        """Switch to a Denoiser from another `build`, once its kernels are compiled."""
+        self.chosen_method, self._build = method, build
+        _start_compiling(self._switch)
+
     def set_brighten(self, brighten: Brighten) -> None:
         """Change the brightening. The first time, that takes effect once its kernels are compiled."""
         self.brighten = brighten
@@ -96,12 +106,12 @@ class LiveFilter:
         """Compile a Denoiser for the chosen settings, and put it in place of the running one."""
         with self._switching:
             if self.is_preparing:
-                denoiser = self._build(self.chosen_method)
+                denoiser = (build := self._build)(self.chosen_method)
                 denoiser.brighten = self.brighten
                 for sample in self._samples:
                     denoiser.warm_up(sample)
                 can_brighten = bool(denoiser.brighten)  # read before the filter's thread can change it
-                self._denoiser = denoiser
+                self._denoiser, self._built_by, self.flicker = denoiser, build, 0.0
                 self._can_brighten = can_brighten
 
     def _look_for_flicker(self, picture: LiveImage) -> None:

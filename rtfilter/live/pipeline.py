@@ -53,6 +53,10 @@ class Source(ABC):
             self.is_lost = lost
             print(f"Lost {self.name}; reconnecting." if lost else f"Reconnected to {self.name}.", file=sys.stderr)
 
+    def set_mirror(self, mirror: bool) -> None:
+        """Swap left and right from the next picture on, or stop doing so."""
+        raise NotImplementedError
+
     def close(self) -> None:  # noqa: B027 (few sources have anything to release)
         """Release the source even if `pictures` was never read, or is stuck in a read."""
 

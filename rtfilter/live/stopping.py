@@ -26,10 +26,11 @@ def exit_on_signal() -> Iterator[None]:
 
 
 @contextmanager
-def graceful_shutdown() -> Iterator[Callable[[], bool]]:
+def graceful_shutdown(*, is_normal_end: bool = False) -> Iterator[Callable[[], bool]]:
     """Catch Ctrl-C and SIGTERM inside the block, so that it can finish its work, and raise KeyboardInterrupt after it.
 
     The block is given a function that tells whether a signal has come. A second signal ends the process at once.
+    If a signal `is_normal_end`, as for a service, nothing is raised.
     """
     signalled = threading.Event()
 
@@ -41,11 +42,11 @@ def graceful_shutdown() -> Iterator[Callable[[], bool]]:
     try:
         with _handled_by(on_signal):
             yield signalled.is_set
-        status = INTERRUPTED if signalled.is_set() else DONE
+        status = INTERRUPTED if signalled.is_set() and not is_normal_end else DONE
     finally:
         if stuck := [thread for thread in threading.enumerate() if thread.name.startswith(THREAD_PREFIX)]:
             atexit.register(_skip_teardown, stuck, status)
-    if signalled.is_set():
+    if status == INTERRUPTED:
         raise KeyboardInterrupt
 
 

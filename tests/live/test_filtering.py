@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 from rtfilter import Denoiser
-from rtfilter.cli.live import make_live_filter
 from rtfilter.cli.main import build_parser
 from rtfilter.denoiser import METHODS
 from rtfilter.live.filtering import LiveFilter
+from rtfilter.options.live import make_live_filter
 from tests.live.support import numbered_picture, wait_until
 
 NOISY = numbered_picture(20, sigma=8)

@@ -10,7 +10,6 @@ from rtfilter.frames.yuv import ColourTags
 from rtfilter.live.conversion import to_yuv
 from rtfilter.live.frames import Frame, Size
 from rtfilter.live.geometry import fit
-from rtfilter.live.pipeline import Source
 
 TAGS = ColourTags()  # no driver can be told others
 SET_UP_STEPS = {
@@ -40,18 +39,17 @@ class VirtualCamera:
     queue_size = 1
     close_timeout: float | None = 1.0  # sending is a copy in memory
 
-    def __init__(self, source: Source, device: str | None) -> None:
+    def __init__(self, size: Size, fps: float, device: str | None) -> None:
         import pyvirtualcam
 
-        self._source_size = source.size
-        self._size = Size(*(side - side % 2 for side in source.size))  # the drivers subsample colour
+        self._source_size = size
+        self._size = Size(*(side - side % 2 for side in size))  # the drivers subsample colour
         try:
-            self._camera = pyvirtualcam.Camera(
-                *self._size, source.fps, fmt=pyvirtualcam.PixelFormat.I420, device=device
-            )
+            self._camera = pyvirtualcam.Camera(*self._size, fps, fmt=pyvirtualcam.PixelFormat.I420, device=device)
         except RuntimeError as error:
             steps = SET_UP_STEPS.get(sys.platform, "Virtual cameras work on Linux, macOS and Windows only.")
             raise RtfilterError(f"cannot open a virtual camera: {error}\n{steps}") from error
+        self.device: str = self._camera.device
         print(f"Virtual camera: {self._camera.device}, {self._size}", file=sys.stderr)
 
     def write(self, frame: Frame) -> None:

@@ -12,12 +12,21 @@ from rtfilter.errors import RtfilterError
 from rtfilter.live.pipeline import Source
 from rtfilter.live.retries import retry_delays
 from rtfilter.live.sources.address import Address, Kind, parse_address
+from rtfilter.live.sources.controls import NO_CONTROLS, Controls
 
 if TYPE_CHECKING:
     from rtfilter.live.geometry import Transform
 
 
-def open_source(address: Address, transform: "Transform", *, fps: float | None, paced: bool, sound: bool) -> Source:
+def open_source(
+    address: Address,
+    transform: "Transform",
+    *,
+    fps: float | None,
+    paced: bool,
+    sound: bool,
+    controls: Controls = NO_CONTROLS,
+) -> Source:
     """Open the source at `address` and read its first picture, or raise RtfilterError.
 
     Call this on the main thread: only there can macOS ask for permission to use a camera.
@@ -27,7 +36,7 @@ def open_source(address: Address, transform: "Transform", *, fps: float | None, 
     from rtfilter.live.sources.decoded import DecodedSource
 
     if address.kind is Kind.CAMERA:
-        return CameraSource(address, transform, fps)
+        return CameraSource(address, transform, fps, controls)
     return DecodedSource(address, transform, fps, paced=paced, sound=sound)
 
 

@@ -17,6 +17,7 @@ from rtfilter.live.pipeline import Source
 from rtfilter.live.retries import retry_delays
 from rtfilter.live.sources.address import Address
 from rtfilter.live.sources.capture import Capture
+from rtfilter.live.sources.controls import ControlRange, Controls
 
 DEFAULT_SIZE = Size(1280, 720)  # unasked, most cameras give 640x480
 PERMISSION_SECONDS = 60  # time to read and answer macOS's prompt
@@ -38,10 +39,12 @@ class CameraSource(Source):
 
     is_live = True
 
-    def __init__(self, address: Address, transform: Transform, fps: float | None) -> None:
+    def __init__(self, address: Address, transform: Transform, fps: float | None, controls: Controls) -> None:
         self.name = address.name
         self._transform = transform._replace(size=None)  # a camera is asked for the size, and is never scaled
-        self._reopen = partial(Capture, address.target, transform.size or DEFAULT_SIZE, fps)
+        self._open = partial(Capture, address.target, transform.size or DEFAULT_SIZE, fps)
+        self._controls = controls
+        self._is_playing = False
         picture = self._first_picture()
         self.first_image = self._transform(picture)
         self.size = Size.of(self.first_image)
@@ -52,7 +55,7 @@ class CameraSource(Source):
 
     def pictures(self, stop: Event) -> Generator[Picture]:
         """Yield the camera's pictures, reopening it after ever longer waits whenever it is lost."""
-        delays = retry_delays()
+        delays, self._is_playing = retry_delays(), True
         while True:
             for picture in self._until_lost():
                 if self.is_lost:
@@ -64,6 +67,26 @@ class CameraSource(Source):
             if stop.wait(next(delays)):
                 return
             self._capture = self._reopen()
+
+    def set_mirror(self, mirror: bool) -> None:
+        self._transform = self._transform._replace(mirror=mirror)
+
+    def set_controls(self, controls: Controls) -> None:
+        """Set the camera's own controls, from any thread, for its next picture and again after each loss."""
+        self._controls = controls
+
+    def control_ranges(self) -> dict[str, ControlRange]:
+        """Return the controls that the camera has, by their names in `Controls`."""
+        return self._capture.control_ranges
+
+    def close(self) -> None:
+        if not self._is_playing:
+            self._capture.release()
+
+    def _reopen(self) -> Capture:
+        capture = self._open()
+        capture.apply(self._controls)
+        return capture
 
     def _first_picture(self) -> LiveImage:
         """Open the camera and return a picture from it, or raise RtfilterError.
@@ -89,6 +112,7 @@ class CameraSource(Source):
                 if self._freeze_detector.has_just_frozen(picture):
                     return
                 yield picture
+                self._capture.apply(self._controls)
         finally:
             self._capture.release()
 

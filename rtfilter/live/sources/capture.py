@@ -1,5 +1,6 @@
 """Open a camera through OpenCV, and read its pictures in its own format where the system allows."""
 
+import functools
 import sys
 from collections.abc import Callable
 from contextlib import suppress
@@ -10,6 +11,7 @@ from rtfilter.core.images import Image
 from rtfilter.frames.yuv import Yuv
 from rtfilter.live.frames import LiveImage, Size
 from rtfilter.live.sources.camera_formats import UNPACKERS
+from rtfilter.live.sources.controls import NO_CONTROLS, ControlRange, Controls, V4l2Controls
 
 MOST_DAMAGED_FRAMES = 5  # in a row; many cameras begin with one or two
 
@@ -19,6 +21,8 @@ class Capture:
 
     def __init__(self, target: int | str, size: Size, fps: float | None) -> None:
         """Open a camera and ask it for MJPG at this size and rate. If that fails, it reads nothing."""
+        self._v4l2 = V4l2Controls(target) if sys.platform == "linux" else None
+        self._applied = NO_CONTROLS
         self._unpack: Callable[[Image, Size], Yuv] | None = None
         try:
             # Left to choose, OpenCV opens a device path with FFmpeg, which ignores the requests below.
@@ -60,6 +64,28 @@ class Capture:
                 with suppress(ValueError):
                     return self._unpack(data, self._size)
         return None
+
+    @functools.cached_property
+    def control_ranges(self) -> dict[str, ControlRange]:
+        """The controls that the camera has. Only Linux says which those are, and what their ranges are."""
+        if self._v4l2:
+            return self._v4l2.ranges()
+        return {} if sys.platform == "darwin" else dict.fromkeys(("exposure", "gain"), ControlRange())
+
+    def apply(self, controls: Controls) -> None:
+        """Set those of the camera's controls that have changed. One that it lacks or refuses is left as it is."""
+        if controls == self._applied:
+            return
+        self._applied = controls
+        if self._v4l2:
+            self._v4l2.apply(controls)
+            return
+        with suppress(cv2.error):
+            if controls.exposure is not None:
+                self._device.set(cv2.CAP_PROP_AUTO_EXPOSURE, controls.exposure == "auto")
+            for key, value in ((cv2.CAP_PROP_EXPOSURE, controls.exposure), (cv2.CAP_PROP_GAIN, controls.gain)):
+                if isinstance(value, int):
+                    self._device.set(key, value)
 
     def release(self) -> None:
         self._device.release()

@@ -68,6 +68,9 @@ class DecodedSource(Source):
             self.close()
             cast(BinaryIO, self._process.stdout).close()
 
+    def set_mirror(self, mirror: bool) -> None:
+        self._transform = self._transform._replace(mirror=mirror)
+
     def close(self) -> None:
         self._closed = True
         self._process.kill()

@@ -50,11 +50,13 @@ class DemoSource(Source):
     def __init__(self, *, paced: bool, dark: bool = False) -> None:
         self._paced = paced
         self._dark = dark
+        self._mirror = False
         self.first_image = self._noisy(0)  # also builds the landscape, which must not count as playing time
 
     def clean(self, index: int) -> BgrImage:
         """Return frame `index` without its noise."""
         scene = draw_scene(index, *self.size)
+        scene = np.ascontiguousarray(scene[:, ::-1]) if self._mirror else scene
         return (scene * DARK_GAIN).round().astype(scene.dtype) if self._dark else scene
 
     def pictures(self, stop: Event) -> Generator[Picture]:
@@ -65,6 +67,9 @@ class DemoSource(Source):
             if self._paced:
                 pacer.wait(1 / self.fps)
             yield Picture(picture, index / self.fps, droppable=False)
+
+    def set_mirror(self, mirror: bool) -> None:
+        self._mirror = mirror
 
     def _noisy(self, index: int) -> BgrImage:
         return add_camera_noise(self.clean(index), DARK_SIGMA if self._dark else SIGMA, seed=index)

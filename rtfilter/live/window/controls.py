@@ -13,12 +13,12 @@ if TYPE_CHECKING:
 
 STRENGTH_STEP = 0.1  # for a key press; about the smallest change that shows
 
-# OpenCV's sliders have whole positions, and show the position beside the label.
-STRENGTH_LABEL = "strength x10"
-STRENGTH_SCALE = 10  # positions to a unit of strength
+# OpenCV's sliders have whole positions, and show the position beside the label. So positions are the values.
+STRENGTH_LABEL = "Strength, %"
+STRENGTH_SCALE = 100  # positions to a unit of strength
 MAX_STRENGTH = 3
-BRIGHTEN_LABEL = "brighten x4"
-BRIGHTEN_SCALE = 4  # positions to a stop
+BRIGHTEN_LABEL = "Brightening, stops"
+BRIGHTEN_SCALE = 1  # positions to a stop
 MAX_STOPS = 4
 
 

@@ -7,8 +7,7 @@ from typing import Literal
 import cv2
 import numpy as np
 
-from rtfilter.frames.brightening import brightened
-from rtfilter.live.conversion import to_bgr
+from rtfilter.live.conversion import lit_alike, to_bgr
 from rtfilter.live.frames import BgrImage, Frame
 
 NOISE_GAIN = 4  # noise of a few levels becomes plain to see, and a sigma of 10 rarely clips
@@ -39,15 +38,14 @@ def compose(frame: Frame, view: View, split: float, stops: float = 0) -> BgrImag
     """Return a view of `frame` as a new picture, which the caller may draw on.
 
     `split` is the share of the width that shows the original. `stops` is the light that was added to the filtered
-    picture, which must not show as noise.
+    picture. The original gets as much wherever the two are compared, so that only the denoising shows.
     """
     if view is View.NOISE:
-        original = to_bgr(brightened(frame.original, stops) if stops else frame.original)
-        return cv2.addWeighted(original, NOISE_GAIN, to_bgr(frame.filtered), -NOISE_GAIN, MID_GREY)
+        return cv2.addWeighted(lit_alike(frame, stops), NOISE_GAIN, to_bgr(frame.filtered), -NOISE_GAIN, MID_GREY)
     picture = np.array(to_bgr(frame.original if view is View.ORIGINAL else frame.filtered), order="C")
     if view is View.SPLIT:
         column = round(split * picture.shape[1])
-        picture[:, :column] = to_bgr(frame.original)[:, :column]
+        picture[:, :column] = lit_alike(frame, stops)[:, :column]
         picture[:, max(0, column - 1) : column + 1] = DIVIDER_COLOUR
     return picture
 

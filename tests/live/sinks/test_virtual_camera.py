@@ -9,7 +9,7 @@ import pytest
 from rtfilter.cli.main import main
 from rtfilter.live.frames import Size
 from rtfilter.live.sinks.virtual_camera import SET_UP_STEPS, VirtualCamera
-from tests.live.support import ListSource, frame_of, number_of, numbered_picture, write_clip
+from tests.live.support import frame_of, number_of, numbered_picture, write_clip
 
 pyvirtualcam = pytest.importorskip("pyvirtualcam")
 
@@ -67,7 +67,7 @@ def test_the_camera_stays_open_while_the_source_reconnects(server, backend, caps
 
 
 def test_the_size_is_even_and_never_changes(backend):
-    camera = VirtualCamera(ListSource(size=Size(97, 65)), None)
+    camera = VirtualCamera(Size(97, 65), 25, None)
     odd = numbered_picture(3, Size(97, 65), sigma=8)[..., :1].repeat(3, axis=2)
     camera.write(frame_of(odd))
     camera.write(frame_of(numbered_picture(3, Size(194, 130))))

@@ -218,10 +218,10 @@ def test_a_slider_sets_its_value_and_follows_the_keys():
     sliders = Sliders(window, Controller(ListSource(), live_filter))
     live_filter.strength, live_filter.stops = 1.5, 2.0
     sliders.update()
-    assert (moves, live_filter.brighten) == ([15, 8], "auto")
+    assert (moves, live_filter.brighten) == ([150, 2], "auto")
     for handler in handlers.values():
         handler(6)
-    assert (live_filter.strength, live_filter.brighten) == (0.6, 1.5)
+    assert (live_filter.strength, live_filter.brighten) == (0.06, 6)
 
 
 def test_under_gtk_a_window_is_closed_only_once_it_is_forgotten(window_without_toolkit, monkeypatch):

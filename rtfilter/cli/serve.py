@@ -1,0 +1,50 @@
+"""Run your cameras as a service, with a page to set them up in a browser."""
+
+import argparse
+import asyncio
+import os
+from contextlib import suppress
+from pathlib import Path
+
+from rtfilter.cli.compiling import announce_compiling
+from rtfilter.live.opencv import load_opencv
+from rtfilter.live.stopping import graceful_shutdown
+
+DEFAULT_HOST, DEFAULT_PORT = "127.0.0.1", 8642
+
+
+def port_number(text: str) -> int:
+    """Parse the value of --port. 0 takes any free one."""
+    if not text.isdecimal() or int(text) > 65535:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a port from 0 to 65535")
+    return int(text)
+
+
+def add_service_options(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that `autostart` passes on."""
+    add = parser.add_argument
+    add("--settings", type=Path, metavar="FILE", help="the settings file (default: in your configuration folder)")
+    add("--host", default=DEFAULT_HOST, help="the address to listen on (default: %(default)s, this machine alone)")
+    add("--port", type=port_number, default=DEFAULT_PORT, help="(default: %(default)s)")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments of `rtfilter serve` to its parser."""
+    add_service_options(parser)
+    parser.add_argument("--no-browser", action="store_true", help="do not open the page")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Serve until Ctrl-C or SIGTERM, which are the way to stop a service, and so no failure."""
+    load_opencv()
+    from rtfilter.service.cameras import first_cameras
+    from rtfilter.service.server import serve
+    from rtfilter.service.store import Store, default_path
+
+    store = Store(arguments.settings or default_path())
+    with suppress(OSError):  # there may be no folder yet, and then there are no paths either
+        os.chdir(store.path.parent)  # so that the file's paths mean the same at login as in a terminal
+    contents = store.prepare(first_cameras)
+    with announce_compiling(), graceful_shutdown(is_normal_end=True) as signalled:
+        options = {"opens_browser": not arguments.no_browser, "must_stop": signalled}
+        asyncio.run(serve(store, contents, arguments.host, arguments.port, **options))  # type: ignore[arg-type]

@@ -1,0 +1,77 @@
+"""Guard the service, which shows a person's room: ask every request for the token, and refuse other sites' changes."""
+
+import base64
+import hashlib
+import hmac
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from aiohttp import web
+from aiohttp.typedefs import Handler
+
+OPEN_ROUTES = ("/health",)
+COOKIE_SECONDS = 400 * 24 * 3600  # the longest that browsers allow
+HEADERS = {
+    "Cache-Control": "no-store",
+    "Content-Security-Policy": "default-src 'self'; frame-ancestors 'none'; base-uri 'none'; form-action 'none'",
+    "Referrer-Policy": "no-referrer",
+    "X-Content-Type-Options": "nosniff",
+}
+
+
+def refusal(status: int, message: str, **more: str) -> web.Response:
+    return web.json_response({"error": message, **more}, status=status)
+
+
+def guard(token: Callable[[], str]) -> Any:
+    """Return the middleware that lets a request through only if it has this token."""
+
+    @web.middleware
+    async def check(request: web.Request, handler: Handler) -> web.StreamResponse:
+        if request.path in OPEN_ROUTES:
+            return await handler(request)
+        # A browser sends a host's cookies to all its ports, so each service names its own. A hash fits any header.
+        name, cookie = f"rtfilter-{request.url.port}", hashlib.sha256(f"cookie {token()}".encode()).hexdigest()
+        has_cookie = _is_same(request.cookies.get(name, ""), cookie)
+        has_token = any(_is_same(each, token()) for each in _offered_tokens(request))
+        if not (has_cookie or has_token):
+            response = refusal(401, "this needs the token; open the address that `rtfilter serve` has printed")
+            response.headers["WWW-Authenticate"] = 'Basic realm="rtfilter: the token is the password"'
+            return response
+        is_change = request.method not in ("GET", "HEAD")
+        # A page on another port of this host would be sent the cookie too. It must not show the camera either.
+        if _is_from_another_origin(request) and (is_change or not (has_token or request.path == "/")):
+            return refusal(403, "this comes from another site")
+        answer = await handler(request)
+        if request.path == "/" and not has_cookie:
+            answer.set_cookie(name, cookie, max_age=COOKIE_SECONDS, httponly=True, samesite="Strict")
+        return answer
+
+    return check
+
+
+async def add_headers(_: web.Request, response: web.StreamResponse) -> None:
+    response.headers.update(HEADERS)
+
+
+def _offered_tokens(request: web.Request) -> list[str]:
+    tokens = [request.query.get("token", "")]
+    scheme, _, value = request.headers.get("Authorization", "").partition(" ")
+    if scheme.lower() == "bearer":
+        tokens.append(value.strip())
+    elif scheme.lower() == "basic":
+        with suppress(ValueError):
+            tokens.append(base64.b64decode(value).decode().partition(":")[2])
+    return tokens
+
+
+def _is_same(offered: str, secret: str) -> bool:
+    return hmac.compare_digest(offered.encode(errors="replace"), secret.encode())
+
+
+def _is_from_another_origin(request: web.Request) -> bool:
+    origin = request.headers.get("Origin")
+    if origin is not None and origin.partition("://")[2] != request.host:  # a proxy may have added TLS
+        return True
+    return request.headers.get("Sec-Fetch-Site") in ("cross-site", "same-site")

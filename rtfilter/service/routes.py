@@ -1,0 +1,214 @@
+"""Answer the service's HTTP requests: the page, the API and the pictures."""
+
+import asyncio
+import json
+import socket
+from collections.abc import AsyncIterator, Iterator
+from contextlib import aclosing, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from aiohttp import web
+from aiohttp.typedefs import Handler
+
+from rtfilter.denoiser import SUMMARIES
+from rtfilter.live.sources.address import list_cameras
+from rtfilter.service.camera import Camera
+from rtfilter.service.cameras import Cameras
+from rtfilter.service.guard import add_headers, guard, refusal
+from rtfilter.service.pictures import VIEWS
+from rtfilter.service.remote_changes import checked_changes
+from rtfilter.service.settings import SettingError
+from rtfilter.service.store import SettingsFileError
+from rtfilter.service.transport_stream import Chunk
+
+PAGE = Path(__file__).with_name("page")
+PAGE_FILES = {"": "text/html", "page.js": "text/javascript", "page.css": "text/css", "icon.svg": "image/svg+xml"}
+LARGEST_BODY = 16 * 1024
+MOST_CLIENTS = 32  # of pictures and streams at once
+FRAME_WAIT_SECONDS = 15.0  # longer than a stream gets to answer
+STALL_SECONDS = 30.0  # a client that takes nothing for so long is let go
+CHECK_SECONDS = 1.0  # between looks at whether a stream's camera is still there
+WAITING_CHUNKS = 150  # for each client of a transport stream: some seconds
+SEND_BUFFER_BYTES = 128 * 1024  # What the system holds for a slow client is old by the time it arrives.
+
+
+class RefusedError(Exception):
+    """A request cannot be met. The arguments are the status and the message."""
+
+
+def make_application(cameras: Cameras) -> web.Application:
+    routes = _Routes(cameras)
+    application = web.Application(
+        middlewares=[guard(lambda: cameras.token), _as_refusals], client_max_size=LARGEST_BODY
+    )
+    application.on_response_prepare.append(add_headers)
+    application.add_routes(
+        [
+            *(web.get(f"/{name}", _page_file) for name in PAGE_FILES),
+            web.get("/health", routes.health),
+            web.get("/api/choices", _choices),
+            web.get("/api/token", routes.token),
+            web.get("/api/cameras", routes.list_all),
+            *(web.route(method, "/api/cameras/{name:[^/]+}", routes.change) for method in ("PUT", "PATCH", "DELETE")),
+            web.get("/cameras/{name:[^/]+}/frame.jpg", routes.frame),
+            web.get("/cameras/{name:[^/]+}/stream.mjpeg", routes.mjpeg, allow_head=False),
+            web.get("/cameras/{name:[^/]+}/stream.ts", routes.transport_stream, allow_head=False),
+        ]
+    )
+    return application
+
+
+@web.middleware
+async def _as_refusals(request: web.Request, handler: Handler) -> web.StreamResponse:
+    try:
+        return await handler(request)
+    except RefusedError as error:
+        return refusal(*error.args)
+    except SettingError as error:
+        return refusal(400, str(error), key=error.key)
+    except SettingsFileError as error:
+        return refusal(409, str(error))
+
+
+async def _page_file(request: web.Request) -> web.Response:
+    name = request.path.lstrip("/")
+    return web.Response(
+        body=(PAGE / (name or "index.html")).read_bytes(), content_type=PAGE_FILES[name], charset="utf-8"
+    )
+
+
+async def _choices(_: web.Request) -> web.Response:
+    """Give what the page offers to choose from: the methods, and this machine's real cameras."""
+    listed = await asyncio.to_thread(list_cameras)
+    devices = [{"number": each.number, "name": each.name} for each in listed if not each.is_virtual]
+    return web.json_response({"methods": SUMMARIES, "devices": devices})
+
+
+class _Routes:
+    """The handlers that need the cameras."""
+
+    def __init__(self, cameras: Cameras) -> None:
+        self._cameras = cameras
+        self._clients = 0
+
+    async def health(self, _: web.Request) -> web.Response:
+        is_down = any(camera.is_down for camera in self._cameras.by_name.values())
+        return web.Response(status=503 if is_down else 200)
+
+    async def token(self, _: web.Request) -> web.Response:
+        """Give the token to the page, which has only the cookie, for the addresses that it copies."""
+        return web.json_response({"token": self._cameras.token})
+
+    async def list_all(self, _: web.Request) -> web.Response:
+        return web.json_response({name: camera.status() for name, camera in self._cameras.by_name.items()})
+
+    async def change(self, request: web.Request) -> web.Response:
+        """Add or replace a camera, change some of its settings, or remove it."""
+        name = request.match_info["name"]
+        body = None if request.method == "DELETE" else await _json_object(request)
+        present = self._cameras.store.load().cameras.get(name)
+        if present is None and request.method != "PUT":
+            raise RefusedError(404, "there is no such camera")
+        if body is None:
+            self._cameras.change(name, None)
+            return web.Response(status=204)
+        changes = checked_changes(body, present or {})
+        self._cameras.change(name, dict.fromkeys(present or ()) | changes if request.method == "PUT" else changes)
+        return web.json_response(self._cameras.by_name[name].status(), status=201 if present is None else 200)
+
+    async def frame(self, request: web.Request) -> web.Response:
+        """Give the camera's next picture."""
+        with self._using_camera(request) as camera:
+            try:
+                async with asyncio.timeout(FRAME_WAIT_SECONDS):
+                    _, jpeg = await camera.pictures.next_jpeg(_view(request), camera.pictures.frame)
+            except TimeoutError:
+                raise RefusedError(503, camera.status()["error"] or "the camera sends no picture") from None
+        return web.Response(body=jpeg, content_type="image/jpeg")
+
+    async def mjpeg(self, request: web.Request) -> web.StreamResponse:
+        """Send the newest picture whenever the client has taken the last."""
+        view = _view(request)
+
+        async def parts(camera: Camera) -> AsyncIterator[bytes]:
+            frame = None
+            while not camera.is_removed:
+                with suppress(TimeoutError):
+                    frame, jpeg = await asyncio.wait_for(camera.pictures.next_jpeg(view, frame), CHECK_SECONDS)
+                    yield b"--frame\r\nContent-Type: image/jpeg\r\nContent-Length: %d\r\n\r\n%b\r\n" % (len(jpeg), jpeg)
+
+        with self._using_camera(request) as camera:
+            return await _stream(request, "multipart/x-mixed-replace; boundary=frame", parts(camera))
+
+    async def transport_stream(self, request: web.Request) -> web.StreamResponse:
+        """Send H.264 and sound. A client that falls behind skips to a later key frame."""
+        if _view(request) != "filtered":
+            raise RefusedError(400, "view: stream.ts has only the filtered picture")
+        with self._using_camera(request) as camera:
+            return await _stream(request, "video/mp2t", _chunks(camera))
+
+    @contextmanager
+    def _using_camera(self, request: web.Request) -> Iterator[Camera]:
+        if (camera := self._cameras.by_name.get(request.match_info["name"])) is None:
+            raise RefusedError(404, "there is no such camera")
+        if self._clients >= MOST_CLIENTS:
+            raise RefusedError(503, f"there can be at most {MOST_CLIENTS} viewers at once")
+        self._clients += 1
+        try:
+            with camera.in_use():
+                yield camera
+        finally:
+            self._clients -= 1
+
+
+def _view(request: web.Request) -> str:
+    if (view := request.query.get("view", "filtered")) not in VIEWS:
+        raise RefusedError(400, f"view: it must be one of {', '.join(VIEWS)}")
+    return view
+
+
+async def _json_object(request: web.Request) -> dict[str, Any]:
+    with suppress(ValueError, RecursionError):
+        if isinstance(body := json.loads(await request.read()), dict):
+            return body
+    raise RefusedError(400, "the body must be a JSON object of settings")
+
+
+async def _chunks(camera: Camera) -> AsyncIterator[bytes]:
+    loop, waiting, is_playable = asyncio.get_running_loop(), asyncio.Queue[bytes](WAITING_CHUNKS), False
+
+    def offer(chunk: Chunk) -> None:
+        nonlocal is_playable
+        if waiting.full():
+            is_playable = False
+            while not waiting.empty():
+                waiting.get_nowait()
+        if is_playable := is_playable or chunk.is_start:
+            waiting.put_nowait(chunk.data)
+
+    def listener(chunk: Chunk) -> None:
+        loop.call_soon_threadsafe(offer, chunk)
+
+    camera.stream_listeners.add(listener)
+    try:
+        while not camera.is_removed:
+            with suppress(TimeoutError):
+                yield await asyncio.wait_for(waiting.get(), CHECK_SECONDS)
+    finally:
+        camera.stream_listeners.discard(listener)
+
+
+async def _stream(request: web.Request, content_type: str, parts: Any) -> web.StreamResponse:
+    """Send the parts until they end, or the client leaves or stalls."""
+    response, transport = web.StreamResponse(headers={"Content-Type": content_type}), request.transport
+    assert transport
+    transport.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, SEND_BUFFER_BYTES)
+    try:
+        async with aclosing(parts):
+            await response.prepare(request)
+            async for part in parts:
+                await asyncio.wait_for(response.write(part), STALL_SECONDS)
+    except (TimeoutError, ConnectionError):
+        transport.abort()
+    return response

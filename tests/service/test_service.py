@@ -1,0 +1,174 @@
+"""The service as a whole: cameras on demand, pictures, changes, and its guards."""
+
+import base64
+import signal
+
+import av
+import numpy as np
+import pytest
+
+from tests.live.sources.streams import counting_clip
+from tests.live.support import Command, read_clip
+from tests.service.support import Service
+
+
+def porch(server, more=""):
+    return f'[cameras.porch]\nsource = "{server.url}"\n{more}\n'
+
+
+def grain(picture):
+    return np.diff(picture.astype(float), axis=1).std()
+
+
+def test_a_camera_is_open_only_while_it_is_wanted(start, server):
+    service = start(porch(server))
+    assert (service.camera("porch")["state"], server.connections) == ("idle", 0)
+    with service.open("/cameras/porch/stream.mjpeg") as stream:
+        assert stream.readline() == b"--frame\r\n"
+        service.wait_until(lambda: service.camera("porch")["sigma"], "the filter")
+        assert grain(service.picture("porch")) < 0.5 * grain(service.picture("porch", "original"))
+        status = service.camera("porch")
+        assert status["state"] == "running" and status["frame_ms"] > 0 and status["error"] is None
+    service.wait_until(lambda: service.camera("porch")["state"] == "idle", "the camera to be let go")
+    service.picture("porch")
+    assert server.connections == 2
+
+
+def test_changes_apply_to_the_running_camera_and_outlast_a_restart(start):
+    service = start('# mine\n[cameras.desk]\nsource = "demo"  # for now\n')
+    with service.open("/cameras/desk/stream.mjpeg"):  # which is never read, and must hold up nobody
+        service.wait_until(lambda: service.camera("desk")["sigma"], "the filter")
+        before = service.picture("desk")
+        assert service.ask("/api/cameras/desk", "PATCH", {"brighten": 3, "mirror": True, "deflicker": True})[0] == 200
+        service.wait_until(lambda: service.picture("desk").mean() > 2 * before.mean(), "the light")
+        original, filtered = np.split(service.picture("desk", "both"), 2)
+        assert original.mean() == pytest.approx(filtered.mean(), rel=0.03)
+        hills = [each[230:300].mean(axis=(0, 2)) for each in (before, filtered)]
+        assert np.corrcoef(hills[0], hills[1][::-1])[0, 1] > np.corrcoef(*hills)[0, 1]
+        service.signal(signal.SIGTERM)
+        assert service.finish() == 0
+    assert '# mine\n[cameras.desk]\nsource = "demo"  # for now\n' in service.settings.read_text()
+    assert start().camera("desk")["settings"] == {"source": "demo", "brighten": 3, "mirror": True, "deflicker": True}
+
+
+def test_a_lost_camera_touches_no_other_and_sigterm_finishes_the_recording(start, server, tmp_path):
+    (tmp_path / "night.mp4").write_text("precious")
+    service = start(porch(server, 'output = ["night.mp4"]') + '[cameras.desk]\nsource = "demo"\n')
+    service.wait_until(lambda: service.camera("porch")["fps"], "the recording")
+    assert service.ask("/health", headers={}) == (200, b"")
+    server.stop()
+    service.wait_until(lambda: service.ask("/health", headers={})[0] == 503, "the loss")
+    assert "Lost http://127.0.0.1" in service.camera("porch")["error"]
+    service.picture("desk")
+    server.start()
+    service.wait_until(lambda: service.ask("/health", headers={})[0] == 200, "the return")
+    service.signal(signal.SIGTERM)
+    assert service.finish() == 0
+    assert read_clip(tmp_path / "night-2.mp4") and (tmp_path / "night.mp4").read_text() == "precious"
+    assert "hunter2" not in service.err + service.out
+
+
+def test_each_client_of_the_transport_stream_starts_at_a_key_frame_and_has_sound(start, tmp_path):
+    counting_clip(tmp_path / "clip.mp4", 250, sound=True)
+    service = start('[cameras.tape]\nsource = "clip.mp4"\n')
+    with service.open("/cameras/tape/stream.ts") as first:
+        first.read(4000)
+        with service.open("/cameras/tape/stream.ts") as second:
+            (tmp_path / "got.ts").write_bytes(second.read(188 * 150))
+    with av.open(str(tmp_path / "got.ts")) as received:
+        assert [stream.name for stream in received.streams] == ["h264", "aac"]
+        assert next(received.demux(video=0)).is_keyframe
+
+
+def test_an_edit_of_the_file_is_applied_and_a_mistake_in_it_is_named_and_left(start):
+    service = start("")
+    service.settings.write_text(text := service.settings.read_text() + '[cameras.new]\nsource = "demo"\n')
+    service.wait_until(lambda: "new" in service.ask("/api/cameras")[1], "the edit")
+    service.settings.write_text(text := text + "strenght = 2\n")
+    status, answer = service.ask("/api/cameras/new", "PATCH", {"mirror": True})
+    assert status == 409 and "cameras.new.strenght" in answer["error"]
+    with Command("serve", "--settings", service.settings, "--port", 0, cwd=service.settings.parent) as second:
+        assert second.finish() == 1 and "cameras.new.strenght" in second.err
+    assert service.settings.read_text() == text
+
+
+@pytest.fixture(scope="module")
+def guarded(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("guarded")
+    (folder / "settings.toml").write_text('[cameras.porch]\nsource = "rtsp://me:hunter2@127.0.0.1:9/a?key=hunter2"\n')
+    with Service(folder) as service:
+        yield service
+
+
+@pytest.mark.parametrize(
+    "path", ["/", "/page.js", "/api/cameras", "/api/token", "/cameras/porch/frame.jpg", "/nothing"]
+)
+def test_every_route_needs_the_token(guarded, path):
+    for headers in (
+        {},
+        {"Authorization": "Bearer wrong"},
+        {"Authorization": "Basic !"},
+        {"Cookie": f"rtfilter-{guarded.port}=x"},
+    ):
+        assert guarded.ask(f"{path}?token=%C3%A9", headers=headers)[0] == 401
+
+
+def test_the_token_is_taken_in_three_ways_and_traded_for_a_cookie(guarded):
+    basic = base64.b64encode(f"anyone:{guarded.token}".encode()).decode()
+    assert guarded.ask("/api/cameras", headers={"Authorization": f"Basic {basic}"})[0] == 200
+    with guarded.open(f"/?token={guarded.token}", headers={}) as page:
+        cookie = page.headers["Set-Cookie"]
+    assert "HttpOnly" in cookie and "SameSite=Strict" in cookie
+    own = {"Cookie": cookie.partition(";")[0], "Origin": f"http://127.0.0.1:{guarded.port}"}
+    assert guarded.ask("/api/cameras/porch", "PATCH", {}, own)[0] == 200
+    assert guarded.ask("/api/cameras/porch", "PATCH", {}, own | {"Origin": "http://127.0.0.1:1"})[0] == 403
+    assert guarded.ask("/cameras/porch/frame.jpg", headers=own | {"Sec-Fetch-Site": "same-site"})[0] == 403
+
+
+def test_a_password_is_never_shown_and_survives_being_sent_back(guarded):
+    settings = guarded.camera("porch")["settings"]
+    assert settings == {"source": "rtsp://127.0.0.1:9/..."}
+    assert guarded.ask("/api/cameras/porch", "PUT", settings)[0] == 200
+    assert "me:hunter2@" in guarded.settings.read_text()
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"source": "settings.toml"},
+        {"source": "file:///etc/hostname"},
+        {"source": "-"},
+        {"output": ["out.mp4"]},
+        {"output": "-"},
+        {"keep": 1},
+        {"virtual-device": "/tmp/anything"},
+        {"strength": -1},
+        {"strength": [1]},
+        {"method": "bets"},
+        {"window": 5},
+        {"mirror": "yes"},
+        {"size": "big"},
+        {"colour": 1},
+    ],
+    ids=str,
+)
+def test_a_file_or_a_bad_value_is_refused_by_its_key(guarded, change):
+    before = guarded.settings.read_text()
+    status, answer = guarded.ask("/api/cameras/porch", "PATCH", change)
+    assert (status, answer["key"]) == (400, *change)
+    assert guarded.settings.read_text() == before
+
+
+def test_limits_and_missing_things(guarded):
+    assert guarded.ask("/api/cameras/porch", "PATCH", b" " * 20_000)[0] == 413
+    assert guarded.ask("/api/cameras/porch", "PATCH", b"[")[0] == 400
+    assert guarded.ask("/api/cameras/none", "PATCH", {})[0] == guarded.ask("/cameras/none/frame.jpg")[0] == 404
+    statuses = [guarded.ask(f"/api/cameras/{number}", "PUT", {"source": "demo"})[0] for number in range(16)]
+    assert statuses == [201] * 15 + [400]
+    assert {guarded.ask(f"/api/cameras/{number}", "DELETE")[0] for number in range(15)} == {204}
+    assert list(guarded.ask("/api/cameras")[1]) == ["porch"]
+
+
+def test_a_port_that_is_taken_is_named(guarded, tmp_path):
+    with Command("serve", "--settings", guarded.settings, "--port", guarded.port, cwd=tmp_path) as second:
+        assert second.finish() == 1 and "running already" in second.err
