@@ -28,7 +28,7 @@ class Pictures:
 
     def publish(self, frame: Frame | None, stops: float = 0.0) -> None:
         """Replace the latest frame, which has been given so many stops of light. None says that there is none."""
-        self._loop.call_soon_threadsafe(self._replace, frame and (frame, stops))
+        self._loop.call_soon_threadsafe(self._replace, (frame, stops) if frame else None)
 
     async def next_jpeg(self, view: str, after: Frame | None = None) -> tuple[Frame, bytes]:
         """Return the newest frame and its JPEG, waiting until there is one that is not `after`."""

@@ -2,6 +2,7 @@
 
 import itertools
 import threading
+import time
 from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
@@ -14,9 +15,11 @@ JPEGS = [cv2.imencode(".jpg", numbered_picture(number, sigma=8))[1].tobytes() fo
 
 
 class MjpegServer:
-    """A server of numbered pictures at 25 fps, which sends nothing while `stalled` is true."""
+    """A server of pictures, by default numbered ones at 25 fps, which sends nothing while `stalled` is true."""
 
-    def __init__(self):
+    def __init__(self, jpegs=JPEGS, frame_seconds=FRAME_SECONDS):
+        self.jpegs, self.frame_seconds = jpegs, frame_seconds
+        self.sent_at = {}  # by the picture's index
         self.port = 0
         self.stalled = False
         self.connections = 0
@@ -37,11 +40,12 @@ class MjpegServer:
                 self.send_header("Content-Type", "multipart/x-mixed-replace; boundary=frame")
                 self.end_headers()
                 with suppress(ConnectionError):
-                    for jpeg in itertools.cycle(JPEGS):
-                        if stopping.wait(FRAME_SECONDS):
+                    for index, jpeg in itertools.cycle(enumerate(camera.jpegs)):
+                        if stopping.wait(camera.frame_seconds):
                             return
                         if not camera.stalled:
                             head = b"--frame\r\nContent-Type: image/jpeg\r\nContent-Length: %d\r\n\r\n" % len(jpeg)
+                            camera.sent_at[index] = time.monotonic()
                             self.wfile.write(head + jpeg + b"\r\n")
                             camera.sent += 1
 

@@ -35,7 +35,10 @@ done
 mount -t 9p -o ro,trans=virtio,msize=512000,cache=loose host /host
 mount -t proc proc /host/proc; mount -t sysfs sys /host/sys; mount -t devtmpfs dev /host/dev; mount -t tmpfs run /host/run
 cp -a /host$work/cache /host/run/
-TMPDIR=/run NUMBA_CACHE_DIR=/run/cache NUMBA_CPU_NAME=nehalem NUMBA_CPU_FEATURES= chroot /host "$python" "$here/v4l2_guest.py"
+/bin/busybox ip link set lo up
+export TMPDIR=/run NUMBA_CACHE_DIR=/run/cache NUMBA_CPU_NAME=nehalem NUMBA_CPU_FEATURES=
+chroot /host "$python" "$here/v4l2_guest.py"
+chroot /host "$python" "$here/v4l2_guest_service.py"
 poweroff -f
 END
 chmod +x "$work/boot/init"
@@ -45,3 +48,4 @@ qemu-system-x86_64 -accel tcg -cpu Nehalem -m 2G -nic none -nographic -no-reboot
     -append "console=ttyS0 quiet panic=-1" \
     -virtfs local,path=/,mount_tag=host,security_model=none,readonly=on,multidevs=remap </dev/null | tee "$work/log"
 grep -q "All three hold" "$work/log"
+grep -q "The service holds" "$work/log"
