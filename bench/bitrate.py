@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from bench.contenders import CONTENDERS, ffmpeg, raw_input
-from bench.material import H264_CRF, SIZES, camera_noise, moving_scenes
+from bench.material import SIZES, camera_noise, moving_scenes
 from rtfilter import Denoiser
+from rtfilter.comparison.noises import H264_CRF
 
 FRAMES = 48
 LIGHTS = {"dim": 80, "faint noise": 4000}  # photons at white
@@ -20,7 +21,7 @@ def measure(video, quick):
         for light, photons in LIGHTS.items():
             random, hqdn3d = np.random.default_rng(0), CONTENDERS["hqdn3d"]
             noisy = [camera_noise(scene, random, photons) for scene in views]
-            filtered = {"temporal": list(Denoiser().map(noisy)), "hqdn3d": hqdn3d.apply(noisy, hqdn3d.strengths)}
+            filtered = {"temporal": list(Denoiser().map(noisy)), "hqdn3d": hqdn3d.apply(noisy)}
             before = _encoded_size(noisy)
             rows.append({"name": f"{view}, {light}"} | {k: 1 - _encoded_size(v) / before for k, v in filtered.items()})
     return rows

@@ -2,10 +2,8 @@
 
 import itertools
 import subprocess
-import tempfile
 import time
 from collections.abc import Callable
-from pathlib import Path
 from typing import NamedTuple
 
 import cv2
@@ -17,6 +15,9 @@ from skimage.restoration import estimate_sigma
 import rtfilter
 from bench.material import TIMING_SIGMA
 from rtfilter import Additive, Combined, FilmGrain, Multiplicative, Poisson
+from rtfilter.comparison.clip import Clip
+from rtfilter.comparison.contenders.ffmpeg import DENOISERS, Graph, TunedDenoiser
+from rtfilter.comparison.harness import DEFAULT_TIMEOUT
 from rtfilter.denoiser import METHODS
 
 
@@ -42,26 +43,24 @@ class PythonFilter(NamedTuple):
 
 
 class FFmpegFilter(NamedTuple):
-    """A contender that is an FFmpeg filter. `describe(*strengths)` returns its filter graph.
+    """A contender that is one of FFmpeg's denoisers. The speed run uses the strengths from which its tuning starts."""
 
-    The speed run uses `strengths` as they are, and the quality run starts its tuning from them.
-    """
-
-    describe: Callable
-    strengths: tuple[float, ...]
+    denoiser: TunedDenoiser
     slow: bool = False
     ours: bool = False
 
-    def apply(self, frames, strengths):
-        """Return YUV 4:2:0 `frames` filtered with these strengths."""
-        with tempfile.TemporaryDirectory() as folder:
-            source = raw_input(frames, Path(folder))
-            return frames_like(frames[0], ffmpeg(*source, "-vf", self.describe(*strengths), "-f", "rawvideo", "-"))
+    @property
+    def graph(self):
+        return self.denoiser.describe(*self.denoiser.strengths)
+
+    def apply(self, frames):
+        """Return YUV 4:2:0 `frames`, filtered."""
+        return Graph(self.graph, self.denoiser.program).apply(Clip(frames), DEFAULT_TIMEOUT).clip.frames
 
     def seconds_per_frame(self, source, frames, threads):
         """Return the filter's time for a frame, less the time that FFmpeg takes to start and to read the frames."""
         times = []
-        for graph in (self.describe(*self.strengths), "null"):
+        for graph in (self.graph, "null"):
             start = time.perf_counter()
             looped = ["-stream_loop", -1, *source]
             ffmpeg("-filter_threads", threads, *looped, "-vf", graph, "-frames:v", frames, "-f", "null", "-")
@@ -81,13 +80,6 @@ def raw_input(frames, folder):
     path.write_bytes(b"".join(plane.tobytes() for plane in itertools.chain(*frames)))
     height, width = frames[0][0].shape
     return "-f", "rawvideo", "-pix_fmt", "yuv420p", "-s", f"{width}x{height}", "-i", path
-
-
-def frames_like(planes, raw):
-    """Return raw video as a list of frames with planes like these."""
-    shapes, cuts = [plane.shape for plane in planes], np.cumsum([plane.size for plane in planes])
-    frames = np.frombuffer(raw, np.uint8).reshape(-1, cuts[-1])
-    return [tuple(map(np.reshape, np.split(frame, cuts[:-1]), shapes)) for frame in frames]
 
 
 def lee_from_opencv(settings):
@@ -143,11 +135,6 @@ def _zed_p(settings):
     return 2 * settings.sigma
 
 
-def _atadenoise(a, b):
-    """Return the atadenoise filter with thresholds `a` and `b` on every plane, kept within their ranges."""
-    return "atadenoise=" + ":".join(f"{plane}a={min(a, 0.3)}:{plane}b={min(b, 5)}" for plane in range(3))
-
-
 CONTENDERS = {
     "local_stats": _our_filter(rtfilter.local_stats),
     "local_stats, blocks": _our_filter(rtfilter.local_stats, method="blocks"),
@@ -179,8 +166,8 @@ CONTENDERS = {
         slow=True,
     ),
     "skimage estimate_sigma": _peer(lambda frame, _: estimate_sigma(frame)),
-    "hqdn3d": FFmpegFilter(lambda *strengths: "hqdn3d=" + ":".join(map(str, strengths)), (16, 16, 20, 20)),
-    "atadenoise": FFmpegFilter(_atadenoise, (0.16, 0.2)),
-    "nlmeans": FFmpegFilter(lambda s: f"nlmeans=s={min(max(s, 1), 30)}:p=5:r=11", (6,), slow=True),
-    "fftdnoiz": FFmpegFilter(lambda s: f"fftdnoiz=sigma={min(s, 100)}:prev=1:next=1", (32,), slow=True),
+    **{
+        name: FFmpegFilter(each._replace(program=imageio_ffmpeg.get_ffmpeg_exe()), slow=bool(each.tuning_frames))
+        for name, each in DENOISERS.items()
+    },
 }

@@ -9,9 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
-from bench.contenders import CONTENDERS, FFmpegFilter, Settings, ffmpeg, frames_like, raw_input
-from bench.material import NOISES, SIZES, moving_scenes, to_yuv420
-from bench.quality import TUNING_STEPS, psnr, tune
+from bench.contenders import CONTENDERS, FFmpegFilter, Settings, ffmpeg, raw_input
+from bench.material import SIZES, camera_noise, moving_scenes, to_yuv420
+from rtfilter.comparison.clip import Clip
+from rtfilter.comparison.contenders import raw
+from rtfilter.comparison.harness import DEFAULT_TIMEOUT
+from rtfilter.comparison.trial import Trial
 
 BASELINE = "hqdn3d"
 NAMES = ("Denoiser temporal", "Denoiser motion", "Denoiser best", BASELINE, "atadenoise", "nlmeans")
@@ -22,38 +25,40 @@ TUNING_FRAMES, SLOW_TUNING_FRAMES = 10, 1
 def measure(video, quick):
     """Return a row for the noisy input, and one for each of NAMES."""
     scenes = moving_scenes(SIZES["480p" if quick else "720p"], 3 if quick else FRAMES, video)
-    clean, noisy = [to_yuv420(scene) for scene in scenes], NOISES["camera"](scenes, np.random.default_rng(0))
+    random = np.random.default_rng(0)
+    trial = Trial(Clip([camera_noise(scene, random) for scene in scenes]), Clip(list(map(to_yuv420, scenes))))
     seconds, scores = {name: [] for name in NAMES}, {}
     with tempfile.TemporaryDirectory() as folder:
-        runs = {name: _prepared(CONTENDERS[name], noisy, clean, Path(folder), quick) for name in NAMES}
+        runs = {name: _prepared(CONTENDERS[name], trial, Path(folder), quick) for name in NAMES}
         for index in range(1 if quick else ROUNDS):
             for name, run in runs.items():
                 if not (index and CONTENDERS[name].slow):
-                    frames, taken = run()
+                    clip, taken = run()
                     seconds[name].append(taken)
-                    scores[name] = psnr(frames, clean)  # every round gives the same frames
+                    scores[name] = trial.psnr(clip)  # every round gives the same frames
     medians = {name: statistics.median(times) for name, times in seconds.items()}
-    return [{"name": "input", "psnr": psnr(noisy, clean)}] + [
-        {"name": name, "psnr": scores[name], "fps": len(noisy) / taken, "ratio": taken / medians[BASELINE]}
+    return [{"name": "input", "psnr": trial.psnr(trial.noisy)}] + [
+        {"name": name, "psnr": scores[name], "fps": len(scenes) / taken, "ratio": taken / medians[BASELINE]}
         for name, taken in medians.items()
     ]
 
 
-def _prepared(contender, noisy, clean, folder, quick):
+def _prepared(contender, trial, folder, quick):
     """Return a function that filters the clip, and returns the results and the seconds that they took."""
     if not isinstance(contender, FFmpegFilter):
         denoiser = contender.make(Settings(threads=1))
-        denoiser.warm_up(noisy[0])
-        return functools.partial(_run_denoiser, denoiser, noisy)
+        denoiser.warm_up(trial.noisy.frames[0])
+        return functools.partial(_run_denoiser, denoiser, trial.noisy)
     count = SLOW_TUNING_FRAMES if contender.slow else TUNING_FRAMES
-    strengths = tune(contender, noisy[:count], clean[:count], () if quick else TUNING_STEPS[:2])
-    return functools.partial(_run_ffmpeg, contender.describe(*strengths), raw_input(noisy, folder), noisy[0])
+    tuner = contender.denoiser._replace(tuning_frames=count, steps=contender.denoiser.steps[: 0 if quick else 2])
+    graph = tuner.tune(trial, DEFAULT_TIMEOUT)
+    return functools.partial(_run_ffmpeg, graph, raw_input(trial.noisy.frames, folder), trial.noisy)
 
 
 def _run_denoiser(denoiser, noisy):
     denoiser.reset()
     start = time.thread_time()
-    return list(denoiser.map(noisy)), time.thread_time() - start
+    return Clip(list(denoiser.map(noisy.frames))), time.thread_time() - start
 
 
 def _run_ffmpeg(graph, source, like):
@@ -67,7 +72,7 @@ def _run_ffmpeg(graph, source, like):
         start = _children_seconds()
         ffmpeg("-filter_threads", 1, *source, "-vf", each, "-f", "rawvideo", output)
         times.append(_children_seconds() - start)
-    return frames_like(like, output.read_bytes()), times[1] - times[0]
+    return raw.from_bytes(np.fromfile(output, np.uint8), like), times[1] - times[0]
 
 
 def _children_seconds():

@@ -12,14 +12,13 @@ import cv2
 import numpy as np
 from skimage import data
 
-from training.footage import through_h264
+from rtfilter.comparison.noises import PHOTONS, through_camera
 
 SIZES = {"480p": (640, 480), "720p": (1280, 720), "1080p": (1920, 1080), "4K": (3840, 2160)}
 TIMING_FRAMES = 12  # played back and forth; together they overflow the processor's caches, as a real stream does
 TIMING_SIGMA = 8
 PAN = (1.7, 0.6)  # pixels a frame
-JPEG_QUALITY = 88
-H264_CRF = 23  # x264's default
+NOISES = ("white:10", "camera", "uneven", "lasting", "compressed")
 
 
 class Format(NamedTuple):
@@ -55,66 +54,9 @@ def to_uint8(values):
     return np.rint(values).clip(0, 255).astype(np.uint8)
 
 
-def white_noise(bgr, random, sigma=10):
-    """Return a scene's planes with white Gaussian noise added."""
-    return tuple(to_uint8(plane + sigma * random.standard_normal(plane.shape, np.float32)) for plane in to_yuv420(bgr))
-
-
-def camera_noise(bgr, random, photons=80):
-    """Return a scene's planes as a simulated camera would deliver them.
-
-    Shot and read noise are added on a Bayer sensor that holds `photons` at white. Demosaicing, gamma and JPEG follow.
-    """
-    light = (bgr / np.float32(255)) ** 2.2
-    grain = random.standard_normal(bgr.shape[:2], np.float32)
-    # Linear demosaicing spreads each site's noise over the pixels that are interpolated from it.
-    mosaic = np.rint(grain * 4096 + 32768).clip(0, 65535).astype(np.uint16)
-    spread = (cv2.cvtColor(mosaic, cv2.COLOR_BayerRGGB2BGR).astype(np.float32) - 32768) / 4096
-    exposed = light + spread * np.sqrt(light * photons + 1) / photons
-    developed = to_uint8(255 * exposed.clip(0, 1) ** (1 / 2.2))
-    return to_yuv420(cv2.imdecode(cv2.imencode(".jpg", developed, [cv2.IMWRITE_JPEG_QUALITY, JPEG_QUALITY])[1], 1))
-
-
-def _frame_by_frame(add_noise):
-    """Turn a function that adds noise to one scene into one that adds it to a clip."""
-    return lambda scenes, random: [add_noise(scene, random) for scene in scenes]
-
-
-def _with_camera_noise(scenes, random, change):
-    """Return a clip with camera noise, altered by `change`, which is given the noise of one plane in all frames."""
-    clean_planes = zip(*map(to_yuv420, scenes), strict=True)  # all the Y planes, then all the U, then all the V
-    noisy_planes = zip(*_frame_by_frame(camera_noise)(scenes, random), strict=True)
-    pairs = zip(clean_planes, noisy_planes, strict=True)
-    planes = (to_uint8(clean + change(np.float32(noisy) - clean)) for clean, noisy in pairs)
-    return list(zip(*planes, strict=True))
-
-
-def uneven_noise(scenes, random):
-    """Return a clip whose camera noise grows from none at the left edge to twice the usual at the right."""
-    return _with_camera_noise(scenes, random, lambda noise: noise * np.linspace(0, 2, noise.shape[2]))
-
-
-def lasting_noise(scenes, random, memory=0.5):
-    """Return a clip whose noise carries over between frames, as a camera's own temporal filter leaves it."""
-
-    def correlate_in_time(noise):
-        return np.array(list(itertools.accumulate(noise, lambda old, new: memory * old + (1 - memory**2) ** 0.5 * new)))
-
-    return _with_camera_noise(scenes, random, correlate_in_time)
-
-
-def compressed_noise(scenes, random):
-    """Return a clip with camera noise, after encoding it as H.264 and decoding it again."""
-    return list(map(tuple, through_h264(_frame_by_frame(camera_noise)(scenes, random), H264_CRF)))
-
-
-NOISES = {
-    "white": _frame_by_frame(white_noise),
-    "camera": _frame_by_frame(camera_noise),
-    "uneven": uneven_noise,
-    "lasting": lasting_noise,
-    "compressed": compressed_noise,
-}
+def camera_noise(bgr, random, photons=PHOTONS):
+    """Return a scene's planes as a simulated camera would deliver them."""
+    return to_yuv420(through_camera(bgr, random, photons))
 
 
 def photograph(name):

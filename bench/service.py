@@ -18,6 +18,7 @@ import psutil
 
 from bench import material
 from bench.markdown import table
+from rtfilter.comparison.noises import through_camera
 from tests.live.mjpeg_server import MjpegServer
 from tests.service.support import Service
 
@@ -31,7 +32,7 @@ def numbered_jpegs(size):
     """Return noisy pictures of a pan, as JPEGs."""
     generator, jpegs = np.random.default_rng(0), []
     for number, scene in enumerate(material.moving_scenes(size, 2**NUMBER_BITS)):
-        picture = material.camera_noise(scene, generator)
+        picture = through_camera(scene, generator)
         bits = number >> np.arange(NUMBER_BITS) & 1
         picture[:BIT_SIDE, : NUMBER_BITS * BIT_SIDE] = np.repeat(255 * bits, BIT_SIDE)[:, None]
         jpegs.append(cv2.imencode(".jpg", picture, (cv2.IMWRITE_JPEG_QUALITY, 85))[1].tobytes())

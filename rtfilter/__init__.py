@@ -2,6 +2,7 @@
 
 from rtfilter import moved
 from rtfilter.arrays.whole import denoise
+from rtfilter.comparison.api import compare
 from rtfilter.core.stats import local_stats
 from rtfilter.denoiser import Denoiser
 from rtfilter.filters.kuan import kuan
@@ -21,6 +22,7 @@ __all__ = [
     "Multiplicative",
     "NoiseProfile",
     "Poisson",
+    "compare",
     "denoise",
     "denoise_file",
     "enhance",

@@ -1,12 +1,11 @@
 """Make random clips, each both as a camera and a codec deliver it and as it should be."""
 
-from fractions import Fraction
 from typing import NamedTuple
 
-import av
 import cv2
 import numpy as np
 
+from rtfilter.comparison.noises import through_h264
 from training.cameras import Sampling, noise_for
 from training.pictures import log_uniform
 from training.scenes import SHAPE, scene, screen, soft_colour, still_view, texture
@@ -176,20 +175,3 @@ def _delivered(frames, random, mix):
 
 def _jpeg(plane, quality):
     return cv2.imdecode(cv2.imencode(".jpg", plane, [cv2.IMWRITE_JPEG_QUALITY, quality])[1], cv2.IMREAD_GRAYSCALE)
-
-
-def through_h264(frames, crf, preset="veryfast"):
-    """Encode frames of 8-bit planes, 4:2:0 or 4:4:4, and return them decoded again."""
-    (height, width), halved = frames[0][0].shape, frames[0][0].shape != frames[0][1].shape
-    encoder, decoder = av.CodecContext.create("libx264", "w"), av.CodecContext.create("h264", "r")
-    encoder.width, encoder.height, encoder.pix_fmt = width, height, "yuv420p" if halved else "yuv444p"
-    encoder.time_base, encoder.options = Fraction(1, 30), {"crf": str(crf), "preset": str(preset)}
-    encoder.thread_count = decoder.thread_count = 1
-    packets = []
-    for index, planes in enumerate(frames):
-        packed = np.concatenate([p.ravel() for p in planes]).reshape(-1, width) if halved else np.array(planes)
-        frame = av.VideoFrame.from_ndarray(packed, encoder.pix_fmt)
-        frame.pts = index
-        packets += encoder.encode(frame)
-    decoded = (frame for packet in (*packets, *encoder.encode(), None) for frame in decoder.decode(packet))
-    return [[np.frombuffer(p, np.uint8).reshape(p.height, -1)[:, : p.width].copy() for p in f.planes] for f in decoded]

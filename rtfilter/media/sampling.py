@@ -1,4 +1,4 @@
-"""Read the first pictures of any input, split into groups of channels, for `rtfilter estimate`."""
+"""Read the first pictures of any input, split into groups of channels, for `estimate` and `compare`."""
 
 import itertools
 from collections.abc import Iterator
@@ -31,7 +31,7 @@ class ChannelGroup(NamedTuple):
 
 
 def read_channel_groups(
-    source: Endpoint, frames: int, warn: Warn, bayer: str | None = None, nodata: float | None = None
+    source: Endpoint, frames: int | None, warn: Warn, bayer: str | None = None, nodata: float | None = None
 ) -> Iterator[ChannelGroup]:
     """Return the channel groups of the first `frames` pictures of an image file, a video or a pipe."""
     kind = input_kind(source)
@@ -55,7 +55,9 @@ def _apply_options(group: ChannelGroup, bayer: str | None, nodata: float | None,
     return group._replace(picture=image)
 
 
-def _groups_of_images(path: Path, kind: ImageFormat | FileSequence, frames: int, warn: Warn) -> Iterator[ChannelGroup]:
+def _groups_of_images(
+    path: Path, kind: ImageFormat | FileSequence, frames: int | None, warn: Warn
+) -> Iterator[ChannelGroup]:
     """Yield the channel groups of each page, without alpha."""
     with open_images(path, kind, warn) as source:
         for page in itertools.islice(source.pages, frames):
@@ -67,7 +69,7 @@ def _groups_of_images(path: Path, kind: ImageFormat | FileSequence, frames: int,
                 yield ChannelGroup(tuple(name + suffix for name in channels), image, page.bit_depth, page.bayer)
 
 
-def _groups_of_video(source: Endpoint, frames: int, warn: Warn, *, as_mosaic: bool) -> Iterator[ChannelGroup]:
+def _groups_of_video(source: Endpoint, frames: int | None, warn: Warn, *, as_mosaic: bool) -> Iterator[ChannelGroup]:
     """Yield each frame as one group: only its top field if interlaced, or motion would look like noise."""
     from rtfilter.media.transcoding import open_as_video  # Only video needs PyAV.
 

@@ -1,12 +1,6 @@
 """The page, in the system's Chromium."""
 
-import shutil
-
-import pytest
-from playwright.sync_api import expect, sync_playwright
-
-from tests.live.support import DEADLINE_SECONDS
-from tests.programs import require
+from playwright.sync_api import expect
 
 MARKUP = '<img src=x onerror="alert(1)"> & co'
 # The mean difference between neighbouring pixels of the sky, in a part of the canvas.
@@ -14,23 +8,6 @@ GRAIN = """(left) => {
   const row = document.querySelector("#picture").getContext("2d").getImageData(left, 5, 200, 1).data;
   return row.reduce((sum, value, at) => sum + (at > 3 ? Math.abs(value - row[at - 4]) : 0), 0) / row.length;
 }"""
-
-
-@pytest.fixture(scope="module")
-def browser():
-    require(chromium := shutil.which("chromium") or shutil.which("chromium-browser"), "Chromium")
-    expect.set_options(timeout=1000 * DEADLINE_SECONDS)
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium)
-
-
-@pytest.fixture
-def page(browser):
-    with browser.new_context() as context:
-        opened, errors = context.new_page(), []
-        opened.on("pageerror", lambda error: errors.append(error))
-        yield opened
-    assert not errors
 
 
 def test_a_newcomer_gets_a_clean_picture_by_keyboard_and_finds_the_settings_again(page, start):

@@ -1,0 +1,1 @@
+"""`rtfilter compare`: score denoisers, ours and other people's, on the same clips."""

@@ -1,0 +1,224 @@
+"""`rtfilter compare`, as a function and as a command."""
+
+import csv
+import json
+import shlex
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+from playwright.sync_api import expect
+from skimage.metrics import peak_signal_noise_ratio, structural_similarity
+
+import rtfilter
+from rtfilter.cli.main import main
+from rtfilter.comparison import sources
+from rtfilter.comparison.noises import CAMERA_NOISES
+from rtfilter.errors import RtfilterError, UsageError
+from rtfilter.live.sources.demo import draw_scene
+from tests.media.material import FFMPEG, ffmpeg
+
+SCENES = np.array([draw_scene(index, 97, 63) for index in range(6)])
+COPY = f"command:{shlex.quote(FFMPEG)} -i {{input}} -c:v ffv1 {{output}}"
+FUNCTIONS = """
+import os, time
+def same(clip): return clip
+def shifted(clip, by): return clip + float(by)
+def fails(clip): raise KeyError("no such layer")
+def hangs(clip): time.sleep(600)
+def crashes(clip): os._exit(0)
+def cropped(clip): return clip[1:]
+def nothing(clip): pass
+def not_a_number(clip): return clip * float("nan")
+"""
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "mine.py").write_text(FUNCTIONS)
+    return tmp_path
+
+
+def video(name, pixel_format="yuv420p", graph="null"):
+    source = "-f lavfi -i testsrc2=size=96x64:rate=25:duration=0.2"
+    return ffmpeg(f"{source} -vf scale=97:63,format={pixel_format},{graph} -c:v ffv1", name)
+
+
+def scores(row):
+    return row["psnr"], row["ssim"], row["flicker"], row["error"]
+
+
+def noisy(clean, sigma=8, seed=0):
+    return np.rint(clean + np.random.default_rng(seed).normal(0, sigma, clean.shape)).clip(0, 255).astype(np.uint8)
+
+
+@pytest.mark.parametrize(("dtype", "peak"), [(np.uint8, 255), (np.uint16, 65535), (np.float32, 1)])
+@pytest.mark.parametrize("channels", [slice(None), 1])
+def test_the_figures_are_scikit_images(dtype, peak, channels):
+    clean, given = ((each[..., channels] * (peak / 255)).astype(dtype) for each in (SCENES, noisy(SCENES)))
+    row = rtfilter.compare(given, "python:mine:same", reference=clean)[0]
+    options = {"data_range": peak, "channel_axis": 2 if clean.ndim == 4 else None}
+    pairs = list(zip(clean, given, strict=True))
+    assert row["psnr"] == pytest.approx(
+        np.mean([peak_signal_noise_ratio(*p, data_range=peak) for p in pairs]), abs=1e-4
+    )
+    assert row["ssim"] == pytest.approx(np.mean([structural_similarity(*p, **options) for p in pairs]), abs=1e-5)
+    assert row["flicker"] == pytest.approx(8 * 2**0.5, rel=0.02)
+
+
+@pytest.mark.parametrize("pixel_format", ["yuv420p", "yuv422p10le", "gray", "gray16le", "bgr0", "gbrp12le"])
+@pytest.mark.parametrize("options", [{}, {"yuv": True}, {"reference": "clean.mkv"}])
+def test_a_contender_that_changes_nothing_scores_as_the_input(pixel_format, options):
+    video("clean.mkv", pixel_format)
+    clip = video("noisy.mkv", pixel_format, f"noise=alls=20:allf=t,format={pixel_format}")
+    first, *others = rtfilter.compare(clip, [lambda clip: clip, "ffmpeg:null", COPY, "temporal:strength=0"], **options)
+    assert 15 < first["psnr"] < 40
+    assert list(map(scores, others)) == [scores(first)] * 4
+
+
+@pytest.mark.parametrize(("pixel_format", "matrix"), [("yuv444p", "bt709"), ("yuv444p10le", "bt470bg")])
+@pytest.mark.parametrize("levels", ["tv", "pc"])
+def test_yuv_becomes_the_rgb_that_its_tags_say(pixel_format, matrix, levels):
+    rgb = video("rgb.mkv", "bgr0")
+    graph = f"scale=out_color_matrix={matrix}:out_range={levels},format={pixel_format}"
+    yuv = ffmpeg(f"-i {{}} -vf {graph} -c:v ffv1", "yuv.mkv", rgb)
+    assert rtfilter.compare(yuv, lambda clip: clip, reference=rgb)[0]["psnr"] > 45
+
+
+@pytest.mark.parametrize("noise", ["white:10", *CAMERA_NOISES])
+@pytest.mark.parametrize("pixel_format", ["yuv420p", "gray16le", "bgr0"])
+def test_each_noise_is_seeded_and_suits_any_clip(noise, pixel_format):
+    clip = video("clip.mkv", pixel_format)
+    a, b, c = (rtfilter.compare(clip, lambda x: x, noise=noise, yuv=True, seed=s)[0]["psnr"] for s in (1, 1, 2))
+    assert a == b != c
+    assert 19 < a < 38
+
+
+def test_failures_are_rows_and_the_rest_go_on(capsys):
+    errors = {
+        "python:mine.py:fails": "KeyError: 'no such layer'",
+        "python:mine.py:hangs": "did not finish in 3 s",
+        "python:mine.py:crashes": "exited",
+        "python:mine.py:cropped": "shape (1,",
+        "python:mine.py:nothing": "NoneType",
+        "python:mine.py:not_a_number": "NaN",
+        "python:absent.py:f": "absent.py",
+        "ffmpeg:no_such_filter": "no_such_filter",
+        "ffmpeg:transpose": "216x384",
+        "ffmpeg:trim=end_frame=1": "1 frames",
+        "command:./absent {input} {output}": "cannot run",
+        f"command:{shlex.quote(sys.executable)} -c pass {{input}} {{output}} ; touch shell": "wrote no",
+        "temporal": "",
+    }
+    assert main(["compare", "--frames=2", "--timeout=3", *(f"--with={each}" for each in errors)]) == 1
+    rows = json.loads(Path("comparison/results.json").read_text())["rows"]
+    assert [row["contender"] for row in rows] == ["input", *errors]
+    for row in rows[1:-1]:
+        assert errors[row["contender"]] in row["error"]
+    assert rows[-1]["psnr"] > rows[0]["psnr"] + 3
+    assert "12 of the 14 rows failed" in capsys.readouterr().err
+    assert not Path("shell").exists()
+
+
+def test_a_sweep_and_a_tuned_filter_report_their_best(folder):
+    contenders = ["python:mine.py:shifted:by={-9, 0, 9}", "hqdn3d", "ffmpeg:hqdn3d=16:16:20:20"]
+    rows = rtfilter.compare(SCENES, contenders, noise="white:2", output="out")
+    assert scores(rows[1]) == scores(rows[0])
+    assert rows[2]["psnr"] > rows[3]["psnr"] + 1
+    assert json.loads((folder / "out/results.json").read_text())["rows"][1]["tuned"] == "python:mine.py:shifted:by=0"
+
+
+def test_a_folder_holds_videos_and_numbered_frames_or_stills(folder):
+    (folder / "set/walk").mkdir(parents=True)
+    video("set/a.mkv")
+    (folder / "set/README.txt").write_text("Not a clip.\n" * 200)
+    for index, scene in enumerate(SCENES):
+        Image.fromarray(scene).save(f"set/walk/frame{index + 7}.png")
+    seen = []
+    with pytest.warns(UserWarning, match="README.txt"):
+        rows = rtfilter.compare("set", lambda clip: seen.append(clip) or clip, noise="white:0")
+    assert [row["clip"] for row in rows[::2]] == ["a.mkv", "walk"]
+    assert np.array_equal(seen[-1], SCENES)
+    rows = rtfilter.compare("set/walk", "best", stills=True, noise="white:25")
+    assert [row["clip"] for row in rows[1:4:2]] == ["frame7.png", "frame8.png"]
+    assert rows[1]["psnr"] > rows[0]["psnr"] + 4
+    assert rows[1]["flicker"] is None
+    Image.fromarray(SCENES[0, :40]).save("set/walk/other.png")
+    with pytest.raises(RtfilterError, match="--stills"):
+        rtfilter.compare("set/walk", "best")
+
+
+def test_references_are_matched_by_name(folder):
+    for name, scenes in (("clean", SCENES), ("noisy", noisy(SCENES, 4))):
+        (folder / name).mkdir()
+        for index in range(name == "noisy", 3):
+            Image.fromarray(scenes[index][::-1] if index % 2 else scenes[index]).save(f"{name}/{index}.png")
+    rows = rtfilter.compare("noisy", lambda clip: clip, reference="clean", stills=True)
+    assert [round(row["psnr"]) for row in rows] == [36] * 4
+
+
+def test_the_mean_of_the_other_frames_is_the_truth_of_a_still_scene():
+    still = noisy(SCENES[:1].repeat(32, axis=0))
+    rows = rtfilter.compare(still, lambda clip: clip.mean(axis=0) + 0 * clip, reference="mean")
+    sigmas = [255 * 10 ** (-row["psnr"] / 20) for row in rows]
+    assert sigmas == pytest.approx([8 * (1 + 1 / 16) ** 0.5, 8 * (2 / 16) ** 0.5], rel=0.03)
+    with pytest.warns(UserWarning, match="moves"):
+        rtfilter.compare(noisy(np.array([draw_scene(t, 97, 63) for t in range(32)])), lambda x: x, reference="mean")
+
+
+def test_a_clip_that_is_too_large_is_refused_with_a_word_on_frames(monkeypatch):
+    monkeypatch.setattr(sources, "LARGEST_CLIP", 3 * SCENES[0].nbytes)
+    clip = video("clip.mkv")
+    with pytest.raises(RtfilterError, match="--frames 3"):
+        rtfilter.compare(clip, lambda clip: clip)
+    assert len(rtfilter.compare(clip, lambda clip: clip, frames=3)) == 2
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"contenders": "tempral"},
+        {"contenders": "temporal:strenght=2"},
+        {"contenders": "command:cp {input} out"},
+        {"contenders": "ffmpeg:" + "{1,2,3}" * 20},
+        {"noise": "white"},
+        {"noise": "white:nan"},
+        {"noise": "camera", "reference": "mean"},
+    ],
+)
+def test_wrong_arguments_are_refused_before_any_work(options):
+    with pytest.raises(UsageError):
+        rtfilter.compare(SCENES, **options)
+
+
+def test_an_interrupted_run_keeps_its_rows_and_they_are_not_overwritten(folder):
+    def interrupted(clip):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        rtfilter.compare(SCENES, ["temporal", interrupted], output="out")
+    assert len((folder / "out/results.csv").read_text().splitlines()) == 3
+    assert (folder / "out/report.html").exists()
+    with pytest.raises(RtfilterError, match="overwrite"):
+        rtfilter.compare(SCENES, "temporal", output="out")
+
+
+def test_the_report_flips_between_crops_and_names_stay_text(page, folder):
+    name = '=HYPERLINK("x")</script><img src=x onerror=fail()>'
+    rtfilter.compare({name: SCENES, "other": SCENES[:1]}, {name: lambda clip: clip, "ours": "temporal"}, output="out")
+    with (folder / "out/results.csv").open(newline="") as file:
+        row = list(csv.DictReader(file))[1]
+    assert list(row) == ["clip", "noise", "contender", "psnr", "ssim", "flicker", "ms_per_frame", "error"]
+    assert row["clip"] == row["contender"] == f"'{name}"
+    page.goto((folder / "out/report.html").as_uri())
+    expect(page.locator("#flip button")).to_have_text(["truth", "input", name, "ours"])
+    expect(page.locator("#by-time circle")).to_have_count(2)
+    before = page.locator("#crop").get_attribute("src")
+    page.keyboard.press("ArrowRight")
+    expect(page.locator("#crop")).to_have_attribute("alt", "ours")
+    assert page.locator("#crop").get_attribute("src") != before
+    page.locator("#trial").select_option(index=1)
+    expect(page.locator("#by-frame polyline")).to_have_count(3)
