@@ -8,7 +8,7 @@ import numpy as np
 
 from rtfilter.core.images import Image
 from rtfilter.temporal.history import ReferenceFrame, copy_job, margins_job
-from rtfilter.temporal.motion import MatchingNoise, MotionEstimator
+from rtfilter.temporal.motion import HIDDEN_ERROR, MatchingNoise, MotionEstimator
 from rtfilter.temporal.noise_map import LEVEL_SHARES, REGION
 from rtfilter.temporal.plane import Plane
 from rtfilter_kernels.engine.arguments import Slot
@@ -23,7 +23,6 @@ from rtfilter_kernels.threads.pool import Job, Program, chain
 
 # A tile is at rest below this share of the mismatch of noise. It is low, since pilots have little noise left.
 SKIP_THRESHOLD = 0.05
-HIDDEN_ERROR = 0.02  # For the same reason, a wrong vector may add more to a mismatch than it may in the first pass.
 # A frame counts half where pilots differ by a multiple of the noise's variance. Pilots that have kept noise differ by
 # that alone, so the multiple grows with the variance of the first pass's estimate, and with the noise that it left.
 LEAST_MISMATCH, VARIANCE_MISMATCH, KEPT_MISMATCH = 0.3, 1.5, 1.0

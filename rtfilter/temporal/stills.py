@@ -28,6 +28,9 @@ from rtfilter_kernels.threads.pool import Job, Program, chain
 TILE_REGIONS = 16  # along a side, at most. Each tile is filtered with one more region around it, so no seam shows.
 # The planes' noise is taken to be a little less correlated than it seems, which keeps the mix finite where it is one.
 CORRELATION_SHARE = 0.97
+# A group's blocks overlap, so they share coarse noise, which then passes for what they have in common. The variance is
+# raised by a power of the coarse noise's ratio to the fine: the power that is best on simulated cameras' noise.
+COARSE_SCALE, MOST_COARSENESS, COARSENESS_POWER = 2, 16, 0.15
 
 
 class Round(NamedTuple):
@@ -98,7 +101,13 @@ def _layers(
 
 
 def _assumed_variances(variances: Image, spatial_variances: Image) -> Image:
-    return np.sqrt(variances * spatial_variances)
+    """Return the variances to filter with, from those of the noise and those that the first pass's filter takes.
+
+    The latter suit a filter that blurs texture more than groups do, so the groups go half way to them.
+    """
+    by_scale = variances.mean(axis=0) + NEGLIGIBLE
+    coarseness = np.clip(by_scale[COARSE_SCALE] / by_scale[0], 1, MOST_COARSENESS)
+    return np.sqrt(variances * spatial_variances) * np.float32(coarseness**COARSENESS_POWER)
 
 
 def _decorrelation(removed: Image, sigmas: Image) -> tuple[Image, Image]:

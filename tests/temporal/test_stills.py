@@ -54,6 +54,13 @@ def test_the_draft_keeps_texture_that_the_first_pass_has_lost(monkeypatch):
     assert error < 0.99 * error_of(bricks, 8, noise=8)
 
 
+def test_coarse_noise_counts_for_more(monkeypatch):
+    frame = to_bytes(SCENE + grain(SCENE.shape, 6, 0, 0.7))
+    error = rms(denoise(frame), SCENE)
+    monkeypatch.setattr(stills, "COARSENESS_POWER", 0)
+    assert error < rms(denoise(frame), SCENE)
+
+
 def test_tiles_leave_no_seam_and_threads_change_nothing(monkeypatch):
     (frame,) = film([SCENE], 15, "float32")
     whole = denoise(frame, noise=15)
