@@ -13,7 +13,7 @@ trap 'rm -rf "$work"' EXIT
 # Emulation would compile for many minutes, so the kernels are compiled here, for the processor that it emulates.
 export NUMBA_CPU_NAME=nehalem NUMBA_CPU_FEATURES=""
 NUMBA_CACHE_DIR=$work/cache "$python" -c "
-import rtfilter, rtfilter.live.filtering as f; rtfilter.Denoiser().warm_up(f.SAMPLE_PICTURE)"
+import rtfilter, rtfilter.live.filtering as f; [rtfilter.Denoiser(brighten=b).warm_up(f.SAMPLE_YUV) for b in (0, 1)]"
 
 mkdir -p "$work/boot/"{bin,host,modules}
 cp /bin/busybox "$work/boot/bin/"
