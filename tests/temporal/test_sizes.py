@@ -65,8 +65,9 @@ def test_neither_a_cut_nor_a_moving_object_leaves_a_ghost_at_720p(method, kind):
 def test_a_small_frame_gains_as_much_with_a_few_rows_and_columns_over(side, extra):
     gains = []
     for length in (side, side + extra):
-        frames = film([scene := hills(shape=(length, length))] * 30, 8)
-        gains.append(gain(scene, frames[-1], play(frames)[-1]))
+        frames = film([scene := hills(shape=(length, length))] * 120, 8)
+        clips = (frames[first : first + 30] for first in range(0, 120, 30))  # one clip's gain varies by 4 dB
+        gains.append(np.mean([gain(scene, clip[-1], play(clip)[-1]) for clip in clips]))
     assert gains[1] > gains[0] - 3
 
 
