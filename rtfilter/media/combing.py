@@ -48,7 +48,9 @@ def _zigzags(image: Image) -> Image:
         strips = sum(columns[:, offset::step].astype(np.float32) for offset in range(STRIP_WIDTH))
         steps = np.diff(strips, axis=0)
         steps[::2] *= -1
-        # Noise alone gives deep steps too, so they must also stand out from the usual one.
-        depth = max(LEAST_DEPTH * np.ptp(strips), 3 * np.percentile(np.abs(steps[:, ::4]), 30))
+        # Noise alone gives deep steps too, so they must also stand out from the usual one. With few photons, that is
+        # none at all, and only their mean square tells.
+        sizes = np.abs(steps[:, ::4])
+        depth = max(LEAST_DEPTH * np.ptp(strips), 3 * np.percentile(sizes, 30), 2 * np.sqrt(np.square(sizes).mean()))
         runs = [steps[first : len(steps) - TEETH + 1 + first] for first in range(TEETH)]
         return np.maximum(np.minimum.reduce(runs), -np.maximum.reduce(runs)) / depth

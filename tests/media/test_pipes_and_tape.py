@@ -88,6 +88,11 @@ def test_noise_motion_and_fine_stripes_are_not_taken_for_combing(sigma, stripes)
     assert not any(map(detector.is_combed, film(scenes, sigma)))
 
 
+@pytest.mark.parametrize("photons", [0.02, 0.05, 0.2, 1])
+def test_sparse_photons_are_not_taken_for_combing(photons):
+    assert not any(map(CombDetector().is_combed, np.random.default_rng(0).poisson(photons, (12, 240, 320))))
+
+
 def test_ffv1_has_only_key_frames(tmp_path):
     convert(ffmpeg(PICTURE, tmp_path / "in.y4m"), tmp_path / "out.mkv", codec="ffv1")
     assert [frame.key_frame for frame in frames_of(tmp_path / "out.mkv")] == [True] * 12
