@@ -51,7 +51,7 @@ def test_with_no_window_the_compile_ends_before_capture_starts(clip, monkeypatch
     monkeypatch.setattr(Denoiser, "warm_up", lambda *_: events.append("compile"))
     monkeypatch.setattr(sources, "open_source", lambda *a, **k: events.append("capture") or open_source(*a, **k))
     assert live(clip, "--no-window", "--frames", 1) == 0
-    assert events == ["compile", "capture"]
+    assert events == ["compile", "compile", "capture"]  # for planes, and for BGR
 
 
 @pytest.mark.parametrize(
