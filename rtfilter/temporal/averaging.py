@@ -25,7 +25,7 @@ from rtfilter_kernels.threads.pool import Job, Program, chain
 SKIP_THRESHOLD = 0.05
 # A frame counts half where pilots differ by a multiple of the noise's variance. Pilots that have kept noise differ by
 # that alone, so the multiple grows with the variance of the first pass's estimate, and with the noise that it left.
-LEAST_MISMATCH, VARIANCE_MISMATCH, KEPT_MISMATCH = 0.3, 1.5, 1.0
+LEAST_MISMATCH, VARIANCE_MISMATCH, KEPT_MISMATCH = 0.3, 1.0, 1.0
 MEASURED_SAMPLES = 20_000  # So many samples of a frame show what the first pass has removed from it.
 # The first pass keeps a part of noise that lasts, so what it removes seems less correlated than the noise is.
 CORRELATION_BIAS, MAX_CORRELATION = 0.1, 0.8

@@ -31,6 +31,9 @@ CORRELATION_SHARE = 0.97
 # A group's blocks overlap, so they share coarse noise, which then passes for what they have in common. The variance is
 # raised by a power of the coarse noise's ratio to the fine: the power that is best on simulated cameras' noise.
 COARSE_SCALE, MOST_COARSENESS, COARSENESS_POWER = 2, 16, 0.15
+# A group spreads a lone dot over all its coefficients, where it drowns. The first pass keeps such dots, so the result
+# fades into the pilot as the two come to differ by from so many sigmas of the noise to one more.
+RESTORED_SIGMAS = 2
 
 
 class Round(NamedTuple):
@@ -63,6 +66,7 @@ class Layers(NamedTuple):
     outs: Sequence[Image]
     mix: Image  # the matrix from these planes to those that are filtered
     variances: Image  # of the noise in those, by plane, region down and across, and scale
+    sigmas: Image  # of each sample's noise before the mix, by plane and region down and across
 
 
 def has_room_for_blocks(planes: Sequence[Image]) -> bool:
@@ -93,11 +97,12 @@ def _layers(
 ) -> Layers:
     noisy, pilots, outs = ([images[index] for index in indices] for images in (frame.noisy, frame.pilots, outs))
     variances = np.array([_assumed_variances(*frame.noise(index)) for index in indices]) * np.float32(strength**2)
-    sigmas = np.sqrt(np.einsum("prs,s->p", variances, LEVEL_SHARES[0]) + NEGLIGIBLE)
+    totals = np.einsum("prs,s->pr", variances, LEVEL_SHARES[0]) + NEGLIGIBLE
     removed = [np.subtract(*map(subsample, pair), dtype=float).ravel() for pair in zip(noisy, pilots, strict=True)]
-    mix, shares = _decorrelation(np.array(removed), sigmas)
+    mix, shares = _decorrelation(np.array(removed), np.sqrt(totals.sum(axis=1)))
     variances = variances[..., :LAYERS] * shares[:, None, None]
-    return Layers(noisy, pilots, outs, mix, variances.reshape(len(indices), *grid, LAYERS))
+    shape = len(indices), *grid
+    return Layers(noisy, pilots, outs, mix, variances.reshape(*shape, LAYERS), np.sqrt(totals).reshape(shape))
 
 
 def _assumed_variances(variances: Image, spatial_variances: Image) -> Image:
@@ -137,7 +142,7 @@ class _Tile:
 
     def __init__(self, layers: Layers, down: slice, across: slice) -> None:
         """Copy the samples of these regions, and of one more on each side."""
-        self._layers = layers
+        self._layers, self._sigmas = layers, layers.sigmas[:, down, across]
         regions = [slice(max(span.start - 1, 0), span.stop + 1) for span in (down, across)]
         outer = tuple(slice(span.start * REGION, span.stop * REGION) for span in regions)
         self._place = tuple(slice(span.start * REGION, span.stop * REGION) for span in (down, across))
@@ -152,8 +157,9 @@ class _Tile:
         """Take what the jobs have removed from the mixed planes out of the picture's own."""
         layers = self._layers
         removed = [noisy[self._inner] - result[self._inner] for noisy, result in self._images]
-        for noisy, out, row in zip(layers.noisy, layers.outs, np.linalg.inv(layers.mix), strict=True):
-            result = noisy[self._place] - _mixed(removed, row)
+        planes = zip(layers.noisy, layers.pilots, layers.outs, self._sigmas, np.linalg.inv(layers.mix), strict=True)
+        for noisy, pilot, out, sigmas, row in planes:
+            result = _with_dots_restored(noisy[self._place] - _mixed(removed, row), pilot[self._place], sigmas)
             if out.dtype.kind != "f":
                 result = np.rint(result).clip(np.iinfo(out.dtype).min, np.iinfo(out.dtype).max)
             out[self._place] = result
@@ -173,6 +179,13 @@ class _Tile:
                 jobs.append(Job(collaborative.filter_groups, arguments, [(0, down)]))
                 jobs.append(Job(collaborative.finish_mean, (mean, images.pilot), [(0, len(images.pilot))]))
         return jobs
+
+
+def _with_dots_restored(result: Image, pilot: Image, sigmas: Image) -> Image:
+    """Return the result, moved to the pilot where the two differ by far more than noise. `sigmas` is by region."""
+    lost = pilot - result
+    by_sample = sigmas.repeat(REGION, 0).repeat(REGION, 1)[: len(lost), : lost.shape[1]]
+    return result + lost * np.clip(np.abs(lost) / by_sample - RESTORED_SIGMAS, 0, 1)
 
 
 def _mixed(planes: Sequence[Image], weights: Image) -> Image:

@@ -8,6 +8,7 @@ import pytest
 from skimage import data
 
 from rtfilter import Denoiser, denoise
+from rtfilter.comparison.noises import through_camera
 from rtfilter.core import progress
 from rtfilter.temporal import best, features, stills
 from tests.footage import COFFEE, OTHER_SCENE, SCENE, film, grain, to_bytes
@@ -55,10 +56,17 @@ def test_the_draft_keeps_texture_that_the_first_pass_has_lost(monkeypatch):
 
 
 def test_coarse_noise_counts_for_more(monkeypatch):
-    frame = to_bytes(SCENE + grain(SCENE.shape, 6, 0, 0.7))
-    error = rms(denoise(frame), SCENE)
+    frame = through_camera(COFFEE, np.random.default_rng(0), photons=200)
+    error = rms(denoise(frame, channel_order="bgr"), COFFEE)
     monkeypatch.setattr(stills, "COARSENESS_POWER", 0)
-    assert error < rms(denoise(frame), SCENE)
+    assert error < rms(denoise(frame, channel_order="bgr"), COFFEE)
+
+
+def test_lone_dots_keep_their_contrast():
+    scene = np.full((96, 96), 40.0)
+    places = tuple(np.random.default_rng(0).integers(4, 92, (2, 12)))
+    scene[places] += 90
+    assert np.mean(denoise(film([scene], 5)[0])[places] - 40.0) > 70
 
 
 def test_tiles_leave_no_seam_and_threads_change_nothing(monkeypatch):
