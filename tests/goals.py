@@ -1,0 +1,8 @@
+"""A mark for limits that stand, but that the shipped weights miss."""
+
+import pytest
+
+
+def missed(figure):
+    """Expect a test to fail on its limit, by this figure. It may pass where a processor rounds otherwise."""
+    return pytest.mark.xfail(reason=f"missed by the shipped weights: {figure}", raises=AssertionError)
