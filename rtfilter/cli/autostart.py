@@ -5,12 +5,13 @@ import sys
 
 from rtfilter.cli.serve import add_service_options
 from rtfilter.errors import RtfilterError
+from rtfilter.options.values import word
 from rtfilter.service import autostart
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the arguments of `rtfilter autostart` to its parser."""
-    parser.add_argument("action", choices=("on", "off", "status"))
+    parser.add_argument("action", type=word, choices=("on", "off", "status"))
     add_service_options(parser)
 
 

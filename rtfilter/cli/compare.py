@@ -13,7 +13,7 @@ from rtfilter.comparison.harness import DEFAULT_NOISE, DEFAULT_TIMEOUT, Comparis
 from rtfilter.comparison.noises import CAMERA_NOISES
 from rtfilter.comparison.results import REPORT, printable, recorded, table
 from rtfilter.errors import RtfilterError, UsageError
-from rtfilter.options.common import positive_integer
+from rtfilter.options.values import number, positive_integer
 
 DEFAULT_FOLDER = "comparison"
 
@@ -37,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--frames", type=positive_integer, metavar="N", help="read only so many of each clip")
     add("--yuv", action="store_true", help="add noise to a video's own YUV planes and score those, instead of RGB")
     add("--seed", type=int, default=0, metavar="N", help="of the noise (default: %(default)s)")
-    add("--timeout", type=float, default=DEFAULT_TIMEOUT, metavar="SECONDS", help="for each run (default: 600)")
+    add("--timeout", type=number, default=DEFAULT_TIMEOUT, metavar="SECONDS", help="for each run (default: 600)")
     add("--output", type=Path, metavar="FOLDER", help=f"for the results (default: {DEFAULT_FOLDER}, numbered if taken)")
     add("--overwrite", action="store_true", help="replace the results that are in that folder")
 

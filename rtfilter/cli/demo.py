@@ -17,8 +17,9 @@ from rtfilter.live.opencv import checking_display
 from rtfilter.live.sinks.snapshots import save_png
 from rtfilter.live.sources.demo import DemoSource
 from rtfilter.live.stopping import exit_on_signal, graceful_shutdown
-from rtfilter.options.common import add_filter_options, positive_integer
+from rtfilter.options.common import add_filter_options
 from rtfilter.options.live import make_live_filter
+from rtfilter.options.values import positive_integer
 
 FRAMES_WITHOUT_WINDOW = 60  # temporal methods have settled, and the wait is short
 PEAK = 255

@@ -2,14 +2,12 @@
 
 import argparse
 import logging
-import math
 import os
 import signal
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
-from fractions import Fraction
+from contextlib import closing, contextmanager
 from functools import partial
 
 from rtfilter.cli.compiling import announce_compiling
@@ -17,9 +15,10 @@ from rtfilter.denoiser import DEFAULT_METHOD, STILL_METHOD
 from rtfilter.errors import RtfilterError
 from rtfilter.frames.mosaic import ORDERS
 from rtfilter.media import endpoints
-from rtfilter.media.files import DTYPES, FIELD_ORDERS, MAX_FPS, MIN_FPS, denoise_file
+from rtfilter.media.files import DTYPES, FIELD_ORDERS, denoise_file
 from rtfilter.media.images.formats import FileSequence, ImageFormat
 from rtfilter.options.common import add_encoder_options, add_filter_options, make_denoiser
+from rtfilter.options.values import frame_rate, number, word
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -39,12 +38,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_encoder_options(add)
     add(
         "--format",
+        type=word,
         choices=endpoints.PIPE_FORMATS,
         help="of an OUTPUT that is a pipe (default: a piped INPUT's, or y4m)",
     )
-    add("--field-order", choices=FIELD_ORDERS, help="top or bottom field first, or none (default: as the input says)")
-    add("--fps", type=_frame_rate, metavar="F", help="the rate of images that become a video, as 24 or 30000/1001")
-    add("--dtype", choices=DTYPES, help="write floats, which keep what lies between two integer levels")
+    add(
+        "--field-order",
+        type=word,
+        choices=FIELD_ORDERS,
+        help="which field comes first (default: as the input says)",
+    )
+    add("--fps", type=frame_rate, metavar="F", help="the rate of images that become a video, as 24 or 30000/1001")
+    add("--dtype", type=word, choices=DTYPES, help="write floats, which keep what lies between two integer levels")
     add_sample_options(parser)
     add_filter_options(parser, stills=True)
 
@@ -52,8 +57,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def add_sample_options(parser: argparse.ArgumentParser) -> None:
     """Add --bayer and --nodata, which say how to interpret the input's samples."""
     add = parser.add_argument
-    add("--bayer", choices=ORDERS, type=str.lower, help="the input is a raw mosaic, with these colours at its top left")
-    add("--nodata", type=float, metavar="VALUE", help="the value of missing samples (default: what the file says)")
+    add("--bayer", type=word, choices=ORDERS, help="the input is a raw mosaic, with these colours at its top left")
+    add("--nodata", type=number, metavar="VALUE", help="the value of missing samples (default: what the file says)")
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -87,14 +92,6 @@ def run(arguments: argparse.Namespace) -> None:
     print(progress.summary(), file=sys.stderr)
 
 
-def _frame_rate(text: str) -> Fraction:
-    """Parse a frame rate such as 24, 29.97 or 30000/1001."""
-    with suppress(ValueError, ZeroDivisionError):
-        if MIN_FPS <= float(text.partition("/")[0]) < math.inf and MIN_FPS <= (rate := Fraction(text)) <= MAX_FPS:
-            return rate
-    raise argparse.ArgumentTypeError(f"{text!r} is not a rate from {MIN_FPS} to {MAX_FPS}, such as 24 or 30000/1001")
-
-
 def _holds_images(name: str) -> bool:
     """Return whether the input is an image file, numbered files or a folder."""
     source = endpoints.parse_endpoint(name)
@@ -118,11 +115,11 @@ def _termination_as_interrupt() -> Iterator[None]:
         yield
         return
     signals = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
-    unhandled = [number for number in signals if signal.getsignal(number) == signal.SIG_DFL]
-    for number in unhandled:
-        signal.signal(number, signal.default_int_handler)
+    unhandled = [each for each in signals if signal.getsignal(each) == signal.SIG_DFL]
+    for each in unhandled:
+        signal.signal(each, signal.default_int_handler)
     try:
         yield
     finally:
-        for number in unhandled:
-            signal.signal(number, signal.SIG_DFL)
+        for each in unhandled:
+            signal.signal(each, signal.SIG_DFL)

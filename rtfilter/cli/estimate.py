@@ -32,7 +32,7 @@ from rtfilter.media.request import Observer
 from rtfilter.media.safe_output import atomic_output, refuse_existing
 from rtfilter.media.sampling import ChannelGroup, read_channel_groups
 from rtfilter.noise.models import MODEL_NAMES, Model, sigma_at
-from rtfilter.options.common import positive_integer
+from rtfilter.options.values import positive_integer, word
 
 DEFAULT_FRAMES = 30  # About a second: enough for the profile to settle, and to outvote a black first frame.
 CAMERA_DEVICES = ("/dev/video", "/dev/v4l/")  # other devices are read as pipes
@@ -45,7 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the arguments of `rtfilter estimate` to its parser."""
     add = parser.add_argument
     add("input", metavar="INPUT", help="an image, a video, - for a pipe, a URL, or a camera's index or name")
-    add("--model", choices=MODEL_NAMES, default="additive", help="the kind of noise (default: %(default)s)")
+    add("--model", type=word, choices=MODEL_NAMES, default="additive", help="the kind of noise (default: %(default)s)")
     add("--frames", type=positive_integer, default=DEFAULT_FRAMES, metavar="N", help="read this many (default: 30)")
     add("--map", type=Path, metavar="FILE.png", help="also draw where the noise is")
     add("--overwrite", action="store_true", help="replace that picture if it exists")

@@ -22,7 +22,6 @@ from rtfilter.live.sinks.destinations import (
 )
 from rtfilter.live.sources.address import parse_address
 from rtfilter.live.stopping import exit_on_signal, graceful_shutdown
-from rtfilter.options.common import positive_integer
 from rtfilter.options.live import (
     add_camera_options,
     camera_controls,
@@ -30,6 +29,7 @@ from rtfilter.options.live import (
     output_settings,
     wants_virtual_camera,
 )
+from rtfilter.options.values import positive_integer
 
 if TYPE_CHECKING:
     from rtfilter.live.sinks.recording import Recorder

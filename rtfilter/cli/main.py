@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import os
 import sys
 from collections.abc import Sequence
 from types import ModuleType
@@ -12,6 +13,7 @@ from rtfilter.errors import DONE, FAILED, INTERRUPTED, WRONG_USAGE, RtfilterErro
 # Each names a module of this package, with `add_arguments` and `run`; its docstring is the command's help.
 # They import OpenCV and PyAV only inside `run`, because a process with a window must never load PyAV.
 COMMANDS = ("serve", "autostart", "demo", "live", "cameras", "denoise", "estimate", "compare", "gstreamer")
+STANDARD_ERROR = 2
 
 
 def build_parser(commands: Sequence[str] = COMMANDS) -> argparse.ArgumentParser:
@@ -35,14 +37,30 @@ def _join_nodata_value(words: Sequence[str]) -> list[str]:
     return [f"{word}={next(rest, '')}" if word == "--nodata" else word for word in rest]
 
 
+def _replace_closed_standard_error() -> None:
+    """Let messages go nowhere. Otherwise the first file opened would take the descriptor, and libraries write to it."""
+    if sys.stderr is None:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), STANDARD_ERROR)
+        os.set_inheritable(STANDARD_ERROR, True)
+        sys.stderr = open(STANDARD_ERROR, "w", errors="replace")  # noqa: SIM115 (it stays open)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line `argv`, by default the process's own, and return the exit status."""
+    _replace_closed_standard_error()
     words = _join_nodata_value(sys.argv[1:] if argv is None else argv)
     # A command does not pay for the libraries of the others.
     commands = words[:1] if words and words[0] in COMMANDS else COMMANDS
     arguments = build_parser(commands).parse_args(words)
     try:
         _load_command(arguments.command).run(arguments)
+        if sys.stdout:
+            sys.stdout.flush()
+    except BrokenPipeError:  # The next program has read all it wants. Python would flush again at exit, and complain.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:
+        print("rtfilter", *filter(None, [error.filename]), error.strerror or error, sep=": ", file=sys.stderr)
+        return FAILED
     except RtfilterError as error:
         print(f"rtfilter: {error}", file=sys.stderr)
         return WRONG_USAGE if isinstance(error, UsageError) else FAILED

@@ -7,35 +7,19 @@ from typing import Any
 from rtfilter import Denoiser
 from rtfilter.denoiser import DEFAULT_METHOD, METHODS, STILL_METHOD
 from rtfilter.errors import UsageError
-from rtfilter.frames.brightening import MOST_STOPS, Brighten, check_brighten
 from rtfilter.noise.models import MODEL_NAMES
-
-
-def positive_integer(text: str) -> int:
-    """Parse a whole number of 1 or more."""
-    if not text.isdecimal() or int(text) < 1:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of 1 or more")
-    return int(text)
-
-
-def window_size(text: str) -> int | tuple[int, int]:
-    """Parse a window size: N as one number, or WxH as (height, width)."""
-    width, separator, height = text.lower().partition("x")
-    return (positive_integer(height), positive_integer(width)) if separator else positive_integer(width)
-
-
-def stops(text: str) -> Brighten:
-    """Parse the value of --brighten: a number of stops, or "auto"."""
-    try:
-        return check_brighten(text if text == "auto" else float(text))
-    except ValueError as error:
-        raise argparse.ArgumentTypeError(f"{text!r} is neither auto nor from 0 to {MOST_STOPS} stops") from error
+from rtfilter.options.values import codec_name, factor, number, positive_integer, stops, window_size, word
 
 
 def add_encoder_options(add: Callable[..., object]) -> None:
     """Add --codec and --crf, with a parser's or a group's `add_argument`."""
-    add("--codec", metavar="NAME", help="the video encoder: h264, hevc, vp9, av1, ffv1... (default: by extension)")
-    add("--crf", type=float, metavar="N", help="the encoder's quality; lower is better (default: near-transparent)")
+    add(
+        "--codec",
+        type=codec_name,
+        metavar="NAME",
+        help="h264, hevc, vp9, av1, ffv1... (default: by extension)",
+    )
+    add("--crf", type=number, metavar="N", help="the encoder's quality; lower is better (default: near-transparent)")
 
 
 def add_filter_options(parser: argparse.ArgumentParser, *, stills: bool = False) -> None:
@@ -45,15 +29,16 @@ def add_filter_options(parser: argparse.ArgumentParser, *, stills: bool = False)
     default_text = f"{DEFAULT_METHOD} for video, {STILL_METHOD} for images" if stills else DEFAULT_METHOD
     add(
         "--method",
+        type=word,
         choices=METHODS,
         default=None if stills else DEFAULT_METHOD,
         help=f"the filter (default: {default_text})",
     )
-    add("--strength", type=float, default=1.0, help="scales the noise level; 0 changes nothing (default: 1)")
+    add("--strength", type=factor, default=1.0, help="scales the noise level; 0 changes nothing (default: 1)")
     add("--brighten", type=stops, default=0, metavar="STOPS|auto", help="lift a dark picture (default: 0)")
     add("--deflicker", action="store_true", help="remove a lamp's flicker and its rolling bands")
-    add("--sigma", type=float, help="the noise level, in the picture's own units (default: measure it)")
-    add("--model", choices=MODEL_NAMES, help="the kind of noise, for lee, kuan and meer (default: additive)")
+    add("--sigma", type=number, help="the noise level, in the picture's own units (default: measure it)")
+    add("--model", type=word, choices=MODEL_NAMES, help="the kind of noise, for lee, kuan and meer (default: additive)")
     add("--window", type=window_size, metavar="N", help="odd size, or WxH, for lee, kuan and meer")
     add("--estimate-every", type=positive_integer, default=30, metavar="N", help="frames between noise estimates")
     add("--threads", type=positive_integer, metavar="N", help="worker threads (default: up to one a core)")

@@ -1,63 +1,26 @@
 """Define the options of one live camera, and build its filter and its outputs' settings from them."""
 
 import argparse
-import math
-from contextlib import suppress
 from functools import partial
 
 from rtfilter import Denoiser
 from rtfilter.errors import UsageError
 from rtfilter.live.filtering import LiveFilter
-from rtfilter.live.frames import Size
 from rtfilter.live.sinks.destinations import PIPE_FORMATS, OutputSettings
 from rtfilter.live.sources.controls import Controls
-from rtfilter.options.common import add_encoder_options, add_filter_options, make_denoiser, positive_integer
-
-LARGEST_SIDE = 16384  # twice 8K; more is a slip of the finger that would exhaust memory
-FPS_RANGE = (0.01, 1000)
-SHORTEST_SEGMENT_SECONDS = 0.1
+from rtfilter.options.common import add_encoder_options, add_filter_options, make_denoiser
+from rtfilter.options.values import control_value, frame_rate, frame_size, positive_integer, segment_length, word
 
 
-def frame_size(text: str) -> Size:
-    """Parse the value of --size."""
-    sides = text.lower().split("x")
-    if len(sides) != 2 or not all(side.isdecimal() and 0 < int(side) <= LARGEST_SIDE for side in sides):
-        raise argparse.ArgumentTypeError(f"{text!r} is not a size such as 1280x720, with sides up to {LARGEST_SIDE}")
-    return Size(*map(int, sides))
-
-
-def frame_rate(text: str) -> float:
-    """Parse the value of --fps."""
-    try:
-        rate = float(text)
-    except ValueError:
-        rate = math.nan
-    lowest, highest = FPS_RANGE
-    if not lowest <= rate <= highest:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a frame rate from {lowest} to {highest}")
-    return rate
-
-
-def segment_length(text: str) -> float:
-    """Parse the value of --segment."""
-    with suppress(ValueError):
-        if SHORTEST_SEGMENT_SECONDS <= float(text) < math.inf:
-            return float(text)
-    raise argparse.ArgumentTypeError(f"{text!r} is not a length of {SHORTEST_SEGMENT_SECONDS} seconds or more")
-
-
-def control_value(text: str) -> int | str:
-    """Parse the value of --exposure."""
-    with suppress(ValueError):
-        return text if text == "auto" else int(text)
-    raise argparse.ArgumentTypeError(f"{text!r} is neither auto nor a whole number")
+def _frame_rate(text: str) -> float:
+    return float(frame_rate(text))
 
 
 def add_camera_options(parser: argparse.ArgumentParser) -> None:
     """Add the flags that say how to read, filter and output one source."""
     add = parser.add_argument
     add("--size", type=frame_size, metavar="WxH", help="ask a camera for this (default: 1280x720); scale others to it")
-    add("--fps", type=frame_rate, metavar="F", help="ask a camera for this rate; assume it of any other source")
+    add("--fps", type=_frame_rate, metavar="F", help="ask a camera for this rate; assume it of any other source")
     add("--rotate", type=int, choices=(90, 180, 270), default=0, help="turn the picture clockwise")
     add("--mirror", action="store_true", help="swap left and right, in all outputs")
     add("--exposure", type=control_value, metavar="N|auto", help="a camera's exposure time, in its own units")
@@ -71,7 +34,7 @@ def add_camera_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("outputs").add_argument
     output_help = "a file, an .m3u8 playlist, an rtsp://, rtmp:// or udp:// address, or - for a pipe; may be repeated"
     add("--output", action="append", default=[], metavar="FILE|URL|-", help=output_help)
-    add("--format", choices=PIPE_FORMATS, help="of --output - (default: y4m)")
+    add("--format", type=word, choices=PIPE_FORMATS, help="of --output - (default: y4m)")
     add_encoder_options(add)
     add("--segment", type=segment_length, metavar="SECONDS", help="cut recordings into files of this length")
     add("--keep", type=positive_integer, metavar="N", help="keep only the newest N of those files")

@@ -109,6 +109,8 @@ def run(setup: EncoderSetup, messages: Iterator[Any]) -> None:
                 with encoder.tee:
                     encoder.encode(itertools.chain([first], messages))
         except av.FFmpegError as error:
+            if isinstance(error, OSError):  # such as a full disk
+                raise RtfilterError(error.strerror) from error
             raise RtfilterError(f"the encoder does not take this size or frame rate ({error.strerror})") from error
 
 

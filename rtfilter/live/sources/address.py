@@ -1,11 +1,14 @@
 """Work out which camera, stream or file a SOURCE argument names, and list the cameras that it can name."""
 
+import os
 import re
 import sys
+from collections.abc import Hashable
+from contextlib import suppress
 from dataclasses import dataclass
 from enum import Enum, auto
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from rtfilter.errors import RtfilterError
 from rtfilter.live.addresses import SCHEME, safe_name
@@ -39,6 +42,7 @@ class CameraInfo(NamedTuple):
     number: int
     name: str
     is_virtual: bool  # it may show our own output
+    identity: Hashable = None  # stays the same when it is plugged into the same socket again, as its number may not
 
 
 def parse_address(text: str | None) -> Address:
@@ -98,15 +102,44 @@ def _local_address(text: str) -> Address:
     return Address(Kind.FILE, str(path.absolute()), name)  # FFmpeg would read a relative "a:b.mp4" as a protocol
 
 
+def backend() -> int:
+    """Return OpenCV's back end for this system's cameras. Each numbers them in its own way, so only one may be used."""
+    import cv2
+
+    return {"linux": cv2.CAP_V4L2, "darwin": cv2.CAP_AVFOUNDATION, "win32": cv2.CAP_MSMF}.get(sys.platform, cv2.CAP_ANY)
+
+
 def list_cameras() -> list[CameraInfo]:
     """Return this machine's cameras, with the numbers by which OpenCV opens them."""
     load_opencv()
-    import cv2
     from cv2_enumerate_cameras import enumerate_cameras
 
-    backend = {"linux": cv2.CAP_V4L2, "darwin": cv2.CAP_AVFOUNDATION, "win32": cv2.CAP_MSMF}.get(sys.platform)
-    found = enumerate_cameras(backend) if backend else []
-    return sorted(CameraInfo(each.index, each.name or "", _is_virtual(each.index, each.name or "")) for each in found)
+    found = enumerate_cameras(backend()) if backend() else []
+    return sorted(
+        CameraInfo(each.index, each.name or "", _is_virtual(each.index, each.name or ""), _identity(each))
+        for each in found
+    )
+
+
+def identity_of(target: int | str) -> Hashable:
+    """Return the identity of the camera that a number or a device now stands for, or None if it is not listed."""
+    device = os.path.realpath(target) if isinstance(target, str) else f"/dev/video{target}"
+    return next((each.identity for each in list_cameras() if device == f"/dev/video{each.number}"), None)
+
+
+def number_of(identity: Hashable) -> int | None:
+    """Return the number that a camera has now, or None if it is not connected."""
+    return next((each.number for each in list_cameras() if each.identity == identity), None)
+
+
+def _identity(listed: Any) -> Hashable:
+    """Return a listed camera's model and place. Its path is unique on Windows and macOS, but Linux reuses those."""
+    if sys.platform != "linux":
+        return listed.name, listed.path
+    folder, node = Path(f"/sys/class/video4linux/video{listed.index}"), ""
+    with suppress(OSError):
+        node = (folder / "index").read_text()  # one device may have several, such as for colour and for infrared
+    return listed.name, listed.vid, listed.pid, (folder / "device").resolve(), node
 
 
 def _is_virtual(index: int, name: str) -> bool:

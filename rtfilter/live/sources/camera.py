@@ -15,7 +15,7 @@ from rtfilter.live.frames import LiveImage, Picture, Size, planes_of
 from rtfilter.live.geometry import Transform
 from rtfilter.live.pipeline import Source
 from rtfilter.live.retries import retry_delays
-from rtfilter.live.sources.address import Address
+from rtfilter.live.sources.address import Address, identity_of, number_of
 from rtfilter.live.sources.capture import Capture
 from rtfilter.live.sources.controls import ControlRange, Controls
 
@@ -42,7 +42,8 @@ class CameraSource(Source):
     def __init__(self, address: Address, transform: Transform, fps: float | None, controls: Controls) -> None:
         self.name = address.name
         self._transform = transform._replace(size=None)  # a camera is asked for the size, and is never scaled
-        self._open = partial(Capture, address.target, transform.size or DEFAULT_SIZE, fps)
+        self._open = partial(Capture, size=transform.size or DEFAULT_SIZE, fps=fps or FALLBACK_FPS)
+        self._target, self._identity = address.target, identity_of(address.target)
         self._controls = controls
         self._is_playing = False
         picture = self._first_picture()
@@ -84,7 +85,8 @@ class CameraSource(Source):
             self._capture.release()
 
     def _reopen(self) -> Capture:
-        capture = self._open()
+        """Open the camera that was chosen, whose number may by now be another's."""
+        capture = self._open(self._target if self._identity is None else number_of(self._identity))
         capture.apply(self._controls)
         return capture
 

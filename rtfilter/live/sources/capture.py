@@ -10,6 +10,7 @@ import cv2
 from rtfilter.core.images import Image
 from rtfilter.frames.yuv import Yuv
 from rtfilter.live.frames import LiveImage, Size
+from rtfilter.live.sources.address import backend
 from rtfilter.live.sources.camera_formats import UNPACKERS
 from rtfilter.live.sources.controls import NO_CONTROLS, ControlRange, Controls, V4l2Controls
 
@@ -19,19 +20,19 @@ MOST_DAMAGED_FRAMES = 5  # in a row; many cameras begin with one or two
 class Capture:
     """An open camera. Where the system hands over its own format, that is read as planes, and otherwise as BGR."""
 
-    def __init__(self, target: int | str, size: Size, fps: float | None) -> None:
-        """Open a camera and ask it for MJPG at this size and rate. If that fails, it reads nothing."""
-        self._v4l2 = V4l2Controls(target) if sys.platform == "linux" else None
+    def __init__(self, target: int | str | None, size: Size, fps: float) -> None:
+        """Open a camera and ask it for this size and rate. If that fails, or there is no `target`, it reads nothing."""
+        self._v4l2 = V4l2Controls(target) if sys.platform == "linux" and target is not None else None
         self._applied = NO_CONTROLS
         self._unpack: Callable[[Image, Size], Yuv] | None = None
         try:
             # Left to choose, OpenCV opens a device path with FFmpeg, which ignores the requests below.
-            self._device = device = cv2.VideoCapture(target, cv2.CAP_V4L2 if sys.platform == "linux" else cv2.CAP_ANY)
-            device.set(cv2.CAP_PROP_FOURCC, cv2.VideoWriter.fourcc(*"MJPG"))  # over USB 2, raw 720p runs at 10 fps
+            self._device = device = cv2.VideoCapture() if target is None else cv2.VideoCapture(target, backend())
+            if sys.platform == "linux":  # Over USB 2, raw 720p runs at 10 fps. The other systems choose for themselves.
+                device.set(cv2.CAP_PROP_FOURCC, cv2.VideoWriter.fourcc(*"MJPG"))
             device.set(cv2.CAP_PROP_FRAME_WIDTH, size.width)
             device.set(cv2.CAP_PROP_FRAME_HEIGHT, size.height)
-            if fps:
-                device.set(cv2.CAP_PROP_FPS, fps)
+            device.set(cv2.CAP_PROP_FPS, fps)  # after those, or V4L2 keeps the rate of the format that it opened with
             if sys.platform != "darwin":  # which has only BGR
                 self._ask_for_own_format()
         except cv2.error:

@@ -196,7 +196,7 @@ def test_a_picture_is_turned_and_then_mirrored(plug_in):
 
 def test_a_camera_is_asked_for_mjpg_first_and_what_it_grants_is_reported(plug_in, capsys):
     plug_in(camera := FakeCamera([numbered_picture(0)]))
-    source = open_source(0, fps=30)
+    source = open_source(0)
     assert list(camera.requests.items()) == [
         (cv2.CAP_PROP_FOURCC, cv2.VideoWriter.fourcc(*"MJPG")),
         (cv2.CAP_PROP_FRAME_WIDTH, 1280),
@@ -206,6 +206,27 @@ def test_a_camera_is_asked_for_mjpg_first_and_what_it_grants_is_reported(plug_in
     ]
     assert (source.size, source.fps) == (SIZE, 15)
     assert capsys.readouterr().err == "camera 0: 96x64 at 15 fps YUYV\n"
+
+
+def test_a_lost_camera_is_never_replaced_by_another_that_takes_its_number(monkeypatch, clock):
+    desk, room = (SimpleNamespace(name="Webcam", path=path, shows=n) for n, path in enumerate(("usb#desk", "usb#room")))
+    plugged = [desk, room]
+
+    def open_camera(index=None, backend=None):
+        assert index is None or backend == cv2.CAP_MSMF
+        return FakeCamera([] if index is None else [numbered_picture(plugged[index].shows)] * 2)
+
+    def wait(_):
+        """The desk's camera is away for two tries, and comes back after the other."""
+        clock.waits.append(0)
+        plugged[:] = [room] if len(clock.waits) < 3 else [room, desk]
+
+    listed = lambda _: [SimpleNamespace(index=index, **vars(each)) for index, each in enumerate(plugged)]  # noqa: E731
+    monkeypatch.setattr("cv2_enumerate_cameras.enumerate_cameras", listed)
+    monkeypatch.setattr(address, "sys", SimpleNamespace(platform="win32"))
+    monkeypatch.setattr(cv2, "VideoCapture", open_camera)
+    assert numbers(open_source(0), SimpleNamespace(is_set=bool, wait=wait), limit=3) == [desk.shows] * 3
+    assert len(clock.waits) == 3
 
 
 class RawCamera(FakeCamera):
@@ -304,7 +325,9 @@ def connect(monkeypatch):
     """Give a function that sets the names of the cameras that the system lists, numbered from 70."""
 
     def connected(*names):
-        found = [SimpleNamespace(index=index, name=name) for index, name in enumerate(names, 70)]
+        found = [
+            SimpleNamespace(index=index, name=name, path=name, vid=1, pid=2) for index, name in enumerate(names, 70)
+        ]
         monkeypatch.setattr("cv2_enumerate_cameras.enumerate_cameras", lambda _: found[::-1])
 
     return connected

@@ -1,0 +1,106 @@
+"""Parse the values of options as people type them. Each function raises argparse's error for a wrong one."""
+
+import math
+import re
+from argparse import ArgumentTypeError
+from contextlib import suppress
+from fractions import Fraction
+
+from rtfilter.frames.brightening import MOST_STOPS, Brighten, check_brighten
+from rtfilter.live.frames import Size
+from rtfilter.media.files import MAX_FPS, MIN_FPS
+
+LARGEST_SIDE = 16384  # twice 8K; more is a slip of the finger that would exhaust memory
+SHORTEST_SEGMENT_SECONDS = 0.1
+NAMED_SIZES = {
+    "360p": Size(640, 360),
+    "480p": Size(640, 480),
+    "vga": Size(640, 480),
+    "720p": Size(1280, 720),
+    "1080p": Size(1920, 1080),
+    "1440p": Size(2560, 1440),
+    "2160p": Size(3840, 2160),
+    "4k": Size(3840, 2160),
+}
+CODEC_NAMES = {"h265": "hevc", "h.265": "hevc", "x265": "libx265", "h.264": "h264", "avc": "h264", "x264": "libx264"}
+_TIMES = re.compile(r"\s*[x*\N{MULTIPLICATION SIGN}]\s*")
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+
+
+def word(text: str) -> str:
+    """Parse one of an option's choices, in any case."""
+    return text.strip().lower()
+
+
+def codec_name(text: str) -> str:
+    return CODEC_NAMES.get(word(text), word(text))
+
+
+def number(text: str) -> float:
+    """Parse a number with a decimal point or comma."""
+    if _THOUSANDS.fullmatch(text.strip()):
+        raise ArgumentTypeError(f"{text!r} could be {text.replace(',', '.')} or {text.replace(',', '')}; write either")
+    with suppress(ValueError):
+        return float(text.replace(",", "."))
+    raise ArgumentTypeError(f"{text!r} is not a number")
+
+
+def factor(text: str) -> float:
+    """Parse a number such as 1.5, or a percentage such as 150%."""
+    digits, percent, rest = text.strip().partition("%")
+    return number(digits) / 100 if percent and not rest else number(text)
+
+
+def positive_integer(text: str) -> int:
+    """Parse a whole number of 1 or more."""
+    with suppress(ValueError):
+        if text.strip().isdecimal() and int(text) >= 1:
+            return int(text)
+    raise ArgumentTypeError(f"{text!r} is not a whole number of 1 or more")
+
+
+def window_size(text: str) -> int | tuple[int, int]:
+    """Parse a window size: N as one number, or WxH as (height, width)."""
+    width, *height = map(positive_integer, _TIMES.split(word(text), maxsplit=1))
+    return (height[0], width) if height else width
+
+
+def frame_size(text: str) -> Size:
+    """Parse a size such as 1280x720 or 720p."""
+    with suppress(ArgumentTypeError):
+        sides = NAMED_SIZES.get(word(text)) or tuple(map(positive_integer, _TIMES.split(word(text))))
+        if len(sides) == 2 and max(sides) <= LARGEST_SIDE:
+            return Size(*sides)
+    raise ArgumentTypeError(f"{text!r} is not a size such as 1280x720 or 720p, with sides up to {LARGEST_SIDE}")
+
+
+def frame_rate(text: str) -> Fraction:
+    """Parse a frame rate such as 24, 29.97 or 30000/1001."""
+    plain = word(text).removesuffix("fps").replace(",", ".").replace(":", "/").strip()
+    with suppress(ValueError, ZeroDivisionError):
+        # The first test keeps Fraction from working out a huge power of ten.
+        if MIN_FPS <= float(plain.partition("/")[0]) < math.inf and MIN_FPS <= (rate := Fraction(plain)) <= MAX_FPS:
+            return rate
+    raise ArgumentTypeError(f"{text!r} is not a frame rate from {MIN_FPS} to {MAX_FPS}, such as 24 or 30000/1001")
+
+
+def stops(text: str) -> Brighten:
+    """Parse the value of --brighten: a number of stops, or "auto"."""
+    with suppress(ValueError, ArgumentTypeError):
+        return check_brighten("auto" if word(text) == "auto" else number(text))
+    raise ArgumentTypeError(f"{text!r} is neither auto nor from 0 to {MOST_STOPS} stops")
+
+
+def segment_length(text: str) -> float:
+    """Parse the value of --segment."""
+    with suppress(ArgumentTypeError):
+        if SHORTEST_SEGMENT_SECONDS <= (seconds := number(text)) < math.inf:
+            return seconds
+    raise ArgumentTypeError(f"{text!r} is not a length of {SHORTEST_SEGMENT_SECONDS} seconds or more")
+
+
+def control_value(text: str) -> int | str:
+    """Parse the value of --exposure."""
+    with suppress(ValueError):
+        return "auto" if word(text) == "auto" else int(text)
+    raise ArgumentTypeError(f"{text!r} is neither auto nor a whole number")

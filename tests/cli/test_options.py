@@ -1,0 +1,85 @@
+"""Options as people type them, and commands whose outputs fail."""
+
+import os
+import resource
+import subprocess
+import sys
+from fractions import Fraction
+
+import pytest
+
+from rtfilter.cli.main import build_parser, main
+from tests.media.material import NOISY, ffmpeg
+
+COMMANDS = (["live"], ["denoise", "a", "b"])
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+@pytest.mark.parametrize(
+    ("flag", "text", "value"),
+    [
+        ("method", "Temporal", "temporal"),
+        ("fps", "29,97", Fraction("29.97")),
+        ("fps", "23,976 fps", Fraction("23.976")),
+        ("fps", "30000/1001", Fraction(30000, 1001)),
+        ("strength", "150%", 1.5),
+        ("strength", "0,125", 0.125),
+        ("brighten", "AUTO", "auto"),
+        ("codec", "H265", "hevc"),
+        ("window", "5 X 3", (3, 5)),
+    ],
+)
+def test_every_command_reads_a_value_alike(command, flag, text, value):
+    parsed = getattr(build_parser().parse_args([*command, f"--{flag}={text}"]), flag)
+    assert parsed == (pytest.approx(value) if isinstance(value, Fraction) else value)
+
+
+@pytest.mark.parametrize("text", ["720p", "720P", "1280\N{MULTIPLICATION SIGN}720", " 1280 x 720"])
+def test_a_size_may_be_named(text):
+    assert build_parser().parse_args(["live", "--size", text]).size == (1280, 720)
+
+
+@pytest.mark.parametrize("option", ["--sigma=1,500", "--strength=5%%", "--fps=1e999999999", "--fps=1/0", "--size=720"])
+def test_what_is_unclear_is_refused(option, capsys):
+    with pytest.raises(SystemExit):
+        build_parser().parse_args(["live", option])
+    assert option.partition("=")[2] in capsys.readouterr().err
+
+
+@pytest.fixture
+def run(tmp_path):
+    ffmpeg(f"{NOISY} -pix_fmt yuv420p", tmp_path / "in.y4m")
+
+    def run_command(*words, **options):
+        options = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE} | options
+        return subprocess.run([sys.executable, "-m", "rtfilter", *words], cwd=tmp_path, text=True, **options)
+
+    return run_command
+
+
+def test_a_closed_standard_error_does_not_stop_the_run(run, tmp_path):
+    assert run("denoise", "in.y4m", "out.y4m", preexec_fn=lambda: os.close(2)).returncode == 0
+    assert (tmp_path / "out.y4m").stat().st_size == (tmp_path / "in.y4m").stat().st_size
+
+
+def test_a_reader_that_has_left_ends_a_command_quietly(run):
+    reader, writer = os.pipe()
+    os.close(reader)
+    done = run("estimate", "in.y4m", stdout=writer)
+    os.close(writer)
+    assert (done.returncode, "Error" in done.stderr) == (0, False)
+
+
+def test_a_name_that_the_system_refuses_gets_one_line(tmp_path, capsys):
+    source = ffmpeg(NOISY, tmp_path / "in.mkv")
+    assert main(["denoise", str(source), str(tmp_path / f"{'x' * 300}.mp4")]) == 1
+    assert "too long" in capsys.readouterr().err
+
+
+def test_a_full_disk_is_not_blamed_on_the_format(run):
+    words = "live", "in.y4m", "--no-window", "--strength=0", "--output"
+    assert run(*words, "whole.mp4").returncode == 0  # compiling writes files too
+    done = run(*words, "out.mp4", preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (4000, 4000)))
+    assert done.returncode == 1
+    assert "too large" in done.stderr
+    assert "frame rate" not in done.stderr
