@@ -112,11 +112,13 @@ def _denoise_to_images(
     video: Video, path: Path, kind: ImageFormat, sequence: FileSequence | None, request: Request
 ) -> None:
     """Denoise a video and write its frames as the pages of one image file, or as numbered files."""
+    # Who names a .png most often wants numbered files, and is told how to get them.
+    timed = "animation" in kind.features and not sequence and path.suffix.lower() != ".png"
     if request.dtype or request.nodata is not None:  # These apply to the pages, so convert first.
-        pages = denoise_pages(pages_from_video(video, video.frames(), request.observer.warn), request)
+        pages = denoise_pages(pages_from_video(video, video.frames(), request.observer.warn, timed=timed), request)
     else:
         frames = (item for item in _denoise_frames(video.items, request) if isinstance(item, av.VideoFrame))
-        pages = pages_from_video(video, frames, request.observer.warn)
+        pages = pages_from_video(video, frames, request.observer.warn, timed=timed)
     save_images(pages, path, kind, sequence, request)
 
 

@@ -52,6 +52,7 @@ class Page:
     interlaced: bool = False
     number: int | None = None  # its file's number, if it is from numbered files
     milliseconds: float | None = None  # its duration, if it is from an animation
+    plays: int = 0  # how often that animation is played; 0 is without end
     track: int = 0  # Pages of one track follow each other in time; a stack has a track for each channel.
     # Metadata that only the source's format can store: that format's name, the settings for its writer, and what to
     # call them in a warning when another format is written.

@@ -3,6 +3,7 @@
 import itertools
 import struct
 from collections.abc import Iterator
+from dataclasses import replace
 from fractions import Fraction
 
 import av
@@ -75,8 +76,11 @@ def video_from_pages(source: Pages, warn: Warn, rate: Fraction | None = None) ->
     return Video(source.name, properties, frames(), source.count)
 
 
-def pages_from_video(video: Video, frames: Iterator[av.VideoFrame], warn: Warn) -> Pages:
-    """Return `frames`, which belong to `video`, as pages. Grey and RGB keep their values; YUV becomes RGB."""
+def pages_from_video(video: Video, frames: Iterator[av.VideoFrame], warn: Warn, *, timed: bool = False) -> Pages:
+    """Return `frames`, which belong to `video`, as pages. Grey and RGB keep their values; YUV becomes RGB.
+
+    With `timed`, the pages have the durations that an animation needs.
+    """
     target = av.VideoFormat(video.properties.pixel_format)
     if len(target.components) > 2 and not target.is_rgb:
         target = av.VideoFormat(_PIXEL_FORMATS[3 + has_alpha(target)][bit_depth(target) > 8])
@@ -103,7 +107,15 @@ def pages_from_video(video: Video, frames: Iterator[av.VideoFrame], warn: Warn) 
             interlaced=frame.interlaced_frame,
         )
 
-    return Pages(video.name, video.frame_count, map(page, frames))
+    def timed_pages() -> Iterator[Page]:
+        previous = None
+        for frame, following in itertools.pairwise(itertools.chain(frames, [None])):
+            assert frame
+            seconds = following.time - frame.time if following else 1 / video.properties.rate
+            yield replace(page(frame), milliseconds=1000 * float(seconds) if following or previous else None)
+            previous = frame
+
+    return Pages(video.name, video.frame_count, timed_pages() if timed else map(page, frames))
 
 
 def _exif_orientation(matrix: bytes | None) -> int | None:

@@ -10,12 +10,15 @@ import PIL.Image
 from PIL import BmpImagePlugin, ExifTags, GifImagePlugin, JpegImagePlugin, PngImagePlugin, WebPImagePlugin
 from PIL.ImageFile import ImageFile
 
+from rtfilter.errors import RtfilterError
 from rtfilter.media.images.formats import GIF, JPEG, WEBP, ImageFormat
 from rtfilter.media.images.page import UPRIGHT, ColourModel, Page, Pages
 from rtfilter.media.request import Warn, check_frame_size
 
 LOSSY_QUALITY = 95  # Above it files grow fast, for no gain that can be seen.
 DEFAULT_MILLISECONDS = 100  # What browsers give a frame that states no duration.
+LARGEST_ANIMATION = 1 << 31  # bytes of pixels, all of which Pillow holds at once
+_GIF_TICK_MILLISECONDS, _MOST_LOOPS = 10, 65535
 
 # Opened by class, since PIL.Image.open refuses large scans at a limit that is set for the whole process.
 _READERS: dict[str, type[ImageFile]] = {
@@ -42,25 +45,41 @@ def read(file: IO[bytes], image_format: ImageFormat, name: str, warn: Warn) -> P
     lossy = image_format is JPEG or (image_format is WEBP and _is_lossy_webp(file))
     file.seek(0)
     image = open_image(file, image_format, name)
-    count = getattr(image, "n_frames", 1)
+    indices = frame_indices(image, name, warn)
+    is_animated, plays = getattr(image, "is_animated", False), plays_of(image)
     native, native_names = _jpeg_settings(image, name, warn) if image_format is JPEG else ({}, ())
 
     def pages() -> Iterator[Page]:
-        for index in range(count):
+        for index in indices:
             image.seek(index)
             plain = image if image.mode in _MODELS and "transparency" not in image.info else _to_plain_channels(image)
             yield Page(
                 np.atleast_3d(np.asarray(plain)),
                 _MODELS[plain.mode],
                 lossy=lossy,
-                milliseconds=image.info.get("duration") or DEFAULT_MILLISECONDS if count > 1 else None,
+                milliseconds=image.info.get("duration") or DEFAULT_MILLISECONDS if is_animated else None,
+                plays=plays,
                 native_format=image_format.name,
-                native=native | ({"loop": image.info["loop"]} if count > 1 and "loop" in image.info else {}),
+                native=native,
                 native_names=native_names,
                 **metadata_of(image),
             )
 
-    return Pages(name, count, pages())
+    return Pages(name, len(indices), pages())
+
+
+def frame_indices(image: PIL.Image.Image, name: str, warn: Warn) -> range:
+    """Return the indices of the frames that are played. An APNG may begin with a still image that is not."""
+    has_still = bool(image.info.get("default_image"))
+    if has_still:
+        warn(f"the still image that {name} shows where it cannot be played is replaced by its first frame")
+    return range(has_still, getattr(image, "n_frames", 1))
+
+
+def plays_of(image: PIL.Image.Image) -> int:
+    """Return how often an animation is played. A GIF counts its repeats, and has none unless it says so."""
+    loop = image.info.get("loop")
+    return int(loop or 0) if image.format != GIF.name or loop == 0 else 1 + (loop or 0)
 
 
 def metadata_of(image: PIL.Image.Image) -> dict[str, Any]:
@@ -103,9 +122,16 @@ def write(path: Path, source: Pages, image_format: ImageFormat) -> None:
     durations = []
     for page in itertools.chain([first], source.pages):
         images.append(_to_pillow(page))
-        durations.append(page.milliseconds)
+        durations.append(page.milliseconds or DEFAULT_MILLISECONDS)
+        if len(images) > 1 and len(images) * page.pixels.nbytes > LARGEST_ANIMATION:
+            raise RtfilterError(f"{source.name} is too long for {image_format.name}, past frame {len(images) - 1}")
     if len(images) > 1:
-        settings |= {"save_all": True, "append_images": images[1:], "duration": durations}
+        # Rounding the times, and not the durations, keeps the speed.
+        tick = _GIF_TICK_MILLISECONDS if image_format is GIF else 1
+        ticks = np.diff(np.rint(np.cumsum([0, *durations]) / tick)).clip(min=1).astype(int)
+        settings |= {"save_all": True, "append_images": images[1:], "duration": (tick * ticks).tolist()}
+        if image_format is not GIF or first.plays != 1:
+            settings["loop"] = min(max(first.plays - (image_format is GIF), 0), _MOST_LOOPS)
         if image_format is GIF:
             settings["disposal"] = 2  # Clear between frames, or transparent parts show the one before.
     images[0].save(path, image_format.name, **settings)

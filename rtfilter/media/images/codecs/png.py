@@ -32,6 +32,8 @@ _FRAME_CONTROL = struct.Struct(">5I2H2B")
 _DISPOSE_TO_BACKGROUND = 1
 _DISPOSE_TO_PREVIOUS = 2
 _MAX_DELAY_TERM = 65535  # The numerator and the denominator have 16 bits each.
+# The chunks that hold the pixels, or describe only how they were stored.
+_PIXEL_CHUNKS = b"IHDR IDAT IEND PLTE tRNS acTL fcTL fdAT sBIT hIST sPLT bKGD iDOT".split()
 # The chunks that stay true when the pixels change; those that only PNG has come with a name for a warning.
 _SHARED_CHUNKS = (b"iCCP", b"sRGB", b"eXIf", b"pHYs", b"tIME")
 _PNG_ONLY_CHUNKS = {
@@ -46,11 +48,16 @@ def read(file: IO[bytes], image_format: ImageFormat, name: str, warn: Warn) -> P
     file.seek(0)
     data = file.read()
     chunks = _kept_chunks(data)
+    if others := {chunk[4:8] for chunk in _split_chunks(data)}.difference(
+        _PIXEL_CHUNKS, _SHARED_CHUNKS, _PNG_ONLY_CHUNKS
+    ):
+        warn(f"these chunks of {name} are not kept: {', '.join(sorted(repr(kind)[2:-1] for kind in others))}")
     if late_exif := next((chunk[8:-4] for chunk in chunks if chunk[4:8] == b"eXIf"), None):
         image.info["exif"] = late_exif  # Pillow has not seen the chunks that follow the pixels.
     details: dict[str, Any] = pillow.metadata_of(image) | {
         "native_format": PNG.name,
-        "native": {"chunks": chunks, "loop": image.info.get("loop", 0)},
+        "native": {"chunks": chunks},
+        "plays": pillow.plays_of(image),
         "native_names": tuple(
             {_PNG_ONLY_CHUNKS[chunk[4:8]]: None for chunk in chunks if chunk[4:8] in _PNG_ONLY_CHUNKS}
         ),
@@ -61,7 +68,7 @@ def read(file: IO[bytes], image_format: ImageFormat, name: str, warn: Warn) -> P
         return replace(source, pages=(replace(page, **details) for page in source.pages))
     frames = _decode_16_bit_animation(data) if is_animated else iter([(_decode(data), None)])
     pages = (Page(p, "grey" if p.shape[2] < 3 else "rgb", milliseconds=time, **details) for p, time in frames)
-    return Pages(name, getattr(image, "n_frames", 1), pages)
+    return Pages(name, len(pillow.frame_indices(image, name, warn)), pages)
 
 
 def write(path: Path, source: Pages, image_format: ImageFormat) -> None:
@@ -74,7 +81,7 @@ def write(path: Path, source: Pages, image_format: ImageFormat) -> None:
         if first.milliseconds is None:
             file.write(data[_HEADER_END:])
         else:
-            _write_animation(file, itertools.chain([first], source.pages), settings.get("loop", 0))
+            _write_animation(file, itertools.chain([first], source.pages), first.plays)
 
 
 def _decode(data: bytes) -> Image:
@@ -171,6 +178,8 @@ def _split_chunks(data: bytes) -> Iterator[bytes]:
     start = _SIGNATURE_BYTES
     while (end := start + _CHUNK_OVERHEAD + int.from_bytes(data[start : start + 4])) <= len(data):
         yield data[start:end]
+        if data[start:end] == _END_CHUNK:
+            return
         start = end
 
 

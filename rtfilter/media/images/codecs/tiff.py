@@ -12,7 +12,18 @@ from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
-from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, PLANARCONFIG, RESUNIT, TiffFile, TiffPage, TiffWriter
+from tifffile import (
+    COMPRESSION,
+    DATATYPE,
+    EXTRASAMPLE,
+    PHOTOMETRIC,
+    PLANARCONFIG,
+    RESUNIT,
+    TiffFile,
+    TiffPage,
+    TiffTag,
+    TiffWriter,
+)
 
 from rtfilter.errors import RtfilterError
 from rtfilter.media.images.formats import TIFF, ImageFormat
@@ -37,6 +48,9 @@ _KEPT_TAGS = (
     *(33421, 33422),  # a mosaic's pattern
 )
 _STACK_TAGS = (DESCRIPTION, 50838, 50839)  # these may describe the file as a whole; the last two are ImageJ's
+_FIRST_PRIVATE_TAG = 32768
+# The first four are SGI's, for volumes.
+_UNDERSTOOD_TAGS = (32995, 32996, 32997, 32998, ICC_PROFILE, EXIF, GPS, GDAL_NODATA, *_STACK_TAGS)
 _LUMA_CHROMA = (PHOTOMETRIC.CIELAB, PHOTOMETRIC.ICCLAB, PHOTOMETRIC.ITULAB, PHOTOMETRIC.YCBCR)
 _GREY = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.PALETTE, PHOTOMETRIC.CFA)
 _LOSSLESS = (COMPRESSION.NONE, COMPRESSION.LZW, COMPRESSION.PACKBITS, COMPRESSION.ZSTD, COMPRESSION.LZMA)
@@ -47,12 +61,13 @@ _CENTIMETRES_PER_INCH = 2.54
 
 _MAX_CLASSIC_BYTES = 2**31  # Half the format's limit, since compression can also enlarge.
 _OME_TYPE = re.compile(rb"""(<(?:\w+:)?Pixels\b[^>]*?\sType=["'])\w+""")
+_SCANIMAGE_CHANNELS = re.compile(r"channels?Save\s*=\s*\[([^]]*)]")
 _OME_BITS = re.compile(rb"""\sSignificantBits=["']\d+["']""")
 
 
 def read(file: IO[bytes], image_format: ImageFormat, name: str, warn: Warn) -> Pages:
     """Return the file's pages, each with the tags and options that `write` needs to reproduce its layout."""
-    tiff = TiffFile(file)
+    tiff = TiffFile(file, is_scanimage=False)  # or tifffile guesses where the pages are, and misses the last
     first = tiff.pages.first
     if Path(name).suffix.lower() in _CAMERA_RAW or DNG_VERSION in first.tags:
         raise RtfilterError(f"{name} is a camera raw file; develop it to a 16-bit TIFF first")
@@ -63,8 +78,25 @@ def read(file: IO[bytes], image_format: ImageFormat, name: str, warn: Warn) -> P
     if EXIF in first.tags or GPS in first.tags:
         warn(f"the EXIF and GPS blocks of {name} are not kept; copy them with: exiftool -TagsFromFile INPUT OUTPUT")
     if len(tiff.pages) == 1 and (count := _truncated_stack_length(tiff)) > 1:
+        _warn_of_lost_tags(first, name, warn)
         return Pages(name, count, _read_truncated_stack(tiff, count, name))
     return Pages(name, len(tiff.pages), _read_pages(tiff, name, warn))
+
+
+def _is_kept(tag: TiffTag) -> bool:
+    """Return whether a tag is copied. A maker's own is if it is text; any other may point into the old file."""
+    return tag.code in _KEPT_TAGS or (_is_private(tag) and tag.dtype == DATATYPE.ASCII)
+
+
+def _is_private(tag: TiffTag) -> bool:
+    return tag.code >= _FIRST_PRIVATE_TAG and tag.code not in _UNDERSTOOD_TAGS
+
+
+def _warn_of_lost_tags(source: TiffPage, name: str, warn: Warn) -> None:
+    lost = [tag for tag in source.tags if _is_private(tag) and not _is_kept(tag)]
+    if lost:
+        listed = ", ".join(tag.name if tag.name == str(tag.code) else f"{tag.code} ({tag.name})" for tag in lost)
+        warn(f"these private TIFF tags of {name} are not kept, and may hold a scale or a camera's settings: {listed}")
 
 
 def _flip_lab_signs(pixels: NDArray[Any]) -> NDArray[Any]:
@@ -85,6 +117,7 @@ def _read_pages(tiff: TiffFile, name: str, warn: Warn) -> Iterator[Page]:
             warn(f"the previews, pyramid levels and masks of {name} are not kept")
         if index and (source.is_reduced or source.is_mask):
             continue
+        _warn_of_lost_tags(source, name, warn)
         check_frame_size(name, source.imagewidth, source.imagelength * source.imagedepth, source.samplesperpixel)
         for pixels in _channels_last(source, source.asarray(squeeze=False)):
             yield _make_page(source, pixels, tiff.byteorder, channel_of[index % len(channel_of)])
@@ -101,9 +134,9 @@ def _truncated_stack_length(tiff: TiffFile) -> int:
     """Return the number of pictures in a truncated stack, or 1 for any other file.
 
     A truncated stack has tags for its first page only, followed by the pixels of all pages. ImageJ writes one when it
-    exceeds 4 GB, and tifffile does on request.
+    exceeds 4 GB, MetaMorph always does, and tifffile does on request.
     """
-    if not (tiff.is_imagej or tiff.is_shaped) or not tiff.series[0].is_truncated:
+    if not (tiff.is_imagej or tiff.is_shaped or tiff.is_stk) or not tiff.series[0].is_truncated:
         return 1
     return int(tiff.series[0].size // tiff.pages.first.size)
 
@@ -113,6 +146,8 @@ def _read_truncated_stack(tiff: TiffFile, count: int, name: str) -> Iterator[Pag
     source = tiff.pages.first
     channel_of = _channel_of_page(tiff)
     check_frame_size(name, source.imagewidth, source.imagelength, source.samplesperpixel)
+    if source.compression != COMPRESSION.NONE:
+        raise RtfilterError(f"{name} is a compressed stack of {count} planes behind one header; save it uncompressed")
     assert source.dtype is not None
     for index in range(count):
         tiff.filehandle.seek(source.dataoffsets[0] + index * source.nbytes)
@@ -124,7 +159,10 @@ def _read_truncated_stack(tiff: TiffFile, count: int, name: str) -> Iterator[Pag
 
 
 def _channel_of_page(tiff: TiffFile) -> list[int]:
-    """Return the channel of each page of an ImageJ or OME stack, as a list that repeats through the file."""
+    """Return the channel of each page of an ImageJ, OME or ScanImage stack, as a list that repeats in the file."""
+    first = tiff.pages.first
+    if saved := _SCANIMAGE_CHANNELS.search(first.software + first.description):
+        return list(range(len(re.findall(r"\d+", saved[1])) or 1))
     if not (tiff.is_imagej or tiff.is_ome):
         return [0]
     series = tiff.series[0]
@@ -148,7 +186,7 @@ def _make_page(source: TiffPage, pixels: NDArray[Any], byteorder: str, track: in
     compression = source.compression if source.compression in _LOSSLESS else COMPRESSION.ADOBE_DEFLATE
     kind = next((kind for kind in ("imagej", "ome", "shaped") if getattr(source, f"is_{kind}")), None)
     stack = [tag.astuple() for tag in source.tags if kind and tag.code in _STACK_TAGS]
-    tags = [tag.astuple() for tag in source.tags if tag.code in _KEPT_TAGS and not (kind and tag.code in _STACK_TAGS)]
+    tags = [tag.astuple() for tag in source.tags if _is_kept(tag) and not (kind and tag.code in _STACK_TAGS)]
     bit_depth = _bit_depth(source, pixels)
     is_packed = source.bitspersample == bit_depth and compression == COMPRESSION.NONE
     colour_map = source.colormap if photometric in _GREY and pixels.dtype.kind == "u" else None

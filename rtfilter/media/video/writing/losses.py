@@ -1,6 +1,7 @@
 """Warn of the properties and metadata of a video that its denoised copy does not keep."""
 
 import math
+import sys
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -37,14 +38,15 @@ _SIDE_DATA_NAMES = {
 _COLOUR_TAG_NAMES = {"colorspace": "colour matrix", "color_primaries": "primaries", "color_trc": "transfer curve"}
 _INTERLACING_NAMES = {"p": "progressive", "t": "top field first", "b": "bottom field first"}
 _FILE_SPECIFIC_TAGS = ("major_brand", "minor_version", "compatible_brands", "encoder", "software", "duration")
+_GOP_TIME_BITS = 0xFFEFFF  # all but the marker and the drop-frame flag
 _ASPECT_TOLERANCE = 0.005  # Containers store it rounded.
 
 
 def file_tags(container: InputContainer) -> dict[str, str]:
-    """Return the file's tags that describe its content, including the timecode, which may be on a track of its own."""
+    """Return the file's tags that describe its content, with the timecode and the reel, which may be on a track."""
     tags = {key: value for key, value in container.metadata.items() if key.lower() not in _FILE_SPECIFIC_TAGS}
-    timecodes = [stream.metadata["timecode"] for stream in container.streams if "timecode" in stream.metadata]
-    return {"timecode": timecodes[0]} | tags if timecodes else tags
+    on_tracks = [(key, value) for stream in container.streams for key, value in stream.metadata.items()]
+    return {key: value for key, value in reversed(on_tracks) if key in ("timecode", "reel_name")} | tags
 
 
 def report_losses(video: Video, intended: VideoProperties, path: Path, warn: Warn) -> None:
@@ -121,6 +123,9 @@ def lost_metadata(video: Video, result: InputContainer | None) -> list[str]:
         for key, value in file_tags(video.container).items()
         if value and _normalise_tag_name(key) not in kept
     ]
+    in_pictures = int.from_bytes(video.properties.side_data.get("GOP_TIMECODE", b""), sys.byteorder) & _GOP_TIME_BITS
+    if in_pictures and "timecode" not in file_tags(video.container):  # every MPEG-2 has one, but most start at zero
+        lost.append("the timecode in the MPEG headers")
     if video.container.chapters() and not (result and result.chapters()):
         lost.append("chapters")
     return lost

@@ -17,6 +17,7 @@ from rtfilter.media.video.writing.containers import Container
 AUDIO_BITS_PER_CHANNEL = 96_000  # per second; transparent for AAC and Opus, and usual for AC-3
 MIN_AUDIO_BITS = 128_000
 MILLISECOND = Fraction(1, 1000)
+TIMECODE_BYTES = 4  # a sample of a timecode track is a frame's number
 STALE_TAGS = ("encoder", "duration", "bps", "number_of_", "_statistics_", "vendor_id", "alpha_mode")
 
 # Turns one input packet into the output's packets. It is called with None at the end, to drain it.
@@ -55,9 +56,15 @@ def other_streams(video: Video) -> list[Stream]:
 
     def is_regenerated(stream: Stream) -> bool:
         is_chapter_track = has_chapters and stream.metadata.get("handler_name") == "SubtitleHandler"
-        return stream.type == "data" and (is_chapter_track or "timecode" in stream.metadata)
+        # A camera's track of lens and gyro data may state a timecode too.
+        is_timecode = "timecode" in stream.metadata and stream.type == "data" and _holds_only_counters(stream)
+        return stream.type == "data" and (is_chapter_track or is_timecode)
 
     return [each for each in video.container.streams if each is not video.stream and not is_regenerated(each)]
+
+
+def _holds_only_counters(stream: Stream) -> bool:
+    return all(entry.size <= TIMECODE_BYTES for entry in stream.index_entries)
 
 
 def describe_stream(stream: Stream) -> str:
