@@ -11,7 +11,7 @@ from PIL import Image, ImageSequence, PngImagePlugin
 from rtfilter import Denoiser, denoise_file
 from rtfilter.errors import RtfilterError
 from rtfilter.media.images.codecs import pillow
-from tests.media.material import PICTURE, ffmpeg
+from tests.media.material import PICTURE, ffmpeg, summary
 
 PIXELS = np.random.default_rng(0).integers(0, 256, (12, 32, 48), np.uint8)
 
@@ -117,9 +117,11 @@ def test_a_video_that_is_too_long_for_an_animation_is_refused(monkeypatch):
         warnings_of(ffmpeg(PICTURE, "in.mp4"), "out.gif")
 
 
-def test_a_reel_name_is_named():
+def test_a_reel_name_is_kept_or_named():
     source = ffmpeg(f"{PICTURE} -timecode 01:02:03:04 -metadata:s:v reel_name=A001", "in.mov")
-    assert "reel_name" in warnings_of(source, "out.mov")
+    assert not warnings_of(source, "out.mov")
+    assert "A001" in summary("out.mov")
+    assert "reel_name" in warnings_of(source, "out.y4m")
 
 
 @pytest.mark.parametrize(("start", "is_named"), [("10:00:00:00", True), ("00:00:00:00", False)])

@@ -124,7 +124,9 @@ def list_cameras() -> list[CameraInfo]:
 def identity_of(target: int | str) -> Hashable:
     """Return the identity of the camera that a number or a device now stands for, or None if it is not listed."""
     device = os.path.realpath(target) if isinstance(target, str) else f"/dev/video{target}"
-    return next((each.identity for each in list_cameras() if device == f"/dev/video{each.number}"), None)
+    with suppress(NotImplementedError, OSError):  # a camera may open though none can be listed
+        return next((each.identity for each in list_cameras() if device == f"/dev/video{each.number}"), None)
+    return None
 
 
 def number_of(identity: Hashable) -> int | None:
