@@ -32,6 +32,7 @@ from rtfilter.media.request import Observer
 from rtfilter.media.safe_output import atomic_output, refuse_existing
 from rtfilter.media.sampling import ChannelGroup, read_channel_groups
 from rtfilter.noise.models import MODEL_NAMES, Model, sigma_at
+from rtfilter.options.live import add_tls_options, on_bad_certificate
 from rtfilter.options.values import positive_integer, word
 
 DEFAULT_FRAMES = 30  # About a second: enough for the profile to settle, and to outvote a black first frame.
@@ -51,6 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--overwrite", action="store_true", help="replace that picture if it exists")
     add("--json", action="store_true", help="print JSON instead of text")
     add_sample_options(parser)
+    add_tls_options(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -104,7 +106,9 @@ def _groups_of_live_source(address: Address, arguments: argparse.Namespace) -> I
     load_opencv()
     from rtfilter.live.geometry import Transform
 
-    with closing(open_source(address, Transform(), fps=None, paced=False, sound=False)) as source:
+    policy = on_bad_certificate(arguments)
+    source = open_source(address, Transform(), fps=None, paced=False, sound=False, on_bad_certificate=policy)
+    with closing(source):
         source.reconnects = False
         with closing(source.pictures(threading.Event())) as pictures:
             images = [picture.image for picture in itertools.islice(pictures, arguments.frames)]

@@ -22,10 +22,12 @@ from rtfilter.live.sinks.destinations import (
 )
 from rtfilter.live.sources.address import parse_address
 from rtfilter.live.stopping import exit_on_signal, graceful_shutdown
+from rtfilter.live.tls import OnBadCertificate
 from rtfilter.options.live import (
     add_camera_options,
     camera_controls,
     make_live_filter,
+    on_bad_certificate,
     output_settings,
     wants_virtual_camera,
 )
@@ -76,6 +78,7 @@ def run(arguments: argparse.Namespace) -> None:
                 paced=paced,
                 sound=not arguments.no_audio,
                 controls=camera_controls(arguments),
+                on_bad_certificate=on_bad_certificate(arguments, default=OnBadCertificate.WARN),
             )
             with _needing_display() if has_window else nullcontext():
                 source = open_address(address) if address else wait_for_source(arguments.source, open_address)

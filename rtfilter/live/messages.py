@@ -1,7 +1,7 @@
 """Start the child processes that decode and encode, and exchange messages with them.
 
-A message is a pickled object on a pipe. The decoder sends Opened, then Picture, Sound, Notice and Lost in any order,
-then Ended. The encoder is sent an EncoderSetup, then TimedPlanes and Sound.
+A message is a pickled object on a pipe. The decoder sends Opened, then Picture, Sound and Lost in any order, then Ended
+or Refused; a Notice may come at any time. The encoder is sent an EncoderSetup, then TimedPlanes and Sound.
 """
 
 import pickle
@@ -39,6 +39,12 @@ class Ended(NamedTuple):
     failure: str | None = None
 
 
+class Refused(NamedTuple):
+    """The decoder's last message if it will not open the source, and trying again cannot help."""
+
+    reason: str  # it says what to do
+
+
 def send(stream: BinaryIO, message: Any) -> None:
     """Write one message to a pipe."""
     # The pickler hands large arrays to `write` as they lie, so they are not copied first.
@@ -58,8 +64,8 @@ def received(stream: BinaryIO) -> Iterator[Any]:
 
 
 def start_process(module: str, *arguments: str, **pipes: Any) -> "subprocess.Popen[bytes]":
-    """Run a Python module as a child process that the terminal's Ctrl-C does not reach, on POSIX or Windows."""
-    flags = getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)
+    """Run a Python module as a child process that neither Ctrl-C nor the closing of the terminal reaches."""
+    flags = getattr(subprocess, "CREATE_NO_WINDOW", 0)  # on Windows, a hidden console of its own
     return subprocess.Popen(
         [sys.executable, "-P", "-m", module, *arguments], start_new_session=True, creationflags=flags, **pipes
     )

@@ -61,6 +61,10 @@ class Source(ABC):
         """Release the source even if `pictures` was never read, or is stuck in a read."""
 
 
+class SourceRefusedError(RtfilterError):
+    """A source cannot be opened, and waiting for it will not change that."""
+
+
 class Sink(Protocol):
     """A destination for filtered frames. The pipeline calls its methods from one thread."""
 

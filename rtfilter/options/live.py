@@ -8,6 +8,7 @@ from rtfilter.errors import UsageError
 from rtfilter.live.filtering import LiveFilter
 from rtfilter.live.sinks.destinations import PIPE_FORMATS, OutputSettings
 from rtfilter.live.sources.controls import Controls
+from rtfilter.live.tls import OnBadCertificate
 from rtfilter.options.common import add_encoder_options, add_filter_options, make_denoiser
 from rtfilter.options.values import control_value, frame_rate, frame_size, positive_integer, segment_length, word
 
@@ -31,6 +32,7 @@ def add_camera_options(parser: argparse.ArgumentParser) -> None:
         choices=(0, 50, 60),
         help="of the lamps that a camera avoids flicker from; 0 is off",
     )
+    add_tls_options(parser)
     add = parser.add_argument_group("outputs").add_argument
     output_help = "a file, an .m3u8 playlist, an rtsp://, rtmp:// or udp:// address, or - for a pipe; may be repeated"
     add("--output", action="append", default=[], metavar="FILE|URL|-", help=output_help)
@@ -43,6 +45,22 @@ def add_camera_options(parser: argparse.ArgumentParser) -> None:
     add("--virtual-camera", action="store_true", help="offer the filtered video to Zoom, Meet or OBS as a camera")
     add("--virtual-device", metavar="NAME", help="which virtual camera, such as /dev/video2 (default: the first)")
     add_filter_options(parser)
+
+
+def add_tls_options(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that say what to do about a server whose certificate cannot be trusted."""
+    add = parser.add_mutually_exclusive_group().add_argument
+    add("--verify-tls", action="store_true", help="refuse any server whose certificate cannot be trusted")
+    add("--no-verify-tls", action="store_true", help="accept any certificate, such as one that a camera signed itself")
+
+
+def on_bad_certificate(
+    arguments: argparse.Namespace, default: OnBadCertificate = OnBadCertificate.REFUSE
+) -> OnBadCertificate:
+    """Return what the flags say to do about a source's bad certificate."""
+    if arguments.verify_tls:
+        return OnBadCertificate.REFUSE
+    return OnBadCertificate.ACCEPT if arguments.no_verify_tls else default
 
 
 def make_live_filter(arguments: argparse.Namespace) -> LiveFilter:

@@ -51,6 +51,7 @@ class OutputSettings(NamedTuple):
     crf: float | None = None
     segment: float | None = None  # seconds
     keep: int | None = None
+    no_verify_tls: bool = False
 
 
 def parse_destination(text: str, pipe_format: str = "y4m") -> Destination:

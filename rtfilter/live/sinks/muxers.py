@@ -21,6 +21,7 @@ from rtfilter.live.sinks.destinations import Destination, Kind
 from rtfilter.live.sinks.encoder_setup import NOTICE, EncoderSetup
 from rtfilter.live.sinks.relay import Relay
 from rtfilter.live.sinks.segments import Segments
+from rtfilter.live.tls import verifying_options
 from rtfilter.media.overlap import Channel, worker
 from rtfilter.media.pipes import WholeWrites, standard_output
 from rtfilter.media.video.stream import Packet
@@ -94,7 +95,7 @@ class Writer:
         self._holder = holder
         self._muxer: Muxer | None = None
         self._relay: Relay | None = None
-        self._is_lost = False
+        self._is_lost = self._has_connected = False
         self._delays = retry_delays()
         self._segments = None
         if (settings := setup.settings).segment and destination.kind is Kind.FILE:
@@ -109,9 +110,11 @@ class Writer:
                 if self.destination.kind is Kind.PIPE and isinstance(error, BrokenPipeError):
                     return self.packets.cancel()
                 cause = self._relay.stop() if self._relay else error.strerror
+                is_refused = self._relay and self._relay.has_refused_certificate and not self._has_connected
                 with suppress(av.FFmpegError, OSError):
                     self._close()
-                if not (self.destination.kind is Kind.NETWORK and self._setup.is_live):
+                self._relay = None
+                if is_refused or not (self.destination.kind is Kind.NETWORK and self._setup.is_live):
                     raise RtfilterError(f"writing to {self.destination.name} stopped: {cause}") from error
             if not self._is_lost:
                 self._is_lost = True
@@ -144,6 +147,7 @@ class Writer:
         assert container
         muxer, options = container.muxer, dict(container.muxer_options)
         if kind is Kind.NETWORK:
+            options |= {"tls_verify": "0"} if self._setup.settings.no_verify_tls else verifying_options()
             self._relay = Relay(target, muxer, options, self._on_connected)
             return Muxer(self._holder, self._relay.pipe, Relay.FORMAT, {}, first.time)
         if kind is Kind.PIPE:
@@ -161,12 +165,12 @@ class Writer:
             if muxer:
                 muxer.close()
         finally:
-            self._relay = None
             if relay:
                 relay.finish()
+            self._relay = None
 
     def _on_connected(self) -> None:
-        self._delays = retry_delays()
+        self._delays, self._has_connected = retry_delays(), True
         if self._is_lost:
             self._is_lost = False
             _notify(f"Sending to {self.destination.name}.")

@@ -16,6 +16,7 @@ from typing import BinaryIO, cast
 import av
 
 from rtfilter.live.messages import start_process
+from rtfilter.live.tls import HOW_TO_ACCEPT, BadCertificateError, recognising_bad_certificates
 from rtfilter.media.pipes import WholeWrites
 
 TIMEOUT_SECONDS = 10  # for a server to answer, and to take each packet
@@ -35,6 +36,11 @@ class Relay:
         self._cause = f"no answer in {TIMEOUT_SECONDS} s"
         self._listener = Thread(target=self._listen, args=(on_connected,), daemon=True)
         self._listener.start()
+
+    @property
+    def has_refused_certificate(self) -> bool:
+        """Whether the connection, which has been stopped, failed because of the server's certificate."""
+        return self._cause.endswith(HOW_TO_ACCEPT)
 
     def finish(self) -> None:
         """Wait until all has been sent, and raise OSError if that failed."""
@@ -74,7 +80,7 @@ def main(muxer: str, *options: str) -> None:
         source = av.open("pipe:0", format=Relay.FORMAT, container_options={"probesize": "32", "fpsprobesize": "0"})
         output = av.open(os.environ[ADDRESS_VARIABLE], "w", format=muxer, container_options=settings)
         streams = [output.add_stream_from_template(stream, opaque=True) for stream in source.streams]
-        with _exit_if_stalled():
+        with _exit_if_stalled(), recognising_bad_certificates():
             output.start_encoding()
         print(flush=True)
         for packet in source.demux():
@@ -84,9 +90,9 @@ def main(muxer: str, *options: str) -> None:
                     output.mux(packet)
         with _exit_if_stalled():
             output.close()
-    except av.FFmpegError as error:
+    except (av.FFmpegError, BadCertificateError) as error:
         with suppress(OSError):
-            print(error.strerror, flush=True)
+            print(error.strerror if isinstance(error, av.FFmpegError) else f"{error}. {HOW_TO_ACCEPT}", flush=True)
         os._exit(1)  # closing would wait for the server again
 
 

@@ -9,10 +9,11 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from rtfilter.errors import RtfilterError
-from rtfilter.live.pipeline import Source
+from rtfilter.live.pipeline import Source, SourceRefusedError
 from rtfilter.live.retries import retry_delays
 from rtfilter.live.sources.address import Address, Kind, parse_address
 from rtfilter.live.sources.controls import NO_CONTROLS, Controls
+from rtfilter.live.tls import OnBadCertificate
 
 if TYPE_CHECKING:
     from rtfilter.live.geometry import Transform
@@ -26,6 +27,7 @@ def open_source(
     paced: bool,
     sound: bool,
     controls: Controls = NO_CONTROLS,
+    on_bad_certificate: OnBadCertificate = OnBadCertificate.REFUSE,
 ) -> Source:
     """Open the source at `address` and read its first picture, or raise RtfilterError.
 
@@ -37,18 +39,18 @@ def open_source(
 
     if address.kind is Kind.CAMERA:
         return CameraSource(address, transform, fps, controls)
-    return DecodedSource(address, transform, fps, paced=paced, sound=sound)
+    return DecodedSource(address, transform, fps, paced=paced, sound=sound, on_bad_certificate=on_bad_certificate)
 
 
 def wait_for_source(text: str | None, open_address: Callable[[Address], Source]) -> Source:
-    """Return the source that a SOURCE argument names, trying until it is there. A file that is damaged is an error."""
+    """Return the source that a SOURCE argument names, trying until it is there, unless waiting cannot help."""
     delays, has_told = retry_delays(), False
     while True:
         address = None
         try:
             return open_address(address := parse_address(text))
         except RtfilterError as error:
-            if address and address.kind is Kind.FILE:
+            if isinstance(error, SourceRefusedError) or (address and address.kind is Kind.FILE):
                 raise
             if not has_told:
                 has_told = True

@@ -4,17 +4,18 @@ import math
 import os
 import subprocess
 import sys
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from threading import Event
-from typing import BinaryIO, cast
+from typing import Any, BinaryIO, cast
 
 from rtfilter.errors import RtfilterError
 from rtfilter.live.frames import Picture, Size, Sound
 from rtfilter.live.geometry import Transform
-from rtfilter.live.messages import Ended, Lost, Notice, Opened, received, start_process
-from rtfilter.live.pipeline import Source
+from rtfilter.live.messages import Ended, Lost, Notice, Opened, Refused, received, start_process
+from rtfilter.live.pipeline import Source, SourceRefusedError
 from rtfilter.live.sources.address import Address, Kind
 from rtfilter.live.sources.pacing import Pacer
+from rtfilter.live.tls import OnBadCertificate
 from rtfilter.media.pipes import enlarged
 
 # The most of a live stream that may wait for the filter, so that a hiccup of this machine loses nothing.
@@ -28,7 +29,16 @@ ADVICE = {
 class DecodedSource(Source):
     """A file, a pipe or a stream as a source. `decoder_process` decodes it, and reconnects if it is live."""
 
-    def __init__(self, address: Address, transform: Transform, fps: float | None, *, paced: bool, sound: bool) -> None:
+    def __init__(
+        self,
+        address: Address,
+        transform: Transform,
+        fps: float | None,
+        *,
+        paced: bool,
+        sound: bool,
+        on_bad_certificate: OnBadCertificate,
+    ) -> None:
         """Start the decoder and wait for the first picture, or raise RtfilterError.
 
         `fps` replaces the rate that the source states. A source that is not live is played in real time if `paced`, and
@@ -38,12 +48,15 @@ class DecodedSource(Source):
         self._transform = transform
         self._paced = paced
         self._closed = False
-        self._process = _start_decoder(address, fps, sound=sound)
-        self._messages = received(enlarged(cast(BinaryIO, self._process.stdout)))
+        self._process = _start_decoder(address, fps, on_bad_certificate, sound=sound)
+        self._messages = _without_notices(received(enlarged(cast(BinaryIO, self._process.stdout))))
         opened = next(self._messages, None)
         first_picture = next(self._messages, None)
         if not (isinstance(opened, Opened) and isinstance(first_picture, Picture)):
             self.close()
+            cast(BinaryIO, self._process.stdout).close()
+            if isinstance(opened, Refused):
+                raise SourceRefusedError(f"cannot read from {self.name}: {opened.reason}")
             cause = f" ({opened.failure})" if isinstance(opened, Ended) else ""
             raise RtfilterError(f"cannot read from {self.name}. {ADVICE[address.kind]}{cause}")
         self._first_picture = first_picture
@@ -87,8 +100,6 @@ class DecodedSource(Source):
                 case Sound():
                     for listener in self.sound_listeners:
                         listener(message)
-                case Notice(text):
-                    print(f"rtfilter: warning: {text}", file=sys.stderr)
                 case Lost():
                     self.set_lost(True)
                 case Ended(None):
@@ -99,9 +110,20 @@ class DecodedSource(Source):
             raise RtfilterError(f"the decoder of {self.name} was killed, or has crashed")
 
 
-def _start_decoder(address: Address, fps: float | None, *, sound: bool) -> "subprocess.Popen[bytes]":
+def _without_notices(messages: Iterator[Any]) -> Iterator[Any]:
+    """Print the decoder's warnings as they come, and yield its other messages."""
+    for message in messages:
+        if isinstance(message, Notice):
+            print(f"rtfilter: warning: {message.text}", file=sys.stderr)
+        else:
+            yield message
+
+
+def _start_decoder(
+    address: Address, fps: float | None, on_bad_certificate: OnBadCertificate, *, sound: bool
+) -> "subprocess.Popen[bytes]":
     """Start `decoder_process` on `address`, with its messages on a pipe."""
-    arguments = address.kind.name, address.name, "sound" if sound else "", str(fps or "")
+    arguments = address.kind.name, address.name, "sound" if sound else "", str(fps or ""), on_bad_certificate.name
     # Not an argument, because a list of processes would show a URL's password.
     environment = os.environ | {"RTFILTER_SOURCE": str(address.target)}
     module = f"{__package__}.decoder_process"

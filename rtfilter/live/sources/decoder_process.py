@@ -24,39 +24,30 @@ from rtfilter.errors import RtfilterError
 from rtfilter.frames.av_frames import SCALER_THREADS, components
 from rtfilter.frames.yuv import MATRIX_CODES, ColourTags, Yuv
 from rtfilter.live.frames import SOUND_RATE, LiveImage, Picture, Size, Sound
-from rtfilter.live.messages import Ended, Lost, Notice, Opened, send
+from rtfilter.live.messages import Ended, Lost, Notice, Opened, Refused, send
+from rtfilter.live.pipeline import SourceRefusedError
 from rtfilter.live.retries import retry_delays
 from rtfilter.live.sources.address import Kind
 from rtfilter.live.sources.jitter_buffer import JitterBuffer
+from rtfilter.live.sources.network import NetworkSource
 from rtfilter.live.sources.pacing import LONGEST_INTERVAL_SECONDS, Pacer
+from rtfilter.live.tls import HOW_TO_ACCEPT, BadCertificateError, OnBadCertificate
 from rtfilter.media.pipes import standard_output
 from rtfilter.media.request import Warn
 from rtfilter.media.video.reading.decoding import open_video
 from rtfilter.media.video.stream import FULL_RANGE, Packet, Video, VideoSource
 
-OPEN_SECONDS = 10  # for a server to answer
-SILENCE_SECONDS = 5  # without a byte, after which a stream counts as lost
-PACKET_SECONDS = 30  # a playlist may rightly be silent for as long as its segments last
-ANALYSIS_SECONDS = 1  # FFmpeg's own five delay the first picture
-MAX_STREAM_DECODERS = 4  # each further decoding thread holds a frame back
 PLAYLIST_FORMATS = ("hls", "dash")
 FORMATS_WITHOUT_TIMESTAMPS = ("mpjpeg", "mjpeg", "jpeg_pipe", "h264", "hevc")  # FFmpeg makes their timestamps up
 
 
-def video_source(kind: Kind, target: str, name: str) -> VideoSource:
-    """Return how FFmpeg should open `target`: a file as it is, and a URL with timeouts and a short start-up."""
-    if kind is Kind.FILE:
-        if target == "pipe:0":
-            return VideoSource(name, target)
-        return replace(VideoSource.of_file(Path(target)), name=name)
-    silence = str(round(SILENCE_SECONDS * 1e6))
-    # `reconnect` resumes a download of known length where it broke off.
-    options = {"rw_timeout": silence, "analyzeduration": str(ANALYSIS_SECONDS * 10**6), "reconnect": "1"}
-    options |= {"reconnect_delay_max": str(SILENCE_SECONDS)}
-    if target.lower().startswith("rtsp"):
-        options |= {"timeout": silence, "rtsp_flags": "prefer_tcp"}
-    threads = min(MAX_STREAM_DECODERS, os.cpu_count() or 1)
-    return VideoSource(name, target, None, options, (OPEN_SECONDS, PACKET_SECONDS), threads)
+def video_source(kind: Kind, target: str, name: str, *, verify_tls: bool) -> VideoSource:
+    """Return how FFmpeg should open `target`."""
+    if kind is Kind.STREAM:
+        return NetworkSource.of_url(target, name, verify_tls=verify_tls)
+    if target == "pipe:0":
+        return VideoSource(name, target)
+    return replace(VideoSource.of_file(Path(target)), name=name)
 
 
 class PictureConverter:
@@ -126,9 +117,11 @@ class Player:
     Pictures and sound are stamped on one clock, which starts at 0 and runs on across reconnections.
     """
 
-    def __init__(self, source: VideoSource, *, is_url: bool, sound: bool, fps: float | None) -> None:
+    def __init__(
+        self, source: VideoSource, on_bad_certificate: OnBadCertificate, *, sound: bool, fps: float | None
+    ) -> None:
         self._source = source
-        self._is_url = is_url
+        self._on_bad_certificate = on_bad_certificate
         self._wants_sound = sound
         self._fps = fps  # replaces the rate that the source states
         self._opened: Opened | None = None
@@ -145,12 +138,38 @@ class Player:
                 if ended := (yield from self._play_connection()):
                     yield ended
                     return
+            except BadCertificateError as error:
+                if self._on_bad_certificate is OnBadCertificate.WARN:
+                    yield self._stop_verifying(error)
+                    continue
+                if not self._opened:
+                    yield Refused(f"{error}. {HOW_TO_ACCEPT}")
+                    return
+                self._warn(f"{self._source} is refused: {error}. {HOW_TO_ACCEPT}")
+                yield from self._new_notices()
             except (RtfilterError, av.FFmpegError) as error:
                 if not (self._opened and self._opened.is_live):
-                    yield Ended(getattr(error.__cause__ or error, "strerror", None) or str(error))
+                    cause = getattr(error.__cause__ or error, "strerror", None) or str(error)
+                    yield Refused(str(error)) if isinstance(error, SourceRefusedError) else Ended(cause)
                     return
             yield Lost()
             time.sleep(next(self._delays))
+
+    def _stop_verifying(self, error: BadCertificateError) -> Notice:
+        """Accept any certificate from now on, and return the warning that says so."""
+        self._source = NetworkSource.of_url(str(self._source.url), self._source.name, verify_tls=False)
+        self._on_bad_certificate = OnBadCertificate.ACCEPT
+        return Notice(
+            f"{self._source} may not be who it claims: {error}. It is played anyway, and is sent any password. "
+            "--verify-tls refuses such a server, and --no-verify-tls accepts it without this warning"
+        )
+
+    def _warn_of_unchecked_segments(self) -> None:
+        """Warn if a playlist's password is at stake, or checks were asked for: FFmpeg checks only its first fetch."""
+        url, policy = str(self._source.url), self._on_bad_certificate
+        matters = policy is OnBadCertificate.REFUSE or (policy is OnBadCertificate.WARN and "@" in url)
+        if matters and url.startswith("https:"):
+            self._warn(f"the certificate of {self._source} is good, but FFmpeg fetches HLS segments without that check")
 
     def _play_connection(self) -> Generator[Any, None, Ended | None]:
         """Open the source once and yield its messages. Return Ended, or None if it should be opened again."""
@@ -165,13 +184,15 @@ class Player:
             is_live = not _has_a_length(container)  # before another thread uses the connection
             return buffer.fill_from(packets)
 
-        if self._is_url:
+        if isinstance(source, NetworkSource):
             source = replace(source, prefetch=prefetch, on_early_end=early_ends.append)
         with open_video(source, self._warn) as video:
             assert video.container
             format_name = video.container.format.name
             if is_live:
                 self._warnings = earlier_warnings  # a stream that is joined midway starts with what cannot be decoded
+            if format_name in PLAYLIST_FORMATS:
+                self._warn_of_unchecked_segments()
 
             def is_finite() -> bool:
                 """Return whether this is a file: it has a length, or is a closed playlist or a complete download."""
@@ -245,11 +266,13 @@ def _has_a_length(container: InputContainer) -> bool:
     return is_indexed or (container.size or 0) > 0
 
 
-def main(kind: str, name: str, sound: str, fps: str) -> None:
+def main(kind: str, name: str, sound: str, fps: str, on_bad_certificate: str) -> None:
     """Play the source that RTFILTER_SOURCE names, until it ends or the parent closes the pipe."""
-    source = video_source(Kind[kind], os.environ["RTFILTER_SOURCE"], name)
+    policy = OnBadCertificate[on_bad_certificate]
+    verify_tls = policy is not OnBadCertificate.ACCEPT
+    source = video_source(Kind[kind], os.environ["RTFILTER_SOURCE"], name, verify_tls=verify_tls)
     output = standard_output()
-    player = Player(source, is_url=Kind[kind] is Kind.STREAM, sound=bool(sound), fps=float(fps) if fps else None)
+    player = Player(source, policy, sound=bool(sound), fps=float(fps) if fps else None)
     messages = player.messages()  # kept, since closing it would wait for a stalled read
     with suppress(BrokenPipeError):
         for message in messages:

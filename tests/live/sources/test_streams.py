@@ -181,3 +181,16 @@ def test_rtsp_from_a_real_server(out):
     assert len({luma.tobytes() for luma in lumas(out)}) > 45
     with av.open(out) as file:
         assert max(np.abs(frame.to_ndarray()).max() for frame in file.decode(audio=0)) > 0.5
+
+
+def test_what_this_ffmpeg_cannot_read_is_named_and_is_not_waited_for(out, capsys):
+    manifest = b'<?xml version="1.0"?><MPD profiles="urn:mpeg:dash:profile:isoff-live:2011"></MPD>'
+    with serving(lambda _: (200, {"Content-Length": len(manifest)}, [manifest])) as url:
+        for source, cause in ((f"{url}/a.mpd?key=1", "cannot read DASH"), (url.replace("http", "srt"), "protocol srt")):
+            assert record(source, out, "--wait") == 1
+            said = capsys.readouterr().err
+            assert cause in said and "ffmpeg -i URL" in said and "password" not in said
+
+
+def test_a_scheme_may_be_written_in_capitals(server, out):
+    assert record(server.url.replace("http", "HTTP"), out, "--frames", 2) == 0
