@@ -43,7 +43,7 @@ def add_camera_options(parser: argparse.ArgumentParser) -> None:
     add("--no-audio", action="store_true", help="record without the source's sound")
     add("--overwrite", action="store_true", help="replace FILE if it exists")
     add("--virtual-camera", action="store_true", help="offer the filtered video to Zoom, Meet or OBS as a camera")
-    add("--virtual-device", metavar="NAME", help="which virtual camera, such as /dev/video2 (default: the first)")
+    add("--virtual-device", metavar="NAME", help="which virtual camera, by name or path (default: the first)")
     add_filter_options(parser)
 
 

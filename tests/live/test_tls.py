@@ -1,6 +1,7 @@
 """Certificates are checked before a password is sent, against servers on loopback."""
 
 import contextlib
+import os
 import shutil
 import socket
 import ssl
@@ -8,6 +9,7 @@ import subprocess
 import threading
 from pathlib import Path
 
+import av
 import pytest
 
 from rtfilter.cli.main import main
@@ -18,6 +20,7 @@ from tests.programs import require
 
 NAMES = {"good": "IP:127.0.0.1", "misnamed": "DNS:camera.invalid", "self-signed": "IP:127.0.0.1"}
 FAULTS = {"misnamed": "is for another name", "self-signed": "is not signed by an authority"}
+NEEDS_PYAV_18 = pytest.mark.skipif(av.__version__.startswith("17."), reason="PyAV 17 cannot check an RTMPS output")
 
 
 @pytest.fixture(scope="module")
@@ -137,7 +140,7 @@ def test_a_playlist_comes_with_a_warning_that_its_segments_are_not_checked(front
     assert "fetches HLS segments without that check" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("scheme", ["rtsps", "rtmps"])
+@pytest.mark.parametrize("scheme", ["rtsps", pytest.param("rtmps", marks=NEEDS_PYAV_18)])
 @pytest.mark.parametrize(
     ("certificate", "options", "is_sent"),
     [("self-signed", (), False), ("self-signed", ("--no-verify-tls",), True), ("good", (), True)],
@@ -150,7 +153,7 @@ def test_an_output_goes_only_to_a_server_that_is_accepted(front, clip, capsys, s
 
 
 def test_a_live_source_does_not_keep_trying_an_output_that_was_refused_from_the_start(front, server, capsys):
-    assert record(server.url, f"rtmps://{front('misnamed').address}/a/b") == 1
+    assert record(server.url, f"rtsps://{front('misnamed').address}/a/b") == 1
     assert FAULTS["misnamed"] in capsys.readouterr().err
 
 
@@ -162,3 +165,11 @@ def test_the_authorities_are_looked_for_where_each_system_keeps_them(monkeypatch
         assert tls.verifying_options() == {"tls_verify": "1", "ca_file": str(certificates / "good.pem")}
         patched.setattr(tls.sys, "platform", "darwin")
         assert tls.verifying_options() == {"tls_verify": "1"}
+
+
+def test_a_pyav_that_would_not_check_an_output_sends_nothing(front, clip, tmp_path, monkeypatch, capsys):
+    (tmp_path / "sitecustomize.py").write_text("import av; av.__version__ = '17.1.0'")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    peer = front("self-signed")
+    assert record(clip, f"rtmps://{peer.address}/a/b") == 1
+    assert "PyAV 18" in capsys.readouterr().err and not peer.heard

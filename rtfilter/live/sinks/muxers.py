@@ -35,6 +35,8 @@ CLOSE_SECONDS = 3.0  # for a live source's pipe or stream to take its last packe
 FRAGMENTED_MP4 = {"movflags": "hybrid_fragmented+frag_keyframe+delay_moov"}
 HLS_SECONDS, HLS_LIVE_SEGMENTS = 2, 6
 TRANSPORT_CODECS = ("h264", "hevc", "mpeg1video", "mpeg2video", "mpeg4")  # its muxer takes any, but no player then can
+PASSES_OPTIONS_TO_RTMP = int(av.__version__.partition(".")[0]) >= 18
+UPGRADE = "Install that (pip install --upgrade av), or pass --no-verify-tls"
 
 
 class Encoded(NamedTuple):
@@ -196,9 +198,11 @@ class Tee:
         return not self._running
 
     def check(self) -> None:
-        """Raise UsageError if an output's container cannot hold what is encoded."""
-        for _, _, name, container in self._setup.destinations:
+        """Raise UsageError if an output's container cannot hold what is encoded, or its server cannot be checked."""
+        for _, target, name, container in self._setup.destinations:
             assert container
+            if target.startswith("rtmps:") and not (PASSES_OPTIONS_TO_RTMP or self._setup.settings.no_verify_tls):
+                raise UsageError(f"the certificate of {name} can be checked only by PyAV 18 or later. {UPGRADE}")
             with av.open(
                 io.BytesIO(), "w", format="mpegts" if container.muxer in ("rtsp", "hls") else container.muxer
             ) as trial:

@@ -35,7 +35,9 @@ class Timeline:
     def __init__(self, source: Source, *, continuous: bool) -> None:
         self.offset: float | None = None  # the source's time less the output's, once there has been a frame
         self._fps = source.fps
-        self._clock = FrameClock(source.fps) if source.is_live else None
+        self._hold = max(HOLD_SECONDS, HOLD_FRAMES / source.fps)
+        longest_gap = LONGEST_GAP_SECONDS + (self._hold if continuous else 0)  # repeats lag by the hold
+        self._clock = FrameClock(source.fps, longest_gap) if source.is_live else None
         self._continuous = continuous
         self._skew = 0.0  # the source's time less that which the clock is given
         self._previous: tuple[Plane, ...] = ()
@@ -55,7 +57,7 @@ class Timeline:
 
     def repeats(self) -> list[TimedPlanes]:
         """Return what to write while no frame comes."""
-        overdue = time.perf_counter() - self._arrived_at - max(HOLD_SECONDS, HOLD_FRAMES / self._fps)
+        overdue = time.perf_counter() - self._arrived_at - self._hold
         if self._clock and self._continuous and self._previous and overdue > 0:
             return self._repeats_until(self._clock, self._moment + overdue)
         return []
@@ -73,16 +75,17 @@ class FrameClock:
     A slot is the place of one frame in the recording.
     """
 
-    def __init__(self, fps: float) -> None:
+    def __init__(self, fps: float, longest_gap: float = LONGEST_GAP_SECONDS) -> None:
         self.slots = 0  # filled so far
         self._fps = fps
+        self._longest_gap = longest_gap
         self._next_slot_at: float | None = None
 
     def slots_until(self, moment: float) -> int:
         """Return how many slots to fill for a frame of this time: 0 skips it, and more than 1 fills a gap before it."""
         if self._next_slot_at is None:
             self._next_slot_at = moment
-        self._next_slot_at = max(self._next_slot_at, moment - LONGEST_GAP_SECONDS)
+        self._next_slot_at = max(self._next_slot_at, moment - self._longest_gap)
         frames_late = (moment - self._next_slot_at) * self._fps
         slots = 1 if abs(frames_late) <= JITTER_FRAMES else max(0, 1 + round(frames_late))
         self._next_slot_at += slots / self._fps

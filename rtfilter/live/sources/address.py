@@ -16,6 +16,7 @@ from rtfilter.live.opencv import load_opencv
 
 MAX_CAMERA_INDEX = 99  # OpenCV reads the hundreds of an index as the number of a back end
 
+VIDEO_DEVICES = Path("/sys/class/video4linux")
 VIRTUAL_NAMES = re.compile(r"rtfilter|OBS Virtual Camera", re.IGNORECASE)
 
 
@@ -131,19 +132,27 @@ def identity_of(target: int | str) -> Hashable:
 
 def number_of(identity: Hashable) -> int | None:
     """Return the number that a camera has now, or None if it is not connected."""
-    return next((each.number for each in list_cameras() if each.identity == identity), None)
+    with suppress(OSError):  # listing can fail while a camera is being plugged in
+        return next((each.number for each in list_cameras() if each.identity == identity), None)
+    return None
 
 
 def _identity(listed: Any) -> Hashable:
     """Return a listed camera's model and place. Its path is unique on Windows and macOS, but Linux reuses those."""
     if sys.platform != "linux":
         return listed.name, listed.path
-    folder, node = Path(f"/sys/class/video4linux/video{listed.index}"), ""
+    folder = VIDEO_DEVICES / f"video{listed.index}"
+    socket = (folder / "device").resolve()
+    node = _text_of(folder / "index")  # one device may have several, such as for colour and for infrared
+    return listed.name, listed.vid, listed.pid, socket, node, _text_of(socket.parent / "serial")
+
+
+def _text_of(path: Path) -> str:
     with suppress(OSError):
-        node = (folder / "index").read_text()  # one device may have several, such as for colour and for infrared
-    return listed.name, listed.vid, listed.pid, (folder / "device").resolve(), node
+        return path.read_text(errors="replace")
+    return ""
 
 
 def _is_virtual(index: int, name: str) -> bool:
     """Return whether a camera is virtual, by its name or by a file that only v4l2loopback devices have."""
-    return bool(VIRTUAL_NAMES.search(name)) or Path(f"/sys/class/video4linux/video{index}/max_openers").exists()
+    return bool(VIRTUAL_NAMES.search(name)) or (VIDEO_DEVICES / f"video{index}/max_openers").exists()

@@ -18,10 +18,9 @@ from rtfilter.live.retries import retry_delays
 from rtfilter.live.sources.address import Address, identity_of, number_of
 from rtfilter.live.sources.capture import Capture
 from rtfilter.live.sources.controls import ControlRange, Controls
+from rtfilter.live.sources.permission import wait_for_permission
 
 DEFAULT_SIZE = Size(1280, 720)  # unasked, most cameras give 640x480
-PERMISSION_SECONDS = 60  # time to read and answer macOS's prompt
-PERMISSION_POLL_SECONDS = 0.5
 FROZEN_SECONDS = 3.0  # longer than any exposure: a working sensor never repeats its noise for this long
 SAMPLE_STEP = 8  # every eighth row and column is plenty to see noise change
 ADVICE = (
@@ -32,6 +31,7 @@ ADVICE = (
 PLAUSIBLE_FPS = (0.1, 500)  # "unknown" is reported as -1, 0, 1000 or 90000
 FALLBACK_FPS = 30.0
 MEASURED_FRAMES = 10
+RATE_TOLERANCE = 1.1  # a camera that is no faster than asked by this factor keeps all its frames
 
 
 class CameraSource(Source):
@@ -51,8 +51,12 @@ class CameraSource(Source):
         self.size = Size.of(self.first_image)
         self.fps = _frame_rate(self._capture, fallback=fps)
         self._freeze_detector = FreezeDetector()
-        granted = f"{Size.of(picture)} at {self.fps:.4g} fps {self._capture.pixel_format}"
-        print(f"{self.name}: {granted}".rstrip(), file=sys.stderr)
+        self._rate_limit: RateLimit | None = None
+        granted = f"{Size.of(picture)} at {self.fps:.4g} fps {self._capture.pixel_format}".rstrip()
+        if fps and self.fps > fps * RATE_TOLERANCE:  # macOS, for one, gives the top of the nearest range of rates
+            self._rate_limit, self.fps = RateLimit(fps, self.fps), fps
+            granted += f", of which {fps:.4g} a second are used"
+        print(f"{self.name}: {granted}", file=sys.stderr)
 
     def pictures(self, stop: Event) -> Generator[Picture]:
         """Yield the camera's pictures, reopening it after ever longer waits whenever it is lost."""
@@ -62,7 +66,9 @@ class CameraSource(Source):
                 if self.is_lost:
                     delays = retry_delays()
                 self.set_lost(False)
-                yield Picture(self._transform(picture), time.perf_counter(), droppable=True)
+                now = time.perf_counter()
+                if not self._rate_limit or self._rate_limit.admits(now):
+                    yield Picture(self._transform(picture), now, droppable=True)
             if not stop.is_set():
                 self.set_lost(True)
             if stop.wait(next(delays)):
@@ -86,26 +92,34 @@ class CameraSource(Source):
 
     def _reopen(self) -> Capture:
         """Open the camera that was chosen, whose number may by now be another's."""
-        capture = self._open(self._target if self._identity is None else number_of(self._identity))
+        capture = self._open(target := self._present_target())
+        if target is not None and self._present_target() != target:  # opening takes long enough for that
+            capture.release()
+            return self._open(None)
         capture.apply(self._controls)
         return capture
 
-    def _first_picture(self) -> LiveImage:
-        """Open the camera and return a picture from it, or raise RtfilterError.
+    def _present_target(self) -> int | str | None:
+        """Return what to open for the chosen camera now, or None if it is not connected."""
+        if self._identity is not None:
+            return number_of(self._identity)
+        return self._target if identity_of(self._target) is None else None  # ours was not listed, so that is another
 
-        On macOS, opening fails at once while the user is being asked for permission, so it is tried for a minute.
-        """
-        tries = round(PERMISSION_SECONDS / PERMISSION_POLL_SECONDS) if sys.platform == "darwin" else 1
-        for attempt in range(tries):
-            if attempt == 1:
-                print(f"Waiting for {self.name}. If macOS asks, allow its use.", file=sys.stderr)
-            if attempt:
-                time.sleep(PERMISSION_POLL_SECONDS)
-            self._capture = self._reopen()
-            if (picture := self._capture.read()) is not None:
-                return picture
+    def _first_picture(self) -> LiveImage:
+        """Open the camera and return a picture from it, or raise RtfilterError."""
+        picture = self._open_and_read()
+        if picture is None and sys.platform == "darwin":  # opening fails at once while the user is being asked
+            wait_for_permission(self.name)
+            picture = self._open_and_read()
+        if picture is None:
+            raise RtfilterError(f"cannot read from {self.name}. {ADVICE}")
+        return picture
+
+    def _open_and_read(self) -> LiveImage | None:
+        self._capture = self._reopen()
+        if (picture := self._capture.read()) is None:
             self._capture.release()
-        raise RtfilterError(f"cannot read from {self.name}. {ADVICE}")
+        return picture
 
     def _until_lost(self) -> Generator[LiveImage]:
         """Yield pictures until a read fails or the picture freezes, and then release the camera."""
@@ -117,6 +131,23 @@ class CameraSource(Source):
                 self._capture.apply(self._controls)
         finally:
             self._capture.release()
+
+
+class RateLimit:
+    """A gate that lets `fps` pictures a second through, evenly, from a camera that sends up to `camera_fps`."""
+
+    def __init__(self, fps: float, camera_fps: float) -> None:
+        self._interval = 1 / fps
+        self._slack = 0.5 / camera_fps  # the picture that is nearest to its time is taken, even if it is early
+        self._due = -math.inf
+
+    def admits(self, now: float) -> bool:
+        """Return whether to keep a picture that has arrived at this time."""
+        if now < self._due - self._slack:
+            return False
+        is_after_gap = now > self._due + self._interval
+        self._due = (now if is_after_gap else self._due) + self._interval
+        return True
 
 
 class FreezeDetector:

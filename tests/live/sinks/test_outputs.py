@@ -231,6 +231,16 @@ def test_a_stream_keeps_real_time_through_a_gap(monkeypatch, source_stood_still)
     assert source_time - clock.offset == pytest.approx(written[-1].time, abs=0.01)  # which keeps the sound in sync
 
 
+def test_a_slow_camera_keeps_real_time_through_an_outage_too(monkeypatch):
+    now, written = 0, []
+    monkeypatch.setattr(timeline.time, "perf_counter", lambda: now)
+    clock = Timeline(ListSource(is_live=True, fps=0.5), continuous=True)
+    for now in range(61):
+        is_sent = now % 2 == 0 and not 10 < now < 40
+        written += clock.add(Frame(None, None, now, 0, now), "planes") if is_sent else clock.repeats()
+    assert written[-1].time == pytest.approx(60, abs=2)  # a frame
+
+
 def test_wait_outlasts_a_source_that_is_down_and_a_pipe_flows_on_through_an_outage(server, tmp_path):
     server.stop()
     arguments = "live", server.url, "--no-window", "--wait", "--output", "-"

@@ -1,21 +1,25 @@
 """Tests of the virtual camera, with a stand-in for its driver."""
 
+import struct
 import sys
+from pathlib import Path
 
 import cv2
 import numpy as np
 import pytest
 
 from rtfilter.cli.main import main
+from rtfilter.errors import RtfilterError
 from rtfilter.live.frames import Size
-from rtfilter.live.sinks.virtual_camera import SET_UP_STEPS, VirtualCamera
+from rtfilter.live.sinks import loopback
+from rtfilter.live.sinks.virtual_camera import MOST_FAILED_WRITES, SET_UP_STEPS, VirtualCamera
 from tests.live.support import frame_of, number_of, numbered_picture, write_clip
 
 pyvirtualcam = pytest.importorskip("pyvirtualcam")
 
 
 @pytest.fixture
-def backend(monkeypatch):
+def backend(monkeypatch, tmp_path):
     """Give a back end that records what it is sent, and make it the only one that pyvirtualcam knows."""
 
     class Backend:
@@ -39,6 +43,7 @@ def backend(monkeypatch):
             return "Test Camera"
 
     monkeypatch.setattr(pyvirtualcam.camera, "BACKENDS", {})
+    monkeypatch.setattr(loopback, "DEVICES", tmp_path)
     pyvirtualcam.register_backend("test", Backend)
     return Backend
 
@@ -73,6 +78,56 @@ def test_the_size_is_even_and_never_changes(backend):
     camera.write(frame_of(numbered_picture(3, Size(194, 130))))
     camera.close()
     np.testing.assert_allclose(np.array(backend.pictures, int), [odd[:64, :96], numbered_picture(3)], atol=1)
+
+
+def test_on_macos_an_unusual_width_gets_bars_so_that_no_row_is_padded(backend, monkeypatch):
+    monkeypatch.setattr(sys, "platform", "darwin")
+    VirtualCamera(Size(1280, 720), 25, None)
+    VirtualCamera(Size(96, 64), 25, None).write(frame_of(numbered_picture(3)))
+    assert [opened[:2] for opened in backend.opened] == [(1280, 720), (128, 64)]
+    np.testing.assert_allclose(backend.pictures[0][:, 16:-16].astype(int), numbered_picture(3), atol=1)
+    assert not backend.pictures[0][:, :16].any()
+
+
+linux_only = pytest.mark.skipif(sys.platform != "linux", reason="v4l2loopback is Linux's")
+
+
+@linux_only
+def test_on_linux_a_device_is_found_by_its_label_or_its_number(backend, tmp_path):
+    for node, files in {"video0": {"name": "Desk"}, "video7": {"name": "rtfilter", "max_openers": "10"}}.items():
+        (tmp_path / node).mkdir()
+        for name, text in files.items():
+            (tmp_path / node / name).write_text(text + "\n")
+    for device in ("RTfilter", "7", "/dev/video7"):
+        VirtualCamera(Size(96, 64), 25, device)
+    assert [opened[-1] for opened in backend.opened] == ["/dev/video7"] * 3
+    with pytest.raises(RtfilterError, match=r"called Desk\. There are: rtfilter, /dev/video7$"):
+        VirtualCamera(Size(96, 64), 25, "Desk")
+
+
+@linux_only
+def test_on_linux_the_driver_is_told_the_rate_and_is_sent_whole_frames(backend, tmp_path, monkeypatch):
+    requests, device = [], tmp_path / "device"
+    monkeypatch.setattr("fcntl.ioctl", lambda *request: requests.append(request))
+    backend.device = lambda _: str(device)
+    device.touch()
+    with device.open("rb"), device.open("wb") as writing:
+        VirtualCamera(Size(96, 64), 15000 / 1001, None).write(frame_of(numbered_picture(3)))
+        [(descriptor, code, parameters)] = requests
+        assert descriptor == writing.fileno()
+    assert (len(parameters), struct.unpack_from("5I", parameters)) == (code >> 16 & 0x3FFF, (2, 0, 0, 1001, 15000))
+    assert number_of(cv2.cvtColor(np.fromfile(device, np.uint8).reshape(96, 96), cv2.COLOR_YUV2BGR_I420)) == 3
+
+
+@linux_only
+def test_on_linux_writes_that_go_on_failing_are_an_error(backend):
+    backend.device = lambda _: "/dev/full"
+    with Path("/dev/full").open("wb"):
+        camera, frame = VirtualCamera(Size(96, 64), 25, None), frame_of(numbered_picture(3))
+        for _ in range(MOST_FAILED_WRITES - 1):
+            camera.write(frame)
+        with pytest.raises(RtfilterError, match=r"/dev/full takes no frames \(No space"):
+            camera.write(frame)
 
 
 def test_a_missing_driver_gives_the_set_up_steps_and_touches_no_file(tmp_path, backend, capsys):

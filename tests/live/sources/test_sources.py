@@ -2,6 +2,7 @@
 
 import json
 import sys
+import tempfile
 import threading
 from contextlib import closing
 from functools import partial
@@ -22,7 +23,7 @@ from rtfilter.live.conversion import to_bgr
 from rtfilter.live.frames import Size
 from rtfilter.live.geometry import Transform
 from rtfilter.live.pipeline import Pipeline
-from rtfilter.live.sources import address, pacing
+from rtfilter.live.sources import address, pacing, permission
 from rtfilter.live.sources import camera as camera_module
 from rtfilter.live.sources.address import parse_address
 from tests.live.support import SIZE, number_of, numbered_picture, play, wait_until, write_clip
@@ -34,7 +35,7 @@ class FakeTime:
     def __init__(self, monkeypatch):
         self.now = 0.0
         self.waits = []
-        for module in (pacing, camera_module):
+        for module in (pacing, camera_module, permission):
             monkeypatch.setattr(module, "time", SimpleNamespace(perf_counter=lambda: self.now, sleep=self.wait))
 
     def is_set(self):
@@ -229,6 +230,46 @@ def test_a_lost_camera_is_never_replaced_by_another_that_takes_its_number(monkey
     assert len(clock.waits) == 3
 
 
+@pytest.mark.parametrize("was_listed", [True, False], ids=["while it opens", "for one that was never listed"])
+def test_another_camera_that_appears_under_the_number_is_not_read(monkeypatch, connect, was_listed):
+    chosen, stranger, tries = FakeCamera([numbered_picture(0)] * 2), FakeCamera([numbered_picture(1)]), count(1)
+    unopened = [chosen]
+
+    def open_camera(index=None, _=None):
+        if unopened:
+            return unopened.pop()
+        connect("Room")
+        return FakeCamera() if index is None else stranger
+
+    def wait(_):
+        if not was_listed:
+            connect("Room")
+        return next(tries) > 3
+
+    connect(*["Desk"] * was_listed)
+    monkeypatch.setattr(cv2, "VideoCapture", open_camera)
+    assert numbers(open_source(70), SimpleNamespace(is_set=bool, wait=wait)) == [0]
+    assert stranger.released == was_listed
+
+
+def test_on_linux_a_camera_is_known_by_its_socket_and_serial_and_not_by_its_number(monkeypatch, connect, tmp_path):
+    def plug(*cameras):
+        monkeypatch.setattr(address, "VIDEO_DEVICES", devices := Path(tempfile.mkdtemp(dir=tmp_path)))
+        for number, (socket, serial) in enumerate(cameras, 70):
+            (interface := tmp_path / socket / "1.0").mkdir(parents=True, exist_ok=True)
+            (tmp_path / socket / "serial").write_text(serial)
+            (devices / f"video{number}").mkdir()
+            (devices / f"video{number}/device").symlink_to(interface)
+        connect(*["Webcam"] * len(cameras))
+
+    monkeypatch.setattr(address, "sys", SimpleNamespace(platform="linux"))
+    plug(("left", "A"))
+    identity = address.identity_of(70)
+    for cameras, number in (([("right", "A")], None), ([("left", "B")], None), ([("right", "B"), ("left", "A")], 71)):
+        plug(*cameras)
+        assert address.number_of(identity) == number
+
+
 class RawCamera(FakeCamera):
     """A stand-in that hands over these buffers while it is asked not to convert, and otherwise a BGR picture."""
 
@@ -261,6 +302,14 @@ def test_a_cameras_own_format_is_read_as_planes_and_a_damaged_frame_is_skipped(p
     image = open_source(0).first_image
     assert image.tags == ColourTags(full_range=code == "MJPG")
     np.testing.assert_allclose(to_bgr(image).astype(int), RAMPS, atol=5)
+
+
+def test_a_camera_that_pads_its_jpegs_prints_nothing(plug_in, capfd):
+    jpeg = BUFFERS["MJPG"].tobytes()
+    padded = np.frombuffer(jpeg[:-2] + bytes(300) + jpeg[-2:] + bytes(50), np.uint8)[None]
+    plug_in(RawCamera("MJPG", [padded]))
+    np.testing.assert_allclose(to_bgr(open_source(0).first_image).astype(int), RAMPS, atol=5)
+    assert capfd.readouterr().err == "camera 0: 96x64 at 15 fps MJPG\n"
 
 
 @pytest.mark.parametrize(("code", "buffer"), [("H264", None), ("YUYV", np.zeros((64, 128, 2), np.uint8))])
@@ -308,16 +357,65 @@ def test_a_camera_that_truly_shows_a_still_picture_is_reopened_only_once(plug_in
     assert len(clock.waits) == 1
 
 
-def test_on_macos_the_permission_prompt_is_waited_for_and_the_rate_is_measured(plug_in, clock, monkeypatch, capsys):
-    def thirty_a_second():
-        for number in count():
-            clock.now += 1 / 30
-            yield numbered_picture(number)
+def thirty_a_second(clock):
+    """Yield pictures without end, at uneven times that average 30 a second."""
+    for number in count():
+        clock.now += 1 / 30 + 0.001 * (number % 3 - 1)
+        yield numbered_picture(number)
 
-    monkeypatch.setattr(sys, "platform", "darwin")
-    plug_in(*(FakeCamera() for _ in range(8)), FakeCamera(thirty_a_second(), fps=1))
+
+@pytest.fixture
+def macos(monkeypatch, connect):
+    """Give a function that makes this a Mac, whose permission for cameras is what the argument returns."""
+
+    def become(status):
+        device = SimpleNamespace(authorizationStatusForMediaType_=lambda _: status())
+        monkeypatch.setitem(sys.modules, "AVFoundation", SimpleNamespace(AVCaptureDevice=device, AVMediaTypeVideo="v"))
+        monkeypatch.setattr(sys, "platform", "darwin")
+
+    connect()
+    return become
+
+
+def test_on_macos_the_permission_prompt_is_waited_for_and_the_rate_is_measured(plug_in, clock, macos, capsys):
+    macos(lambda: permission.UNDECIDED if clock.now < 20 else permission.AUTHORIZED)
+    plug_in(FakeCamera(), FakeCamera(thirty_a_second(clock), fps=1))
     assert open_source(0).fps == 30
     assert "If macOS asks, allow" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("answer", "seconds"), [(2, 5), (permission.UNDECIDED, 60)], ids=["refused", "no answer"])
+def test_on_macos_a_refused_camera_is_tried_once_and_the_setting_is_named(plug_in, clock, macos, answer, seconds):
+    macos(lambda: permission.UNDECIDED if clock.now < 5 else answer)
+    plug_in(FakeCamera())
+    with pytest.raises(RtfilterError, match="Privacy & Security"):
+        open_source(0)
+    assert clock.now == seconds
+
+
+@pytest.mark.parametrize("fps", [15, 24, 1])
+def test_a_camera_that_grants_more_than_the_rate_asked_for_is_thinned_evenly(plug_in, clock, macos, fps):
+    macos(lambda: permission.AUTHORIZED)
+    plug_in(FakeCamera(thirty_a_second(clock)))
+    source = open_source(0, fps=fps)
+    times = [picture.time for picture in islice(source.pictures(clock), 25)]
+    assert source.fps == fps
+    np.testing.assert_allclose(np.array(times) - times[0], np.arange(25) / fps, atol=0.6 / 30)
+
+
+@pytest.mark.parametrize(("system", "backend"), [("win32", cv2.CAP_MSMF), ("darwin", cv2.CAP_AVFOUNDATION)])
+def test_only_linux_is_asked_for_mjpg_and_the_rate_follows_the_size(monkeypatch, connect, system, backend):
+    connect()
+    cameras = {backend: FakeCamera([numbered_picture(0)])}
+    monkeypatch.setattr(sys, "platform", system)
+    monkeypatch.setattr(cv2, "VideoCapture", lambda _, asked: cameras[asked])
+    open_source(0)
+    assert list(cameras[backend].requests)[:3] == [
+        cv2.CAP_PROP_FRAME_WIDTH,
+        cv2.CAP_PROP_FRAME_HEIGHT,
+        cv2.CAP_PROP_FPS,
+    ]
+    assert cv2.CAP_PROP_FOURCC not in cameras[backend].requests
 
 
 @pytest.fixture

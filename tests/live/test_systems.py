@@ -1,0 +1,31 @@
+"""What live use assumes of systems and releases that the tests do not run on."""
+
+import subprocess
+import tomllib
+from pathlib import Path
+
+from packaging.requirements import Requirement
+
+from rtfilter.live.messages import start_process
+
+EXTRAS = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]["optional-dependencies"]
+
+
+def pyvirtualcam_in(extra):
+    return next(each for each in map(Requirement, EXTRAS[extra]) if each.name == "pyvirtualcam")
+
+
+def test_on_windows_a_child_has_its_own_console_so_that_it_outlives_ours(monkeypatch):
+    monkeypatch.setattr(subprocess, "CREATE_NO_WINDOW", 0x08000000, raising=False)
+    monkeypatch.setattr(subprocess, "Popen", lambda _, **options: options)
+    assert start_process("encoder")["creationflags"] == 0x08000000
+
+
+def test_no_pyvirtualcam_that_is_too_old_for_obs_30_is_installed():
+    for extra in ("test", "virtual-camera"):
+        assert list(pyvirtualcam_in(extra).specifier.filter(["0.12", "0.13", "0.14"])) == ["0.14"]
+
+
+def test_the_tests_do_not_ask_for_pyvirtualcam_where_it_has_no_release():
+    marker = pyvirtualcam_in("test").marker
+    assert [marker.evaluate({"python_version": version}) for version in ("3.14", "3.15")] == [True, False]
