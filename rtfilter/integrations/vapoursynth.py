@@ -5,6 +5,7 @@ itself, and keeps the latest results for the requests that come late.
 """
 
 import threading
+from collections import deque
 from typing import Any
 
 import numpy as np
@@ -19,10 +20,10 @@ except ModuleNotFoundError as error:
     ) from error
 
 RUN_IN = 32  # frames at least are filtered before the first that is wanted after a seek, so that it is as clean
-# A run starts at a multiple of this. So it seldom matters which of several threads' requests comes first after a seek.
-RUN_ALIGNMENT = 32
-# Results are kept for requests that are late by so many frames for each thread, plus what later filters look back.
-KEPT_FOR_EACH_THREAD, KEPT_BESIDES = 2, 16
+RUN_ALIGNMENT = 32  # A run starts at a multiple of this, so that seeks to nearby frames mostly give the same results.
+LOOK_BACK = 16  # frames before a requested one that a later filter may go on to ask for
+KEPT_FOR_EACH_THREAD = 2  # results, for requests that overtake each other
+NOTED_REQUESTS = 1024  # more than are ever under way
 
 
 def denoise(clip: vs.VideoNode, method: str = "temporal", **options: Any) -> vs.VideoNode:
@@ -35,13 +36,20 @@ def denoise(clip: vs.VideoNode, method: str = "temporal", **options: Any) -> vs.
         options = {"bit_depth": clip.format.bits_per_sample} | options
     options["channel_order"] = "rgb"
     sequence = _Sequence(clip, Denoiser(method, **options))
-    return clip.std.ModifyFrame(clip, sequence.modify)
+    modified = clip.std.ModifyFrame(clip, sequence.modify)
+
+    def on_request(n: int) -> vs.VideoNode:
+        sequence.requests.append(n)
+        return modified
+
+    return clip.std.FrameEval(on_request)
 
 
 class _Sequence:
     """Filter a clip's frames in order, whatever the order in which their results are asked for."""
 
     def __init__(self, clip: vs.VideoNode, denoiser: Denoiser) -> None:
+        self.requests: deque[int] = deque(maxlen=NOTED_REQUESTS)  # noted as they are made, which is still in order
         self._clip = clip
         self._denoiser = denoiser
         self._is_rgb = clip.format.color_family == vs.RGB
@@ -59,8 +67,10 @@ class _Sequence:
         return frame
 
     def _result(self, number: int) -> Any:
-        kept = KEPT_BESIDES + KEPT_FOR_EACH_THREAD * vs.core.num_threads
-        start = max(number - kept - RUN_IN, 0) // RUN_ALIGNMENT * RUN_ALIGNMENT
+        kept = LOOK_BACK + KEPT_FOR_EACH_THREAD * vs.core.num_threads
+        # The earliest request decides where a run starts, and not the thread that gets here first.
+        first = min((each for each in self.requests.copy() if number - kept <= each <= number), default=number)
+        start = max(first - LOOK_BACK - RUN_IN, 0) // RUN_ALIGNMENT * RUN_ALIGNMENT
         if number not in self._results and not start <= self._next_result <= number:
             self._restart(start)
         try:

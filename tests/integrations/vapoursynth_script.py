@@ -36,6 +36,15 @@ def threads():
         np.testing.assert_equal([planes(frame) for frame in denoise(clip, method).frames()], expected)
 
 
+def threads_after_a_seek():
+    """The first request is for a frame whose successors, if they came first, would start a run elsewhere."""
+    runs = []
+    for count in (1, 8, 32, 32):
+        vs.core.num_threads = count
+        runs.append([planes(frame) for frame in denoise(noisy_clip(250))[207:].frames()])
+        np.testing.assert_equal(runs[-1], runs[0])
+
+
 def formats():
     for video_format in (vs.GRAY8, vs.YUV422P10, vs.RGB24, vs.YUV444PS):
         clip = noisy_clip(5, video_format)
@@ -50,8 +59,8 @@ def seek():
     clip = noisy_clip(400)
     played = [planes(frame)[0] for frame in denoise(clip, strength=0.8).frames()]
     seeking = denoise(clip, strength=0.8)
-    for number in (300, 150, 399):
-        assert planes(seeking.get_frame(number))[0].std() < 1.15 * played[number].std()
+    numbers = 300, 150, 399, 250, 120, 350  # one frame's residue is half a level, and varies by half of that
+    assert np.mean([planes(seeking.get_frame(n))[0].std() / played[n].std() for n in numbers]) < 1.15
     np.testing.assert_equal(planes(seeking.get_frame(3))[0], played[3])
     assert played[0].std() > 1.3 * played[150].std()  # so a fresh start would show
 
