@@ -73,7 +73,7 @@ def new_caps():
 
 def properties():
     pipeline, denoiser = Pipeline(""), Denoiser()
-    steps = (("strength", 0.5, 0.5), ("brighten", "2", 2), ("brighten", "auto", "auto"), ("method", "lee", None))
+    steps = (("strength", 0.5, 0.5), ("brighten", "2,5", 2.5), ("brighten", "Auto", "auto"), ("method", "Lee", None))
     for index, (name, value, setting) in enumerate(steps):
         pipeline.element.set_property(name, value)
         if setting:
@@ -82,6 +82,16 @@ def properties():
             denoiser = Denoiser("lee", strength=0.5, brighten="auto")
         pipeline.push(frames := FRAMES[3 * index : 3 * index + 3], 3 * index)
         pipeline.expect(map(denoiser, frames), 3 * index)
+
+
+def slip():
+    pipeline, denoiser = Pipeline(""), Denoiser()
+    for first in (0, 3):
+        pipeline.push(FRAMES[first : first + 3], first)
+        pipeline.expect(map(denoiser, FRAMES[first : first + 3]), first)
+        pipeline.element.set_property("method", "bets")
+    assert "bets" in pipeline.whole.get_bus().pop_filtered(Gst.MessageType.WARNING).parse_warning()[0].message
+    assert pipeline.element.get_property("method") == "temporal"
 
 
 globals()[sys.argv[1]]()

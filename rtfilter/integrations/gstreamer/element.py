@@ -55,7 +55,14 @@ class DenoiseElement(Gst.Element):
 
     def do_set_property(self, described: GObject.ParamSpec, value: Any) -> None:
         """Note a new value, from any thread. It takes effect with the next frame."""
-        self._settings = self._settings | {described.name: value}
+        settings = self._settings | {described.name: value.strip().lower() if isinstance(value, str) else value}
+        try:
+            if self._denoiser:  # A slip must not end a running pipeline. Before that, the first frame reports it.
+                Denoiser(**_arguments(settings))
+        except (ValueError, TypeError) as error:
+            self.post_message(Gst.Message.new_warning(self, _as_glib_error(error), ""))
+        else:
+            self._settings = settings
 
     def do_change_state(self, transition: Gst.StateChange) -> Gst.StateChangeReturn:
         result = Gst.Element.do_change_state(self, transition)
@@ -70,9 +77,8 @@ class DenoiseElement(Gst.Element):
             denoiser, frame = self._denoiser_for_settings(self._info), RawFrame(buffer, self._info)
             self._waiting.append(frame)
             return self._send(denoiser.push(frame.samples()))
-        except (ValueError, TypeError, MemoryError) as error:
-            failure = GLib.Error.new_literal(Gst.library_error_quark(), str(error), Gst.LibraryError.SETTINGS)
-            self.post_message(Gst.Message.new_error(self, failure, ""))
+        except Exception as error:  # the bindings would print it, and go on without the frame
+            self.post_message(Gst.Message.new_error(self, _as_glib_error(error), ""))
             return Gst.FlowReturn.ERROR
 
     def _on_event(self, _pad: Gst.Pad, _parent: Gst.Element, event: Gst.Event) -> bool:
@@ -113,19 +119,14 @@ class DenoiseElement(Gst.Element):
 
     def _denoiser_for_settings(self, info: GstVideo.VideoInfo) -> Denoiser:
         """Return the Denoiser with the present properties. Another method, or deflickering, needs a new one."""
-        settings, denoiser = self._settings, self._denoiser
+        settings, denoiser = _arguments(self._settings), self._denoiser
         if denoiser is None or (denoiser.method, denoiser.deflicker) != (settings["method"], settings["deflicker"]):
             delay = denoiser.delay if denoiser else 0
             self._finish()
-            self._denoiser = denoiser = Denoiser(
-                settings["method"], deflicker=settings["deflicker"], channel_order="rgb", bit_depth=info.finfo.depth[0]
-            )
+            self._denoiser = denoiser = Denoiser(**settings, channel_order="rgb", bit_depth=info.finfo.depth[0])
             if denoiser.delay != delay:
                 self.post_message(Gst.Message.new_latency(self))
-        denoiser.strength, brighten = settings["strength"], settings["brighten"]
-        with contextlib.suppress(ValueError):  # the Denoiser says what is wrong with other text
-            brighten = float(brighten)
-        denoiser.brighten = brighten
+        denoiser.strength, denoiser.brighten = settings["strength"], settings["brighten"]
         return denoiser
 
     def _send(self, results: list[Any]) -> Gst.FlowReturn:
@@ -145,6 +146,18 @@ class DenoiseElement(Gst.Element):
     def _forget(self) -> None:
         self._denoiser = None
         self._waiting.clear()
+
+
+def _arguments(settings: dict[str, Any]) -> dict[str, Any]:
+    """Return the properties as a Denoiser's arguments."""
+    with contextlib.suppress(ValueError):  # the Denoiser says what is wrong with other text
+        return settings | {"brighten": float((settings["brighten"] or "0").replace(",", "."))}
+    return settings
+
+
+def _as_glib_error(error: Exception) -> GLib.Error:
+    text = str(error) or type(error).__name__
+    return GLib.Error.new_literal(Gst.library_error_quark(), text, Gst.LibraryError.SETTINGS)
 
 
 GObject.type_register(DenoiseElement)
