@@ -16,6 +16,8 @@ from rtfilter.live.pipeline import THREAD_PREFIX
 # Small pictures of each form, to compile on. The noise makes every kernel run.
 _NOISE = np.random.default_rng(0).integers(100, 140, (64, 64, 3), np.uint8)
 SAMPLE_BGR, SAMPLE_YUV = _NOISE, Yuv((_NOISE[..., 0], _NOISE[:32, :32, 1], _NOISE[:32, :32, 2]))
+# Flicker is looked for in the first of every so many frames. It lasts, and looking costs a tenth as much as filtering.
+FLICKER_FRAMES, FLICKER_PERIOD = 45, 180
 
 
 class LiveFilter:
@@ -41,6 +43,7 @@ class LiveFilter:
         self._switching = Lock()
         self._samples: list[LiveImage] = [SAMPLE_YUV, SAMPLE_BGR]
         self._flicker_meter: FlickerMeter | None = None
+        self._count = 0  # of the frames filtered
 
     @property
     def method(self) -> str:
@@ -59,8 +62,9 @@ class LiveFilter:
         """Return the next picture filtered, or the picture itself until the filter is ready."""
         if not self.ready.is_set():
             return picture
-        if not (self._denoiser.deflicker or self.flicker):
+        if self._count % FLICKER_PERIOD < FLICKER_FRAMES and not (self._denoiser.deflicker or self.flicker):
             self._look_for_flicker(picture)
+        self._count += 1
         return self._apply(self._denoiser, picture)
 
     def replay(self, pictures: Iterable[LiveImage]) -> LiveImage:
@@ -111,7 +115,7 @@ class LiveFilter:
                 for sample in self._samples:
                     denoiser.warm_up(sample)
                 can_brighten = bool(denoiser.brighten)  # read before the filter's thread can change it
-                self._denoiser, self._built_by, self.flicker = denoiser, build, 0.0
+                self._denoiser, self._built_by, self.flicker, self._count = denoiser, build, 0.0, 0
                 self._can_brighten = can_brighten
 
     def _look_for_flicker(self, picture: LiveImage) -> None:

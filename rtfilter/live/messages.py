@@ -4,10 +4,11 @@ A message is a pickled object on a pipe. The decoder sends Opened, then Picture,
 or Refused; a Notice may come at any time. The encoder is sent an EncoderSetup, then TimedPlanes and Sound.
 """
 
+import os
 import pickle
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, BinaryIO, NamedTuple
 
 from rtfilter.live.frames import Size
@@ -63,9 +64,19 @@ def received(stream: BinaryIO) -> Iterator[Any]:
             return
 
 
-def start_process(module: str, *arguments: str, **pipes: Any) -> "subprocess.Popen[bytes]":
-    """Run a Python module as a child process that neither Ctrl-C nor the closing of the terminal reaches."""
+def start_process(
+    module: str, *arguments: str, variables: Mapping[str, str] = {}, **pipes: Any
+) -> "subprocess.Popen[bytes]":
+    """Run a Python module as a child process that neither Ctrl-C nor the closing of the terminal reaches.
+
+    `variables` are added to its environment. A URL goes there, because a list of processes would show its password.
+    """
+    environment = {**os.environ, **variables, "OPENBLAS_NUM_THREADS": "1"}  # NumPy's threads spin as they start
     flags = getattr(subprocess, "CREATE_NO_WINDOW", 0)  # on Windows, a hidden console of its own
     return subprocess.Popen(
-        [sys.executable, "-P", "-m", module, *arguments], start_new_session=True, creationflags=flags, **pipes
+        [sys.executable, "-P", "-m", module, *arguments],
+        env=environment,
+        start_new_session=True,
+        creationflags=flags,
+        **pipes,
     )

@@ -15,6 +15,7 @@ ENVIRONMENT = {
     # Both logs bury our own messages, and quote stream URLs with their passwords.
     "OPENCV_LOG_LEVEL": "SILENT",
     "OPENCV_FFMPEG_LOGLEVEL": "-8",
+    "OPENCV_FOR_THREADS_NUM": "1",  # its workers spin between frames, which costs more than they save
 }
 
 PROBE_SECONDS = 20  # far above the cost of loading OpenCV on a busy machine; an unreachable display hangs longer

@@ -43,6 +43,18 @@ def test_planes_are_scaled_and_turned_as_bgr_is(size):
     assert np.abs(to_bgr(result) - transform(PATCHES).astype(int)).mean() < 4
 
 
+def test_422_keeps_its_luma_and_has_its_chroma_averaged_with_no_bias(tmp_path):
+    luma, *chroma = np.random.default_rng(0).integers(0, 256, (3, 64, 96), np.uint8)
+    chroma = np.array(chroma)[..., :48]
+    (tmp_path / "in.y4m").write_bytes(b"YUV4MPEG2 W96 H64 F25:1 C422\nFRAME\n" + luma.tobytes() + chroma.tobytes())
+    with Command("live", "in.y4m", "--no-window", "--strength", "0", "--output", "out.y4m", cwd=tmp_path) as live:
+        assert live.finish() == 0
+    result = first_picture(tmp_path / "out.y4m").planes
+    errors = np.array(result[1:]) - chroma.reshape(2, 32, 2, 48).mean(axis=2)
+    np.testing.assert_array_equal(result[0], luma)
+    assert np.abs(errors).max() == 0.5 and abs(errors.mean()) < 0.03
+
+
 def first_picture(path):
     """Return a file's first frame as it is stored, with the tags that it states."""
     with av.open(str(path)) as container:

@@ -20,7 +20,7 @@ from rtfilter.live.tls import HOW_TO_ACCEPT, BadCertificateError, recognising_ba
 from rtfilter.media.pipes import WholeWrites
 
 TIMEOUT_SECONDS = 10  # for a server to answer, and to take each packet
-ADDRESS_VARIABLE = "RTFILTER_DESTINATION"  # not an argument, because a list of processes would show a URL's password
+ADDRESS_VARIABLE = "RTFILTER_DESTINATION"
 
 
 class Relay:
@@ -31,7 +31,7 @@ class Relay:
     def __init__(self, url: str, muxer: str, options: dict[str, str], on_connected: Callable[[], None]) -> None:
         arguments = muxer, *(f"{key}={value}" for key, value in options.items())
         pipes = dict.fromkeys(("stdin", "stdout"), subprocess.PIPE) | {"stderr": subprocess.DEVNULL, "bufsize": 0}
-        self._process = start_process(__name__, *arguments, env=os.environ | {ADDRESS_VARIABLE: url}, **pipes)
+        self._process = start_process(__name__, *arguments, variables={ADDRESS_VARIABLE: url}, **pipes)
         self.pipe = WholeWrites(cast(BinaryIO, self._process.stdin))
         self._cause = f"no answer in {TIMEOUT_SECONDS} s"
         self._listener = Thread(target=self._listen, args=(on_connected,), daemon=True)

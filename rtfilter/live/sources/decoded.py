@@ -1,7 +1,6 @@
 """Read a file, a pipe or a stream from the child process that decodes it."""
 
 import math
-import os
 import subprocess
 import sys
 from collections.abc import Generator, Iterator
@@ -124,7 +123,6 @@ def _start_decoder(
 ) -> "subprocess.Popen[bytes]":
     """Start `decoder_process` on `address`, with its messages on a pipe."""
     arguments = address.kind.name, address.name, "sound" if sound else "", str(fps or ""), on_bad_certificate.name
-    # Not an argument, because a list of processes would show a URL's password.
-    environment = os.environ | {"RTFILTER_SOURCE": str(address.target)}
+    variables = {"RTFILTER_SOURCE": str(address.target)}
     module = f"{__package__}.decoder_process"
-    return start_process(module, *arguments, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, env=environment)
+    return start_process(module, *arguments, variables=variables, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)

@@ -75,8 +75,21 @@ class PictureConverter:
             return upright(self._reformatter.reformat(frame, *size, "bgr24").to_ndarray())
         is_jpeg = frame.format.name.startswith("yuvj")
         tags = ColourTags(is_jpeg or frame.color_range == FULL_RANGE, matrix)
+        if frame.format.name in ("yuv422p", "yuvj422p") and aspect == 1:  # as webcams' JPEGs are; the scaler is slow
+            luma, *chroma = components(frame)
+            return Yuv(tuple(map(upright, (luma, *map(_mean_of_row_pairs, chroma)))), tags)
         halved = self._reformatter.reformat(frame, *size, "yuvj420p" if is_jpeg else "yuv420p", threads=SCALER_THREADS)
         return Yuv(tuple(map(upright, components(halved))), tags)
+
+
+def _mean_of_row_pairs(plane: Image) -> Image:
+    """Return an 8-bit plane at half its height, without the 16 bits that a sum would need."""
+    upper, lower = plane[::2].copy(), plane[1::2].copy()  # NumPy is quicker on contiguous rows
+    differing = upper ^ lower
+    upper &= lower
+    upper += differing // 2
+    upper |= differing & 1  # A half goes to the odd level, so that no tint builds up.
+    return upper
 
 
 class SoundResampler:
