@@ -3,19 +3,21 @@
 import argparse
 import itertools
 import sys
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
 from tqdm import tqdm
 
-from rtfilter.cli.denoise import silence_libraries
+from rtfilter.cli.compiling import announce_compiling
+from rtfilter.cli.process import flush_standard_output, termination_as_interrupt
 from rtfilter.comparison.harness import DEFAULT_NOISE, DEFAULT_TIMEOUT, Comparison, Row
 from rtfilter.comparison.noises import CAMERA_NOISES
 from rtfilter.comparison.results import REPORT, printable, recorded, table
 from rtfilter.errors import RtfilterError, UsageError
-from rtfilter.options.values import number, positive_integer
+from rtfilter.options.values import duration, positive_integer
 
 DEFAULT_FOLDER = "comparison"
+BAR_FORMAT = "{n}/{total} |{bar:20}| {elapsed}  {desc}"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         dest="contenders",
         metavar="CONTENDER",
         help="a method, ffmpeg:GRAPH, python:FILE:FUNCTION or 'command:WORDS {input} {output}'; {2,4,8} in it tries "
-        "each value. Repeat it for more (default: our video methods, and FFmpeg's denoisers, tuned)",
+        "each value, if quoted. Repeat it for more (default: our video methods, and FFmpeg's denoisers, tuned)",
     )
     kinds = ", ".join(["white:SIGMA", *CAMERA_NOISES])
     add("--noise", action="append", metavar="KIND", help=f"to add: {kinds}; may be repeated (default: {DEFAULT_NOISE})")
@@ -37,29 +39,37 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--frames", type=positive_integer, metavar="N", help="read only so many of each clip")
     add("--yuv", action="store_true", help="add noise to a video's own YUV planes and score those, instead of RGB")
     add("--seed", type=int, default=0, metavar="N", help="of the noise (default: %(default)s)")
-    add("--timeout", type=number, default=DEFAULT_TIMEOUT, metavar="SECONDS", help="for each run (default: 600)")
+    add("--timeout", type=duration, default=DEFAULT_TIMEOUT, metavar="SECONDS", help="for each run (default: 600)")
     add("--output", type=Path, metavar="FOLDER", help=f"for the results (default: {DEFAULT_FOLDER}, numbered if taken)")
     add("--overwrite", action="store_true", help="replace the results that are in that folder")
 
 
 def run(arguments: argparse.Namespace) -> None:
     """Run the comparison, and print the rows that it has finished, however it ends."""
-    silence_libraries()
-    names = ("noise", "reference", "stills", "frames", "yuv", "seed", "timeout")
+    options = {name: vars(arguments)[name] for name in ("noise", "reference", "stills", "frames", "yuv", "seed")}
     try:
-        comparison = Comparison(arguments.clips, arguments.contenders, _warn, **{n: vars(arguments)[n] for n in names})
+        comparison = Comparison(arguments.clips, arguments.contenders, _warn, timeout=arguments.timeout, **options)
     except ValueError as error:
         raise UsageError(str(error)) from error
     folder = arguments.output or _unused_folder()
     rows: list[Row] = []
     try:
-        with closing(recorded(comparison, folder, arguments.overwrite, ["rtfilter", *sys.argv[1:]])) as running:
-            rows.extend(tqdm(running, total=comparison.expected_rows, unit="row", disable=None, leave=False))
-    except OSError as error:
-        raise RtfilterError(f"cannot go on: {error}") from error
+        with (
+            termination_as_interrupt(),
+            announce_compiling(),
+            tqdm(total=comparison.expected_rows, bar_format=BAR_FORMAT, disable=None, leave=False) as bar,
+            closing(recorded(comparison, folder, arguments.overwrite, arguments.command_line)) as running,
+        ):
+            comparison.on_step = lambda step: bar.set_description_str(printable(step))
+            for row in running:
+                rows.append(row)
+                bar.total = max(comparison.expected_rows, len(rows))  # a stack's channels were not counted
+                bar.update()
     finally:
         if rows:
-            print(table(rows), "", comparison.method, f"Open {printable(str(folder / REPORT))}", sep="\n")
+            with suppress(BrokenPipeError):  # the exit status must still tell of failures
+                print(table(rows), "", comparison.method, f"Open {printable(str(folder / REPORT))}", sep="\n")
+                flush_standard_output()
     if failures := sum(row.error is not None for row in rows):
         raise RtfilterError(f"{failures} of the {len(rows)} rows failed")
 

@@ -1,16 +1,12 @@
 """Denoise a video, an image, a folder or a sequence of images, or a pipe."""
 
 import argparse
-import logging
-import os
-import signal
 import sys
-import threading
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing
 from functools import partial
 
 from rtfilter.cli.compiling import announce_compiling
+from rtfilter.cli.process import termination_as_interrupt
 from rtfilter.denoiser import DEFAULT_METHOD, STILL_METHOD
 from rtfilter.errors import RtfilterError
 from rtfilter.frames.mosaic import ORDERS
@@ -67,9 +63,8 @@ def run(arguments: argparse.Namespace) -> None:
 
     arguments.method = arguments.method or (STILL_METHOD if _holds_images(arguments.input) else DEFAULT_METHOD)
     make_denoiser(arguments)  # Wrong settings should fail before any file is touched.
-    silence_libraries()
     try:
-        with _termination_as_interrupt(), announce_compiling(), closing(Progress()) as progress:
+        with termination_as_interrupt(), announce_compiling(), closing(Progress()) as progress:
             denoise_file(
                 arguments.input,
                 arguments.output,
@@ -99,27 +94,3 @@ def _holds_images(name: str) -> bool:
         return bool(source and source.is_dir()) or isinstance(endpoints.input_kind(source), ImageFormat | FileSequence)
     except (RtfilterError, OSError):  # `denoise_file` will report this.
         return False
-
-
-def silence_libraries() -> None:
-    """Turn off the logs of the codec libraries. What matters in them reaches the user as rtfilter's own warnings."""
-    os.environ.setdefault("SVT_LOG", "1")
-    for name in ("tifffile", "imagecodecs"):
-        logging.getLogger(name).setLevel(logging.CRITICAL)
-
-
-@contextmanager
-def _termination_as_interrupt() -> Iterator[None]:
-    """Treat SIGTERM and SIGHUP like Ctrl-C, so that an unfinished output is removed. Ignored signals stay ignored."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    signals = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
-    unhandled = [each for each in signals if signal.getsignal(each) == signal.SIG_DFL]
-    for each in unhandled:
-        signal.signal(each, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        for each in unhandled:
-            signal.signal(each, signal.SIG_DFL)

@@ -17,7 +17,7 @@ import numpy as np
 
 from rtfilter import Denoiser, estimate_noise
 from rtfilter.cli.compiling import announce_compiling
-from rtfilter.cli.denoise import add_sample_options, silence_libraries
+from rtfilter.cli.denoise import add_sample_options
 from rtfilter.core.images import Image
 from rtfilter.errors import RtfilterError, UsageError
 from rtfilter.frames.flicker import FlickerMeter, flicker_notice
@@ -57,7 +57,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Measure the first frames of the input, print the report, and draw the noise map if asked."""
-    silence_libraries()
     observer = Observer()
     if arguments.map:
         if arguments.map.suffix.lower() != ".png":

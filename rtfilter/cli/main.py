@@ -2,18 +2,17 @@
 
 import argparse
 import importlib
-import os
 import sys
 from collections.abc import Sequence
 from types import ModuleType
 
 from rtfilter import __version__
+from rtfilter.cli.process import flush_standard_output, prepare_standard_streams, silence_libraries
 from rtfilter.errors import DONE, FAILED, INTERRUPTED, WRONG_USAGE, RtfilterError, UsageError
 
 # Each names a module of this package, with `add_arguments` and `run`; its docstring is the command's help.
 # They import OpenCV and PyAV only inside `run`, because a process with a window must never load PyAV.
 COMMANDS = ("serve", "autostart", "demo", "live", "cameras", "denoise", "estimate", "compare", "gstreamer")
-STANDARD_ERROR = 2
 
 
 def build_parser(commands: Sequence[str] = COMMANDS) -> argparse.ArgumentParser:
@@ -37,27 +36,17 @@ def _join_nodata_value(words: Sequence[str]) -> list[str]:
     return [f"{word}={next(rest, '')}" if word == "--nodata" else word for word in rest]
 
 
-def _replace_closed_standard_error() -> None:
-    """Let messages go nowhere. Otherwise the first file opened would take the descriptor, and libraries write to it."""
-    if sys.stderr is None:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), STANDARD_ERROR)
-        os.set_inheritable(STANDARD_ERROR, True)
-        sys.stderr = open(STANDARD_ERROR, "w", errors="replace")  # noqa: SIM115 (it stays open)
-
-
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line `argv`, by default the process's own, and return the exit status."""
-    _replace_closed_standard_error()
-    words = _join_nodata_value(sys.argv[1:] if argv is None else argv)
-    # A command does not pay for the libraries of the others.
-    commands = words[:1] if words and words[0] in COMMANDS else COMMANDS
-    arguments = build_parser(commands).parse_args(words)
+    prepare_standard_streams()
+    silence_libraries()
     try:
-        _load_command(arguments.command).run(arguments)
-        if sys.stdout:
-            sys.stdout.flush()
-    except BrokenPipeError:  # The next program has read all it wants. Python would flush again at exit, and complain.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        try:
+            _run(sys.argv[1:] if argv is None else argv)
+        finally:
+            flush_standard_output()
+    except BrokenPipeError:
+        pass  # The next program has read all it wants.
     except OSError as error:
         print("rtfilter", *filter(None, [error.filename]), error.strerror or error, sep=": ", file=sys.stderr)
         return FAILED
@@ -67,3 +56,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return INTERRUPTED
     return DONE
+
+
+def _run(words: Sequence[str]) -> None:
+    # A command does not pay for the libraries of the others.
+    commands = words[:1] if words and words[0] in COMMANDS else COMMANDS
+    arguments = build_parser(commands).parse_args(_join_nodata_value(words))
+    arguments.command_line = ["rtfilter", *words]
+    _load_command(arguments.command).run(arguments)

@@ -81,7 +81,7 @@ def _file_identity(endpoint: Endpoint, standard_stream: TextIO) -> tuple[int, in
     """Return the device and inode numbers of a file or folder, or None if the endpoint is neither."""
     try:
         found = endpoint.stat() if endpoint else os.fstat(standard_stream.fileno())
-    except OSError:
+    except (OSError, AttributeError):  # a standard stream that is closed is None
         return None
     return (found.st_dev, found.st_ino) if stat.S_ISREG(found.st_mode) or stat.S_ISDIR(found.st_mode) else None
 
@@ -92,6 +92,8 @@ def peeked(source: Endpoint | PeekedPipe) -> Iterator[Path | PeekedPipe]:
     if isinstance(source, PeekedPipe) or (source and not is_pipe_or_device(source)):
         yield source
         return
+    if source is None and sys.stdin is None:
+        raise UsageError("standard input is closed; name a file")
     if source is None and sys.stdin.isatty():
         raise UsageError("standard input is a terminal; pipe video into it, or name a file")
     with pipes.enlarged(source.open("rb", buffering=0)) if source else pipes.standard_input() as stream:
@@ -118,6 +120,8 @@ def open_y4m_input(source: Path | PeekedPipe) -> Iterator[Y4mReader]:
 def open_output(destination: Endpoint, overwrite: bool) -> Iterator[BinaryIO]:
     """Open a byte stream to a pipe or to standard output, or to a file that appears only when it is complete."""
     if destination is None:
+        if sys.stdout is None:
+            raise UsageError("standard output is closed; name a file")
         if sys.stdout.isatty():
             raise UsageError("standard output is a terminal; pipe the video into a program, or name a file")
         with pipes.standard_output() as stream:

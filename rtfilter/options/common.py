@@ -46,19 +46,16 @@ def add_filter_options(parser: argparse.ArgumentParser, *, stills: bool = False)
 
 def make_denoiser(arguments: argparse.Namespace, **overrides: Any) -> Denoiser:
     """Build the Denoiser that the options describe; `overrides` are further Denoiser arguments."""
-    settings = {
-        "method": arguments.method,
-        "strength": arguments.strength,
-        "brighten": arguments.brighten,
-        "deflicker": arguments.deflicker,
-        "window": arguments.window,
-        "estimate_every": arguments.estimate_every,
-        "threads": arguments.threads,
-    }
     try:
-        return Denoiser(**(settings | {"noise": _noise(arguments.model, arguments.sigma)} | overrides))
+        return Denoiser(**({"method": arguments.method} | denoiser_keywords(arguments) | overrides))
     except ValueError as error:
         raise UsageError(str(error)) from error
+
+
+def denoiser_keywords(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Return the Denoiser's keywords for the filter's flags, all but the method."""
+    names = ("strength", "brighten", "deflicker", "window", "estimate_every", "threads")
+    return {name: getattr(arguments, name) for name in names} | {"noise": _noise(arguments.model, arguments.sigma)}
 
 
 def _noise(model: str | None, sigma: float | None) -> Any:

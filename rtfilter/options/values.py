@@ -18,22 +18,53 @@ NAMED_SIZES = {
     "vga": Size(640, 480),
     "720p": Size(1280, 720),
     "1080p": Size(1920, 1080),
+    "fhd": Size(1920, 1080),
     "1440p": Size(2560, 1440),
     "2160p": Size(3840, 2160),
     "4k": Size(3840, 2160),
+    "uhd": Size(3840, 2160),
 }
-CODEC_NAMES = {"h265": "hevc", "h.265": "hevc", "x265": "libx265", "h.264": "h264", "avc": "h264", "x264": "libx264"}
+NAMED_RATES = {"ntsc": "30000/1001", "pal": "25", "film": "24"}  # as FFmpeg has them
+CODEC_NAMES = {
+    **dict.fromkeys(("h265", "h.265"), "hevc"),
+    **dict.fromkeys(("h.264", "avc"), "h264"),
+    **dict.fromkeys(("mpeg2", "mpeg-2"), "mpeg2video"),
+    **dict.fromkeys(("mjpg", "motion jpeg"), "mjpeg"),
+    "x264": "libx264",
+    "x265": "libx265",
+    "prores": "prores_ks",  # FFmpeg's plain `prores` keeps no fields apart
+    "raw": "rawvideo",
+}
+SYNONYMS = {  # of the options' choices
+    **dict.fromkeys(("top", "top-first", "top-field-first"), "tff"),
+    **dict.fromkeys(("bottom", "bottom-first", "bottom-field-first"), "bff"),
+    **dict.fromkeys(("ts", "mpeg-ts"), "mpegts"),
+    "prog": "progressive",
+    "mkv": "matroska",
+    "yuv4mpegpipe": "y4m",
+    "float": "float32",
+    "gaussian": "additive",
+    "speckle": "multiplicative",
+}
 _TIMES = re.compile(r"\s*[x*\N{MULTIPLICATION SIGN}]\s*")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_DURATION = re.compile(r"(.*?)\s*(?:([smh])|(s)ec(?:ond)?s?|(m)in(?:ute)?s?|(h)ours?)?", re.DOTALL)
+_SECONDS = {"s": 1, "m": 60, "h": 3600}
 
 
-def word(text: str) -> str:
-    """Parse one of an option's choices, in any case."""
+def _plain(text: str) -> str:
     return text.strip().lower()
 
 
+def word(text: str) -> str:
+    """Parse one of an option's choices, in any case, with any separator, or by another of its usual names."""
+    hyphenated = re.sub(r"[\s_]+", "-", _plain(text))
+    return SYNONYMS.get(hyphenated, hyphenated)
+
+
 def codec_name(text: str) -> str:
-    return CODEC_NAMES.get(word(text), word(text))
+    """Parse the name of a codec or an encoder."""
+    return CODEC_NAMES.get(_plain(text), _plain(text))
 
 
 def number(text: str) -> float:
@@ -41,14 +72,26 @@ def number(text: str) -> float:
     if _THOUSANDS.fullmatch(text.strip()):
         raise ArgumentTypeError(f"{text!r} could be {text.replace(',', '.')} or {text.replace(',', '')}; write either")
     with suppress(ValueError):
-        return float(text.replace(",", "."))
+        return float(text.replace(",", ".").replace("\N{MINUS SIGN}", "-"))
     raise ArgumentTypeError(f"{text!r} is not a number")
 
 
 def factor(text: str) -> float:
-    """Parse a number such as 1.5, or a percentage such as 150%."""
-    digits, percent, rest = text.strip().partition("%")
-    return number(digits) / 100 if percent and not rest else number(text)
+    """Parse a number such as 1.5 or 1.5x, or a percentage such as 150%."""
+    digits, unit = text.strip()[:-1], _plain(text)[-1:]
+    with suppress(ArgumentTypeError):
+        if unit in ("%", "x"):
+            return number(digits) / (100 if unit == "%" else 1)
+    return number(text)
+
+
+def duration(text: str) -> float:
+    """Parse a number of seconds, or a time such as 30s, 10 min or 1h."""
+    match = _DURATION.fullmatch(_plain(text))
+    with suppress(ArgumentTypeError):
+        if match and 0 < (seconds := number(match[1]) * _SECONDS.get(match[match.lastindex or 1], 1)) < math.inf:
+            return seconds
+    raise ArgumentTypeError(f"{text!r} is not a length of time, such as 30, 30s, 10min or 1h")
 
 
 def positive_integer(text: str) -> int:
@@ -61,14 +104,14 @@ def positive_integer(text: str) -> int:
 
 def window_size(text: str) -> int | tuple[int, int]:
     """Parse a window size: N as one number, or WxH as (height, width)."""
-    width, *height = map(positive_integer, _TIMES.split(word(text), maxsplit=1))
+    width, *height = map(positive_integer, _TIMES.split(_plain(text), maxsplit=1))
     return (height[0], width) if height else width
 
 
 def frame_size(text: str) -> Size:
     """Parse a size such as 1280x720 or 720p."""
     with suppress(ArgumentTypeError):
-        sides = NAMED_SIZES.get(word(text)) or tuple(map(positive_integer, _TIMES.split(word(text))))
+        sides = NAMED_SIZES.get(_plain(text)) or tuple(map(positive_integer, _TIMES.split(_plain(text))))
         if len(sides) == 2 and max(sides) <= LARGEST_SIDE:
             return Size(*sides)
     raise ArgumentTypeError(f"{text!r} is not a size such as 1280x720 or 720p, with sides up to {LARGEST_SIDE}")
@@ -76,7 +119,8 @@ def frame_size(text: str) -> Size:
 
 def frame_rate(text: str) -> Fraction:
     """Parse a frame rate such as 24, 29.97 or 30000/1001."""
-    plain = word(text).removesuffix("fps").replace(",", ".").replace(":", "/").strip()
+    plain = re.sub(r"\s|(fps|hz|p)$", "", _plain(text)).replace(",", ".").replace(":", "/")
+    plain = NAMED_RATES.get(plain, plain)
     with suppress(ValueError, ZeroDivisionError):
         # The first test keeps Fraction from working out a huge power of ten.
         if MIN_FPS <= float(plain.partition("/")[0]) < math.inf and MIN_FPS <= (rate := Fraction(plain)) <= MAX_FPS:
@@ -87,20 +131,19 @@ def frame_rate(text: str) -> Fraction:
 def stops(text: str) -> Brighten:
     """Parse the value of --brighten: a number of stops, or "auto"."""
     with suppress(ValueError, ArgumentTypeError):
-        return check_brighten("auto" if word(text) == "auto" else number(text))
+        return check_brighten("auto" if _plain(text) == "auto" else number(re.sub("(stops?|ev)$", "", _plain(text))))
     raise ArgumentTypeError(f"{text!r} is neither auto nor from 0 to {MOST_STOPS} stops")
 
 
 def segment_length(text: str) -> float:
     """Parse the value of --segment."""
-    with suppress(ArgumentTypeError):
-        if SHORTEST_SEGMENT_SECONDS <= (seconds := number(text)) < math.inf:
-            return seconds
+    if (seconds := duration(text)) >= SHORTEST_SEGMENT_SECONDS:
+        return seconds
     raise ArgumentTypeError(f"{text!r} is not a length of {SHORTEST_SEGMENT_SECONDS} seconds or more")
 
 
 def control_value(text: str) -> int | str:
     """Parse the value of --exposure."""
     with suppress(ValueError):
-        return "auto" if word(text) == "auto" else int(text)
+        return "auto" if _plain(text) == "auto" else int(text)
     raise ArgumentTypeError(f"{text!r} is neither auto nor a whole number")

@@ -26,6 +26,14 @@ COMMANDS = (["live"], ["denoise", "a", "b"])
         ("strength", "0,125", 0.125),
         ("brighten", "AUTO", "auto"),
         ("codec", "H265", "hevc"),
+        ("codec", "ProRes", "prores_ks"),
+        ("codec", "prores_aw", "prores_aw"),
+        ("fps", "NTSC", Fraction(30000, 1001)),
+        ("fps", "25p", 25),
+        ("fps", "24000 / 1001", Fraction(24000, 1001)),
+        ("strength", "1,5x", 1.5),
+        ("brighten", "+2 stops", 2),
+        ("model", "Film grain", "film-grain"),
         ("window", "5 X 3", (3, 5)),
     ],
 )
@@ -34,12 +42,33 @@ def test_every_command_reads_a_value_alike(command, flag, text, value):
     assert parsed == (pytest.approx(value) if isinstance(value, Fraction) else value)
 
 
+@pytest.mark.parametrize(
+    ("command", "flag", "text", "value"),
+    [
+        ("denoise a b", "format", "MKV", "matroska"),
+        ("denoise a b", "field-order", "Top field first", "tff"),
+        ("denoise a b", "dtype", "float", "float32"),
+        ("estimate a", "nodata", "\N{MINUS SIGN}9999", -9999),
+        ("estimate a", "model", "Gaussian", "additive"),
+        ("live", "format", "ts", "mpegts"),
+        ("live", "segment", "10 min", 600),
+        ("live", "segment", "1,5h", 5400),
+        ("compare", "timeout", "30s", 30),
+        ("demo", "method", "BEST", "best"),
+    ],
+)
+def test_each_commands_own_options_are_read_as_typed(command, flag, text, value):
+    assert vars(build_parser().parse_args([*command.split(), f"--{flag}={text}"]))[flag.replace("-", "_")] == value
+
+
 @pytest.mark.parametrize("text", ["720p", "720P", "1280\N{MULTIPLICATION SIGN}720", " 1280 x 720"])
 def test_a_size_may_be_named(text):
     assert build_parser().parse_args(["live", "--size", text]).size == (1280, 720)
 
 
-@pytest.mark.parametrize("option", ["--sigma=1,500", "--strength=5%%", "--fps=1e999999999", "--fps=1/0", "--size=720"])
+@pytest.mark.parametrize(
+    "option", ["--sigma=1,500", "--strength=5%%", "--fps=1e999999999", "--fps=1/0", "--size=720", "--segment=9ms"]
+)
 def test_what_is_unclear_is_refused(option, capsys):
     with pytest.raises(SystemExit):
         build_parser().parse_args(["live", option])
@@ -57,17 +86,50 @@ def run(tmp_path):
     return run_command
 
 
-def test_a_closed_standard_error_does_not_stop_the_run(run, tmp_path):
-    assert run("denoise", "in.y4m", "out.y4m", preexec_fn=lambda: os.close(2)).returncode == 0
+def close(descriptor):
+    os.close(descriptor)
+
+
+def abandon(descriptor):
+    reader, writer = os.pipe()
+    os.close(reader)
+    os.dup2(writer, descriptor)
+
+
+def fill(descriptor):
+    os.dup2(os.open("/dev/full", os.O_WRONLY), descriptor)
+
+
+needs_a_full_device = pytest.mark.skipif(sys.platform != "linux", reason="needs /dev/full")
+
+
+@pytest.mark.parametrize("spoil", [close, abandon, pytest.param(fill, marks=needs_a_full_device)])
+def test_a_standard_error_that_takes_nothing_does_not_stop_the_run(run, tmp_path, spoil):
+    assert run("denoise", "in.y4m", "out.y4m", "--fps=9", preexec_fn=lambda: spoil(2)).returncode == 0  # it warns
     assert (tmp_path / "out.y4m").stat().st_size == (tmp_path / "in.y4m").stat().st_size
 
 
-def test_a_reader_that_has_left_ends_a_command_quietly(run):
-    reader, writer = os.pipe()
-    os.close(reader)
-    done = run("estimate", "in.y4m", stdout=writer)
-    os.close(writer)
+PRINTING = ["estimate in.y4m", "compare in.y4m --frames=1 --with=ffmpeg:null", "denoise --help"]
+
+
+@pytest.mark.parametrize("command", PRINTING)
+def test_a_reader_that_has_left_ends_a_command_quietly(run, command):
+    done = run(*command.split(), preexec_fn=lambda: abandon(1))
     assert (done.returncode, "Error" in done.stderr) == (0, False)
+
+
+@needs_a_full_device
+@pytest.mark.parametrize("command", PRINTING)
+def test_a_full_standard_output_gets_one_line(run, command):
+    done = run(*command.split(), preexec_fn=lambda: fill(1), env=os.environ | {"PYTHONUNBUFFERED": ""})
+    assert (done.returncode, done.stderr.splitlines()[-1]) == (1, "rtfilter: standard output: No space left on device")
+
+
+@pytest.mark.parametrize(("descriptor", "files"), [(0, "- out.y4m"), (1, "in.y4m -")])
+def test_a_closed_stream_is_no_pipe(run, descriptor, files):
+    done = run("denoise", *files.split(), preexec_fn=lambda: close(descriptor))
+    assert done.returncode == 2
+    assert done.stderr.endswith("is closed; name a file\n")
 
 
 def test_a_name_that_the_system_refuses_gets_one_line(tmp_path, capsys):
