@@ -35,6 +35,11 @@ class Clip:
         return int(self.peak).bit_length() if self.dtype == np.uint16 else None
 
     @property
+    def has_white(self) -> bool:
+        """Whether the type says what white is. The peak of any other is taken from the values."""
+        return self.dtype in (np.uint8, np.uint16)
+
+    @property
     def level(self) -> float:
         """The size of one 8-bit level."""
         return self.peak / 255
@@ -50,6 +55,19 @@ class Clip:
     def with_values(self, frames: Iterator[Sequence[Image]] | Sequence[Sequence[Image]]) -> Self:
         """Return a clip like this one with other frames, whose values are rounded and clipped to its type."""
         return replace(self, frames=[tuple(map(self._stored, frame)) for frame in frames])
+
+    def extremes(self) -> tuple[float, float]:
+        """Return the lowest and the highest sample."""
+        lows, highs = zip(*((image.min(), image.max()) for frame in self.frames for image in frame), strict=True)
+        return float(np.min(lows)), float(np.max(highs))
+
+    def at_peak(self, peak: float) -> Self:
+        """Return a clip of another depth as floats on the scale of this peak."""
+        if self.peak == peak:
+            return self
+        is_limited = self.is_yuv and not self.tags.full_range
+        scale = np.float32((peak + 1) / (self.peak + 1) if is_limited else peak / self.peak)
+        return replace(self, frames=[tuple(scale * image for image in frame) for frame in self.frames], peak=peak)
 
     def as_rgb(self) -> Self:
         """Return a YUV clip as RGB of the same depth, and any other as it is."""
@@ -85,7 +103,7 @@ class Clip:
 
     def _from_rgb(self) -> Image:
         """Return the 4x4 matrix from (R, G, B, 1) to (Y, U, V, 1), at the clip's depth."""
-        shift = 2.0 ** ((self.bit_depth or 8) - 8)
+        shift = (self.peak + 1) / 256
         matrix = self.tags.from_bgr()[:, _TO_BGR]
         matrix[:3, :3] *= 1 if self.tags.full_range else shift / self.level
         matrix[:3, 3] *= shift

@@ -1,7 +1,6 @@
 """Run every contender on every clip and noise, and score the results."""
 
-from collections.abc import Iterator, Mapping
-from pathlib import Path
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,17 +10,19 @@ from rtfilter.comparison.clip import Clip
 from rtfilter.comparison.contenders import default_contenders, parse_contender
 from rtfilter.comparison.contenders.base import Contender, ContenderError, Result
 from rtfilter.comparison.noises import parse_noise
-from rtfilter.comparison.sources import Source, find_sources
+from rtfilter.comparison.sources import find_sources, match_references
 from rtfilter.comparison.trial import Trial
 from rtfilter.core.checks import check_count, check_number
 from rtfilter.core.images import Image
-from rtfilter.errors import UsageError
+from rtfilter.errors import RtfilterError, UsageError
 from rtfilter.media.request import Warn
+from rtfilter.options.values import word
 
 COLUMNS = ("clip", "noise", "contender", "psnr", "ssim", "flicker", "ms_per_frame", "error")
 INPUT, MEAN, REAL_NOISE = "input", "mean", "real"
 DEFAULT_NOISE, DEFAULT_TIMEOUT = "white:15", 600.0
 CROP = (90, 120)  # pixels down and across
+DARKEST_SHOWN = 1 / 8  # of white; a crop of a darker frame is brightened
 NO_GHOSTING = "The truth is the mean of a still scene's later frames, so these figures cannot show ghosting."
 
 
@@ -64,20 +65,24 @@ class Comparison:
         seed: int = 0,
         timeout: float = DEFAULT_TIMEOUT,
     ) -> None:
-        if noise and reference is not None:
+        if _listed(noise) and reference is not None:
             raise UsageError("--noise is for clean clips, and --reference for noisy ones; give one of them")
         self.yuv, self.seed, self._warn = yuv, check_count("seed", seed, at_least=0), warn
         self._frames = None if frames is None else check_count("frames", frames)
         self._timeout = check_number("timeout", timeout, at_least=0)
-        self._noises = {text: parse_noise(text) for text in _listed(noise or DEFAULT_NOISE)}
-        self._contenders: dict[str, Contender] = {INPUT: _Unchanged()} | _named(contenders or default_contenders())
+        self._noises = {text: parse_noise(text) for text in map(str, _listed(noise) or [DEFAULT_NOISE])}
+        named = _named(contenders) or _named(default_contenders(warn))
+        self._contenders: dict[str, Contender] = {INPUT: _Unchanged()} | named
         self._sources = find_sources(clips, stills, warn)
-        self.uses_mean = isinstance(reference, str) and reference == MEAN
+        self.uses_mean = isinstance(reference, str) and word(reference) == MEAN
         self._references = None
         if reference is not None and not self.uses_mean:
-            self._references = _matched(self._sources, find_sources(reference, stills, warn))
+            self._references = match_references(self._sources, find_sources(reference, stills, warn), warn)
         trials = len(self._sources) * (len(self._noises) if reference is None else 1)
         self.expected_rows = trials * len(self._contenders)
+        self.on_step: Callable[[str], object] = lambda _: None  # is told what is about to be done
+        self.cautions: list[str] = []  # reasons to doubt the figures, which belong beside them
+        self._warnings: set[str] = set()
 
     @property
     def method(self) -> str:
@@ -91,32 +96,57 @@ class Comparison:
         return f"Scored {space}, as means over frames. {truth} Times leave out start-up and compiling."
 
     def __iter__(self) -> Iterator[Row]:
+        # A clip that is too large, damaged or unlike its reference must not show only after hours of work.
+        for index, source in enumerate(self._sources):
+            if index and not (source.is_pipe or (self._references and self._references[index].is_pipe)):
+                self._read(index)
         for index in range(len(self._sources)):
-            for clip, noise, each in self._trials(index):
-                place = _most_detailed_place(each.truth)
-                for name, contender in self._contenders.items():
-                    yield self._row(Row(clip, noise, name), contender, each, place)
+            yield from self._rows_of_source(index)
 
-    def _trials(self, index: int) -> Iterator[tuple[str, str, Trial]]:
+    def _warn_once(self, message: str) -> None:
+        if message not in self._warnings:
+            self._warnings.add(message)
+            self._warn(message)
+
+    def _read(self, index: int) -> list[tuple[str, Clip, Clip]]:
+        """Return the name of each clip of a source, the clip, and its reference or else itself again."""
         source = self._sources[index]
-        clips = source.read(self._frames, self._warn)
-        cleans = self._references[index].read(self._frames, self._warn) if self._references else clips
+        self.on_step(f"reading {source.name}")
+        clips = source.read(self._frames, self._warn_once)
+        cleans = self._references[index].read(self._frames, self._warn_once) if self._references else clips
         if len(cleans) != len(clips):
-            raise UsageError(f"{source.name} and its reference differ in their bands or channels")
-        for number, (clip, clean) in enumerate(zip(clips, cleans, strict=True), 1):
-            name = source.name if len(clips) == 1 else f"{source.name}, channel {number}"
+            raise RtfilterError(f"{source.name} and its reference differ in their bands or channels")
+        names = [source.name + f", channel {number + 1}" * (len(clips) > 1) for number in range(len(clips))]
+        named = list(zip(names, clips, cleans, strict=True))
+        for name, clip, clean in named:
             if self._references:
-                yield name, REAL_NOISE, trial.with_reference(name, clip, clean, self.yuv)
+                trial.check_reference(name, clip, clean, self.yuv)
             elif self.uses_mean:
-                still = trial.with_mean(name, clip, self.yuv)
+                trial.check_mean(name, clip)
+        return named
+
+    def _rows_of_source(self, index: int) -> Iterator[Row]:
+        for name, clip, clean in self._read(index):
+            if self._references:
+                yield from self._rows(name, REAL_NOISE, trial.with_reference(clip, clean, self.yuv))
+            elif self.uses_mean:
                 if trial.is_moving(clip):
-                    self._warn(f"the scene of {name} moves or its light changes, so its mean is not the truth")
-                yield name, REAL_NOISE, still
+                    self.cautions.append(
+                        f"the scene of {name} moves or its light changes, so its mean is not the truth"
+                    )
+                    self._warn(self.cautions[-1])
+                yield from self._rows(name, REAL_NOISE, trial.with_mean(clip, self.yuv))
             else:
                 for noise, add_noise in self._noises.items():
-                    yield name, noise, trial.with_added_noise(clip, add_noise, self.seed, self.yuv)
+                    yield from self._rows(name, noise, trial.with_added_noise(clip, add_noise, self.seed, self.yuv))
 
-    def _row(self, row: Row, contender: Contender, each: Trial, place: tuple[slice, ...]) -> Row:
+    def _rows(self, clip: str, noise: str, each: Trial) -> Iterator[Row]:
+        crop = _Crop(each.truth)
+        for name, contender in self._contenders.items():
+            self.on_step(f"{clip}, {noise}: {name}")
+            yield self._row(Row(clip, noise, name), contender, each, crop)
+
+    def _row(self, row: Row, contender: Contender, each: Trial, crop: Callable[[Clip], Image]) -> Row:
         try:
             result = contender.run(each, self._timeout)
         except ContenderError as error:
@@ -130,13 +160,15 @@ class Comparison:
             ms_per_frame=None if is_input else 1000 * result.seconds / len(by_frame),
             tuned=result.tuned,
             psnr_by_frame=by_frame,
-            crop=_middle_frame(scored)[place].copy(),
-            true_crop=_middle_frame(each.truth)[place].copy() if is_input else None,
+            crop=crop(scored),
+            true_crop=crop(each.truth) if is_input else None,
         )
 
 
 def _listed(given: Any) -> list[Any]:
-    return [given] if isinstance(given, str) or callable(given) else list(given)
+    if given is None:
+        return []
+    return list(given) if isinstance(given, Iterable) and not (isinstance(given, str) or callable(given)) else [given]
 
 
 def _named(given: Any) -> dict[str, Contender]:
@@ -154,30 +186,27 @@ def _named(given: Any) -> dict[str, Contender]:
     return {name: parse_contender(each) for name, each in named.items()}
 
 
-def _matched(sources: list[Source], references: list[Source]) -> list[Source]:
-    """Return each source's reference: the only one, or else the one of the same name, whatever its extension."""
-    if len(references) == 1:
-        return references * len(sources)
-    by_stem = {Path(each.name).stem: each for each in references}
-    if len(by_stem) < len(references):
-        raise UsageError("several references have the same name, so clips cannot be matched with them")
-    for source in sources:
-        if Path(source.name).stem not in by_stem:
-            raise UsageError(f"no reference has the name of {source.name}")
-    return [by_stem[Path(source.name).stem] for source in sources]
-
-
 def _middle_frame(clip: Clip) -> Image:
     middle = len(clip.frames) // 2
     (image,) = clip[middle : middle + 1].as_rgb().frames[0]
-    return np.rint(image / clip.level).clip(0, 255).astype(np.uint8)
+    return image.clip(0, clip.peak) if clip.is_yuv else image
 
 
-def _most_detailed_place(truth: Clip) -> tuple[slice, ...]:
-    """Return the crop of the middle frame with the strongest edges."""
-    image = _middle_frame(truth).astype(np.float32)
-    edges = np.abs(image[1:, 1:] - image[:-1, :-1])
-    starts = (range(0, max(length - side, 0) + 1, side // 2) for length, side in zip(image.shape, CROP, strict=False))
-    tops, lefts = starts
-    places = [np.s_[top : top + CROP[0], left : left + CROP[1]] for top in tops for left in lefts]
-    return max(places, key=lambda place: float(edges[place].mean()))
+class _Crop:
+    """Cuts the same place from each result's middle frame: that with the truth's strongest edges."""
+
+    def __init__(self, truth: Clip) -> None:
+        image = _middle_frame(truth).astype(float)
+        edges = np.abs(image[1:, 1:] - image[:-1, :-1])
+        tops, lefts = (range(0, max(n - side, 0) + 1, side // 2) for n, side in zip(image.shape, CROP, strict=False))
+        places = [np.s_[top : top + CROP[0], left : left + CROP[1]] for top in tops for left in lefts]
+        self._place = max(places, key=lambda place: float(edges[place].mean()))
+        low, high = float(image.min()), float(image.max())
+        is_visible = low >= 0 and DARKEST_SHOWN < high / truth.peak <= 1
+        self._black: float = 0 if is_visible or low == high else low
+        self._white: float = truth.peak if is_visible or low == high else high
+
+    def __call__(self, clip: Clip) -> Image:
+        """Return the crop in 8 bits. Counts that fill little of their type's range, or leave it, are stretched."""
+        share = (_middle_frame(clip)[self._place].astype(float) - self._black) / (self._white - self._black)
+        return np.rint(255 * share).clip(0, 255).astype(np.uint8)

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from argparse import ArgumentTypeError
 from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import partial
@@ -11,6 +12,7 @@ import numpy as np
 from rtfilter.comparison.clip import Clip
 from rtfilter.core.images import Image
 from rtfilter.errors import UsageError
+from rtfilter.options.values import number
 
 AddNoise = Callable[[Clip, np.random.Generator], Clip]
 
@@ -88,22 +90,27 @@ def lasting(clean: Clip, random: np.random.Generator) -> Clip:
 
 def compressed(clean: Clip, random: np.random.Generator) -> Clip:
     """Add camera noise, encode the result as 8-bit 4:2:0 H.264, and decode it again."""
-    noisy = camera(clean, random)
+    noisy, encoded = camera(clean, random), partial(through_h264, crf=H264_CRF, repeatable=True)
     height, width = clean.shape[1:3]
     if clean.dtype == np.uint8 and clean.chroma_steps == (2, 2) and not (height % 2 or width % 2):
-        return noisy.with_values(through_h264(noisy.frames, H264_CRF))
+        return noisy.with_values(encoded(noisy.frames))
     scenes = _in_bytes(noisy.as_rgb())
     half = np.empty((-(-height // 2), -(-width // 2)), np.uint8)
     like = Clip([(half.repeat(2, 0).repeat(2, 1), half, half)])
     margins = (0, height % 2), (0, width % 2), (0, 0)
     even = (np.pad(np.broadcast_to(np.atleast_3d(a), (height, width, 3)), margins, "edge") for (a,) in scenes.frames)
-    decoded = like.with_values(through_h264(like.with_values(map(like.planes_of, even)).frames, H264_CRF)).as_rgb()
+    decoded = like.with_values(encoded(like.with_values(map(like.planes_of, even)).frames)).as_rgb()
     channels = slice(None) if len(clean.shape) == 4 else 1
     return noisy.changed_as(scenes, Clip([(image[:height, :width, channels],) for (image,) in decoded.frames]))
 
 
-def through_h264(frames: Sequence[Sequence[Image]], crf: float, preset: str = "veryfast") -> list[list[Image]]:
-    """Encode frames of 8-bit planes, 4:2:0 or 4:4:4, and return them decoded again."""
+def through_h264(
+    frames: Sequence[Sequence[Image]], crf: float, preset: str = "veryfast", *, repeatable: bool = False
+) -> list[list[Image]]:
+    """Encode frames of 8-bit planes, 4:2:0 or 4:4:4, and return them decoded again.
+
+    Unless `repeatable`, x264 uses shortcuts with which its frames differ slightly between runs on some processors.
+    """
     import av
 
     from rtfilter.frames.av_frames import components
@@ -112,6 +119,8 @@ def through_h264(frames: Sequence[Sequence[Image]], crf: float, preset: str = "v
     encoder, decoder = av.CodecContext.create("libx264", "w"), av.CodecContext.create("h264", "r")
     encoder.width, encoder.height, encoder.pix_fmt = width, height, "yuv420p" if halved else "yuv444p"
     encoder.time_base, encoder.options = Fraction(1, 30), {"crf": str(crf), "preset": str(preset)}
+    if repeatable:
+        encoder.options["x264-params"] = "cpu-independent=1"
     encoder.thread_count = decoder.thread_count = 1
     packets = []
     for index, planes in enumerate(frames):
@@ -136,8 +145,8 @@ def parse_noise(text: str) -> AddNoise:
     if kind in CAMERA_NOISES and not value:
         return CAMERA_NOISES[kind]
     try:
-        if kind == "white" and 0 <= (sigma := float(value)) < math.inf:
+        if kind == "white" and 0 <= (sigma := number(value)) < math.inf:
             return partial(white, sigma=sigma)
-    except ValueError:
+    except ArgumentTypeError:
         pass
     raise UsageError(f"{text!r} is not a noise; they are white:SIGMA, such as white:25, and {', '.join(CAMERA_NOISES)}")

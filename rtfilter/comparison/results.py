@@ -6,6 +6,8 @@ import io
 import json
 import os
 import platform
+import shlex
+import statistics
 from collections.abc import Generator, Sequence
 from contextlib import suppress
 from importlib.metadata import PackageNotFoundError, version
@@ -16,9 +18,9 @@ from PIL import Image as Pillow
 
 from rtfilter.comparison.contenders.base import ContenderError, run_program
 from rtfilter.comparison.contenders.ffmpeg import find_ffmpeg
-from rtfilter.comparison.harness import COLUMNS, Comparison, Row
+from rtfilter.comparison.harness import COLUMNS, INPUT, Comparison, Row
 from rtfilter.core.images import Image
-from rtfilter.errors import RtfilterError
+from rtfilter.errors import RtfilterError, UsageError
 from rtfilter.media.safe_output import atomic_output, refuse_existing
 
 CSV, JSON, REPORT = FILES = "results.csv", "results.json", "report.html"
@@ -26,15 +28,18 @@ TEMPLATE, DATA_MARK = Path(__file__).with_name(REPORT), "/* data */"
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")  # a spreadsheet would run such a cell
 DIGITS = {"psnr": 2, "ssim": 4, "flicker": 2, "ms_per_frame": 2}
 HEADINGS = ("clip", "noise", "PSNR", "SSIM", "flicker", "ms/frame", "contender")
+ALL = "(all)"  # the clip and the noise of a mean
 VERSION_SECONDS = 20
 
 
 def recorded(comparison: Comparison, folder: Path, overwrite: bool, command: Sequence[str] | None) -> Generator[Row]:
     """Yield the comparison's rows, saving each one. The report is written at the end, however that comes."""
+    if folder.exists() and not folder.is_dir():
+        raise UsageError(f"{folder} is a file, but the results need a folder")
     for name in FILES:
         refuse_existing(folder / name, overwrite)
     facts: dict[str, Any] = {"command": command, "method": comparison.method, "seed": comparison.seed}
-    facts |= {"versions": _versions(), "machine": _machine()}
+    facts |= {"cautions": comparison.cautions, "versions": _versions(), "machine": _machine()}
     rows: list[Row] = []
     try:
         for row in comparison:
@@ -47,10 +52,25 @@ def recorded(comparison: Comparison, folder: Path, overwrite: bool, command: Seq
             _save(folder / REPORT, _report(facts, rows))
 
 
+def means(rows: Sequence[Row]) -> list[Row]:
+    """Return a row for each contender with its means over all clips and noises, or none if there is only one trial."""
+    trials = sum(row.contender == INPUT for row in rows)
+
+    def mean_of(contender: str) -> Row:
+        scored = [row for row in rows if row.contender == contender and not row.error]
+        if len(scored) < trials:  # a mean over the easy clips alone could not be compared
+            return Row(ALL, ALL, contender, error=f"scored in {len(scored)} of {trials}")
+        values = {key: [value for row in scored if (value := getattr(row, key)) is not None] for key in DIGITS}
+        figures: dict[str, Any] = {key: statistics.fmean(each) for key, each in values.items() if each}
+        return Row(ALL, ALL, contender, **figures)
+
+    return list(map(mean_of, dict.fromkeys(row.contender for row in rows))) if trials > 1 else []
+
+
 def table(rows: Sequence[Row]) -> str:
-    """Return the rows as aligned text. The contender comes last, since it may be long."""
+    """Return the rows as aligned text, with their means. The contender comes last, since it may be long."""
     lines: list[tuple[str, ...]] = [HEADINGS]
-    for row in rows:
+    for row in [*rows, *means(rows)]:
         figures = ("-" if (value := getattr(row, key)) is None else f"{value:.{n}f}" for key, n in DIGITS.items())
         note = f"  FAILED: {row.error}" if row.error else f"  (tuned: {row.tuned})" if row.tuned else ""
         lines.append((*map(printable, (row.clip, row.noise)), *figures, printable(row.contender + note)))
@@ -90,7 +110,9 @@ def _figures(row: Row) -> dict[str, Any]:
 
 def _report(facts: dict[str, Any], rows: Sequence[Row]) -> str:
     shown = [_figures(row) | {"crop": _png(row.crop), "true_crop": _png(row.true_crop)} for row in rows]
-    data = json.dumps(facts | {"rows": shown}).replace("<", "\\u003c")  # so that no name can end the script
+    command = facts["command"] and shlex.join(facts["command"])
+    data = json.dumps(facts | {"rows": shown, "means": list(map(_figures, means(rows))), "command": command})
+    data = data.replace("<", "\\u003c")  # so that no name can end the script
     return TEMPLATE.read_text(encoding="utf-8").replace(DATA_MARK, data)
 
 

@@ -1,29 +1,26 @@
-"""Find the clips that files and folders hold, and read them one at a time."""
+"""Find the clips that files, folders and arrays hold, and pair noisy ones with their references."""
 
 import itertools
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from rtfilter.comparison.clip import Clip, Frame
-from rtfilter.core.images import Image, check_array
+from rtfilter.comparison.clip import Clip
+from rtfilter.comparison.reading import clip_of_array, read_files
 from rtfilter.errors import RtfilterError, UsageError
-from rtfilter.frames.unpacking import unpack
-from rtfilter.frames.yuv import MATRIX_CODES, ColourTags
 from rtfilter.media import endpoints
-from rtfilter.media.images.formats import BY_EXTENSION, FileSequence, ImageFormat
+from rtfilter.media.images.formats import BY_EXTENSION, ImageFormat
 from rtfilter.media.images.reading import open_images
 from rtfilter.media.request import Warn
-from rtfilter.media.sampling import read_channel_groups
 
-LARGEST_CLIP = 1 << 30  # bytes, as RGB. A comparison holds about five copies.
-SMALLEST_SIDE = 7  # SSIM's window
-BUILT_IN_SIZE, BUILT_IN_FRAMES = (384, 216), 24
+BUILT_IN_SIZE, BUILT_IN_FRAMES = (320, 180), 20  # small, so that FFmpeg's filters are tuned in seconds
+_NUMBER = re.compile("([0-9]+)")
 
 
 class Source(NamedTuple):
@@ -31,6 +28,9 @@ class Source(NamedTuple):
 
     name: str
     read: Callable[[int | None, Warn], list[Clip]]
+    key: str  # shared with its reference: its name, or its path within a folder that was given, without an extension
+    is_in_folder: bool = False  # whether it was found there, and not named itself
+    is_pipe: bool = False  # and so can be read only once
 
 
 def find_sources(given: Any, stills: bool, warn: Warn) -> list[Source]:
@@ -47,136 +47,112 @@ def find_sources(given: Any, stills: bool, warn: Warn) -> list[Source]:
     short = [Path(source.name).name or source.name for source in sources]
     if len(set(short)) == len(short) and not isinstance(given, Mapping):
         sources = [source._replace(name=name) for source, name in zip(sources, short, strict=True)]
-    return sources or [Source("built-in", _built_in)]
+    return sources or [Source("built-in", _built_in, "built-in")]
+
+
+def match_references(sources: list[Source], references: list[Source], warn: Warn) -> list[Source]:
+    """Return each source's reference: the only one, that of the same name, or else, if no name is shared, in order."""
+    if len(references) == 1 and (len(sources) == 1 or not references[0].is_in_folder):
+        return references * len(sources)
+    by_key = {each.key: each for each in references}
+    unmatched = [source for source in sources if source.key not in by_key]
+    if len(unmatched) == len(sources) == len(references):
+        warn(
+            f"no reference has a clip's name, so they are paired in order: {sources[0].name} with {references[0].name}"
+        )
+        return references
+    if unmatched:
+        raise UsageError(f"no reference has the name of {unmatched[0].name}")
+    if len(by_key) < len(references):
+        raise UsageError("several references have the same name, so clips cannot be matched with them")
+    return [by_key[source.key] for source in sources]
 
 
 def _sources_of(name: str, item: Any, stills: bool, warn: Warn) -> list[Source]:
     if not isinstance(item, str | os.PathLike):
-        clip = item if isinstance(item, Clip) else _of_array(name, item[None] if stills else item)
-        return [Source(name, lambda frames, _: [clip[:frames]])]
-    path = Path(item)
-    if not path.is_dir():
+        return _of_array(name, item, stills)
+    path = endpoints.parse_endpoint(item)
+    if path is None or not path.is_dir():
         endpoints.input_kind(path)  # so that a wrong name is refused before any work
-        return [Source(name, partial(read_files, [path]))]
-    if not (found := list(_in_folder(name, path, stills, warn))):
+        is_pipe = path is None or endpoints.is_pipe_or_device(path)
+        return [Source(name, partial(read_files, [path]), Path(name).stem, is_pipe=is_pipe)]
+    sources = []
+    for place, files in _in_folder(path, stills, warn):
+        read, within = partial(read_files, files), place.relative_to(path)
+        if place == path:
+            sources.append(Source(name, read, Path(name).name))
+        else:
+            key = within if place.is_dir() else within.with_suffix("")
+            sources.append(Source(str(Path(name, within)), read, str(key), is_in_folder=True))
+    if not sources:
         raise RtfilterError(f"{path} holds no videos or images")
-    return found
+    return sources
 
 
-def _in_folder(name: str, folder: Path, stills: bool, warn: Warn) -> Iterator[Source]:
-    """Yield each video and stack, the single pictures as one clip or as stills, and what the subfolders hold."""
+def _of_array(name: str, array: Any, stills: bool) -> list[Source]:
+    """Return the source of a clip in memory or, with `stills`, of a picture or of each in a stack."""
+
+    def source(name: str, clip: Clip) -> Source:
+        return Source(name, lambda frames, _: [clip[:frames]], name)
+
+    if stills and not isinstance(array, Clip) and (np.ndim(array) == 2 or np.shape(array)[2:] == (3,)):
+        return [source(name, clip_of_array(name, np.asarray(array)[None]))]
+    clip = array if isinstance(array, Clip) else clip_of_array(name, array)
+    if not stills:
+        return [source(name, clip)]
+    return [source(f"{name}, picture {index + 1}", clip[index : index + 1]) for index in range(len(clip.frames))]
+
+
+def _in_folder(folder: Path, stills: bool, warn: Warn) -> Iterator[tuple[Path, list[Path]]]:
+    """Yield a name and the files of each clip in a folder and its subfolders.
+
+    Single pictures whose names differ only in their numbers are the frames of one clip, which takes the folder's name
+    if it is the only such clip.
+    """
+    groups: dict[str, list[Path]] = defaultdict(list)
     paths = sorted((path for path in folder.iterdir() if not path.name.startswith(".")), key=_natural_order)
-    pictures = []
+    for path in paths:
+        if path.is_file():
+            groups[_NUMBER.sub("#", path.name)].append(path)
+    sequences = {}
+    for pattern, files in groups.items():
+        count = _count_pictures(files[0])  # opening them all would take as long as reading them
+        if not count:
+            others = f" and {len(files) - 1} like it" * (len(files) > 1)
+            warn(f"skipped {files[0]}{others}, as neither a video nor an image")
+        elif count == 1 and len(files) > 1 and not stills:
+            sequences[folder / pattern] = files
+        else:
+            yield from ((file, [file]) for file in files)
+    yield from ((folder if len(sequences) == 1 else place, files) for place, files in sequences.items())
     for path in paths:
         if path.is_dir():
-            yield from _in_folder(str(path), path, stills, warn)
-        elif not (endpoints.has_media_extension(path) or _is_video(path)):
-            warn(f"skipped {path}, which is neither a video nor an image")
-        elif not stills and _is_one_picture(path, warn):
-            pictures.append(path)
-        else:
-            yield Source(str(path), partial(read_files, [path]))
-    if pictures:
-        yield Source(name, partial(read_files, pictures))
+            yield from _in_folder(path, stills, warn)
 
 
 def _natural_order(path: Path) -> list[Any]:
     """Return a key by which frame2 comes before frame10."""
-    return [int(part) if index % 2 else part for index, part in enumerate(re.split("([0-9]+)", path.name))]
+    return [int(part) if index % 2 else part for index, part in enumerate(_NUMBER.split(path.name))]
 
 
-def _is_video(path: Path) -> bool:
-    """Return whether a file of some unusual extension opens as a video. FFmpeg would also draw a text file as one."""
+def _count_pictures(path: Path) -> int:
+    """Return 1 for a single picture, 2 for a video or a stack, and 0 for any other file."""
+    if path.suffix.lower() in BY_EXTENSION and isinstance(kind := endpoints.input_kind(path), ImageFormat):
+        with open_images(path, kind, lambda _: None) as pages:
+            return 1 if pages.count == 1 else len(list(itertools.islice(pages.pages, 2)))
+    if endpoints.has_media_extension(path):
+        return 2
     from rtfilter.media.transcoding import open_as_video
 
     try:
         with open_as_video(path, lambda _: None) as video:
-            return path.suffix.lower() != ".txt" and next(video.frames(), None) is not None
+            return len(list(itertools.islice(video.frames(), 2)))
     except (RtfilterError, OSError):
-        return False
-
-
-def _is_one_picture(path: Path, warn: Warn) -> bool:
-    if path.suffix.lower() not in BY_EXTENSION or not isinstance(kind := endpoints.input_kind(path), ImageFormat):
-        return False
-    with open_images(path, kind, warn) as pages:
-        return pages.count == 1 or len(list(itertools.islice(pages.pages, 2))) == 1
-
-
-class _Read(NamedTuple):
-    """One frame as it was read. Those with the same `channels` make a clip."""
-
-    channels: tuple[str, ...]
-    frame: Frame
-    bit_depth: int | None
-    tags: ColourTags = ColourTags()
-
-
-def read_files(paths: list[Path], frames: int | None, warn: Warn) -> list[Clip]:
-    """Read the first frames of a video, of an image file, or of several pictures that follow each other."""
-    name = paths[0].parent if len(paths) > 1 else paths[0]
-    tracks: dict[tuple[str, ...], list[_Read]] = {}
-    size = 0
-    for each in itertools.chain.from_iterable(_frames_of(path, frames, warn) for path in paths[:frames]):
-        track = tracks.setdefault(each.channels, [])
-        track.append(each)
-        layouts = {tuple((image.shape, image.dtype) for image in read.frame) for read in (track[0], each)}
-        if len(layouts) > 1 or (len(tracks) > 1 and {("grey",), ("R", "G", "B")} <= tracks.keys()):
-            advice = "; for separate pictures, pass --stills" * (len(paths) > 1)
-            raise RtfilterError(f"the frames of {name} differ in size or type{advice}")
-        size += each.frame[0].nbytes * len(each.frame)
-        if size > LARGEST_CLIP:
-            advice = f"pass --frames {len(track) - 1} or fewer" if len(track) > 1 else "crop it"
-            raise RtfilterError(f"{name} is over {LARGEST_CLIP >> 20} MB, too large to hold; {advice}")
-    if not tracks:
-        raise RtfilterError(f"{name} has no frames")
-    return [_checked(str(name), [each.frame for each in track], *track[0][2:]) for track in tracks.values()]
-
-
-def _frames_of(path: Path, frames: int | None, warn: Warn) -> Iterator[_Read]:
-    if isinstance(endpoints.input_kind(path), ImageFormat | FileSequence):
-        for group in read_channel_groups(path, frames, warn):
-            yield _Read(group.channels, group.picture if group.bayer else (group.picture,), group.bit_depth)
-        return
-    from rtfilter.media.transcoding import open_as_video  # Only video needs PyAV.
-    from rtfilter.media.video.stream import FULL_RANGE
-
-    with open_as_video(path, warn) as video:
-        for frame in itertools.islice(video.frames(), frames):
-            images, _, bit_depth, *_ = unpack(frame, out=frame)
-            matrix = next((name for name, codes in MATRIX_CODES.items() if frame.colorspace in codes), "bt601")
-            tags = ColourTags(frame.color_range == FULL_RANGE or frame.format.name.startswith("yuvj"), matrix)
-            yield _Read((), tuple(image.copy() for image in images), bit_depth, tags)
-
-
-def _of_array(name: str, array: Image) -> Clip:
-    array = np.asarray(array)
-    if not (array.ndim == 3 or (array.ndim == 4 and array.shape[3] == 3)) or not len(array):
-        raise UsageError(f"{name} must be shaped (frames, height, width) or (..., 3), but is {array.shape}")
-    return _checked(name, [(check_array(frame, name),) for frame in array], None, ColourTags())
-
-
-def _checked(name: str, frames: list[Frame], bit_depth: int | None, tags: ColourTags) -> Clip:
-    """Return a clip of these frames, with the peak that suits their type, or raise if they cannot be scored."""
-    first = frames[0][0]
-    if min(first.shape[:2]) < SMALLEST_SIDE:
-        raise RtfilterError(f"{name} is too small to score: a frame needs {SMALLEST_SIDE} pixels each way")
-    if first.dtype in (np.uint8, np.uint16):
-        return Clip(frames, 2 ** (bit_depth or 8 * first.itemsize) - 1, tags)
-    low, high = _extremes(image for frame in frames for image in frame)
-    if not np.isfinite(high - low):
-        raise RtfilterError(f"{name} has missing or infinite samples, which cannot be scored")
-    return Clip(frames, 1.0 if low >= 0 and high <= 1 else (high - low) or 1.0, tags)
-
-
-def _extremes(images: Iterable[Image]) -> tuple[float, float]:
-    lows, highs = zip(*((image.min(), image.max()) for image in images), strict=True)
-    return float(np.min(lows)), float(np.max(highs))
+        return 0
 
 
 def _built_in(frames: int | None, _: Warn) -> list[Clip]:
     from rtfilter.live.sources.demo import draw_scene
 
-    return [
-        Clip([(draw_scene(index, *BUILT_IN_SIZE)[..., ::-1].copy(),) for index in range(frames or BUILT_IN_FRAMES)])
-    ]
+    indices = range(BUILT_IN_FRAMES)[:frames]
+    return [Clip([(draw_scene(index, *BUILT_IN_SIZE)[..., ::-1].copy(),) for index in indices])]

@@ -1,9 +1,16 @@
 """`rtfilter compare`, as a function and as a command."""
 
+import base64
 import csv
+import io
+import itertools
 import json
+import os
 import shlex
+import signal
+import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +21,7 @@ from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
 import rtfilter
 from rtfilter.cli.main import main
-from rtfilter.comparison import sources
+from rtfilter.comparison import reading
 from rtfilter.comparison.noises import CAMERA_NOISES
 from rtfilter.errors import RtfilterError, UsageError
 from rtfilter.live.sources.demo import draw_scene
@@ -28,8 +35,11 @@ def same(clip): return clip
 def shifted(clip, by): return clip + float(by)
 def fails(clip): raise KeyError("no such layer")
 def hangs(clip): time.sleep(600)
+def waits(clip): os.symlink(str(os.getpid()), "pid"); time.sleep(600)
 def crashes(clip): os._exit(0)
 def cropped(clip): return clip[1:]
+def fractions(clip): return clip / 255
+def wordy(clip): raise ValueError("first\\nsecond")
 def nothing(clip): pass
 def not_a_number(clip): return clip * float("nan")
 """
@@ -103,11 +113,13 @@ def test_failures_are_rows_and_the_rest_go_on(capsys):
         "python:mine.py:hangs": "did not finish in 3 s",
         "python:mine.py:crashes": "exited",
         "python:mine.py:cropped": "shape (1,",
+        "python:mine.py:fractions": "keep the scale",
+        "python:mine.py:wordy": "ValueError: first second",
         "python:mine.py:nothing": "NoneType",
         "python:mine.py:not_a_number": "NaN",
         "python:absent.py:f": "absent.py",
         "ffmpeg:no_such_filter": "no_such_filter",
-        "ffmpeg:transpose": "216x384",
+        "ffmpeg:transpose": "180x320",
         "ffmpeg:trim=end_frame=1": "1 frames",
         "command:./absent {input} {output}": "cannot run",
         f"command:{shlex.quote(sys.executable)} -c pass {{input}} {{output}} ; touch shell": "wrote no",
@@ -119,13 +131,13 @@ def test_failures_are_rows_and_the_rest_go_on(capsys):
     for row in rows[1:-1]:
         assert errors[row["contender"]] in row["error"]
     assert rows[-1]["psnr"] > rows[0]["psnr"] + 3
-    assert "12 of the 14 rows failed" in capsys.readouterr().err
+    assert "14 of the 16 rows failed" in capsys.readouterr().err
     assert not Path("shell").exists()
 
 
 def test_a_sweep_and_a_tuned_filter_report_their_best(folder):
     contenders = ["python:mine.py:shifted:by={-9, 0, 9}", "hqdn3d", "ffmpeg:hqdn3d=16:16:20:20"]
-    rows = rtfilter.compare(SCENES, contenders, noise="white:2", output="out")
+    rows = rtfilter.compare(SCENES[:3], contenders, noise="white:2", output="out")
     assert scores(rows[1]) == scores(rows[0])
     assert rows[2]["psnr"] > rows[3]["psnr"] + 1
     assert json.loads((folder / "out/results.json").read_text())["rows"][1]["tuned"] == "python:mine.py:shifted:by=0"
@@ -146,7 +158,7 @@ def test_a_folder_holds_videos_and_numbered_frames_or_stills(folder):
     assert [row["clip"] for row in rows[1:4:2]] == ["frame7.png", "frame8.png"]
     assert rows[1]["psnr"] > rows[0]["psnr"] + 4
     assert rows[1]["flicker"] is None
-    Image.fromarray(SCENES[0, :40]).save("set/walk/other.png")
+    Image.fromarray(SCENES[0, :40]).save("set/walk/frame99.png")
     with pytest.raises(RtfilterError, match="--stills"):
         rtfilter.compare("set/walk", "best")
 
@@ -170,7 +182,7 @@ def test_the_mean_of_the_other_frames_is_the_truth_of_a_still_scene():
 
 
 def test_a_clip_that_is_too_large_is_refused_with_a_word_on_frames(monkeypatch):
-    monkeypatch.setattr(sources, "LARGEST_CLIP", 3 * SCENES[0].nbytes)
+    monkeypatch.setattr(reading, "LARGEST_CLIP", 3 * SCENES[0].nbytes)
     clip = video("clip.mkv")
     with pytest.raises(RtfilterError, match="--frames 3"):
         rtfilter.compare(clip, lambda clip: clip)
@@ -184,7 +196,10 @@ def test_a_clip_that_is_too_large_is_refused_with_a_word_on_frames(monkeypatch):
         {"contenders": "temporal:strenght=2"},
         {"contenders": "command:cp {input} out"},
         {"contenders": "ffmpeg:" + "{1,2,3}" * 20},
+        {"contenders": "temporal:strength=much"},
+        {"contenders": "temporal:window=5"},
         {"noise": "white"},
+        {"noise": 0},
         {"noise": "white:nan"},
         {"noise": "camera", "reference": "mean"},
     ],
@@ -222,3 +237,147 @@ def test_the_report_flips_between_crops_and_names_stay_text(page, folder):
     assert page.locator("#crop").get_attribute("src") != before
     page.locator("#trial").select_option(index=1)
     expect(page.locator("#by-frame polyline")).to_have_count(3)
+
+
+def same(clip):
+    return clip
+
+
+def saved(pictures, *names):
+    for picture, name in zip(pictures, names, strict=False):
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
+        Image.fromarray(picture).save(name)
+
+
+@pytest.mark.parametrize(
+    ("given", "clean"),
+    [
+        (lambda x: x / 255, lambda x: x / 255),
+        (lambda x: x / 255, lambda x: x),
+        (lambda x: x, lambda x: x),
+        (lambda x: x.astype(np.int16) - 999, lambda x: x.astype(np.float32) - 999),
+        (lambda x: x.astype(np.float32), lambda x: x.astype(float)),
+    ],
+)
+def test_noise_beyond_the_range_does_not_change_a_clips_units(given, clean):
+    truth = SCENES.copy()
+    truth[:, 0, :2, 0] = 0, 255
+    unclipped = np.rint(truth + np.random.default_rng(0).normal(0, 30, truth.shape))
+    row = rtfilter.compare(given(unclipped), same, reference=clean(truth))[0]
+    assert row["psnr"] == pytest.approx(20 * np.log10(255 / 30), abs=0.1)
+
+
+@pytest.mark.parametrize("dtype", [np.int16, np.float32, np.float64])
+def test_programs_take_samples_that_ffmpeg_has_no_format_for(dtype):
+    clip = (SCENES[:3] * 20.0 - 900).astype(dtype)
+    first, *unchanged, filtered = rtfilter.compare(clip, ["ffmpeg:null", COPY, "ffmpeg:hqdn3d=20"])
+    assert list(map(scores, unchanged)) == [scores(first)] * 2
+    assert filtered["psnr"] > first["psnr"] + 2
+
+
+def test_a_function_that_remembers_is_scored_on_its_first_call_and_may_yield():
+    calls = itertools.count()
+    rows = rtfilter.compare(SCENES, [lambda clip: SCENES if next(calls) else clip, iter, sys.exit])
+    assert scores(rows[1]) == scores(rows[2]) == scores(rows[0])
+    assert rows[3]["error"].startswith("SystemExit")
+
+
+def test_settings_are_read_as_the_flags_are():
+    rows = rtfilter.compare(
+        SCENES, ["Temporal:Strength=150%:estimate_every=9", "temporal:strength=1,5"], noise="White:7,5"
+    )
+    assert scores(rows[1]) == scores(rows[2]) != scores(rows[0])
+
+
+def test_pictures_are_frames_only_if_their_names_differ_by_a_number():
+    saved(SCENES, "set/a_1.png", "set/a_2.png", "set/a_3.png", "set/b_1.png", "set/b_2.png", "set/poster.png")
+    ffmpeg("-f lavfi -i testsrc2=size=96x64:rate=25:duration=0.16", "set/scan%d.dpx")
+    rtfilter.compare("set", same, output="out")
+    rows = json.loads(Path("out/results.json").read_text())["rows"]
+    lengths = {row["clip"]: len(row["psnr_by_frame"]) for row in rows}
+    assert lengths == {"a_#.png": 3, "b_#.png": 2, "poster.png": 1, "scan#.dpx": 4}
+
+
+def test_stills_may_be_an_array():
+    assert [len(rtfilter.compare(each, same, stills=True)) for each in (SCENES, SCENES[0], SCENES[0, ..., 0])] == [
+        12,
+        2,
+        2,
+    ]
+
+
+def test_a_clip_is_never_scored_against_anothers_reference():
+    saved(SCENES, "noisy/a/1.png", "noisy/b/1.png")
+    saved(SCENES, "clean/a/1.png")
+    with pytest.raises(UsageError, match="no reference has the name"):
+        rtfilter.compare("noisy", same, reference="clean", stills=True)
+    saved(SCENES[1:], "clean/b/1.tif")
+    assert {row["psnr"] for row in rtfilter.compare("noisy", same, reference="clean", stills=True)} == {100}
+    saved(SCENES, "a_mean.png", "b_mean.png")
+    with pytest.warns(UserWarning, match="paired in order"):
+        rows = rtfilter.compare("noisy", same, reference=["a_mean.png", "b_mean.png"], stills=True)
+    assert {row["psnr"] for row in rows} == {100}
+
+
+def test_one_picture_is_the_reference_of_a_still_scene():
+    assert round(rtfilter.compare(noisy(SCENES[:1].repeat(4, axis=0), 4), same, reference=SCENES[:1])[0]["psnr"]) == 36
+    with pytest.raises(RtfilterError, match="--frames 2"):
+        rtfilter.compare(SCENES, same, reference=SCENES[:2])
+
+
+def test_a_later_clip_that_is_too_large_is_refused_before_any_work(monkeypatch):
+    monkeypatch.setattr(reading, "LARGEST_CLIP", 3 * SCENES[0].nbytes)
+    with pytest.raises(RtfilterError, match="--frames 3"):
+        rtfilter.compare([SCENES[:1], video("clip.mkv")], lambda clip: pytest.fail("it ran"))
+
+
+def test_the_default_says_how_to_get_ffmpeg(monkeypatch):
+    monkeypatch.setattr("rtfilter.comparison.contenders.ffmpeg.find_ffmpeg", lambda: None)
+    with pytest.warns(UserWarning, match="imageio-ffmpeg"):
+        assert [row["contender"] for row in rtfilter.compare(SCENES[:2])] == ["input", "temporal", "motion", "best"]
+
+
+def test_the_table_ends_with_the_means(capsys):
+    assert main(["compare", "--frames=1", "--noise=white:5", "--noise=white:20", "--with=ffmpeg:null"]) == 0
+    low, _, high, _, *means = (line.split() for line in capsys.readouterr().out.splitlines()[1:7])
+    assert [line[-1] for line in means] == ["input", "ffmpeg:null"]
+    assert float(means[1][2]) == pytest.approx((float(low[2]) + float(high[2])) / 2, abs=0.011)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs signals")
+def test_a_terminated_run_of_a_piped_clip_writes_its_report_and_ends_its_contender():
+    command = [sys.executable, "-m", "rtfilter", "compare", "-", "--with=python:mine.py:waits"]
+    with video("clip.mkv").open("rb") as clip, subprocess.Popen(command, stdin=clip) as process:
+        while process.poll() is None and not Path("pid").is_symlink():
+            time.sleep(0.05)
+        process.send_signal(signal.SIGTERM)
+    assert process.returncode == 130
+    assert Path("comparison/report.html").exists()
+    with pytest.raises(ProcessLookupError):
+        os.kill(int(Path("pid").readlink().name), 0)
+
+
+def true_crop(clip, **options):
+    rtfilter.compare(clip, same, output="out", overwrite=True, **options)
+    encoded = Path("out/report.html").read_text().partition('"true_crop": "data:image/png;base64,')[2].partition('"')[0]
+    return np.asarray(Image.open(io.BytesIO(base64.b64decode(encoded))), float)
+
+
+def test_a_crop_can_be_seen_whatever_the_samples_are():
+    for clip in (SCENES.astype(np.uint16) * 4, SCENES + 5e3):
+        assert np.corrcoef(true_crop(clip).ravel(), SCENES[3].ravel())[0, 1] > 0.999
+        assert np.ptp(true_crop(clip)) == 255
+    deep = video("deep.mkv", "yuv420p10le", "trim=end_frame=1,tpad=stop=3:stop_mode=clone")
+    assert np.abs(true_crop(deep, reference="mean", yuv=True) - true_crop(deep)).max() <= 1
+
+
+def test_the_reports_labels_do_not_overlap_and_it_repeats_the_warning(page, folder):
+    moving = noisy(np.array([draw_scene(t, 97, 63) for t in range(32)]))
+    with pytest.warns(UserWarning, match="moves"):
+        rtfilter.compare(moving, {f"a contender named {n}": same for n in range(5)}, reference="mean", output="out")
+    page.goto((folder / "out/report.html").as_uri())
+    expect(page.locator("#cautions")).to_contain_text("moves")
+    boxes = [label.bounding_box() for label in page.locator("#by-time .label").all()]
+    assert len(boxes) == 5
+    for a, b in itertools.combinations(boxes, 2):
+        assert abs(a["y"] - b["y"]) > 0.8 * a["height"] or abs(a["x"] - b["x"]) >= min(a["width"], b["width"])

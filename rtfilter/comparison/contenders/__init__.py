@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 from rtfilter.comparison.contenders import ffmpeg
 from rtfilter.comparison.contenders.base import Contender, ContenderError, Result
 from rtfilter.comparison.contenders.command import Command
-from rtfilter.comparison.contenders.python import Function, FunctionInFile, Method, parse_keywords
+from rtfilter.comparison.contenders.python import Function, FunctionInFile, Method
 from rtfilter.comparison.trial import Trial
 from rtfilter.denoiser import METHODS
 from rtfilter.errors import UsageError
+from rtfilter.media.request import Warn
 
 VIDEO_METHODS = ("temporal", "motion", "best")
 MOST_SETTINGS = 256  # of one sweep
@@ -39,8 +40,12 @@ class Sweep(NamedTuple):
         return max(map(attempt, self.settings), key=lambda result: trial.psnr(result.clip))
 
 
-def default_contenders() -> list[str]:
-    return [*VIDEO_METHODS, *(ffmpeg.DENOISERS if ffmpeg.find_ffmpeg() else ())]
+def default_contenders(warn: Warn) -> list[str]:
+    """Return our video methods, and FFmpeg's denoisers if it is found."""
+    if ffmpeg.find_ffmpeg():
+        return [*VIDEO_METHODS, *ffmpeg.DENOISERS]
+    warn(f"FFmpeg's denoisers are left out: {ffmpeg.MISSING}")
+    return list(VIDEO_METHODS)
 
 
 def parse_contender(given: Any) -> Contender:
@@ -63,7 +68,7 @@ def _parse_one(text: str) -> Contender:
     kind, _, rest = text.strip().partition(":")
     kind = kind.lower()
     if kind in METHODS:
-        return Method.checked(kind, parse_keywords(rest))
+        return Method.parse(kind, rest)
     if kind in ffmpeg.DENOISERS and not rest:
         return ffmpeg.DENOISERS[kind]
     if kind in _PARSERS and rest.strip():

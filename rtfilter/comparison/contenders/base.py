@@ -58,5 +58,6 @@ def run_program(words: Sequence[object], timeout: float, mark: str = "") -> str:
     if status:
         lines = output.strip().splitlines()
         marked = [line.partition(mark)[2] for line in lines if mark and mark in line]
-        raise ContenderError(": ".join([f"it exited with {status}", *(marked[:1] or lines[-1:])]))
+        ending = f"it exited with {status}" if status > 0 else f"it was ended by a signal ({signal.strsignal(-status)})"
+        raise ContenderError(marked[0] if marked else ": ".join([ending, *lines[-1:]]))
     return output

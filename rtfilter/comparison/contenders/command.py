@@ -11,7 +11,8 @@ from typing import NamedTuple, Self
 from rtfilter.comparison.clip import Clip
 from rtfilter.comparison.contenders import raw
 from rtfilter.comparison.contenders.base import ContenderError, Result, run_program
-from rtfilter.comparison.sources import read_files
+from rtfilter.comparison.contenders.worker import LONG_CALL_SECONDS
+from rtfilter.comparison.reading import read_files
 from rtfilter.comparison.trial import Trial
 from rtfilter.errors import RtfilterError, UsageError
 from rtfilter.frames.yuv import MATRIX_CODES
@@ -37,13 +38,17 @@ class Command(NamedTuple):
         """Run the command. What it takes for one frame alone tells its start-up, which is left out."""
         count = len(trial.noisy.frames)
         result = self._apply(trial.noisy, timeout)
+        if result.seconds <= LONG_CALL_SECONDS:  # a first run may compile, or fill a cache
+            result = result._replace(seconds=self._apply(trial.noisy, timeout).seconds)
         if count > 1:
             with suppress(ContenderError):  # it may need more frames than one
-                start_up = self._apply(trial.noisy[:1], timeout).seconds
+                start_up = min(self._apply(trial.noisy[:1], timeout).seconds for _ in range(2))
                 return result._replace(seconds=max(result.seconds - start_up, 0) * count / (count - 1))
         return result
 
     def _apply(self, clip: Clip, timeout: float) -> Result:
+        if not raw.fits(clip):
+            return raw.through_16_bits(clip, lambda stand_in: self._apply(stand_in, timeout))
         with tempfile.TemporaryDirectory() as folder:
             given, returned = Path(folder, "input.mkv"), Path(folder, "output.mkv")
             _write_ffv1(clip, given)
@@ -71,8 +76,6 @@ def _write_ffv1(clip: Clip, path: Path) -> None:
     from rtfilter.media.video.stream import FULL_RANGE, LIMITED_RANGE
 
     name, (height, width) = raw.pixel_format(clip), clip.shape[1:3]
-    if clip.dtype.kind == "f":
-        raise ContenderError("a command's files cannot hold floats")
     with av.open(str(path), "w") as container:
         stream = container.add_stream("ffv1", RATE, width=width, height=height)
         stream.pix_fmt = "bgr0" if name == "gbrp" else name  # FFV1 has 8-bit RGB only packed

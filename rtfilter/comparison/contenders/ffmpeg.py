@@ -19,6 +19,7 @@ from rtfilter.comparison.trial import Trial
 TUNING_STEPS = (2, 2**0.5, 2**0.25)  # factors by which each strength is changed, for as long as that helps
 LEAST_GAIN = 0.002  # dB
 SLOW_TUNING_FRAMES = 8  # the slow filters remember at most one frame, so a few tell as much as all
+MISSING = "there is no ffmpeg on the PATH; install it, or `pip install imageio-ffmpeg`"
 
 
 @functools.cache
@@ -46,7 +47,9 @@ class Graph(NamedTuple):
 
     def apply(self, clip: Clip, timeout: float) -> Result:
         if not (program := self.program or find_ffmpeg()):
-            raise ContenderError("there is no ffmpeg on the PATH; install it, or `pip install imageio-ffmpeg`")
+            raise ContenderError(MISSING)
+        if not raw.fits(clip):
+            return raw.through_16_bits(clip, lambda stand_in: self.apply(stand_in, timeout))
         size = f"{clip.shape[2]}x{clip.shape[1]}"
         layout = ["-f", "rawvideo", "-pix_fmt", raw.pixel_format(clip)]
         with tempfile.TemporaryDirectory() as folder:

@@ -1,5 +1,6 @@
 """Run contenders that are written in Python: our own methods, and users' functions."""
 
+import argparse
 import ast
 import re
 import sys
@@ -21,20 +22,11 @@ from rtfilter.core.images import Image
 from rtfilter.denoiser import Denoiser
 from rtfilter.errors import UsageError
 from rtfilter.frames.unpacking import as_frame
+from rtfilter.options.common import add_filter_options, denoiser_keywords, make_denoiser
+from rtfilter.options.values import word
 
 _FUNCTION = re.compile(r"(.+?):([\w.]+)((?::\w+=[^:]*)*)")  # a Windows path has a colon of its own
-
-
-def parse_keywords(text: str) -> dict[str, Any]:
-    """Return the keywords of a text such as `strength=1.2:noise=poisson`."""
-    keywords: dict[str, Any] = {}
-    for pair in filter(None, text.split(":")):
-        key, equals, keywords[key] = pair.partition("=")
-        if not equals:
-            raise UsageError(f"{pair!r} must be KEY=VALUE")
-        with suppress(ValueError, SyntaxError):
-            keywords[key] = ast.literal_eval(keywords[key])
-    return keywords
+WRONG_SCALE = 50  # a result that is so many times brighter or darker is in other units, as 0 to 1 for 0 to 255
 
 
 class Method(NamedTuple):
@@ -44,12 +36,21 @@ class Method(NamedTuple):
     keywords: dict[str, Any]
 
     @classmethod
-    def checked(cls, name: str, keywords: dict[str, Any]) -> Self:
+    def parse(cls, name: str, text: str) -> Self:
+        """Read a text such as `strength=150%:window=5`, whose keys are the filter's flags, with their own parser."""
+        parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False, exit_on_error=False)
+        add_filter_options(parser)
+        pairs = (pair.partition("=") for pair in text.split(":") if pair)
+        flags = [f"--{word(key)}{equals}{value}" for key, equals, value in pairs]
         try:
-            Denoiser(name, **keywords)
-        except (TypeError, ValueError) as error:
-            raise UsageError(f"{name}: {error}") from error
-        return cls(name, keywords)
+            options, unknown = parser.parse_known_args([*flags, f"--method={name}"])
+            if unknown:
+                keys = ", ".join(key.replace("_", "-") for key in vars(options) if key != "method")
+                raise UsageError(f"{unknown[0].removeprefix('--')!r} is not a setting; they are {keys}")
+            make_denoiser(options)
+        except (argparse.ArgumentError, UsageError, ValueError) as error:
+            raise UsageError(f"{name}:{text}: {error}") from error
+        return cls(name, denoiser_keywords(options))
 
     def run(self, trial: Trial, timeout: float) -> Result:
         clip = trial.noisy
@@ -78,8 +79,8 @@ class Function(NamedTuple):
         rgb = trial.noisy.as_rgb()
         try:
             array, seconds = worker.timed(self.function, _as_array(rgb))
-        except Exception as error:
-            raise ContenderError(f"{type(error).__name__}: {error}") from error
+        except (Exception, SystemExit) as error:
+            raise ContenderError(worker.describe(error)) from error
         return Result(_as_clip(array, rgb), seconds)
 
 
@@ -94,7 +95,7 @@ class FunctionInFile(NamedTuple):
     def parse(cls, text: str) -> Self:
         if not (match := _FUNCTION.fullmatch(text)):
             raise UsageError(f"python:{text} must be python:FILE_OR_MODULE:FUNCTION")
-        return cls(match[1], match[2], parse_keywords(match[3]))
+        return cls(match[1], match[2], _parse_keywords(match[3]))
 
     def run(self, trial: Trial, timeout: float) -> Result:
         rgb = trial.noisy.as_rgb()
@@ -102,11 +103,20 @@ class FunctionInFile(NamedTuple):
             given, returned = Path(folder, "input.npy"), Path(folder, "output.npz")
             np.save(given, _as_array(rgb))
             arguments = self.place, self.name, repr(self.keywords), given, returned
-            run_program([sys.executable, "-P", worker.__file__, *arguments], timeout)
+            run_program([sys.executable, "-P", worker.__file__, *arguments], timeout, mark=worker.ERROR_MARK)
             if not returned.exists():
                 raise ContenderError("it exited instead of returning")
             with np.load(returned) as saved:
                 return Result(_as_clip(saved["clip"], rgb), float(saved["seconds"]))
+
+
+def _parse_keywords(text: str) -> dict[str, Any]:
+    """Return the keywords of a text such as `:sigma=1.2:mode=fast`. A value that is no Python literal stays text."""
+    keywords: dict[str, Any] = dict(pair.split("=", 1) for pair in text.split(":") if pair)
+    for key, value in keywords.items():
+        with suppress(ValueError, SyntaxError):
+            keywords[key] = ast.literal_eval(value)
+    return keywords
 
 
 def _as_array(clip: Clip) -> Image:
@@ -118,4 +128,7 @@ def _as_clip(array: Image, like: Clip) -> Clip:
         raise ContenderError(f"it returned the shape {array.shape}, but was given {like.shape}")
     if not np.isfinite(array).all():
         raise ContenderError("it returned NaN or infinity")
+    mean, given = (float(np.abs(image, dtype=float).mean()) for image in (array[0], like.frames[0][0]))
+    if mean and given > like.level and not 1 / WRONG_SCALE < mean / given < WRONG_SCALE:
+        raise ContenderError(f"it returned values around {mean:.3g}, but was given around {given:.3g}; keep the scale")
     return like.with_values([(image,) for image in array])

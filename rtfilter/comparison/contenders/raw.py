@@ -1,29 +1,48 @@
 """Lay a clip's frames out as the planes of one of FFmpeg's pixel formats, and back."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from rtfilter.comparison.clip import Clip, Frame
-from rtfilter.comparison.contenders.base import ContenderError
+from rtfilter.comparison.contenders.base import ContenderError, Result
 from rtfilter.core.images import Image
+from rtfilter.media.images.page import UINT16_MAX
 
 SUBSAMPLINGS = {(1, 1): "444", (1, 2): "422", (2, 2): "420", (2, 1): "440", (1, 4): "411", (4, 4): "410"}
 DEPTHS = (9, 10, 12, 14, 16)
 GREEN_FIRST, RED_FIRST = (1, 2, 0), (2, 0, 1)
 
 
+def fits(clip: Clip) -> bool:
+    """Return whether one of FFmpeg's pixel formats holds the clip's samples as they are, with the same white."""
+    return clip.dtype == np.uint8 or clip.bit_depth in DEPTHS
+
+
 def pixel_format(clip: Clip) -> str:
-    """Return the name of the planar format that holds the clip's samples as they are."""
+    """Return the name of the planar format of a clip that `fits`."""
     family = f"yuv{SUBSAMPLINGS[clip.chroma_steps[0], clip.chroma_steps[1]]}p" if clip.is_yuv else "gbrp"
     family = family if len(clip.shape) == 4 else "gray"
-    if clip.dtype == np.uint8:
-        return family
-    if clip.bit_depth:
-        return f"{family}{next(depth for depth in DEPTHS if depth >= clip.bit_depth)}le"
-    if clip.dtype == np.float32 and not clip.is_yuv:
-        return f"{family}f32le"
-    raise ContenderError(f"FFmpeg has no pixel format for samples of {clip.dtype}")
+    return f"{family}{clip.bit_depth}le" if clip.bit_depth else family
+
+
+def through_16_bits(clip: Clip, apply: Callable[[Clip], Result]) -> Result:
+    """Filter a 16-bit copy that spans the clip's values, and add what has changed to the clip itself.
+
+    FFmpeg has no formats for signed or wide integers, and most of its filters would clip floats at 0 and 1.
+    """
+    low, high = clip.extremes()
+    step = (high - low) / UINT16_MAX or 1.0
+    rounded = [tuple(np.rint((a.astype(float) - low) / step).astype(np.uint16) for a in frame) for frame in clip.frames]
+    stand_in = Clip(rounded, UINT16_MAX, clip.tags)
+    result = apply(stand_in)
+    returned = (result.clip if clip.is_yuv else result.clip.as_rgb()).at_peak(UINT16_MAX)
+    changed = (
+        [own + step * (after.astype(float) - before) for own, before, after in zip(*frames, strict=True)]
+        for frames in zip(clip.frames, stand_in.frames, returned.frames, strict=True)
+    )
+    return result._replace(clip=clip.with_values(changed))
 
 
 def planes(frame: Frame) -> list[Image]:
