@@ -23,6 +23,7 @@ from rtfilter.denoiser import Denoiser
 from rtfilter.errors import UsageError
 from rtfilter.frames import mosaic
 from rtfilter.frames.unpacking import Images, Unpacked, unpack
+from rtfilter.media.alternation import with_alternation_warning
 from rtfilter.media.combing import CombDetector
 from rtfilter.media.images.page import Page, Pages
 from rtfilter.media.request import Request, Warn
@@ -67,7 +68,9 @@ def denoise_items(
 
 def denoise_pages(source: Pages, request: Request) -> Pages:
     """Return the same pages with their pixels denoised. The work is done as they are iterated."""
-    pages = (_apply_sample_options(page, request) for page in source.pages)
+    pages = (
+        _apply_sample_options(page, request) for page in with_alternation_warning(source.pages, request.observer.warn)
+    )
     results = denoise_items(pages, _picture_of_page, request)
     return replace(source, pages=(replace(page, pixels=np.atleast_3d(image)) for page, image in results))
 

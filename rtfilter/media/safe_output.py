@@ -1,11 +1,13 @@
 """Make an output appear under its name only when it is complete."""
 
+import io
 import os
 import secrets
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import IO, Any, cast
 
 from rtfilter.errors import RtfilterError
 
@@ -36,3 +38,34 @@ def atomic_output(path: Path, overwrite: bool) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             temporary.unlink()
+
+
+class _NoDescriptor(io.RawIOBase):
+    """Passes writes on to a file, and does not tell that file's descriptor."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file = file
+        self.name, self.mode = file.name, file.mode
+
+    def writable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def write(self, data: Any) -> int:
+        return self._file.write(data)
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        return self._file.seek(offset, whence)
+
+
+@contextmanager
+def open_for_library(path: Path) -> Iterator[IO[bytes]]:
+    """Open a file for an image library to write.
+
+    Given a descriptor, NumPy and Pillow write to it themselves. They then miss it if a full disk takes only a part of
+    the last block, and otherwise do not say why a write has failed.
+    """
+    with path.open("wb") as file:
+        yield cast(IO[bytes], _NoDescriptor(file))

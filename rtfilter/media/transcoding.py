@@ -12,6 +12,7 @@ import av
 from rtfilter.errors import RtfilterError
 from rtfilter.frames.av_frames import through_filters
 from rtfilter.media import endpoints
+from rtfilter.media.alternation import with_alternation_warning
 from rtfilter.media.denoising import Picture, denoise_items, denoise_pages
 from rtfilter.media.endpoints import Endpoint
 from rtfilter.media.images.formats import FileSequence, ImageFormat
@@ -87,7 +88,9 @@ def open_as_video(
             kind = endpoints.input_kind(opened)
             if isinstance(opened, Path) and isinstance(kind, ImageFormat | FileSequence):
                 with open_images(opened, kind, warn) as pages:
-                    yield video_from_pages(pages, warn, rate)
+                    yield video_from_pages(
+                        replace(pages, pages=with_alternation_warning(pages.pages, warn)), warn, rate
+                    )
             elif kind == "video":
                 video_source = opened if isinstance(opened, Path) else VideoSource(opened.name, opened)
                 with open_video(video_source, warn, from_zero=from_zero, as_mosaic=as_mosaic) as video:

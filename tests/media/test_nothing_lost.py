@@ -1,9 +1,11 @@
 """All of an input is accounted for: what is not carried over is named in a warning."""
 
 import io
+import resource
 import struct
 
 import numpy as np
+import OpenEXR
 import pytest
 import tifffile
 from PIL import Image, ImageSequence, PngImagePlugin
@@ -11,9 +13,11 @@ from PIL import Image, ImageSequence, PngImagePlugin
 from rtfilter import Denoiser, denoise_file
 from rtfilter.errors import RtfilterError
 from rtfilter.media.images.codecs import pillow
-from tests.media.material import PICTURE, ffmpeg, summary
+from tests.footage import SCENE, film, pan
+from tests.media.material import NOISY, PICTURE, SOUND, convert, ffmpeg, summary
 
 PIXELS = np.random.default_rng(0).integers(0, 256, (12, 32, 48), np.uint8)
+NOTES = b"a maker's notes, " * 20
 
 
 @pytest.fixture(autouse=True)
@@ -42,12 +46,68 @@ def durations(name):
         return [frame.copy().info["duration"] for frame in ImageSequence.Iterator(image)]
 
 
-@pytest.mark.parametrize("kind", ["PNG", "JPEG", "GIF", "WEBP", "BMP"])
-def test_pictures_end_to_end_are_named_but_padding_is_not(kind, folder):
-    (folder / "two").write_bytes(encoded(kind) * 2)
-    (folder / "padded").write_bytes(encoded(kind) + bytes(9))
-    assert "further pictures" in warnings_of("two", "a.tif")
-    assert "after the end" not in warnings_of("padded", "b.tif")
+@pytest.mark.parametrize("kind", ["png", "jpg", "gif", "webp", "bmp", "tif", "pgm", "exr", "fits"])
+def test_what_follows_a_picture_is_named_but_padding_is_not(kind, folder):
+    Image.fromarray(PIXELS[0]).save("source.png")
+    convert("source.png", f"one.{kind}")
+    data = (folder / f"one.{kind}").read_bytes()
+    for name, trailer in {"two": data, "noted": NOTES, "padded": bytes(9)}.items():
+        (folder / name).write_bytes(data + trailer)
+    assert ("2 images" if kind == "fits" else "further pictures") in convert("two", "a.tif")
+    assert f"{len(NOTES)} bytes of other data" in convert("noted", "b.tif")
+    assert "after the end" not in convert("padded", "c.tif")
+
+
+@pytest.mark.parametrize("layout", [{}, {"tile": (16, 16)}, {"bigtiff": True}, {"ome": True}, {"truncate": True}])
+def test_a_stack_has_no_trailer_until_one_is_added(layout, folder):
+    tifffile.imwrite("in.tif", PIXELS, **layout)
+    assert not convert("in.tif", "a.tif")
+    (folder / "in.tif").write_bytes((folder / "in.tif").read_bytes() + NOTES)
+    assert "other data" in convert("in.tif", "b.tif")
+
+
+@pytest.mark.parametrize("kind", ["mp4", "mov", "mkv", "avi", "flv", "wmv"])
+def test_what_follows_a_video_is_read_or_named(kind, folder):
+    data = ffmpeg(PICTURE, f"one.{kind}").read_bytes()
+    for name, trailer in {"two": data, "noted": NOTES, "padded": bytes(99)}.items():
+        (folder / name).write_bytes(data + trailer)
+    calls = []
+    assert ("after the end" in convert("two", "a.y4m", calls=calls)) == (len(calls) < 24)
+    assert f"{len(NOTES)} bytes" in convert("noted", "b.y4m")
+    assert "after the end" not in convert("padded", "c.y4m")
+
+
+def test_a_makers_boxes_in_an_mp4_are_named(folder):
+    def box(name, body):
+        return (8 + len(body)).to_bytes(4) + name + body
+
+    data = ffmpeg(PICTURE, "plain.mp4").read_bytes()
+    assert not convert("plain.mp4", "a.mp4")
+    before, _, header = data.rpartition(b"moov")
+    extended = box(b"moov", header + box(b"udta", box(b"GPMF", NOTES)))
+    (folder / "in.mp4").write_bytes(before[:-4] + extended + box(b"uuid", NOTES))
+    assert convert("in.mp4", "b.mp4").endswith("GPMF, uuid")
+
+
+def test_parts_of_a_picture_that_no_reader_takes_are_named(folder):
+    webp = encoded("WEBP", xmp=b"<x/>").replace(b"XMP ", b"C2PA")
+    files = {
+        "APP1 (FLIR)": encoded("JPEG", extra=b"\xff\xe1\0\x0aFLIR\0raw"),
+        "a comment": encoded("GIF", comment="by me"),
+        "C2PA": webp,
+        "comment": b"P5\n# exposure 20 ms\n48 32\n255\n" + PIXELS[0].tobytes(),
+    }
+    for index, (words, data) in enumerate(files.items()):
+        (folder / "in").write_bytes(data)
+        assert words in convert("in", f"{index}.tif")
+    OpenEXR.File({"focalLength": 35.0}, {"Y": PIXELS[0].astype(np.float32)}).write("in.exr")
+    assert convert("in.exr", "exr.tif").endswith("focalLength")
+
+
+def test_a_motion_photo_no_longer_announces_its_clip(folder):
+    (folder / "in.jpg").write_bytes(encoded("JPEG", xmp=b'<a GCamera:MotionPhoto="1"/>') + b"\0\0\0\x18ftypmp42")
+    convert("in.jpg", "out.jpg")
+    assert b'MotionPhoto="0"' in (folder / "out.jpg").read_bytes()
 
 
 @pytest.mark.parametrize(("trailer", "words"), [(b"\0\0\0\x18ftypmp42", "video clip"), (b"SEFT", "4 bytes")])
@@ -135,3 +195,74 @@ def test_a_cameras_data_track_is_named_though_it_states_a_timecode(folder):
     source = ffmpeg(f"{PICTURE} -i in.srt -c:s mov_text", "in.mp4")
     source.write_bytes(source.read_bytes().replace(b"tx3g", b"rtmd").replace(b"sbtl", b"meta"))
     assert "data stream" in warnings_of(source, "out.mp4")
+
+
+def test_a_tiffs_measured_numbers_are_kept_and_an_unknown_standard_tag_is_named():
+    kept = {65001: ("d", 1, 2.5e-9), 65002: ("2I", 1, (1, 3)), 286: ("2I", 1, (7, 2)), 318: ("2I", 2, (1, 3, 1, 3))}
+    tags = [(code, *each) for code, each in kept.items()]
+    tifffile.imwrite("in.tif", PIXELS[0], metadata=None, extratags=[*tags, (290, "H", 1, 2)])
+    assert convert("in.tif", "out.tif").endswith(": 290 (GrayResponseUnit)")
+    with tifffile.TiffFile("out.tif") as tiff:
+        assert [tiff.pages.first.tags.valueof(code) for code in kept] == [each[2] for each in kept.values()]
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, 4])
+@pytest.mark.parametrize("output", ["out.tif", "out.mkv"])
+def test_channels_that_take_turns_are_kept_apart_or_named(count, output):
+    views = [np.roll(pan(SCENE, 1, 4), 60 * channel, axis=2) for channel in range(count)]
+    stack = np.array([list(film(view, 10)) for view in views]).swapaxes(0, 1)
+    tifffile.imwrite("named.tif", stack, photometric="minisblack", metadata={"axes": "TCYX"})
+    tifffile.imwrite("bare.tif", stack.reshape(-1, *stack.shape[2:]), photometric="minisblack", metadata=None)
+    calls = []
+    assert "seem to take turns" not in convert("named.tif", output, calls=calls)
+    assert len({id(denoiser) for denoiser, _ in calls}) == count
+    assert (f"between {count} channels" in convert("bare.tif", output, overwrite=True)) == (count > 1)
+
+
+def test_what_a_video_cannot_say_of_its_pages_is_named():
+    assert "looping" in convert(animation("thrice.gif", loop=2), "a.mkv")
+    assert "looping" not in convert(animation("once.gif"), "b.mkv")
+    Image.fromarray(PIXELS[0]).save("scan.png", dpi=(4000, 4000))
+    assert "resolution" in convert("scan.png", "c.mkv")
+
+
+def test_a_gif_that_browsers_would_slow_down_gets_a_warning():
+    for rate in (50, 60):
+        source = ffmpeg(f"-f lavfi -i testsrc2=size=96x64:rate={rate}:duration=0.1", f"{rate}.mp4")
+        assert ("slowly" in convert(source, f"{rate}.gif")) == (rate > 50)
+
+
+def test_a_streams_own_tags_are_kept_or_named():
+    source = ffmpeg(f"{PICTURE} {SOUND} -c:a aac -metadata:s:v serial=77 -metadata:s:a language=deu", "in.mkv")
+    assert not convert(source, "out.mkv")
+    assert convert(source, "out.mp4").endswith(": the tag SERIAL")
+    assert "language" in convert(source, "out.avi")
+
+
+def test_a_second_timecode_is_kept_or_named():
+    timecodes = "-metadata:s:v:0 timecode=01:00:00:00 -metadata:s:v:1 timecode=02:00:00:00"
+    source = ffmpeg(f"{PICTURE} {PICTURE} -map 0 -map 1 {timecodes}", "in.mov")
+    for output in ("out.mp4", "out.mkv"):
+        assert ("timecode" in convert(source, output)) != ("02:00:00:00" in summary(output))
+
+
+def test_a_camcorders_record_is_named():
+    source = ffmpeg(f"{PICTURE} -c:v libx264", "in.ts")
+    source.write_bytes(source.read_bytes().replace(b"x264 - core", b"MDPM - core"))  # it stands in the same place
+    assert "camcorder" in convert(source, "out.mkv")
+
+
+@pytest.mark.parametrize(
+    "output", ["tif", "fits", "exr", "png", "jpg", "bmp", "gif", "webp", "pgm", "mkv", "mp4", "y4m"]
+)
+@pytest.mark.parametrize("share", [0.5, 0.999])
+def test_every_kind_of_output_names_a_lack_of_room(output, share, folder):
+    convert(ffmpeg(f"{NOISY} -pix_fmt gray -compression_algo raw -frames:v 1", "in.tif"), f"whole.{output}")
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (int(share * (folder / f"whole.{output}").stat().st_size), limits[1]))
+    try:
+        with pytest.raises(RtfilterError, match=r"too large$"):
+            convert("in.tif", f"out.{output}")
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert len(list(folder.iterdir())) == 2

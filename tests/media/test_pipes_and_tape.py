@@ -30,7 +30,7 @@ def piped(source, *options):
 def test_a_pipe_is_answered_in_kind_with_its_times_tags_and_sound(tmp_path, name, codec):
     source = ffmpeg(f"{NOISY} {SOUND} {UNEVEN} -c:v {codec} -c:a pcm_s16le", tmp_path / name)
     result, said = piped(source)
-    assert ("warning" in said) == ("not keep the pixel aspect" in said) == (name == "in.nut")
+    assert ("warning" in said) == ("keeps more than NUT" in said) == (name == "in.nut")
     with av.open(str(source)) as before, av.open(str(result)) as after:
         assert (after.format.name, after.streams.video[0].name) == (before.format.name, codec)
         assert name == "in.nut" or after.streams.video[0].sample_aspect_ratio == pytest.approx(32 / 27, rel=0.01)
@@ -46,10 +46,25 @@ def test_a_pipe_is_answered_in_kind_with_its_times_tags_and_sound(tmp_path, name
 def test_format_chooses_another_and_says_what_that_loses(tmp_path):
     source = ffmpeg(f"{NOISY} {UNEVEN} -c:v ffv1", tmp_path / "in.mkv")
     result, said = piped(source, "--format", "nut")
-    assert "Input #0, nut" in summary(result) and "NUT does not keep the" in said
+    assert "Input #0, nut" in summary(result) and "colour matrix, pixel aspect" in said
     assert piped(source, "--format", "y4m")[0].read_bytes().startswith(b"YUV4MPEG2")
     with pytest.raises(UsageError, match="--format is for a pipe"):
         convert(source, tmp_path / "out.mkv", format="nut")
+
+
+def test_cover_art_passes_through_a_pipe(tmp_path):
+    cover = ffmpeg(f"{PICTURE} -frames:v 1", tmp_path / "cover.png")
+    source = ffmpeg(f"{NOISY} -c:v ffv1 -attach {{}} -metadata:s:t mimetype=image/png", tmp_path / "in.mkv", cover)
+    result, said = piped(source)
+    assert "warning" not in said and cover.read_bytes() in result.read_bytes()
+
+
+@pytest.mark.parametrize("seconds", [0.1, 8])  # a long one is checked while it runs
+def test_a_pipe_names_what_it_loses(tmp_path, seconds):
+    upright = ffmpeg(NOISY.replace("0.48", str(seconds)) + " -c:v mpeg4", tmp_path / "upright.mp4")
+    source = ffmpeg("-display_rotation 90 -i {} -c copy", tmp_path / "in.mp4", upright)
+    assert "rotation" in convert(source, os.devnull, format="nut")
+    assert not convert(source, os.devnull, format="matroska")
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs a POSIX shell")

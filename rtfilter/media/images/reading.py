@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from rtfilter.errors import RtfilterError
-from rtfilter.media.images import trailers
+from rtfilter.media.images import extras
 from rtfilter.media.images.codecs import load_codec
 from rtfilter.media.images.formats import FileSequence, ImageFormat, format_of
 from rtfilter.media.images.page import Page, Pages
@@ -34,11 +34,11 @@ def open_pages(path: Path, image_format: ImageFormat, warn: Warn) -> Iterator[Pa
     """Open one image file with the codec of its format."""
     name = str(path)
     codec = load_codec(image_format)
-    if image_format in trailers.ENDS and (trailer := trailers.describe_trailer(path.read_bytes(), image_format)):
-        warn(f"not kept from after the end of the picture in {name}: {trailer}")
     with path.open("rb") as file:
         with _translate_errors(name, image_format):
             source = codec.read(file, image_format, name, warn)
+        if image_format in extras.OUTLINES:
+            extras.warn_of_extras(path.read_bytes(), image_format, name, warn)
         yield replace(source, pages=_pages_until_damage(source, image_format, warn))
 
 

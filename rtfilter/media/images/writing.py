@@ -15,6 +15,7 @@ from rtfilter.media.request import Request, Warn
 from rtfilter.media.safe_output import atomic_output
 
 FIRST_NUMBER = 1  # as FFmpeg counts
+SHORTEST_GIF_MILLISECONDS = 20  # browsers show a shorter frame for 100
 
 
 def save_images(
@@ -31,7 +32,7 @@ def save_images(
     for count, page in enumerate(source.pages, FIRST_NUMBER):
         number = count if page.number is None else page.number
         if page.milliseconds is not None:
-            warn("not kept in numbered files: the frames' times")
+            warn("not kept in numbered files: the frames' times and the looping")
         single = (
             page
             if source.is_sequence or source.count == 1
@@ -100,6 +101,8 @@ def _fit_to_format(page: Page, image_format: ImageFormat, name: str, warn: Warn)
         lost += ["the kind of alpha"] * (image_format is EXR and page.has_alpha and not page.premultiplied)
     if image_format is GIF:
         lost.append("colours beyond 256")
+    if image_format is GIF and 0 < round(page.milliseconds or 0) < SHORTEST_GIF_MILLISECONDS:
+        warn("browsers play a GIF of over 50 frames a second slowly; a .webp keeps its speed")
     if lost:
         warn(f"not kept in {image_format.name}: {', '.join(lost)}")
 

@@ -44,13 +44,16 @@ class _Element(NamedTuple):
     end: int
 
 
+def stated_size(start: bytes) -> int | None:
+    """Return the size that a file's first HEADER_BYTES give it. A live recording states none."""
+    ends = (each.end for each in _parse_elements(start, 0, len(start)) if each.element_id == SEGMENT)
+    return next((end for end in ends if end != len(start)), None)
+
+
 def is_cut_off(path: Path) -> bool:
-    """Return whether the file is shorter than its header says. A live recording states no size, so it never is."""
+    """Return whether the file is shorter than its header says."""
     with path.open("rb") as file:
-        start = file.read(HEADER_BYTES)
-    return any(
-        each.element_id == SEGMENT and each.end > path.stat().st_size for each in _parse_elements(start, 0, len(start))
-    )
+        return (stated_size(file.read(HEADER_BYTES)) or 0) > path.stat().st_size
 
 
 def chroma_location(header: bytes) -> str:

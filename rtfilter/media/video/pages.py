@@ -39,6 +39,7 @@ from rtfilter.media.y4m import DEFAULT_RATE
 
 MILLISECOND = Fraction(1, 1000)
 _PIXEL_FORMATS = {1: ("gray", "gray16le"), 3: ("rgb24", "rgb48le"), 4: ("rgba", "rgba64le")}  # by channel count
+_PLACEHOLDER_DPIS = (1, 72, 96)  # programs write these when they know no scale
 _PARTIAL_DEPTHS = (9, 10, 12, 14)  # the depths between 8 and 16 for which FFmpeg has pixel formats
 
 
@@ -47,6 +48,8 @@ def video_from_pages(source: Pages, warn: Warn, rate: Fraction | None = None) ->
     first = next(source.pages)
     metadata: dict[str, object] = {"colour profile": first.icc_profile, "EXIF": first.exif, "XMP": first.xmp}
     metadata["no-data value"] = first.nodata is not None
+    metadata["looping"] = first.milliseconds is not None and first.plays != 1
+    metadata["resolution"] = first.dpi and round(first.dpi[0]) not in _PLACEHOLDER_DPIS
     warn_not_kept([*(name for name, present in metadata.items() if present), *first.native_names], warn)
     frame = _frame_from_page(first, source.name, warn)
     time_base = 1 / rate if rate else MILLISECOND

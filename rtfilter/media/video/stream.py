@@ -125,6 +125,7 @@ class Video:
     frame_count: int | None = None  # a guess, for the progress bar
     stream: av.VideoStream | None = None  # the stream that was decoded, if the input is a container
     source: VideoSource | None = None
+    covers: dict[int, bytes] = field(default_factory=dict)  # cover art, by the index of its stream
 
     @property
     def container(self) -> InputContainer | None:

@@ -15,6 +15,9 @@ _CHANNEL_NAMES = {1: "Y", 2: "YA", 3: "RGB", 4: "RGBA"}
 _LOSSLESS = ("NO_COMPRESSION", "RLE_COMPRESSION", "ZIPS_COMPRESSION", "ZIP_COMPRESSION", "PIZ_COMPRESSION")
 # These describe how the source was stored, so they are not copied to the output.
 _LAYOUT_ATTRIBUTES = ("channels", "tiles", "type", "chunkCount", "preview", "lineOrder")
+# These hold nothing to miss in another format, or are named by themselves.
+_USUAL_ATTRIBUTES = {"compression", "dataWindow", "pixelAspectRatio", "screenWindowCenter", "screenWindowWidth"}
+_USUAL_ATTRIBUTES |= {"displayWindow", "chromaticities"}
 
 
 def read(file: IO[bytes], image_format: ImageFormat, name: str, warn: Warn) -> Pages:
@@ -26,6 +29,8 @@ def read(file: IO[bytes], image_format: ImageFormat, name: str, warn: Warn) -> P
     source = OpenEXR.File(file, separate_channels=True)
     if len(source.parts) > 1:
         warn(f"{name} has {len(source.parts)} parts; only the first is kept")
+    if "preview" in header or ("tiles" in header and header["tiles"].mode != OpenEXR.ONE_LEVEL):
+        warn(f"the preview and the smaller levels of {name} are not kept")
     channels = {key: channel.pixels for key, channel in source.channels().items()}
     if "RY" in channels or any(pixels.dtype == object for pixels in channels.values()):
         raise RtfilterError(f"{name} is a deep or luminance-chroma EXR; flatten it to RGB first")
@@ -45,6 +50,7 @@ def read(file: IO[bytes], image_format: ImageFormat, name: str, warn: Warn) -> P
             *["further channels"] * bool(others),
             *["chromaticities"] * ("chromaticities" in kept),
             *["display window"] * (not np.array_equal(kept["displayWindow"], kept["dataWindow"])),
+            *(f"the attribute {key}" for key in kept if key not in _USUAL_ATTRIBUTES),
         ),
     )
     return Pages(name, 1, iter([page]))

@@ -1,6 +1,7 @@
 """Read and write FITS through Astropy. A FITS file is a list of header and data units (HDUs)."""
 
 import itertools
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,12 +15,15 @@ from astropy.utils.exceptions import AstropyWarning
 from rtfilter.core.images import Image
 from rtfilter.errors import RtfilterError
 from rtfilter.frames.mosaic import ORDERS
+from rtfilter.media.images.extras import warn_of_trailer_at
 from rtfilter.media.images.formats import FITS, ImageFormat
 from rtfilter.media.images.page import Page, Pages
 from rtfilter.media.request import Warn, check_frame_size
+from rtfilter.media.safe_output import open_for_library
 
 # These header cards describe the source's samples, so they are not copied.
 _STALE_CARDS = ("BSCALE", "BZERO", "BLANK", "CHECKSUM", "DATASUM", "DATAMIN", "DATAMAX")
+_CARD_BYTES = 80
 _UINT16_MAX = 65535
 _COLOUR_PLANES = 3  # A cube of this depth is read as RGB, unless CTYPE3 names its third axis as something else.
 
@@ -33,6 +37,10 @@ def read(file: IO[bytes], image_format: ImageFormat, name: str, warn: Warn) -> P
         raise RtfilterError(f"{name} holds no image, only tables, spectra or headers")
     if len(images) > 1:
         warn(f"{name} holds {len(images)} images; only the first is denoised")
+    file.seek(0)
+    if re.match(FITS.signature, file.read(_CARD_BYTES)):  # else it is gzipped
+        last = hdus.fileinfo(len(hdus) - 1)
+        warn_of_trailer_at(file, last["datLoc"] + last["datSpan"], FITS, name, warn)
     hdu = hdus[images[0]]
     header = hdus[images[0]].header.copy()
     *outer_shape, height, width = hdu.shape
@@ -96,8 +104,8 @@ def write(path: Path, source: Pages, image_format: ImageFormat) -> None:
         header.remove(card, ignore_missing=True, remove_all=True)
     if not original and len(planes) > 1:
         header[f"CTYPE{data.ndim}"] = "FRAME"  # or three frames would be read as one in colour
-    with _ignore_astropy_warnings(), path.open("wb") as file:
-        hdu = (fits.ImageHDU if hdu_index else fits.PrimaryHDU)(data, header)
+    with _ignore_astropy_warnings(), open_for_library(path) as file:
+        hdu = (fits.ImageHDU if hdu_index else fits.PrimaryHDU)(np.ascontiguousarray(data), header)
         if first.nodata is not None and data.dtype.kind != "f":
             hdu.header["BLANK"] = int(first.nodata) - int(hdu.header.get("BZERO", 0))
         others = original.get("others", [])

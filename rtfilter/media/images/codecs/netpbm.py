@@ -17,8 +17,6 @@ def read(file: IO[bytes], image_format: ImageFormat, name: str, warn: Warn) -> P
     check_frame_size(name, source.width, source.height)
     white = source.maxval
     size = (source.height, source.width, source.depth)
-    if source.frames > 1:
-        warn(f"{name} holds further pictures, which are not kept")
     pixels = source.asarray().reshape(-1, *size)[0].astype(np.uint16)
     if white <= 255:
         pixels = np.rint(pixels * (255 / white)).astype(np.uint8)

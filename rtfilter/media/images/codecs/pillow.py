@@ -1,6 +1,7 @@
 """Read and write JPEG, WebP, GIF and BMP through Pillow. `png` also uses it, for metadata and 8-bit animations."""
 
 import itertools
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
@@ -14,6 +15,7 @@ from rtfilter.errors import RtfilterError
 from rtfilter.media.images.formats import GIF, JPEG, WEBP, ImageFormat
 from rtfilter.media.images.page import UPRIGHT, ColourModel, Page, Pages
 from rtfilter.media.request import Warn, check_frame_size
+from rtfilter.media.safe_output import open_for_library
 
 LOSSY_QUALITY = 95  # Above it files grow fast, for no gain that can be seen.
 DEFAULT_MILLISECONDS = 100  # What browsers give a frame that states no duration.
@@ -31,6 +33,7 @@ _READERS: dict[str, type[ImageFile]] = {
 _MODELS: dict[str, ColourModel] = {"L": "grey", "LA": "grey", "RGB": "rgb", "RGBA": "rgb", "CMYK": "cmyk"}
 _IPTC_MARKER = b"\xff\xed"
 _WEBP_HEADER_BYTES = 12
+_MOTION_PHOTO_FLAG = re.compile(rb"""(:(?:MicroVideo|MotionPhoto)(?:=["']|>))1""")
 
 
 def open_image(file: IO[bytes], image_format: ImageFormat, name: str) -> ImageFile:
@@ -87,6 +90,8 @@ def metadata_of(image: PIL.Image.Image) -> dict[str, Any]:
     # The base method reads the header's EXIF; PNG's own would decode the pixels first.
     orientation = PIL.Image.Image.getexif(image).get(ExifTags.Base.Orientation)
     dpi = image.info.get("dpi")
+    if isinstance(xmp := image.info.get("xmp"), bytes):  # The clip is not kept, so a gallery must not look for it.
+        image.info["xmp"] = _MOTION_PHOTO_FLAG.sub(rb"\g<1>0", xmp)
     return {
         "orientation": orientation if orientation in range(1, 9) else UPRIGHT,
         "dpi": (float(dpi[0]), float(dpi[1])) if dpi and all(each > 0 for each in dpi) else None,
@@ -134,7 +139,8 @@ def write(path: Path, source: Pages, image_format: ImageFormat) -> None:
             settings["loop"] = min(max(first.plays - (image_format is GIF), 0), _MOST_LOOPS)
         if image_format is GIF:
             settings["disposal"] = 2  # Clear between frames, or transparent parts show the one before.
-    images[0].save(path, image_format.name, **settings)
+    with open_for_library(path) as file:
+        images[0].save(file, image_format.name, **settings)
 
 
 def _to_pillow(page: Page) -> PIL.Image.Image:

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import os
 import re
 import struct
 from collections.abc import Iterator
@@ -26,9 +27,11 @@ from tifffile import (
 )
 
 from rtfilter.errors import RtfilterError
+from rtfilter.media.images.extras import warn_of_trailer_at
 from rtfilter.media.images.formats import TIFF, ImageFormat
 from rtfilter.media.images.page import UPRIGHT, ColourModel, Page, Pages
 from rtfilter.media.request import Warn, check_frame_size
+from rtfilter.media.safe_output import open_for_library
 
 DESCRIPTION = 270
 ORIENTATION = 274
@@ -44,13 +47,19 @@ _GEO_TAGS = (33550, 33922, 34264, 34735, 34736, 34737, 42112, 50844)  # GeoTIFF,
 # Tags that stay true when the pixels change.
 _KEPT_TAGS = (
     *(269, DESCRIPTION, 271, 272, 285, SOFTWARE, 306, 315, 33432, 33723),  # names, camera, date, rights, IPTC
+    *(286, 287, 301, 316, 318, 319, *range(332, 338)),  # position, transfer curve, computer, primaries, inks
     *_GEO_TAGS,
     *(33421, 33422),  # a mosaic's pattern
 )
 _STACK_TAGS = (DESCRIPTION, 50838, 50839)  # these may describe the file as a whole; the last two are ImageJ's
 _FIRST_PRIVATE_TAG = 32768
-# The first four are SGI's, for volumes.
-_UNDERSTOOD_TAGS = (32995, 32996, 32997, 32998, ICC_PROFILE, EXIF, GPS, GDAL_NODATA, *_STACK_TAGS)
+# These describe how the samples are stored, or what range they have.
+_LAYOUT_TAGS = {*range(254, 260), *range(262, 267), 273, *range(277, 285), 292, 293, 296, 297, 317, 320}
+_LAYOUT_TAGS |= {*range(322, 326), 330, *range(338, 342), 347, *range(512, 522), *range(529, 533), *range(32995, 32999)}
+_UNDERSTOOD_TAGS = (*_LAYOUT_TAGS, ORIENTATION, XMP, ICC_PROFILE, EXIF, GPS, GDAL_NODATA, *_STACK_TAGS)
+_METAMORPH_TAGS = range(33628, 33632)  # with these, a reader would take each page for a whole stack
+_TYPES_WITHOUT_OFFSETS = (DATATYPE.ASCII, DATATYPE.RATIONAL, DATATYPE.SRATIONAL, DATATYPE.FLOAT, DATATYPE.DOUBLE)
+_SPARE_BYTES = 64  # GDAL and tifffile leave a few at the end, to which nothing points
 _LUMA_CHROMA = (PHOTOMETRIC.CIELAB, PHOTOMETRIC.ICCLAB, PHOTOMETRIC.ITULAB, PHOTOMETRIC.YCBCR)
 _GREY = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.PALETTE, PHOTOMETRIC.CFA)
 _LOSSLESS = (COMPRESSION.NONE, COMPRESSION.LZW, COMPRESSION.PACKBITS, COMPRESSION.ZSTD, COMPRESSION.LZMA)
@@ -75,28 +84,45 @@ def read(file: IO[bytes], image_format: ImageFormat, name: str, warn: Warn) -> P
         raise RtfilterError(
             f"{name} has {first.dtype} samples, which cannot be filtered; store their magnitude as float"
         )
-    if EXIF in first.tags or GPS in first.tags:
-        warn(f"the EXIF and GPS blocks of {name} are not kept; copy them with: exiftool -TagsFromFile INPUT OUTPUT")
     if len(tiff.pages) == 1 and (count := _truncated_stack_length(tiff)) > 1:
-        _warn_of_lost_tags(first, name, warn)
+        if not _warn_of_lost_tags(first, name, warn):
+            _warn_of_trailer(file, max(_end_of(first), first.dataoffsets[0] + count * first.nbytes), name, warn)
         return Pages(name, count, _read_truncated_stack(tiff, count, name))
-    return Pages(name, len(tiff.pages), _read_pages(tiff, name, warn))
+    return Pages(name, len(tiff.pages), _read_pages(tiff, file, name, warn))
 
 
 def _is_kept(tag: TiffTag) -> bool:
-    """Return whether a tag is copied. A maker's own is if it is text; any other may point into the old file."""
-    return tag.code in _KEPT_TAGS or (_is_private(tag) and tag.dtype == DATATYPE.ASCII)
+    """Return whether a tag is copied. A maker's own is, unless it may point into the old file."""
+    is_private = tag.code >= _FIRST_PRIVATE_TAG and tag.code not in (*_UNDERSTOOD_TAGS, *_METAMORPH_TAGS)
+    return tag.code in _KEPT_TAGS or (is_private and tag.dtype in _TYPES_WITHOUT_OFFSETS)
 
 
-def _is_private(tag: TiffTag) -> bool:
-    return tag.code >= _FIRST_PRIVATE_TAG and tag.code not in _UNDERSTOOD_TAGS
+def _as_extra_tag(tag: TiffTag) -> tuple[Any, ...]:
+    """Return a tag as tifffile's writer takes it. Given a fraction's bytes, that would count them as two."""
+    code, kind, count, data, once = tag.astuple()
+    if kind not in (DATATYPE.RATIONAL, DATATYPE.SRATIONAL):
+        return code, kind, count, data, once
+    terms = struct.unpack(f"{tag.parent.tiff.byteorder}{2 * tag.count}{tag.dataformat[-1]}", data)
+    return code, kind, count, terms, once
 
 
-def _warn_of_lost_tags(source: TiffPage, name: str, warn: Warn) -> None:
-    lost = [tag for tag in source.tags if _is_private(tag) and not _is_kept(tag)]
+def _warn_of_lost_tags(source: TiffPage, name: str, warn: Warn) -> bool:
+    """Warn of a page's tags that are not kept, and return whether there are any."""
+    if has_exif := EXIF in source.tags or GPS in source.tags:
+        warn(f"the EXIF and GPS blocks of {name} are not kept; copy them with: exiftool -TagsFromFile INPUT OUTPUT")
+    lost = [tag for tag in source.tags if tag.code not in _UNDERSTOOD_TAGS and not _is_kept(tag)]
     if lost:
         listed = ", ".join(tag.name if tag.name == str(tag.code) else f"{tag.code} ({tag.name})" for tag in lost)
-        warn(f"these private TIFF tags of {name} are not kept, and may hold a scale or a camera's settings: {listed}")
+        warn(f"these TIFF tags of {name} are not kept, and may hold a scale or a camera's settings: {listed}")
+    return has_exif or bool(lost)
+
+
+def _end_of(source: TiffPage) -> int:
+    """Return the offset after the last byte of a page: of its list of tags, their values, or its samples."""
+    layout = source.parent.tiff
+    listed = source.offset + layout.tagnosize + len(source.tags) * layout.tagsize + layout.offsetsize
+    values = (tag.valueoffset + tag.valuebytecount for tag in source.tags)
+    return max(listed, *values, *map(sum, zip(source.dataoffsets, source.databytecounts, strict=False)))
 
 
 def _flip_lab_signs(pixels: NDArray[Any]) -> NDArray[Any]:
@@ -108,21 +134,32 @@ def _flip_lab_signs(pixels: NDArray[Any]) -> NDArray[Any]:
     return flipped
 
 
-def _read_pages(tiff: TiffFile, name: str, warn: Warn) -> Iterator[Page]:
+def _read_pages(tiff: TiffFile, file: IO[bytes], name: str, warn: Warn) -> Iterator[Page]:
     """Yield every full-size page, skipping previews, pyramid levels and masks."""
     channel_of = _channel_of_page(tiff)
+    end, is_all_read = 0, True  # what has been named as lost may lie past the end of the rest
     for index in range(len(tiff.pages)):
         source = tiff.pages.get(index, cache=False).aspage()
-        if source.subifds or (index and (source.is_reduced or source.is_mask)):
+        end = max(end, _end_of(source))
+        is_skipped = index and (source.is_reduced or source.is_mask)
+        if source.subifds or is_skipped:
+            is_all_read = False
             warn(f"the previews, pyramid levels and masks of {name} are not kept")
-        if index and (source.is_reduced or source.is_mask):
+        if is_skipped:
             continue
-        _warn_of_lost_tags(source, name, warn)
+        is_all_read &= not _warn_of_lost_tags(source, name, warn)
         check_frame_size(name, source.imagewidth, source.imagelength * source.imagedepth, source.samplesperpixel)
         for pixels in _channels_last(source, source.asarray(squeeze=False)):
             yield _make_page(source, pixels, tiff.byteorder, channel_of[index % len(channel_of)])
     if _points_to_a_missing_page(tiff):
         warn(f"{name} is cut off after {len(tiff.pages)} whole pages")
+    elif is_all_read:
+        _warn_of_trailer(file, end, name, warn)
+
+
+def _warn_of_trailer(file: IO[bytes], end: int, name: str, warn: Warn) -> None:
+    if file.seek(0, os.SEEK_END) > end + _SPARE_BYTES:
+        warn_of_trailer_at(file, end, TIFF, name, warn)
 
 
 def _channels_last(source: TiffPage, samples: NDArray[Any]) -> NDArray[Any]:
@@ -159,11 +196,11 @@ def _read_truncated_stack(tiff: TiffFile, count: int, name: str) -> Iterator[Pag
 
 
 def _channel_of_page(tiff: TiffFile) -> list[int]:
-    """Return the channel of each page of an ImageJ, OME or ScanImage stack, as a list that repeats in the file."""
+    """Return the channel of each page of a stack that names its axes, as a list that repeats in the file."""
     first = tiff.pages.first
     if saved := _SCANIMAGE_CHANNELS.search(first.software + first.description):
         return list(range(len(re.findall(r"\d+", saved[1])) or 1))
-    if not (tiff.is_imagej or tiff.is_ome):
+    if not (tiff.is_imagej or tiff.is_ome or tiff.is_fluoview or (tiff.is_shaped and '"axes"' in first.description)):
         return [0]
     series = tiff.series[0]
     axes = series.axes[: -len(series.keyframe.axes)]
@@ -186,7 +223,7 @@ def _make_page(source: TiffPage, pixels: NDArray[Any], byteorder: str, track: in
     compression = source.compression if source.compression in _LOSSLESS else COMPRESSION.ADOBE_DEFLATE
     kind = next((kind for kind in ("imagej", "ome", "shaped") if getattr(source, f"is_{kind}")), None)
     stack = [tag.astuple() for tag in source.tags if kind and tag.code in _STACK_TAGS]
-    tags = [tag.astuple() for tag in source.tags if _is_kept(tag) and not (kind and tag.code in _STACK_TAGS)]
+    tags = [_as_extra_tag(tag) for tag in source.tags if _is_kept(tag) and not (kind and tag.code in _STACK_TAGS)]
     bit_depth = _bit_depth(source, pixels)
     is_packed = source.bitspersample == bit_depth and compression == COMPRESSION.NONE
     colour_map = source.colormap if photometric in _GREY and pixels.dtype.kind == "u" else None
@@ -304,7 +341,10 @@ def write(path: Path, source: Pages, image_format: ImageFormat) -> None:
     is_raw = options["compression"] == COMPRESSION.NONE and not options.get("tile") and "bitspersample" not in options
     contiguous = is_raw and "imagej" in settings.get("stack", ())
     # ImageJ's tags hold numbers in the file's byte order.
-    with TiffWriter(path, bigtiff=big and not contiguous, byteorder=settings.get("byteorder"), ome=False) as tiff:
+    with (
+        open_for_library(path) as file,
+        TiffWriter(file, bigtiff=big and not contiguous, byteorder=settings.get("byteorder"), ome=False) as tiff,
+    ):
         for page in itertools.chain([first], source.pages):
             _write_page(tiff, page, contiguous=contiguous, truncate=contiguous and big)
 

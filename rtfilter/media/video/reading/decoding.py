@@ -18,6 +18,7 @@ from rtfilter.frames.av_frames import mosaic_as_grey, scalable, through_filters,
 from rtfilter.media.request import Warn, check_frame_size
 from rtfilter.media.video import matroska
 from rtfilter.media.video.reading.demuxing import BROADCAST_FORMATS, read_packets
+from rtfilter.media.video.reading.extras import with_extras_named
 from rtfilter.media.video.stream import Item, Packet, Video, VideoProperties, VideoSource, chroma_steps, mux_header
 from rtfilter.media.y4m import DEFAULT_RATE
 
@@ -55,6 +56,8 @@ def open_video(
         rate = Fraction(stream.guessed_rate or stream.average_rate or DEFAULT_RATE)
         time_base = stream.time_base or 1 / rate
         packets = read_packets(container, stream, source, source.on_early_end or warn, from_zero=from_zero)
+        if source.path:
+            packets = with_extras_named(packets, source.path, container.format.name, warn)
         packets = source.prefetch(container, packets)
         items = _with_timestamps(
             _decode_items(packets, stream, source, warn), time_base, rate, container.format.name == "avi"
@@ -69,7 +72,8 @@ def open_video(
         rate = _real_rate(frames, rate)
         properties = VideoProperties.from_first_frame(stream, frames[0], rate, time_base)
         count = stream.frames or round(Fraction(container.duration or 0, av.time_base) * rate) or None
-        video = Video(source.name, properties, itertools.chain(iter(first_items), items), count, stream, source)
+        items = itertools.chain(iter(first_items), items)
+        video = Video(source.name, properties, items, count, stream, source, _covers(first_items))
         del first_items, frames
         yield video
 
@@ -206,6 +210,12 @@ def _read_first_items(items: Iterator[Item]) -> tuple[list[Item], list[av.VideoF
             if len(frames) == PROBE_FRAMES:
                 break
     return first_items, frames
+
+
+def _covers(first_items: list[Item]) -> dict[int, bytes]:
+    """Return the cover art by the index of its stream. A demuxer gives it before any frame."""
+    packets = (item for item in first_items if not isinstance(item, av.VideoFrame))
+    return {each.stream_index: bytes(each) for each in packets if each.stream.disposition & Disposition.attached_pic}
 
 
 def _real_rate(frames: list[av.VideoFrame], stated: Fraction) -> Fraction:

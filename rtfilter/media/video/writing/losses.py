@@ -8,6 +8,7 @@ from pathlib import Path
 
 import av
 from av.container import InputContainer
+from av.stream import Disposition, Stream
 
 from rtfilter.errors import RtfilterError
 from rtfilter.media.request import Warn
@@ -19,8 +20,10 @@ from rtfilter.media.video.stream import (
     Item,
     Video,
     VideoProperties,
+    VideoSource,
     field_order_of,
 )
+from rtfilter.media.video.writing.other_streams import STALE_TAGS
 
 _SIDE_DATA_NAMES = {
     "DISPLAYMATRIX": "rotation or mirroring",
@@ -33,12 +36,16 @@ _SIDE_DATA_NAMES = {
     "A53_CC": "closed captions",
     "SPHERICAL": "360-degree projection",
     "STEREO3D": "3D layout",
+    "AFD": "active format description",
     "ICC_PROFILE": "colour profile",
 }
 _COLOUR_TAG_NAMES = {"colorspace": "colour matrix", "color_primaries": "primaries", "color_trc": "transfer curve"}
 _INTERLACING_NAMES = {"p": "progressive", "t": "top field first", "b": "bottom field first"}
 _FILE_SPECIFIC_TAGS = ("major_brand", "minor_version", "compatible_brands", "encoder", "software", "duration")
 _GOP_TIME_BITS = 0xFFEFFF  # all but the marker and the drop-frame flag
+_SMPTE_TIME_BITS = 0x3F7F7F3F  # all but the flags
+_CAMCORDER_DATA = b"MDPM"  # AVCHD's "modified DV pack metadata"
+_TECHNICAL_STREAM_TAGS = (*STALE_TAGS, "handler_name", "creation_time", "variant_bitrate", "language")
 _ASPECT_TOLERANCE = 0.005  # Containers store it rounded.
 
 
@@ -49,13 +56,17 @@ def file_tags(container: InputContainer) -> dict[str, str]:
     return {key: value for key, value in reversed(on_tracks) if key in ("timecode", "reel_name")} | tags
 
 
-def report_losses(video: Video, intended: VideoProperties, path: Path, warn: Warn) -> None:
-    """Read the new file back and warn of what is missing, because muxers and encoders drop things silently."""
+def report_losses(
+    video: Video, intended: VideoProperties, output: Path | VideoSource, warn: Warn, advice: str = ""
+) -> None:
+    """Read the output back and warn of what is missing, because muxers and encoders drop things silently."""
     try:
-        with open_video(path, lambda _: None) as result:
-            warn_not_kept(lost_properties(intended, result.properties) + lost_metadata(video, result.container), warn)
+        with open_video(output, lambda _: None) as result:
+            lost = lost_properties(intended, result.properties) + lost_metadata(video, result.container)
     except RtfilterError:
         warn("the output could not be read back, to check that everything was kept")
+    else:
+        warn_not_kept(lost, lambda message: warn(message + advice))
 
 
 def warn_if_demosaiced(video: Video, warn: Warn) -> None:
@@ -118,17 +129,42 @@ def lost_metadata(video: Video, result: InputContainer | None) -> list[str]:
     if video.container is None:
         return []
     kept = {_normalise_tag_name(key) for key in file_tags(result)} if result else set()
-    lost = [
-        f"the tag {key}"
-        for key, value in file_tags(video.container).items()
-        if value and _normalise_tag_name(key) not in kept
-    ]
-    in_pictures = int.from_bytes(video.properties.side_data.get("GOP_TIMECODE", b""), sys.byteorder) & _GOP_TIME_BITS
-    if in_pictures and "timecode" not in file_tags(video.container):  # every MPEG-2 has one, but most start at zero
+    keys = [key for key, value in file_tags(video.container).items() if value and _normalise_tag_name(key) not in kept]
+    lost = [f"the tag {key}" for key in dict.fromkeys([*keys, *_lost_stream_tags(video, result)])]
+    side_data = video.properties.side_data
+    in_mpeg2 = int.from_bytes(side_data.get("GOP_TIMECODE", b""), sys.byteorder) & _GOP_TIME_BITS
+    in_h264 = int.from_bytes(side_data.get("S12M_TIMECODE", b"")[4:8], sys.byteorder) & _SMPTE_TIME_BITS
+    if (in_mpeg2 or in_h264) and "timecode" not in file_tags(video.container):  # many have one, but start at zero
         lost.append("the timecode in the MPEG headers")
+    if _CAMCORDER_DATA in side_data.get("SEI_UNREGISTERED", b""):
+        lost.append("the camcorder's record of date, place and settings")
     if video.container.chapters() and not (result and result.chapters()):
         lost.append("chapters")
     return lost
+
+
+def _lost_stream_tags(video: Video, result: InputContainer | None) -> Iterator[str]:
+    """Yield the names of the streams' tags that `result` lacks. A container may rename them, so values are sought.
+
+    A language is only sought among the same kind of stream, as its code may change. Pictures have none to speak of.
+    """
+    assert video.container
+    streams = list(result.streams) if result else []
+    tables = [*(each.metadata for each in streams), result.metadata if result else {}]
+    values = {value for table in tables for value in table.values()}
+    for stream in video.container.streams:
+        alike = [each for each in streams if each.type == stream.type]
+        if stream.disposition & Disposition.attached_pic or not (alike or stream is video.stream):
+            continue  # a stream that is lost is named as a whole
+        for key, value in stream.metadata.items():
+            if value and value not in values and not key.lower().startswith(_TECHNICAL_STREAM_TAGS):
+                yield key
+        if stream.type in ("audio", "subtitle") and _has_language(stream) and not any(map(_has_language, alike)):
+            yield "language"
+
+
+def _has_language(stream: Stream) -> bool:
+    return stream.language not in (None, "und")
 
 
 def _normalise_tag_name(key: str) -> str:

@@ -24,10 +24,12 @@ STALE_TAGS = ("encoder", "duration", "bps", "number_of_", "_statistics_", "vendo
 PacketHandler = Callable[[Packet | None], Iterable[Packet]]
 
 
-def add_other_stream(source: Stream, output: OutputContainer, container: Container, warn: Warn) -> PacketHandler | None:
-    """Add a stream for `source` to `output`, and return the handler of its packets, or None if they are not needed."""
-    if source.disposition & Disposition.attached_pic and container.muxer == "matroska":
-        _attach_cover(source, output)
+def add_other_stream(
+    source: Stream, video: Video, output: OutputContainer, container: Container, warn: Warn
+) -> PacketHandler | None:
+    """Add a stream of `video` to `output`, and return the handler of its packets, or None if they are not needed."""
+    if source.index in video.covers and container.muxer == "matroska":
+        _attach_cover(source, video.covers[source.index], output)
         return None
     if _can_copy(source, container):
         if source.type == "video" and not source.disposition & Disposition.attached_pic:
@@ -57,14 +59,15 @@ def other_streams(video: Video) -> list[Stream]:
     def is_regenerated(stream: Stream) -> bool:
         is_chapter_track = has_chapters and stream.metadata.get("handler_name") == "SubtitleHandler"
         # A camera's track of lens and gyro data may state a timecode too.
-        is_timecode = "timecode" in stream.metadata and stream.type == "data" and _holds_only_counters(stream)
+        is_timecode = "timecode" in stream.metadata and stream.type == "data" and _holds_one_counter(stream)
         return stream.type == "data" and (is_chapter_track or is_timecode)
 
     return [each for each in video.container.streams if each is not video.stream and not is_regenerated(each)]
 
 
-def _holds_only_counters(stream: Stream) -> bool:
-    return all(entry.size <= TIMECODE_BYTES for entry in stream.index_entries)
+def _holds_one_counter(stream: Stream) -> bool:
+    """Return whether a track holds no more than its first timecode. One that jumps has a sample for each run."""
+    return len(stream.index_entries) <= 1 and all(entry.size <= TIMECODE_BYTES for entry in stream.index_entries)
 
 
 def describe_stream(stream: Stream) -> str:
@@ -119,10 +122,8 @@ def _copy_stream(source: Stream, output: OutputContainer) -> PacketHandler:
     return handler
 
 
-def _attach_cover(source: Stream, output: OutputContainer) -> None:
-    """Add cover art as a Matroska attachment. It goes into the header, so the input is reopened to read it first."""
-    with av.open(source.container.name, metadata_errors="ignore") as reopened:
-        picture = bytes(next(reopened.demux(reopened.streams[source.index])))
+def _attach_cover(source: Stream, picture: bytes, output: OutputContainer) -> None:
+    """Add cover art as a Matroska attachment, which goes into the header."""
     kind = "jpeg" if _codec_name(source) == "mjpeg" else _codec_name(source)
     output.add_attachment(source.metadata.get("filename", f"cover.{kind}"), f"image/{kind}", picture)
 

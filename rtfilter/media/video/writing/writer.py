@@ -1,5 +1,6 @@
 """Encode a video's frames into a container, together with the other streams and the metadata of its source."""
 
+import io
 import struct
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -15,10 +16,10 @@ from av.container import OutputContainer
 from av.video.frame import PictureType
 
 from rtfilter.errors import RtfilterError, UsageError
-from rtfilter.media.pipes import WholeWrites
+from rtfilter.media.pipes import PeekedPipe, WholeWrites
 from rtfilter.media.request import Request, Warn
 from rtfilter.media.video import matroska
-from rtfilter.media.video.stream import Item, Packet, Video, VideoProperties
+from rtfilter.media.video.stream import Item, Packet, Video, VideoProperties, VideoSource
 from rtfilter.media.video.writing.containers import CONTAINERS, Container
 from rtfilter.media.video.writing.conversion import FrameConverter
 from rtfilter.media.video.writing.encoders import (
@@ -28,7 +29,7 @@ from rtfilter.media.video.writing.encoders import (
     has_writable_dolby_vision,
     with_hdr_options,
 )
-from rtfilter.media.video.writing.losses import file_tags, lost_properties, report_losses
+from rtfilter.media.video.writing.losses import file_tags, report_losses
 from rtfilter.media.video.writing.other_streams import PacketHandler, add_other_stream, copy_metadata, other_streams
 
 # The tags that MP4 and QuickTime have boxes for. Others need Apple's keyed list, which fewer programs read.
@@ -40,6 +41,7 @@ _FRAMES_TO_REORDER = 3
 _KEY_FRAME_SECONDS = {"real time": 2, "low delay": 1}
 _MAX_PRE_ROLL = 0.1  # seconds of hidden audio that a decoder may need to settle
 _MAX_UNNOTICED_SHIFT = 0.002  # seconds; millisecond timestamps are off by up to half of this
+_WIDEST_PIXEL_BYTES, _ROOM_FOR_SOUND_BYTES = 16, 1 << 20  # so much of a pipe holds its first frame
 
 
 class VideoWriter:
@@ -90,10 +92,10 @@ class VideoWriter:
 
         others = other_streams(video)
         earlier = [each for each in others if video.stream and each.index < video.stream.index]
-        handlers = {each.index: add_other_stream(each, output, container, self._warn) for each in earlier}
+        handlers = {each.index: add_other_stream(each, video, output, container, self._warn) for each in earlier}
         self._stream = _add_video_stream(output, encoder, self.properties, self._time_base)
         handlers |= {
-            each.index: add_other_stream(each, output, container, self._warn) for each in others[len(earlier) :]
+            each.index: add_other_stream(each, video, output, container, self._warn) for each in others[len(earlier) :]
         }
         add_streams()
         self._handlers: dict[int, PacketHandler] = {index: handler for index, handler in handlers.items() if handler}
@@ -206,35 +208,53 @@ def write_video(path: Path, container: Container, video: Video, request: Request
     report_losses(video, writer.properties, path, request.observer.warn)
 
 
+class _CheckedPipe:
+    """A pipe that cannot be read back, and so keeps a copy of its first bytes to pass to `check`."""
+
+    def __init__(self, stream: BinaryIO, video: VideoProperties) -> None:
+        self._pipe = WholeWrites(stream)
+        self._enough = _WIDEST_PIXEL_BYTES * video.width * video.height + _ROOM_FOR_SOUND_BYTES
+        self._check: Callable[[VideoSource], None] | None = None
+        self.start: bytearray | None = bytearray()  # until `open`, the header, which is held back to be patched
+
+    def open(self, check: Callable[[VideoSource], None]) -> None:
+        """Send the header, and all that follows as it comes."""
+        self._check = check
+        self._enough += self._pipe.write(self.start)
+
+    def write(self, data: bytes) -> int:
+        if self._check:
+            self._pipe.write(data)
+        if self.start is not None:
+            self.start += data
+            if len(self.start) > self._enough:
+                self.check()
+        return len(data)
+
+    def check(self) -> None:
+        """Check what has been sent, unless that has been done."""
+        if self._check and self.start is not None:
+            copy, self.start = io.BytesIO(self.start), None
+            self._check(VideoSource("the output", PeekedPipe(copy, "the output", 0)))
+
+
 @contextmanager
 def pipe_video(stream: BinaryIO, container: Container, video: Video, request: Request) -> Iterator[VideoWriter]:
     """Yield a writer for a pipe, which gets lossless video unless the request names a codec. Then finish the stream."""
-    pipe, aspect = WholeWrites(stream), _aspect_for_matroska(container, video.properties)
-    header = bytearray()
-
-    def write(data: bytes) -> int:
-        if writer:
-            return pipe.write(data)
-        header.extend(data)  # it is held back, to be patched
-        return len(data)
-
-    writer: VideoWriter | None = None
+    pipe, warn = _CheckedPipe(stream, video.properties), request.observer.warn
     is_raw = container.muxer == "nut" or (video.stream is not None and video.stream.name == "rawvideo")
     codec = request.codec or ("libx264" if request.crf is not None else "rawvideo" if is_raw else "ffv1")
-    output = av.open(SimpleNamespace(write=write), "w", format=container.muxer, metadata_errors="surrogateescape")
+    output = av.open(SimpleNamespace(write=pipe.write), "w", format=container.muxer, metadata_errors="surrogateescape")
     try:
-        writer = VideoWriter(output, container, video, request.observer.warn, codec=codec, crf=request.crf)
-        if aspect:
-            matroska.patch_pixel_aspect(header, video.properties.width, video.properties.height, aspect)
-        pipe.write(header)
-        if container.muxer == "nut" and codec in ("rawvideo", "ffv1"):  # other codecs state these themselves
-            wanted = writer.properties
-            kept = VideoProperties(wanted.width, wanted.height, wanted.pixel_format, wanted.rate, wanted.time_base)
-            if lost := lost_properties(wanted, kept):
-                request.observer.warn(f"NUT does not keep the {', '.join(lost)}; --format matroska does")
+        writer = VideoWriter(output, container, video, warn, codec=codec, crf=request.crf)
+        if aspect := _aspect_for_matroska(container, video.properties):
+            matroska.patch_pixel_aspect(pipe.start, video.properties.width, video.properties.height, aspect)
+        advice = "; --format matroska keeps more than NUT" * (container.muxer == "nut")
+        pipe.open(lambda start: report_losses(video, writer.properties, start, warn, advice))
         yield writer
         writer.finish()
         output.close()
+        pipe.check()
     except av.FFmpegError as error:
         raise RtfilterError(f"cannot write {container.muxer}: {error.strerror}; try another --codec") from error
     finally:
