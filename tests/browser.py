@@ -23,6 +23,7 @@ def browser():
 def page(browser):
     with browser.new_context() as context:
         opened, errors = context.new_page(), []
+        opened.set_default_timeout(PATIENCE_MS)
         opened.on("pageerror", lambda error: errors.append(error))
         yield opened
     assert not errors

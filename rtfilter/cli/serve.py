@@ -6,6 +6,8 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
+import platformdirs
+
 from rtfilter.cli.compiling import announce_compiling
 from rtfilter.live.opencv import load_opencv
 from rtfilter.live.stopping import graceful_shutdown
@@ -25,7 +27,13 @@ def add_service_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--settings", type=Path, metavar="FILE", help="the settings file (default: in your configuration folder)")
     add("--host", default=DEFAULT_HOST, help="the address to listen on (default: %(default)s, this machine alone)")
-    add("--port", type=port_number, default=DEFAULT_PORT, help="(default: %(default)s)")
+    add("--port", type=port_number, default=DEFAULT_PORT, help="the port; 0 takes a free one (default: %(default)s)")
+
+
+def settings_path(arguments: argparse.Namespace) -> Path:
+    """Return the absolute path of the settings file."""
+    default = platformdirs.user_config_path("rtfilter", appauthor=False) / "settings.toml"
+    return Path(arguments.settings or default).expanduser().absolute()
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -39,10 +47,11 @@ def run(arguments: argparse.Namespace) -> None:
     load_opencv()
     from rtfilter.service.cameras import first_cameras
     from rtfilter.service.server import serve
-    from rtfilter.service.store import Store, default_path
+    from rtfilter.service.store import Store
 
-    store = Store(arguments.settings or default_path())
-    with suppress(OSError):  # there may be no folder yet, and then there are no paths either
+    store = Store(settings_path(arguments))
+    with suppress(OSError):  # reading or saving the file then says why
+        store.path.parent.mkdir(parents=True, exist_ok=True)
         os.chdir(store.path.parent)  # so that the file's paths mean the same at login as in a terminal
     contents = store.prepare(first_cameras)
     with announce_compiling(), graceful_shutdown(is_normal_end=True) as signalled:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from rtfilter.errors import RtfilterError
 
 MARK = "Made by `rtfilter autostart on`"  # a file without it is the user's own, and is never touched
-AGENT = "rtfilter.serve"
+AGENT, UNIT = "rtfilter.serve", "rtfilter.service"
 KEEP_DRIVER = """To keep the virtual camera's driver across a reboot, run:
   echo v4l2loopback | sudo tee /etc/modules-load.d/rtfilter.conf
   echo 'options v4l2loopback devices=1 exclusive_caps=1 card_label=rtfilter' | sudo tee /etc/modprobe.d/rtfilter.conf
@@ -23,8 +23,9 @@ class Entry(NamedTuple):
 
     path: Path
     content: bytes
+    start_now: str  # how to start it without logging in again
+    stop_now: str
     link: Path | None = None  # to `path`, by which systemd knows that the unit is enabled
-    start_now: str = ""  # how to start it without logging in again
 
 
 def entry_for(arguments: Sequence[str]) -> Entry:
@@ -33,14 +34,14 @@ def entry_for(arguments: Sequence[str]) -> Entry:
     if sys.platform == "darwin":
         agent = {"Label": AGENT, "ProgramArguments": command, "RunAtLoad": True, "KeepAlive": {"SuccessfulExit": False}}
         path = Path.home() / f"Library/LaunchAgents/{AGENT}.plist"
-        return Entry(
-            path, plistlib.dumps(agent | {"Comment": MARK}), None, f"launchctl load ~/{path.relative_to(Path.home())}"
-        )
+        start = f"launchctl load ~/{path.relative_to(Path.home())}"
+        return Entry(path, plistlib.dumps(agent | {"Comment": MARK}), start, f"launchctl remove {AGENT}")
     if sys.platform == "win32":
         words = " ".join('"' + word.replace("%", "%%") + '"' for word in command)
         script = f'@rem {MARK}\r\n@chcp 65001 >nul\r\n@start "rtfilter" /min {words}\r\n'
         folder = Path(os.environ["APPDATA"], "Microsoft/Windows/Start Menu/Programs/Startup")
-        return Entry(folder / "rtfilter.cmd", script.encode(), None, "rtfilter serve")
+        path = folder / "rtfilter.cmd"
+        return Entry(path, script.encode(), f'cmd /c "{path}"', "press Ctrl-C in its window, which is named rtfilter")
     folder = Path(os.environ.get("XDG_CONFIG_HOME") or Path.home() / ".config", "systemd/user")
     unit = (
         f"# {MARK}\n[Unit]\nDescription=rtfilter's camera service\n\n"
@@ -48,9 +49,8 @@ def entry_for(arguments: Sequence[str]) -> Entry:
         "KillMode=mixed\n\n[Install]\nWantedBy=default.target\n"  # we stop our own children, in order
     )
     start = "systemctl --user daemon-reload && systemctl --user start rtfilter"
-    return Entry(
-        folder / "rtfilter.service", os.fsencode(unit), folder / "default.target.wants/rtfilter.service", start
-    )
+    link = folder / "default.target.wants" / UNIT
+    return Entry(folder / UNIT, os.fsencode(unit), start, "systemctl --user stop rtfilter", link)
 
 
 def _systemd_word(word: str) -> str:

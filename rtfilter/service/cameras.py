@@ -1,34 +1,45 @@
 """Keep the service's running cameras in step with its settings file."""
 
 import asyncio
-import importlib.util
 import sys
 import time
-from pathlib import Path
+from collections.abc import Callable
 
+from rtfilter.errors import RtfilterError
 from rtfilter.live.sources.address import list_cameras
 from rtfilter.service.camera import Camera
-from rtfilter.service.settings import Table
+from rtfilter.service.settings import Table, parse_camera
+from rtfilter.service.standing_camera import StandingCamera
 from rtfilter.service.store import Contents, SettingsFileError, Store
 
 WATCH_SECONDS = 2.0  # between looks at whether the user has edited the file
 STOP_SECONDS = 20.0  # for all cameras to finish their recordings; one that is still connecting has none
 
 
+def devices() -> list[dict[str, str]]:
+    """Return this machine's real cameras, each with the `source` that means it: its name, if no other has that."""
+    listed = list_cameras()
+    names = [each.name for each in listed]
+    return [
+        {
+            "name": each.name or f"Camera {each.number}",
+            "source": each.name if each.name and names.count(each.name) == 1 else str(each.number),
+        }
+        for each in listed
+        if not each.is_virtual
+    ]
+
+
 def first_cameras() -> dict[str, Table]:
     """Return the cameras of a new settings file: the first real one, if there is any."""
-    listed = list_cameras()
-    real = [each for each in listed if not each.is_virtual]
-    if not real:
+    if not (found := devices()):
         return {}
-    has_driver = len(real) < len(listed) or Path("/sys/module/v4l2loopback").exists()
-    is_named_alone = real[0].name and [each.name for each in listed].count(real[0].name) == 1
-    table: Table = {"source": real[0].name if is_named_alone else str(real[0].number), "brighten": "auto"}
-    return {
-        "camera": {**table, "virtual-camera": True}
-        if has_driver and importlib.util.find_spec("pyvirtualcam")
-        else table
-    }
+    table = {"source": found[0]["source"], "brighten": "auto"}
+    try:
+        StandingCamera(parse_camera(table)).release()  # the only test for a driver that holds on every system
+    except RtfilterError:
+        return {"camera": table}
+    return {"camera": {**table, "virtual-camera": True}}
 
 
 class Cameras:
@@ -37,13 +48,24 @@ class Cameras:
     def __init__(self, store: Store, contents: Contents) -> None:
         self.store = store
         self.by_name: dict[str, Camera] = {}
+        self.mistake: str | None = None  # in the file, whose last good contents are then in use
         self._leaving: list[Camera] = []
+        self._is_stopping = False
+        self._using_file = asyncio.Lock()
         self._stamp = store.stamp()
         self.take(contents)
 
-    def change(self, name: str, changes: Table | None) -> None:
-        """Save a change as `Store.change` does, and apply it."""
-        self.take(self.store.change(name, changes))
+    async def follow(self, work: Callable[[], Contents]) -> None:
+        """Read or change the file with `work`, and apply the result. A slow disk holds up no picture meanwhile."""
+
+        async def in_turn() -> None:
+            async with self._using_file:
+                contents = await asyncio.to_thread(work)
+                self.mistake = None
+                if not self._is_stopping:
+                    self.take(contents)
+
+        await asyncio.shield(in_turn())  # what has been saved is applied, even if its client has left
 
     async def watch(self) -> None:
         """Apply the user's edits of the file as they are saved. One with a mistake is reported, and not applied."""
@@ -52,12 +74,14 @@ class Cameras:
             if (stamp := self.store.stamp()) != self._stamp:
                 self._stamp = stamp
                 try:
-                    self.take(self.store.load())
+                    await self.follow(self.store.load)
                 except SettingsFileError as error:
-                    print(f"rtfilter: warning: {error}. The last settings stay in use.", file=sys.stderr)
+                    self.mistake = f"{error}. The last settings stay in use."
+                    print(f"rtfilter: warning: {self.mistake}", file=sys.stderr)
 
     async def stop(self) -> None:
         """End all cameras, and wait for their recordings."""
+        self._is_stopping = True
         self.take(Contents(self.token, {}))
         deadline = time.monotonic() + STOP_SECONDS
         while time.monotonic() < deadline and any(camera.is_busy for camera in self._leaving):

@@ -5,6 +5,7 @@ import hashlib
 import hmac
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from aiohttp import web
@@ -18,6 +19,8 @@ HEADERS = {
     "Referrer-Policy": "no-referrer",
     "X-Content-Type-Options": "nosniff",
 }
+LOCKED_PAGE = Path(__file__).with_name("page") / "locked.html"
+LOCKED_PAGE_POLICY = "default-src data:; style-src 'unsafe-inline'; frame-ancestors 'none'; form-action 'self'"
 
 
 def refusal(status: int, message: str, **more: str) -> web.Response:
@@ -32,13 +35,13 @@ def guard(token: Callable[[], str]) -> Any:
         if request.path in OPEN_ROUTES:
             return await handler(request)
         # A browser sends a host's cookies to all its ports, so each service names its own. A hash fits any header.
-        name, cookie = f"rtfilter-{request.url.port}", hashlib.sha256(f"cookie {token()}".encode()).hexdigest()
+        port = request.host.rpartition(":")[2]
+        name = f"rtfilter-{port}" if port.isascii() and port.isdecimal() else "rtfilter"
+        cookie = hashlib.sha256(f"cookie {token()}".encode()).hexdigest()
         has_cookie = _is_same(request.cookies.get(name, ""), cookie)
         has_token = any(_is_same(each, token()) for each in _offered_tokens(request))
         if not (has_cookie or has_token):
-            response = refusal(401, "this needs the token; open the address that `rtfilter serve` has printed")
-            response.headers["WWW-Authenticate"] = 'Basic realm="rtfilter: the token is the password"'
-            return response
+            return _asking_for_the_token(request)
         is_change = request.method not in ("GET", "HEAD")
         # A page on another port of this host would be sent the cookie too. It must not show the camera either.
         if _is_from_another_origin(request) and (is_change or not (has_token or request.path == "/")):
@@ -52,7 +55,19 @@ def guard(token: Callable[[], str]) -> Any:
 
 
 async def add_headers(_: web.Request, response: web.StreamResponse) -> None:
-    response.headers.update(HEADERS)
+    for name, value in HEADERS.items():
+        response.headers.setdefault(name, value)
+
+
+def _asking_for_the_token(request: web.Request) -> web.Response:
+    """Return a 401. Players send a password only when asked for Basic, but that makes a browser show a bare dialog."""
+    if request.path == "/" and "text/html" in request.headers.get("Accept", ""):
+        headers = {"WWW-Authenticate": "Bearer", "Content-Security-Policy": LOCKED_PAGE_POLICY}
+        return web.Response(status=401, body=LOCKED_PAGE.read_bytes(), content_type="text/html", headers=headers)
+    response = refusal(401, "this needs the token; open the address that `rtfilter serve` has printed")
+    is_from_the_page = "X-Requested-With" in request.headers
+    response.headers["WWW-Authenticate"] = "Bearer" if is_from_the_page else 'Basic realm="rtfilter"'
+    return response
 
 
 def _offered_tokens(request: web.Request) -> list[str]:

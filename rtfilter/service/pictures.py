@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable
+from contextlib import suppress
 
 import cv2
 import numpy as np
@@ -21,6 +22,7 @@ class Pictures:
     """The latest frame of one camera. `publish` may be called from any thread, and the rest only on the event loop."""
 
     def __init__(self) -> None:
+        self.number = 0  # of the latest frame
         self._loop = asyncio.get_running_loop()
         self._latest: tuple[Frame, float] | None = None
         self._jpegs: dict[str, asyncio.Future[bytes]] = {}
@@ -28,23 +30,20 @@ class Pictures:
 
     def publish(self, frame: Frame | None, stops: float = 0.0) -> None:
         """Replace the latest frame, which has been given so many stops of light. None says that there is none."""
-        self._loop.call_soon_threadsafe(self._replace, (frame, stops) if frame else None)
+        with suppress(RuntimeError):  # the service has ended
+            self._loop.call_soon_threadsafe(self._replace, (frame, stops) if frame else None)
 
-    async def next_jpeg(self, view: str, after: Frame | None = None) -> tuple[Frame, bytes]:
-        """Return the newest frame and its JPEG, waiting until there is one that is not `after`."""
-        while self._latest is None or self._latest[0] is after:
+    async def next_jpeg(self, view: str, after: int | None = None) -> tuple[int, bytes]:
+        """Return the newest frame's number and its JPEG, waiting until there is one whose number is not `after`."""
+        while self._latest is None or self.number == after:
             await self._arrived.wait()
-        frame, stops = self._latest
         if view not in self._jpegs:
-            self._jpegs[view] = self._loop.run_in_executor(None, _jpeg, view, frame, stops)
-        return frame, await asyncio.shield(self._jpegs[view])
-
-    @property
-    def frame(self) -> Frame | None:
-        return self._latest and self._latest[0]
+            self._jpegs[view] = self._loop.run_in_executor(None, _jpeg, view, *self._latest)
+        return self.number, await asyncio.shield(self._jpegs[view])
 
     def _replace(self, latest: tuple[Frame, float] | None) -> None:
         self._latest, self._jpegs = latest, {}
+        self.number += 1
         self._arrived.set()
         self._arrived.clear()
 

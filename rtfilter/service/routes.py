@@ -2,8 +2,9 @@
 
 import asyncio
 import json
+import re
 import socket
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncGenerator, Collection, Iterator
 from contextlib import aclosing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -12,18 +13,21 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from rtfilter.denoiser import SUMMARIES
-from rtfilter.live.sources.address import list_cameras
 from rtfilter.service.camera import Camera
-from rtfilter.service.cameras import Cameras
+from rtfilter.service.cameras import Cameras, devices
 from rtfilter.service.guard import add_headers, guard, refusal
 from rtfilter.service.pictures import VIEWS
 from rtfilter.service.remote_changes import checked_changes
 from rtfilter.service.settings import SettingError
-from rtfilter.service.store import SettingsFileError
-from rtfilter.service.transport_stream import Chunk
+from rtfilter.service.store import Contents, SettingsFileError
+from rtfilter.service.transport_stream import STREAM_VIEWS, Chunk
 
 PAGE = Path(__file__).with_name("page")
-PAGE_FILES = {"": "text/html", "page.js": "text/javascript", "page.css": "text/css", "icon.svg": "image/svg+xml"}
+# Not from `mimetypes`, which on Windows asks the registry, where scripts are often plain text.
+CONTENT_TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
+PAGE_FILES = {f"/{path.name}": path for path in PAGE.iterdir() if path.suffix in CONTENT_TYPES.keys() - {".html"}}
+PAGE_FILES["/"] = PAGE / "index.html"
+MJPEG = "multipart/x-mixed-replace; boundary=frame"
 LARGEST_BODY = 16 * 1024
 MOST_CLIENTS = 32  # of pictures and streams at once
 FRAME_WAIT_SECONDS = 15.0  # longer than a stream gets to answer
@@ -45,9 +49,10 @@ def make_application(cameras: Cameras) -> web.Application:
     application.on_response_prepare.append(add_headers)
     application.add_routes(
         [
-            *(web.get(f"/{name}", _page_file) for name in PAGE_FILES),
+            *(web.get(route, _page_file) for route in PAGE_FILES),
             web.get("/health", routes.health),
             web.get("/api/choices", _choices),
+            web.get("/api/settings-file", routes.settings_file),
             web.get("/api/token", routes.token),
             web.get("/api/cameras", routes.list_all),
             *(web.route(method, "/api/cameras/{name:[^/]+}", routes.change) for method in ("PUT", "PATCH", "DELETE")),
@@ -69,20 +74,18 @@ async def _as_refusals(request: web.Request, handler: Handler) -> web.StreamResp
         return refusal(400, str(error), key=error.key)
     except SettingsFileError as error:
         return refusal(409, str(error))
+    except web.HTTPRequestEntityTooLarge:
+        return refusal(413, f"a body can have at most {LARGEST_BODY} bytes")
 
 
 async def _page_file(request: web.Request) -> web.Response:
-    name = request.path.lstrip("/")
-    return web.Response(
-        body=(PAGE / (name or "index.html")).read_bytes(), content_type=PAGE_FILES[name], charset="utf-8"
-    )
+    path = PAGE_FILES[request.path]
+    return web.Response(body=path.read_bytes(), content_type=CONTENT_TYPES[path.suffix], charset="utf-8")
 
 
 async def _choices(_: web.Request) -> web.Response:
     """Give what the page offers to choose from: the methods, and this machine's real cameras."""
-    listed = await asyncio.to_thread(list_cameras)
-    devices = [{"number": each.number, "name": each.name} for each in listed if not each.is_virtual]
-    return web.json_response({"methods": SUMMARIES, "devices": devices})
+    return web.json_response({"methods": SUMMARIES, "devices": await asyncio.to_thread(devices)})
 
 
 class _Routes:
@@ -100,53 +103,75 @@ class _Routes:
         """Give the token to the page, which has only the cookie, for the addresses that it copies."""
         return web.json_response({"token": self._cameras.token})
 
+    async def settings_file(self, _: web.Request) -> web.Response:
+        return web.json_response({"error": self._cameras.mistake})
+
     async def list_all(self, _: web.Request) -> web.Response:
         return web.json_response({name: camera.status() for name, camera in self._cameras.by_name.items()})
 
     async def change(self, request: web.Request) -> web.Response:
         """Add or replace a camera, change some of its settings, or remove it."""
-        name = request.match_info["name"]
+        name, store = request.match_info["name"], self._cameras.store
         body = None if request.method == "DELETE" else await _json_object(request)
-        present = self._cameras.store.load().cameras.get(name)
-        if present is None and request.method != "PUT":
-            raise RefusedError(404, "there is no such camera")
-        if body is None:
-            self._cameras.change(name, None)
+        is_new = name not in self._cameras.by_name
+
+        def save() -> Contents:
+            present = store.load().cameras.get(name)
+            if present is None and request.method != "PUT":
+                raise RefusedError(404, "there is no such camera")
+            if body is None:
+                return store.change(name, None)
+            removed = dict.fromkeys(present or ()) if request.method == "PUT" else {}
+            return store.change(name, removed | checked_changes(body, present or {}))
+
+        await self._cameras.follow(save)
+        if (camera := self._cameras.by_name.get(name)) is None:
             return web.Response(status=204)
-        changes = checked_changes(body, present or {})
-        self._cameras.change(name, dict.fromkeys(present or ()) | changes if request.method == "PUT" else changes)
-        return web.json_response(self._cameras.by_name[name].status(), status=201 if present is None else 200)
+        return web.json_response(camera.status(), status=201 if is_new else 200)
 
     async def frame(self, request: web.Request) -> web.Response:
-        """Give the camera's next picture."""
+        """Give the camera's next picture; or with `after`, its newest as soon as that is not the one so numbered."""
+        view, after = _view(request), request.query.get("after", "")
         with self._using_camera(request) as camera:
+            number = int(after) if re.fullmatch(r"[0-9]{1,15}", after) else camera.pictures.number
             try:
                 async with asyncio.timeout(FRAME_WAIT_SECONDS):
-                    _, jpeg = await camera.pictures.next_jpeg(_view(request), camera.pictures.frame)
+                    number, jpeg = await camera.pictures.next_jpeg(view, number)
             except TimeoutError:
                 raise RefusedError(503, camera.status()["error"] or "the camera sends no picture") from None
-        return web.Response(body=jpeg, content_type="image/jpeg")
+        return web.Response(body=jpeg, content_type="image/jpeg", headers={"Frame-Number": str(number)})
 
     async def mjpeg(self, request: web.Request) -> web.StreamResponse:
         """Send the newest picture whenever the client has taken the last."""
         view = _view(request)
-
-        async def parts(camera: Camera) -> AsyncIterator[bytes]:
-            frame = None
-            while not camera.is_removed:
-                with suppress(TimeoutError):
-                    frame, jpeg = await asyncio.wait_for(camera.pictures.next_jpeg(view, frame), CHECK_SECONDS)
-                    yield b"--frame\r\nContent-Type: image/jpeg\r\nContent-Length: %d\r\n\r\n%b\r\n" % (len(jpeg), jpeg)
-
         with self._using_camera(request) as camera:
-            return await _stream(request, "multipart/x-mixed-replace; boundary=frame", parts(camera))
+            return await self._stream(request, camera, MJPEG, _jpeg_parts(camera, view))
 
     async def transport_stream(self, request: web.Request) -> web.StreamResponse:
         """Send H.264 and sound. A client that falls behind skips to a later key frame."""
-        if _view(request) != "filtered":
-            raise RefusedError(400, "view: stream.ts has only the filtered picture")
+        view = _view(request, STREAM_VIEWS)
         with self._using_camera(request) as camera:
-            return await _stream(request, "video/mp2t", _chunks(camera))
+            return await self._stream(request, camera, "video/mp2t", _chunks(camera, view))
+
+    async def _stream(
+        self, request: web.Request, camera: Camera, content_type: str, parts: AsyncGenerator[bytes]
+    ) -> web.StreamResponse:
+        """Send the parts until the camera is removed, the token is changed, or the client leaves or stalls."""
+        response, token = web.StreamResponse(headers={"Content-Type": content_type}), self._cameras.token
+        if (transport := request.transport) is None:
+            return response
+        transport.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, SEND_BUFFER_BYTES)
+        try:
+            async with aclosing(parts):
+                await response.prepare(request)
+                async for part in parts:
+                    if camera.is_removed or token != self._cameras.token:
+                        break
+                    if part:
+                        await asyncio.wait_for(response.write(part), STALL_SECONDS)
+        except (TimeoutError, ConnectionError):
+            transport.abort()
+        return response
 
     @contextmanager
     def _using_camera(self, request: web.Request) -> Iterator[Camera]:
@@ -162,9 +187,9 @@ class _Routes:
             self._clients -= 1
 
 
-def _view(request: web.Request) -> str:
-    if (view := request.query.get("view", "filtered")) not in VIEWS:
-        raise RefusedError(400, f"view: it must be one of {', '.join(VIEWS)}")
+def _view(request: web.Request, views: Collection[str] = VIEWS) -> str:
+    if (view := request.query.get("view", "filtered")) not in views:
+        raise RefusedError(400, f"view: it must be one of {', '.join(views)}")
     return view
 
 
@@ -175,7 +200,19 @@ async def _json_object(request: web.Request) -> dict[str, Any]:
     raise RefusedError(400, "the body must be a JSON object of settings")
 
 
-async def _chunks(camera: Camera) -> AsyncIterator[bytes]:
+async def _jpeg_parts(camera: Camera, view: str) -> AsyncGenerator[bytes]:
+    """Yield the parts of an MJPEG stream, and an empty one every CHECK_SECONDS while there is none."""
+    number = None
+    while True:
+        part = b""
+        with suppress(TimeoutError):
+            number, jpeg = await asyncio.wait_for(camera.pictures.next_jpeg(view, number), CHECK_SECONDS)
+            part = b"--frame\r\nContent-Type: image/jpeg\r\nContent-Length: %d\r\n\r\n%b\r\n" % (len(jpeg), jpeg)
+        yield part
+
+
+async def _chunks(camera: Camera, view: str) -> AsyncGenerator[bytes]:
+    """Yield a transport stream from a key frame on, and an empty chunk every CHECK_SECONDS while there is none."""
     loop, waiting, is_playable = asyncio.get_running_loop(), asyncio.Queue[bytes](WAITING_CHUNKS), False
 
     def offer(chunk: Chunk) -> None:
@@ -190,25 +227,12 @@ async def _chunks(camera: Camera) -> AsyncIterator[bytes]:
     def listener(chunk: Chunk) -> None:
         loop.call_soon_threadsafe(offer, chunk)
 
-    camera.stream_listeners.add(listener)
+    camera.stream_listeners[view].add(listener)
     try:
-        while not camera.is_removed:
+        while True:
+            data = b""
             with suppress(TimeoutError):
-                yield await asyncio.wait_for(waiting.get(), CHECK_SECONDS)
+                data = await asyncio.wait_for(waiting.get(), CHECK_SECONDS)
+            yield data
     finally:
-        camera.stream_listeners.discard(listener)
-
-
-async def _stream(request: web.Request, content_type: str, parts: Any) -> web.StreamResponse:
-    """Send the parts until they end, or the client leaves or stalls."""
-    response, transport = web.StreamResponse(headers={"Content-Type": content_type}), request.transport
-    assert transport
-    transport.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, SEND_BUFFER_BYTES)
-    try:
-        async with aclosing(parts):
-            await response.prepare(request)
-            async for part in parts:
-                await asyncio.wait_for(response.write(part), STALL_SECONDS)
-    except (TimeoutError, ConnectionError):
-        transport.abort()
-    return response
+        camera.stream_listeners[view].discard(listener)

@@ -1,8 +1,10 @@
 """Listen for HTTP and run the cameras, until told to stop."""
 
 import asyncio
+import errno
 import ipaddress
 import logging
+import os
 import sys
 import webbrowser
 from collections.abc import Callable
@@ -18,6 +20,7 @@ from rtfilter.service.store import Contents, Store
 
 STOP_POLL_SECONDS = 0.25
 SHUTDOWN_SECONDS = 1.0  # for requests that are under way
+KEEP_ALIVE_SECONDS = 75.0  # as nginx has it; aiohttp would keep an unused connection for an hour
 
 
 async def serve(
@@ -27,18 +30,24 @@ async def serve(
     cameras = Cameras(store, contents._replace(cameras={}))  # none may start unless we can listen
     silent = logging.Logger("rtfilter.http", logging.CRITICAL)  # a log would quote addresses, and so the token
     options = {"access_log": None, "logger": silent, "handler_cancellation": True, "shutdown_timeout": SHUTDOWN_SECONDS}
+    options["keepalive_timeout"] = KEEP_ALIVE_SECONDS
     runner = web.AppRunner(make_application(cameras), **options)  # type: ignore[arg-type]
     await runner.setup()
     try:
         await web.TCPSite(runner, host, port).start()
     except OSError as error:
-        advice = "Is `rtfilter serve` running already? Otherwise choose another --port or --host"
-        raise RtfilterError(f"cannot listen on {host}, port {port}: {error.strerror}. {advice}") from error
+        await runner.cleanup()
+        if error.errno != errno.EADDRINUSE:
+            raise RtfilterError(f"cannot listen on {host}, port {port}: {error.strerror}") from error
+        raise RtfilterError(
+            f"port {port} is taken; choose another with --port. If `rtfilter serve` is running already, its page is\n"
+            + _page_address(host, port, contents.token)
+        ) from error
     cameras.take(contents)
     watching = asyncio.create_task(cameras.watch())
     try:
         address = _announce([each[:2] for each in runner.addresses], contents.token, store)
-        if opens_browser:
+        if opens_browser and _has_a_desktop():
             Thread(target=webbrowser.open, args=(address,), daemon=True).start()
         while not must_stop():
             await asyncio.sleep(STOP_POLL_SECONDS)
@@ -50,11 +59,19 @@ async def serve(
 
 def _announce(sockets: list[tuple[str, int]], token: str, store: Store) -> str:
     """Print the page's address and where the settings are, and return that address."""
-    hosts = [ipaddress.ip_address(host) for host, _ in sockets]
-    if not all(host.is_loopback for host in hosts):
+    if not all(ipaddress.ip_address(host).is_loopback for host, _ in sockets):
         warning = "other machines can connect, and there is no TLS: the network sees the pictures and the token"
         print(f"rtfilter: warning: {warning}", file=sys.stderr)
-    host = "localhost" if hosts[0].is_unspecified else f"[{hosts[0]}]" if hosts[0].version == 6 else hosts[0]
-    address = f"http://{host}:{sockets[0][1]}/?token={quote(token, safe='')}"
+    address = _page_address(*sockets[0], token)
     print(f"Open {address}\nThe settings are in {store.path}. Ctrl-C stops.", flush=True)
     return address
+
+
+def _page_address(host: str, port: int, token: str) -> str:
+    host = {"": "127.0.0.1", "0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    return f"http://{f'[{host}]' if ':' in host else host}:{port}/?token={quote(token, safe='')}"
+
+
+def _has_a_desktop() -> bool:
+    """Return whether a browser can be opened. On a server, Python would start a text browser in our terminal."""
+    return sys.platform in ("win32", "darwin") or any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER")))

@@ -1,13 +1,18 @@
 """Keep a virtual camera listed while its source is let go."""
 
 import argparse
+import re
+import sys
 
 import numpy as np
 
+from rtfilter.errors import RtfilterError
 from rtfilter.live.frames import Frame, Size
-from rtfilter.live.sinks.virtual_camera import VirtualCamera, require_pyvirtualcam
+from rtfilter.live.sinks.virtual_camera import SET_UP_STEPS, VirtualCamera, require_pyvirtualcam
 from rtfilter.live.sources.camera import DEFAULT_SIZE, FALLBACK_FPS
 from rtfilter.service.readers import readers_of
+
+_NO_DRIVER = re.compile("No v4l2 loopback device found|device not found|is not installed")  # as pyvirtualcam says it
 
 
 class StandingCamera:
@@ -22,7 +27,12 @@ class StandingCamera:
         size = options.size or DEFAULT_SIZE
         size = Size(*size[::-1]) if options.rotate in (90, 270) else size
         self._black = np.zeros((size.height, size.width, 3), np.uint8)
-        self._camera = VirtualCamera(size, options.fps or FALLBACK_FPS, options.virtual_device)
+        try:
+            self._camera = VirtualCamera(size, options.fps or FALLBACK_FPS, options.virtual_device)
+        except RtfilterError as error:
+            if sys.platform in SET_UP_STEPS and _NO_DRIVER.search(str(error)):
+                raise RtfilterError(f"the virtual camera needs a driver.\n{SET_UP_STEPS[sys.platform]}") from error
+            raise
         self.close()  # a call program lists the camera only once it has had a frame
         self.readers = readers_of(self._camera.device)
 

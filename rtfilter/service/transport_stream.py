@@ -1,17 +1,25 @@
 """Encode a camera as MPEG-TS for as long as HTTP clients want that, once for all of them."""
 
+import math
 import os
+import sys
+import time
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
 from threading import Thread
 from typing import BinaryIO, NamedTuple
 
+from rtfilter.errors import RtfilterError
 from rtfilter.live.frames import Frame
-from rtfilter.live.pipeline import Source
+from rtfilter.live.pipeline import SinkClosedError, Source
 from rtfilter.live.sinks.destinations import STANDARD_OUTPUT, OutputSettings, parse_destination
 from rtfilter.live.sinks.encoded import STREAM_CLOSE_SECONDS, EncodedOutputs
 from rtfilter.live.sinks.encoder_setup import EncoderSetup
 
+STREAM_VIEWS = ("filtered", "original")  # the pictures of a Frame
 CRF = 21  # a viewer's network matters more than the last trace of an artefact
+RESTART_SECONDS = 2.0  # after an encoder has failed
 PACKET_BYTES = 188
 TABLE_IDS, VIDEO_ID = (0, 0x1000), 0x100  # of the packets that FFmpeg writes the programme's tables and its video in
 HAS_ADAPTATION, RANDOM_ACCESS = 0x20, 0x40
@@ -30,32 +38,40 @@ class TransportStream:
     queue_size = 4
     close_timeout: float | None = STREAM_CLOSE_SECONDS
 
-    def __init__(self, source: Source, listeners: set[Callable[[Chunk], None]]) -> None:
+    def __init__(self, source: Source, view: str, listeners: set[Callable[[Chunk], None]]) -> None:
         self._source = source
+        self._view = view
         self._listeners = listeners
         self._encoder: EncodedOutputs | None = None
+        self._failed_at = -math.inf
 
     def write(self, frame: Frame) -> None:
-        if not self._listeners:
-            return self.close()
-        if self._encoder is None:
+        if self._listeners and self._encoder is None and time.monotonic() > self._failed_at + RESTART_SECONDS:
             reading, writing = os.pipe()
             destination = parse_destination(STANDARD_OUTPUT, "mpegts")._replace(name="stream.ts")
             setup = EncoderSetup.of([destination], self._source, OutputSettings(crf=CRF))
             self._encoder = EncodedOutputs(setup, self._source, os.fdopen(writing, "wb"))
             Thread(target=self._hand_out, args=(os.fdopen(reading, "rb", buffering=0),), daemon=True).start()
-        return self._encoder.write(frame)
+        self._use_encoder(lambda encoder: encoder.write(replace(frame, filtered=getattr(frame, self._view))))
 
     def idle(self) -> None:
-        if not self._listeners:
-            self.close()
-        elif self._encoder:
-            self._encoder.idle()
+        self._use_encoder(EncodedOutputs.idle)
 
     def close(self) -> None:
         encoder, self._encoder = self._encoder, None
-        if encoder:
-            encoder.close()
+        try:
+            if encoder:
+                encoder.close()
+        except RtfilterError as error:  # which must not end the camera's recording or call
+            self._failed_at = time.monotonic()
+            print(f"rtfilter: warning: {error}", file=sys.stderr)
+
+    def _use_encoder(self, action: Callable[[EncodedOutputs], None]) -> None:
+        """Do something with the encoder if there is one, or close it if it has ended or nobody listens."""
+        with suppress(SinkClosedError):
+            if self._encoder and self._listeners:
+                return action(self._encoder)
+        return self.close()
 
     def _hand_out(self, pipe: BinaryIO) -> None:
         splitter = Splitter()

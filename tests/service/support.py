@@ -10,20 +10,24 @@ import numpy as np
 
 from tests.live.support import DEADLINE_SECONDS, Command
 
-# No test may open a real camera. The short linger only saves time.
+# No test may open a real camera. The short waits only save time.
 PRELUDE = """
 import rtfilter.live.sources.address as address; address.list_cameras = list
+"""
+QUICKLY = """
 import rtfilter.service.camera as camera; camera.LINGER_SECONDS = 1
+import rtfilter.service.cameras as cameras; cameras.WATCH_SECONDS = 0.2
+import rtfilter.service.outputs as outputs; outputs.REOPEN_SECONDS = 1
 """
 
 
 class Service(Command):
     """The service, with its settings in `folder`."""
 
-    def __init__(self, folder, *options):
+    def __init__(self, folder, *options, prelude=QUICKLY):
         self.settings = folder / "settings.toml"
         arguments = "serve", "--settings", self.settings, "--port", 0, "--no-browser", *options
-        super().__init__(*arguments, cwd=folder, prelude=PRELUDE)
+        super().__init__(*arguments, cwd=folder, prelude=PRELUDE + prelude)
         found = self.wait_until(lambda: re.search(r"http://\S+:(\d+)/\?token=(\S+)", self.out), "the address")
         self.address, self.port, self.token = found[0], int(found[1]), unquote(found[2])
 

@@ -1,7 +1,11 @@
 """The service as a whole: cameras on demand, pictures, changes, and its guards."""
 
 import base64
+import io
+import os
 import signal
+import sys
+from pathlib import Path
 
 import av
 import numpy as np
@@ -9,7 +13,10 @@ import pytest
 
 from tests.live.sources.streams import counting_clip
 from tests.live.support import Command, read_clip
-from tests.service.support import Service
+from tests.live.test_tls import certificates, front  # noqa: F401 (fixtures)
+from tests.service.support import PRELUDE, Service
+
+TOO_LARGE = "a body can have at most 16384 bytes"
 
 
 def porch(server, more=""):
@@ -68,6 +75,77 @@ def test_a_lost_camera_touches_no_other_and_sigterm_finishes_the_recording(start
     assert "hunter2" not in service.err + service.out
 
 
+def test_a_recording_that_fails_is_named_and_tried_again_while_the_picture_goes_on(start, server, tmp_path):
+    service = start(porch(server, 'output = ["disk/night.y4m"]'))
+    service.wait_until(lambda: "cannot record to" in str(service.camera("porch")["error"]), "the failure")
+    service.picture("porch")
+    assert service.ask("/health")[0] == 503
+    (tmp_path / "disk").mkdir()
+    service.wait_until(lambda: service.ask("/health")[0] == 200, "the recording")
+    assert (tmp_path / "disk/night.y4m").stat().st_size and server.connections == 1
+
+
+def test_a_change_does_not_overwrite_what_has_just_been_recorded(start, server, tmp_path):
+    (first := tmp_path / "night.y4m").write_text("old")
+    service = start(porch(server, 'output = ["night.y4m"]\noverwrite = true'))
+    service.wait_until(lambda: first.stat().st_size > 50_000, "the recording")
+    service.ask("/api/cameras/porch", "PATCH", {"rotate": 90})
+    service.wait_until((tmp_path / "night-2.y4m").exists, "the second")
+    assert first.stat().st_size > 50_000
+
+
+def test_a_file_is_recorded_once_however_often_it_is_watched(start, tmp_path):
+    counting_clip(tmp_path / "clip.mp4", 5)
+    service = start('[cameras.tape]\nsource = "clip.mp4"\noutput = "clean.y4m"\n')
+    service.wait_until(lambda: service.camera("tape")["state"] == "idle", "the end")
+    for _ in range(8):
+        service.picture("tape")
+    assert [path.name for path in tmp_path.glob("*.y4m")] == ["clean.y4m"]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="finds the encoder in /proc")
+def test_the_death_of_a_viewers_encoder_does_not_reopen_the_camera(start, server):
+    service = start(porch(server))
+    with service.open("/cameras/porch/stream.ts") as stream:
+        stream.read(188)
+        lists = Path(f"/proc/{service.process.pid}/task").glob("*/children")
+        children = [int(child) for each in lists for child in each.read_text().split()]
+        (encoder,) = (child for child in children if b"encoder" in Path(f"/proc/{child}/cmdline").read_bytes())
+        os.kill(encoder, signal.SIGKILL)
+        service.wait_until(lambda: "was killed" in service.err, "the warning")
+        with service.open("/cameras/porch/stream.ts") as second:
+            assert len(second.read(1880)) == 1880
+    assert server.connections == 1
+
+
+def test_a_bad_certificate_is_refused_with_the_setting_that_accepts_it(start, server, front):  # noqa: F811
+    camera = front("self-signed", server.port)
+    service = start(f'[cameras.porch]\nsource = "https://{camera.address}/video"\n')
+    with service.open("/cameras/porch/stream.mjpeg"):
+        error = service.wait_until(lambda: service.camera("porch")["error"], "the refusal")
+    assert "certificate" in error and error.endswith("set no-verify-tls = true") and not camera.heard
+    assert service.ask("/api/cameras/porch", "PATCH", {"no-verify-tls": True})[0] == 200
+    service.picture("porch")
+    assert "hunter2" not in error + service.err
+
+
+def test_a_new_token_ends_the_streams_of_the_old_one(start, server):
+    service = start(porch(server))
+    with service.open("/cameras/porch/stream.mjpeg") as stream:
+        stream.readline()
+        service.settings.write_text(service.settings.read_text().replace("sesame", "barley"))
+        service.wait_until(lambda: not stream.read1(1 << 20), "the end of the stream")
+    assert service.ask("/api/cameras")[0] == 401
+
+
+def test_paths_count_from_a_folder_that_the_first_start_has_made(tmp_path):
+    with Command("serve", "--settings", "new/settings.toml", "--port", 0, cwd=tmp_path, prelude=PRELUDE) as service:
+        service.wait_until(lambda: "Open" in service.out, "the address")
+        with (tmp_path / "new/settings.toml").open("a") as file:
+            file.write('[cameras.a]\nsource = "demo"\noutput = "a.y4m"\n')
+        assert service.wait_until(lambda: [*tmp_path.rglob("a.y4m")], "the recording") == [tmp_path / "new/a.y4m"]
+
+
 def test_each_client_of_the_transport_stream_starts_at_a_key_frame_and_has_sound(start, tmp_path):
     counting_clip(tmp_path / "clip.mp4", 250, sound=True)
     service = start('[cameras.tape]\nsource = "clip.mp4"\n')
@@ -80,6 +158,17 @@ def test_each_client_of_the_transport_stream_starts_at_a_key_frame_and_has_sound
         assert next(received.demux(video=0)).is_keyframe
 
 
+def test_the_transport_stream_has_the_original_too(start, server):
+    service, grains = start(porch(server)), {}
+    service.wait_until(lambda: service.picture("porch") is not None and service.camera("porch")["sigma"], "the filter")
+    for view in ("filtered", "original"):
+        with service.open(f"/cameras/porch/stream.ts?view={view}") as stream:
+            received = io.BytesIO(stream.read(188 * 60))
+        with av.open(received) as video:
+            grains[view] = grain(next(video.decode(video=0)).to_ndarray(format="gray"))
+    assert grains["filtered"] < 0.7 * grains["original"]
+
+
 def test_an_edit_of_the_file_is_applied_and_a_mistake_in_it_is_named_and_left(start):
     service = start("")
     service.settings.write_text(text := service.settings.read_text() + '[cameras.new]\nsource = "demo"\n')
@@ -87,6 +176,7 @@ def test_an_edit_of_the_file_is_applied_and_a_mistake_in_it_is_named_and_left(st
     service.settings.write_text(text := text + "strenght = 2\n")
     status, answer = service.ask("/api/cameras/new", "PATCH", {"mirror": True})
     assert status == 409 and "cameras.new.strenght" in answer["error"]
+    service.wait_until(lambda: "strenght" in str(service.ask("/api/settings-file")[1]["error"]), "the warning")
     with Command("serve", "--settings", service.settings, "--port", 0, cwd=service.settings.parent) as second:
         assert second.finish() == 1 and "cameras.new.strenght" in second.err
     assert service.settings.read_text() == text
@@ -125,6 +215,12 @@ def test_the_token_is_taken_in_three_ways_and_traded_for_a_cookie(guarded):
     assert guarded.ask("/cameras/porch/frame.jpg", headers=own | {"Sec-Fetch-Site": "same-site"})[0] == 403
 
 
+def test_a_player_is_asked_for_a_password_but_the_page_is_not(guarded):
+    for headers, scheme in (({}, "Basic"), ({"X-Requested-With": "fetch"}, "Bearer"), ({"Host": "a:b"}, "Basic")):
+        with guarded.open("/cameras/porch/frame.jpg", headers=headers) as response:
+            assert response.status == 401 and response.headers["WWW-Authenticate"].startswith(scheme)
+
+
 def test_a_password_is_never_shown_and_survives_being_sent_back(guarded):
     settings = guarded.camera("porch")["settings"]
     assert settings == {"source": "rtsp://127.0.0.1:9/..."}
@@ -146,7 +242,7 @@ def test_a_password_is_never_shown_and_survives_being_sent_back(guarded):
         {"strength": [1]},
         {"method": "bets"},
         {"window": 5},
-        {"mirror": "yes"},
+        {"mirror": "perhaps"},
         {"size": "big"},
         {"colour": 1},
     ],
@@ -160,7 +256,7 @@ def test_a_file_or_a_bad_value_is_refused_by_its_key(guarded, change):
 
 
 def test_limits_and_missing_things(guarded):
-    assert guarded.ask("/api/cameras/porch", "PATCH", b" " * 20_000)[0] == 413
+    assert guarded.ask("/api/cameras/porch", "PATCH", b" " * 20_000) == (413, {"error": TOO_LARGE})
     assert guarded.ask("/api/cameras/porch", "PATCH", b"[")[0] == 400
     assert guarded.ask("/api/cameras/none", "PATCH", {})[0] == guarded.ask("/cameras/none/frame.jpg")[0] == 404
     statuses = [guarded.ask(f"/api/cameras/{number}", "PUT", {"source": "demo"})[0] for number in range(16)]
@@ -171,4 +267,4 @@ def test_limits_and_missing_things(guarded):
 
 def test_a_port_that_is_taken_is_named(guarded, tmp_path):
     with Command("serve", "--settings", guarded.settings, "--port", guarded.port, cwd=tmp_path) as second:
-        assert second.finish() == 1 and "running already" in second.err
+        assert second.finish() == 1 and f"running already, its page is\n{guarded.address}" in second.err

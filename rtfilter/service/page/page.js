@@ -1,269 +1,193 @@
 // The service's page. It shows one camera at a time, and sends each change as it is made.
 
+import { ask, pathOf } from "./api.js";
+import { $, all, element, say, setText, sleep } from "./dom.js";
+import { listenToForm, offerMethods, showSettings } from "./form.js";
+import { forgetPicture, hasPicture, play } from "./picture.js";
+import { chooseSource } from "./sources.js";
+
 const STATUS_EVERY_MS = 1000;
-const DEFAULTS = { method: "temporal", strength: 1, brighten: 0 };
-const STATES = { idle: "Off", connecting: "Connecting", running: "Running" };
-const FORMATS = {
-  strength: (value) => `${Math.round(100 * value)} %`,
-  brighten: (value) => (Number(value) ? `${Number(value).toFixed(1)} stops` : "none"),
-};
+const TOAST_MS = 8000;
+const NO_FIGURE = "–";
 
-const $ = (selector) => document.querySelector(selector);
-const all = (selector) => [...document.querySelectorAll(selector)];
-const sleep = (milliseconds) => new Promise((resolve) => setTimeout(resolve, milliseconds));
-const pathOf = (name) => `cameras/${encodeURIComponent(name)}`;
-
-const form = $("#settings");
-let cameras = {};
+let cameras = new Map();
 let chosen = null;
-let methods = {};
-let picture = null; // the original above the filtered one
-let unsent = {}; // by camera
+let outage = null; // why the service cannot be reached
+let hasMethods = false;
 let isSending = false;
 let changeCount = 0;
-
-function say(element, text) {
-  element.hidden = !text;
-  if (element.textContent !== (text ?? "")) element.textContent = text ?? "";
-}
-
-async function ask(method, path, body) {
-  const response = await fetch(`api/${path}`, { method, body: body && JSON.stringify(body) });
-  const answer = response.status === 204 ? null : await response.json().catch(() => ({}));
-  if (!response.ok) throw new Error(answer.error ?? response.statusText);
-  return answer;
-}
+let toastTimer = null;
+const unsent = new Map(); // changes, by camera
 
 // The status
 
 async function refresh() {
   const countBefore = changeCount;
-  const latest = await ask("GET", "cameras");
-  if (isSending || changeCount !== countBefore) return; // the answer may be older than the form
-  cameras = latest;
-  if (!Object.hasOwn(cameras, chosen)) choose(Object.keys(cameras)[0] ?? null);
+  try {
+    if (!hasMethods) offerMethods((await ask("GET", "choices")).methods);
+    hasMethods = true;
+    const [latest, file] = await Promise.all([ask("GET", "cameras"), ask("GET", "settings-file")]);
+    outage = null;
+    say($("#trouble"), file.error);
+    if (isSending || changeCount !== countBefore) return; // the answer may be older than the form
+    cameras = new Map(Object.entries(latest));
+  } catch (error) {
+    outage = error.message;
+    say($("#trouble"), chosen === null ? outage : null);
+  }
+  const remembered = sessionStorage.getItem("camera");
+  if (!cameras.has(chosen)) choose(cameras.has(remembered) ? remembered : ([...cameras.keys()][0] ?? null));
   show();
 }
 
 function choose(name) {
   chosen = name;
-  picture = null;
-  sessionStorage.setItem("camera", name ?? "");
-  $("#waiting").hidden = false;
-  $("#address").hidden = true;
+  if (name !== null) sessionStorage.setItem("camera", name);
+  document.title = name === null ? "rtfilter" : `${name} – rtfilter`;
+  $("#address").hidden = $("#trusting").hidden = true;
   $("#copied").textContent = "";
+  forgetPicture();
+  playChosen();
+}
+
+// A page that is not seen lets the camera go.
+const playChosen = () => play(document.hidden ? null : chosen, show);
+
+function stateOf({ state, errors }) {
+  if (outage) return "Unknown";
+  if (state === "connecting") return errors.source ? "No picture" : "Starting";
+  return state === "running" ? "Running" : "Off";
 }
 
 function show() {
   showTabs();
-  $("#empty").hidden = chosen !== null;
+  $("#empty").hidden = chosen !== null || outage !== null;
   $("#camera").hidden = chosen === null;
   if (chosen === null) return;
-  const camera = cameras[chosen];
-  const figure = (value, format) => (value === null ? "–" : format(value));
-  $("#state").textContent = STATES[camera.state];
-  $("#rate").textContent = figure(camera.fps, (fps) => `${fps.toFixed(0)} fps`);
-  $("#noise").textContent = figure(camera.sigma, (sigma) => `${sigma.toFixed(1)} levels`);
-  $("#load").textContent = figure(camera.load, (load) => `${Math.round(100 * load)} %`);
-  $("#waiting").textContent = camera.error ? "No picture" : "Starting the camera…";
-  if (camera.state !== "running") $("#waiting").hidden = false;
-  say($("#advice"), camera.error ? camera.error[0].toUpperCase() + camera.error.slice(1) : camera.advice);
-  $("#switch").hidden = !camera.needs_switch;
-  showControls(camera.controls);
-  showSettings({ ...DEFAULTS, exposure: "auto", gain: camera.controls.gain?.value, ...camera.settings });
+  const camera = cameras.get(chosen);
+  const figure = (value, format) => (value && !outage ? format(value) : NO_FIGURE);
+  setText($("#state"), stateOf(camera));
+  setText($("#rate"), figure(camera.fps, (fps) => `${fps.toFixed(fps < 5 ? 1 : 0)} fps`));
+  setText($("#noise"), figure(camera.sigma, (sigma) => `${sigma.toFixed(1)} levels`));
+  setText($("#load"), figure(camera.load, (load) => `${Math.round(100 * load)} %`));
+  say($("#advice"), outage ? null : (camera.errors.outputs ?? camera.advice));
+  say($("#no-driver"), camera.errors["virtual-camera"]);
+  $("#settings").inert = outage !== null;
+  showSettings(camera);
+  showWhyNoPicture(camera.errors.source);
 }
 
 function showTabs() {
-  const names = Object.keys(cameras);
-  const nav = $("#cameras");
+  const [nav, names] = [$("#cameras"), [...cameras.keys()]];
   if (names.join("/") !== [...nav.children].map((tab) => tab.textContent).join("/")) {
-    nav.replaceChildren(...names.map((name) => Object.assign(document.createElement("button"), { textContent: name })));
+    nav.replaceChildren(...names.map((name) => element("button", name)));
   }
   for (const tab of nav.children) {
-    const { state } = cameras[tab.textContent];
-    tab.dataset.state = state;
-    tab.title = STATES[state];
+    tab.title = tab.dataset.state = stateOf(cameras.get(tab.textContent));
     tab.setAttribute("aria-current", tab.textContent === chosen);
   }
 }
 
-function showControls(controls) {
-  $("#controls").hidden = !Object.keys(controls).length;
-  for (const label of all("[data-control]")) label.hidden = !controls[label.dataset.control];
-  for (const key of ["exposure", "gain"].filter((key) => controls[key])) {
-    const { least, most } = controls[key];
-    Object.assign(form.elements[key], { type: least === null ? "number" : "range", min: least ?? "", max: most ?? "" });
-  }
-}
-
-function showSettings(settings) {
-  for (const input of all("#settings [name]")) {
-    const value = settings[input.name];
-    if (input.type === "checkbox") input.checked = Boolean(value);
-    else if (value !== "auto" && !(input.type === "number" && input === document.activeElement)) input.value = value ?? "";
-    const output = input.parentElement.querySelector(".value");
-    if (output) output.textContent = value === "auto" ? "automatic" : (FORMATS[input.name] ?? String)(value ?? "");
-  }
-  for (const box of all("[data-auto]")) box.checked = settings[box.dataset.auto] === "auto";
-  $("#summary").textContent = methods[settings.method] ?? "";
+function showWhyNoPicture(error) {
+  if (outage || error) forgetPicture();
+  $("#waiting").hidden = hasPicture();
+  $("#stage").hidden = !hasPicture();
+  $("#waiting").classList.toggle("busy", !(outage || error));
+  setText($("#headline"), outage ? "No connection" : error ? "No picture" : "Starting the camera");
+  say($("#reason"), outage ?? error);
+  $("#remedies").hidden = outage !== null || !error;
+  $("#trust").hidden = !error?.includes("no-verify-tls");
 }
 
 // Changes
 
-function changeFrom(input) {
-  const automatic = input.dataset.auto;
-  if (automatic) return { [automatic]: input.checked ? "auto" : Number(form.elements[automatic].value) };
-  if (input.type === "checkbox") return { [input.name]: input.checked };
-  if (input.name === "method") return { method: input.value };
-  return { [input.name]: input.value === "" ? null : Number(input.value) };
-}
-
 // A slider gives changes faster than they can be saved. Those that come meanwhile are sent together.
-async function change(name, changes) {
+async function change(changes) {
   changeCount += 1;
-  Object.assign(cameras[name].settings, changes);
-  unsent = { ...unsent, [name]: { ...(Object.hasOwn(unsent, name) && unsent[name]), ...changes } };
+  Object.assign(cameras.get(chosen).values, changes);
+  unsent.set(chosen, { ...unsent.get(chosen), ...changes });
   show();
   if (isSending) return;
   isSending = true;
-  while (Object.keys(unsent).length) {
-    const batch = Object.entries(unsent);
-    unsent = {};
-    for (const [camera, body] of batch) await reporting(() => ask("PATCH", pathOf(camera), body));
+  for (const [name, body] of unsent) {
+    unsent.delete(name);
+    await reporting(() => ask("PATCH", pathOf(name), body));
   }
   isSending = false;
   changeCount += 1;
 }
 
-async function reporting(work, place = $("#problem")) {
-  try {
-    await work();
-    say(place, null);
-  } catch (error) {
-    say(place, error.message);
-  }
+async function reporting(work) {
+  clearTimeout(toastTimer);
+  say($("#toast"), await work().then(() => null, (error) => error.message));
+  toastTimer = setTimeout(() => say($("#toast"), null), TOAST_MS);
+}
+
+async function save(method, name, settings) {
+  const saved = await ask(method, pathOf(name), settings);
+  cameras.set(name, saved);
+  changeCount += 1;
+  choose(name);
+  show();
 }
 
 async function add(name, source) {
-  if (Object.hasOwn(cameras, name)) throw new Error("There is a camera of that name already.");
-  const added = await ask("PUT", pathOf(name), { source, brighten: "auto" });
+  if (cameras.has(name)) throw new Error("There is a camera of that name already.");
+  if (/^\.*$/.test(name)) throw new Error("A name needs more than dots."); // an address could not hold it
+  await save("PUT", name, { source, brighten: "auto" });
+}
+
+async function remove() {
+  await ask("DELETE", pathOf(chosen));
   changeCount += 1;
-  cameras = { ...cameras, [name]: added };
-  choose(name);
-  show();
+  await refresh();
+  $("#add").focus();
 }
 
 async function copyAddress(file) {
   const { token } = await ask("GET", "token");
   const field = Object.assign($("#address"), { hidden: false });
   field.value = new URL(`${pathOf(chosen)}/${file}?token=${encodeURIComponent(token)}`, location.href);
-  field.select();
   const isCopied = await navigator.clipboard?.writeText(field.value).then(() => true, () => false);
+  if (!isCopied) field.select(); // only a page from this machine, or with TLS, may use the clipboard
   $("#copied").textContent = `${isCopied ? "Copied." : "Copy this."} Anyone who has it can see and change your cameras.`;
-}
-
-async function openAdding() {
-  const { devices } = await ask("GET", "choices");
-  const isUnique = (name) => name && devices.filter((device) => device.name === name).length === 1;
-  const fields = $("#adding form").elements;
-  $("#adding form").reset();
-  fields.device.replaceChildren(
-    ...devices.map(({ name, number }) => new Option(name || `Camera ${number}`, isUnique(name) ? name : number)),
-    new Option("A network camera, by its address", ""),
-    new Option("The demo scene", "demo"),
-  );
-  fields.device.dispatchEvent(new Event("change"));
-  say($("#refused"), null);
-  $("#adding").showModal();
-}
-
-// The picture
-
-function draw() {
-  const share = $("#divider").value / 100;
-  $("#stage").style.setProperty("--split", `${100 * share}%`);
-  if (!picture) return;
-  const canvas = $("#picture");
-  const [width, height] = [picture.width, picture.height / 2];
-  if (canvas.width !== width || canvas.height !== height) Object.assign(canvas, { width, height });
-  const [context, left] = [canvas.getContext("2d"), Math.round(share * width)];
-  context.drawImage(picture, 0, height, width, height, 0, 0, width, height);
-  if (left) context.drawImage(picture, 0, 0, left, height, 0, 0, left, height);
-}
-
-// Each request waits for the next frame, so a slow link skips some, and a hidden page lets the camera go.
-async function play() {
-  for (;;) {
-    const name = chosen;
-    if (name === null || document.hidden) {
-      await sleep(200);
-      continue;
-    }
-    const aborter = new AbortController();
-    const watch = setInterval(() => chosen === name || aborter.abort(), 100);
-    try {
-      const response = await fetch(`${pathOf(name)}/frame.jpg?view=both`, { signal: aborter.signal });
-      const next = await createImageBitmap(await response.blob());
-      picture?.close();
-      picture = chosen === name ? next : null;
-      $("#waiting").hidden = picture !== null;
-      draw();
-    } catch {
-      await sleep(chosen === name ? 500 : 0); // the status says why
-    } finally {
-      clearInterval(watch);
-    }
-  }
-}
-
-async function watchStatus() {
-  for (let wasLost = false; ; await sleep(STATUS_EVERY_MS)) {
-    if (document.hidden) continue;
-    const error = await refresh().then(() => null, (failure) => failure);
-    const advice = error instanceof TypeError ? "The service does not answer. Is rtfilter serve still running?" : error?.message;
-    if (error || wasLost) say($("#problem"), advice);
-    wasLost = Boolean(error);
-  }
 }
 
 // Wiring
 
-form.addEventListener("input", ({ target }) => change(chosen, changeFrom(target)));
-form.addEventListener("submit", (event) => event.preventDefault());
-$("#divider").addEventListener("input", draw);
+function onClick(selector, work) {
+  for (const button of all(selector)) button.addEventListener("click", () => reporting(async () => work(button)));
+}
+
+const nameIsTaken = (name) => cameras.has(name);
+onClick("#add, #add-first", () => chooseSource({ nameIsTaken, onChosen: add }));
+onClick("[data-opens=source]", () => {
+  const onChosen = (name, source) => save("PATCH", name, { source });
+  return chooseSource({ camera: chosen, present: cameras.get(chosen).settings.source, nameIsTaken, onChosen });
+});
+onClick("#demo", () => add("Demo", "demo"));
+onClick("#trust", () => save("PATCH", chosen, { "no-verify-tls": true, "verify-tls": null }));
+onClick("[data-copy]", (button) => copyAddress(button.dataset.copy));
+onClick("[data-closes]", (button) => button.closest("dialog").close());
+onClick("#remove", () => {
+  $("#removing-title").textContent = `Remove ${chosen}?`;
+  $("#removing").showModal();
+});
+$("#removing form").addEventListener("submit", (event) => {
+  event.preventDefault();
+  $("#removing").close();
+  reporting(remove);
+});
 $("#cameras").addEventListener("click", ({ target }) => {
   if (target.matches("button") && target.textContent !== chosen) {
     choose(target.textContent);
     show();
   }
 });
-for (const button of all("[data-copy]")) button.addEventListener("click", () => reporting(() => copyAddress(button.dataset.copy)));
-$("#remove").addEventListener("click", () => {
-  if (confirm(`Remove ${chosen} and its settings?`)) reporting(() => ask("DELETE", pathOf(chosen)).then(refresh));
-});
-$("#demo").addEventListener("click", () => reporting(() => add("Demo", "demo")));
-$("#add").addEventListener("click", () => reporting(openAdding));
-$("#cancel").addEventListener("click", () => $("#adding").close());
-$("#adding [name=device]").addEventListener("change", ({ target }) => {
-  $("#by-address").hidden = target.value !== "";
-  target.form.elements.address.required = target.value === "";
-});
-$("#adding form").addEventListener("submit", (event) => {
-  event.preventDefault();
-  const { title, device, address } = event.target.elements;
-  reporting(async () => {
-    await add(title.value.trim(), device.value || address.value.trim());
-    $("#adding").close();
-    address.value = ""; // it may hold a password
-  }, $("#refused"));
-});
+document.addEventListener("visibilitychange", playChosen);
+listenToForm(change);
 
 history.replaceState(null, "", location.pathname); // the token has been traded for a cookie
-chosen = sessionStorage.getItem("camera") || null;
-await reporting(async () => {
-  ({ methods } = await ask("GET", "choices"));
-  form.elements.method.replaceChildren(...Object.keys(methods).map((name) => new Option(name)));
-  await refresh();
-});
-watchStatus();
-play();
+for (; ; await sleep(STATUS_EVERY_MS)) {
+  if (!document.hidden) await refresh();
+}

@@ -1,0 +1,127 @@
+"""The settings file: how it is read, what is said of a mistake, and what a change leaves of the user's text."""
+
+import os
+from pathlib import Path
+
+import pytest
+
+from rtfilter.service.remote_changes import checked_changes
+from rtfilter.service.settings import SettingError, parse_camera, shown, values_of
+from rtfilter.service.store import SettingsFileError, Store
+
+COMMENTED = """token = "a"
+
+[cameras.desk]
+Virtual_Camera = true # for calls
+
+# The porch faces north.
+[cameras.porch]
+source = "demo"
+"""
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "settings.toml"
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("version = 2", "version: this rtfilter reads version 1"),
+        ('version = 1\n\n[cameras.a\nsource = "x"', "line 3"),
+        ("strength = 2", "strength: there is no such key here"),
+        ("[cameras.a]\nrotate = 45", "cameras.a.rotate: .*45"),
+        ('[cameras.a]\noutput = ["a.xyz"]', "cameras.a.output: cannot tell"),
+        ("[cameras.a]\nstrenght = 2", "cameras.a.strenght: .* perhaps you mean strength"),
+        ("[cameras.a]\nsize = 720p", "line 2.* straight quotes"),
+        ('[cameras.a]\nsource = "C:\\videos"', "line 2.* single quotes"),
+        ('[cameras.a]\nsource = "C:\\temp"', "cameras.a.source: .* single quotes"),
+        ("[cameras.a]\nmirror\xa0= true", "line 2.* no-break space"),
+        ("[cameras.a]\nin-call = true\nIn_Call = false", "cameras.a.In_Call: it is there twice"),
+        ("[cameras.a]\nverify-tls = true\nno-verify-tls = true", "says the opposite"),
+        ("[cameras.a]\nkeep = 3", "keep counts the files of segment"),
+        ('cameras = ["a"]', "cameras: each must be a table"),
+    ],
+)
+def test_a_mistake_is_named_and_the_file_is_left_as_it_is(path, text, cause):
+    path.write_text(text, "utf-8")
+    with pytest.raises(SettingsFileError, match=cause):
+        Store(path).prepare(dict)
+    assert path.read_text("utf-8") == text
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_file_as_windows_saves_it_gets_a_token_and_keeps_its_comments(tmp_path, encoding):
+    (path := tmp_path / "settings.toml").write_bytes(
+        '# été\r\n[cameras."a b.c"]\r\nsource = 0 # first\r\n'.encode(encoding)
+    )
+    token = Store(path).prepare(dict).token
+    assert Store(path).change("a b.c", {"mirror": True}) == (token, {"a b.c": {"source": 0, "mirror": True}})
+    assert b"\n" not in path.read_bytes().replace(b"\r\n", b"")
+    assert "# été" in path.read_text("utf-8") and "# first" in path.read_text("utf-8")
+    assert os.name != "posix" or path.stat().st_mode & 0o777 == 0o600
+    assert list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize("line", ['method = "rtsp://me:hunter2@host/?key=hunter2"', 'output = ["me:hunter2@host/a"]'])
+def test_a_password_in_a_wrong_value_is_not_quoted(path, line):
+    path.write_text(f"[cameras.a]\n{line}")
+    with pytest.raises(SettingsFileError, match="host") as caught:
+        Store(path).prepare(dict)
+    assert "hunter2" not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("line", "key", "value"),
+    [
+        ('strength = "150%"', "strength", 1.5),
+        ('Method = "Best"', "method", "best"),
+        ('size = "720p"', "size", (1280, 720)),
+        ('fps = "29,97"', "fps", 29.97),
+        ('virtual_camera = "Yes"', "virtual-camera", True),
+        ("--mirror = 0", "mirror", False),
+        ("gain = 77.0", "gain", 77),
+        ('source = " Demo "', "source", "demo"),
+        ("verify-tls = false", "no-verify-tls", True),
+        ('output = "~/porch.mkv"', "output", [f"{Path.home()}/porch.mkv"]),
+    ],
+)
+def test_a_setting_is_read_as_people_type_it(path, line, key, value):
+    path.write_text(f'version = "1"\r[cameras.a]\r{line}')
+    assert values_of(parse_camera(Store(path).prepare(dict).cameras["a"]))[key] == value
+
+
+def test_a_change_leaves_each_comment_with_what_it_is_about(path):
+    path.write_text(COMMENTED)
+    Store(path).change("desk", {"virtual-camera": False, "mirror": True})
+    assert path.read_text() == COMMENTED.replace("true # for calls", "false # for calls\nmirror = true")
+    Store(path).change("desk", None)
+    assert "# The porch faces north.\n[cameras.porch]" in path.read_text() and "desk" not in path.read_text()
+
+
+@pytest.mark.parametrize(
+    "text", ["cameras.a.gain = 1", "cameras = {a = {gain = 1}}", "[cameras]\na = {gain = 1}", "[cameras]\na.gain = 1"]
+)
+def test_cameras_can_be_added_changed_and_removed_in_any_layout_of_toml(path, text):
+    path.write_text(f'token = "a"\n{text}')
+    name = 'Zoë\'s "desk" \N{WOMAN}\N{ZERO WIDTH JOINER}\N{MICROSCOPE}'
+    Store(path).change(name, {"gain": 2})
+    assert Store(path).change("a", {"gain": None, "mirror": True}).cameras == {"a": {"mirror": True}, name: {"gain": 2}}
+    assert Store(path).change("a", None).cameras == {name: {"gain": 2}}
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
+def test_a_file_that_an_editor_has_left_open_to_others_is_made_private(path):
+    path.write_text(COMMENTED)
+    path.chmod(0o644)
+    Store(path).load()
+    assert path.stat().st_mode & 0o777 == 0o600
+
+
+def test_an_output_can_be_added_to_those_that_a_reply_has_shown():
+    present = {"output": ["porch.mkv", "rtmp://host/key-1", "rtmp://host/key-2"]}
+    wanted = [*shown(present["output"]), "udp://host:1"]
+    assert checked_changes({"output": wanted}, present) == {"output": [*present["output"], "udp://host:1"]}
+    with pytest.raises(SettingError, match="only the settings file"):
+        checked_changes({"Output": ["other.mkv"]}, present)
