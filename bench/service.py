@@ -6,11 +6,15 @@ Run it as `python -m bench.service`. Its cameras are the tests' MJPEG server, on
 import argparse
 import itertools
 import random
+import signal
 import statistics
+import sys
 import tempfile
 import time
-from contextlib import ExitStack, contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from threading import Event
 
 import cv2
 import numpy as np
@@ -23,8 +27,11 @@ from tests.live.mjpeg_server import MjpegServer
 from tests.service.support import Service
 
 NUMBER_BITS, BIT_SIDE = 6, 32  # Each picture shows its number as a row of black and white squares.
-SETTLING_FRAMES, TIMED_FRAMES, IDLE_SECONDS = 90, 300, 20
-SOAK_CAMERAS, SOAK_PERIODS, OUTAGE_CHANCE = 4, 6, 0.1
+SETTLING_FRAMES, TIMED_FRAMES, IDLE_SECONDS, WAKINGS = 90, 300, 20, 3
+LONG_RUN_CAMERAS, PERIODS = 4, 6
+# The least and the most. A camera whose client took one picture is let go during a long visit.
+SECONDS_BETWEEN_OUTAGES, OUTAGE_SECONDS, VISIT_SECONDS = (20, 60), (1, 8), (2, 10)
+RECORDING = 'output = "recording.mkv"\nsegment = 60\nkeep = 2\n'
 PATHS = ("stream.mjpeg", "stream.ts", "frame.jpg")
 
 
@@ -45,73 +52,109 @@ def number_of(jpeg):
 
 
 @contextmanager
-def running(count, size, fps):
+def running(count, size, fps, first_camera=""):
     """Give the service and its cameras, which it knows by their indices, once each has sent a filtered picture."""
     jpegs = numbered_jpegs(size)
     with ExitStack() as stack:
         cameras = [stack.enter_context(MjpegServer(jpegs, 1 / fps)) for _ in range(count)]
-        service = stack.enter_context(Service(Path(stack.enter_context(tempfile.TemporaryDirectory()))))
-        for index, camera in enumerate(cameras):
-            service.ask(f"/api/cameras/{index}", "PUT", {"source": camera.url, "brighten": "auto", "fps": fps})
-            while service.picture(index) is None or not service.camera(str(index))["sigma"]:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        tables = [f'[cameras.{n}]\nsource = "{cameras[n].url}"\nbrighten = "auto"\nfps = {fps}\n' for n in range(count)]
+        (folder / "settings.toml").write_text("".join([tables[0], first_camera, *tables[1:]]))
+        service = stack.enter_context(Service(folder, prelude=""))
+        for index in range(count):
+            while service.ask(f"/cameras/{index}/frame.jpg")[0] != 200 or not service.camera(str(index))["sigma"]:
                 time.sleep(0.1)
         yield service, cameras
 
 
-def delay_and_idle_load():
-    """Return each frame's seconds from a 720p camera's socket to an MJPEG client, and the idle share of a core."""
+def jpegs_of(stream):
+    """Yield the pictures of an MJPEG response until it ends."""
+    while stream.readline():
+        _, length, _ = (stream.readline() for _ in range(3))
+        yield stream.read(int(length.split()[1]) + len(b"\r\n"))
+
+
+def print_delay_and_idle_load():
+    """Print the delay from a 720p camera's socket to an MJPEG client, the idle cost, and the time to wake."""
     with running(1, (1280, 720), 30) as (service, (camera,)):
-        delays = []
+        delays, waits = [], []
         with service.open("/cameras/0/stream.mjpeg") as stream:
-            for _ in range(SETTLING_FRAMES + TIMED_FRAMES):
-                _, _, length, _ = (stream.readline() for _ in range(4))
-                jpeg, now = stream.read(int(length.split()[1]) + len(b"\r\n")), time.monotonic()
-                delays.append(now - camera.sent_at[number_of(jpeg)])
+            for jpeg in itertools.islice(jpegs_of(stream), SETTLING_FRAMES + TIMED_FRAMES):
+                delays.append(time.monotonic() - camera.sent_at[number_of(jpeg)])
+        for _ in range(WAKINGS):
+            service.wait_until(lambda: service.camera("0")["state"] == "idle", "the camera is let go")
+            asked_at = time.monotonic()
+            service.ask("/cameras/0/frame.jpg")
+            waits.append(time.monotonic() - asked_at)
         service.wait_until(lambda: service.camera("0")["state"] == "idle", "the camera is let go")
         process = psutil.Process(service.process.pid)
         process.cpu_percent()
         time.sleep(IDLE_SECONDS)
-        return delays[SETTLING_FRAMES:], process.cpu_percent()
+        idle_percent = process.cpu_percent()
+    median, high = 1000 * np.percentile(delays[SETTLING_FRAMES:], (50, 95))
+    print(f"Delay: {median:.0f} ms, and {high:.0f} at the 95th percentile.")
+    print(f"Idle: {idle_percent} % of a core. First picture after that: {statistics.median(waits):.1f} s.", flush=True)
 
 
-def soak(seconds):
-    """Yield the median megabytes, threads and open files in each period of a run with outages and passing clients."""
-    generator = random.Random(0)
-    with running(SOAK_CAMERAS, (640, 480), 15) as (service, cameras):
-        for period in range(1, SOAK_PERIODS + 1):
-            samples, end = [], time.monotonic() + seconds / SOAK_PERIODS
-            while time.monotonic() < end:
-                samples.append(_visit(service, generator))
-                if generator.random() < OUTAGE_CHANCE:
-                    (lost := generator.choice(cameras)).stop()
-                    time.sleep(generator.uniform(1, 8))
-                    lost.start()
-            yield round(period * seconds / SOAK_PERIODS / 60, 1), *map(statistics.median, zip(*samples, strict=True))
+def print_long_run(seconds):
+    """Print what the service holds, as medians of each period of a run with outages and passing clients.
+
+    Throughout, the first camera is recorded and the second is watched, so that two pipelines are never started afresh.
+    """
+    generator, rows, visits = random.Random(0), [], 0
+    with running(LONG_RUN_CAMERAS, (640, 480), 15, RECORDING) as (service, cameras), ThreadPoolExecutor() as pool:
+        watched = pool.submit(lambda: sum(1 for _ in jpegs_of(service.open("/cameras/1/stream.mjpeg"))))
+        start, is_over = time.monotonic(), Event()
+        outages = pool.submit(_cause_outages, cameras, is_over)
+        try:
+            for period in range(1, PERIODS + 1):
+                samples = []
+                while not samples or time.monotonic() < start + period * seconds / PERIODS:
+                    samples.append(_visit(service, generator))
+                visits += len(samples)
+                minute = f"{period * seconds / PERIODS / 60:g}"
+                rows.append((minute, *map(statistics.median_low, zip(*samples, strict=True))))
+                print(*rows[-1], file=sys.stderr, flush=True)
+        finally:
+            is_over.set()
+            service.signal(signal.SIGTERM)
+        print(table(["Until minute", "Megabytes", "Threads", "Open files", "Child processes", "Their megabytes"], rows))
+        print(f"There were {outages.result()} outages and {visits} rounds of clients.")
+        print(f"The constant viewer got {watched.result()} frames. SIGTERM gave status {service.finish()}.")
+
+
+def _cause_outages(cameras, is_over):
+    """Take one camera after another away for some seconds, and return how often."""
+    generator, count = random.Random(1), 0
+    while not is_over.wait(generator.uniform(*SECONDS_BETWEEN_OUTAGES)):
+        (lost := generator.choice(cameras)).stop()
+        is_over.wait(generator.uniform(*OUTAGE_SECONDS))
+        lost.start()
+        count += 1
+    return count
 
 
 def _visit(service, generator):
-    """Read a little from every camera, linger without reading, and return what the service then holds."""
+    """Read a little from every camera, stay without reading, and return what the service then holds."""
     with ExitStack() as clients:
-        for index in itertools.chain(range(SOAK_CAMERAS), [generator.randrange(SOAK_CAMERAS)]):
+        for index in range(LONG_RUN_CAMERAS):
             clients.enter_context(service.open(f"/cameras/{index}/{generator.choice(PATHS)}")).read(20_000)
-        time.sleep(generator.uniform(0.5, 3))
+        time.sleep(generator.uniform(*VISIT_SECONDS))
         main = psutil.Process(service.process.pid)
-        usages = [each.as_dict(["memory_info", "num_threads", "num_fds"]) for each in (main, *main.children(True))]
-    megabytes = sum(each["memory_info"].rss for each in usages if each["memory_info"]) / 2**20
-    return round(megabytes), *(sum(each[key] or 0 for each in usages) for key in ("num_threads", "num_fds"))
+        children = []
+        for child in main.children(recursive=True):
+            with suppress(psutil.NoSuchProcess):
+                children.append(child.memory_info().rss)
+        return main.memory_info().rss >> 20, main.num_threads(), main.num_fds(), len(children), sum(children) >> 20
 
 
 def main():
     parser = argparse.ArgumentParser(prog="python -m bench.service", description=__doc__)
     parser.add_argument("--minutes", type=float, default=60, help="of the long run, or 0 (default: %(default)s)")
     minutes = parser.parse_args().minutes
-    delays, idle_percent = delay_and_idle_load()
-    median, high = 1000 * np.percentile(delays, (50, 95))
-    print(
-        f"Delay: {median:.0f} ms, and {high:.0f} at the 95th percentile. Idle: {idle_percent} % of a core.", flush=True
-    )
+    print_delay_and_idle_load()
     if minutes:
-        print(table(["Until minute", "Megabytes", "Threads", "Open files"], list(soak(60 * minutes))))
+        print_long_run(60 * minutes)
 
 
 if __name__ == "__main__":
