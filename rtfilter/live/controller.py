@@ -67,6 +67,7 @@ class Controller:
         # What a client shows: the newest frame, or the one that was paused on. It is updated only for a client.
         self.preview = Frame(source.first_image, source.first_image, time.perf_counter(), 0.0)
         self.preview_is_filtered = False
+        self.preview_stops = 0.0  # of light added to it
         self._filter = live_filter
         self._recorder = recorder
         self._pipeline = Pipeline(source, live_filter, [*sinks, recorder] if recorder else sinks, limit=limit)
@@ -135,10 +136,12 @@ class Controller:
         if frame and not self.paused:
             self.preview = frame
             self.preview_is_filtered = frame.filtered is not frame.original
+            self.preview_stops = self._filter.stops
             self._recent_originals.append(frame.original)
             self._preview_settings = settings
         elif self.paused and settings != self._preview_settings and self._recent_originals and self.filter_is_ready:
             self.preview = replace(self.preview, filtered=self._filter.replay(self._recent_originals))
+            self.preview_stops = self._filter.stops
             self._preview_settings = settings
 
     # Commands

@@ -82,6 +82,21 @@ def test_a_paused_preview_is_filtered_again_when_a_setting_changes():
     run_script(controller, script())
 
 
+def test_a_paused_preview_keeps_the_light_that_it_was_given_while_the_camera_goes_on():
+    lamp = [1]
+    source = ListSource((numbered_picture(0, sigma=2) * lamp[0] for _ in count()), is_live=True)
+    controller = Controller(source, LiveFilter(Denoiser("lee", brighten="auto"), Denoiser))
+
+    def script():
+        yield from until(lambda: controller.preview_stops > 2)
+        controller.toggle_pause()
+        stops, lamp[0] = controller.preview_stops, 5
+        yield from until(lambda: controller.figures.stops < 1)
+        assert controller.preview_stops == stops
+
+    run_script(controller, script())
+
+
 def test_a_command_starts_a_recording_and_its_notice_is_given_once(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     source = endless_source()

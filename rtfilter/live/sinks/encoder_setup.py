@@ -24,8 +24,11 @@ class EncoderSetup(NamedTuple):
 
     @classmethod
     def of(cls, destinations: Iterable[Destination], source: Source, settings: OutputSettings) -> "EncoderSetup":
-        described = source.size, source.fps, source.sound_channels, source.is_live, tags_of(source.first_image)
-        return cls(tuple(destinations), settings, *described)
+        destinations, size = tuple(destinations), source.size
+        if any(each.kind is not Kind.FILE for each in destinations):  # an odd size needs 4:4:4, which few players take
+            size = Size(*(side + side % 2 for side in size))
+        described = size, source.fps, source.sound_channels, source.is_live, tags_of(source.first_image)
+        return cls(destinations, settings, *described)
 
     @property
     def is_continuous(self) -> bool:

@@ -57,7 +57,10 @@ class Segments:
     def start(self, time: float) -> Path:
         """Create the empty file for a frame of this time, and delete the oldest that this object has made."""
         self._index = segment_index(time, self._seconds)
-        path = self._path.with_name(f"{self._path.stem}-{self._label(self._index * self._seconds)}{self._path.suffix}")
+        path = self._path_at(self._index * self._seconds)
+        while self._started_at and path.exists():  # the last run began a file within the same second
+            self._started_at += datetime.timedelta(seconds=1)
+            path = self._path_at(self._index * self._seconds)
         create(path, overwrite=self._overwrite).close()
         if self._keep:
             self._made.append(path)
@@ -65,6 +68,9 @@ class Segments:
                 with suppress(OSError):  # the user may have moved it, or be playing it
                     self._made.popleft().unlink()
         return path
+
+    def _path_at(self, time: float) -> Path:
+        return self._path.with_name(f"{self._path.stem}-{self._label(time)}{self._path.suffix}")
 
     def _label(self, time: float) -> str:
         seconds, milliseconds = divmod(round(time * 1000), 1000)

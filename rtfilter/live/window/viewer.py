@@ -100,7 +100,7 @@ class Viewer:
     # Drawing
 
     def _compose(self) -> BgrImage:
-        return compose(self.controller.preview, self._view, self._split, self.controller.figures.stops)
+        return compose(self.controller.preview, self._view, self._split, self.controller.preview_stops)
 
     def _draw(self, figures: list[str], status: str) -> None:
         """Show the present view with its text and marks, and set the window's title."""

@@ -19,6 +19,7 @@ from rtfilter.live.frames import Frame
 from rtfilter.live.sinks import timeline
 from rtfilter.live.sinks.destinations import OutputSettings, parse_destination
 from rtfilter.live.sinks.outputs import open_outputs
+from rtfilter.live.sinks.segments import Segments
 from rtfilter.live.sinks.timeline import Timeline
 from rtfilter.media.y4m import Y4mReader
 from tests.live.sources.streams import counting_clip, numbers_in, record, sound_offset
@@ -146,7 +147,8 @@ def test_a_closed_pipe_leaves_a_recording_running(clip, tmp_path):
 @pytest.mark.parametrize("name", ["mpegts", "nut"])
 def test_a_pipe_carries_sound(clip, tmp_path, name):
     with (tmp_path / "out").open("wb") as pipe:
-        arguments = "live", clip, "--no-window", "--strength", 0, "--output", "-", "--format", name
+        _, live, _, *options = itertools.takewhile("|".__ne__, documented_command("--format mpegts"))
+        arguments = live, clip, "--strength", 0, *(name if word == "mpegts" else word for word in options)
         with Command(*arguments, cwd=tmp_path, stdout=pipe) as command:
             assert command.finish() == 0
     assert f"Input #0, {name}," in summary(tmp_path / "out")
@@ -183,6 +185,17 @@ def test_segments_lose_no_frame_and_sort_in_order(clip, tmp_path, suffix, option
     ]
     assert frames_of(files[2])[0].time < 0.05
     assert suffix == ".y4m" or abs(sound_offset(files[2])) < 0.05
+
+
+def test_a_run_that_starts_at_once_after_another_does_not_take_its_segments_name(tmp_path):
+    paths = [Segments(tmp_path / "out.mp4", 600, None, is_live=True, overwrite=True).start(0) for _ in range(3)]
+    assert sorted(tmp_path.iterdir()) == paths
+
+
+def test_a_stream_of_an_odd_size_is_still_420(clip, tmp_path):
+    assert record(clip, tmp_path / "out.m3u8", "--size", "97x65", "--frames", 2) == 0
+    frame = frames_of(tmp_path / "out.m3u8")[0]
+    assert (frame.format.name, frame.width, frame.height) == ("yuv420p", 98, 66)
 
 
 def test_keep_deletes_only_what_this_run_has_made(clip, tmp_path, capsys):
