@@ -68,7 +68,9 @@ def run(arguments: argparse.Namespace) -> None:
     finally:
         if rows:
             with suppress(BrokenPipeError):  # the exit status must still tell of failures
-                print(table(rows), "", comparison.method, f"Open {printable(str(folder / REPORT))}", sep="\n")
+                print(table(rows), "", comparison.method, sep="\n")
+                if (folder / REPORT).exists():
+                    print(f"Open {printable(str(folder / REPORT))}")
                 flush_standard_output()
     if failures := sum(row.error is not None for row in rows):
         raise RtfilterError(f"{failures} of the {len(rows)} rows failed")

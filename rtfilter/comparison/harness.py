@@ -1,5 +1,6 @@
 """Run every contender on every clip and noise, and score the results."""
 
+import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -151,6 +152,8 @@ class Comparison:
             result = contender.run(each, self._timeout)
         except ContenderError as error:
             return row._replace(error=str(error))
+        except OSError as error:
+            return row._replace(error=f"cannot write its frames in {tempfile.gettempdir()}: {error.strerror or error}")
         scored, is_input = each.scored(result.clip), row.contender == INPUT
         by_frame = metrics.psnr_by_frame(scored, each.truth)
         return row._replace(

@@ -381,3 +381,10 @@ def test_the_reports_labels_do_not_overlap_and_it_repeats_the_warning(page, fold
     assert len(boxes) == 5
     for a, b in itertools.combinations(boxes, 2):
         assert abs(a["y"] - b["y"]) > 0.8 * a["height"] or abs(a["x"] - b["x"]) >= min(a["width"], b["width"])
+
+
+def test_a_temporary_folder_that_takes_no_files_is_named_in_the_row(monkeypatch, folder):
+    monkeypatch.setattr("tempfile.tempdir", str(folder / "absent"))
+    _, *failed, last = rtfilter.compare(SCENES, ["ffmpeg:null", COPY, "python:mine.py:same", same])
+    assert ["absent" in row["error"] for row in failed] == [True] * 3
+    assert not last["error"]

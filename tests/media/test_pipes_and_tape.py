@@ -52,6 +52,13 @@ def test_format_chooses_another_and_says_what_that_loses(tmp_path):
         convert(source, tmp_path / "out.mkv", format="nut")
 
 
+def test_a_pipe_that_ends_before_its_header_says_may_only_be_trimmed(tmp_path):
+    source = ffmpeg(NOISY.replace("0.48", "2"), tmp_path / "long.mkv")
+    words = [FFMPEG, "-v", "error", "-i", source, "-frames:v", "3", "-c:v", "ffv1", "-f", "matroska", "-"]
+    with subprocess.Popen(words, stdout=subprocess.PIPE) as sender:
+        assert "trimmed" in convert(f"/dev/fd/{sender.stdout.fileno()}", tmp_path / "out.mkv")
+
+
 def test_cover_art_passes_through_a_pipe(tmp_path):
     cover = ffmpeg(f"{PICTURE} -frames:v 1", tmp_path / "cover.png")
     source = ffmpeg(f"{NOISY} -c:v ffv1 -attach {{}} -metadata:s:t mimetype=image/png", tmp_path / "in.mkv", cover)

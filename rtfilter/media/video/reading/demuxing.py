@@ -7,6 +7,7 @@ from pathlib import Path
 import av
 from av.container import InputContainer
 
+from rtfilter.media.pipes import PeekedPipe
 from rtfilter.media.request import Warn
 from rtfilter.media.video import matroska
 from rtfilter.media.video.stream import Packet, VideoSource
@@ -47,7 +48,9 @@ def _demux(container: InputContainer, video: av.VideoStream, source: VideoSource
         return
     stated = _stated_duration(container, video)
     if stated - reached > max(LENGTH_TOLERANCE_SECONDS, 1 / (video.guessed_rate or 1)):
-        warn(f"{source} is cut off at {float(reached):.2f} s of {float(stated):.2f}; its whole frames are kept")
+        # FFmpeg starts a pipe with the length of its own input, even if it is told to stop sooner.
+        fate = "was trimmed or cut off" if isinstance(source.url, PeekedPipe) else "is cut off"
+        warn(f"{source} {fate} at {float(reached):.2f} s of {float(stated):.2f}; its whole frames are kept")
     elif source.path and _is_truncated(source.path, container.format.name):
         warn(f"{source} is cut off at {float(reached):.2f} s; its whole frames are kept")
 
