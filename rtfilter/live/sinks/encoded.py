@@ -38,8 +38,8 @@ def check_encoder(setup: EncoderSetup) -> None:
 
 
 def _start_encoder(stdout: BinaryIO | int) -> "subprocess.Popen[bytes]":
-    pipes = {"stdin": subprocess.PIPE, "stdout": stdout, "stderr": subprocess.PIPE, "bufsize": 0}
-    return start_process(f"{__package__}.encoder_process", **pipes)
+    module = f"{__package__}.encoder_process"
+    return start_process(module, stdin=subprocess.PIPE, stdout=stdout, stderr=subprocess.PIPE, bufsize=0)
 
 
 class EncodedOutputs:
