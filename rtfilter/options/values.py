@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from argparse import ArgumentTypeError
 from contextlib import suppress
 from fractions import Fraction
@@ -53,7 +54,8 @@ _SECONDS = {"s": 1, "m": 60, "h": 3600}
 
 
 def _plain(text: str) -> str:
-    return text.strip().lower()
+    """Return a text in lower case, and without the wide letters that East Asian keyboards type."""
+    return unicodedata.normalize("NFKC", text).strip().lower()
 
 
 def word(text: str) -> str:

@@ -33,6 +33,7 @@ COMMANDS = (["live"], ["denoise", "a", "b"])
         ("fps", "24000 / 1001", Fraction(24000, 1001)),
         ("strength", "1,5x", 1.5),
         ("brighten", "+2 stops", 2),
+        ("method", "\uff42\uff45\uff53\uff54", "best"),
         ("model", "Film grain", "film-grain"),
         ("window", "5 X 3", (3, 5)),
     ],

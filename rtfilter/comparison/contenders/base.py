@@ -13,6 +13,7 @@ from rtfilter.comparison.clip import Clip
 from rtfilter.comparison.trial import Trial
 
 LOG_TAIL = 4096  # bytes of a program's output that are read
+START_UP_RUNS = 2  # The quickest counts, since one that was held up would leave the filter no time at all.
 
 
 class ContenderError(Exception):

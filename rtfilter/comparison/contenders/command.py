@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 
 from rtfilter.comparison.clip import Clip
 from rtfilter.comparison.contenders import raw
-from rtfilter.comparison.contenders.base import ContenderError, Result, run_program
+from rtfilter.comparison.contenders.base import START_UP_RUNS, ContenderError, Result, run_program
 from rtfilter.comparison.contenders.worker import LONG_CALL_SECONDS
 from rtfilter.comparison.reading import read_files
 from rtfilter.comparison.trial import Trial
@@ -42,7 +42,7 @@ class Command(NamedTuple):
             result = result._replace(seconds=self._apply(trial.noisy, timeout).seconds)
         if count > 1:
             with suppress(ContenderError):  # it may need more frames than one
-                start_up = min(self._apply(trial.noisy[:1], timeout).seconds for _ in range(2))
+                start_up = min(self._apply(trial.noisy[:1], timeout).seconds for _ in range(START_UP_RUNS))
                 return result._replace(seconds=max(result.seconds - start_up, 0) * count / (count - 1))
         return result
 

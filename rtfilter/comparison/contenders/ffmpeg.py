@@ -13,7 +13,7 @@ import numpy as np
 
 from rtfilter.comparison.clip import Clip
 from rtfilter.comparison.contenders import raw
-from rtfilter.comparison.contenders.base import ContenderError, Result, run_program
+from rtfilter.comparison.contenders.base import START_UP_RUNS, ContenderError, Result, run_program
 from rtfilter.comparison.trial import Trial
 
 TUNING_STEPS = (2, 2**0.5, 2**0.25)  # factors by which each strength is changed, for as long as that helps
@@ -41,7 +41,7 @@ class Graph(NamedTuple):
 
     def run(self, trial: Trial, timeout: float) -> Result:
         """Run the graph. The time that FFmpeg takes to pass the frames through no filter is left out."""
-        idle = self._replace(text="null").apply(trial.noisy, timeout).seconds
+        idle = min(self._replace(text="null").apply(trial.noisy, timeout).seconds for _ in range(START_UP_RUNS))
         result = self.apply(trial.noisy, timeout)
         return result._replace(seconds=max(result.seconds - idle, 0))
 
