@@ -4,6 +4,7 @@ All that a round makes is saved in the run's folder, so a run that is stopped go
 """
 
 import functools
+import gc
 import multiprocessing
 import pickle
 import time
@@ -45,7 +46,7 @@ def train_phase(folder, wallpapers, seed, phase, starts=(None, None)):
         state = pickle.loads(saved.read_bytes())
     else:
         state = Checkpoint([pickle.dumps(Trainer(seed, phase, start)) for start in starts])
-    with ProcessPoolExecutor(WORKERS, multiprocessing.get_context("spawn"), _use_one_thread) as pool:
+    with ProcessPoolExecutor(WORKERS, multiprocessing.get_context("spawn"), _prepare_worker) as pool:
 
         def start_recording(index):
             parts = PARTS if index < phase.rounds else ()
@@ -87,10 +88,11 @@ def _results(tasks):
     return [task.result() for task in tasks]
 
 
-def _use_one_thread():
+def _prepare_worker():
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
     cv2.setNumThreads(1)
+    gc.freeze()  # or each collection would search all of PyTorch's objects, which takes a tenth of a recording's time
 
 
 def _arrays_of(trainers):
