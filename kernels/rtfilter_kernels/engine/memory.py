@@ -210,9 +210,9 @@ def prefetch(rows: Any, x: Any) -> Any:
     """
 
     def emit(context: Any, builder: Any, starts: Any, index: Any) -> None:
-        for_reading, to_level_2_cache, as_data = map(ir.IntType(32), (0, 2, 1))
+        for_reading, to_level_1_cache, as_data = map(ir.IntType(32), (0, 3, 1))
         for start in unpack_tuple(builder, starts):
             address = builder.bitcast(builder.gep(start, [index]), BYTE_POINTER)
-            call_llvm(builder, "llvm.prefetch.p0", ir.VoidType(), address, for_reading, to_level_2_cache, as_data)
+            call_llvm(builder, "llvm.prefetch.p0", ir.VoidType(), address, for_reading, to_level_1_cache, as_data)
 
     return types.none, emit

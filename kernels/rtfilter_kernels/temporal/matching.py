@@ -219,6 +219,7 @@ def match(frame: Rows, search: Search, coarser: Field, steps: int, tile: Rows, s
                 out[X], out[Y], out[MISMATCH], out[BENEFIT] = vector[0], vector[1], INHERITED, moves
                 continue
             explained, coarse = _noise_at(search, corner)
+            prefetch((search.variance[(corner[1] + TILE) // 2 + TILE // 4],), corner[0] // 2)
             for line in range(j & 1, TILE, 2):
                 prefetch((frame[corner[1] + TILE + line], search.reference[corner[1] + TILE + line]), corner[0])
             _hold_tile(frame, corner, tile)

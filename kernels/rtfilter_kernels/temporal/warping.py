@@ -170,6 +170,22 @@ def _shift_at(shifts: Rows, i: int, j: int) -> FineShift:
     return row[at] + 0, row[at + 1] + 0  # widened, as other shifts are
 
 
+@inline
+def _distance(a: FineShift, b: FineShift) -> int:
+    return abs(a[0] - b[0]) + abs(a[1] - b[1])
+
+
+@inline
+def _seams(shifts: Rows, i: int, j: int, least: int) -> int:
+    """Return a bit for each neighbour whose shift differs from a tile's by `least` or more: left, right, up, down."""
+    own, seams = _shift_at(shifts, i, j), 0
+    seams |= _distance(own, _shift_at(shifts, i, j - 1)) >= least
+    seams |= (_distance(own, _shift_at(shifts, i, j + 1)) >= least) << 1
+    seams |= (_distance(own, _shift_at(shifts, i - 1, j)) >= least) << 2
+    seams |= (_distance(own, _shift_at(shifts, i + 1, j)) >= least) << 3
+    return seams
+
+
 @Kernel
 def warp(
     reference: Rows,
@@ -203,11 +219,12 @@ def warp(
                 for line in range(j & 1, TILE, 2):
                     prefetch((reference[(i + 1) * TILE + line], target[TILE + line]), x)
                 _predict_as_needed(reference, (x, i * TILE), shift, tolerance, weights.taps, tile, lines, other)
-            for side in range(4):
+            seams = _seams(shifts, i, j, seamless)
+            for side in range(4 if seams else 0):
+                if not seams >> side & 1:
+                    continue
                 after, vertical = side & 1, side >> 1
                 theirs = _shift_at(shifts, i + vertical * (2 * after - 1), j + (1 - vertical) * (2 * after - 1))
-                if abs(theirs[0] - shift[0]) + abs(theirs[1] - shift[1]) < seamless:
-                    continue
                 if not (changes or all_tiles):
                     predict_bilinear(reference, (x, i * TILE), shift, tile, lines, other)  # a copy
                 changes = True
