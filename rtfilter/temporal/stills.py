@@ -34,6 +34,7 @@ COARSE_SCALE, MOST_COARSENESS, COARSENESS_POWER = 2, 16, 0.15
 # A group spreads a lone dot over all its coefficients, where it drowns. The first pass keeps such dots, so the result
 # fades into the pilot as the two come to differ by from so many sigmas of the noise to one more.
 RESTORED_SIGMAS = 2
+LUMA_GUIDE_WEIGHT = 0.5  # of the luma in the picture that groups 4:2:0 chroma; it has about twice chroma's contrast
 
 
 class Round(NamedTuple):
@@ -59,7 +60,7 @@ TABLES = _tables()
 
 
 class Layers(NamedTuple):
-    """Planes of one size that are filtered in the same groups, which the first of them decides."""
+    """Planes of one size that are filtered in the same groups."""
 
     noisy: Sequence[Image]
     pilots: Sequence[Image]
@@ -67,6 +68,7 @@ class Layers(NamedTuple):
     mix: Image  # the matrix from these planes to those that are filtered
     variances: Image  # of the noise in those, by plane, region down and across, and scale
     sigmas: Image  # of each sample's noise before the mix, by plane and region down and across
+    luma: Image | None  # For 4:2:0 chroma, which shows too little to be grouped by itself: the luma's pilot, as small.
 
 
 def has_room_for_blocks(planes: Sequence[Image]) -> bool:
@@ -77,11 +79,9 @@ def filter_still(
     frame: ReferenceFrame, planes: Sequence[Plane], outs: Sequence[Image], strength: float, threads: int
 ) -> None:
     """Write a single picture's result to `outs`, reporting the progress."""
-    is_full_colour = planes[-1].luma is not None and all(plane.shapes == planes[0].shapes for plane in planes)
-    together = [range(len(planes))] if is_full_colour else [[index] for index in range(len(planes))]
     tiles = [
         (layers, down, across)
-        for layers in (_layers(frame, indices, planes[indices[0]].grid, outs, strength) for indices in together)
+        for layers in _all_layers(frame, planes, outs, strength)
         for down, across in itertools.product(*map(_spans, layers.variances.shape[1:3]))
     ]
     for first in range(0, len(tiles), threads):
@@ -92,8 +92,27 @@ def filter_still(
         progress.report(min((first + threads) / len(tiles), 1))
 
 
+def _all_layers(frame: ReferenceFrame, planes: Sequence[Plane], outs: Sequence[Image], strength: float) -> list[Layers]:
+    """Sort the planes into those that share their groups: all of full-size colour, or the chroma of 4:2:0."""
+
+    def layers(*indices: int, luma: Image | None = None) -> Layers:
+        return _layers(frame, indices, planes[indices[0]].grid, outs, strength, luma)
+
+    chroma_shapes = {plane.shapes[0] for plane in planes if plane.luma}
+    if chroma_shapes == {planes[0].shapes[0]}:
+        return [layers(0, 1, 2)]
+    if chroma_shapes == {planes[0].shapes[1]}:
+        return [layers(0), layers(1, 2, luma=frame.luma_levels[1])]
+    return [layers(index) for index in range(len(planes))]
+
+
 def _layers(
-    frame: ReferenceFrame, indices: Sequence[int], grid: tuple[int, int], outs: Sequence[Image], strength: float
+    frame: ReferenceFrame,
+    indices: Sequence[int],
+    grid: tuple[int, int],
+    outs: Sequence[Image],
+    strength: float,
+    luma: Image | None,
 ) -> Layers:
     noisy, pilots, outs = ([images[index] for index in indices] for images in (frame.noisy, frame.pilots, outs))
     variances = np.array([_assumed_variances(*frame.noise(index)) for index in indices]) * np.float32(strength**2)
@@ -102,17 +121,19 @@ def _layers(
     mix, shares = _decorrelation(np.array(removed), np.sqrt(totals.sum(axis=1)))
     variances = variances[..., :LAYERS] * shares[:, None, None]
     shape = len(indices), *grid
-    return Layers(noisy, pilots, outs, mix, variances.reshape(*shape, LAYERS), np.sqrt(totals).reshape(shape))
+    return Layers(noisy, pilots, outs, mix, variances.reshape(*shape, LAYERS), np.sqrt(totals).reshape(shape), luma)
 
 
 def _assumed_variances(variances: Image, spatial_variances: Image) -> Image:
     """Return the variances to filter with, from those of the noise and those that the first pass's filter takes.
 
-    The latter suit a filter that blurs texture more than groups do, so the groups go half way to them.
+    The latter suit a filter that blurs texture more than groups do, so in white noise the groups go half way to them.
+    They also allow for the network's doubt, which is greatest where noise is coarse, so there they count in full.
     """
     by_scale = variances.mean(axis=0) + NEGLIGIBLE
-    coarseness = np.clip(by_scale[COARSE_SCALE] / by_scale[0], 1, MOST_COARSENESS)
-    return np.sqrt(variances * spatial_variances) * np.float32(coarseness**COARSENESS_POWER)
+    coarseness = float(np.clip(by_scale[COARSE_SCALE] / by_scale[0], 1, MOST_COARSENESS))
+    share = (1 + math.log(coarseness, MOST_COARSENESS)) / 2
+    return variances ** (1 - share) * spatial_variances**share * coarseness**COARSENESS_POWER
 
 
 def _decorrelation(removed: Image, sigmas: Image) -> tuple[Image, Image]:
@@ -151,7 +172,11 @@ class _Tile:
             NoisyAndPilot(*(_mixed([plane[outer] for plane in each], row) for each in (layers.noisy, layers.pilots)))
             for row in layers.mix
         ]
-        self.jobs = chain(self._jobs(layers.variances[:, *regions]))
+        guides: Sequence[Image] = self._images[0]
+        if layers.luma is not None:
+            pilots = [plane[outer] for plane in (layers.luma, *layers.pilots)]
+            guides = [_mixed(pilots, np.array([LUMA_GUIDE_WEIGHT, 1, 1]))] * 2
+        self.jobs = chain(self._jobs(guides, layers.variances[:, *regions]))
 
     def write(self) -> None:
         """Take what the jobs have removed from the mixed planes out of the picture's own."""
@@ -164,15 +189,15 @@ class _Tile:
                 result = np.rint(result).clip(np.iinfo(out.dtype).min, np.iinfo(out.dtype).max)
             out[self._place] = result
 
-    def _jobs(self, variances: Image) -> list[Job]:
-        """Return the jobs of both rounds. Each round replaces the pilots with its result."""
-        luma, jobs = self._images[0], []
-        down, across = (-(-(length - BLOCK) // grouping.STEP) + 1 for length in luma.noisy.shape)
+    def _jobs(self, guides: Sequence[Image], variances: Image) -> list[Job]:
+        """Return the jobs of both rounds. Each finds its groups in its guide, and writes its result over the pilots."""
+        shape, jobs = guides[0].shape, []
+        down, across = (-(-(length - BLOCK) // grouping.STEP) + 1 for length in shape)
         groups = np.zeros((down, across * grouping.GROUP_FIELDS), np.int8)
-        mean = Mean(padded(luma.noisy.shape, np.float32), padded(luma.noisy.shape, np.float32))
+        mean = Mean(padded(shape, np.float32), padded(shape, np.float32))
         mismatches = scratch(grouping.SCRATCH_ROWS, grouping.MOST_MEMBERS, np.float32)
         blocks = scratch(collaborative.SCRATCH_ROWS, collaborative.AREA, np.float32)
-        for guide, (members, shrinkage) in ((luma.noisy, DRAFT), (luma.pilot, FINAL)):
+        for guide, (members, shrinkage) in zip(guides, (DRAFT, FINAL), strict=True):
             jobs.append(Job(grouping.find_groups, (guide, members, groups, mismatches), [(0, down)]))
             for images, own in zip(self._images, variances, strict=True):
                 arguments = images, groups, own.reshape(len(own), -1).copy(), REGION, shrinkage, TABLES, mean, blocks

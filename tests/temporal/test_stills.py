@@ -49,6 +49,15 @@ def test_chroma_with_almost_no_noise_does_not_leak_into_the_luma():
     assert rms(beside, luma) < 1.01 * rms(alone, luma)
 
 
+def test_the_luma_groups_the_chroma_of_420(monkeypatch):
+    luma, *chroma = cv2.split(cv2.cvtColor(data.astronaut()[:256, 100:356], cv2.COLOR_RGB2YUV))
+    clean = luma, *(cv2.resize(plane, (128, 128), interpolation=cv2.INTER_AREA) for plane in chroma)
+    frame = tuple(to_bytes(plane + grain(plane.shape, 10, seed, 0.5)) for seed, plane in enumerate(clean))
+    error = rms(np.array(Denoiser("best")(frame)[1:]), np.array(clean[1:]))
+    monkeypatch.setattr(stills, "LUMA_GUIDE_WEIGHT", 0)
+    assert error < 0.99 * rms(np.array(Denoiser("best")(frame)[1:]), np.array(clean[1:]))
+
+
 def test_the_draft_keeps_texture_that_the_first_pass_has_lost(monkeypatch):
     error = error_of(bricks := data.brick()[:192, :192], 8, noise=8)
     monkeypatch.setattr(stills, "DRAFT", stills.DRAFT._replace(shrinkage=stills.FINAL.shrinkage))
