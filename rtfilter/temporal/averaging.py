@@ -17,7 +17,7 @@ from rtfilter_kernels.temporal import noise_map
 from rtfilter_kernels.temporal.averaging import SCRATCH_ROWS, NoisyAndPilot, add_frame
 from rtfilter_kernels.temporal.kalman import UNIT_VARIANCE
 from rtfilter_kernels.temporal.noise_map import CellMap
-from rtfilter_kernels.temporal.pyramid import NEGLIGIBLE
+from rtfilter_kernels.temporal.pyramid import NEGLIGIBLE, SCALES
 from rtfilter_kernels.temporal.wiener import MARGIN, STEP
 from rtfilter_kernels.threads.pool import Job, Program, chain
 
@@ -31,14 +31,21 @@ MEASURED_SAMPLES = 20_000  # So many samples of a frame show what the first pass
 CORRELATION_BIAS, MAX_CORRELATION = 0.1, 0.8
 
 
-class Average(NamedTuple):
-    """One plane, averaged over several frames."""
+class AverageBuffers(NamedTuple):
+    """Where one plane's mean is left, and the memory that the later steps may use until the next plane is averaged."""
 
-    images: NoisyAndPilot
+    mean: NoisyAndPilot
+    draft: Image  # as large as the plane
+    pyramids: Sequence[Image]  # Three, each with rows for all coarser levels. They overlap the images above.
+    map_rows: Image  # for a `CellMap` of any band
+
+
+class Average(NamedTuple):
+    """What is known of the noise in one plane's mean."""
+
     spatial_variances: Image  # of one frame's noise, in each region and at each scale, with the user's strength
     pilot_variances: Image  # likewise, of the noise that is left in the frame's own pilot
     noise_left: float  # in the mean, as a share of one frame's
-    spare: Image  # a buffer of the same size, which the caller may use
 
 
 class FrameAverager:
@@ -59,18 +66,20 @@ class FrameAverager:
         )
         # To save memory, the planes use the same buffers one after another.
         size, cells = np.max([plane.shapes[:2] for plane in planes], axis=0).tolist()
-        buffers = [padded(size, luma.dtype, MARGIN) for _ in range(4)]
+        buffers = [padded((size[0] + SCALES, size[1]), luma.dtype, MARGIN) for _ in range(4)]
         weights = padded(cells, np.float32)
+        map_rows = padded(np.max([plane.maps[0].rows.shape for plane in planes], axis=0).tolist(), np.float32)
         self._accumulators = [
-            _Accumulator(plane, current, buffers, weights, threads)
+            _Accumulator(plane, current, buffers, weights, map_rows, threads)
             for plane, current in zip(planes, self._current.images, strict=True)
         ]
+        self.buffers = [each.buffers for each in self._accumulators]
         self._matches: Sequence[Image] = ()
         self._neighbours: dict[int, _Neighbour] = {}  # by distance, so that each search starts from a like one's result
         self._neighbour(-1, sample)  # so that the first frame compiles all that later ones need
 
     def averages(self, frames: Sequence[ReferenceFrame], centre: int, strength: float) -> Iterator[Average]:
-        """Yield each plane of `frames[centre]`, averaged with the others. Each is valid until the next is asked for."""
+        """Average each plane of `frames[centre]` with the others, into its `buffers`, and yield after each."""
         current, newest = frames[centre], frames[-1]  # the newest knows the noise best; a scene's first knows little
         self._current.hold(current)
         if len(frames) > 1:
@@ -87,13 +96,7 @@ class FrameAverager:
             accumulator.finish()
             correlation = _noise_correlation(removed, _removed(accumulator.warped)) if neighbours else 0
             noise_left = _noise_left(len(frames), correlation)
-            yield Average(
-                accumulator.mean,
-                spatial_variances,
-                variances * np.float32(pilot_variances),
-                noise_left,
-                accumulator.warped.pilot,
-            )
+            yield Average(spatial_variances, variances * np.float32(pilot_variances), noise_left)
 
     def _set_matching_noise(self, variances: Image) -> None:
         """Fill the TOTAL layer of each level's map, which is all that matching reads."""
@@ -146,7 +149,13 @@ class _Accumulator:
     """Hold one plane's weighted `mean`, to which each frame is added once it has been written to `warped`."""
 
     def __init__(
-        self, plane: Plane, current: NoisyAndPilot, buffers: Sequence[Image], weights: Image, threads: int
+        self,
+        plane: Plane,
+        current: NoisyAndPilot,
+        buffers: Sequence[Image],
+        weights: Image,
+        map_rows: Image,
+        threads: int,
     ) -> None:
         (height, width), (down, cells) = plane.shapes[:2]
         views: list[Any] = [buffer[:height, :width] for buffer in buffers]
@@ -154,7 +163,8 @@ class _Accumulator:
         self.warped, self.mean = NoisyAndPilot(*views[:2]), NoisyAndPilot(*views[2:])
         self._current = current
         self._weights = weights[:down, :cells]
-        self._noise = CellMap(padded(plane.maps[0].rows.shape, np.float32), plane.maps[0].pitch)
+        self._noise = CellMap(map_rows[: len(plane.maps[0].rows), :cells], plane.maps[0].pitch)
+        self.buffers = AverageBuffers(self.mean, self.warped.pilot, buffers[:3], self._noise.rows)
         self._copy_current = Program([copy_job(plane, *pair) for pair in zip(current, self.mean, strict=True)], threads)
         self.finish = Program([margins_job(image) for image in self.mean], 1)
 

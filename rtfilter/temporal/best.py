@@ -6,24 +6,14 @@ from typing import Any
 import numpy as np
 
 from rtfilter.core.images import Image
-from rtfilter.temporal.averaging import Average, FrameAverager
+from rtfilter.temporal.averaging import FrameAverager
 from rtfilter.temporal.filter import TemporalFilter
-from rtfilter.temporal.history import AHEAD, History, ReferenceFrame, copy_job, margins_job
+from rtfilter.temporal.history import AHEAD, History, ReferenceFrame
 from rtfilter.temporal.kalman import MAX_STRENGTH
-from rtfilter.temporal.noise_map import REGION, SCALE_SHARES
 from rtfilter.temporal.pyramid import INVALID_ABOVE
-from rtfilter.temporal.restoring import restore_jobs
 from rtfilter.temporal.stills import filter_still, has_room_for_blocks
+from rtfilter.temporal.wiener import WienerFilter
 from rtfilter.video.filter import Settings, VideoFilter
-from rtfilter_kernels.engine.scratch import padded, scratch
-from rtfilter_kernels.temporal import noise_map, wiener
-from rtfilter_kernels.temporal.averaging import NoisyAndPilot
-from rtfilter_kernels.temporal.kalman import UNIT_VARIANCE
-from rtfilter_kernels.temporal.noise_map import LAYERS, CellMap
-from rtfilter_kernels.threads.pool import Job, Program, chain
-
-# The shift of the draft's blocks. In the same blocks, a second filter would only repeat the first.
-DRAFT_OFFSET = wiener.STEP // 2
 
 
 class BestFilter(VideoFilter):
@@ -44,6 +34,7 @@ class BestFilter(VideoFilter):
         self.plane_format = self.first_pass.plane_format
         self.history = History(self.first_pass.planes, self.threads)
         self._averager: FrameAverager | None = None
+        self._wiener_filters: list[WienerFilter] = []
         self._frames_done = 0
 
     def accepts(self, image: Image) -> bool:
@@ -72,40 +63,11 @@ class BestFilter(VideoFilter):
         if self._averager is None:
             least_detail = self.first_pass.config.least_detail
             self._averager = FrameAverager(self.first_pass.planes, frames[0], least_detail, self.threads)
+            planes = zip(self.first_pass.planes, self._averager.buffers, strict=True)
+            self._wiener_filters = [WienerFilter(plane, buffers, self.threads) for plane, buffers in planes]
         for index, average in enumerate(self._averager.averages(frames, centre, strength)):
-            jobs = self._wiener_jobs(frames, index, average, outs[index])
-            plane, pilot = self.first_pass.planes[index], frames[centre].pilots[index]
-            jobs += restore_jobs(plane, pilot, average.images.pilot, outs[index], average.pilot_variances)
-            Program(chain(jobs), self.threads)()
-
-    def _wiener_jobs(self, frames: Sequence[ReferenceFrame], index: int, average: Average, out: Image) -> list[Job]:
-        """Return jobs that Wiener-filter one plane's average twice: for a draft, and then with that as the pilot."""
-        plane = self.first_pass.planes[index]
-        down, groups = plane.shapes[2]
-        noise = CellMap(padded((LAYERS * plane.grid[0], groups), np.float32), wiener.STEP / REGION)
-        arguments = (
-            noise,
-            SCALE_SHARES,
-            average.noise_left,
-            frames[-1].pilot_variances[index],
-            len(frames) / UNIT_VARIANCE,  # the pilot's variance is held against that of the frames' mean
-            scratch(LAYERS + 1, wiener.GROUPS, np.float32),
-            scratch(wiener.SCRATCH_ROWS, wiener.GROUPS, np.float32),
-        )
-        strips = plane.strips(down, out.size, per_thread=2)
-        (noisy, pilot), draft = average.images, average.spare
-        jobs = [
-            Job(noise_map.upsample, (average.spatial_variances, 0, noise), [(0, plane.grid[0])]),
-            copy_job(plane, pilot, draft),
-        ]
-        if min(out.shape) > DRAFT_OFFSET:
-            inner = np.s_[DRAFT_OFFSET:, DRAFT_OFFSET:]
-            jobs.append(
-                Job(wiener.filter_blocks, (draft[inner], NoisyAndPilot(noisy[inner], pilot[inner]), *arguments), strips)
-            )
-            jobs.append(margins_job(draft))
-        jobs.append(Job(wiener.filter_blocks, (out, NoisyAndPilot(noisy, draft), *arguments), strips))
-        return jobs
+            pilot, variances = frames[centre].pilots[index], frames[-1].pilot_variances[index]
+            self._wiener_filters[index](average, len(frames), pilot, variances, outs[index])
 
     def _restore_invalid_and_noiseless(self, planes: Sequence[Image], outs: Sequence[Image]) -> None:
         """Put back what must not change: invalid samples, and planes that the user has said have no noise."""

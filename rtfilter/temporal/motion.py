@@ -80,8 +80,7 @@ class MotionEstimator:
         """
         height, width = plane.shapes[0]
         matched_height, matched_width = self._luma.shapes[self._level_for(plane)]
-        down, across = -(-height // TILE), -(-width // TILE)
-        shifts = np.zeros((down, warping.SHIFT_FIELDS * across), np.int32)
+        shifts, down, across = plane.shifts, -(-height // TILE), -(-width // TILE)
         moving, spans = np.zeros((2, down, 2), np.int32)
         changed = warping.Changed(np.zeros((down, across), np.uint8), spans)
         scale = matched_width / width, matched_height / height

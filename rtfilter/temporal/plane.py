@@ -13,6 +13,7 @@ from rtfilter_kernels.engine.arguments import DoubleBuffers, Slot
 from rtfilter_kernels.engine.scratch import padded, scratch
 from rtfilter_kernels.temporal.noise_map import LAYERS, CellMap
 from rtfilter_kernels.temporal.pyramid import SCALES, reduce
+from rtfilter_kernels.temporal.warping import SHIFT_FIELDS, TILE
 from rtfilter_kernels.threads.pool import Job, Strip, chain, split
 
 MIN_STRIP_SAMPLES = 60_000  # each strip costs a few rows of overlap
@@ -27,6 +28,7 @@ class Plane:
     variances       the prediction's variance in each cell of each band, as a share of the noise's
     estimates       the pyramid of the new estimate, with its `next_variances`
     motion          the x and y of each tile's vector
+    shifts          room for each tile's shift, which lasts for one warp
     noise           the noise in each region; `maps` has the same for each band, as the kernels read it
     luma            for a chroma plane, the luma plane; otherwise None
     """
@@ -48,6 +50,8 @@ class Plane:
         self.predictions, self.variances = self.state.fronts[:SCALES], self.state.fronts[SCALES:]
         self.estimates, self.next_variances = self.state.backs[:SCALES], self.state.backs[SCALES:]
         self.motion = np.zeros((2, 1, 1), np.float32)
+        tiles_down, tiles_across = (-(-length // TILE) for length in first.shape)
+        self.shifts = np.zeros((tiles_down, SHIFT_FIELDS * tiles_across), np.int32)
         self.noise = NoiseMap(self.grid)
         # A band's cells are the next level's samples. The residue has no cells, so its map has a value a sample.
         self.maps = [

@@ -8,8 +8,7 @@ import pytest
 from skimage import data
 
 from rtfilter import Denoiser
-from rtfilter.temporal import averaging
-from rtfilter.temporal import best as second_pass
+from rtfilter.temporal import averaging, wiener
 from tests.footage import COFFEE, OTHER_SCENE, SCENE, film, grain, pan, play, to_bytes
 from tests.pictures import rms
 
@@ -33,7 +32,7 @@ def test_it_beats_motion_and_most_of_all_at_the_start(speed):
 def test_a_draft_in_other_blocks_helps(monkeypatch, offset):
     frames = film([COFFEE], 12) * 2  # a repeat, so it is no single picture, but there is nothing to average
     error = rms(best(frames)[0], COFFEE)
-    monkeypatch.setattr(second_pass, "DRAFT_OFFSET", offset)
+    monkeypatch.setattr(wiener, "DRAFT_OFFSET", offset)
     assert error < 0.997 * rms(best(frames)[0], COFFEE)
 
 

@@ -10,6 +10,8 @@ Four steps follow each other down the plane:
 Blocks lie STEP apart. A lane holds a group of STEP columns, each in a vector of its own, so nothing is shuffled.
 """
 
+from typing import NamedTuple
+
 from rtfilter_kernels.borders import mirror
 from rtfilter_kernels.engine.jit import Kernel, inline, routine
 from rtfilter_kernels.engine.memory import broadcast_native, load_native, prefetch, store
@@ -32,6 +34,13 @@ RINGS, COLUMNS, TOTALS, SHRUNK = 0, 2 * PHASES, 4 * PHASES, 5 * PHASES
 GAINS = SHRUNK + AREA
 WEIGHTS = GAINS + BLOCK  # of the blocks above, for each column of a group
 NOISE_KEPT, PILOT_WEIGHT, SCRATCH_ROWS = range(WEIGHTS + STEP, WEIGHTS + STEP + 3)
+
+
+class Factors(NamedTuple):
+    """The factors that depend on how many frames were averaged."""
+
+    noise: float = 1.0  # of the noise map
+    variance: float = 1.0  # of the pilot's variance. Where the product is 1, the result is half the pilot.
 
 
 @inline
@@ -165,9 +174,8 @@ def filter_blocks(
     images: NoisyAndPilot,
     noise: CellMap,
     scales: Rows,
-    scale: float,
     variance: Rows,
-    variance_scale: float,
+    factors: Factors,
     layers: Rows,
     rows: Rows,
     start: int,
@@ -176,8 +184,7 @@ def filter_blocks(
     """Write the Wiener-filtered plane to `out`. Strips count STEP rows.
 
     The map and the pilot's `variance` have a value for each group. `scales` has a row for each frequency of a block,
-    with the share of each of the map's layers in it; the noise is `scale` times that sum. The result is blended with
-    the pilot, half and half where `variance` times `variance_scale` is 1.
+    with the share of each of the map's layers in it. The less the pilot's variance, the more of it is in the result.
     """
     for left in range(-1, variance.samples - 1, GROUPS - 2):
         groups = min(GROUPS, variance.samples + 1 - left)
@@ -189,8 +196,8 @@ def filter_blocks(
                 _columns(ring, STEP * i, groups, rows_from(rows, COLUMNS + index * PHASES))
             if i < start - 1:
                 continue
-            _read_layers(noise, variance, scale, i + 1, left, layers)
-            _shrink(scales, layers, variance_scale, groups, rows)
+            _read_layers(noise, variance, factors.noise, i + 1, left, layers)
+            _shrink(scales, layers, factors.variance, groups, rows)
             _add_blocks(groups, rows)
             for y in range(STEP * max(i, start), min(STEP * (i + 1), out.height)):
                 _write_row(rows_from(rows, TOTALS + y % STEP * STEP), left, groups, out, y)

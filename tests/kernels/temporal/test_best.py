@@ -71,7 +71,9 @@ def test_filter_blocks(dtype, shape, seed):
     variance[...] = rng.integers(5, 255, variance.shape)
     workspace = scratch(5, wiener.GROUPS, np.float32), scratch(wiener.SCRATCH_ROWS, wiener.GROUPS, np.float32)
     for strip in split(len(variance), 3):
-        wiener.filter_blocks(out, pictures, noise, SCALE_SHARES, 1.5, variance, 0.02, *workspace, *strip)
+        wiener.filter_blocks(
+            out, pictures, noise, SCALE_SHARES, variance, wiener.Factors(1.5, 0.02), *workspace, *strip
+        )
     expected = plain_wiener(*pictures, 1.5 * layers, 0.02 * variance)
     np.testing.assert_allclose(out, expected, rtol=0, atol=0.6 if dtype == "int16" else 0.1)
 
