@@ -166,6 +166,7 @@ def _read_coarse_motion(band: Band, y: int, out: Row) -> None:
     """
     before, after = band.coarser_variances[0][y // 2], band.coarser_variances[1][y // 2]
     for x in range(0, -(-band.variance.samples // 2), LANES):
+        prefetch((band.coarser_variances[0][y // 2 + 1], band.coarser_variances[1][y // 2 + 1]), x)
         variance = cast(load(after, x), np.float32) * PER_UNIT
         rise, square = max(variance - cast(load(before, x), np.float32) * PER_UNIT, 0), variance * variance
         added = rise * rise * COARSE_WEIGHT + square * square * band.frame.is_new

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from rtfilter_kernels.engine.jit import Kernel, inline, routine
-from rtfilter_kernels.engine.memory import load, store
+from rtfilter_kernels.engine.memory import load, prefetch, store
 from rtfilter_kernels.engine.rows import Row, Rows
 from rtfilter_kernels.engine.simd import lane_numbers
 from rtfilter_kernels.engine.vector import LANES
@@ -38,6 +38,7 @@ def read_map(cells: CellMap, layer: int, y: int, scale: float, out: Row) -> None
     above, below, share = _between(y, cells.pitch, cells.rows.height // LAYERS)
     upper, lower = cells.rows[LAYERS * above + layer], cells.rows[LAYERS * below + layer]
     for x in range(0, cells.rows.samples, LANES):
+        prefetch((cells.rows[LAYERS * (below + 1) + layer],), x)
         store(out, x, load(upper, x) * (scale * (1 - share)) + load(lower, x) * (scale * share))
 
 
