@@ -102,7 +102,7 @@ def stacked(snapshots):
 
 def _snapshot(plane, estimator, clip, index, number, event, step):
     frame = plane.frame.array * np.float32(LEVEL if plane.frame.array.dtype == np.uint8 else 1)
-    state = plane.state.front_arrays()
+    state = plane.finest.front_arrays() + plane.coarser.front_arrays()
     subsampling = len(clip.emphasis[index]) // len(frame)
     return Snapshot(
         levels=_joined([frame, *plane.levels[1:]]),

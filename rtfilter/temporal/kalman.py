@@ -66,6 +66,7 @@ class KalmanFiltering(Stage):
         return Band(
             prediction=LevelPair(*plane.predictions[index : index + 2]),
             estimate=LevelPair(*plane.estimates[index : index + 2]),
+            halo=plane.predictions[index] if index else plane.spare,
             coarser_source=plane.levels[index + 1],
             coarser_result=coarser_result,
             variance=plane.variances[index],
@@ -82,12 +83,14 @@ class KalmanFiltering(Stage):
         rows, cells = plane.shapes[index + 1]
         strips = plane.strips(rows, 4 * rows * cells, per_thread=2 if index == 0 else 1)
         workspace = band_workspace(cells, plane.dtype)
+        halos = [] if index else [Job(kalman.copy_halo, (band,), strips)]
         if not uses_dct or index >= len(DCT_STRIDES):
-            return [Job(kalman.filter_band, (plane.levels[index], result, band, parameters, workspace), strips)]
+            return [*halos, Job(kalman.filter_band, (plane.levels[index], result, band, parameters, workspace), strips)]
         smoothed = padded(plane.shapes[index], plane.dtype)
         threshold = float(weights["dct_thresholds"][index])
         dct_rows = scratch(dct.SCRATCH_ROWS, cells, np.float32)
         return [
+            *halos,
             Job(kalman.filter_band, (plane.levels[index], smoothed, band, parameters, workspace), strips),
             Job(dct.shrink_blocks, (result, smoothed, band, threshold, DCT_STRIDES[index], dct_rows), strips),
         ]

@@ -133,13 +133,13 @@ class MotionCompensation(Stage):
 
     def __call__(self, frame: FrameInfo) -> None:
         for plane in self.planes:
-            plane.state.swap()
+            plane.coarser.swap()
         # Both programs give the same result, so the last frame's motion is a good enough guide to the quicker.
         moved = self.planes[0].motion.any(axis=0)
         if np.count_nonzero(moved) > WARP_ALL_SHARE * moved.size:
             self._warp_all()
             for plane in self.planes:
-                plane.state.swap_one(0)
+                plane.finest.swap()
         else:
             self._warp_moving()
 
@@ -147,7 +147,7 @@ class MotionCompensation(Stage):
         """Return jobs that search, warp each plane into its spare buffer, and update the prediction's pyramid."""
         jobs = list(self.estimator.search_jobs)
         for plane in self.planes:
-            last, spare = plane.predictions[0], plane.estimates[0]
+            last, spare = plane.predictions[0], plane.spare
             warps, changed = self.estimator.warp_jobs(plane, [last], [spare], all_tiles=all_tiles)
             if not all_tiles:
                 warps.append(Job(warping.copy_changed, (spare, last, changed), warps[-1].strips))

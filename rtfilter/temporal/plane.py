@@ -12,7 +12,7 @@ from rtfilter.temporal.noise_map import REGION, NoiseMap
 from rtfilter_kernels.engine.arguments import DoubleBuffers, Slot
 from rtfilter_kernels.engine.scratch import padded, scratch
 from rtfilter_kernels.temporal.noise_map import LAYERS, CellMap
-from rtfilter_kernels.temporal.pyramid import SCALES, reduce
+from rtfilter_kernels.temporal.pyramid import BANDS, SCALES, reduce
 from rtfilter_kernels.temporal.warping import SHIFT_FIELDS, TILE
 from rtfilter_kernels.threads.pool import Job, Strip, chain, split
 
@@ -26,7 +26,8 @@ class Plane:
     levels          the frame's pyramid; the first level is `frame`
     predictions     the pyramid of the last estimate, moved to fit this frame
     variances       the prediction's variance in each cell of each band, as a share of the noise's
-    estimates       the pyramid of the new estimate, with its `next_variances`
+    estimates       the new estimate's pyramid and its `next_variances`; the first level replaces the prediction's
+    spare           a buffer as large as the first level, for any stage's own use
     motion          the x and y of each tile's vector
     shifts          room for each tile's shift, which lasts for one warp
     noise           the noise in each region; `maps` has the same for each band, as the kernels read it
@@ -43,12 +44,15 @@ class Plane:
 
         self.frame, self.out = Slot(first), Slot(out)
         self.levels: list[Any] = [self.frame, *self.allocate_levels()]
-        # This frame's estimates are the next one's predictions, so the two sets of buffers change places.
-        buffers = [(shape, self.dtype) for shape in self.shapes[:SCALES]]
-        buffers += [(shape, np.dtype(np.uint8)) for shape in self.shapes[1:SCALES]]
-        self.state = DoubleBuffers([(padded(*each), padded(*each)) for each in buffers])
-        self.predictions, self.variances = self.state.fronts[:SCALES], self.state.fronts[SCALES:]
-        self.estimates, self.next_variances = self.state.backs[:SCALES], self.state.backs[SCALES:]
+        # The finest level is filtered in place, which spares the caches a whole plane. A finer band reads both the
+        # prediction and the estimate of the coarser levels, so those have two sets of buffers, which change places.
+        buffers = [(shape, dtype) for dtype in (self.dtype, np.uint8) for shape in self.shapes[1:SCALES]]
+        self.finest = DoubleBuffers([(padded(first.shape, self.dtype), padded(first.shape, self.dtype))])
+        self.coarser = DoubleBuffers([(padded(*each), padded(*each)) for each in buffers])
+        (self.spare,) = self.finest.backs
+        self.predictions, self.variances = self.finest.fronts + self.coarser.fronts[:BANDS], self.coarser.fronts[BANDS:]
+        self.estimates = self.finest.fronts + self.coarser.backs[:BANDS]
+        self.next_variances = self.coarser.backs[BANDS:]
         self.motion = np.zeros((2, 1, 1), np.float32)
         tiles_down, tiles_across = (-(-length // TILE) for length in first.shape)
         self.shifts = np.zeros((tiles_down, SHIFT_FIELDS * tiles_across), np.int32)
@@ -65,7 +69,7 @@ class Plane:
 
     def updated_variance(self, band: int) -> Image:
         """Return the array that holds a band's variance once the present frame has been filtered."""
-        return self.state.back_arrays()[SCALES + band]
+        return self.coarser.back_arrays()[BANDS + band]
 
     def strips(self, rows: int, samples: int, per_thread: int = 1) -> Sequence[Strip]:
         """Split rows into up to `per_thread` strips for each thread, as far as work on so many samples is worth it."""

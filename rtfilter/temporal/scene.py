@@ -47,7 +47,7 @@ class SceneDetection(Stage):
         if frame.event is Event.CUT:
             self._start_scene()
             for plane in self.planes:
-                plane.state.front_arrays()[0][...] = 0
+                plane.finest.front_arrays()[0][...] = 0
 
     def _start_scene(self) -> None:
         self._usual_difference = 0.0

@@ -74,13 +74,6 @@ class DoubleBuffers:
         self._exchanged = not self._exchanged
         self._words[...] = self._words_by_state[self._exchanged]
 
-    def swap_one(self, index: int) -> None:
-        """Swap the front and the back array of one pair."""
-        front, back = self._pairs[index]
-        self._pairs[index] = back, front
-        for words in (self._words, *self._words_by_state):
-            words[:, index] = words[::-1, index]
-
     def front_arrays(self) -> list[NDArray[Any]]:
         """Return the array that each front slot now gives to kernels."""
         return [pair[self._exchanged] for pair in self._pairs]

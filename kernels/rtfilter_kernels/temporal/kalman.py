@@ -18,7 +18,7 @@ from rtfilter_kernels.engine.memory import load, prefetch, store
 from rtfilter_kernels.engine.rows import Row, Rows
 from rtfilter_kernels.engine.simd import cast, holds_floats, sqrt
 from rtfilter_kernels.engine.vector import LANES
-from rtfilter_kernels.engine.wide import interleave, store_wide
+from rtfilter_kernels.engine.wide import WIDE, interleave, load_wide, store_wide
 from rtfilter_kernels.temporal.noise_map import PROCESS, SPATIAL, TEMPORAL, CellMap, read_map
 from rtfilter_kernels.temporal.pyramid import (
     NEGLIGIBLE,
@@ -61,6 +61,7 @@ WEIGHTS, CHANGES, DETAILS, NOISE_LEFT, COARSE, MAP, SCRATCH_ROWS = 0, 1, 4, 7, 9
 LOW_ROWS = 4
 BAND_QUADS, QUAD_ROWS = 3, 5
 RESIDUE_ROWS = 3
+HALO = 2  # rows of cells that are read beyond each end of a strip
 
 
 class Workspace(NamedTuple):
@@ -107,7 +108,8 @@ class Band(NamedTuple):
     """The arrays that filtering one band reads and writes, apart from the frame's level and the result."""
 
     prediction: LevelPair
-    estimate: LevelPair  # `own` is written
+    estimate: LevelPair  # `own` is written, and may be the prediction's
+    halo: Rows  # If so, this has the rows from `copy_halo`. Otherwise it is the prediction's `own`.
     coarser_source: Rows
     coarser_result: Rows
     variance: Rows  # of the prediction, for each cell
@@ -128,12 +130,12 @@ def _changes(quads: Rows, step: int) -> Row:
 
 
 @inline
-def _compare(source: Rows, band: Band, step: int, workspace: Workspace) -> None:
+def _compare(source: Rows, prediction: Rows, band: Band, step: int, workspace: Workspace) -> None:
     """Compute a row of the frame's band, its change from the prediction, and the evidence of motion in that."""
     rows, lows, quads = workspace
     y, cells = mirror(step, band.variance.height), band.variance.samples
     bands, changes = _bands(quads, step), _changes(quads, step)
-    pixels, past = cell_rows(source, y), cell_rows(band.prediction.own, y)
+    pixels, past = cell_rows(source, y), cell_rows(prediction, y)
     low, past_low = low_rows(lows, 0, source, y), low_rows(lows, 2, source, y)
     enlarge_row(band.coarser_source, y, low)
     enlarge_row(band.prediction.coarser, y, past_low)
@@ -249,13 +251,24 @@ def _smooth(target: Rows, band: Band, y: int, workspace: Workspace) -> None:
 
 
 @Kernel
+def copy_halo(band: Band, start: int, stop: int) -> None:
+    """Copy the prediction's rows that a strip of `filter_band` reads beyond its ends to `halo`."""
+    for index in range(2 * HALO):
+        y = mirror(start - 1 - index if index < HALO else stop + index - HALO, band.variance.height)
+        rows, copies = cell_rows(band.prediction.own, y), cell_rows(band.halo, y)
+        for x in range(0, band.halo.samples, WIDE):
+            store_wide(copies[0], x, load_wide(rows[0], x))
+            store_wide(copies[1], x, load_wide(rows[1], x))
+
+
+@Kernel
 def filter_band(
     source: Rows, target: Rows, band: Band, parameters: BandParameters, workspace: Workspace, start: int, stop: int
 ) -> None:
     """Filter one band of `source`, and write the result at that level to `target`. Strips are rows of cells."""
     last_y, together = -1, max(int(1 / (MAP_READS * band.noise.pitch)), 1)
-    for step in range(start - 2, stop + 2):
-        _compare(source, band, step, workspace)
+    for step in range(start - HALO, stop + HALO):
+        _compare(source, band.prediction.own if start <= step < stop else band.halo, band, step, workspace)
         if step >= start:
             y = mirror(step - 1, band.variance.height)
             if y // together != last_y // together:

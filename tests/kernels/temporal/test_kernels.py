@@ -73,9 +73,11 @@ class Sample:
         def near(values, sigma):
             return filled(values + rng.normal(0, sigma, values.shape), self.dtype)
 
+        prediction = near(self.values, 600)
         self.level = Band(
-            LevelPair(near(self.values, 600), near(coarser, 100)),
+            LevelPair(prediction, near(coarser, 100)),
             LevelPair(padded(shape, self.dtype), near(coarser, 50)),
+            prediction,
             near(coarser, 0),
             near(coarser, 100),
             *(filled(rng.integers(10, 255, coarser.shape), np.uint8) for _ in range(2)),
@@ -124,6 +126,18 @@ def test_reduce_and_filter_band(dtype, shape, seed, frame):
     assert_close(target, (result / 64).clip(0, 255) if dtype == "uint8" else result, 5)
     assert_close(sample.level.estimate.own, estimate, 5)
     assert_close(sample.level.next_variance, variance, 10)
+
+
+@given(shape=shapes, seed=seeds)
+def test_filter_band_in_place_gives_the_same(shape, seed):
+    sample, (apart, in_place) = Sample(shape, "uint8", seed), np.empty((2, *shape), np.uint8)
+    band, workspace = sample.level, band_workspace(sample.cells, sample.dtype)
+    in_strips(kalman.filter_band, sample.source, apart, band, PARAMETERS, workspace, rows=sample.rows)
+    shared = band._replace(estimate=band.estimate._replace(own=band.prediction.own), halo=padded(shape, sample.dtype))
+    in_strips(kalman.copy_halo, shared, rows=sample.rows)
+    in_strips(kalman.filter_band, sample.source, in_place, shared, PARAMETERS, workspace, rows=sample.rows)
+    np.testing.assert_array_equal(in_place, apart)
+    np.testing.assert_array_equal(shared.estimate.own, band.estimate.own)
 
 
 @given(shape=shapes, seed=seeds)
