@@ -57,7 +57,8 @@ class _Despeckler:
 
     def repair(self) -> None:
         """Point the plane at a copy of its frame without the faults, if there are any."""
-        if np.count_nonzero(self._lists[:, 1 + VERDICT :: SUSPECT_FIELDS]):
+        (with_suspects,) = self._lists[:, 0].nonzero()
+        if len(with_suspects) and self._lists[with_suspects, 1 + VERDICT :: SUSPECT_FIELDS].any():
             if not self._repaired.array.size:
                 self._repaired.hold(padded(self._plane.shapes[0], self._repaired.array.dtype))
             self._remove()

@@ -187,6 +187,7 @@ def find_hot_pixels(
                 write_wide(quick, 2 * x, 2 * x + WIDE, weigh(interleave(height, height), PRETEST_RATIO))
         _follow_suspects(frame, inspection, y, lists[y])
         above, below = frame[mirror(y - 1, frame.height)], frame[mirror(y + 1, frame.height)]
+        prefetch((lists[y + 2],), 0)
         for x in range(0, width, WIDE):
             prefetch((frame[y + 2],), x)
             here = read_as_stored(frame[y], x, width)
