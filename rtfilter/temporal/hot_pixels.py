@@ -6,7 +6,15 @@ from rtfilter.temporal.plane import Plane
 from rtfilter.temporal.stage import Event, FrameInfo, Stage, StageContext
 from rtfilter_kernels.engine.arguments import Slot
 from rtfilter_kernels.engine.scratch import padded, scratch
-from rtfilter_kernels.temporal.hot_pixels import SUSPECT_FIELDS, VERDICT, Inspection, find_hot_pixels, remove_hot_pixels
+from rtfilter_kernels.engine.wide import WIDE
+from rtfilter_kernels.temporal.hot_pixels import (
+    SUSPECT_FIELDS,
+    VERDICT,
+    Inspection,
+    Workspace,
+    find_hot_pixels,
+    remove_hot_pixels,
+)
 from rtfilter_kernels.temporal.pyramid import SPAN_ROWS
 from rtfilter_kernels.threads.pool import Job, Program, chain
 
@@ -51,8 +59,12 @@ class _Despeckler:
         """Return the job that brings the lists up to date."""
         plane, (height, width) = self._plane, self._plane.shapes[0]
         inspection = Inspection(plane.predictions[0], (plane.motion[0], plane.motion[1]), plane.maps[0])
-        rows = scratch(1, width, plane.dtype), scratch(1, width, self._repaired.array.dtype)
-        arguments = plane.frame, inspection, has_past, self._lists, *rows
+        workspace = Workspace(
+            heights=scratch(1, width, plane.dtype),
+            peaks=scratch(1, width, self._repaired.array.dtype),
+            places=scratch(1, -(-width // WIDE), np.int32),
+        )
+        arguments = plane.frame, inspection, has_past, self._lists, workspace
         return Job(find_hot_pixels, arguments, plane.strips(height, height * width // 2))
 
     def repair(self) -> None:

@@ -53,6 +53,14 @@ class Inspection(NamedTuple):
     noise: CellMap
 
 
+class Workspace(NamedTuple):
+    """The scratch rows of the search, one of each."""
+
+    heights: Rows  # in the prediction's dtype
+    peaks: Rows  # in the frame's
+    places: Rows  # int32, for each wide vector
+
+
 @routine
 def _height(frame: Rows, prediction: Rows, weight: float, y: int, x: int) -> tuple[float, float, float, float]:
     """Measure a sample's 3x3 neighbourhood in the frame minus `weight` times the prediction.
@@ -169,14 +177,38 @@ def _least_height(variance: Vector) -> Vector:
     return where(variance < MIN_SIGMA**2, NEVER, min(max(sqrt(variance) * SIGMAS, MIN_HEIGHT), NEVER))
 
 
+@inline
+def _peaks(frame: Rows, quick: Row, y: int, x: int) -> Vector:
+    """Return a mask of the samples that lie beyond both the one above and the one below by more than `quick`."""
+    here = read_as_stored(frame[y], x, frame.samples)
+    over = read_as_stored(frame[mirror(y - 1, frame.height)], x, frame.samples)
+    under = read_as_stored(frame[mirror(y + 1, frame.height)], x, frame.samples)
+    nearest = min(max(here, min(over, under)), max(over, under))
+    return max(here, nearest) - min(here, nearest) > load_wide(quick, x)
+
+
+@inline
+def _list_peaks(frame: Rows, prediction: Rows, quick: Row, y: int, places: Row) -> int:
+    """List the first column of each of a row's vectors that has a peak, and return their number.
+
+    Few have one, so this loop is kept free of all else, and fetches the prediction there while it goes on.
+    """
+    count = 0
+    for x in range(0, frame.samples, WIDE):
+        prefetch((frame[y + 2],), x)
+        if any_lane(_peaks(frame, quick, y, x)):
+            prefetch((prediction[y],), x)
+            places[count] = x
+            count += 1
+    return count
+
+
 @Kernel
 def find_hot_pixels(
-    frame: Rows, inspection: Inspection, has_past: int, lists: Rows, heights: Rows, peaks: Rows, start: int, stop: int
+    frame: Rows, inspection: Inspection, has_past: int, lists: Rows, workspace: Workspace, start: int, stop: int
 ) -> None:
-    """Bring each row's list of suspects up to date. Unless the frame `has_past`, none is taken for a speck.
-
-    `heights` is a scratch row in the prediction's dtype, and `peaks` one in the frame's.
-    """
+    """Bring each row's list of suspects up to date. Unless the frame `has_past`, none is taken for a speck."""
+    heights, peaks, places = workspace
     prediction, _, noise = inspection
     least, quick, region, width = heights[0], peaks[0], round(2 / noise.pitch), frame.samples
     for y in range(start, stop):
@@ -186,18 +218,12 @@ def find_hot_pixels(
                 store_wide(least, 2 * x, interleave(height, height))
                 write_wide(quick, 2 * x, 2 * x + WIDE, weigh(interleave(height, height), PRETEST_RATIO))
         _follow_suspects(frame, inspection, y, lists[y])
-        above, below = frame[mirror(y - 1, frame.height)], frame[mirror(y + 1, frame.height)]
         prefetch((lists[y + 2],), 0)
-        for x in range(0, width, WIDE):
-            prefetch((frame[y + 2],), x)
-            here = read_as_stored(frame[y], x, width)
-            over, under = read_as_stored(above, x, width), read_as_stored(below, x, width)
-            nearest = min(max(here, min(over, under)), max(over, under))
-            peaked = max(here, nearest) - min(here, nearest) > load_wide(quick, x)
-            if any_lane(peaked):
-                change = abs(read_wide(frame[y], x, width) - load_wide(prediction[y], x))
-                if any_lane(peaked & (change > load_wide(least, x))):
-                    _add_suspects(frame, inspection, has_past != 0, least, y, x, lists)
+        for index in range(_list_peaks(frame, prediction, quick, y, places[0])):
+            x = places[0][index] + 0
+            change = abs(read_wide(frame[y], x, width) - load_wide(prediction[y], x))
+            if any_lane(_peaks(frame, quick, y, x) & (change > load_wide(least, x))):
+                _add_suspects(frame, inspection, has_past != 0, least, y, x, lists)
 
 
 @Kernel

@@ -244,14 +244,14 @@ def verdicts(frames, predictions, motion=0.0, sigma=1.0):
     height, width = frames[0].shape
     noise = cell_map(np.full((1, 1, noise_map.LAYERS), (64.0 * sigma) ** 2), -(-width // 2))
     lists, field = np.zeros((height, 1 + 3 * hot_pixels.SUSPECT_FIELDS), np.float32), np.float32([[motion]])
-    rows, found = (scratch(1, width, np.int16), scratch(1, width, np.uint8)), []
+    workspace, found = hot_pixels.Workspace(*(scratch(1, width, each) for each in ("int16", "uint8", "int32"))), []
     for index, (frame, prediction) in enumerate(zip(frames, predictions, strict=True)):
         inspection = hot_pixels.Inspection(
             filled(prediction * 64 + np.random.default_rng(0).normal(0, 32, prediction.shape), "int16"),
             (field, 0 * field),
             noise,
         )
-        hot_pixels.find_hot_pixels(frame.astype(np.uint8), inspection, index, lists, *rows, 0, height)
+        hot_pixels.find_hot_pixels(frame.astype(np.uint8), inspection, index, lists, workspace, 0, height)
         found.append(
             [v for row in lists for v in row[1 + hot_pixels.VERDICT :: hot_pixels.SUSPECT_FIELDS][: int(row[0])]]
         )
@@ -300,9 +300,9 @@ def test_find_and_remove_specks(dtype, shape, seed):
     noise = cell_map(np.full((-(-shape[0] // 16), -(-shape[1] // 16), noise_map.LAYERS), 200.0**2), -(-shape[1] // 2))
     lists, repaired = np.zeros((shape[0], 1 + hot_pixels.SUSPECT_FIELDS * shape[1]), np.float32), np.empty(shape, dtype)
     spans = np.zeros((-(-shape[0] // pyramid.SPAN_ROWS), 2), np.int32)
-    rows = (scratch(1, shape[1], each.dtype) for each in (past, frame))
+    workspace = hot_pixels.Workspace(*(scratch(1, shape[1], each) for each in (past.dtype, frame.dtype, np.int32)))
     inspection = hot_pixels.Inspection(past, tuple(np.zeros((2, 1, 1), np.float32)), noise)
-    in_strips(hot_pixels.find_hot_pixels, frame, inspection, 1, lists, *rows, rows=shape[0])
+    in_strips(hot_pixels.find_hot_pixels, frame, inspection, 1, lists, workspace, rows=shape[0])
     in_strips(hot_pixels.remove_hot_pixels, frame, lists, repaired, spans, rows=len(spans))
     heights = reference.find_hot_pixels(picture * 64, past, 200)
     assert_close(repaired, (picture * 64 - heights) / (64 if dtype == "uint8" else 1), 1)
