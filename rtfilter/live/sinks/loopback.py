@@ -14,6 +14,7 @@ OPEN_FILES = Path("/proc/self/fd")
 # From linux/videodev2.h: VIDIOC_S_PARM, V4L2_BUF_TYPE_VIDEO_OUTPUT, and v4l2_streamparm up to the time of a frame.
 SET_PARAMETERS, VIDEO_OUTPUT = 0xC0CC5616, 2
 PARAMETERS = struct.Struct("I8xII184x")
+STREAM_ON = 0x40045612  # VIDIOC_STREAMON
 
 
 def loopback_path(device: str) -> str:
@@ -45,6 +46,17 @@ def writing_descriptor(device: str) -> int | None:
                     if link.samefile(device) and link.lstat().st_mode & (stat.S_IRUSR | stat.S_IWUSR) == stat.S_IWUSR:
                         return int(link.name)
     return None
+
+
+def declare_writer(descriptor: int) -> None:
+    """Tell the driver that this descriptor is the writer's, so that closing it frees the device.
+
+    Otherwise version 0.12 with `exclusive_caps` takes no second writer until it is loaded afresh.
+    """
+    import fcntl
+
+    with suppress(OSError):  # later versions refuse this, and do not need it
+        fcntl.ioctl(descriptor, STREAM_ON, struct.pack("i", VIDEO_OUTPUT))
 
 
 def state_rate(descriptor: int, rate: Fraction) -> None:

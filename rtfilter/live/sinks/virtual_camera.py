@@ -11,7 +11,7 @@ from rtfilter.frames.yuv import ColourTags
 from rtfilter.live.conversion import to_yuv
 from rtfilter.live.frames import Frame, Size
 from rtfilter.live.geometry import fit
-from rtfilter.live.sinks.loopback import loopback_path, state_rate, writing_descriptor
+from rtfilter.live.sinks.loopback import declare_writer, loopback_path, state_rate, writing_descriptor
 from rtfilter.live.sinks.timeline import exact_rate
 
 TAGS = ColourTags()  # no driver can be told others
@@ -64,6 +64,7 @@ class VirtualCamera:
         self._descriptor = writing_descriptor(self.device)
         if self._descriptor is not None:
             state_rate(self._descriptor, exact_rate(fps))
+            declare_writer(self._descriptor)
         print(f"Virtual camera: {self._camera.device}, {self._size}", file=sys.stderr)
 
     def write(self, frame: Frame) -> None:

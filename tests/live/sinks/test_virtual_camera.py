@@ -113,7 +113,8 @@ def test_on_linux_the_driver_is_told_the_rate_and_is_sent_whole_frames(backend, 
     device.touch()
     with device.open("rb"), device.open("wb") as writing:
         VirtualCamera(Size(96, 64), 15000 / 1001, None).write(frame_of(numbered_picture(3)))
-        [(descriptor, code, parameters)] = requests
+        [(descriptor, code, parameters), stream_on] = requests
+        assert stream_on == (descriptor, 0x40045612, struct.pack("i", 2))  # or the driver would take no later writer
         assert descriptor == writing.fileno()
     assert (len(parameters), struct.unpack_from("5I", parameters)) == (code >> 16 & 0x3FFF, (2, 0, 0, 1001, 15000))
     assert number_of(cv2.cvtColor(np.fromfile(device, np.uint8).reshape(96, 96), cv2.COLOR_YUV2BGR_I420)) == 3
