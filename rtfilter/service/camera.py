@@ -180,11 +180,12 @@ class Camera:
             self._virtual_tried_at = now
             try:
                 self._virtual = StandingCamera(options)
-                self._report(VIRTUAL, None)
             except RtfilterError as error:
                 self._report(VIRTUAL, str(error))
-        if self._virtual and self._virtual.readers and self._virtual.readers.is_read():
-            self._wanted_until = now + LINGER_SECONDS
+        if self._virtual:
+            self._report(VIRTUAL, self._virtual.error)
+            if self._virtual.readers and self._virtual.readers.is_read():
+                self._wanted_until = now + LINGER_SECONDS
 
     def _release_virtual_camera(self) -> None:
         virtual, self._virtual, self._errors[VIRTUAL], self._virtual_tried_at = self._virtual, None, None, -math.inf

@@ -26,6 +26,7 @@ class StandingCamera:
         require_pyvirtualcam()
         size = options.size or DEFAULT_SIZE
         size = Size(*size[::-1]) if options.rotate in (90, 270) else size
+        self.error: str | None = None
         self._black = np.zeros((size.height, size.width, 3), np.uint8)
         try:
             self._camera = VirtualCamera(size, options.fps or FALLBACK_FPS, options.virtual_device)
@@ -37,10 +38,15 @@ class StandingCamera:
         self.readers = readers_of(self._camera.device)
 
     def write(self, frame: Frame) -> None:
-        self._camera.write(frame)
+        """Send a frame. A failure is kept in `error`, since it must not end the camera's recording."""
+        try:
+            self._camera.write(frame)
+            self.error = None
+        except RtfilterError as error:
+            self.error = str(error)
 
     def close(self) -> None:
-        self._camera.write(Frame(self._black, self._black, 0.0, 0.0))
+        self.write(Frame(self._black, self._black, 0.0, 0.0))
 
     def release(self) -> None:
         if self.readers:

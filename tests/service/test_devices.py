@@ -12,9 +12,10 @@ import pytest
 from rtfilter.errors import RtfilterError
 from rtfilter.live.sources import address, controls
 from rtfilter.live.sources.address import CameraInfo
-from rtfilter.service import camera, cameras, readers
+from rtfilter.service import camera, cameras, readers, standing_camera
 from rtfilter.service.opener import Opener
 from rtfilter.service.pace import Pace
+from rtfilter.service.settings import parse_camera
 from rtfilter.service.store import Store
 from tests.live.support import wait_until
 
@@ -46,7 +47,7 @@ def test_a_camera_that_was_unplugged_while_idle_is_not_replaced_by_another(monke
 
 
 def test_the_switch_holds_a_camera_open_for_a_virtual_camera_that_outlasts_other_changes(monkeypatch):
-    standing = Mock(readers=None, queue_size=1, close_timeout=1)
+    standing = Mock(readers=None, error=None, queue_size=1, close_timeout=1)
     monkeypatch.setattr(camera, "StandingCamera", opened := Mock(return_value=standing))
     table = {"source": "demo", "virtual-camera": True}
     until = partial(asyncio.to_thread, wait_until, what="the camera")
@@ -65,6 +66,16 @@ def test_the_switch_holds_a_camera_open_for_a_virtual_camera_that_outlasts_other
         desk.remove()
 
     asyncio.run(use())
+
+
+def test_a_virtual_camera_that_takes_no_frames_says_so_and_ends_nothing(monkeypatch):
+    device = Mock(device="none", write=Mock(side_effect=[None, RtfilterError("it takes no frames"), None]))
+    monkeypatch.setattr(standing_camera, "VirtualCamera", Mock(return_value=device))
+    standing, errors = standing_camera.StandingCamera(parse_camera({})), []
+    for _ in range(2):
+        standing.write(Mock())
+        errors.append(standing.error)
+    assert errors == ["it takes no frames", None]
 
 
 @pytest.mark.parametrize(

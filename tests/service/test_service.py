@@ -5,12 +5,16 @@ import io
 import os
 import signal
 import sys
+from contextlib import ExitStack
 from pathlib import Path
 
 import av
 import numpy as np
 import pytest
 
+from rtfilter.service.routes import MOST_CLIENTS
+from rtfilter.service.server import _announce
+from rtfilter.service.store import Store
 from tests.live.sources.streams import counting_clip
 from tests.live.support import Command, read_clip
 from tests.live.test_tls import certificates, front  # noqa: F401 (fixtures)
@@ -263,6 +267,21 @@ def test_limits_and_missing_things(guarded):
     assert statuses == [201] * 15 + [400]
     assert {guarded.ask(f"/api/cameras/{number}", "DELETE")[0] for number in range(15)} == {204}
     assert list(guarded.ask("/api/cameras")[1]) == ["porch"]
+
+
+def test_one_viewer_too_many_is_refused_until_another_leaves(start, server):
+    service = start(porch(server))
+    with ExitStack() as viewers:
+        for _ in range(MOST_CLIENTS):
+            assert viewers.enter_context(service.open("/cameras/porch/stream.mjpeg")).status == 200
+        assert service.ask("/cameras/porch/frame.jpg") == (503, {"error": "there can be at most 32 viewers at once"})
+    service.wait_until(lambda: service.ask("/cameras/porch/frame.jpg")[0] == 200, "a free place")
+
+
+@pytest.mark.parametrize(("host", "shown", "warns"), [("::1", "[::1]", False), ("0.0.0.0", "127.0.0.1", True)])
+def test_listening_beyond_loopback_gives_a_warning(tmp_path, capsys, host, shown, warns):
+    assert _announce([(host, 80)], "a b", Store(tmp_path)) == f"http://{shown}:80/?token=a%20b"
+    assert ("no TLS" in capsys.readouterr().err) == warns
 
 
 def test_a_port_that_is_taken_is_named(guarded, tmp_path):
