@@ -13,7 +13,10 @@ trap 'rm -rf "$work"' EXIT
 # Emulation would compile for many minutes, so the kernels are compiled here, for the processor that it emulates.
 export NUMBA_CPU_NAME=nehalem NUMBA_CPU_FEATURES=""
 NUMBA_CACHE_DIR=$work/cache "$python" -c "
-import rtfilter, rtfilter.live.filtering as f; [rtfilter.Denoiser(brighten=b).warm_up(f.SAMPLE_YUV) for b in (0, 1)]"
+from rtfilter import Denoiser
+from rtfilter.live.filtering import LiveFilter
+for brighten in (0, 'auto'):
+    LiveFilter(Denoiser(brighten=brighten), Denoiser).warm_up()"
 
 mkdir -p "$work/boot/"{bin,host,modules}
 cp /bin/busybox "$work/boot/bin/"
@@ -36,7 +39,7 @@ mount -t 9p -o ro,trans=virtio,msize=512000,cache=loose host /host
 mount -t proc proc /host/proc; mount -t sysfs sys /host/sys; mount -t devtmpfs dev /host/dev; mount -t tmpfs run /host/run
 cp -a /host$work/cache /host/run/
 /bin/busybox ip link set lo up
-export TMPDIR=/run NUMBA_CACHE_DIR=/run/cache NUMBA_CPU_NAME=nehalem NUMBA_CPU_FEATURES=
+export TMPDIR=/run OPENCV_LOG_LEVEL=SILENT NUMBA_CACHE_DIR=/run/cache NUMBA_CPU_NAME=nehalem NUMBA_CPU_FEATURES=
 chroot /host "$python" "$here/v4l2_guest.py"
 chroot /host "$python" "$here/v4l2_guest_service.py"
 poweroff -f

@@ -21,7 +21,7 @@ def listed():
 
 assert listed() == [(1, False)]  # the virtual one is a camera only while frames are sent to it
 
-command = [sys.executable, "-m", "rtfilter", "live", "--no-window", "--virtual-camera"]
+command = [sys.executable, "-m", "rtfilter", "live", "--no-window", "--virtual-camera", "--fps", "1"]
 with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as live:
     try:
         said = []
