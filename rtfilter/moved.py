@@ -2,6 +2,9 @@
 
 import importlib
 import sys
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec
+from types import ModuleType
 
 MOVED = {
     "rtfilter.checks": "rtfilter.core.checks",
@@ -14,9 +17,16 @@ MOVED = {
 }
 
 
+class _OldNames(MetaPathFinder, Loader):
+    """Import an old name as another name for its module, so that classes stay identical under both."""
+
+    def find_spec(self, fullname: str, path: object = None, target: object = None) -> ModuleSpec | None:
+        return ModuleSpec(fullname, self) if fullname in MOVED else None
+
+    def exec_module(self, module: ModuleType) -> None:
+        sys.modules[module.__name__] = importlib.import_module(MOVED[module.__name__])
+
+
 def keep_old_names() -> None:
-    """Register each old name as another name for its module, so that classes stay identical under both."""
-    for old, new in MOVED.items():
-        package, _, name = old.rpartition(".")
-        sys.modules[old] = importlib.import_module(new)
-        setattr(sys.modules[package], name, sys.modules[old])
+    """Let Python's import system find the old names."""
+    sys.meta_path.append(_OldNames())

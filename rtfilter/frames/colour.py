@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from rtfilter.core.images import Image, subsample
+from rtfilter.frames.yuv import MATRICES
 from rtfilter.noise.models import Additive, Model
 
-RED, BLUE = 0.299, 0.114  # BT.601, as in JPEG and most cameras
+RED, BLUE = MATRICES["bt601"]  # as in JPEG and most cameras
 GREEN = 1 - RED - BLUE
 _LUMA = np.array([RED, GREEN, BLUE])
 _FROM_RGB = np.array([_LUMA, ([0, 0, 1] - _LUMA) / (2 - 2 * BLUE), ([1, 0, 0] - _LUMA) / (2 - 2 * RED)])

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from rtfilter.core.images import Image
-from rtfilter.frames.colour import BLUE, RED
 
 
 class ColourTags(NamedTuple):
@@ -28,11 +27,8 @@ class ColourTags(NamedTuple):
         return 0 if self.full_range else 16, 128, 128
 
 
-MATRICES = {
-    "bt601": (RED, BLUE),
-    "bt709": (0.2126, 0.0722),
-    "bt2020": (0.2627, 0.0593),
-}  # red's and blue's share of luma
+# Red's and blue's share of luma.
+MATRICES = {"bt601": (0.299, 0.114), "bt709": (0.2126, 0.0722), "bt2020": (0.2627, 0.0593)}
 # Their numbers in a video's tags (ITU-T H.273). The first is the one to write, and 2 means that none is stated.
 MATRIX_CODES = {"bt601": (5, 6, 2), "bt709": (1,), "bt2020": (9,)}
 

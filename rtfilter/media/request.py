@@ -3,9 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import TYPE_CHECKING
 
-from rtfilter.denoiser import Denoiser
 from rtfilter.errors import RtfilterError
+
+if TYPE_CHECKING:  # readers and writers must not load Numba
+    from rtfilter.denoiser import Denoiser
 
 Warn = Callable[[str], None]
 
@@ -46,7 +49,7 @@ class Observer:
 class Request:
     """The options of one job, as given to `denoise_file` and checked by it."""
 
-    make_denoiser: Callable[..., Denoiser]  # called with the keywords `bit_depth` and `channel_order`
+    make_denoiser: Callable[..., "Denoiser"]  # called with the keywords `bit_depth` and `channel_order`
     observer: Observer
     overwrite: bool = False
     codec: str | None = None

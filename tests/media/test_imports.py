@@ -56,3 +56,18 @@ def test_denoise_loads_only_the_libraries_of_its_two_formats(tmp_path, source, o
 @pytest.mark.parametrize("extension", [".png", ".mkv"])
 def test_estimate_loads_only_the_libraries_of_its_format(tmp_path, extension):
     assert libraries_loaded_by("estimate", make_input(tmp_path, extension)) == NEEDED[extension]
+
+
+@pytest.mark.parametrize("module", ["sources.decoder_process", "sinks.encoder_process", "sinks.relay"])
+def test_the_processes_beside_the_live_filter_do_not_load_numba(module):
+    assert run_python(f"import sys, rtfilter.live.{module}; print('numba' in sys.modules)") == "False"
+
+
+def test_every_public_name_and_submodule_loads_on_first_use():
+    code = """
+        import rtfilter
+        assert rtfilter.media.files.Observer and rtfilter.checks is rtfilter.core.checks
+        assert not hasattr(rtfilter, "denoize") and set(rtfilter.__all__) <= set(dir(rtfilter))
+        print([getattr(rtfilter, name).__name__ for name in rtfilter.__all__] == rtfilter.__all__)
+    """
+    assert run_python(code) == "True"
