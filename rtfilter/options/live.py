@@ -10,7 +10,16 @@ from rtfilter.live.sinks.destinations import PIPE_FORMATS, OutputSettings
 from rtfilter.live.sources.controls import Controls
 from rtfilter.live.tls import OnBadCertificate
 from rtfilter.options.common import add_encoder_options, add_filter_options, make_denoiser
-from rtfilter.options.values import control_value, frame_rate, frame_size, positive_integer, segment_length, word
+from rtfilter.options.values import (
+    control_value,
+    frame_rate,
+    frame_size,
+    frequency,
+    positive_integer,
+    rotation,
+    segment_length,
+    word,
+)
 
 
 def _frame_rate(text: str) -> float:
@@ -22,13 +31,13 @@ def add_camera_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--size", type=frame_size, metavar="WxH", help="ask a camera for this (default: 1280x720); scale others to it")
     add("--fps", type=_frame_rate, metavar="F", help="ask a camera for this rate; assume it of any other source")
-    add("--rotate", type=int, choices=(90, 180, 270), default=0, help="turn the picture clockwise")
+    add("--rotate", type=rotation, choices=(0, 90, 180, 270), default=0, help="turn the picture clockwise")
     add("--mirror", action="store_true", help="swap left and right, in all outputs")
     add("--exposure", type=control_value, metavar="N|auto", help="a camera's exposure time, in its own units")
     add("--gain", type=int, metavar="N", help="a camera's gain, in its own units")
     add(
         "--mains-frequency",
-        type=int,
+        type=frequency,
         choices=(0, 50, 60),
         help="of the lamps that a camera avoids flicker from; 0 is off",
     )

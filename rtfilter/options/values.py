@@ -149,3 +149,17 @@ def control_value(text: str) -> int | str:
     with suppress(ValueError):
         return "auto" if _plain(text) == "auto" else int(text)
     raise ArgumentTypeError(f"{text!r} is neither auto nor a whole number")
+
+
+def rotation(text: str) -> int:
+    """Parse a clockwise turn in degrees, such as 90, -90 or 180deg, as one from 0 to 359."""
+    with suppress(ValueError):
+        return int(re.sub(r"(\N{DEGREE SIGN}|deg(rees)?)$", "", _plain(text))) % 360
+    raise ArgumentTypeError(f"{text!r} is not a number of degrees")
+
+
+def frequency(text: str) -> int:
+    """Parse the value of --mains-frequency, such as 50, 60Hz or off."""
+    with suppress(ValueError):
+        return 0 if _plain(text) == "off" else int(_plain(text).removesuffix("hz"))
+    raise ArgumentTypeError(f"{text!r} is not a frequency, such as 50 or 60Hz")

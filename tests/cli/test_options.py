@@ -52,6 +52,8 @@ def test_every_command_reads_a_value_alike(command, flag, text, value):
         ("estimate a", "nodata", "\N{MINUS SIGN}9999", -9999),
         ("estimate a", "model", "Gaussian", "additive"),
         ("live", "format", "ts", "mpegts"),
+        ("live", "rotate", "-90", 270),
+        ("live", "mains-frequency", "50 Hz", 50),
         ("live", "segment", "10 min", 600),
         ("live", "segment", "1,5h", 5400),
         ("compare", "timeout", "30s", 30),
@@ -146,3 +148,10 @@ def test_a_full_disk_is_not_blamed_on_the_format(run):
     assert done.returncode == 1
     assert "too large" in done.stderr
     assert "frame rate" not in done.stderr
+
+
+def test_live_says_that_standard_output_is_closed(tmp_path, monkeypatch, capsys):
+    source = ffmpeg(NOISY, tmp_path / "in.mkv")
+    monkeypatch.setattr(sys, "stdout", None)
+    assert main(["live", str(source), "--no-window", "--output", "-"]) == 2
+    assert "which is closed" in capsys.readouterr().err

@@ -84,6 +84,8 @@ def check_destinations(destinations: Sequence[Destination], settings: OutputSett
         if (target := os.path.realpath(each.target) if is_local else each.target) in seen:
             raise UsageError(f"--output names {each.name} twice")
         seen.add(target)
+        if each.kind is Kind.PIPE and sys.stdout is None:
+            raise UsageError("--output - writes to standard output, which is closed")
         if each.kind is Kind.PIPE and sys.stdout.isatty():
             raise UsageError("--output - writes raw video; pipe it into a program, as in: ... --output - | ffplay -")
         if is_local:
