@@ -18,6 +18,7 @@ SIZES = {"480p": (640, 480), "720p": (1280, 720), "1080p": (1920, 1080), "4K": (
 TIMING_FRAMES = 12  # played back and forth; together they overflow the processor's caches, as a real stream does
 TIMING_SIGMA = 8
 PAN = (1.7, 0.6)  # pixels a frame
+BANDS, BAND_DEPTH, BEAT = 3.3, 0.08, 7 / 22  # the beat is in cycles a frame, and fits the loop of frames
 NOISES = ("white:10", "camera", "uneven", "lasting", "compressed")
 
 
@@ -27,7 +28,7 @@ class Format(NamedTuple):
     size: str = "1080p"
     layout: str = "grey"  # or "bgr" or "yuv420"
     dtype: str = "uint8"
-    scene: str = "video"  # or "still view", which holds its first frame
+    scene: str = "video"  # or "still view", which holds its first frame; or "bands", under a flickering lamp
 
     def __str__(self):
         return " ".join(self[:3])
@@ -120,4 +121,12 @@ def timing_frames(frame_format, video=None):
         noisy = (to_uint8(part + TIMING_SIGMA * random.standard_normal(part.shape, np.float32)) for part in parts)
         frame = tuple(part.astype(frame_format.dtype) * frame_format.level for part in noisy)
         frames.append(frame if frame_format.layout == "yuv420" else frame[0])
-    return frames + frames[-2:0:-1]
+    frames += frames[-2:0:-1]
+    return list(map(_under_lamp, frames, np.arange(len(frames)) * BEAT)) if frame_format.scene == "bands" else frames
+
+
+def _under_lamp(planes, phase):
+    """Return 8-bit planes with a lamp's bands across their luma."""
+    luma, *chroma = planes
+    wave = np.sin(2 * np.pi * (phase + np.linspace(0, BANDS, len(luma))))[:, None]
+    return to_uint8(luma * (1 + BAND_DEPTH * wave)), *chroma

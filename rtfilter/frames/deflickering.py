@@ -6,9 +6,9 @@ import numpy as np
 
 from rtfilter.core.images import Image, as_rows, has_alpha
 from rtfilter.frames.flicker import FlickerMeter, cosines
-from rtfilter_kernels.deflicker import RowScaling, scale_rows
+from rtfilter_kernels.deflicker import RowScaling, scale_bytes, scale_rows
 from rtfilter_kernels.engine.arguments import Record, Slot
-from rtfilter_kernels.engine.vector import LANES
+from rtfilter_kernels.engine.wide import WIDE
 
 
 class Deflickerer:
@@ -34,16 +34,17 @@ class Deflickerer:
 
 
 class _RowScaler:
-    """Run `scale_rows` on one image of each frame, into a buffer of its own."""
+    """Scale the rows of one image of each frame, into a buffer of its own."""
 
     def __init__(self, first: Image) -> None:
         self._out = np.empty(first.shape, first.dtype)
         self._source, self._scaling = Slot(self._out), Record(RowScaling(0, 0))
         self._changes = np.zeros((1, len(first)), np.promote_types(first.dtype, np.float32))
-        lanes = np.ones((1, LANES), self._changes.dtype)
+        lanes = np.ones((1, WIDE), self._changes.dtype)
         if first.ndim == 3 and has_alpha(first):
             lanes[0, first.shape[2] - 1 :: first.shape[2]] = 0
-        self._scale = scale_rows.bind(self._source, self._out, self._changes, lanes, self._scaling)
+        kernel = scale_bytes if first.dtype == np.uint8 else scale_rows
+        self._scale = kernel.bind(self._source, self._out, self._changes, lanes, self._scaling)
 
     def __call__(self, image: Image, changes: Image, scaling: RowScaling) -> Image:
         """Return the image with each row's light changed by its own share."""

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from skimage import data
 
 from rtfilter import Denoiser, denoise
-from rtfilter_kernels.deflicker import FADE, RowScaling, scale_rows
+from rtfilter_kernels.deflicker import FADE, RowScaling, scale_bytes, scale_rows
 from tests.footage import COFFEE, OTHER_SCENE, SCENE, film, pan, play, to_bytes
 
 FRAMES, SETTLED = 30, 10
@@ -130,17 +130,20 @@ def test_it_is_off_by_default_and_is_checked_and_pickled():
         Denoiser(deflicker="no")
 
 
+@pytest.mark.parametrize(
+    ("kernel", "dtype", "tolerance"),
+    [(scale_rows, "uint8", 0.501), (scale_rows, "float32", 1e-3), (scale_bytes, "uint8", 0.6)],
+    ids=["integers", "floats", "fixed point"],
+)
 @settings(max_examples=20, derandomize=True, deadline=None)
-@given(st.integers(1, 5), st.integers(1, 70), st.sampled_from(["uint8", "float32"]), st.integers(0, 99))
-def test_the_kernel_is_its_formula(height, width, dtype, seed):
+@given(st.integers(1, 5), st.integers(1, 70), st.integers(0, 99))
+def test_the_kernel_is_its_formula(kernel, dtype, tolerance, height, width, seed):
     random = np.random.default_rng(seed)
     image = random.uniform(0, 255, (height, width)).astype(dtype)
-    changes, lanes = random.uniform(-0.3, 0.3, (1, height)).astype("f"), random.integers(2, size=(1, 16)).astype("f")
+    changes, lanes = random.uniform(-0.3, 0.3, (1, height)).astype("f"), random.integers(2, size=16).astype("f")
     out = np.empty_like(image)
-    scale_rows(image, out, changes, lanes, RowScaling(16.0, 240.0), 0, height)
+    kernel(image, out, changes, np.tile(lanes, (1, 2)), RowScaling(16.0, 240.0), 0, height)
     room = np.maximum(240.0 - image, 0)
     added = (image - 16.0) * changes.T * np.resize(lanes, width) * np.minimum(room / (FADE * 224), 1)
     expected = image + np.minimum(added, room)
-    np.testing.assert_allclose(
-        out, expected.clip(0) if dtype == "uint8" else expected, atol=0.501 if dtype == "uint8" else 1e-3
-    )
+    np.testing.assert_allclose(out, expected.clip(0) if dtype == "uint8" else expected, atol=tolerance)
