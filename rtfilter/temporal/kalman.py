@@ -12,7 +12,7 @@ from rtfilter_kernels.engine.scratch import padded, scratch
 from rtfilter_kernels.engine.vector import LANES
 from rtfilter_kernels.temporal import dct, kalman
 from rtfilter_kernels.temporal.kalman import Band, BandParameters, FrameParameters, LevelPair, Workspace
-from rtfilter_kernels.temporal.pyramid import BANDS
+from rtfilter_kernels.temporal.pyramid import BANDS, SCALES
 from rtfilter_kernels.threads.pool import Job, chain
 
 RESET_VARIANCE = 1e6  # a prediction with this variance gets no weight
@@ -59,10 +59,12 @@ class KalmanFiltering(Stage):
 
     def _band(self, plane: Plane, index: int, coarser_result: Rows) -> Band:
         frame_parameters: Any = self.context.frame_parameters  # kernels receive the tuple that it holds
+        coarser_before: Rows
+        coarser_after: Rows
         if index + 1 < BANDS:
             coarser_before, coarser_after = plane.variances[index + 1], plane.next_variances[index + 1]
-        else:  # the residue keeps no variance, so any one array will do to show no rise
-            coarser_before = coarser_after = plane.variances[index]
+        else:  # the residue keeps no variance, and so reports no motion
+            coarser_before = coarser_after = padded(plane.shapes[SCALES], np.uint8)
         return Band(
             prediction=LevelPair(*plane.predictions[index : index + 2]),
             estimate=LevelPair(*plane.estimates[index : index + 2]),
