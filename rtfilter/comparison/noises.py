@@ -90,7 +90,7 @@ def lasting(clean: Clip, random: np.random.Generator) -> Clip:
 
 def compressed(clean: Clip, random: np.random.Generator) -> Clip:
     """Add camera noise, encode the result as 8-bit 4:2:0 H.264, and decode it again."""
-    noisy, encoded = camera(clean, random), partial(through_h264, crf=H264_CRF, repeatable=True)
+    noisy, encoded = camera(clean, random), partial(through_h264, crf=H264_CRF)
     height, width = clean.shape[1:3]
     if clean.dtype == np.uint8 and clean.chroma_steps == (2, 2) and not (height % 2 or width % 2):
         return noisy.with_values(encoded(noisy.frames))
@@ -104,13 +104,8 @@ def compressed(clean: Clip, random: np.random.Generator) -> Clip:
     return noisy.changed_as(scenes, Clip([(image[:height, :width, channels],) for (image,) in decoded.frames]))
 
 
-def through_h264(
-    frames: Sequence[Sequence[Image]], crf: float, preset: str = "veryfast", *, repeatable: bool = False
-) -> list[list[Image]]:
-    """Encode frames of 8-bit planes, 4:2:0 or 4:4:4, and return them decoded again.
-
-    Unless `repeatable`, x264 uses shortcuts with which its frames differ slightly between runs on some processors.
-    """
+def through_h264(frames: Sequence[Sequence[Image]], crf: float, preset: str = "veryfast") -> list[list[Image]]:
+    """Encode frames of 8-bit planes, 4:2:0 or 4:4:4, and return them decoded again."""
     import av
 
     from rtfilter.frames.av_frames import components
@@ -119,8 +114,7 @@ def through_h264(
     encoder, decoder = av.CodecContext.create("libx264", "w"), av.CodecContext.create("h264", "r")
     encoder.width, encoder.height, encoder.pix_fmt = width, height, "yuv420p" if halved else "yuv444p"
     encoder.time_base, encoder.options = Fraction(1, 30), {"crf": str(crf), "preset": str(preset)}
-    if repeatable:
-        encoder.options["x264-params"] = "cpu-independent=1"
+    encoder.options["x264-params"] = "cpu-independent=1"  # or, with AVX-512, the frames differ from run to run
     encoder.thread_count = decoder.thread_count = 1
     packets = []
     for index, planes in enumerate(frames):
