@@ -26,6 +26,7 @@ results = {
     "zed": rtfilter.zed(small[0][..., 0], 16),
     "temporal": list(rtfilter.Denoiser().map(frames(601, 851, 3)))[-1],
     "best": list(rtfilter.Denoiser("best").map(small))[2],
+    "best, one picture": rtfilter.denoise(small[0]),
 }
 saved = Path(sys.argv[1])
 if saved.exists():
