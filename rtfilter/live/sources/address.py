@@ -3,6 +3,7 @@
 import os
 import re
 import sys
+import unicodedata
 from collections.abc import Hashable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -71,11 +72,16 @@ def _first_camera() -> Address:
 
 def _camera_named(text: str) -> Address | None:
     """Return the camera whose name is or contains `text`, or None. Raise RtfilterError if several names fit."""
-    cameras = [camera for camera in list_cameras() if text and text.casefold() in camera.name.casefold()]
-    cameras = [camera for camera in cameras if text.casefold() == camera.name.casefold()] or cameras
+    cameras = [camera for camera in list_cameras() if text and _folded(text) in _folded(camera.name)]
+    cameras = [camera for camera in cameras if _folded(text) == _folded(camera.name)] or cameras
     if len({camera.name for camera in cameras}) > 1:
         raise RtfilterError(f"{text} fits several cameras: {'; '.join(f'{c.number}, {c.name}' for c in cameras)}")
     return _address_of(cameras[0]) if cameras else None
+
+
+def _folded(name: str) -> str:
+    """Return a name without the differences that do not show: of case, of width, and in how an accent is encoded."""
+    return unicodedata.normalize("NFKC", name).casefold()
 
 
 def _address_of(camera: CameraInfo) -> Address:

@@ -449,6 +449,12 @@ def test_a_camera_is_found_by_part_of_its_name_unless_a_file_has_that(connect, t
     assert parse_address("Door").kind is address.Kind.FILE
 
 
+def test_a_camera_is_found_however_the_letters_of_its_name_are_encoded(connect):
+    connect("Came\N{COMBINING ACUTE ACCENT}ra FaceTime", "Zoe\N{NO-BREAK SPACE}4K")
+    typed = "cam\N{LATIN SMALL LETTER E WITH ACUTE}ra", "zoe \N{FULLWIDTH DIGIT FOUR}k"
+    assert [parse_address(text).target for text in typed] == [70, 71]
+
+
 def test_the_cameras_are_listed(connect, capsys):
     connect("Desk Cam", "rtfilter")
     assert main(["cameras"]) == 0
