@@ -89,6 +89,29 @@ def test_a_recording_that_fails_is_named_and_tried_again_while_the_picture_goes_
     assert (tmp_path / "disk/night.y4m").stat().st_size and server.connections == 1
 
 
+@pytest.mark.parametrize("suffix", [".y4m", ".mkv"])
+def test_one_of_two_recordings_that_fails_is_named_and_tried_again_while_the_other_goes_on(
+    start, server, tmp_path, suffix
+):
+    (disk := tmp_path / "disk").mkdir()
+    service = start(porch(server, f'output = ["disk/a{suffix}", "b{suffix}"]\nsegment = 1'))
+    service.wait_until(lambda: any(disk.iterdir()), "the recording")
+    disk.rename(tmp_path / "unplugged")
+    service.wait_until(lambda: "cannot record to" in str(service.camera("porch")["error"]), "the failure")
+    count = len(list(tmp_path.glob("b-*")))
+    service.wait_until(lambda: len(list(tmp_path.glob("b-*"))) > count + 2, "the other's next files")
+    assert service.ask("/health")[0] == 503
+    disk.mkdir()
+    service.wait_until(lambda: any(disk.iterdir()) and service.ask("/health")[0] == 200, "the recording again")
+    assert server.connections == 1
+
+
+def test_an_output_that_cannot_be_opened_holds_up_no_other(start, server, tmp_path):
+    service = start(porch(server, 'output = ["disk/a.y4m", "b.y4m"]'))
+    service.wait_until(lambda: (tmp_path / "b.y4m").exists() and (tmp_path / "b.y4m").stat().st_size, "the recording")
+    assert "cannot record to" in service.camera("porch")["error"]
+
+
 def test_a_change_does_not_overwrite_what_has_just_been_recorded(start, server, tmp_path):
     (first := tmp_path / "night.y4m").write_text("old")
     service = start(porch(server, 'output = ["night.y4m"]\noverwrite = true'))

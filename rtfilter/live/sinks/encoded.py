@@ -4,7 +4,7 @@ import math
 import subprocess
 import sys
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from threading import Thread
@@ -18,13 +18,19 @@ from rtfilter.live.frames import Frame, Sound
 from rtfilter.live.geometry import fit
 from rtfilter.live.messages import send, start_process
 from rtfilter.live.pipeline import SinkClosedError, Source, recording_queue_size
-from rtfilter.live.sinks.destinations import Kind
-from rtfilter.live.sinks.encoder_setup import NOTICE, EncoderSetup
+from rtfilter.live.sinks.destinations import Destination, Kind
+from rtfilter.live.sinks.encoder_setup import ENDED, NOTICE, EncoderSetup
 from rtfilter.live.sinks.timeline import TimedPlanes, Timeline
 from rtfilter.media.pipes import enlarged
 
 MAX_QUEUED_SOUNDS = 2000  # may wait for their pictures: most of a minute
 STREAM_CLOSE_SECONDS = 5.0  # a stream that has stalled must not hold up Ctrl-C for longer
+
+FailureListener = Callable[[Sequence[Destination], str], None]  # is told of outputs that end while others go on
+
+
+def warn_of_failure(destinations: Sequence[Destination], cause: str) -> None:
+    print(f"rtfilter: warning: {cause}. The other outputs go on.", file=sys.stderr)
 
 
 def check_encoder(setup: EncoderSetup) -> None:
@@ -48,13 +54,20 @@ class EncodedOutputs:
     The child process keeps PyAV out of this one, and finishes the files even if this one is killed.
     """
 
-    def __init__(self, setup: EncoderSetup, source: Source, stdout: BinaryIO | None) -> None:
+    def __init__(
+        self,
+        setup: EncoderSetup,
+        source: Source,
+        stdout: BinaryIO | None,
+        on_failure: FailureListener = warn_of_failure,
+    ) -> None:
         """Start the encoder. `stdout` is the pipe, if one of the outputs is that."""
         self.queue_size = recording_queue_size(source)
         has_file = any(each.kind is Kind.FILE for each in setup.destinations)
         self.close_timeout = None if has_file else STREAM_CLOSE_SECONDS
         self._setup = setup
         self._source = source
+        self._on_failure = on_failure
         self._encoder = _start_encoder(stdout or subprocess.DEVNULL)
         if stdout:
             stdout.close()
@@ -101,11 +114,14 @@ class EncodedOutputs:
             raise RtfilterError(self._last_words if is_named else f"writing to {names} stopped: {self._last_words}")
 
     def _listen(self) -> None:
-        """Pass the encoder's notices on to the user, and keep its last other line."""
+        """Pass the encoder's notices and failures on, and keep its last other line."""
         with cast(BinaryIO, self._encoder.stderr) as lines:
             for line in (each.decode(errors="replace").strip() for each in lines):
                 if line.startswith(NOTICE):
                     print(line.removeprefix(NOTICE), file=sys.stderr)
+                elif line.startswith(ENDED):
+                    index, _, cause = line.removeprefix(ENDED).partition(" ")
+                    self._on_failure([self._setup.destinations[int(index)]], cause)
                 elif line:
                     self._last_words = line
 

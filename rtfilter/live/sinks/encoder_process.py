@@ -1,7 +1,7 @@
 """Encode once for several outputs in a child process, from the `messages` on standard input.
 
 Run this module as a program, and never import it: it loads PyAV. On standard error, a line that starts with NOTICE is
-for the user. After a failure, the last line says why.
+for the user, and one with ENDED for the parent. After a failure, the last line says why.
 """
 
 import io

@@ -9,6 +9,7 @@ from rtfilter.live.pipeline import Source
 from rtfilter.live.sinks.destinations import Destination, Kind, OutputSettings
 
 NOTICE = "notice: "  # starts a line of the child's standard error that is meant for the user
+ENDED = "ended: "  # starts one with the index of an output that has failed while others go on, and then the cause
 
 
 class EncoderSetup(NamedTuple):

@@ -18,7 +18,7 @@ from av.container import OutputContainer
 from rtfilter.errors import RtfilterError, UsageError
 from rtfilter.live.retries import retry_delays
 from rtfilter.live.sinks.destinations import Destination, Kind
-from rtfilter.live.sinks.encoder_setup import NOTICE, EncoderSetup
+from rtfilter.live.sinks.encoder_setup import ENDED, NOTICE, EncoderSetup
 from rtfilter.live.sinks.relay import Relay
 from rtfilter.live.sinks.segments import Segments
 from rtfilter.live.tls import verifying_options
@@ -251,7 +251,7 @@ class Tee:
             if writer.packets.is_closed:
                 self._running.remove(writer)
                 if writer.failure and self._running:
-                    _notify(f"rtfilter: warning: {writer.failure}. The other outputs go on.")
+                    _notify(f"{self._writers.index(writer)} {writer.failure}", ENDED)
 
 
 def _playlist_options(path: Path, is_live: bool) -> dict[str, str]:
@@ -267,6 +267,6 @@ def _playlist_options(path: Path, is_live: bool) -> dict[str, str]:
     return options | {"hls_playlist_type": "event", "hls_flags": "independent_segments"}
 
 
-def _notify(text: str) -> None:
+def _notify(text: str, kind: str = NOTICE) -> None:
     with suppress(OSError):  # the parent may have been killed
-        print(NOTICE + text, file=sys.stderr, flush=True)
+        print(kind + text, file=sys.stderr, flush=True)

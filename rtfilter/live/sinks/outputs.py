@@ -13,7 +13,7 @@ from rtfilter.errors import RtfilterError
 from rtfilter.live.frames import Frame
 from rtfilter.live.pipeline import SinkClosedError, Source
 from rtfilter.live.sinks.destinations import Destination, Kind, OutputSettings
-from rtfilter.live.sinks.encoded import EncodedOutputs, check_encoder
+from rtfilter.live.sinks.encoded import EncodedOutputs, FailureListener, check_encoder, warn_of_failure
 from rtfilter.live.sinks.encoder_setup import EncoderSetup
 from rtfilter.live.sinks.segments import Segments, create
 from rtfilter.live.sinks.y4m import Y4mRecording, Y4mSink
@@ -23,10 +23,13 @@ from rtfilter.media.pipes import enlarged
 class Output:
     """A sink that passes frames on to another until that ends. Only the last of its `running` peers ends the run."""
 
-    def __init__(self, sink: Y4mSink | EncodedOutputs, running: set["Output"]) -> None:
+    def __init__(
+        self, sink: Y4mSink | EncodedOutputs, running: set["Output"], on_failure: Callable[[str], None]
+    ) -> None:
         self.queue_size, self.close_timeout = sink.queue_size, sink.close_timeout
         self.sink = sink
         self._running = running
+        self._on_failure = on_failure
         self._failure: RtfilterError | None = None
         running.add(self)
 
@@ -57,7 +60,7 @@ class Output:
         if not self._running:
             raise SinkClosedError
         if self._failure:
-            print(f"rtfilter: warning: {self._failure}. The other outputs go on.", file=sys.stderr)
+            self._on_failure(str(self._failure))
 
     def _end(self) -> None:
         self._running.discard(self)
@@ -67,7 +70,12 @@ class Output:
             self._failure = self._failure or error
 
 
-def open_outputs(destinations: Sequence[Destination], source: Source, settings: OutputSettings) -> list[Output]:
+def open_outputs(
+    destinations: Sequence[Destination],
+    source: Source,
+    settings: OutputSettings,
+    on_failure: FailureListener = warn_of_failure,
+) -> list[Output]:
     """Return a sink for each Y4M output, and one for each group of the others that can share an encoder."""
     groups = defaultdict[Hashable, list[Destination]](list)
     for each in destinations:
@@ -78,7 +86,7 @@ def open_outputs(destinations: Sequence[Destination], source: Source, settings: 
     for setup in setups if settings.codec or settings.crf is not None else ():
         check_encoder(setup)
 
-    sinks: list[Y4mSink | EncodedOutputs] = []
+    sinks: dict[tuple[Destination, ...], Y4mSink | EncodedOutputs] = {}
     files = _claim_files(destinations, settings)
     for each in destinations:
         if source.sound_channels and each.kind is Kind.FILE and not (each.container and each.container.audio_encoder):
@@ -87,19 +95,20 @@ def open_outputs(destinations: Sequence[Destination], source: Source, settings: 
             if each in files:
                 files[each].close()  # the encoder opens it again
         elif each.kind is Kind.PIPE:
-            sinks.append(Y4mSink(_take_standard_output(), each.name, source))
+            sinks[each,] = Y4mSink(_take_standard_output(), each.name, source)
         elif settings.segment:
             options = {"is_live": source.is_live, "overwrite": settings.overwrite}
-            sinks.append(
-                Y4mRecording(Segments(Path(each.name), settings.segment, settings.keep, **options), each.name, source)
-            )
+            segments = Segments(Path(each.name), settings.segment, settings.keep, **options)
+            sinks[each,] = Y4mRecording(segments, each.name, source)
         else:
-            sinks.append(Y4mRecording(files[each], each.name, source))
+            sinks[each,] = Y4mRecording(files[each], each.name, source)
     for setup in setups:
         has_pipe = any(each.kind is Kind.PIPE for each in setup.destinations)
-        sinks.append(EncodedOutputs(setup, source, _take_standard_output() if has_pipe else None))
+        sinks[setup.destinations] = EncodedOutputs(
+            setup, source, _take_standard_output() if has_pipe else None, on_failure
+        )
     running: set[Output] = set()
-    return [Output(sink, running) for sink in sinks]
+    return [Output(sink, running, partial(on_failure, written)) for written, sink in sinks.items()]
 
 
 def _claim_files(destinations: Sequence[Destination], settings: OutputSettings) -> dict[Destination, BinaryIO]:
