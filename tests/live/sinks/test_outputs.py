@@ -23,7 +23,7 @@ from rtfilter.live.sinks.segments import Segments
 from rtfilter.live.sinks.timeline import Timeline
 from rtfilter.media.y4m import Y4mReader
 from tests.live.sources.streams import counting_clip, numbers_in, record, sound_offset
-from tests.live.support import Command, ListSource, wait_until
+from tests.live.support import Command, ListSource, number_of, read_clip, wait_until
 from tests.media.material import FFMPEG, frames_of, summary
 from tests.programs import SYSTEM_PYTHON, documented_command, require
 
@@ -127,7 +127,9 @@ def test_a_server_that_never_answers_and_a_pipe_that_is_not_read_stall_no_other_
         with Command(*arguments, "--format", "nut", "--strength", 0, cwd=tmp_path, stdout=subprocess.PIPE) as command:
             assert command.finish() == 0
             assert "secret" not in command.err
-    assert len(frames_of(tmp_path / "out.mkv")) >= 95
+    # A stream that has fallen behind plays faster, and its recording then skips single frames to keep real time.
+    steps = np.diff([number_of(picture) for picture in read_clip(tmp_path / "out.mkv")]) % len(server.jpegs)
+    assert steps.sum() >= 95 and np.count_nonzero(steps) >= 70
 
 
 def test_a_file_that_cannot_be_sent_is_an_error_but_the_other_outputs_are_whole(clip, tmp_path, capsys):
