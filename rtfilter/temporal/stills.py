@@ -195,10 +195,10 @@ class _Tile:
         down, across = (-(-(length - BLOCK) // grouping.STEP) + 1 for length in shape)
         groups = np.zeros((down, across * grouping.GROUP_FIELDS), np.int8)
         mean = Mean(padded(shape, np.float32), padded(shape, np.float32))
-        mismatches = scratch(grouping.SCRATCH_ROWS, grouping.MOST_MEMBERS, np.float32)
+        keys = scratch(grouping.SCRATCH_ROWS, grouping.MOST_MEMBERS, np.int32)
         blocks = scratch(collaborative.SCRATCH_ROWS, collaborative.AREA, np.float32)
         for guide, (members, shrinkage) in zip(guides, (DRAFT, FINAL), strict=True):
-            jobs.append(Job(grouping.find_groups, (guide, members, groups, mismatches), [(0, down)]))
+            jobs.append(Job(grouping.find_groups, (guide, members, groups, keys), [(0, down)]))
             for images, own in zip(self._images, variances, strict=True):
                 arguments = images, groups, own.reshape(len(own), -1).copy(), REGION, shrinkage, TABLES, mean, blocks
                 jobs.append(Job(collaborative.filter_groups, arguments, [(0, down)]))

@@ -133,6 +133,26 @@ def any_lane(mask: Any) -> Any:
 
 
 @intrinsic
+def lane_bits(mask: Any) -> Any:
+    """Return a mask as an integer, with the first lane as its lowest bit."""
+    bits = ir.IntType(mask.lanes)
+    return types.int64, lambda context, builder, lanes: builder.zext(builder.bitcast(lanes, bits), ir.IntType(64))
+
+
+@intrinsic
+def trailing_zeros(number: Any) -> Any:
+    """Return the place of the lowest bit that is set in an integer."""
+    return number, lambda context, builder, value: builder.cttz(value, ir.IntType(1)(0))
+
+
+@intrinsic
+def shift_in(before: Any, vector: Any) -> Any:
+    """Return a vector moved up by one lane, with the last lane of `before` as its first."""
+    lanes = range(vector.lanes - 1, 2 * vector.lanes - 1)
+    return vector, lambda context, builder, first, second: shuffle(builder, first, second, lanes)
+
+
+@intrinsic
 def weigh(vector: Any, weight: Any) -> Any:
     """Return `vector * weight`, in fixed point and rounded if the vector is int16.
 

@@ -32,7 +32,7 @@ def groups_of(guide, members):
     """Return the groups as the kernels store them, and as a list of each one's corners."""
     places = corners(guide.shape)
     stored = np.zeros((len(places), places.shape[1] * grouping.GROUP_FIELDS), np.int8)
-    grouping.find_groups(guide, members, stored, scratch(grouping.SCRATCH_ROWS, 32, np.float32), 0, len(stored))
+    grouping.find_groups(guide, members, stored, scratch(grouping.SCRATCH_ROWS, 32, np.int32), 0, len(stored))
     pairs = zip(places.reshape(-1, 2), stored.reshape(-1, grouping.GROUP_FIELDS), strict=True)
     return stored, [corner + group[1 : 1 + 2 * group[0]].reshape(-1, 2)[:, ::-1] for corner, group in pairs]
 
@@ -53,7 +53,13 @@ def test_find_groups(shape, seed, members):
         mismatches = np.square(blocks - blocks[y, x]).sum(axis=(2, 3))
         nearby = np.sort(mismatches[max(y - reach, 0) : y + reach + 1, max(x - reach, 0) : x + reach], axis=None)
         assert len(group) == len({*map(tuple, group)}) == min(members, 2 ** int(np.log2(len(nearby))))
-        np.testing.assert_allclose(mismatches[*group.T], nearby[: len(group)], rtol=1e-4)
+        np.testing.assert_allclose(mismatches[*group.T], nearby[: len(group)], rtol=2**-12)  # a key's precision
+
+
+def test_a_group_starts_with_its_reference_among_blocks_that_are_all_the_same():
+    flat = padded((30, 40), np.float32)
+    firsts = [group[0] for group in groups_of(flat, 16)[1]]
+    np.testing.assert_array_equal(firsts, corners(flat.shape).reshape(-1, 2))
 
 
 @pytest.mark.parametrize("shrinkage", [DRAFT.shrinkage, FINAL.shrinkage])
