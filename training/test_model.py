@@ -36,6 +36,8 @@ def test_the_network_matches_the_kernels(kind, use):
 @pytest.mark.parametrize("method", ["temporal", "motion"])
 def test_a_step_of_the_filter_matches_the_kernels(method):
     weights, changes = load_weights(), []
+    # At the border the model's DCT is only close to the kernel's. From the coarser bands, that reaches 8 samples in.
+    inner = np.s_[8:-8, 8:-8] if method == "motion" else np.s_[:, :]
     for clip in (random_clip(LIBRARY, seed, VIDEO.mix) for seed in range(12)):
         if clip.noisy[0][0].dtype != np.uint8:
             continue
@@ -45,6 +47,6 @@ def test_a_step_of_the_filter_matches_the_kernels(method):
                 model = model_of(weights.chroma if number else weights.luma, "still" if snapshot.is_reset else "video")
                 batch = batch_of(stacked([snapshot]))
                 expected = model.step(batch, model.corrections(batch.inputs), dct=method == "motion")[0][0] / LEVEL
-                np.testing.assert_allclose(result[4:-4, 4:-4], expected.clamp(0, 255)[4:-4, 4:-4], atol=0.75)
+                np.testing.assert_allclose(result[inner], expected.clamp(0, 255)[inner], atol=0.75)
                 changes.append(np.abs(result - batch.levels[0][0].numpy() / LEVEL).mean())
     assert max(changes) > 2  # so that a model which did nothing would fail
