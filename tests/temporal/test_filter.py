@@ -12,7 +12,6 @@ from skimage import data
 import rtfilter
 from rtfilter import Denoiser
 from tests.footage import COFFEE, OTHER_SCENE, SCENE, film, pan, play
-from tests.goals import missed
 from tests.pictures import gain, hills, noisy, rms
 
 pytestmark = [pytest.mark.parametrize("method", ["temporal", "motion"]), pytest.mark.filterwarnings("error")]
@@ -213,18 +212,14 @@ def test_chroma_is_followed_while_luma_repeats(method):
 
 
 @pytest.mark.parametrize("scroll", [0, 5])
-def test_clean_text_is_left_alone(method, scroll, request):
+def test_clean_text_is_left_alone(method, scroll):
     page = np.full((252, 320), 240, np.uint8)
     for y in range(12, 252, 14):
         cv2.putText(
             page, f"Line {y} of a page that is full of small print, and more", (2, y), 0, 0.45, 20, 1, cv2.LINE_AA
         )
     frames = [np.roll(page, scroll * t, axis=0) for t in range(5)]
-    first, second, *later = map(rms, play(frames, method), frames)
-    assert max(first, *later) < 1.5
-    if scroll and method == "motion":
-        request.applymarker(missed("1.80"))
-    assert second < 1.5
+    assert max(map(rms, play(frames, method), frames)) < 1.5
 
 
 def test_a_pan_over_detail_never_flashes_with_blur(method):

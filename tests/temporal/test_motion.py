@@ -7,7 +7,6 @@ from skimage import data
 from rtfilter.temporal import motion
 from rtfilter_kernels.temporal.matching import MATCH_FIELDS, MISMATCH
 from tests.footage import SCENE, film, filter_states, grain, pan, play, to_bytes
-from tests.goals import missed
 
 
 def last_field(frames, **settings):
@@ -47,10 +46,9 @@ def test_tiles_whose_change_is_noise_are_not_searched():
     assert (stage.estimator.matches[0][:, MISMATCH::MATCH_FIELDS] <= 0).mean() > 0.8
 
 
-@pytest.mark.parametrize("error", [0.03, pytest.param(0.025, marks=missed("0.0265"))])
-def test_a_slow_drift_that_no_one_tile_proves_is_followed_since_all_show_it(error):
+def test_a_slow_drift_that_no_one_tile_proves_is_followed_since_all_show_it():
     fields = settled_fields(film(pan(data.gravel() * 0.3 + 80, 0.2, 16), 8))
-    assert fields[:, 0].mean() == pytest.approx(0.2, abs=error)
+    assert fields[:, 0].mean() == pytest.approx(0.2, abs=0.025)
 
 
 def test_a_tile_that_has_lost_its_way_takes_its_neighbours_vector():

@@ -16,8 +16,8 @@ def measured(frames, **settings):
     return [denoiser(frame) for frame in frames][-1], denoiser
 
 
-@pytest.mark.parametrize(("tiles", "least_sigma"), [(1, 7), (4, 6.5), pytest.param(4, 7, marks=missed("6.76"))])
-def test_a_noisy_inset_is_filtered_and_the_clean_rest_is_not(tiles, least_sigma):
+@pytest.mark.parametrize(("tiles", "most_sigma"), [(4, 13), (1, 13.5), pytest.param(1, 13, marks=missed("13.2"))])
+def test_a_noisy_inset_is_filtered_and_the_clean_rest_is_not(tiles, most_sigma):
     scene = np.rint(np.tile(SCENE, (tiles, tiles)))
     inset, clear = np.s_[64:160, 96:224], np.s_[:, :64]
     frames = [to_bytes(scene) for _ in range(12)]
@@ -27,7 +27,7 @@ def test_a_noisy_inset_is_filtered_and_the_clean_rest_is_not(tiles, least_sigma)
     assert rms(result[inset], scene[inset]) < 4.5
     assert rms(result[clear], scene[clear]) < 0.6
     (sigmas,) = denoiser.sigma_maps
-    assert sigmas[:, 0].max() < 1.5 < least_sigma < sigmas.max() < 13
+    assert sigmas[:, 0].max() < 1.5 < 7 < sigmas.max() < most_sigma
 
 
 def test_a_swaying_camera_does_not_raise_the_estimate():
