@@ -9,7 +9,7 @@ from rtfilter import Denoiser
 from rtfilter.integrations.vapoursynth import denoise
 
 
-def noisy_clip(length, video_format=vs.YUV420P8):
+def noisy_clip(length, video_format=vs.YUV420P8, texture=0):
     blank = vs.core.std.BlankClip(width=64, height=48, length=length, format=video_format)
     white = 1 if blank.format.sample_type == vs.FLOAT else 2**blank.format.bits_per_sample
 
@@ -18,7 +18,8 @@ def noisy_clip(length, video_format=vs.YUV420P8):
         frame.props["Number"] = n
         for index in range(frame.format.num_planes):
             plane = np.asarray(frame[index])
-            plane[...] = random.normal(0.4, 0.03, plane.shape) * white
+            scene = np.random.default_rng(length).normal(0.4, texture, plane.shape)
+            plane[...] = random.normal(scene, 0.03) * white
         return frame
 
     return blank.std.ModifyFrame(blank, draw)
@@ -56,13 +57,15 @@ def formats():
 
 def seek():
     vs.core.num_threads = 2
-    clip = noisy_clip(400)
+    clip = noisy_clip(400, texture=0.03)  # which only time can tell from the noise
+    scene = np.mean([planes(frame)[0] for frame in clip.frames()], axis=0)
     played = [planes(frame)[0] for frame in denoise(clip, strength=0.8).frames()]
+    errors = np.std(played - scene, axis=(1, 2))
     seeking = denoise(clip, strength=0.8)
-    numbers = 300, 150, 399, 250, 120, 350  # one frame's residue is half a level, and varies by half of that
-    assert np.mean([planes(seeking.get_frame(n))[0].std() / played[n].std() for n in numbers]) < 1.15
+    numbers = 300, 150, 399, 250, 120, 350
+    assert np.mean([np.std(planes(seeking.get_frame(n))[0] - scene) / errors[n] for n in numbers]) < 1.15
     np.testing.assert_equal(planes(seeking.get_frame(3))[0], played[3])
-    assert played[0].std() > 1.3 * played[150].std()  # so a fresh start would show
+    assert errors[0] > 1.3 * errors[150]  # so a fresh start would show
 
 
 def refusals():
