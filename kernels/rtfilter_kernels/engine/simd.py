@@ -124,17 +124,8 @@ def holds_bytes(like: Any) -> Any:
 
 
 @intrinsic
-def any_lane(mask: Any) -> Any:
-    """Return whether any lane of a mask is set."""
-    bits = ir.IntType(mask.lanes)
-    return types.boolean, lambda context, builder, lanes: builder.icmp_unsigned(
-        "!=", builder.bitcast(lanes, bits), bits(0)
-    )
-
-
-@intrinsic
 def lane_bits(mask: Any) -> Any:
-    """Return a mask as an integer, with the first lane as its lowest bit."""
+    """Return a mask as an integer, with the first lane as its lowest bit. It is 0 if no lane is set."""
     bits = ir.IntType(mask.lanes)
     return types.int64, lambda context, builder, lanes: builder.zext(builder.bitcast(lanes, bits), ir.IntType(64))
 

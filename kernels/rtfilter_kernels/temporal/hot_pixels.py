@@ -18,7 +18,7 @@ from rtfilter_kernels.borders import mirror
 from rtfilter_kernels.engine.jit import Kernel, inline, routine
 from rtfilter_kernels.engine.memory import load, prefetch
 from rtfilter_kernels.engine.rows import Row, Rows
-from rtfilter_kernels.engine.simd import any_lane, cast, holds_bytes, sqrt, weigh, where
+from rtfilter_kernels.engine.simd import cast, holds_bytes, lane_bits, sqrt, weigh, where
 from rtfilter_kernels.engine.vector import LANES, Vector
 from rtfilter_kernels.engine.wide import WIDE, interleave, load_wide, read_as_stored, read_wide, store_wide, write_wide
 from rtfilter_kernels.temporal.noise_map import CellMap, total_row
@@ -196,7 +196,7 @@ def _list_peaks(frame: Rows, prediction: Rows, quick: Row, y: int, places: Row) 
     count = 0
     for x in range(0, frame.samples, WIDE):
         prefetch((frame[y + 2],), x)
-        if any_lane(_peaks(frame, quick, y, x)):
+        if lane_bits(_peaks(frame, quick, y, x)):
             prefetch((prediction[y],), x)
             places[count] = x
             count += 1
@@ -222,7 +222,7 @@ def find_hot_pixels(
         for index in range(_list_peaks(frame, prediction, quick, y, places[0])):
             x = places[0][index] + 0
             change = abs(read_wide(frame[y], x, width) - load_wide(prediction[y], x))
-            if any_lane(_peaks(frame, quick, y, x) & (change > load_wide(least, x))):
+            if lane_bits(_peaks(frame, quick, y, x) & (change > load_wide(least, x))):
                 _add_suspects(frame, inspection, has_past != 0, least, y, x, lists)
 
 
