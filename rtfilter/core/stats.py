@@ -11,9 +11,9 @@ from rtfilter.core.images import Image, approximate_median, as_rows, channel_cou
 from rtfilter.core.rasters import ArrayFormat, Axis, Raster
 from rtfilter_kernels.engine.jit import Kernel
 from rtfilter_kernels.engine.scratch import Scratch, scratch
-from rtfilter_kernels.engine.vector import LANES
+from rtfilter_kernels.engine.wide import WIDE
 from rtfilter_kernels.local.moments import SUM_ROWS, Window, all_moments, grid_moments, interpolate
-from rtfilter_kernels.threads.pool import Job, Program, run_rows, split, thread_count
+from rtfilter_kernels.threads.pool import Job, Program, run_rows, split, strips_for, thread_count
 
 FLOAT_STRIP = 64  # the most rows in a strip of floats, or four windows' height, so that starting one costs little
 
@@ -92,7 +92,7 @@ def channel_table(parameters: Sequence[Sequence[float]], source: Image, dtype: t
 @functools.lru_cache(maxsize=64)
 def _table(parameters: tuple[tuple[float, ...], ...], ndim: int, dtype: Any) -> Image:
     values = np.array(parameters, dtype).T
-    return (values if ndim == 2 else values[:, None]).repeat(LANES, axis=1)
+    return (values if ndim == 2 else values[:, None]).repeat(WIDE, axis=1)
 
 
 def workspace(
@@ -113,5 +113,8 @@ def run_windowed(kernel: Kernel, arguments: tuple[Any, ...], window: Window, thr
     height = source.shape[0]
     threads = thread_count(threads, source.size)
     # Running float sums depend, in their last bits, on where a strip starts; so that must not depend on the threads.
-    count = 2 * (height // (2 * max(FLOAT_STRIP, 4 * window.height)) + 1) if source.dtype.kind == "f" else threads
-    Program([Job(kernel, arguments, split(height, count))], threads)()
+    if source.dtype.kind == "f":
+        strips = split(height, 2 * (height // (2 * max(FLOAT_STRIP, 4 * window.height)) + 1))
+    else:
+        strips = strips_for(height, threads, overlap=window.height)
+    Program([Job(kernel, arguments, strips)], threads)()

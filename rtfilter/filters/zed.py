@@ -161,7 +161,7 @@ def _one_pass(source: Image, target: Image, p: Sequence[float], method: str, thr
     else:
         kernel = kernels.zed_with(kernels.flows_by_formula)
         parameters = channel_table([[3 * value] for value in p], source, dtype.type)
-    rows = scratch(kernels.FILTER_ROWS, source[0].size, dtype, channel_count(source))
+    rows = scratch(kernels.FILTER_ROWS, source[0].size, dtype, 2 * channel_count(source))
     run_rows(kernel, (source, target, parameters, rows), len(source), thread_count(threads, source.size))
     return target
 

@@ -189,7 +189,7 @@ def where(mask: Any, yes: Any, no: Any) -> Any:
     result = yes if isinstance(yes, VectorType) else no
 
     def emit(context: Any, builder: Any, chosen: Any, a: Any, b: Any) -> Any:
-        a, b = as_vector(context, builder, a, yes, result.dtype), as_vector(context, builder, b, no, result.dtype)
+        a, b = (as_vector(context, builder, *each, result.dtype, result.lanes) for each in ((a, yes), (b, no)))
         return builder.select(chosen, a, b)
 
     return result, emit
@@ -233,7 +233,8 @@ def add_fraction(base: Any, numerator: Any, bits: Any) -> Any:
 
     def emit(context: Any, builder: Any, whole: Any, part: Any, count: Any) -> Any:
         unit = builder.shl(count.type(1), count)
-        shift, unit, one = (as_vector(context, builder, n, bits, base.dtype) for n in (count, unit, count.type(1)))
+        numbers = count, unit, count.type(1)
+        shift, unit, one = (as_vector(context, builder, n, bits, base.dtype, base.lanes) for n in numbers)
         if is_float(base.dtype):
             return builder.fadd(whole, builder.fdiv(part, unit))
         odd = builder.and_(builder.add(whole, builder.ashr(part, shift)), one)
@@ -286,17 +287,18 @@ def running_sum(steps: Any, previous: Any, image: Any) -> Any:
 
 @intrinsic
 def look_up(table: Any, index: Any) -> Any:
-    """Return `table[index]` in each lane, for two vectors of bytes. An index past the table's LANES entries gives 0."""
+    """Return `table[index]` in each lane, for a vector of LANES bytes and a wide one. An index past the end gives 0."""
 
     def emit(context: Any, builder: Any, entries: Any, places: Any) -> Any:
-        if has_feature("ssse3"):  # its shuffle gives 0 where an index has its top bit set
-            marked = lanewise(builder, "uadd.sat", places, places.type([128 - LANES] * LANES))
-            return call_llvm(builder, "llvm.x86.ssse3.pshuf.b.128", entries.type, entries, marked)
-        found = entries.type(None)
-        inside = builder.and_(places, places.type([LANES - 1] * LANES))
-        for lane in map(ir.IntType(32), range(LANES)):
+        if has_feature("avx2"):  # its shuffle works in each half, and gives 0 where an index has its top bit set
+            marked = lanewise(builder, "uadd.sat", places, places.type([128 - LANES] * index.lanes))
+            twice = shuffle(builder, entries, entries, range(2 * LANES))
+            return call_llvm(builder, "llvm.x86.avx2.pshuf.b", places.type, twice, marked)
+        found = places.type(None)
+        inside = builder.and_(places, places.type([LANES - 1] * index.lanes))
+        for lane in map(ir.IntType(32), range(index.lanes)):
             entry = builder.extract_element(entries, builder.extract_element(inside, lane))
             found = builder.insert_element(found, entry, lane)
-        return builder.select(builder.icmp_unsigned("==", inside, places), found, entries.type(None))
+        return builder.select(builder.icmp_unsigned("==", inside, places), found, places.type(None))
 
-    return table, emit
+    return index, emit

@@ -12,11 +12,11 @@ import numpy as np
 
 from rtfilter_kernels.borders import mirror, mirror_margins
 from rtfilter_kernels.engine.jit import Kernel, inline, routine
-from rtfilter_kernels.engine.memory import load, prefetch, read, store, write
+from rtfilter_kernels.engine.memory import load, prefetch, store, write
 from rtfilter_kernels.engine.rows import Row, Rows
 from rtfilter_kernels.engine.simd import add_fraction, cast, first_lanes, lane_max, lane_sum, look_up, where
 from rtfilter_kernels.engine.vector import LANES, Vector
-from rtfilter_kernels.local.moments import per_channel
+from rtfilter_kernels.engine.wide import WIDE, load_wide, read_as_stored
 
 ROWS_PER_IMAGE_ROW = 5  # its samples, and its flows to the east, south-west, south and south-east
 FILTER_ROWS = 2 * ROWS_PER_IMAGE_ROW
@@ -36,8 +36,8 @@ def twice_zed(difference: Vector, cutoff: Vector) -> Vector:
 def _copy_row(image: Rows, y: int, out: Row) -> None:
     """Copy row `y` of the image to a scratch row, with one mirrored pixel at each end."""
     row = image[mirror(y, image.height)]
-    for x in range(0, image.samples, LANES):
-        store(out, x, read(row, x, image.samples))
+    for x in range(0, image.samples, WIDE):
+        store(out, x, read_as_stored(row, x, image.samples))
     mirror_margins(out, image.samples, image.channels, 1)
 
 
@@ -45,12 +45,12 @@ def _copy_row(image: Rows, y: int, out: Row) -> None:
 def flows_by_formula(image: Rows, here: Row, below: Row, cutoffs: Rows, flows: Flows) -> None:
     """Write the four flows of each pixel of the row `here`, computed from the closed form."""
     step = image.channels
-    for x in range(-LANES, image.samples + step, LANES):
-        pixel, cutoff = load(here, x), per_channel(cutoffs, 0, x)
-        store(flows[0], x, twice_zed(load(here, x + step) - pixel, cutoff))
-        store(flows[1], x, twice_zed(load(below, x - step) - pixel, cutoff))
-        store(flows[2], x, twice_zed(load(below, x) - pixel, cutoff))
-        store(flows[3], x, twice_zed(load(below, x + step) - pixel, cutoff))
+    for x in range(-WIDE, image.samples + step, WIDE):
+        pixel, cutoff = load_wide(here, x), load_wide(cutoffs[0], x % step)
+        store(flows[0], x, twice_zed(load_wide(here, x + step) - pixel, cutoff))
+        store(flows[1], x, twice_zed(load_wide(below, x - step) - pixel, cutoff))
+        store(flows[2], x, twice_zed(load_wide(below, x) - pixel, cutoff))
+        store(flows[3], x, twice_zed(load_wide(below, x + step) - pixel, cutoff))
 
 
 @inline
@@ -65,15 +65,15 @@ def flows_by_short_table(image: Rows, here: Row, below: Row, table: Rows, flows:
     `table` holds the flow, as a byte, for each absolute difference up to the cutoff, with LANES entries in a row.
     """
     step = image.channels
-    for x in range(-LANES, image.samples + step, LANES):
-        pixel = load(here, x)
-        east = load(here, x + step) - pixel
-        south_west = load(below, x - step) - pixel
-        south = load(below, x) - pixel
-        south_east = load(below, x + step) - pixel
+    for x in range(-WIDE, image.samples + step, WIDE):
+        pixel = load_wide(here, x)
+        east = load_wide(here, x + step) - pixel
+        south_west = load_wide(below, x - step) - pixel
+        south = load_wide(below, x) - pixel
+        south_east = load_wide(below, x + step) - pixel
         east_index, south_west_index = cast(abs(east), table), cast(abs(south_west), table)
         south_index, south_east_index = cast(abs(south), table), cast(abs(south_east), table)
-        east_flow = south_west_flow = south_flow = south_east_flow = cast(0, table)
+        east_flow = south_west_flow = south_flow = south_east_flow = east_index & 0
         for part in range(table.height):
             entries, first = load(table[part], 0), part * LANES
             east_flow += look_up(entries, east_index - first)
@@ -122,12 +122,16 @@ def zed_with(find_flows: Callable[..., None]) -> Kernel:
             find_flows(image, here, rows[other], parameters, (east, south_west, south, south_east))
             if y < start:
                 continue
-            for x in range(0, image.samples, LANES):
+            for x in range(0, image.samples, WIDE):
                 prefetch((image[y + 2], out[y + 1]), x)
-                gained = load(east, x) + load(south_west, x) + load(south, x) + load(south_east, x)
-                lost = load(rows[other + 2], x + step) + load(rows[other + 3], x) + load(rows[other + 4], x - step)
-                total = gained - lost - load(east, x - step)
-                write(target, x, image.samples, add_fraction(load(here, x), total, 4))
+                gained = load_wide(east, x) + load_wide(south_west, x) + load_wide(south, x) + load_wide(south_east, x)
+                lost = (
+                    load_wide(rows[other + 2], x + step)
+                    + load_wide(rows[other + 3], x)
+                    + load_wide(rows[other + 4], x - step)
+                )
+                total = gained - lost - load_wide(east, x - step)
+                write(target, x, image.samples, add_fraction(load_wide(here, x), total, 4))
 
     return zed
 

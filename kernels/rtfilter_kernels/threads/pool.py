@@ -17,6 +17,8 @@ from rtfilter_kernels.threads.contention import RunTimer
 from rtfilter_kernels.threads.workers import compile_spin_wait, core_count, wake_workers
 
 MIN_SAMPLES_PER_THREAD = 100_000  # waking a thread costs about as much as filtering this many
+# A worker starts late, so the work is cut finer than a strip a thread, as far as the strips' overlap stays small.
+STRIPS_PER_THREAD, LEAST_STRIP_OVERLAPS = 6, 12
 MAX_IDLE_POLLS = 20_000  # about a millisecond; after that, the thread being waited for may need this core
 IDLE_SLEEP_SECONDS = 1e-4  # long enough to give the core away, short beside a frame
 
@@ -91,12 +93,18 @@ class Program:
 
 
 def run_rows(kernel: Kernel, arguments: tuple[Any, ...], height: int, threads: int) -> None:
-    """Run one kernel over `height` rows, with one strip for each thread."""
+    """Run one kernel over `height` rows, on so many threads."""
     prepare_threads()
     if threads == 1:
         kernel(*arguments, 0, height)
     else:
-        Program([Job(kernel, arguments, split(height, threads))], threads)()
+        Program([Job(kernel, arguments, strips_for(height, threads))], threads)()
+
+
+def strips_for(height: int, threads: int, overlap: int = 3) -> tuple[Strip, ...]:
+    """Cut rows into strips that keep the threads evenly busy, for a kernel that reads `overlap` more rows for each."""
+    most = STRIPS_PER_THREAD * threads if threads > 1 else 1
+    return split(height, max(threads, min(most, height // (LEAST_STRIP_OVERLAPS * overlap))))
 
 
 @functools.lru_cache(maxsize=256)

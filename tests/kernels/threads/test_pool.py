@@ -6,7 +6,7 @@ import pytest
 from rtfilter_kernels.engine.jit import Kernel
 from rtfilter_kernels.engine.scratch import Scratch
 from rtfilter_kernels.threads import contention
-from rtfilter_kernels.threads.pool import Job, Program, chain, split
+from rtfilter_kernels.threads.pool import Job, Program, chain, split, strips_for
 
 
 @Kernel
@@ -71,3 +71,12 @@ def test_one_stall_does_not_suspend_parallel_runs(monkeypatch):
     machine.mean_time(0.005, 0.003)
     machine.mean_time(0.005, 0.03, runs=1)
     assert machine.mean_time(0.005, 0.003, runs=10) == pytest.approx(0.003)
+
+
+@pytest.mark.parametrize(
+    ("height", "threads", "overlap", "count"), [(1080, 1, 3, 1), (1080, 2, 3, 12), (1080, 2, 63, 2), (1, 4, 3, 1)]
+)
+def test_rows_are_cut_finer_than_a_strip_a_thread_unless_the_strips_would_overlap_much(height, threads, overlap, count):
+    strips = strips_for(height, threads, overlap)
+    assert len(strips) == count
+    assert [row for start, stop in strips for row in range(start, stop)] == list(range(height))
