@@ -9,7 +9,6 @@ from rtfilter_kernels.engine.scratch import padded, scratch
 from rtfilter_kernels.engine.wide import WIDE
 from rtfilter_kernels.temporal.hot_pixels import (
     SUSPECT_FIELDS,
-    VERDICT,
     Inspection,
     Workspace,
     find_hot_pixels,
@@ -49,7 +48,8 @@ class _Despeckler:
         self._plane = plane
         height, width = plane.shapes[0]
         self._lists = np.zeros((height, 1 + SUSPECT_FIELDS * (width // SAMPLES_PER_SUSPECT + SPARE_SUSPECTS)), "f4")
-        self._repaired = Slot(np.empty((0, 0), plane.frame.array.dtype))  # it has room only while there are faults
+        self._repaired = Slot(np.empty((0, 0), plane.frame.array.dtype))  # it gets room with the first fault
+        self._found = np.zeros((1, 1), np.uint8)
         spans = np.zeros((-(-height // SPAN_ROWS), 2), np.int32)
         strips = plane.strips(len(spans), height * width // 4)
         remove = Job(remove_hot_pixels, (plane.frame, self._lists, self._repaired, spans), strips)
@@ -64,16 +64,14 @@ class _Despeckler:
             peaks=scratch(1, width, self._repaired.array.dtype),
             places=scratch(1, -(-width // WIDE), np.int32),
         )
-        arguments = plane.frame, inspection, has_past, self._lists, workspace
+        arguments = plane.frame, inspection, has_past, self._lists, self._found, workspace
         return Job(find_hot_pixels, arguments, plane.strips(height, height * width // 2))
 
     def repair(self) -> None:
         """Point the plane at a copy of its frame without the faults, if there are any."""
-        (with_suspects,) = self._lists[:, 0].nonzero()
-        if len(with_suspects) and self._lists[with_suspects, 1 + VERDICT :: SUSPECT_FIELDS].any():
+        if self._found[0, 0]:
+            self._found[0, 0] = 0
             if not self._repaired.array.size:
                 self._repaired.hold(padded(self._plane.shapes[0], self._repaired.array.dtype))
             self._remove()
             self._plane.frame.hold(self._repaired.array)
-        elif self._repaired.array.size:
-            self._repaired.hold(np.empty((0, 0), self._repaired.array.dtype))

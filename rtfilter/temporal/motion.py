@@ -24,7 +24,8 @@ SKIP_THRESHOLD = 1.2
 HIDDEN_ERROR = 0.005  # A wrong vector does not show if it adds this share to a mismatch that is mostly noise.
 MATCH_COST = 2  # the time that matching takes for each sample, against the Kalman filter's
 FIXED_POINT_ONE = 2**15
-WARP_ALL_SHARE = 0.5  # where more of the tiles move, it is quicker to warp all than to copy the moved ones back
+# Where more of the vectors' components are not 0, it is quicker to warp all tiles than to copy the moved ones back.
+WARP_ALL_SHARE = 0.4
 
 
 class MatchingNoise(NamedTuple):
@@ -135,8 +136,8 @@ class MotionCompensation(Stage):
         for plane in self.planes:
             plane.coarser.swap()
         # Both programs give the same result, so the last frame's motion is a good enough guide to the quicker.
-        moved = self.planes[0].motion.any(axis=0)
-        if np.count_nonzero(moved) > WARP_ALL_SHARE * moved.size:
+        field = self.planes[0].motion
+        if np.count_nonzero(field) > WARP_ALL_SHARE * field.size:
             self._warp_all()
             for plane in self.planes:
                 plane.finest.swap()

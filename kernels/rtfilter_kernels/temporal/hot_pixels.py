@@ -136,7 +136,6 @@ def _follow_suspects(frame: Rows, inspection: Inspection, y: int, suspects: Row)
     count, suspects[0] = int(suspects[0]), 0
     for at in range(1, 1 + count * SUSPECT_FIELDS, SUSPECT_FIELDS):
         x, is_hot = int(suspects[at + COLUMN]), suspects[at + VERDICT] == HOT
-        suspects[at + VERDICT] = KEPT  # so that no verdict is left behind the list's end
         height = _height(frame, inspection.prediction, 0.0, y, x)[0]
         if height / suspects[at + HEIGHT] < 0.5 or abs(height) < MIN_HEIGHT:
             continue
@@ -205,9 +204,19 @@ def _list_peaks(frame: Rows, prediction: Rows, quick: Row, y: int, places: Row) 
 
 @Kernel
 def find_hot_pixels(
-    frame: Rows, inspection: Inspection, has_past: int, lists: Rows, workspace: Workspace, start: int, stop: int
+    frame: Rows,
+    inspection: Inspection,
+    has_past: int,
+    lists: Rows,
+    found: Rows,
+    workspace: Workspace,
+    start: int,
+    stop: int,
 ) -> None:
-    """Bring each row's list of suspects up to date. Unless the frame `has_past`, none is taken for a speck."""
+    """Bring each row's list of suspects up to date. Unless the frame `has_past`, none is taken for a speck.
+
+    The one entry of `found` is set if any list has a speck or a hot pixel, and is otherwise left as it is.
+    """
     heights, peaks, places = workspace
     prediction, _, noise = inspection
     least, quick, region, width = heights[0], peaks[0], round(2 / noise.pitch), frame.samples
@@ -224,6 +233,9 @@ def find_hot_pixels(
             change = abs(read_wide(frame[y], x, width) - load_wide(prediction[y], x))
             if lane_bits(_peaks(frame, quick, y, x) & (change > load_wide(least, x))):
                 _add_suspects(frame, inspection, has_past != 0, least, y, x, lists)
+        for index in range(int(lists[y][0])):
+            if lists[y][1 + index * SUSPECT_FIELDS + VERDICT] != KEPT:
+                found[0][0] = 1
 
 
 @Kernel

@@ -6,25 +6,25 @@ from rtfilter_kernels.engine.rows import Rows
 from rtfilter_kernels.engine.simd import cast
 from rtfilter_kernels.engine.vector import LANES
 
-BATCH = 4  # regions that share each load of the weights
+BATCH = 6  # regions that share each load of the weights; with fewer, each sum waits for its last step
 
 
 @Kernel
 def dense(inputs: Rows, weights: Rows, bias: Rows, least: float, out: Rows, start: int, stop: int) -> None:
     """Compute a fully connected layer: out = max(inputs @ weights + bias, least)."""
     last = stop - 1
-    for first in range(start, stop, BATCH):
-        second, third, fourth = min(first + 1, last), min(first + 2, last), min(first + 3, last)
+    for i in range(start, stop, BATCH):
+        rows = i, min(i + 1, last), min(i + 2, last), min(i + 3, last), min(i + 4, last), min(i + 5, last)
         for x in range(0, weights.samples, LANES):
-            a = b = c = d = load(bias[0], x)
+            a = b = c = d = e = f = load(bias[0], x)
             for k in range(weights.height):
                 weight = load(weights[k], x)
-                a, b = a + weight * inputs[first][k], b + weight * inputs[second][k]
-                c, d = c + weight * inputs[third][k], d + weight * inputs[fourth][k]
-            store(out[first], x, max(a, least))
-            store(out[second], x, max(b, least))
-            store(out[third], x, max(c, least))
-            store(out[fourth], x, max(d, least))
+                a, b = a + weight * inputs[rows[0]][k], b + weight * inputs[rows[1]][k]
+                c, d = c + weight * inputs[rows[2]][k], d + weight * inputs[rows[3]][k]
+                e, f = e + weight * inputs[rows[4]][k], f + weight * inputs[rows[5]][k]
+            sums = a, b, c, d, e, f
+            for index in range(BATCH):
+                store(out[rows[index]], x, max(sums[index], least))
 
 
 @Kernel

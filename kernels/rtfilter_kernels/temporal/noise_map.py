@@ -55,14 +55,14 @@ def upsample(regions: Rows, first: int, cells: CellMap, start: int, stop: int) -
     `regions` has a row for each region, whose LAYERS values start at column `first`.
     """
     across = regions.height // (cells.rows.height // LAYERS)
-    for i in range(start, stop):
-        x = 0
-        while x < cells.rows.samples:  # from one region's centre to the next
-            left, right, _ = _between(x, cells.pitch, across)
-            position = (x + 0.5) * cells.pitch - 0.5 - left
-            shares = min(max(lane_numbers() * cells.pitch + position, 0), 1)
+    x = 0
+    while x < cells.rows.samples:  # from one region's centre to the next, whose shares all rows have in common
+        left, right, _ = _between(x, cells.pitch, across)
+        position = (x + 0.5) * cells.pitch - 0.5 - left
+        shares = min(max(lane_numbers() * cells.pitch + position, 0), 1)
+        for i in range(start, stop):
             before, after = regions[i * across + left], regions[i * across + right]
             for layer in range(LAYERS):
                 value = before[first + layer]
                 store(cells.rows[LAYERS * i + layer], x, shares * (after[first + layer] - value) + value)
-            x += min(max(math.ceil((1 - position) / cells.pitch), 1), LANES)
+        x += min(max(math.ceil((1 - position) / cells.pitch), 1), LANES)

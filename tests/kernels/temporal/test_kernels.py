@@ -251,10 +251,12 @@ def verdicts(frames, predictions, motion=0.0, sigma=1.0):
             (field, 0 * field),
             noise,
         )
-        hot_pixels.find_hot_pixels(frame.astype(np.uint8), inspection, index, lists, workspace, 0, height)
+        flag = np.zeros((1, 1), np.uint8)
+        hot_pixels.find_hot_pixels(frame.astype(np.uint8), inspection, index, lists, flag, workspace, 0, height)
         found.append(
             [v for row in lists for v in row[1 + hot_pixels.VERDICT :: hot_pixels.SUSPECT_FIELDS][: int(row[0])]]
         )
+        assert flag.item() == any(found[-1])
     return found
 
 
@@ -302,7 +304,9 @@ def test_find_and_remove_specks(dtype, shape, seed):
     spans = np.zeros((-(-shape[0] // pyramid.SPAN_ROWS), 2), np.int32)
     workspace = hot_pixels.Workspace(*(scratch(1, shape[1], each) for each in (past.dtype, frame.dtype, np.int32)))
     inspection = hot_pixels.Inspection(past, tuple(np.zeros((2, 1, 1), np.float32)), noise)
-    in_strips(hot_pixels.find_hot_pixels, frame, inspection, 1, lists, workspace, rows=shape[0])
+    in_strips(
+        hot_pixels.find_hot_pixels, frame, inspection, 1, lists, np.zeros((1, 1), np.uint8), workspace, rows=shape[0]
+    )
     in_strips(hot_pixels.remove_hot_pixels, frame, lists, repaired, spans, rows=len(spans))
     heights = reference.find_hot_pixels(picture * 64, past, 200)
     assert_close(repaired, (picture * 64 - heights) / (64 if dtype == "uint8" else 1), 1)
