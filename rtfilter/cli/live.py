@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 from rtfilter.cli.compiling import announce_compiling
 from rtfilter.errors import RtfilterError, UsageError
 from rtfilter.live.controller import Controller, Settings
+from rtfilter.live.memory import keep_free_memory
 from rtfilter.live.opencv import NoDisplayError, checking_display, load_opencv
 from rtfilter.live.pipeline import Sink, Source
 from rtfilter.live.sinks.destinations import (
@@ -55,6 +56,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     """Open the source, the sinks and the window, run until the end or a signal, and print a summary."""
     has_window = not arguments.no_window
+    keep_free_memory()
     with ExitStack() as opened:
         with exit_on_signal():
             live_filter = make_live_filter(arguments)

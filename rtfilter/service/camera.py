@@ -13,11 +13,11 @@ from typing import Any, NamedTuple
 from rtfilter.errors import RtfilterError
 from rtfilter.live.controller import Controller
 from rtfilter.live.filtering import LiveFilter
+from rtfilter.live.memory import release_free_memory
 from rtfilter.live.pipeline import THREAD_PREFIX, Sink, Source
 from rtfilter.live.retries import retry_delays
 from rtfilter.live.sources.camera import CameraSource
 from rtfilter.options.live import camera_controls, denoiser_for, make_live_filter, wants_virtual_camera
-from rtfilter.service.memory import release_free_memory
 from rtfilter.service.opener import Opener
 from rtfilter.service.outputs import KeptOutputs
 from rtfilter.service.pace import Pace

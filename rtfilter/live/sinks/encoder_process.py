@@ -20,6 +20,7 @@ from rtfilter.errors import FAILED, RtfilterError
 from rtfilter.frames.av_frames import fill
 from rtfilter.frames.yuv import MATRIX_CODES
 from rtfilter.live.frames import Sound
+from rtfilter.live.memory import keep_free_memory
 from rtfilter.live.messages import received
 from rtfilter.live.sinks.encoder_setup import EncoderSetup
 from rtfilter.live.sinks.muxers import Tee
@@ -117,6 +118,7 @@ def run(setup: EncoderSetup, messages: Iterator[Any]) -> None:
 def main() -> None:
     """Encode until the input ends. On a failure, exit with one line for the parent to show."""
     signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a service manager signals the parent too, which ends our input
+    keep_free_memory()
     messages, status = received(sys.stdin.buffer), 0
     try:
         if setup := next(messages, None):

@@ -24,6 +24,7 @@ from rtfilter.errors import RtfilterError
 from rtfilter.frames.av_frames import SCALER_THREADS, components
 from rtfilter.frames.yuv import MATRIX_CODES, ColourTags, Yuv
 from rtfilter.live.frames import SOUND_RATE, LiveImage, Picture, Size, Sound
+from rtfilter.live.memory import keep_free_memory
 from rtfilter.live.messages import Ended, Lost, Notice, Opened, Refused, send
 from rtfilter.live.pipeline import SourceRefusedError
 from rtfilter.live.retries import retry_delays
@@ -281,6 +282,7 @@ def _has_a_length(container: InputContainer) -> bool:
 
 def main(kind: str, name: str, sound: str, fps: str, on_bad_certificate: str) -> None:
     """Play the source that RTFILTER_SOURCE names, until it ends or the parent closes the pipe."""
+    keep_free_memory()
     policy = OnBadCertificate[on_bad_certificate]
     verify_tls = policy is not OnBadCertificate.ACCEPT
     source = video_source(Kind[kind], os.environ["RTFILTER_SOURCE"], name, verify_tls=verify_tls)
