@@ -32,7 +32,7 @@ class NoiseEstimation(Stage):
         super().__init__(context)
         self.estimators: list[NoiseEstimator] = []
         if context.given_variances is None:
-            self.estimators = [NoiseEstimator(plane, self.planes, context.step) for plane in self.planes]
+            self.estimators = [NoiseEstimator(plane, context.step) for plane in self.planes]
             first, *others = self.estimators
             first.build_update(others[0] if others and self.planes[1].luma else None)
             for plane, estimator in zip(self.planes[1:], others, strict=True):
@@ -61,14 +61,14 @@ class NoiseEstimator:
     the network and write the map. Those jobs come from `build_update`, once all planes have their estimators.
     """
 
-    def __init__(self, plane: Plane, planes: Sequence[Plane], step: float) -> None:
+    def __init__(self, plane: Plane, step: float) -> None:
         self._plane = plane
         self._step = step
         self._luma: NoiseEstimator | None = None
+        self._full_size_chroma: NoiseEstimator | None = None
         regions = math.prod(plane.grid)
         self._strips = plane.strips(regions, regions * REGION_COST)
-        is_full_size = planes[-1].luma is not None and planes[-1].shapes == planes[0].shapes
-        self.statistics = RunningStatistics(plane.grid, step, has_full_size_chroma=is_full_size)
+        self.statistics = RunningStatistics(plane.grid, step)
         self.network = Network(plane.weights.video, plane.grid, self._strips)
         self.measures = self.network.spare[:, : features.MEASURE_COLUMNS]
         self.measure_jobs = [self._measure_job(scale) for scale in range(SCALES)]
@@ -77,6 +77,8 @@ class NoiseEstimator:
     def build_update(self, other: "NoiseEstimator | None") -> None:
         """Build `update_jobs`. `other` is luma's estimator for a chroma plane, and a chroma plane's for luma."""
         self._luma = other if self._plane.luma else None
+        if other and other._plane.shapes == self._plane.shapes:
+            self._full_size_chroma = self if self._luma else other
         jobs = [*self._input_jobs(other), *self.network.jobs, *self._output_jobs()]
         self.update_jobs = chain(jobs, self._luma.update_jobs[-1]) if self._luma else chain(jobs)
 
@@ -90,7 +92,10 @@ class NoiseEstimator:
 
     def prepare_update(self, frames: int) -> None:
         """Set up the statistics and the weights for a measurement that had so many `frames` in a row to go by."""
-        self.statistics.advance(frames, self._luma.statistics if self._luma else None)
+        luma, chroma = self._luma, self._full_size_chroma
+        # Flat chroma of any size is grey, which must be filtered alike however it is stored.
+        has_colour = chroma is not None and not chroma.statistics.is_flat
+        self.statistics.advance(frames, luma.statistics if luma else None, has_full_size_chroma=has_colour)
         self.network.use(self._plane.weights.video if frames > 1 else self._plane.weights.still)
 
     def _measure_job(self, scale: int) -> Job:
@@ -185,11 +190,18 @@ class _UpdateSchedule:
             self._frames_in_a_row += 1
         else:
             self._frames_in_a_row = 1  # the prediction stands for one earlier frame
+        is_stale = self._age < SETTLING_FRAMES or self._age - self._level_measured_at >= self._level_every
+        if is_stale and self._is_due(self._age):
+            self._level_measured_at = self._age
+            for estimator in self._estimators:
+                estimator.measure_level(self._frames_in_a_row)
 
     def update(self) -> None:
         """Update the maps if that is due, and go on to the next frame."""
         if self._is_due(self._age):
-            self._update_maps()
+            for estimator in self._estimators:
+                estimator.prepare_update(self._frames_in_a_row)
+            self._update()
         self._age += 1
 
     def _is_due(self, age: int) -> bool:
@@ -197,15 +209,6 @@ class _UpdateSchedule:
             return True
         interval = min(self._period, 2 ** (age.bit_length() - 2))  # from a quarter to half of the age
         return age % interval == self._lag * interval // 2
-
-    def _update_maps(self) -> None:
-        if self._age < SETTLING_FRAMES or self._age - self._level_measured_at >= self._level_every:
-            self._level_measured_at = self._age
-            for estimator in self._estimators:
-                estimator.measure_level(self._frames_in_a_row)
-        for estimator in self._estimators:
-            estimator.prepare_update(self._frames_in_a_row)
-        self._update()
 
 
 def _fill_with_white_noise(plane: Plane, variance: float) -> None:

@@ -11,7 +11,6 @@ from rtfilter_kernels.engine.jit import Kernel, inline
 from rtfilter_kernels.engine.memory import load, store
 from rtfilter_kernels.engine.power import exp2, log2
 from rtfilter_kernels.engine.rows import Rows
-from rtfilter_kernels.engine.simd import sqrt
 from rtfilter_kernels.engine.vector import LANES
 from rtfilter_kernels.temporal import noise_map
 from rtfilter_kernels.temporal.kalman import UNIT_VARIANCE
@@ -20,7 +19,6 @@ from rtfilter_kernels.temporal.region_stats import ENERGY, MEASURES, TYPICAL
 
 LOG_RANGE = 10.0  # how far the logarithm of a measure may lie from that of the frame's noise level
 LOG_SCALE = 0.25  # brings logarithms to about the size of the network's other inputs
-LARGEST_OUTPUT = 1e6  # an output is at its bound long before this, and its square is still finite
 
 
 class RegionFeatures(NamedTuple):
@@ -43,7 +41,7 @@ class FrameFeatures(NamedTuple):
     quiet_2: float = 0.0
     level: float = 0.0  # the noise level against an 8-bit step
     level_in_steps: float = 0.0  # and against the frame's own step, since rounding shapes faint noise
-    has_full_size_chroma: float = 0.0
+    has_full_size_chroma: float = 0.0  # that is not flat
 
 
 MEASURE_COLUMNS = SCALES * MEASURES
@@ -189,9 +187,8 @@ def read_outputs(
     frame_variance, factors = math.exp(level.log_variance), rows[0]
     for region in range(start, stop):
         for x in range(0, outputs.samples, LANES):
-            raw = min(max(load(outputs[region], x), -LARGEST_OUTPUT), LARGEST_OUTPUT)
-            share = raw / load(tables.bounds[0], x)
-            bounded = raw / sqrt(share * share + 1)
+            bound = load(tables.bounds[0], x)
+            bounded = min(max(load(outputs[region], x), 0 - bound), bound)
             store(outputs[region], x, bounded)
             store(factors, x, exp2(bounded * (1 / math.log(2))))
         total, out = 0.0, layers[region]
