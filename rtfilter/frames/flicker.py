@@ -14,11 +14,12 @@ import numpy as np
 
 from rtfilter.core.images import Image
 from rtfilter.frames.light import LightRange
+from rtfilter_kernels.engine.scratch import scratch
+from rtfilter_kernels.flicker import measure_changes
 
 ROWS, BLOCKS, BLOCK_SAMPLES = 96, 16, 8  # about how many are sampled: rows, blocks in each, and pixels in each of those
 TERMS = 48  # of the cosine transform down the picture, which then holds up to 24 bands
 LEAST_CEILING = 0.88  # Cameras clip at different levels, but none below this share of white.
-DARK_SHARE, BLOWN = 0.15, 0.97  # A block says nothing below this share of the mean level, or above this of the ceiling.
 LEAST_CHANGES, MOST_CHANGES = 7, 18  # from frame to frame, that the waves are fitted to
 FIT_EVERY = 6  # frames, once there are the most changes
 OUTLIER = 5  # times the median misfit marks a cut, a switch or a dropped frame, which is left out of the fit
@@ -46,14 +47,24 @@ class FlickerMeter:
         self.shape, height = first[0].shape, len(first[0])
         self.light = LightRange(first, bit_depth, full_range)
         self.waves: Waves | None = None
-        self.ceiling = LEAST_CEILING  # the highest level of any block so far, which is where highlights are blown
         step = max(height // ROWS, 1)
-        self._rows = slice(step // 2, None, step)
-        self._analysis = np.linalg.pinv(cosines(height, height)[self._rows])
-        self._blocks: Image | None = None  # the logarithms of the last frame's block levels
+        self._sampled = np.s_[step // 2 :: step, :: max(self.shape[1] // (BLOCKS * BLOCK_SAMPLES), 1)]
+        self._analysis = np.linalg.pinv(cosines(height, height)[self._sampled[0]])
+        rows, columns = first[0][self._sampled].shape[:2]
+        blocks = np.zeros((rows, columns // max(columns // BLOCKS, 1)), np.float32)
+        self._levels, self._row_changes = np.zeros((rows, columns), np.float32), np.zeros((1, rows), np.float32)
+        self._ceiling = np.full((1, 1), LEAST_CEILING, np.float32)
+        workspace = scratch(*blocks.shape, np.float32), scratch(1, blocks.shape[1], np.float64)
+        self._measure = measure_changes.bind(self._levels, blocks, self._ceiling, self._row_changes, *workspace)
+        self._has_last = False
         self._changes = np.zeros((MOST_CHANGES, len(self._analysis)), np.float32)  # oldest first
         self._count = 0
         self._flickering = 0  # frames in a row
+
+    @property
+    def ceiling(self) -> float:
+        """The highest level of any block so far, which is where highlights are blown."""
+        return float(self._ceiling[0, 0])
 
     @property
     def lasting_depth(self) -> float:
@@ -62,14 +73,13 @@ class FlickerMeter:
 
     def add(self, image: Image) -> None:
         """Take in the next frame's luma or colour image."""
-        last, self._blocks = self._blocks, self._log_levels(image)
-        if last is None:
-            return
-        change = _row_medians(self._blocks - last)
-        if not change.any() and np.array_equal(self._blocks, last, equal_nan=True):  # a repeat is no new moment
+        pixels = image[self._sampled]
+        self._levels[...] = self.light.levels(pixels[..., 1] if image.ndim == 3 and image.shape[2] > 2 else pixels)
+        had_last, self._has_last = self._has_last, True
+        if not (self._measure(0, len(self._levels)) and had_last):  # a repeat is no new moment
             return
         self._changes[:-1] = self._changes[1:]
-        self._changes[-1] = np.einsum("tr,r->t", self._analysis, change)
+        self._changes[-1] = np.einsum("tr,r->t", self._analysis, self._row_changes[0])
         self._count += 1
         if self._count >= LEAST_CHANGES and (self._count <= MOST_CHANGES or not self._count % FIT_EVERY):
             self.waves = _fit(self._changes[-self._count :])
@@ -82,19 +92,6 @@ class FlickerMeter:
         present = waves.new_weights * self._changes[-1] + waves.old_weights * self._changes[-2]
         return np.minimum(np.maximum(present, -waves.peaks), waves.peaks)
 
-    def _log_levels(self, image: Image) -> Image:
-        """Return the logarithm of each block's mean level, or NaN where it cannot show flicker."""
-        pixels = image[self._rows, :: max(image.shape[1] // (BLOCKS * BLOCK_SAMPLES), 1)]
-        levels = self.light.levels(pixels[..., 1] if image.ndim == 3 and image.shape[2] > 2 else pixels)
-        size = max(levels.shape[1] // BLOCKS, 1)
-        with np.errstate(invalid="ignore", over="ignore"):
-            blocks = levels[:, : levels.shape[1] // size * size].reshape(len(levels), -1, size)
-            means = np.einsum("rbs->rb", blocks) / size
-        self.ceiling = float(means.max(initial=self.ceiling, where=means < np.inf))
-        usable = (means > 0) & (means < BLOWN * self.ceiling)
-        usable &= means > DARK_SHARE * means.sum(where=usable) / max(np.count_nonzero(usable), 1)
-        return np.log(np.where(usable, means, np.nan))
-
 
 def flicker_notice(depth: float) -> str:
     """Return the sentence that tells a user of flicker."""
@@ -106,13 +103,6 @@ def cosines(rows: int, height: int) -> Image:
     """Return each term's value in each of so many rows that cover a picture of this height. Each has an RMS of 1."""
     terms = np.arange(min(TERMS, -(-height // 2)))
     return (np.cos(np.pi * np.outer((np.arange(rows) + 0.5) / rows, terms)) * np.where(terms, 2**0.5, 1)).astype("f")
-
-
-def _row_medians(values: Image) -> Image:
-    """Return each row's median without its NaNs, in which a moving object counts for nothing. Empty rows get 0."""
-    counts = np.count_nonzero(values == values, axis=1)
-    ordered, rows = np.sort(values, axis=1), np.arange(len(values))
-    return np.where(counts, (ordered[rows, (counts - 1) // 2] + ordered[rows, counts // 2]) / 2, 0)
 
 
 def _fit(changes: Image) -> Waves | None:

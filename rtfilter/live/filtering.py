@@ -78,6 +78,7 @@ class LiveFilter:
             self._samples = [SAMPLE_YUV if isinstance(like, Yuv) else SAMPLE_BGR]
         for sample in self._samples:
             self._denoiser.warm_up(sample)
+        FlickerMeter(SAMPLE_YUV.planes)  # making one compiles its kernel
 
     def warm_up_in_background(self, like: LiveImage) -> None:
         """Start `warm_up` on another thread, and keep `ready` clear until it ends."""
