@@ -88,7 +88,8 @@ class Trainer:
         """Move the average toward the model. Its memory grows with the steps taken."""
         self._steps += 1
         for mean, weight in zip(self.average.parameters(), self.model.parameters(), strict=True):
-            mean.lerp_(weight.detach(), 1 / (1 + AVERAGED_SHARE * self._steps))
+            if weight.requires_grad:  # a constant that is kept may have a logarithm of -inf
+                mean.lerp_(weight.detach(), 1 / (1 + AVERAGED_SHARE * self._steps))
 
     def _filter_loss(self, batch, objects, true_noise, corrections, *, dct):
         """Return the logarithm of the error against the input's, so that a decibel counts alike in every clip."""
