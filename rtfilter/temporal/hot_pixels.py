@@ -48,7 +48,7 @@ class _Despeckler:
         self._plane = plane
         height, width = plane.shapes[0]
         self._lists = np.zeros((height, 1 + SUSPECT_FIELDS * (width // SAMPLES_PER_SUSPECT + SPARE_SUSPECTS)), "f4")
-        self._repaired = Slot(np.empty((0, 0), plane.frame.array.dtype))  # it gets room with the first fault
+        self._repaired = Slot(np.empty((0, 0), plane.frame.array.dtype))  # it has room only while there are faults
         self._found = np.zeros((1, 1), np.uint8)
         spans = np.zeros((-(-height // SPAN_ROWS), 2), np.int32)
         strips = plane.strips(len(spans), height * width // 4)
@@ -75,3 +75,5 @@ class _Despeckler:
                 self._repaired.hold(padded(self._plane.shapes[0], self._repaired.array.dtype))
             self._remove()
             self._plane.frame.hold(self._repaired.array)
+        elif self._repaired.array.size:
+            self._repaired.hold(np.empty((0, 0), self._repaired.array.dtype))
