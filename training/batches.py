@@ -13,7 +13,7 @@ from rtfilter_kernels.temporal.kalman import UNIT_VARIANCE
 from rtfilter_kernels.temporal.pyramid import SCALES
 from training.model import bands_of, pyramid_of
 
-TRUE_NOISE_RANGE = 8  # in logarithms, either side of the frame's level
+TRUE_NOISE_RANGE = 9  # in logarithms, either side of the frame's level; inside the bound, where no gradient is left
 
 
 class Batch(NamedTuple):

@@ -43,6 +43,7 @@ def noise_for(scene, clean, sampling, random, faintest, magnified, cored):
         (_trembling, 0.3 * (len(scene) > 1 and scene[0] is scene[-1])),  # in a moving view, it would pass for motion
         (_lasting, 0.33),
         (_uneven, 0.35),
+        (_by_tone, 0.15),
         (_in_luma_alone, 0.05),
     ):
         if random.random() < chance:
@@ -221,9 +222,19 @@ def _uneven(noise, clean, random, sigma):
         gain = np.exp(smooth_noise(random, shape, log_uniform(random, 15, 50)) * random.uniform(0.15, 0.5))
     else:
         inside = np.maximum(abs(x), abs(y) * random.uniform(0.5, 1.2)) < random.uniform(0.1, 0.5)
-        gain = np.where(inside ^ (random.random() < 0.25), 1, random.choice([0, 0, 0.3]))
+        gain = np.where(inside ^ (random.random() < 0.25), 1, random.choice([0, log_uniform(random, 0.05, 0.4)]))
     for planes in noise:
         yield [plane * _fitted(gain.astype(np.float32), plane) for plane in planes]
+
+
+def _by_tone(noise, clean, random, sigma):
+    """Vary the noise by brightness, as a tone curve does that lifts some tones and flattens others."""
+    tones = np.linspace(0, 255, 6)
+    logs = random.normal(0, random.uniform(0.2, 0.7), len(tones))
+    logs -= np.interp(clean[0][0], tones, logs).max() - 0.3
+    for planes, (luma, *_) in zip(noise, clean, strict=True):
+        gain = np.exp(np.interp(np.arange(256), tones, logs), dtype=np.float32)[luma.clip(0, 255).astype(np.uint8)]
+        yield [plane * _fitted(gain, plane) for plane in planes]
 
 
 def _in_luma_alone(noise, clean, random, sigma):

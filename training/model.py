@@ -101,7 +101,7 @@ class TorchModel(nn.Module):
             hidden = (context_layer(both) + global_layer(hidden.mean((1, 2), keepdim=True))).relu()
         bounds = torch.tensor(OUTPUT_BOUNDS)[:, None]
         raw = self.last(torch.cat([inputs, hidden], -1))[..., : len(bounds) * SCALES].unflatten(-1, (-1, SCALES))
-        return (raw / (1 + (raw / bounds).square()).sqrt()).permute(0, 3, 4, 1, 2)
+        return raw.clamp(-bounds, bounds).permute(0, 3, 4, 1, 2)
 
     def step(self, batch, corrections, *, dct):
         """Filter one frame of each snapshot, and return the results and the new estimates."""

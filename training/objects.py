@@ -14,11 +14,15 @@ from training.model import pyramid_of
 from training.recording import LEVEL
 
 SHARE = 0.7  # of the snapshots get an object, among those whose map is no longer updated on every frame
-WAVE_SHARE = 0.4  # of the objects are patches of stripes, and the others are spots
+WAVE_SHARE = 0.75  # of the objects are patches of stripes, and the others are spots
 SPOT_RADII, WAVE_RADII, PERIODS = (0.8, 2), (5, 12), (6, 20)  # in samples
-SPOT_PEAKS, WAVE_PEAKS = (5, 12), (1.2, 3)  # in sigmas of the noise around them
+SPOT_PEAKS, WAVE_PEAKS = (5, 12), (0.8, 1.6)  # in sigmas of the noise around them
+HARDNESS = (1, 6)  # of the stripes' edges; a sine has 1, and a hard edge also has detail in the finest band
 # That sigma is the highest in the bands where objects lie, so that they are as easy to see in coarse noise as in white.
 OWN_BANDS, LEAST_SIGMA = 3, 2 * LEVEL
+# The weight of the contrast that an object loses, whose squared error alone would let a third go. In white noise it is
+# cheap to keep. Coarse noise looks like such objects, and much of it would stay with them.
+COARSE_NOISE_WEIGHT, WHITE_NOISE_WEIGHT = 0.55, 5.5
 
 
 def sudden_objects(batch, true_noise, random):
@@ -40,10 +44,15 @@ def sudden_objects(batch, true_noise, random):
     angles = random.uniform(0, np.pi, count)
     frequencies = is_wave * 2 * np.pi / random.uniform(*PERIODS, count) * np.array([np.sin(angles), np.cos(angles)])
     offsets = np.arange(side) - centres[..., None]
-    # A Gabor patch is the real part of a product of one complex profile down and one across.
-    profiles = np.exp(-0.5 * np.square(offsets / radii[:, None]).clip(max=40) + 1j * frequencies[..., None] * offsets)
-    down, across = torch.from_numpy((profiles * is_chosen[:, None]).astype(np.complex64))
-    return (down[:, :, None] * across[:, None]).real * torch.from_numpy(np.float32(peaks)).view(-1, 1, 1)
+    down, across = _tensor(np.exp(-0.5 * np.square(offsets / radii[:, None]).clip(max=40)))
+    phases = _tensor(frequencies[..., None] * offsets)
+    hardness, peaks = (_tensor(each).view(-1, 1, 1) for each in (random.uniform(*HARDNESS, count), peaks * is_chosen))
+    stripes = (hardness * (phases[0, :, :, None] + phases[1, :, None]).cos()).clamp(-1, 1)
+    return peaks * stripes * down[:, :, None] * across[:, None]
+
+
+def _tensor(array):
+    return torch.from_numpy(np.float32(array))
 
 
 def with_objects(batch, objects):
@@ -52,6 +61,9 @@ def with_objects(batch, objects):
     return batch._replace(levels=levels, clean=batch.clean + objects)
 
 
-def share_lost(objects, errors):
-    """Return the share of each object's contrast that these errors take away, and 0 where there is no object."""
-    return -(errors * objects).sum((1, 2)) / (objects.square().sum((1, 2)) + 1)
+def contrast_loss(objects, errors, true_noise):
+    """Return the weighted share of each object's contrast that these errors take away, or 0 if there is no object."""
+    by_scale = true_noise.exp().mean((2, 3))
+    whiteness = (by_scale[:, 0] / by_scale[:, OWN_BANDS - 1]).clamp(max=1).square()
+    share_lost = -(errors * objects).sum((1, 2)) / (objects.square().sum((1, 2)) + 1)
+    return (COARSE_NOISE_WEIGHT + (WHITE_NOISE_WEIGHT - COARSE_NOISE_WEIGHT) * whiteness) * share_lost

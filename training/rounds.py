@@ -97,10 +97,8 @@ def _prepare_worker():
 
 def _arrays_of(trainers):
     """Return each pickled trainer's weights, rounded as they will be stored."""
-    return [
-        {name: array.astype(np.float16).astype(np.float32) for name, array in pickle.loads(each).model.arrays().items()}
-        for each in trainers
-    ]
+    averages = (pickle.loads(each).average.arrays() for each in trainers)
+    return [{name: array.astype(np.float16).astype(np.float32) for name, array in each.items()} for each in averages]
 
 
 def _as_weights(arrays):

@@ -30,7 +30,7 @@ def test_the_network_matches_the_kernels(kind, use):
     Program(network.jobs, 1)()
     raw, bounds = network.outputs[:, :24].reshape(35, 4, 6), np.array(OUTPUT_BOUNDS)[:, None]
     expected = model_of(weights, use).corrections(torch.from_numpy(inputs))[0].flatten(2).permute(2, 0, 1)
-    np.testing.assert_allclose(raw / np.hypot(1, raw / bounds), expected, atol=1e-3)
+    np.testing.assert_allclose(raw.clip(-bounds, bounds), expected, atol=1e-3)
 
 
 @pytest.mark.parametrize("method", ["temporal", "motion"])

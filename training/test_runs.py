@@ -11,9 +11,10 @@ import pytest
 
 from rtfilter.temporal.network import load_weights, read_weights
 from training import sources
-from training.config import VIDEO
+from training.config import STILL, VIDEO
 from training.footage import random_clip
 from training.pictures import PictureLibrary
+from training.trainer import Trainer
 
 
 def command(folder, *options):
@@ -59,6 +60,14 @@ def test_a_picture_that_is_not_the_pinned_one_is_refused(tmp_path):
         (tmp_path / name).write_bytes(b"another picture")
     with pytest.raises(ValueError, match="is not the picture"):
         PictureLibrary(tmp_path)
+
+
+def test_a_constant_of_zero_stays_zero_in_the_average():
+    start = {name: array.copy() for name, array in load_weights().luma.video.items()}
+    start["bands"][0, 2] = start["dct_bands"][0, 2] = 0
+    trainer = Trainer(0, STILL, start)
+    trainer._update_average()
+    np.testing.assert_allclose(trainer.average.arrays()["bands"], start["bands"], rtol=1e-5)
 
 
 def test_a_clip_depends_on_its_own_seed_alone():

@@ -50,11 +50,11 @@ _FRAMES_NEEDED[BANDS, [CHANGE, TYPICAL_CHANGE, CHANGE_OF_CHANGE]] = 2, 2, 3
 class RunningStatistics:
     """Keep the records that the kernels read to make one plane's network inputs: `means`, `level` and `features`."""
 
-    def __init__(self, grid: tuple[int, int], step: float, *, has_full_size_chroma: bool) -> None:
+    def __init__(self, grid: tuple[int, int], step: float) -> None:
         self._grid = grid
         self._step = step
         self._flat = FLAT * step**2
-        self._has_full_size_chroma = has_full_size_chroma
+        self.is_flat = False  # whether no region had any detail or noise when the level was last measured
         self._tracker = NoiseTracker([step**2 / 12] * (1 + QUIET_BANDS))  # the level, then the quiet regions' energies
         self.means = RunningMeans(
             means=aligned((math.prod(grid), MEASURE_COLUMNS)),
@@ -85,6 +85,7 @@ class RunningStatistics:
         changes = by_scale[:, :QUIET_BANDS, CHANGE if frames > 1 else ENERGY] / WHITE_SHARES[:QUIET_BANDS]
         own = by_scale[:, 0, ENERGY] / WHITE_SHARES[0]
         is_varied = own > self._flat
+        self.is_flat = not is_varied.any()
         counts = is_varied & (brightness.ravel() < HIGHLIGHT)
         if np.count_nonzero(counts) < LEAST_COUNTED * np.count_nonzero(is_varied):
             counts = is_varied
@@ -97,7 +98,7 @@ class RunningStatistics:
         quiet = np.partition(varied, rank, axis=0)[rank] + self._flat if len(varied) else [level] * QUIET_BANDS
         self._tracker.measure([level, *np.maximum(quiet, level * math.exp(-LOG_RANGE))])
 
-    def advance(self, frames: int, luma: "RunningStatistics | None") -> None:
+    def advance(self, frames: int, luma: "RunningStatistics | None", *, has_full_size_chroma: bool) -> None:
         """Update the records for a new measurement, which had so many `frames` in a row to go by."""
         rates = np.zeros(4)
         for needed in range(1, min(frames, 3) + 1):
@@ -127,7 +128,7 @@ class RunningStatistics:
                 quiet_2=LOG_SCALE * (quiet[2] - level),
                 level=LOG_SCALE * max(level - 2 * math.log(WHITE / 255), FAINTEST),
                 level_in_steps=min(level - 2 * math.log(self._step), FINE_STEPS) / 2,
-                has_full_size_chroma=self._has_full_size_chroma,
+                has_full_size_chroma=has_full_size_chroma,
             )
         )
 

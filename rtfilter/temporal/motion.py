@@ -22,6 +22,7 @@ SEARCH_STEPS = (0, 0, 1, 4, 4)  # whole samples that a vector may walk at each l
 # A tile is at rest below this multiple of the mean mismatch of noise, which it seldom passes by chance.
 SKIP_THRESHOLD = 1.2
 HIDDEN_ERROR = 0.005  # A wrong vector does not show if it adds this share to a mismatch that is mostly noise.
+CHROMA_SLACK = 4.0  # Chroma's slopes are about so many times gentler than luma's, so it hides a greater error.
 MATCH_COST = 2  # the time that matching takes for each sample, against the Kalman filter's
 FIXED_POINT_ONE = 2**15
 # Where more of the vectors' components are not 0, it is quicker to warp all tiles than to copy the moved ones back.
@@ -85,7 +86,8 @@ class MotionEstimator:
         moving, spans = np.zeros((2, down, 2), np.int32)
         changed = warping.Changed(np.zeros((down, across), np.uint8), spans)
         scale = matched_width / width, matched_height / height
-        resample = Job(warping.resample_field, (tuple(self.field_for(plane)), scale, shifts, moving), [(0, down)])
+        field, slack = tuple(self.field_for(plane)), CHROMA_SLACK if plane.luma else 1.0
+        resample = Job(warping.resample_field, (field, scale, slack, shifts, moving), [(0, down)])
         strips = plane.strips(down, height * width, per_thread=2)
         warps = (
             Job(warping.warp, (source, out, shifts, moving, changed, self._weights, self._tile, all_tiles), strips)

@@ -13,7 +13,7 @@ import numpy as np
 
 from rtfilter.core.images import Image
 from rtfilter_kernels.engine.scratch import aligned
-from rtfilter_kernels.temporal.features import INPUTS, LARGEST_OUTPUT
+from rtfilter_kernels.temporal.features import INPUTS
 from rtfilter_kernels.temporal.network import dense, pool
 from rtfilter_kernels.threads.pool import Job, Strip
 
@@ -21,8 +21,9 @@ Arrays: TypeAlias = Mapping[str, Image]
 
 WIDTH, OUTPUTS = 48, 32  # the outputs are padded to whole vectors
 CONTEXT_LAYERS = 2  # hidden layers that also see the mean of the 3x3 regions around each, and that of the whole plane
-OUTPUT_BOUNDS = (10.0, 4.0, 4.0, 4.0)  # The bounds of the NOISE, TEMPORAL, SPATIAL and PROCESS outputs.
-RELU, LINEAR = 0.0, -LARGEST_OUTPUT  # the least value that a layer gives
+# The NOISE, TEMPORAL, SPATIAL and PROCESS outputs are clipped to these. A soft bound would understate a noisy inset.
+OUTPUT_BOUNDS = (10.0, 4.0, 4.0, 4.0)
+RELU, LINEAR = 0.0, -1e6  # the least value that a layer gives
 
 
 class PlaneWeights(NamedTuple):

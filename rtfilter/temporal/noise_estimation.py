@@ -32,7 +32,7 @@ class NoiseEstimation(Stage):
         super().__init__(context)
         self.estimators: list[NoiseEstimator] = []
         if context.given_variances is None:
-            self.estimators = [NoiseEstimator(plane, self.planes, context.step) for plane in self.planes]
+            self.estimators = [NoiseEstimator(plane, context.step) for plane in self.planes]
             first, *others = self.estimators
             first.build_update(others[0] if others and self.planes[1].luma else None)
             for plane, estimator in zip(self.planes[1:], others, strict=True):
@@ -46,38 +46,47 @@ class NoiseEstimation(Stage):
     def __call__(self, frame: FrameInfo) -> None:
         if frame.event in (Event.REPEAT, Event.BLANK):  # such frames say nothing of the noise
             return
+        # Luma and chroma each read what the other has found, so they go through the steps together.
         for schedule in self._schedules:
             if frame.event is not Event.NONE:
                 schedule.reset(has_past=frame.event is not Event.CUT)
             schedule.measure()
-        for schedule in self._schedules:
-            schedule.update()
+        due = [schedule for schedule in self._schedules if schedule.is_due]
+        for schedule in due:
+            schedule.update_means()
+        for schedule in due:
+            schedule.update_maps()
 
 
 class NoiseEstimator:
     """Estimate one plane's noise variance for each region and scale.
 
-    Run `measure_jobs` to measure the regions' energies, call `prepare_update`, and then run `update_jobs` to evaluate
-    the network and write the map. Those jobs come from `build_update`, once all planes have their estimators.
+    Run `measure_jobs` to measure the regions' energies, and call `prepare_update`. Then `means_job` adds them to the
+    running means, and `update_jobs` evaluate the network and write the map. Those come from `build_update`, once all
+    planes have their estimators.
     """
 
-    def __init__(self, plane: Plane, planes: Sequence[Plane], step: float) -> None:
+    def __init__(self, plane: Plane, step: float) -> None:
         self._plane = plane
         self._step = step
         self._luma: NoiseEstimator | None = None
+        self._full_size_chroma: NoiseEstimator | None = None
         regions = math.prod(plane.grid)
         self._strips = plane.strips(regions, regions * REGION_COST)
-        is_full_size = planes[-1].luma is not None and planes[-1].shapes == planes[0].shapes
-        self.statistics = RunningStatistics(plane.grid, step, has_full_size_chroma=is_full_size)
+        self.statistics = RunningStatistics(plane.grid, step)
         self.network = Network(plane.weights.video, plane.grid, self._strips)
         self.measures = self.network.spare[:, : features.MEASURE_COLUMNS]
         self.measure_jobs = [self._measure_job(scale) for scale in range(SCALES)]
+        means = self.measures, self.statistics.means, self.statistics.level, self.network.inputs, plane.noise.regions
+        self.means_job = Job(features.update_means, means, self._strips)
         self.update_jobs: list[Job] = []
 
     def build_update(self, other: "NoiseEstimator | None") -> None:
         """Build `update_jobs`. `other` is luma's estimator for a chroma plane, and a chroma plane's for luma."""
         self._luma = other if self._plane.luma else None
-        jobs = [*self._input_jobs(other), *self.network.jobs, *self._output_jobs()]
+        if other and other._plane.shapes == self._plane.shapes:
+            self._full_size_chroma = self if self._luma else other
+        jobs = [self._features_job(other), *self.network.jobs, *self._output_jobs()]
         self.update_jobs = chain(jobs, self._luma.update_jobs[-1]) if self._luma else chain(jobs)
 
     def measure_level(self, frames: int) -> None:
@@ -90,7 +99,10 @@ class NoiseEstimator:
 
     def prepare_update(self, frames: int) -> None:
         """Set up the statistics and the weights for a measurement that had so many `frames` in a row to go by."""
-        self.statistics.advance(frames, self._luma.statistics if self._luma else None)
+        luma, chroma = self._luma, self._full_size_chroma
+        # Flat chroma of any size is grey, which must be filtered alike however it is stored.
+        has_colour = chroma is not None and not chroma.statistics.is_flat
+        self.statistics.advance(frames, luma.statistics if luma else None, has_full_size_chroma=has_colour)
         self.network.use(self._plane.weights.video if frames > 1 else self._plane.weights.still)
 
     def _measure_job(self, scale: int) -> Job:
@@ -114,30 +126,23 @@ class NoiseEstimator:
         strips = plane.strips(plane.grid[0], math.prod(plane.shapes[scale]) // 4)
         return Job(region_stats.measure_regions, (level, coarser, prediction, sampling, out, workspace), strips)
 
-    def _input_jobs(self, other: "NoiseEstimator | None") -> list[Job]:
-        """Return the jobs that turn the measures and the plane's state into the network's inputs."""
+    def _features_job(self, other: "NoiseEstimator | None") -> Job:
+        """Return the job that writes the network's inputs other than the plane's own running means."""
         plane, statistics = self._plane, self.statistics
         luma = plane.luma or plane
-        others = np.zeros((1, features.MEASURE_COLUMNS), np.float32)  # grey is colour whose chroma is flat
+        # Grey is colour whose chroma is flat. A typical measure gets the floor twice: in each cell, and as a whole.
+        others = np.full((1, features.MEASURE_COLUMNS), math.log(2 * FLAT * self._step**2), np.float32)
         if other:
-            others = other.network.outputs if plane.luma else other.measures
+            others = other.network.outputs if plane.luma else other.statistics.means.means
         context = features.RegionContext(
             luma=luma.levels[BANDS - 1],
             motion=(plane.motion[0], plane.motion[1]),
             variances=(plane.variances[0], plane.variances[2]),
             other=others,
             other_across=other._plane.grid[1] if other else 1,
-            normalisers=statistics.means.normalisers,
         )
-        outs = self.network.inputs, plane.noise.regions
-        return [
-            Job(features.update_means, (self.measures, statistics.means, statistics.level, *outs), self._strips),
-            Job(
-                features.write_features,
-                (context, statistics.features, statistics.level, plane.grid[1], *outs),
-                self._strips,
-            ),
-        ]
+        arguments = context, statistics.features, statistics.level, plane.grid[1], self.network.inputs
+        return Job(features.write_features, (*arguments, plane.noise.regions), self._strips)
 
     def _output_jobs(self) -> list[Job]:
         """Return the jobs that turn the network's outputs into the plane's `noise` and `maps`."""
@@ -167,45 +172,44 @@ class _UpdateSchedule:
         self._period = stage.context.config.update_period
         self._level_every = stage.context.estimate_every
         self._measure = stage.program(job for estimator in estimators for job in estimator.measure_jobs)
-        self._update = stage.program(job for estimator in estimators for job in estimator.update_jobs)
+        self._update_means = stage.program(estimator.means_job for estimator in estimators)
+        self.update_maps = stage.program(job for estimator in estimators for job in estimator.update_jobs)
+        self.is_due = False  # whether the frame that `measure` last saw is to update the means and the maps
         self.reset(has_past=False)
 
     def reset(self, *, has_past: bool) -> None:
         """Discard the running means. After a cut, there is no past to compare the frame with either."""
         self._frames_in_a_row = int(has_past)
-        self._age = 0  # in frames
+        self._age = -1  # in frames
         self._level_measured_at = 0
         for estimator in self._estimators:
             estimator.statistics.reset()
 
     def measure(self) -> None:
-        """Measure this frame if an update needs it, which takes both its own frame and the one before."""
-        if self._is_due(self._age) or self._is_due(self._age + 1):
+        """Go on to the next frame. Measure it if an update needs it, which takes its own frame and the one before."""
+        self._age += 1
+        self.is_due = self._is_due_at(self._age)
+        if self.is_due or self._is_due_at(self._age + 1):
             self._measure()
             self._frames_in_a_row += 1
         else:
             self._frames_in_a_row = 1  # the prediction stands for one earlier frame
+        if self.is_due and (self._age < SETTLING_FRAMES or self._age - self._level_measured_at >= self._level_every):
+            self._level_measured_at = self._age
+            for estimator in self._estimators:
+                estimator.measure_level(self._frames_in_a_row)
 
-    def update(self) -> None:
-        """Update the maps if that is due, and go on to the next frame."""
-        if self._is_due(self._age):
-            self._update_maps()
-        self._age += 1
+    def update_means(self) -> None:
+        """Add this frame's measures to the running means."""
+        for estimator in self._estimators:
+            estimator.prepare_update(self._frames_in_a_row)
+        self._update_means()
 
-    def _is_due(self, age: int) -> bool:
+    def _is_due_at(self, age: int) -> bool:
         if age < SETTLING_FRAMES:
             return True
         interval = min(self._period, 2 ** (age.bit_length() - 2))  # from a quarter to half of the age
         return age % interval == self._lag * interval // 2
-
-    def _update_maps(self) -> None:
-        if self._age < SETTLING_FRAMES or self._age - self._level_measured_at >= self._level_every:
-            self._level_measured_at = self._age
-            for estimator in self._estimators:
-                estimator.measure_level(self._frames_in_a_row)
-        for estimator in self._estimators:
-            estimator.prepare_update(self._frames_in_a_row)
-        self._update()
 
 
 def _fill_with_white_noise(plane: Plane, variance: float) -> None:

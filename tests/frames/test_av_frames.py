@@ -8,7 +8,6 @@ from rtfilter import Denoiser
 from rtfilter.frames import av_frames
 from rtfilter.frames.av_frames import through_filters
 from rtfilter.frames.unpacking import unpack
-from tests.goals import missed
 
 # Each format, and a planar one with the same samples, which FFmpeg converts to without loss.
 TWINS = {
@@ -96,7 +95,7 @@ def test_a_frame_over_a_users_array_leaves_it_alone():
 
 @pytest.mark.parametrize("name", ["yuv420p", "nv12", "yuyv422", "p010le", "bgr24"])
 @pytest.mark.parametrize("channels", [1, 3], ids=["grey noise", "colour noise"])
-def test_the_denoiser_cleans_a_frame_and_keeps_its_tags(name, channels, request):
+def test_the_denoiser_cleans_a_frame_and_keeps_its_tags(name, channels):
     noise = np.random.default_rng(0).normal(128, 8, (96, 128, channels)).astype(np.uint8)
     frame = av.VideoFrame.from_ndarray(noise.repeat(3 // channels, 2), format="rgb24").reformat(format=name, threads=1)
     frame = through_filters(frame, ("setfield", {"mode": "tff"}))
@@ -107,8 +106,6 @@ def test_the_denoiser_cleans_a_frame_and_keeps_its_tags(name, channels, request)
     result = Denoiser()(frame)
     assert {tag: getattr(result, tag) for tag in tags} == tags
     assert result.interlaced_frame
-    if (name, channels) == ("bgr24", 1):
-        request.applymarker(missed("0.83"))
     assert result.to_ndarray(format="gray", threads=1).std() < 0.6 * frame.to_ndarray(format="gray", threads=1).std()
 
 

@@ -30,6 +30,14 @@ def test_a_noisy_inset_is_filtered_and_the_clean_rest_is_not(tiles, most_sigma):
     assert sigmas[:, 0].max() < 1.5 < 7 < sigmas.max() < most_sigma
 
 
+@pytest.mark.parametrize("method", ["temporal", "motion"])
+def test_grey_is_filtered_alike_however_it_is_stored(method):
+    frames = film([SCENE * 0.5 + 60] * 6, 20)
+    plain = np.array(play(frames, method), float)
+    in_colour = np.array(play([np.dstack([frame] * 3) for frame in frames], method))
+    assert np.abs(in_colour - plain[..., None]).mean() < 0.1
+
+
 def test_a_swaying_camera_does_not_raise_the_estimate():
     scenes = [
         data.camera()[100 + dy : 292 + dy, 150 + dx : 406 + dx] for dy, dx in [(0, 0), (3, 1), (5, 4), (2, 6)] * 3

@@ -11,16 +11,14 @@ from rtfilter_kernels.engine.jit import Kernel, inline
 from rtfilter_kernels.engine.memory import load, store
 from rtfilter_kernels.engine.power import exp2, log2
 from rtfilter_kernels.engine.rows import Rows
-from rtfilter_kernels.engine.simd import sqrt
 from rtfilter_kernels.engine.vector import LANES
 from rtfilter_kernels.temporal import noise_map
 from rtfilter_kernels.temporal.kalman import UNIT_VARIANCE
 from rtfilter_kernels.temporal.pyramid import SCALES, WHITE
-from rtfilter_kernels.temporal.region_stats import ENERGY, MEASURES, TYPICAL
+from rtfilter_kernels.temporal.region_stats import ENERGY, MEASURES, TYPICAL, TYPICAL_CHANGE
 
 LOG_RANGE = 10.0  # how far the logarithm of a measure may lie from that of the frame's noise level
 LOG_SCALE = 0.25  # brings logarithms to about the size of the network's other inputs
-LARGEST_OUTPUT = 1e6  # an output is at its bound long before this, and its square is still finite
 
 
 class RegionFeatures(NamedTuple):
@@ -43,13 +41,13 @@ class FrameFeatures(NamedTuple):
     quiet_2: float = 0.0
     level: float = 0.0  # the noise level against an 8-bit step
     level_in_steps: float = 0.0  # and against the frame's own step, since rounding shapes faint noise
-    has_full_size_chroma: float = 0.0
+    has_full_size_chroma: float = 0.0  # that is not flat
 
 
 MEASURE_COLUMNS = SCALES * MEASURES
 FRAME_COLUMN = MEASURE_COLUMNS + len(RegionFeatures._fields)
-# Chroma is told luma's noise at every other scale. In a first frame, luma is told chroma's energy at the finest scales:
-# chroma has little texture, so it shows whether luma's grain is noise.
+# Chroma is told luma's noise at every other scale. Luma is told chroma's change at the finest scales, or in a first
+# frame its energy: chroma has little texture, so it shows whether luma's grain is noise.
 OTHER_COLUMN = FRAME_COLUMN + len(FrameFeatures._fields)
 INPUTS = OTHER_COLUMN + SCALES // 2
 
@@ -83,9 +81,8 @@ class RegionContext(NamedTuple):
     luma: Rows
     motion: tuple[Rows, Rows]
     variances: tuple[Rows, Rows]  # of a fine band and a coarse one
-    other: Rows  # for chroma, the outputs of luma's network; for luma, chroma's measures
+    other: Rows  # for chroma, the outputs of luma's network; for luma, chroma's running means
     other_across: int  # regions in a row
-    normalisers: Rows  # of the measures
 
 
 class RegionNoise(NamedTuple):
@@ -166,11 +163,12 @@ def write_features(
         width = context.other_across
         other = context.other[int(down * (context.other.height // width)) * width + int(along * width)]
         for index in range(INPUTS - OTHER_COLUMN):
-            relative, at = 0.0, index * MEASURES + TYPICAL
             if level.is_chroma:
                 relative = other[NOISE + 2 * index] + level.luma_offset
-            elif not level.has_past:
-                relative = math.log(other[at] * context.normalisers[0][at] + level.flat) - level.log_variance
+            else:
+                relative = (
+                    other[index * MEASURES + (TYPICAL_CHANGE if level.has_past else TYPICAL)] - level.log_variance
+                )
             row[OTHER_COLUMN + index] = LOG_SCALE * min(max(relative, -LOG_RANGE), LOG_RANGE)
 
 
@@ -189,9 +187,8 @@ def read_outputs(
     frame_variance, factors = math.exp(level.log_variance), rows[0]
     for region in range(start, stop):
         for x in range(0, outputs.samples, LANES):
-            raw = min(max(load(outputs[region], x), -LARGEST_OUTPUT), LARGEST_OUTPUT)
-            share = raw / load(tables.bounds[0], x)
-            bounded = raw / sqrt(share * share + 1)
+            bound = load(tables.bounds[0], x)
+            bounded = min(max(load(outputs[region], x), 0 - bound), bound)
             store(outputs[region], x, bounded)
             store(factors, x, exp2(bounded * (1 / math.log(2))))
         total, out = 0.0, layers[region]

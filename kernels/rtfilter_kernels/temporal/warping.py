@@ -145,11 +145,11 @@ def to_phases(shift: Shift) -> FineShift:
 
 
 @Kernel
-def resample_field(field: Field, scale: Shift, shifts: Rows, moving: Rows, start: int, stop: int) -> None:
+def resample_field(field: Field, scale: Shift, slack: float, shifts: Rows, moving: Rows, start: int, stop: int) -> None:
     """Turn a field of vectors into a shift for each of a plane's tiles, as SHIFT_FIELDS in phases.
 
-    `scale` is the number of the field's samples for each of the plane's. `moving` gets each row's first and last moving
-    tile.
+    `scale` is the number of the field's samples for each of the plane's, and `slack` multiplies the tolerances.
+    `moving` gets each row's first and last moving tile.
     """
     for i in range(start, stop):
         up = min(int((i + 0.5) * scale[1]), field[0].height - 1)
@@ -159,7 +159,7 @@ def resample_field(field: Field, scale: Shift, shifts: Rows, moving: Rows, start
             shift = field[0][up][along] * (1 / scale[0]), field[1][up][along] * (1 / scale[1])
             at = SHIFT_FIELDS * j
             shifts[i][at], shifts[i][at + 1] = to_phases(shift)
-            shifts[i][at + 2] = field[2][up][along] * (PHASES / scale[0])
+            shifts[i][at + 2] = field[2][up][along] * (slack * PHASES / scale[0])
             if shift[0] or shift[1]:
                 moving[i][0], moving[i][1] = min(moving[i][0], j), j
 

@@ -189,7 +189,7 @@ def test_warp(dtype, shape, seed, reach):
     expected = reference.warp(past, field, warp_weights(np.dtype("float32")).taps)
     moves, (moving, spans) = np.zeros((grid[0], 3 * grid[1]), np.int32), np.zeros((2, grid[0], 2), np.int32)
     changed, workspace = warping.Changed(np.ones(grid, np.uint8), spans), scratch(warping.SCRATCH_ROWS, TILE, dtype)
-    in_strips(warping.resample_field, tuple(field), (1.0, 1.0), moves, moving, rows=grid[0])
+    in_strips(warping.resample_field, (*field[:2], field[2] / 2), (1.0, 1.0), 2.0, moves, moving, rows=grid[0])
     in_strips(warping.warp, past, moved, moves, moving, changed, warp_weights(past.dtype), workspace, 0, rows=grid[0])
     in_strips(warping.copy_changed, moved, past, changed, rows=grid[0])
     assert_close(past, expected, 6)
@@ -379,7 +379,7 @@ def test_the_networks_inputs_and_outputs(seed):
     luma, x, y = np.float32(rng.random((3, 2, 3)) * [[[pyramid.WHITE]], [[6]], [[-6]]])
     variances = rng.integers(256, size=(2, 2, 3), dtype=np.uint8)
     features.update_means(measures, running, Record(level), inputs, noise, 0, count)
-    context = features.RegionContext(luma, (x, y), tuple(variances), outputs, 3, running.normalisers)
+    context = features.RegionContext(luma, (x, y), tuple(variances), outputs, 3)
     features.write_features(context, Record(frame), Record(level), 3, inputs, noise, 0, count)
     speed, fraction = np.minimum(np.hypot(x, y) ** 0.5, 2), 2 * np.hypot(x - x.round(), y - y.round())
     own = np.reshape([2 * np.sqrt(luma / pyramid.WHITE) - 1, speed, fraction, *np.sqrt(variances / 255)], (5, -1)).T
@@ -388,15 +388,14 @@ def test_the_networks_inputs_and_outputs(seed):
     np.testing.assert_allclose(inputs, np.hstack(parts), atol=1e-3)
     np.testing.assert_array_equal(noise.brightness.ravel(), luma.ravel())
 
-    first_luma = level._replace(has_past=0, is_chroma=0)
-    features.write_features(
-        context._replace(other=measures), Record(frame), Record(first_luma), 3, inputs, noise, 0, count
-    )
-    of_chroma = np.log(measures * running.normalisers + level.flat)[:, region_stats.TYPICAL :: region_stats.MEASURES]
-    np.testing.assert_allclose(inputs[:, -3:], (of_chroma[:, :3] - level.log_variance).clip(-10, 10) / 4, atol=1e-3)
+    for has_past, measure in enumerate((region_stats.TYPICAL, region_stats.TYPICAL_CHANGE)):
+        of_luma = Record(level._replace(has_past=has_past, is_chroma=0))
+        features.write_features(context._replace(other=means), Record(frame), of_luma, 3, inputs, noise, 0, count)
+        of_chroma = means[:, measure :: region_stats.MEASURES][:, :3]
+        np.testing.assert_allclose(inputs[:, -3:], (of_chroma - level.log_variance).clip(-10, 10) / 4, atol=1e-3)
 
     tables, layers = features.OutputTables(*np.float32(rng.uniform(1, 4, (3, 1, 32)))), np.zeros((count, 24), "f4")
-    factors = np.exp(outputs / np.hypot(1, outputs / tables.bounds))[:, :24]
+    factors = np.exp(outputs.clip(-tables.bounds, tables.bounds))[:, :24]
     variance, temporal, spatial, process = np.split(factors, 4, axis=1)
     features.read_outputs(outputs, tables, Record(level), noise, layers, scratch(1, 32, np.float32), 0, count)
     variance = variance * np.exp(level.log_variance)
