@@ -56,11 +56,13 @@ def _rough_log(values: Vector, least: float) -> Vector:
 
 
 @inline
-def _cells_of(index: int, side: float, cells: int) -> tuple[int, int]:
-    """Return a region's first cell along one side, and how many it has.
+def _cells_of(index: int, side: float, samples: int) -> tuple[int, int]:
+    """Return a region's first cell along a side of so many samples, and how many cells it has.
 
-    A region that the border cuts short is moved inward, since a sliver says too little of the noise.
+    A region that the border cuts short is moved inward, since a sliver says too little of the noise. Half a cell is
+    left out, since its mirrored samples would pass for a perfect line.
     """
+    cells = max(samples // 2, 1)
     count = min(max(int(side), 1), cells)
     return min(int(index * side), cells - count), count
 
@@ -114,12 +116,12 @@ def measure_regions(
     """
     cells, rows = coarser.samples, workspace.rows
     for i in range(start, stop):
-        top, lines = _cells_of(i, sampling.side, coarser.height)
+        top, lines = _cells_of(i, sampling.side, source.height)
         for line in range(lines):
             kept = i if line == lines // 2 else -1  # to save memory, one line's change is kept for the next frame
             _add_line(source, coarser, prediction, top + line, kept, sampling.least, workspace)
         for j in range(sampling.across):
-            left, width = _cells_of(j, sampling.side, cells)
+            left, width = _cells_of(j, sampling.side, source.samples)
             measures, share = out[i * sampling.across + j], np.float32(0.25) / np.float32(lines * width)
             for measure in range(MEASURES):
                 measures[measure] = _sum(rows[measure], left, width) * share

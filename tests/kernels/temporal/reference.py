@@ -161,12 +161,13 @@ def warp(past, field, sharp):
 
 
 def measure_regions(band, past, last_change, side, least):
-    """Return the measures over all cells, in regions of `side` cells."""
+    """Return the measures over all whole cells, in regions of `side` cells."""
     (a, b, c, d), change = corners(band), band - past
 
     def regions(cells):
-        starts = [np.arange(0, length, side).clip(max=max(length - side, 0)) for length in cells.shape]
-        return [cells[i : i + side, j : j + side] for i in starts[0] for j in starts[1]]
+        whole = cells[: max(len(band) // 2, 1), : max(band.shape[1] // 2, 1)]
+        starts = [np.arange(0, cells.shape[i], side).clip(max=max(whole.shape[i] - side, 0)) for i in (0, 1)]
+        return [whole[i : i + side, j : j + side] for i in starts[0] for j in starts[1]]
 
     def mean(cells):
         return np.array([region.mean() / 4 for region in regions(cells)])
