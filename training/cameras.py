@@ -25,9 +25,14 @@ class Sampling:
         return [luma, *chroma]
 
 
-def noise_for(scene, clean, sampling, random, faintest, magnified, cored):
-    """Return random noise for each frame, as a list of planes. `faintest` is about its least sigma."""
-    sigma = log_uniform(random, *((faintest, 4), (2, 15), (10, 40))[random.choice(3, p=[0.36, 0.43, 0.21])])
+def random_sigma(random, faintest, is_light):
+    """Return the strength of a camera's noise, which is light, moderate or heavy unless it must be light."""
+    ranges = (faintest, 4), (2, 15), (10, 40)
+    return log_uniform(random, *ranges[0 if is_light else random.choice(3, p=[0.35, 0.43, 0.22])])
+
+
+def noise_for(scene, clean, sampling, random, sigma, magnified, cored):
+    """Return random noise of about this sigma for each frame, as a list of planes."""
     if random.random() < PLAIN_SHARE:
         source = random.choice([_white, _white_in_colour, _sensor], p=[0.45, 0.1, 0.45])
         return list(source(scene, clean, sampling, random, sigma))
@@ -39,7 +44,7 @@ def noise_for(scene, clean, sampling, random, faintest, magnified, cored):
         (_streaky, 0.15),
         (_blotches, 0.2),
         (_bands, 0.06),
-        (_on_edges, 0.25),
+        (_on_edges, 0.3),
         (_trembling, 0.3 * (len(scene) > 1 and scene[0] is scene[-1])),  # in a moving view, it would pass for motion
         (_lasting, 0.33),
         (_uneven, 0.35),

@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from rtfilter.comparison.noises import through_h264
-from training.cameras import Sampling, noise_for
+from training.cameras import Sampling, noise_for, random_sigma
 from training.pictures import log_uniform
 from training.scenes import SHAPE, scene, screen, soft_colour, still_view, texture
 
@@ -41,6 +41,7 @@ class ClipMix(NamedTuple):
     textures: float
     soft_colour: float
     still_views: float
+    downpours: float  # among the other scenes: dense rain or snow under light noise
     photon_counts: float
     grey: float
     halved: float  # have 4:2:0 chroma
@@ -59,10 +60,11 @@ def random_clip(library, seed, mix):
     if kind is still_view:
         length = count = max(length, STILL_VIEW_FRAMES)
         repeats = 1
+    is_downpour = kind is None and random.random() < mix.downpours
     if kind:
         frames, emphasis = kind(library, random, count), np.zeros((count, *SHAPE), np.uint8)
     else:
-        frames, emphasis = scene(library, random, count, magnified)
+        frames, emphasis = scene(library, random, count, magnified, is_downpour)
     clean = noisy = [sampling(frame) for frame in frames]
     if random.random() < mix.photon_counts:
         return _photon_counts(clean, emphasis, random)
@@ -71,8 +73,8 @@ def random_clip(library, seed, mix):
 
     is_clean, is_deep = random.random() < CLEAN_SHARES[kind], random.random() < DEEP_SHARE
     if not is_clean:
-        faintest, cored = 0.15 if is_deep else 0.6, random.random() < mix.cored
-        noise = noise_for(frames, clean, sampling, random, faintest, magnified, cored)
+        sigma, cored = random_sigma(random, 0.15 if is_deep else 0.6, is_downpour), random.random() < mix.cored
+        noise = noise_for(frames, clean, sampling, random, sigma, magnified, cored)
         noisy = [[p + n for p, n in zip(*pair, strict=True)] for pair in zip(clean, noise, strict=True)]
     if random.random() < 0.08:
         share = random.uniform(0.05, 0.25)

@@ -9,19 +9,20 @@ SHAPE = (128, 128)  # even chroma halves evenly down to the residue
 # The extra weight of an error on small things and faint patterns. They hardly count in a mean square, but must stay.
 PARTICLE_EMPHASIS, PATTERN_EMPHASIS = 2, 3
 # The most that the particles' number times their two radii can be. Denser ones look just like coarse noise,
-# which the network would then learn to keep.
-PARTICLE_AREA = 160
+# which the network would then learn to keep. A downpour is filmed with light noise, which it is less easily taken for.
+PARTICLE_AREA, DOWNPOUR_AREA, MOST_PARTICLES = 160, 280, 120
 _PLACES = np.dstack(np.meshgrid(*(np.arange(n) - n / 2 for n in SHAPE[::-1]))).astype(np.float32)
 
 
-def scene(library, random, frames, magnified):
+def scene(library, random, frames, magnified, is_downpour):
     """Return frames of a background with moving objects and changing light, and the emphasis of each pixel in them."""
     layers = [_Background(library.canvas(random, magnified), random)]
     layers += [_Object(library.canvas(random, magnified), random) for _ in range(random.choice([0, 0, 1, 1, 2, 2]))]
     emphasis = np.zeros((frames, *SHAPE), np.uint8)
-    layers += [
-        kind(random, emphasis) for kind, chance in ((_Particles, 0.2), (_Pattern, 0.12)) if random.random() < chance
-    ]
+    if is_downpour or random.random() < 0.18:
+        layers.append(_Particles(random, emphasis, is_downpour))
+    if random.random() < 0.12:
+        layers.append(_Pattern(random, emphasis))
     layers += [
         kind(random) for kind, chance in ((_Shimmer, 0.12), (_Lamp, 0.1), (_Light, 0.25)) if random.random() < chance
     ]
@@ -131,10 +132,11 @@ class _Object:
 class _Particles:
     """Small spots of light or shade, such as stars, rain, snow or a ball."""
 
-    def __init__(self, random, emphasis):
+    def __init__(self, random, emphasis, is_downpour):
         self._size = log_uniform(random, 0.35, 1.6) * np.array([random.choice([1, 1, 3, 8]), 1])
-        count = int(log_uniform(random, 3, min(PARTICLE_AREA / self._size.prod(), 120)))
-        speed = random.choice([0, 2, 8, 8, 20])
+        most = min((DOWNPOUR_AREA if is_downpour else PARTICLE_AREA) / self._size.prod(), MOST_PARTICLES)
+        count = int(random.uniform(most / 3, most) if is_downpour else log_uniform(random, 3, most))
+        speed = random.choice([2, 8, 20] if is_downpour else [0, 2, 8, 8, 20])
         self._emphasis = emphasis
         self._starts = random.uniform(0, 1, (count, 2)) * SHAPE
         self._velocities = random.normal(0, speed, 2) + random.normal(0, speed / 2, (count, 2))
