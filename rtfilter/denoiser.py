@@ -198,9 +198,7 @@ class Denoiser:
         `out` is a frame of the same kind, shape and type, to be filled and returned. It may be `frame` itself.
         """
         unpacked, results = self._unpack(frame, out), list[Frame]()
-        with self._lock:
-            self._submit(unpacked, results.append)
-            self._drain()
+        self._submit(unpacked, results.append, wait=False)
         return results[0]
 
     def push(self, frame: Frame) -> list[Frame]:
@@ -264,8 +262,7 @@ class Denoiser:
         for images in samples:
             fresh = copy.copy(self)
             for _ in range(2 if self.delay else 1):  # alone, a frame is filtered as a still
-                fresh._submit(unpacked._replace(images=images), lambda _: None)
-                fresh._drain()
+                fresh._submit(unpacked._replace(images=images), lambda _: None, wait=False)
 
     def __getstate__(self) -> dict[str, Any]:
         """Return the settings, by which a Denoiser pickles and copies. The copy therefore starts afresh."""
@@ -295,8 +292,8 @@ class Denoiser:
         self._finished.clear()
         return results
 
-    def _submit(self, frame: Unpacked, deliver: Callable[[Any], None]) -> None:
-        """Give a frame to the filter. `deliver` gets its result, now or when later frames have been submitted."""
+    def _submit(self, frame: Unpacked, deliver: Callable[[Any], None], *, wait: bool = True) -> None:
+        """Give a frame to the filter. `deliver` gets its result: with `wait`, only once the later frames have come."""
         queued = QueuedFrame(
             frame.images, lambda images: deliver(frame.pack(images)), self.strength, self.brighten, frame.outs
         )
@@ -305,7 +302,7 @@ class Denoiser:
             if self.delay:  # or the fault would show only when the frame's turn comes
                 context.check_depth(frame.images)
             try:
-                context.submit(queued)
+                context.submit(queued, wait=wait)
             except BaseException:  # an interrupted frame must not leave half a state behind
                 self._context = None
                 raise

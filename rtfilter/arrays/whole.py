@@ -100,12 +100,14 @@ def _as_array(images: Any) -> Any:
 
 def _denoise_block(block: Image, *, denoiser: Denoiser, axes: Axes, dtype: np.dtype[Any]) -> Image:
     """Denoise the frames of an array in memory with a fresh copy of `denoiser`, and return them in `dtype`."""
-    result = np.empty(block.shape, dtype)
     frames = block[None] if axes.time is None else np.moveaxis(block, axes.time, 0)
-    outs = result[None] if axes.time is None else np.moveaxis(result, axes.time, 0)
     working_dtype = block.dtype if dtype == block.dtype else np.result_type(block.dtype, dtype, np.float32)
+    sources = (frame.astype(working_dtype, copy=False) for frame in frames)
+    # A plain call spares a still the copy that would wait for later frames, and frees its filter sooner.
+    cleaned = [copy.copy(denoiser)(next(sources))] if len(frames) == 1 else copy.copy(denoiser).map(sources)
+    result = np.empty(block.shape, dtype)
+    outs = result[None] if axes.time is None else np.moveaxis(result, axes.time, 0)
     mean_shifted = False
-    cleaned = copy.copy(denoiser).map(frame.astype(working_dtype, copy=False) for frame in frames)
     for frame, out, clean in zip(frames, outs, cleaned, strict=True):
         values = np.ma.getdata(clean)
         if values.dtype.kind == "f" and dtype.kind != "f":

@@ -70,7 +70,7 @@ class NoiseEstimator:
         self._plane = plane
         self._step = step
         self._luma: NoiseEstimator | None = None
-        self._full_size_chroma: NoiseEstimator | None = None
+        self._full_size_chroma: RunningStatistics | None = None
         regions = math.prod(plane.grid)
         self._strips = plane.strips(regions, regions * REGION_COST)
         self.statistics = RunningStatistics(plane.grid, step)
@@ -85,7 +85,7 @@ class NoiseEstimator:
         """Build `update_jobs`. `other` is luma's estimator for a chroma plane, and a chroma plane's for luma."""
         self._luma = other if self._plane.luma else None
         if other and other._plane.shapes == self._plane.shapes:
-            self._full_size_chroma = self if self._luma else other
+            self._full_size_chroma = (self if self._luma else other).statistics
         jobs = [self._features_job(other), *self.network.jobs, *self._output_jobs()]
         self.update_jobs = chain(jobs, self._luma.update_jobs[-1]) if self._luma else chain(jobs)
 
@@ -101,7 +101,7 @@ class NoiseEstimator:
         """Set up the statistics and the weights for a measurement that had so many `frames` in a row to go by."""
         luma, chroma = self._luma, self._full_size_chroma
         # Flat chroma of any size is grey, which must be filtered alike however it is stored.
-        has_colour = chroma is not None and not chroma.statistics.is_flat
+        has_colour = chroma is not None and not chroma.is_flat
         self.statistics.advance(frames, luma.statistics if luma else None, has_full_size_chroma=has_colour)
         self.network.use(self._plane.weights.video if frames > 1 else self._plane.weights.still)
 

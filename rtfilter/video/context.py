@@ -73,16 +73,21 @@ class FilterContext:
             return False
         return self._is_grey is None or is_grey(images[0]) in (None, self._is_grey)
 
-    def submit(self, frame: QueuedFrame) -> None:
-        """Take a frame, and deliver the result of the one that now has all the later frames it can use."""
+    def submit(self, frame: QueuedFrame, *, wait: bool = True) -> None:
+        """Take a frame, and deliver the result of the one that now has all the later frames it can use.
+
+        Without `wait`, the results of all frames are delivered, this one's too.
+        """
+        keep = self.filter.delay if wait else 0
         if self._deflickerer:
             frame = frame._replace(images=self._deflickerer(frame.images))
-        if self.filter.delay:
+        if keep:
             frame = frame._replace(images=tuple(image.copy() for image in frame.images))  # the caller may reuse them
+        if self.filter.delay:
             planes = self._converter.to_planes([as_rows(image) for image in frame.images])
             self.filter.look_ahead(planes, frame.strength)
         self._queue.append(frame)
-        self.drain(keep=self.filter.delay)
+        self.drain(keep)
 
     def drain(self, keep: int = 0) -> None:
         """Filter and deliver the frames that wait, oldest first, until only `keep` are left."""

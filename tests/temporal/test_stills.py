@@ -1,5 +1,6 @@
 """Single pictures, which `best` filters in groups of similar blocks."""
 
+import gc
 import tracemalloc
 
 import cv2
@@ -115,11 +116,17 @@ def test_progress_is_reported_for_a_picture_but_not_for_a_video_or_a_blank():
     assert shares == pytest.approx([1 / 3, 2 / 3, 1])
 
 
-def test_a_photograph_takes_under_100_bytes_a_pixel():
-    (frame,) = film([np.tile(COFFEE, (5, 5, 1))], 8)
+@pytest.mark.parametrize(("dtype", "most"), [("uint8", 100), ("float32", 160)])  # floats need a float state
+def test_a_photograph_takes_few_bytes_a_pixel_and_frees_them_at_once(dtype, most):
+    (frame,) = film([np.tile(COFFEE, (5, 5, 1))], 8, dtype)
     denoise(frame[:64, :64])
+    gc.disable()  # A loop over photographs would otherwise hold several filters until the next collection.
     tracemalloc.start()
-    denoise(frame, threads=2)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < 100 * frame.size / 3
+    try:
+        denoise(frame, threads=2)
+        left, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+        gc.enable()
+    assert left < frame.size / 3
+    assert peak < most * frame.size / 3
