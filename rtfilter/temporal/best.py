@@ -15,6 +15,9 @@ from rtfilter.temporal.stills import filter_still, has_room_for_blocks
 from rtfilter.temporal.wiener import WienerFilter
 from rtfilter.video.filter import Settings, VideoFilter
 
+# In a still, the network counts some faint texture as noise, since the first pass could not keep it. Groups can.
+ESTIMATED_SIGMA_SHARE = 0.9
+
 
 class BestFilter(VideoFilter):
     """Filter each frame with the help of those before and after it.
@@ -51,7 +54,8 @@ class BestFilter(VideoFilter):
         frames, centre = self.history.around(self._frames_done)
         strength = min(strength, MAX_STRENGTH)
         if self.history.is_single(self._frames_done) and has_room_for_blocks(outs):
-            filter_still(frames[centre], self.first_pass.planes, outs, strength, self.threads)
+            share = ESTIMATED_SIGMA_SHARE if isinstance(self.settings.noise, str) else 1
+            filter_still(frames[centre], self.first_pass.planes, outs, strength * share, self.threads)
         else:
             self._filter_with_neighbours(frames, centre, outs, strength)
         self._frames_done += 1

@@ -9,7 +9,6 @@ import pytest
 from skimage import data
 
 from rtfilter import Denoiser, denoise
-from rtfilter.comparison.noises import through_camera
 from rtfilter.core import progress
 from rtfilter.temporal import best, features, stills
 from tests.footage import COFFEE, OTHER_SCENE, SCENE, film, grain, to_bytes
@@ -66,10 +65,10 @@ def test_the_draft_keeps_texture_that_the_first_pass_has_lost(monkeypatch):
 
 
 def test_coarse_noise_counts_for_more(monkeypatch):
-    frame = through_camera(COFFEE, np.random.default_rng(0), photons=200)
-    error = rms(denoise(frame, channel_order="bgr"), COFFEE)
+    frame = to_bytes(OTHER_SCENE + grain(OTHER_SCENE.shape, 8, 0, 1))
+    error = rms(denoise(frame), OTHER_SCENE)
     monkeypatch.setattr(stills, "COARSENESS_POWER", 0)
-    assert error < rms(denoise(frame, channel_order="bgr"), COFFEE)
+    assert error < 0.98 * rms(denoise(frame), OTHER_SCENE)
 
 
 def test_lone_dots_keep_their_contrast():
