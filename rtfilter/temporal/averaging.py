@@ -25,7 +25,8 @@ from rtfilter_kernels.threads.pool import Job, Program, chain
 SKIP_THRESHOLD = 0.05
 # A frame counts half where pilots differ by a multiple of the noise's variance. Pilots that have kept noise differ by
 # that alone, so the multiple grows with the variance of the first pass's estimate, and with the noise that it left.
-LEAST_MISMATCH, VARIANCE_MISMATCH, KEPT_MISMATCH = 0.3, 1.0, 1.0
+# The variance is the spatial filters', which is lower where the network doubts that it is all noise.
+LEAST_MISMATCH, VARIANCE_MISMATCH, KEPT_MISMATCH = 0.4, 1.3, 1.3
 MEASURED_SAMPLES = 20_000  # So many samples of a frame show what the first pass has removed from it.
 # The first pass keeps a part of noise that lasts, so what it removes seems less correlated than the noise is.
 CORRELATION_BIAS, MAX_CORRELATION = 0.1, 0.8
@@ -90,7 +91,7 @@ class FrameAverager:
             variances, spatial_variances = (each * np.float32(strength**2) for each in newest.noise(plane))
             removed = _removed(NoisyAndPilot(current.noisy[plane], current.pilots[plane]))
             pilot_variances = _at_regions(current.pilot_variances[plane], accumulator.plane.grid) / UNIT_VARIANCE
-            accumulator.start(variances * _half_weight_mismatch(removed, pilot_variances, variances))
+            accumulator.start(spatial_variances * _half_weight_mismatch(removed, pilot_variances, variances))
             for neighbour in neighbours:
                 neighbour.programs[plane]()
             accumulator.finish()
