@@ -59,10 +59,9 @@ def test_black_opening_frames_do_not_hide_a_videos_noise(tmp_path, capsys):
     assert report["profile"][0]["sigma"] == pytest.approx(without["profile"][0]["sigma"], rel=0.01)
 
 
-@pytest.mark.parametrize("error", [0.2, pytest.param(0.15, marks=missed("9.40 for 11.19"))])
-def test_a_videos_profile_has_the_size_of_its_noise(tmp_path, capsys, error):
+def test_a_videos_profile_has_the_size_of_its_noise(tmp_path, capsys):
     video = ffmpeg(f"{NOISY} -c:v ffv1", tmp_path / "in.mkv")
-    assert estimate(capsys, video)["profile"][0]["sigma"] == pytest.approx(lumas(video)[-1].std(), rel=error)
+    assert estimate(capsys, video)["profile"][0]["sigma"] == pytest.approx(lumas(video)[-1].std(), rel=0.15)
 
 
 def test_a_pipe_is_read_only_as_far_as_needed(tmp_path):
@@ -80,7 +79,7 @@ def test_a_missing_file_is_explained(tmp_path, capsys):
     assert "there is no file" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("bright", [135, pytest.param(150, marks=missed("146"))])
+@pytest.mark.parametrize("bright", [135, pytest.param(150, marks=missed("137"))])
 def test_the_map_shows_where_the_noise_is_and_replaces_nothing_unasked(tmp_path, capsys, bright):
     pixels = np.full((240, 240), 100.0)
     pixels[:, 120:] += np.random.default_rng(0).normal(0, 9, (240, 120))

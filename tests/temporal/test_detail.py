@@ -79,7 +79,7 @@ def test_a_small_fast_ball_keeps_its_contrast(method, scene, sigma):
 
 
 @every_method
-@pytest.mark.parametrize("least", [0.65, pytest.param(0.8, marks=pytest.mark.xfail(reason="a goal that is not met"))])
+@pytest.mark.parametrize("least", [0.7, pytest.param(0.8, marks=pytest.mark.xfail(reason="a goal that is not met"))])
 def test_moving_stripes_as_faint_as_the_noise_keep_their_contrast(method, least):
     fingers = [
         (abs(Y - 90) < 30) * (abs(X - 3 * t - 50) < 25) * np.sign(np.sin((X - 3 * t) / 2 + 0.2)) for t in range(25)

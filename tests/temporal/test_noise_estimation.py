@@ -7,7 +7,6 @@ from skimage import data
 from rtfilter import Denoiser
 from rtfilter.temporal.network import PlaneWeights, Weights, load_weights
 from tests.footage import COFFEE, OTHER_SCENE, SCENE, film, grain, pan, play, to_bytes
-from tests.goals import missed
 from tests.pictures import gain, hills, noisy, rms
 
 
@@ -16,8 +15,8 @@ def measured(frames, **settings):
     return [denoiser(frame) for frame in frames][-1], denoiser
 
 
-@pytest.mark.parametrize(("tiles", "most_sigma"), [(4, 13), (1, 13.5), pytest.param(1, 13, marks=missed("13.2"))])
-def test_a_noisy_inset_is_filtered_and_the_clean_rest_is_not(tiles, most_sigma):
+@pytest.mark.parametrize("tiles", [1, 4])
+def test_a_noisy_inset_is_filtered_and_the_clean_rest_is_not(tiles):
     scene = np.rint(np.tile(SCENE, (tiles, tiles)))
     inset, clear = np.s_[64:160, 96:224], np.s_[:, :64]
     frames = [to_bytes(scene) for _ in range(12)]
@@ -27,7 +26,7 @@ def test_a_noisy_inset_is_filtered_and_the_clean_rest_is_not(tiles, most_sigma):
     assert rms(result[inset], scene[inset]) < 4.5
     assert rms(result[clear], scene[clear]) < 0.6
     (sigmas,) = denoiser.sigma_maps
-    assert sigmas[:, 0].max() < 1.5 < 7 < sigmas.max() < most_sigma
+    assert sigmas[:, 0].max() < 1.5 < 7 < sigmas.max() < 13
 
 
 @pytest.mark.parametrize("method", ["temporal", "motion"])
