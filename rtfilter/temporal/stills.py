@@ -29,7 +29,7 @@ TILE_REGIONS = 16  # along a side, at most. Each tile is filtered with one more 
 # The planes' noise is taken to be a little less correlated than it seems, which keeps the mix finite where it is one.
 CORRELATION_SHARE = 0.97
 # A group's blocks overlap, so they share coarse noise, which then passes for what they have in common. The variance is
-# raised by a power of the coarse noise's ratio to the fine: enough to give half as much again where it is coarsest.
+# raised by a power of the coarse noise's ratio to the fine: enough to nearly double it where the noise is coarsest.
 COARSE_SCALE, MOST_COARSENESS, COARSENESS_POWER = 2, 16, 0.23
 # A group spreads a lone dot over all its coefficients, where it drowns. The first pass keeps such dots, so the result
 # fades into the pilot as the two come to differ by from so many sigmas of the noise to one more.
