@@ -3,24 +3,24 @@ formula.
 """
 
 from collections.abc import Callable, Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from rtfilter.core.checks import check_count, for_each_channel
-from rtfilter.core.images import Image, colour_count, transform
+from rtfilter.core.images import Image, channel_count, colour_count, transform
 from rtfilter.core.stats import channel_table, run_windowed, workspace
 from rtfilter.noise.estimate import estimate_channels
 from rtfilter.noise.models import Additive, FilmGrain, Model, Multiplicative, Poisson, kind_of
-from rtfilter_kernels.local import filters, formulas
+from rtfilter_kernels.engine.scratch import scratch
+from rtfilter_kernels.local import filters, formulas, packed_sums
 from rtfilter_kernels.local.formulas import Formula
-from rtfilter_kernels.local.moments import SMALL_WINDOW, Window
+from rtfilter_kernels.local.moments import Window
 
 Recipe: TypeAlias = tuple[Formula, tuple[float, ...]]  # a formula and one channel's parameters for it
 Statistics: TypeAlias = Callable[[Formula, Image, Image, Image, Window, int | None], None]
 
 ESTIMATION_WINDOW = Window(7, 7)  # smaller windows give a broad mode, larger ones seldom hold noise alone
-MAX_NARROW_WIDTH = 7  # columns; for a wider window a running sum is the quicker
 WEIGHT_SPREAD = 1 / 4  # Kuan's Gaussian weights have a standard deviation of this share of the window
 
 
@@ -43,11 +43,11 @@ def sample_variance(
     formula: Formula, source: Image, target: Image, table: Image, window: Window, threads: int | None
 ) -> None:
     """Filter `source` into `target`, giving `formula` the plain mean and variance of each window."""
-    narrow = (
-        source.dtype == np.uint8 and window.width <= MAX_NARROW_WIDTH and window.height * window.width <= SMALL_WINDOW
-    )
-    kernel = filters.with_narrow_window(formula, window.width) if narrow else filters.with_sample_variance(formula)
-    buffers = workspace(source, window, filters.SAMPLE_ROWS)
+    if source.dtype == np.uint8 and max(window) <= packed_sums.MAX_SIDE:
+        kernel = filters.with_narrow_window(formula, window.width)
+        buffers: tuple[Any, ...] = (scratch(1, source[0].size, np.int32, window.width * channel_count(source)),)
+    else:
+        kernel, buffers = filters.with_sample_variance(formula), workspace(source, window, filters.SAMPLE_ROWS)
     run_windowed(kernel, (source, target, table, window, *buffers), window, threads)
 
 

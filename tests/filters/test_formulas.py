@@ -50,6 +50,13 @@ def test_lee(dtype, name, shape, window, seed):
     assert_matches(rtfilter.lee(image, model, window=window), reference.lee(image, model, window))
 
 
+@pytest.mark.parametrize("window", [3, 5, 7, 9, (7, 3), (9, 3), (9, 7), (7, 9), (11, 3)])
+def test_the_sums_of_small_windows_have_room_for_black_and_white(window):
+    image = np.zeros((40, 45), np.uint8)
+    image[:20, 20:] = image[33, 8] = 255
+    assert_matches(rtfilter.lee(image, 60, window=window), reference.lee(image, Additive(60), window))
+
+
 def test_additive_lee_is_scipys_wiener_inside_the_border():
     image = noisy(patchwork((60, 70), "float64"), 0.01, dtype="float64")
     expected = scipy.signal.wiener(image, 7, 0.05**2)

@@ -6,24 +6,15 @@ The builders differ in which mean and variance the formula receives.
 import functools
 from collections.abc import Callable
 
-import numpy as np
-
 from rtfilter_kernels.borders import mirror, mirror_margins
 from rtfilter_kernels.engine.jit import Kernel, inline, routine
 from rtfilter_kernels.engine.memory import load, prefetch, read, store, write
 from rtfilter_kernels.engine.rows import Row, Rows, rows_from
 from rtfilter_kernels.engine.simd import cast, holds_floats, is_finite, where
 from rtfilter_kernels.engine.vector import LANES
+from rtfilter_kernels.local import packed_sums
 from rtfilter_kernels.local.formulas import Formula
-from rtfilter_kernels.local.moments import (
-    RESTART,
-    SUM_ROWS,
-    Window,
-    column_sums,
-    exact_moments,
-    per_channel,
-    row_moments,
-)
+from rtfilter_kernels.local.moments import RESTART, SUM_ROWS, Window, per_channel, row_moments
 
 # The scratch rows that each kind of kernel needs.
 SAMPLE_ROWS = 2
@@ -73,40 +64,23 @@ def with_sample_variance(formula: Formula) -> Kernel:
 
 @functools.cache
 def with_narrow_window(formula: Formula, width: int) -> Kernel:
-    """Return a kernel like that of `with_sample_variance`, for 8-bit images and a narrow window of a fixed width.
+    """Return a kernel like that of `with_sample_variance`, for 8-bit images and a small window of a fixed width.
 
-    For such a window, a few shifted additions are faster than a running sum along the row.
+    Up to `packed_sums.MAX_SIDE`, a few shifted additions are faster than a running sum along the row.
     """
 
     @Kernel
-    def narrow_filter(
-        image: Rows,
-        out: Rows,
-        table: Rows,
-        window: Window,
-        offsets: Rows,
-        sums: Rows,
-        rows: Rows,
-        start: int,
-        stop: int,
-    ) -> None:
-        count = window.height * width
-        ahead = width // 2 * image.channels
-        totals, squares = sums[0], sums[1]
-        reciprocal = cast(1 / count, np.float32)
+    def narrow_filter(image: Rows, out: Rows, table: Rows, window: Window, rows: Rows, start: int, stop: int) -> None:
+        sums, radius = rows[0], window.height // 2
+        packed_sums.sum_columns(image, start, radius, sums)
         for y in range(start, stop):
-            column_sums(image, y, window.height // 2, offsets, sums, y == start)
-            mirror_margins(totals, image.samples, image.channels, width // 2)
-            mirror_margins(squares, image.samples, image.channels, width // 2)
+            if y > start:
+                packed_sums.slide_columns(image, y, radius, sums)
+            mirror_margins(sums, image.samples, image.channels, width // 2)
             source, target = image[y], out[y]
             for x in range(0, image.samples, LANES):
-                prefetch((image[y + window.height // 2 + 1], out[y + 1]), x)
-                total, square = load(totals, x + ahead), load(squares, x + ahead)
-                for step in range(width - 1):
-                    column = x - ahead + step * image.channels
-                    total = total + load(totals, column)
-                    square = square + load(squares, column)
-                mean, variance = exact_moments(total, square, count, reciprocal)
+                prefetch((image[y + radius + 1], out[y + 1]), x)
+                mean, variance = packed_sums.window_moments(sums, x, image.channels, width, window.height * width)
                 pixel = cast(read(source, x, image.samples), mean)
                 write(target, x, image.samples, formula(pixel, mean, variance, table, y, x))
 

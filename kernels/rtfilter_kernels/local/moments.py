@@ -61,7 +61,10 @@ def row_moments(
     `offsets`, a typical value, so that a large mean costs the variance no precision.
     """
     radius = window.height // 2
-    column_sums(image, y, radius, offsets, sums, peak == RESTART)
+    if peak == RESTART:
+        _sum_columns(image, y, radius, offsets, sums, False)
+    else:
+        _slide_columns(image, y, radius, offsets, sums)
     low, high = _slide_along_row(image, window, offsets, sums, out)
     if not holds_floats(image):
         return 0.0
@@ -71,22 +74,6 @@ def row_moments(
     _sum_columns(image, y, radius, offsets, sums, True)
     _sum_along_row(image, window, offsets, sums, out)
     return RESTART
-
-
-@inline
-def column_sums(image: Rows, y: int, radius: int, offsets: Rows, sums: Rows, restart: bool) -> None:
-    """Bring the column sums to row `y`: from scratch if `restart` is set, or else by sliding down one row."""
-    if restart:
-        _sum_columns(image, y, radius, offsets, sums, False)
-    else:
-        _slide_columns(image, y, radius, offsets, sums)
-
-
-@inline
-def exact_moments(total: Vector, square: Vector, count: int, reciprocal: Vector) -> tuple[Vector, Vector]:
-    """Return the mean and variance from the integer sums of at most SMALL_WINDOW bytes. `reciprocal` is 1 / `count`."""
-    spread = cast(cast(square * count - total * total, np.int32), reciprocal)
-    return cast(cast(total, np.int32), reciprocal) * reciprocal, spread * (reciprocal * reciprocal)
 
 
 @inline
@@ -168,7 +155,8 @@ def _slide_along_row(
             high = max(size, high)
             nan_check = nan_check + size
         elif not holds_floats(sums) and count <= SMALL_WINDOW:
-            mean, variance = exact_moments(total, square, count, reciprocal)
+            mean = cast(cast(total, np.int32), means) * reciprocal
+            variance = cast(cast(square * count - total * total, np.int32), means) * (reciprocal * reciprocal)
         else:  # taking out the rounded mean, exactly, leaves nothing large to cancel
             whole = cast(cast(total, means) * reciprocal, np.int32)
             level = cast(whole, sums)
