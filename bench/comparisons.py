@@ -80,13 +80,13 @@ def _peer_pairs():
     conditions += [(method, YUV, 2) for method in ("temporal", "motion", "best")]
     webcam = Case("Denoiser temporal", YUV._replace(size="720p"), threads=1)
     bgr, brightened = webcam.with_format(layout="bgr"), (("brighten", "auto"),)
-    banded = webcam.with_format(scene="bands")
+    banded, dark = webcam.with_format(scene="bands"), [case.with_format(scene="dark") for case in (webcam, bgr)]
     busy = [Case(name, YUV, threads=None, busy=True) for name in DENOISERS[:2]]
     return [
         *((Case(f"Denoiser {name}", *rest), Case("hqdn3d", *rest)) for name, *rest in conditions),
         (bgr, webcam),
         (webcam.with_format(dtype="uint16"), webcam),
-        *((case._replace(options=brightened), case) for case in (webcam, bgr)),
+        *((case._replace(options=brightened), case) for case in (webcam, bgr, *dark)),
         *((case._replace(options=(("deflicker", True),)), case) for case in (webcam, banded)),
         *((case, case._replace(threads=1)) for case in busy),
         *((Case("lee", window=window), Case("cv2.blur", window=window)) for window in (7, 3)),

@@ -17,6 +17,7 @@ from rtfilter.comparison.noises import PHOTONS, through_camera
 SIZES = {"480p": (640, 480), "720p": (1280, 720), "1080p": (1920, 1080), "4K": (3840, 2160)}
 TIMING_FRAMES = 12  # played back and forth; together they overflow the processor's caches, as a real stream does
 TIMING_SIGMA = 8
+DARK_SHARE = 0.4  # of each level; nearly three stops down
 PAN = (1.7, 0.6)  # pixels a frame
 BANDS, BAND_DEPTH, BEAT = 3.3, 0.08, 7 / 22  # the beat is in cycles a frame, and fits the loop of frames
 NOISES = ("white:10", "camera", "uneven", "lasting", "compressed")
@@ -28,7 +29,7 @@ class Format(NamedTuple):
     size: str = "1080p"
     layout: str = "grey"  # or "bgr" or "yuv420"
     dtype: str = "uint8"
-    scene: str = "video"  # or "still view", which holds its first frame; or "bands", under a flickering lamp
+    scene: str = "video"  # or "still view", which holds its first frame; "dark"; or "bands", under a flickering lamp
 
     def __str__(self):
         return " ".join(self[:3])
@@ -114,6 +115,8 @@ def timing_frames(frame_format, video=None):
     scenes = moving_scenes(SIZES[frame_format.size], TIMING_FRAMES, video)
     if frame_format.scene == "still view":
         scenes = scenes[:1] * TIMING_FRAMES
+    elif frame_format.scene == "dark":
+        scenes = [to_uint8(scene * DARK_SHARE) for scene in scenes]
     random = np.random.default_rng(0)
     frames = []
     for scene in scenes:
