@@ -30,14 +30,14 @@ def lift_factor(value: Vector, tone: Tone, out: Rows) -> Vector:
 
     It is only as precise as the dtype of `out` needs.
     """
-    level = min(max((value - tone.black) * (1 / tone.span), 0), 1)
+    level = min(max(value * (1 / tone.span) - tone.black / tone.span, 0), 1)
     power = level * level * (level * level) * (tone.gain * tone.gain * tone.gain * tone.gain - 1) + 1
     if not holds_bytes(out):
         return tone.gain / sqrt(sqrt(power))
+    # The series of (1 - error) ** -0.25 corrects the guess, in half the time of two roots and a division.
     root = reinterpret(ROOT_GUESS - (reinterpret(cast(power, np.float32), np.int32) >> 2), np.float32)
-    for _ in range(2):  # Newton's steps, which take half the time of two roots and a division
-        root *= 1.25 - (cast(power, root) * 0.25) * (root * root) * (root * root)
-    return cast(root * tone.gain, value)
+    error, gain = 1 - cast(power, root) * (root * root) * (root * root), tone.gain
+    return cast(root * (((error * (15 / 128 * gain) + 5 / 32 * gain) * error + gain / 4) * error + gain), value)
 
 
 @inline
@@ -47,29 +47,29 @@ def lifted_colour(a: Vector, b: Vector, c: Vector, tone: Tone, out: Rows) -> tup
     return (a - black) * factor + black, (b - black) * factor + black, (c - black) * factor + black
 
 
-@inline
-def _in_levels(samples: Vector, like: Rows) -> Vector:
-    """Return unrounded samples, which are either floats or bytes in fixed point, in the dtype of `like`."""
-    return cast(samples, like) if holds_floats(samples) else cast(samples, like) * 2.0**-FRACTION_BITS
-
-
 @Kernel
-def lift_plane(unrounded: Rows, out: Rows, guide: Rows, tone: Tone, like: Rows, start: int, stop: int) -> None:
-    """Brighten a padded plane by the factor for `guide`, computing in the dtype of `like`.
+def lift_planes(
+    planes: tuple[Rows, ...], outs: tuple[Rows, ...], guide: Rows, tone: Tone, like: Rows, start: int, stop: int
+) -> None:
+    """Brighten padded planes of one size by the factor for `guide`, computing in the dtype of `like`.
 
-    `guide` is the luma with a row for each of this plane's. It is padded too, and as wide as the plane or twice that.
+    `guide` is the luma with a row for each of the planes'. It is padded too, and as wide as they are or twice that.
     """
+    width, unit = outs[0].samples, 1.0 if holds_floats(guide) else 2.0**-FRACTION_BITS  # or else bytes in fixed point
+    in_units = Tone(tone.black / unit, tone.span / unit, tone.neutral, tone.gain)
     for y in range(start, stop):
-        for x in range(0, out.samples, LANES):
-            prefetch((unrounded[y + 1], out[y + 1]), x)
-            if guide.samples == out.samples:
-                luma = _in_levels(load(guide[y], x), like)
+        for x in range(0, width, LANES):
+            if tone.gain == 1:
+                factor = cast(1, like)
+            elif guide.samples == width:
+                factor = lift_factor(cast(load(guide[y], x), like), in_units, outs[0])
             else:
-                luma = cast(load_pairs(guide[y], 2 * x)[1], like) * (
-                    1.0 if holds_floats(guide) else 2.0**-FRACTION_BITS
-                )
-            distance = _in_levels(load(unrounded[y], x), like) - tone.neutral
-            write(out[y], x, out.samples, distance * lift_factor(luma, tone, out) + tone.neutral)
+                prefetch((guide[y + 1],), 2 * x)
+                factor = lift_factor(cast(load_pairs(guide[y], 2 * x)[1], like), in_units, outs[0])
+            for index in range(len(planes)):
+                plane, out = planes[index], outs[index]
+                prefetch((plane[y + 1], out[y + 1]), x)
+                write(out[y], x, width, (cast(load(plane[y], x), like) * unit - tone.neutral) * factor + tone.neutral)
 
 
 @Kernel

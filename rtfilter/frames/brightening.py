@@ -6,14 +6,14 @@ from typing import Any, Literal, TypeAlias, TypeVar
 import numpy as np
 
 from rtfilter.core.checks import check_number
-from rtfilter.core.images import Image, colour_count, colour_planes, has_alpha, subsample
+from rtfilter.core.images import Image, subsample
 from rtfilter.frames.light import LightRange
 from rtfilter.frames.metering import GAMMA, AutoExposure, metered_level
+from rtfilter.frames.tone_mapping import ToneMapper
 from rtfilter.frames.unpacking import unpack
 from rtfilter_kernels.engine.scratch import padded
 from rtfilter_kernels.engine.wide import FRACTION_BITS
-from rtfilter_kernels.threads.pool import run_rows
-from rtfilter_kernels.tone import Tone, lift_colour, lift_plane
+from rtfilter_kernels.tone import Tone
 
 Brighten: TypeAlias = float | Literal["auto"]
 Frame = TypeVar("Frame")
@@ -40,24 +40,17 @@ class Brightener:
         self._threads = threads
         self._light = LightRange(first, bit_depth, full_range)
         self._exposure = AutoExposure()
+        self._mapper: ToneMapper | None = None
 
     def __call__(self, unrounded: Sequence[Image], outs: Sequence[Image], brighten: Brighten) -> None:
-        """Brighten a frame's `unrounded` images, which are like those of `unrounded_like`, into `outs`."""
-        light, tone = self._light, self.next_tone(unrounded[0], brighten)
-        for index, (image, out) in enumerate(zip(unrounded, outs, strict=True)):
-            if image.ndim == 3 and colour_count(image) == 3:
-                run_rows(lift_colour, (image, out, tone), len(out), self._threads)
-            elif image.ndim == 3:
-                self._lift_bands(image, out, tone)
-            elif light.is_chroma(index):
-                self._lift(image, out, _guide(unrounded[0], image.shape), tone._replace(neutral=light.neutral(image)))
-            else:
-                self._lift(image, out, image, tone)
+        """Brighten a frame's `unrounded` images into `outs`. They are from `unrounded_like`, and the same each time."""
+        self._mapper = self._mapper or ToneMapper(unrounded, outs, self._threads)
+        self._mapper(outs, self.next_tone(unrounded[0], brighten), self._light.neutral(unrounded[1:]))
 
     def next_tone(self, image: Image, brighten: Brighten) -> Tone:
         """Meter the next frame's first image, and return the curve for that frame."""
-        pixels, light = subsample(image), self._light
-        levels = light.levels(pixels / np.float32(1 << FRACTION_BITS) if image.dtype == np.int16 else pixels)
+        pixels, light = subsample(image).astype(np.float32, order="C"), self._light
+        levels = light.levels(pixels * 2.0**-FRACTION_BITS if image.dtype == np.int16 else pixels)
         self.stops = self._exposure(metered_level(levels), self.stops) if brighten == "auto" else brighten
         return Tone(float(light.black), float(light.span), float(light.black), 2 ** (self.stops / GAMMA))
 
@@ -65,25 +58,11 @@ class Brightener:
         """Go on from another's setting, so that the picture does not jump when the filter starts afresh."""
         self.stops, self._exposure = other.stops, other._exposure
 
-    def _lift(self, plane: Image, out: Image, guide: Image, tone: Tone) -> None:
-        like = np.empty((0, 0), np.promote_types(plane.dtype, np.float32))
-        run_rows(lift_plane, (plane, out, guide, tone, like), len(out), self._threads)
-
-    def _lift_bands(self, image: Image, out: Image, tone: Tone) -> None:
-        """Brighten each channel of an image on its own."""
-        plane, band = padded(out.shape[:2], image.dtype), np.empty(out.shape[:2], out.dtype)
-        for index, channel in enumerate(colour_planes(image)):
-            plane[...] = channel
-            self._lift(plane, band, plane, tone)
-            out[..., index] = band
-        if has_alpha(image):
-            out[..., -1] = image[..., -1]
-
 
 def unrounded_like(image: Image, *, fixed_point: bool = False) -> Image:
     """Allocate an image that holds what lies between this one's levels: as floats, or for bytes in `fixed_point`."""
     dtype = np.int16 if fixed_point else np.promote_types(image.dtype, np.float32)
-    return padded(image.shape, dtype) if image.ndim == 2 else np.empty(image.shape, dtype)
+    return padded((len(image), image[0].size), dtype).reshape(image.shape)
 
 
 def copy_unrounded(image: Image, out: Image) -> None:
@@ -102,14 +81,3 @@ def brightened(frame: Frame, stops: float) -> Frame:
         copy_unrounded(*pair)
     Brightener(unpacked.images, None, 1, full_range=unpacked.full_range)(unrounded, outs, stops)
     return unpacked.pack(outs)
-
-
-def _guide(luma: Image, shape: tuple[int, ...]) -> Image:
-    """Return the luma as `lift_plane` takes it for a chroma plane of this shape, by nearest neighbour."""
-    step = len(luma) // shape[0]
-    if len(luma) == step * shape[0] and luma.shape[1] in (shape[1], 2 * shape[1]):
-        return luma[step // 2 :: step]
-    rows, columns = (((np.arange(n) + 0.5) * size / n).astype(int) for n, size in zip(shape, luma.shape, strict=True))
-    guide = padded(shape, luma.dtype)
-    guide[...] = luma[rows].take(columns, axis=1)
-    return guide

@@ -28,7 +28,7 @@ class Deflickerer:
         heights = {len(image) for image in images}
         changes = {rows: np.expm1(np.einsum("rt,t->r", cosines(rows, len(images[0])), -terms)) for rows in heights}
         for index, (image, scaler) in enumerate(zip(images, self._scalers, strict=True)):
-            neutral = light.neutral(image) if light.is_chroma(index) else light.black
+            neutral = light.neutral(images[1:]) if light.is_yuv and index else light.black
             results.append(scaler(image, changes[len(image)], RowScaling(neutral, ceiling)))
         return tuple(results)
 
@@ -52,5 +52,5 @@ class _RowScaler:
         self._scaling.hold(scaling)
         self._changes[0] = changes
         self._scale(0, len(image))
-        self._source.hold(self._out)  # or the caller's array would stay alive
+        self._source.release()
         return self._out.reshape(image.shape).astype(image.dtype, copy=False)

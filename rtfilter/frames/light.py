@@ -19,11 +19,11 @@ class LightRange:
     """
 
     def __init__(self, first: Sequence[Image], bit_depth: int | None, full_range: bool | None = None) -> None:
-        self._is_yuv = len(first) == 3
+        self.is_yuv = len(first) == 3
         self._white = _white_of(first[0], bit_depth)
         self._top = self._white + (first[0].dtype.kind == "u")
         self._is_unsigned = first[0].dtype.kind == "u"
-        self._is_limited = self._is_yuv and self._is_unsigned and not full_range
+        self._is_limited = self.is_yuv and self._is_unsigned and not full_range
         self._is_guessed = full_range is None
 
     @property
@@ -41,15 +41,12 @@ class LightRange:
         if self._is_limited and self._is_guessed:
             below = int(np.count_nonzero(pixels < BELOW_BLACK * self._top))
             self._is_limited = below < BELOW_BLACK_SHARE * pixels.size
-        return (pixels.astype(np.float32) - self.black) / self.span
+        return (pixels.astype(np.float32, copy=False) - self.black) / self.span
 
-    def is_chroma(self, index: int) -> bool:
-        """Return whether the frame's image at this index is U or V."""
-        return self._is_yuv and index > 0
-
-    def neutral(self, chroma: Image) -> float:
-        """Return the value of grey in a chroma plane. Floats may be centred on zero."""
-        return 0.0 if not self._is_unsigned and subsample(chroma).min() < 0 else NEUTRAL * self._top
+    def neutral(self, chroma: Sequence[Image]) -> float:
+        """Return the value of grey in U and V. Floats are taken to be centred on zero if either has a negative one."""
+        is_centred = not self._is_unsigned and any(subsample(plane).min() < 0 for plane in chroma)
+        return 0.0 if is_centred else NEUTRAL * self._top
 
 
 def _white_of(plane: Image, bit_depth: int | None) -> float:

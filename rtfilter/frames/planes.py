@@ -16,7 +16,6 @@ from rtfilter_kernels.temporal.noise_map import CellMap
 from rtfilter_kernels.threads.pool import Job, Program, split
 from rtfilter_kernels.tone import Tone
 
-_NO_IMAGE = np.empty((0, 0))
 EXACT_GAIN = 8  # Integer planes with so many steps to each of the frame's give its samples back.
 
 
@@ -113,8 +112,8 @@ class PlaneConverter:
             self._tone.hold(tone or Tone())
             self._backward = self._backward or Program(self._backward_jobs(), self._threads)
             self._backward()
-            for slot in (*self._sources, *self._targets):  # or the caller's arrays would stay alive with them
-                slot.hold(_NO_IMAGE)
+            for slot in (*self._sources, *self._targets):
+                slot.release()
         if self._is_interleaved and not self._colour:
             alpha = [images[0][..., -1]] if has_alpha(images[0]) else []
             np.stack([*self._channel_results, *alpha], axis=2, out=outs[0])

@@ -44,6 +44,24 @@ def test_planes_keep_their_black_and_their_grey(black):
     assert (y[-1, 0] - black, v[-1, 0] - 128) == pytest.approx((30 * TWO_STOPS, 8 * TWO_STOPS), abs=1)
 
 
+@pytest.mark.parametrize("v_shape", [(16, 16), (32, 32), (8, 11)])
+def test_float_chroma_is_centred_on_zero_if_either_plane_is_negative(v_shape):
+    frame = np.full((32, 32), 0.05), np.full((16, 16), -0.02), np.full(v_shape, 0.03)  # a warm colour all over
+    for plane, result in zip(frame, brightened(frame, 2), strict=True):
+        np.testing.assert_allclose(result, plane * TWO_STOPS, rtol=1e-3)
+
+
+@pytest.mark.parametrize("settings", [{"strength": 0}, {"noise": 0}])
+@pytest.mark.parametrize("method", ["temporal", "lee"])
+@pytest.mark.parametrize("channels", [2, 5])
+def test_channels_that_are_not_colour_are_lifted_each_on_its_own(settings, method, channels):
+    image = np.dstack([to_bytes(SCENE[:20, :35] / (index + 1)) for index in range(channels)])
+    expected = np.dstack([brightened(image[..., index], 2) for index in range(channels)])
+    if channels == 2:
+        expected[..., 1] = image[..., 1]  # alpha
+    np.testing.assert_array_equal(Denoiser(method, brighten=2, alpha=channels == 2, **settings)(image), expected)
+
+
 def test_auto_lifts_a_dark_scene_by_up_to_four_stops_and_leaves_a_bright_one():
     def lifted(scene):
         return Denoiser(strength=0, brighten="auto")(to_bytes(scene))

@@ -18,6 +18,7 @@ from rtfilter_kernels.engine.scratch import CACHE_LINE, Scratch
 from rtfilter_kernels.engine.vector import call_llvm
 
 WORD = ir.IntType(64)
+_NO_ARRAY = np.empty((0, 0))
 _Description = ctypes.c_int64 * 4  # an array's address, stride, height and samples in a row, as in `RowsModel`
 
 
@@ -38,6 +39,10 @@ class Slot:
         shape = array.shape
         samples = shape[1] * shape[2] if len(shape) == 3 else shape[1]
         self._description[:] = array.ctypes.data, array.strides[0], shape[0], samples
+
+    def release(self) -> None:
+        """Let go of the array, which may be a caller's and must not stay alive with the slot."""
+        self.hold(_NO_ARRAY)
 
 
 class Record:
