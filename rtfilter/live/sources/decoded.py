@@ -5,7 +5,7 @@ import subprocess
 import sys
 from collections.abc import Generator, Iterator
 from threading import Event
-from typing import Any, BinaryIO, cast
+from typing import Any, BinaryIO
 
 from rtfilter.errors import RtfilterError
 from rtfilter.live.frames import Picture, Size, Sound
@@ -15,7 +15,7 @@ from rtfilter.live.pipeline import Source, SourceRefusedError
 from rtfilter.live.sources.address import Address, Kind
 from rtfilter.live.sources.pacing import Pacer
 from rtfilter.live.tls import OnBadCertificate
-from rtfilter.media.pipes import enlarged
+from rtfilter.media.pipes import frame_pipe
 
 # The most of a live stream that may wait for the filter, so that a hiccup of this machine loses nothing.
 QUEUE_SECONDS = 0.3
@@ -47,13 +47,15 @@ class DecodedSource(Source):
         self._transform = transform
         self._paced = paced
         self._closed = False
-        self._process = _start_decoder(address, fps, on_bad_certificate, sound=sound)
-        self._messages = _without_notices(received(enlarged(cast(BinaryIO, self._process.stdout))))
+        self._pipe, far_end = frame_pipe()
+        with far_end:
+            self._process = _start_decoder(address, fps, on_bad_certificate, far_end, sound=sound)
+        self._messages = _without_notices(received(self._pipe))
         opened = next(self._messages, None)
         first_picture = next(self._messages, None)
         if not (isinstance(opened, Opened) and isinstance(first_picture, Picture)):
             self.close()
-            cast(BinaryIO, self._process.stdout).close()
+            self._pipe.close()
             if isinstance(opened, Refused):
                 raise SourceRefusedError(f"cannot read from {self.name}: {opened.reason}")
             cause = f" ({opened.failure})" if isinstance(opened, Ended) else ""
@@ -78,7 +80,7 @@ class DecodedSource(Source):
                 previous_time = picture.time
         finally:
             self.close()
-            cast(BinaryIO, self._process.stdout).close()
+            self._pipe.close()
 
     def set_mirror(self, mirror: bool) -> None:
         self._transform = self._transform._replace(mirror=mirror)
@@ -119,10 +121,10 @@ def _without_notices(messages: Iterator[Any]) -> Iterator[Any]:
 
 
 def _start_decoder(
-    address: Address, fps: float | None, on_bad_certificate: OnBadCertificate, *, sound: bool
+    address: Address, fps: float | None, on_bad_certificate: OnBadCertificate, output: BinaryIO, *, sound: bool
 ) -> "subprocess.Popen[bytes]":
-    """Start `decoder_process` on `address`, with its messages on a pipe."""
+    """Start `decoder_process` on `address`, with its messages going to `output`."""
     arguments = address.kind.name, address.name, "sound" if sound else "", str(fps or ""), on_bad_certificate.name
     variables = {"RTFILTER_SOURCE": str(address.target)}
     module = f"{__package__}.decoder_process"
-    return start_process(module, *arguments, variables=variables, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
+    return start_process(module, *arguments, variables=variables, stdout=output, stderr=subprocess.DEVNULL)

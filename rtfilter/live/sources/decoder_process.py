@@ -289,7 +289,7 @@ def main(kind: str, name: str, sound: str, fps: str, on_bad_certificate: str) ->
     output = standard_output()
     player = Player(source, policy, sound=bool(sound), fps=float(fps) if fps else None)
     messages = player.messages()  # kept, since closing it would wait for a stalled read
-    with suppress(BrokenPipeError):
+    with suppress(ConnectionError):
         for message in messages:
             send(output, message)
     os._exit(0)
