@@ -3,6 +3,7 @@
 import itertools
 import socket
 import subprocess
+import sys
 import threading
 import time
 from pathlib import Path
@@ -63,6 +64,14 @@ def test_a_damaged_packet_is_named_and_the_rest_keeps_its_times(tmp_path, out, c
     assert "damaged" in capsys.readouterr().err
     assert numbers_in(out)[-35:] == list(range(25, 60))
     assert times(out)[-1] == pytest.approx(59 / FPS, abs=0.002)
+
+
+def test_an_mp4_that_cannot_be_read_from_a_pipe_is_refused_with_the_cause(tmp_path):
+    ffmpeg("-f lavfi -i testsrc=duration=2,noise=alls=40:allf=t -pix_fmt yuv420p", tmp_path / "in.mp4")
+    command = [sys.executable, "-m", "rtfilter", "live", "-", "--no-window"]
+    run = subprocess.run(command, input=(tmp_path / "in.mp4").read_bytes(), capture_output=True, check=False)
+    assert run.returncode == 1
+    assert b"index at the end" in run.stderr
 
 
 @pytest.mark.parametrize("resumes", [True, False])

@@ -68,7 +68,9 @@ def open_video(
         if not frames and not stream.width:  # FFmpeg blanks a size that it refuses.
             raise RtfilterError(f"cannot read {source}: its frame size is missing, or past the limit of 260 megapixels")
         if not frames:
-            raise RtfilterError(f"cannot read {source}: not one frame of its {stream.name} video can be decoded")
+            is_streamed_mp4 = "mp4" in container.format.name and not source.path
+            hint = "; an MP4 or MOV with its index at the end must be given as a file" if is_streamed_mp4 else ""
+            raise RtfilterError(f"cannot read {source}: not one frame of its {stream.name} video can be decoded{hint}")
         rate = _real_rate(frames, rate)
         properties = VideoProperties.from_first_frame(stream, frames[0], rate, time_base)
         count = stream.frames or round(Fraction(container.duration or 0, av.time_base) * rate) or None
