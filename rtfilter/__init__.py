@@ -1,10 +1,7 @@
 """Real-time video and image denoising that measures the noise itself."""
 
 import importlib
-import importlib.util
 from typing import TYPE_CHECKING, Any
-
-from rtfilter import moved
 
 if TYPE_CHECKING:
     from rtfilter.arrays.whole import denoise
@@ -57,18 +54,18 @@ _NAMES_BY_MODULE = {
     "noise.estimate": ["estimate_noise"],
     "noise.models": ["Additive", "Combined", "FilmGrain", "Multiplicative", "NoiseProfile", "Poisson"],
 }
+_PUBLIC_MODULES = {"errors": "errors", "media": "media.files"}  # The manual names these by their dotted paths.
 
 
 def _load(name: str) -> Any:
-    """Return a public name or a submodule, importing what it needs."""
+    """Return a public name or module, importing what it needs."""
     for module, names in _NAMES_BY_MODULE.items():
         if name in names:
             return globals().setdefault(name, getattr(importlib.import_module(f"rtfilter.{module}"), name))
-    if name.startswith("_") or not name.isidentifier() or not importlib.util.find_spec(f"rtfilter.{name}"):
+    if name not in _PUBLIC_MODULES:
         raise AttributeError(f"module 'rtfilter' has no attribute {name!r}")
-    for module in _NAMES_BY_MODULE:  # so that a dotted name, such as rtfilter.media.files, needs no import of its own
-        importlib.import_module(f"rtfilter.{module}")
-    return importlib.import_module(f"rtfilter.{name}")
+    importlib.import_module(f"rtfilter.{_PUBLIC_MODULES[name]}")
+    return globals()[name]
 
 
 def __dir__() -> list[str]:
@@ -77,5 +74,3 @@ def __dir__() -> list[str]:
 
 if not TYPE_CHECKING:  # or a type checker would accept any misspelt name
     __getattr__ = _load
-
-moved.keep_old_names()
