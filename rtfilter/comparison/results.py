@@ -130,7 +130,7 @@ def _versions() -> dict[str, str]:
             found[package] = version(package)
     if program := find_ffmpeg():
         with suppress(ContenderError, IndexError):
-            found["ffmpeg"] = run_program([program, "-version"], VERSION_SECONDS).split()[2]
+            found["ffmpeg"] = run_program([program, "-version"], VERSION_SECONDS).output.split()[2]
     return found
 
 

@@ -3,7 +3,6 @@
 import os
 import shlex
 import tempfile
-import time
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple, Self
@@ -53,9 +52,7 @@ class Command(NamedTuple):
             given, returned = Path(folder, "input.mkv"), Path(folder, "output.mkv")
             _write_ffv1(clip, given)
             words = [word.replace("{input}", str(given)).replace("{output}", str(returned)) for word in self.words]
-            start = time.perf_counter()
-            run_program(words, timeout)
-            seconds = time.perf_counter() - start
+            seconds = run_program(words, timeout, folder).seconds
             if not returned.exists():
                 raise ContenderError("it wrote no {output}")
             try:

@@ -58,7 +58,7 @@ class Graph(NamedTuple):
                 file.writelines(plane.tobytes() for frame in clip.frames for plane in raw.planes(frame))
             options = ["-nostdin", "-hide_banner", "-nostats", "-benchmark", "-loglevel", "level+info"]
             words = [program, *options, *layout, "-s", size, "-i", given, "-vf", self.text, *layout, returned]
-            log = run_program(words, timeout, mark="[error] ")
+            log = run_program(words, timeout, folder, mark="[error] ").output
             sizes = re.findall(r"Video: rawvideo.*?, (\d+x\d+)", log)
             if sizes and sizes[-1] != size:
                 raise ContenderError(f"it returned frames of {sizes[-1]}, but was given {size}")

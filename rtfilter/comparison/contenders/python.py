@@ -103,7 +103,7 @@ class FunctionInFile(NamedTuple):
             given, returned = Path(folder, "input.npy"), Path(folder, "output.npz")
             np.save(given, _as_array(rgb))
             arguments = self.place, self.name, repr(self.keywords), given, returned
-            run_program([sys.executable, "-P", worker.__file__, *arguments], timeout, mark=worker.ERROR_MARK)
+            run_program([sys.executable, "-P", worker.__file__, *arguments], timeout, folder, worker.ERROR_MARK)
             if not returned.exists():
                 raise ContenderError("it exited instead of returning")
             with np.load(returned) as saved:
