@@ -36,12 +36,17 @@ def measure(video, quick):
                 if not (index and CONTENDERS[name].slow):
                     clip, taken = run()
                     seconds[name].append(taken)
-                    scores[name] = trial.psnr(clip)  # every round gives the same frames
+                    scores[name] = _mean_psnr(trial, clip)  # every round gives the same frames
     medians = {name: statistics.median(times) for name, times in seconds.items()}
-    return [{"name": "input", "psnr": trial.psnr(trial.noisy)}] + [
+    return [{"name": "input", "psnr": _mean_psnr(trial, trial.noisy)}] + [
         {"name": name, "psnr": scores[name], "fps": len(scenes) / taken, "ratio": taken / medians[BASELINE]}
         for name, taken in medians.items()
     ]
+
+
+def _mean_psnr(trial, clip):
+    """Return the mean of the frames' PSNR, as papers give it."""
+    return statistics.fmean(trial.psnr_by_frame(trial.scored(clip)))
 
 
 def _prepared(contender, trial, folder, quick):

@@ -1,14 +1,15 @@
-"""Measure picture quality with `rtfilter.compare`: our methods at their defaults, and FFmpeg's filters tuned."""
+"""Measure picture quality with `rtfilter compare`: our methods at their defaults, and FFmpeg's filters tuned."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
 
-import rtfilter
 from bench.contenders import CONTENDERS, FFmpegFilter
 from bench.material import NOISES, SIZES, to_yuv420
 from rtfilter.comparison.clip import Clip
 from rtfilter.comparison.contenders.python import Method
+from rtfilter.comparison.harness import COLUMNS, Comparison
 from rtfilter.denoiser import METHODS
 
 CAMERA_SIZE = "720p"
@@ -26,16 +27,19 @@ class AtCameraSize(Method):
 
 
 def measure(clips, quick):
-    """Return a row of scores for each clip, noise and video contender."""
+    """Return a row of scores for each clip, noise and video contender. PSNR is the frames' mean, as in papers."""
     contenders = {f"Denoiser {method}": AtCameraSize(method, {}) for method in METHODS}
     for name, each in CONTENDERS.items():
         if isinstance(each, FFmpegFilter):
             contenders[name] = each.denoiser._replace(steps=()) if quick else each.denoiser
     clean = {name: Clip(list(map(to_yuv420, scenes))) for name, scenes in clips.items()}
-    rows = rtfilter.compare(clean, contenders, noise=NOISES, yuv=True)
-    if errors := [row for row in rows if row["error"]]:
+    rows = list(Comparison(clean, contenders, warnings.warn, print, noise=NOISES, yuv=True))
+    if errors := [row for row in rows if row.error]:
         raise RuntimeError(errors)
-    return [row | {"name": row["contender"]} for row in rows]
+    return [
+        dict(zip(COLUMNS, row, strict=False)) | {"name": row.contender, "psnr": float(np.mean(row.psnr_by_frame))}
+        for row in rows
+    ]
 
 
 def _mirrored_out(planes):

@@ -4,6 +4,7 @@ import argparse
 import itertools
 import sys
 from contextlib import closing, suppress
+from functools import partial
 from pathlib import Path
 
 from tqdm import tqdm
@@ -35,6 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     kinds = ", ".join(["white:SIGMA", *CAMERA_NOISES])
     add("--noise", action="append", metavar="KIND", help=f"to add: {kinds}; may be repeated (default: {DEFAULT_NOISE})")
     add("--reference", metavar="CLEAN|mean", help="for noisy clips: the clean ones, or mean for a still scene")
+    add("--no-align", dest="align", action="store_false", help="take the reference's frames, place and tags as given")
     add("--stills", action="store_true", help="take a folder's pictures one by one, and not as frames")
     add("--frames", type=positive_integer, metavar="N", help="read only so many of each clip")
     add("--yuv", action="store_true", help="add noise to a video's own YUV planes and score those, instead of RGB")
@@ -46,9 +48,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Run the comparison, and print the rows that it has finished, however it ends."""
-    options = {name: vars(arguments)[name] for name in ("noise", "reference", "stills", "frames", "yuv", "seed")}
+    names = "noise", "reference", "stills", "frames", "yuv", "align", "seed", "timeout"
+    options = {name: vars(arguments)[name] for name in names}
+    warn, note = partial(_tell, "warning"), partial(_tell, "note")
     try:
-        comparison = Comparison(arguments.clips, arguments.contenders, _warn, timeout=arguments.timeout, **options)
+        comparison = Comparison(arguments.clips, arguments.contenders, warn, note, **options)
     except ValueError as error:
         raise UsageError(str(error)) from error
     folder = arguments.output or _unused_folder()
@@ -76,8 +80,8 @@ def run(arguments: argparse.Namespace) -> None:
         raise RtfilterError(f"{failures} of the {len(rows)} rows failed")
 
 
-def _warn(message: str) -> None:
-    tqdm.write(f"rtfilter: warning: {printable(message)}", file=sys.stderr)
+def _tell(kind: str, message: str) -> None:
+    tqdm.write(f"rtfilter: {kind}: {printable(message)}", file=sys.stderr)
 
 
 def _unused_folder() -> Path:

@@ -1,5 +1,6 @@
 """Offer the comparison as a function."""
 
+import logging
 import os
 import warnings
 from pathlib import Path
@@ -15,6 +16,7 @@ def compare(
     stills: bool = False,
     frames: int | None = None,
     yuv: bool = False,
+    align: bool = True,
     seed: int = 0,
     timeout: float = 600.0,
     output: str | os.PathLike[str] | None = None,
@@ -24,6 +26,7 @@ def compare(
 
     A clip is a path, or an array shaped (frames, height, width[, 3]) in RGB. A contender is a text, as after `--with`,
     or a function from such an array to another. Give one, a list, or a dict by name. Files go only to `output`.
+    What was done about the input, such as aligning a reference, is logged to "rtfilter" at the level INFO.
 
     >>> rows = compare(None, {"nothing": lambda clip: clip}, noise="white:25", frames=2)
     >>> [(row["contender"], round(row["psnr"])) for row in rows]
@@ -33,7 +36,8 @@ def compare(
     from rtfilter.comparison.harness import COLUMNS, Comparison
     from rtfilter.comparison.results import recorded
 
-    options = {"noise": noise, "reference": reference, "stills": stills, "frames": frames}
-    comparison = Comparison(clips, contenders, warnings.warn, yuv=yuv, seed=seed, timeout=timeout, **options)
+    options = {"noise": noise, "reference": reference, "stills": stills, "frames": frames, "yuv": yuv, "align": align}
+    note = logging.getLogger("rtfilter").info
+    comparison = Comparison(clips, contenders, warnings.warn, note, seed=seed, timeout=timeout, **options)
     rows = comparison if output is None else recorded(comparison, Path(output), overwrite, command=None)
     return [dict(zip(COLUMNS, row, strict=False)) for row in rows]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -52,6 +53,31 @@ class Clip:
     def __getitem__(self, frames: slice) -> Self:
         return replace(self, frames=self.frames[frames])
 
+    def taken(self, numbers: Sequence[int]) -> Self:
+        return replace(self, frames=[self.frames[number] for number in numbers])
+
+    def cropped(self, place: Sequence[slice]) -> Self:
+        """Return these rows and columns of each frame. They must start at a whole sample of chroma."""
+        steps = self.chroma_steps
+        chroma = [slice(part.start // step, -(-part.stop // step)) for part, step in zip(place, steps, strict=True)]
+        frames = [(first[*place], *(plane[*chroma] for plane in others)) for first, *others in self.frames]
+        return replace(self, frames=frames)
+
+    @cached_property
+    def blank(self) -> list[int]:
+        """The numbers of the frames that are all of one colour."""
+
+        def is_blank(image: Image) -> bool:
+            return bool((image[0] == image[0, 0]).all() and (image == image[0]).all())  # Most fail at the first row.
+
+        return [number for number, frame in enumerate(self.frames) if all(map(is_blank, frame))]
+
+    @property
+    def shown(self) -> list[int]:
+        """The numbers of the frames that are not blank, or of all if there is no such frame."""
+        numbers = range(len(self.frames))
+        return sorted({*numbers} - {*self.blank} or numbers)
+
     def with_values(self, frames: Iterator[Sequence[Image]] | Sequence[Sequence[Image]]) -> Self:
         """Return a clip like this one with other frames, whose values are rounded and clipped to its type."""
         return replace(self, frames=[tuple(map(self._stored, frame)) for frame in frames])
@@ -72,6 +98,18 @@ class Clip:
     def as_rgb(self) -> Self:
         """Return a YUV clip as RGB of the same depth, and any other as it is."""
         return self.with_values((self._rgb_of(frame),) for frame in self.frames) if self.is_yuv else self
+
+    def in_planes_of(self, other: "Clip") -> "Clip":
+        """Return the clip with the planes, the range, the matrix and the peak of a YUV one."""
+        if self.is_yuv and (self.tags, self.chroma_steps) == (other.tags, other.chroma_steps):
+            return self.at_peak(other.peak)
+        images = (self._rgb_of(frame) if self.is_yuv else frame[0] for frame in self.frames)
+        return replace(other, frames=[other.planes_of(np.float32(other.peak / self.peak) * each) for each in images])
+
+    def at_full_size(self, frame: Frame) -> Frame:
+        """Return a frame whose chroma, if it has any, is repeated to the size of its luma."""
+        (height, width), (down, across) = frame[0].shape[:2], self.chroma_steps
+        return frame[0], *(plane.repeat(down, 0).repeat(across, 1)[:height, :width] for plane in frame[1:])
 
     def planes_of(self, image: Image) -> Frame:
         """Return an RGB or grey image in the layout of this clip's frames, as floats."""
@@ -110,10 +148,8 @@ class Clip:
         return matrix
 
     def _rgb_of(self, frame: Frame) -> Image:
-        (height, width), (down, across) = frame[0].shape, self.chroma_steps
-        chroma = [plane.repeat(down, 0).repeat(across, 1)[:height, :width] for plane in frame[1:]]
         matrix = np.linalg.inv(self._from_rgb()).astype(np.float32)
-        return np.dstack([frame[0], *chroma]).astype(np.float32) @ matrix[:3, :3].T + matrix[:3, 3]
+        return np.dstack(self.at_full_size(frame)).astype(np.float32) @ matrix[:3, :3].T + matrix[:3, 3]
 
 
 def _block_means(plane: Image, steps: tuple[int, ...]) -> Image:

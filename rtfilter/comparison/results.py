@@ -39,7 +39,8 @@ def recorded(comparison: Comparison, folder: Path, overwrite: bool, command: Seq
     for name in FILES:
         refuse_existing(folder / name, overwrite)
     facts: dict[str, Any] = {"command": command, "method": comparison.method, "seed": comparison.seed}
-    facts |= {"cautions": comparison.cautions, "versions": _versions(), "machine": _machine()}
+    facts |= {"notes": comparison.notes, "cautions": comparison.cautions}
+    facts |= {"versions": _versions(), "machine": _machine()}
     rows: list[Row] = []
     try:
         for row in comparison:
@@ -53,7 +54,20 @@ def recorded(comparison: Comparison, folder: Path, overwrite: bool, command: Seq
 
 
 def means(rows: Sequence[Row]) -> list[Row]:
-    """Return a row for each contender with its means over all clips and noises, or none if there is only one trial."""
+    """Return a row for each contender with its means over all clips and noises, or none if there is only one trial.
+
+    A trial that is blank or has no noise is left out, unless all are: its PSNR would outweigh any number of others.
+    """
+    contenders, has_several = (
+        dict.fromkeys(row.contender for row in rows),
+        sum(row.contender == INPUT for row in rows) > 1,
+    )
+    telling: list[Row] = []
+    counts = True
+    for row in rows:
+        counts = row.is_telling if row.contender == INPUT else counts
+        telling += [row] * counts
+    rows = telling or rows
     trials = sum(row.contender == INPUT for row in rows)
 
     def mean_of(contender: str) -> Row:
@@ -64,7 +78,7 @@ def means(rows: Sequence[Row]) -> list[Row]:
         figures: dict[str, Any] = {key: statistics.fmean(each) for key, each in values.items() if each}
         return Row(ALL, ALL, contender, **figures)
 
-    return list(map(mean_of, dict.fromkeys(row.contender for row in rows))) if trials > 1 else []
+    return list(map(mean_of, contenders)) if has_several else []
 
 
 def table(rows: Sequence[Row]) -> str:

@@ -11,8 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rtfilter.comparison import likeness
 from rtfilter.comparison.clip import Clip
 from rtfilter.comparison.reading import clip_of_array, read_files
+from rtfilter.core.images import Image
 from rtfilter.errors import RtfilterError, UsageError
 from rtfilter.media import endpoints
 from rtfilter.media.images.formats import BY_EXTENSION, ImageFormat
@@ -20,6 +22,8 @@ from rtfilter.media.images.reading import open_images
 from rtfilter.media.request import Warn
 
 BUILT_IN_SIZE, BUILT_IN_FRAMES = (320, 180), 20  # small, so that FFmpeg's filters are tuned in seconds
+# Pictures are taken for the same if they correlate so well, and if all others lack so many times more.
+LEAST_CORRELATION, LEAD = 0.8, 2
 _NUMBER = re.compile("([0-9]+)")
 
 
@@ -33,8 +37,11 @@ class Source(NamedTuple):
     is_pipe: bool = False  # and so can be read only once
 
 
-def find_sources(given: Any, stills: bool, warn: Warn) -> list[Source]:
-    """Return the sources for a path, an array, a list of these, or a mapping from names to them."""
+def find_sources(given: Any, stills: bool, note: Warn, *, once: bool = True) -> list[Source]:
+    """Return the sources for a path, an array, a list of these, or a mapping from names to them.
+
+    With `once`, what a folder holds under several names, through links, is returned under only one.
+    """
     if isinstance(given, Mapping):
         named = list(given.items())
     else:
@@ -43,24 +50,25 @@ def find_sources(given: Any, stills: bool, warn: Warn) -> list[Source]:
             (os.fspath(item) if isinstance(item, str | os.PathLike) else f"clip {number}", item)
             for number, item in enumerate(items, 1)
         ]
-    sources = [source for name, item in named for source in _sources_of(str(name), item, stills, warn)]
+    sources = [source for name, item in named for source in _sources_of(str(name), item, stills, note, once)]
     short = [Path(source.name).name or source.name for source in sources]
     if len(set(short)) == len(short) and not isinstance(given, Mapping):
         sources = [source._replace(name=name) for source, name in zip(sources, short, strict=True)]
     return sources or [Source("built-in", _built_in, "built-in")]
 
 
-def match_references(sources: list[Source], references: list[Source], warn: Warn) -> list[Source]:
-    """Return each source's reference: the only one, that of the same name, or else, if no name is shared, in order."""
+def match_references(sources: list[Source], references: list[Source], frames: int | None, note: Warn) -> list[Source]:
+    """Return each source's reference: the only one, that of the same name or, if no name is shared, of its picture."""
     if len(references) == 1 and (len(sources) == 1 or not references[0].is_in_folder):
         return references * len(sources)
     by_key = {each.key: each for each in references}
     unmatched = [source for source in sources if source.key not in by_key]
-    if len(unmatched) == len(sources) == len(references):
-        warn(
-            f"no reference has a clip's name, so they are paired in order: {sources[0].name} with {references[0].name}"
-        )
-        return references
+    if len(unmatched) == len(sources) and not any(each.is_pipe for each in (*sources, *references)):
+        pictures = [_mean_picture(each, frames) for each in references]
+        matches = [references[_most_alike(each.name, _mean_picture(each, frames), pictures)] for each in sources]
+        pairs = ", ".join(f"{source.name} with {match.name}" for source, match in zip(sources, matches, strict=True))
+        note(f"no reference has a clip's name, so they are paired by their pictures: {pairs}")
+        return matches
     if unmatched:
         raise UsageError(f"no reference has the name of {unmatched[0].name}")
     if len(by_key) < len(references):
@@ -68,7 +76,23 @@ def match_references(sources: list[Source], references: list[Source], warn: Warn
     return [by_key[source.key] for source in sources]
 
 
-def _sources_of(name: str, item: Any, stills: bool, warn: Warn) -> list[Source]:
+def _mean_picture(source: Source, frames: int | None) -> tuple[tuple[int, ...], Image]:
+    """Return a source's size, and the thumbnail of its mean frame, scaled to a length of 1."""
+    clip = source.read(frames, lambda _: None)[0]
+    mean = likeness.thumbnails(clip).mean(axis=0)
+    return clip.shape[1:3], mean / (np.linalg.norm(mean) or 1)
+
+
+def _most_alike(name: str, own: tuple[tuple[int, ...], Image], others: list[tuple[tuple[int, ...], Image]]) -> int:
+    """Return the index of the one picture that is clearly the same as a clip's own, or raise UsageError."""
+    correlations = [min(float(own[1] @ picture), 1) if size == own[0] else 0 for size, picture in others]
+    second, best = sorted([0, *correlations])[-2:]
+    if best < LEAST_CORRELATION or 1 - second <= LEAD * (1 - best):
+        raise UsageError(f"no reference has the name of {name}, or is clearly its picture; give them the same names")
+    return correlations.index(best)
+
+
+def _sources_of(name: str, item: Any, stills: bool, note: Warn, once: bool) -> list[Source]:
     if not isinstance(item, str | os.PathLike):
         return _of_array(name, item, stills)
     path = endpoints.parse_endpoint(item)
@@ -77,7 +101,13 @@ def _sources_of(name: str, item: Any, stills: bool, warn: Warn) -> list[Source]:
         is_pipe = path is None or endpoints.is_pipe_or_device(path)
         return [Source(name, partial(read_files, [path]), Path(name).stem, is_pipe=is_pipe)]
     sources = []
-    for place, files in _in_folder(path, stills, warn):
+    found = [clip for folder in _folders(path, once) for clip in _in_folder(folder, stills, note)]
+    if once:
+        links_last = sorted(found, key=lambda clip: clip[1][0].is_symlink())
+        first = {tuple(file.resolve() for file in files): files[0] for _, files in reversed(links_last)}
+        kept = set(first.values())
+        found = [clip for clip in found if clip[1][0] in kept]
+    for place, files in found:
         read, within = partial(read_files, files), place.relative_to(path)
         if place == path:
             sources.append(Source(name, read, Path(name).name))
@@ -103,15 +133,34 @@ def _of_array(name: str, array: Any, stills: bool) -> list[Source]:
     return [source(f"{name}, picture {index + 1}", clip[index : index + 1]) for index in range(len(clip.frames))]
 
 
-def _in_folder(folder: Path, stills: bool, warn: Warn) -> Iterator[tuple[Path, list[Path]]]:
-    """Yield a name and the files of each clip in a folder and its subfolders.
+def _folders(top: Path, once: bool) -> list[Path]:
+    """Return a folder and all below it. A link is followed unless it leads back up or, with `once`, to a known one."""
+    folders, known, waiting = [], set(), [top]
+    while waiting:
+        folder = waiting.pop()
+        if not (once and folder.resolve() in known):
+            folders.append(folder)
+            known.add(folder.resolve())
+            way = [each.resolve() for each in (folder, *folder.parents) if each.is_relative_to(top)]
+            for path in _entries(folder):
+                if path.is_dir() and not any(each.is_relative_to(path.resolve()) for each in way):
+                    waiting.insert(0 if path.is_symlink() else len(waiting), path)  # so that a real name comes first
+    return sorted(folders, key=lambda folder: list(map(_natural_order, folder.parts)))
+
+
+def _entries(folder: Path) -> list[Path]:
+    paths = (path for path in folder.iterdir() if not path.name.startswith("."))
+    return sorted(paths, key=lambda path: _natural_order(path.name))
+
+
+def _in_folder(folder: Path, stills: bool, note: Warn) -> Iterator[tuple[Path, list[Path]]]:
+    """Yield a name and the files of each clip in a folder.
 
     Single pictures whose names differ only in their numbers are the frames of one clip, which takes the folder's name
     if it is the only such clip.
     """
     groups: dict[str, list[Path]] = defaultdict(list)
-    paths = sorted((path for path in folder.iterdir() if not path.name.startswith(".")), key=_natural_order)
-    for path in paths:
+    for path in _entries(folder):
         if path.is_file():
             groups[_NUMBER.sub("#", path.name)].append(path)
     sequences = {}
@@ -119,20 +168,17 @@ def _in_folder(folder: Path, stills: bool, warn: Warn) -> Iterator[tuple[Path, l
         count = _count_pictures(files[0])  # opening them all would take as long as reading them
         if not count:
             others = f" and {len(files) - 1} like it" * (len(files) > 1)
-            warn(f"skipped {files[0]}{others}, as neither a video nor an image")
+            note(f"skipped {files[0]}{others}, as neither a video nor an image")
         elif count == 1 and len(files) > 1 and not stills:
             sequences[folder / pattern] = files
         else:
             yield from ((file, [file]) for file in files)
     yield from ((folder if len(sequences) == 1 else place, files) for place, files in sequences.items())
-    for path in paths:
-        if path.is_dir():
-            yield from _in_folder(path, stills, warn)
 
 
-def _natural_order(path: Path) -> list[Any]:
+def _natural_order(name: str) -> list[Any]:
     """Return a key by which frame2 comes before frame10."""
-    return [int(part) if index % 2 else part for index, part in enumerate(_NUMBER.split(path.name))]
+    return [int(part) if index % 2 else part for index, part in enumerate(_NUMBER.split(name))]
 
 
 def _count_pictures(path: Path) -> int:

@@ -72,9 +72,7 @@ def test_the_figures_are_scikit_images(dtype, peak, channels):
     row = rtfilter.compare(given, "python:mine:same", reference=clean)[0]
     options = {"data_range": peak, "channel_axis": 2 if clean.ndim == 4 else None}
     pairs = list(zip(clean, given, strict=True))
-    assert row["psnr"] == pytest.approx(
-        np.mean([peak_signal_noise_ratio(*p, data_range=peak) for p in pairs]), abs=1e-4
-    )
+    assert row["psnr"] == pytest.approx(peak_signal_noise_ratio(clean, given, data_range=peak), abs=1e-4)
     assert row["ssim"] == pytest.approx(np.mean([structural_similarity(*p, **options) for p in pairs]), abs=1e-5)
     assert row["flicker"] == pytest.approx(8 * 2**0.5, rel=0.02)
 
@@ -143,15 +141,16 @@ def test_a_sweep_and_a_tuned_filter_report_their_best(folder):
     assert json.loads((folder / "out/results.json").read_text())["rows"][1]["tuned"] == "python:mine.py:shifted:by=0"
 
 
-def test_a_folder_holds_videos_and_numbered_frames_or_stills(folder):
+def test_a_folder_holds_videos_and_numbered_frames_or_stills(folder, caplog):
     (folder / "set/walk").mkdir(parents=True)
     video("set/a.mkv")
     (folder / "set/README.txt").write_text("Not a clip.\n" * 200)
     for index, scene in enumerate(SCENES):
         Image.fromarray(scene).save(f"set/walk/frame{index + 7}.png")
     seen = []
-    with pytest.warns(UserWarning, match="README.txt"):
+    with caplog.at_level("INFO", "rtfilter"):
         rows = rtfilter.compare("set", lambda clip: seen.append(clip) or clip, noise="white:0")
+    assert "README.txt" in caplog.text
     assert [row["clip"] for row in rows[::2]] == ["a.mkv", "walk"]
     assert np.array_equal(seen[-1], SCENES)
     rows = rtfilter.compare("set/walk", "best", stills=True, noise="white:25")
@@ -177,8 +176,6 @@ def test_the_mean_of_the_other_frames_is_the_truth_of_a_still_scene():
     rows = rtfilter.compare(still, lambda clip: clip.mean(axis=0) + 0 * clip, reference="mean")
     sigmas = [255 * 10 ** (-row["psnr"] / 20) for row in rows]
     assert sigmas == pytest.approx([8 * (1 + 1 / 16) ** 0.5, 8 * (2 / 16) ** 0.5], rel=0.03)
-    with pytest.warns(UserWarning, match="moves"):
-        rtfilter.compare(noisy(np.array([draw_scene(t, 97, 63) for t in range(32)])), lambda x: x, reference="mean")
 
 
 def test_a_clip_that_is_too_large_is_refused_with_a_word_on_frames(monkeypatch):
@@ -313,16 +310,12 @@ def test_a_clip_is_never_scored_against_anothers_reference():
         rtfilter.compare("noisy", same, reference="clean", stills=True)
     saved(SCENES[1:], "clean/b/1.tif")
     assert {row["psnr"] for row in rtfilter.compare("noisy", same, reference="clean", stills=True)} == {100}
-    saved(SCENES, "a_mean.png", "b_mean.png")
-    with pytest.warns(UserWarning, match="paired in order"):
-        rows = rtfilter.compare("noisy", same, reference=["a_mean.png", "b_mean.png"], stills=True)
-    assert {row["psnr"] for row in rows} == {100}
 
 
 def test_one_picture_is_the_reference_of_a_still_scene():
     assert round(rtfilter.compare(noisy(SCENES[:1].repeat(4, axis=0), 4), same, reference=SCENES[:1])[0]["psnr"]) == 36
     with pytest.raises(RtfilterError, match="--frames 2"):
-        rtfilter.compare(SCENES, same, reference=SCENES[:2])
+        rtfilter.compare(SCENES, same, reference=SCENES[:2], align=False)
 
 
 def test_a_later_clip_that_is_too_large_is_refused_before_any_work(monkeypatch):
@@ -331,10 +324,11 @@ def test_a_later_clip_that_is_too_large_is_refused_before_any_work(monkeypatch):
         rtfilter.compare([SCENES[:1], video("clip.mkv")], lambda clip: pytest.fail("it ran"))
 
 
-def test_the_default_says_how_to_get_ffmpeg(monkeypatch):
+def test_the_default_says_how_to_get_ffmpeg(monkeypatch, caplog):
     monkeypatch.setattr("rtfilter.comparison.contenders.ffmpeg.find_ffmpeg", lambda: None)
-    with pytest.warns(UserWarning, match="imageio-ffmpeg"):
+    with caplog.at_level("INFO", "rtfilter"):
         assert [row["contender"] for row in rtfilter.compare(SCENES[:2])] == ["input", "temporal", "motion", "best"]
+    assert "imageio-ffmpeg" in caplog.text
 
 
 def test_the_table_ends_with_the_means(capsys):
@@ -372,11 +366,12 @@ def test_a_crop_can_be_seen_whatever_the_samples_are():
 
 
 def test_the_reports_labels_do_not_overlap_and_it_repeats_the_warning(page, folder):
-    moving = noisy(np.array([draw_scene(t, 97, 63) for t in range(32)]))
-    with pytest.warns(UserWarning, match="moves"):
-        rtfilter.compare(moving, {f"a contender named {n}": same for n in range(5)}, reference="mean", output="out")
+    contenders = {f"a contender named {n}": same for n in range(5)}
+    with pytest.warns(UserWarning, match="more than noise"):
+        rtfilter.compare(noisy(SCENES // 2), contenders, reference=SCENES[:4], output="out")
     page.goto((folder / "out/report.html").as_uri())
-    expect(page.locator("#cautions")).to_contain_text("moves")
+    expect(page.locator("#cautions")).to_contain_text("more than noise")
+    expect(page.locator("#notes")).to_contain_text("frames are scored")
     boxes = [label.bounding_box() for label in page.locator("#by-time .label").all()]
     assert len(boxes) == 5
     for a, b in itertools.combinations(boxes, 2):

@@ -40,11 +40,11 @@ class Sweep(NamedTuple):
         return max(map(attempt, self.settings), key=lambda result: trial.psnr(result.clip))
 
 
-def default_contenders(warn: Warn) -> list[str]:
+def default_contenders(note: Warn) -> list[str]:
     """Return our video methods, and FFmpeg's denoisers if it is found."""
     if ffmpeg.find_ffmpeg():
         return [*VIDEO_METHODS, *ffmpeg.DENOISERS]
-    warn(f"FFmpeg's denoisers are left out: {ffmpeg.MISSING}")
+    note(f"FFmpeg's denoisers are left out: {ffmpeg.MISSING}")
     return list(VIDEO_METHODS)
 
 

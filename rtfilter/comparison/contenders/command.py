@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple, Self
 
 from rtfilter.comparison.clip import Clip
+from rtfilter.comparison.colours import retagged
 from rtfilter.comparison.contenders import raw
 from rtfilter.comparison.contenders.base import START_UP_RUNS, ContenderError, Result, run_program
 from rtfilter.comparison.contenders.worker import LONG_CALL_SECONDS
@@ -63,7 +64,7 @@ class Command(NamedTuple):
             result = Clip([(image[..., 1],) for (image,) in result.as_rgb().frames], result.peak)
         if result.shape != clip.shape:
             raise ContenderError(f"it returned the shape {result.shape}, but was given {clip.shape}")
-        return Result(result, seconds)
+        return Result(retagged(result, clip), seconds)
 
 
 def _write_ffv1(clip: Clip, path: Path) -> None:

@@ -15,6 +15,7 @@ from rtfilter.comparison.clip import Clip
 from rtfilter.comparison.contenders import raw
 from rtfilter.comparison.contenders.base import START_UP_RUNS, ContenderError, Result, run_program
 from rtfilter.comparison.trial import Trial
+from rtfilter.frames.yuv import MATRIX_CODES
 
 TUNING_STEPS = (2, 2**0.5, 2**0.25)  # factors by which each strength is changed, for as long as that helps
 LEAST_GAIN = 0.002  # dB
@@ -52,6 +53,9 @@ class Graph(NamedTuple):
             return raw.through_16_bits(clip, lambda stand_in: self.apply(stand_in, timeout))
         size = f"{clip.shape[2]}x{clip.shape[1]}"
         layout = ["-f", "rawvideo", "-pix_fmt", raw.pixel_format(clip)]
+        if clip.is_yuv:  # or a graph that goes through RGB would clip full range
+            layout += ["-color_range", "pc" if clip.tags.full_range else "tv"]
+            layout += ["-colorspace", str(MATRIX_CODES[clip.tags.matrix][0])]
         with tempfile.TemporaryDirectory() as folder:
             given, returned = Path(folder, "input"), Path(folder, "output")
             with given.open("wb") as file:
@@ -81,10 +85,11 @@ class TunedDenoiser(NamedTuple):
 
     def tune(self, trial: Trial, timeout: float) -> str:
         """Return the graph with the best PSNR, found by changing one strength at a time."""
+        short = trial.first(self.tuning_frames)
 
         @functools.cache
         def score(text: str) -> float:
-            return trial.psnr(Graph(text, self.program).apply(trial.noisy[: self.tuning_frames], timeout).clip)
+            return short.psnr(Graph(text, self.program).apply(short.noisy, timeout).clip)
 
         best = self.strengths
         for step in self.steps:

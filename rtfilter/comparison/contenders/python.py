@@ -128,7 +128,8 @@ def _as_clip(array: Image, like: Clip) -> Clip:
         raise ContenderError(f"it returned the shape {array.shape}, but was given {like.shape}")
     if not np.isfinite(array).all():
         raise ContenderError("it returned NaN or infinity")
-    mean, given = (float(np.abs(image, dtype=float).mean()) for image in (array[0], like.frames[0][0]))
+    shown = like.shown[0]
+    mean, given = (float(np.abs(image, dtype=float).mean()) for image in (array[shown], like.frames[shown][0]))
     if mean and given > like.level and not 1 / WRONG_SCALE < mean / given < WRONG_SCALE:
         raise ContenderError(f"it returned values around {mean:.3g}, but was given around {given:.3g}; keep the scale")
     return like.with_values([(image,) for image in array])
