@@ -234,8 +234,8 @@ def saved(**pictures):
 
 
 def test_a_clip_that_is_blank_or_has_no_noise_is_left_out_of_the_means(capsys):
-    saved(noisy__a=noisy(PAN[0]), noisy__b=PAN[9], noisy__c=noisy(0 * PAN[0], 1))
-    saved(clean__a=PAN[0], clean__b=PAN[9], clean__c=0 * PAN[0])
+    saved(noisy__a=noisy(PAN[0]), noisy__b=PAN[9], noisy__c=noisy(0 * PAN[0] + 128, 1))
+    saved(clean__a=PAN[0], clean__b=PAN[9], clean__c=0 * PAN[0] + 128)
     assert main(["compare", "noisy", "--reference=clean", "--with=lee"]) == 0
     lines = [line.split() for line in capsys.readouterr().out.splitlines()[1:9]]
     assert [line[0] for line in lines[-2:]] == ["(all)"] * 2
