@@ -7,12 +7,10 @@ from functools import partial
 
 from rtfilter.cli.compiling import announce_compiling
 from rtfilter.cli.process import termination_as_interrupt
-from rtfilter.denoiser import DEFAULT_METHOD, STILL_METHOD
 from rtfilter.errors import RtfilterError
 from rtfilter.frames.mosaic import ORDERS
 from rtfilter.media import endpoints
-from rtfilter.media.files import DTYPES, FIELD_ORDERS, denoise_file
-from rtfilter.media.images.formats import FileSequence, ImageFormat
+from rtfilter.media.files import DTYPES, FIELD_ORDERS, default_method, denoise_file
 from rtfilter.options.common import add_encoder_options, add_filter_options, make_denoiser
 from rtfilter.options.values import frame_rate, number, word
 
@@ -32,6 +30,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--overwrite", action="store_true", help="replace OUTPUT if it exists")
     add_encoder_options(add)
+    add(
+        "--pix-fmt",
+        type=word,
+        metavar="NAME",
+        help="the video's pixel format, such as yuv444p (default: the input's, but 4:2:0 in .mp4, .m4v and .webm)",
+    )
     add(
         "--format",
         type=word,
@@ -61,7 +65,7 @@ def run(arguments: argparse.Namespace) -> None:
     """Denoise the input into the output with a progress bar, then print a summary."""
     from rtfilter.cli.progress import Progress
 
-    arguments.method = arguments.method or (STILL_METHOD if _holds_images(arguments.input) else DEFAULT_METHOD)
+    arguments.method = arguments.method or default_method(arguments.input)
     make_denoiser(arguments)  # Wrong settings should fail before any file is touched.
     try:
         with termination_as_interrupt(), announce_compiling(), closing(Progress()) as progress:
@@ -72,6 +76,7 @@ def run(arguments: argparse.Namespace) -> None:
                 overwrite=arguments.overwrite,
                 codec=arguments.codec,
                 crf=arguments.crf,
+                pix_fmt=arguments.pix_fmt,
                 dtype=arguments.dtype,
                 bayer=arguments.bayer,
                 nodata=arguments.nodata,
@@ -85,12 +90,3 @@ def run(arguments: argparse.Namespace) -> None:
     except ValueError as error:
         raise RtfilterError(f"cannot denoise {arguments.input}: {error}") from error
     print(progress.summary(), file=sys.stderr)
-
-
-def _holds_images(name: str) -> bool:
-    """Return whether the input is an image file, numbered files or a folder."""
-    source = endpoints.parse_endpoint(name)
-    try:
-        return bool(source and source.is_dir()) or isinstance(endpoints.input_kind(source), ImageFormat | FileSequence)
-    except (RtfilterError, OSError):  # `denoise_file` will report this.
-        return False

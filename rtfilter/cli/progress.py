@@ -1,4 +1,4 @@
-"""Show a job's progress and warnings on standard error."""
+"""Show a job's progress, warnings and notes on standard error."""
 
 import sys
 import time
@@ -13,7 +13,7 @@ BAR_FORMAT_WITHOUT_TOTAL = "{desc} frames{postfix}, {elapsed} so far"
 
 
 class Progress(Observer):
-    """An observer that prints warnings as they come, and shows a progress bar if standard error is a terminal."""
+    """An observer that prints messages as they come, and shows a progress bar if standard error is a terminal."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -47,6 +47,11 @@ class Progress(Observer):
         if message not in self.warnings:
             tqdm.write(f"rtfilter: warning: {message}", file=sys.stderr)
         super().warn(message)
+
+    def note(self, message: str) -> None:
+        if message not in self.notes:
+            tqdm.write(f"rtfilter: note: {message}", file=sys.stderr)
+        super().note(message)
 
     def close(self) -> None:
         if self._bar is not None:

@@ -1,9 +1,12 @@
 """Denoise a file, a folder or a pipe into another, by the route that suits the two formats."""
 
 import os
+import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +14,7 @@ from numpy.typing import DTypeLike
 
 from rtfilter.core.checks import check_choice, check_number
 from rtfilter.core.rasters import ArrayFormat
-from rtfilter.denoiser import Denoiser
+from rtfilter.denoiser import DEFAULT_METHOD, STILL_METHOD, Denoiser
 from rtfilter.errors import RtfilterError, UsageError
 from rtfilter.frames.mosaic import ORDERS
 from rtfilter.media import endpoints
@@ -47,6 +50,7 @@ def denoise_file(
     overwrite: bool = False,
     codec: str | None = None,
     crf: float | None = None,
+    pix_fmt: str | None = None,
     dtype: DTypeLike | None = None,
     bayer: str | None = None,
     nodata: float | None = None,
@@ -57,10 +61,11 @@ def denoise_file(
 ) -> Observer:
     """Denoise a video, an image, a folder or a pipe into `destination`, as `rtfilter denoise` does.
 
-    Return the observer, which then holds `frames`, `sigma` and `warnings`. The other keywords are the command's flags.
+    Return the observer, which then holds `frames`, `sigma`, `warnings` and `notes`. Each warning is also issued as a
+    UserWarning, unless the observer has a `warn` of its own. The other keywords are the command's flags.
 
     `make_denoiser` is called for each sequence of pictures, with the keywords `bit_depth` and `channel_order`. Pass
-    `partial(Denoiser, strength=2)`, for example, to change a setting.
+    `partial(Denoiser, strength=2)`, for example, to change a setting. If that names no method, the command's is used.
 
     Raises RtfilterError if the job cannot be done, and BrokenPipeError if the reader of a pipe has closed it.
     """
@@ -76,17 +81,52 @@ def denoise_file(
     rate = None
     if fps is not None:
         rate = Fraction(check_number("fps", fps, at_least=MIN_FPS, at_most=MAX_FPS)).limit_denominator(1001)
-    request = Request(make_denoiser, observer or Observer(), overwrite, codec, crf, dtype_name, bayer, nodata, rate)
-    request = replace(request, interlacing=field_order and field_order[0], pipe_format=format)
+    observer = observer or Observer()
+    request = Request(
+        _with_method(make_denoiser, source),
+        observer,
+        overwrite=overwrite,
+        codec=codec,
+        crf=crf,
+        pix_fmt=pix_fmt,
+        dtype=dtype_name,
+        bayer=bayer,
+        nodata=nodata,
+        fps=rate,
+        interlacing=field_order and field_order[0],
+        pipe_format=format,
+    )
     input_endpoint = endpoints.parse_endpoint(source)
     output_endpoint = endpoints.parse_endpoint(destination)
-    if input_endpoint and input_endpoint.is_dir():
-        _denoise_folder(input_endpoint, output_endpoint, request)
-    elif input_endpoint and output_endpoint and output_endpoint.is_dir():
-        _denoise_one(input_endpoint, output_endpoint / input_endpoint.name, request)
-    else:
-        _denoise_one(input_endpoint, output_endpoint, request)
-    return request.observer
+    earlier = len(observer.warnings)
+    try:
+        if input_endpoint and input_endpoint.is_dir():
+            _denoise_folder(input_endpoint, output_endpoint, request)
+        elif input_endpoint and output_endpoint and output_endpoint.is_dir():
+            _denoise_one(input_endpoint, output_endpoint / input_endpoint.name, request)
+        else:
+            _denoise_one(input_endpoint, output_endpoint, request)
+    finally:  # Only here do they point at the caller's line, whichever thread had them.
+        for message in observer.warnings[earlier:] if type(observer).warn is Observer.warn else ():
+            warnings.warn(message, stacklevel=2)
+    return observer
+
+
+def default_method(source: str | os.PathLike[str]) -> str:
+    """Return the method for an input: the cleanest for an image file, numbered files or a folder, or else the usual."""
+    path = endpoints.parse_endpoint(source)
+    with suppress(RtfilterError, OSError):  # The job itself will report this.
+        if (path and path.is_dir()) or isinstance(endpoints.input_kind(path), ImageFormat | FileSequence):
+            return STILL_METHOD
+    return DEFAULT_METHOD
+
+
+def _with_method(make_denoiser: Callable[..., Denoiser], source: str | os.PathLike[str]) -> Callable[..., Denoiser]:
+    """Return `make_denoiser` with the input's default method, if it is `Denoiser` or a partial one that names none."""
+    call = partial(make_denoiser)  # This flattens a partial.
+    if call.func is Denoiser and not call.args and "method" not in call.keywords:
+        return partial(call, default_method(source))
+    return make_denoiser
 
 
 def _denoise_one(source: Endpoint, destination: Endpoint, request: Request) -> None:
@@ -111,8 +151,8 @@ def _choose_route(source: Endpoint, opened: Path | PeekedPipe, destination: Endp
         raise UsageError(f"--format is for a pipe; the extension of {destination} gives its format")
     output_kind = endpoints.output_kind(destination, request.pipe_format or endpoints.pipe_format(opened))
     input_kind = endpoints.input_kind(opened)
-    if not isinstance(output_kind, Container) and (request.codec or request.crf is not None):
-        raise UsageError("--codec and --crf are for video files; images and Y4M have no such settings")
+    if not isinstance(output_kind, Container) and (request.codec or request.pix_fmt or request.crf is not None):
+        raise UsageError("--pix-fmt, --codec and --crf are for video files; images and Y4M have no such settings")
     if request.dtype and not (isinstance(output_kind, ImageFormat) and "floats" in output_kind.features):
         raise UsageError(f"--dtype {request.dtype} needs an output that holds floats: .tif, .fits or .exr")
     image_input = input_kind if isinstance(input_kind, ImageFormat | FileSequence) else None
@@ -120,7 +160,7 @@ def _choose_route(source: Endpoint, opened: Path | PeekedPipe, destination: Endp
     sequence = _output_sequence(source, destination) if image_output else None
     animated = image_output is not None and "animation" in image_output.features and not sequence
     if request.fps and not (image_input and (animated or not image_output)):
-        request.observer.warn("--fps is ignored: it times images that become a video or an animation")
+        request.observer.note("--fps is ignored: it times images that become a video or an animation")
     inputs = input_kind if isinstance(input_kind, FileSequence) else source
     _refuse_overwriting(inputs, sequence or destination, request.overwrite)
 
@@ -196,8 +236,8 @@ def _denoise_folder(source: Path, destination: Endpoint, request: Request) -> No
         not destination.is_dir() and (destination.exists() or endpoints.has_media_extension(destination))
     ):
         raise UsageError(f"{source} is a folder, so the output must be a folder too")
-    if request.codec or request.crf is not None:
-        raise UsageError("--codec and --crf are for video files; a folder holds images")
+    if request.codec or request.pix_fmt or request.crf is not None:
+        raise UsageError("--pix-fmt, --codec and --crf are for video files; a folder holds images")
     endpoints.refuse_same_files([source], [destination])
     names = _images_in(source, destination, request)
     inputs = {(source / name).resolve() for name in names}

@@ -1,5 +1,6 @@
 """Define what all readers and writers share: a job's options, its observer, and the limit on frame size."""
 
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
@@ -18,15 +19,17 @@ MAX_SAMPLES = 4 * MAX_PIXELS
 
 
 class Observer:
-    """Receives the progress and the warnings of `denoise_file`, possibly from several threads.
+    """Receives the progress, the warnings and the notes of `denoise_file`, possibly from several threads.
 
-    This class only records them, in `frames`, `sigma` and `warnings`. Subclass it to show them.
+    A warning tells of a loss or of damage, and a note of a choice that was made unasked. This class records them, in
+    `frames`, `sigma`, `warnings` and `notes`. Subclass it to show them.
     """
 
     def __init__(self) -> None:
         self.frames = 0
         self.sigma: float | None = None
         self.warnings: list[str] = []
+        self.notes: list[str] = []
 
     def expect(self, frames: int | None) -> None:
         """Receive an estimate of the number of frames, or None if it is unknown, before the first is done."""
@@ -44,6 +47,12 @@ class Observer:
         if message not in self.warnings:
             self.warnings.append(message)
 
+    def note(self, message: str) -> None:
+        """Record a note and log it, unless the same one has been recorded already."""
+        if message not in self.notes:
+            self.notes.append(message)
+            logging.getLogger("rtfilter").info("%s", message)
+
 
 @dataclass(frozen=True)
 class Request:
@@ -60,6 +69,7 @@ class Request:
     fps: Fraction | None = None
     interlacing: str | None = None  # as in Y4M, if the user has declared it
     pipe_format: str | None = None  # of the output; by default, that of a pipe that is the input
+    pix_fmt: str | None = None
 
 
 def check_frame_size(name: str, width: int, height: int, channels: int = 1) -> None:

@@ -26,7 +26,7 @@ from rtfilter.media.video.pages import pages_from_video, video_from_pages
 from rtfilter.media.video.reading.decoding import open_video
 from rtfilter.media.video.stream import Item, Video, VideoSource
 from rtfilter.media.video.writing.containers import Container
-from rtfilter.media.video.writing.losses import warn_if_demosaiced, with_change_warnings
+from rtfilter.media.video.writing.losses import note_if_demosaiced, with_change_warnings
 from rtfilter.media.video.writing.writer import pipe_video, write_video
 from rtfilter.media.video.y4m import Y4mVideoWriter, video_from_y4m
 
@@ -46,7 +46,7 @@ def denoise_video(
     from_zero = not keeps_broadcast_clock
     with open_as_video(source, warn, from_zero=from_zero, rate=request.fps, as_mosaic=bool(request.bayer)) as video:
         request.observer.expect(video.frame_count)
-        warn_if_demosaiced(video, warn)
+        note_if_demosaiced(video, request.observer.note)
         if request.interlacing:
             video = _with_interlacing(video, request.interlacing)
         if not isinstance(kind, ImageFormat):  # Pages are tagged one by one, but a video has one set of tags.

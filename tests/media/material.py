@@ -9,7 +9,7 @@ import imageio_ffmpeg
 import numpy as np
 
 from rtfilter.frames.av_frames import components
-from rtfilter.media.files import denoise_file
+from rtfilter.media.files import Observer, denoise_file
 
 FFMPEG = imageio_ffmpeg.get_ffmpeg_exe()
 PICTURE = "-f lavfi -i testsrc2=size=96x64:rate=25:duration=0.48"  # 12 frames
@@ -62,6 +62,18 @@ class Spy:
         return tuple(map(self.change, picture)) if isinstance(picture, tuple) else self.change(picture)
 
 
-def convert(source, destination, change=np.copy, calls=None, **options):
-    """Run `denoise_file` with a Spy as the denoiser, and return the warnings as one text."""
-    return "\n".join(denoise_file(source, destination, partial(Spy, change, calls), **options).warnings)
+class Listener(Observer):
+    """An observer that takes the warnings itself, so that none is issued."""
+
+    def warn(self, message):
+        super().warn(message)
+
+
+def observe(source, destination, change=np.copy, calls=None, **options):
+    """Run `denoise_file` with a Spy as the denoiser, and return the observer."""
+    return denoise_file(source, destination, partial(Spy, change, calls), **{"observer": Listener()} | options)
+
+
+def convert(*arguments, **options):
+    """Return the warnings of `observe` as one text."""
+    return "\n".join(observe(*arguments, **options).warnings)

@@ -141,3 +141,19 @@ def test_low_counts_are_noticed_although_the_reader_reuses_its_buffer():
     request = Request(BEST, Observer())
     assert len(list(denoise_items(source(), Picture, request))) == 5
     assert "rounding shifts their mean" in " ".join(request.observer.warnings)
+
+
+def test_the_library_gives_a_photograph_what_the_command_gives(tmp_path):
+    tifffile.imwrite(source := tmp_path / "in.tif", noisy_frames(1)[0])
+    assert main(["denoise", str(source), str(tmp_path / "command.tif")]) == 0
+    for make, is_same in ((Denoiser, True), (partial(Denoiser, threads=1), True), (partial(Denoiser, "lee"), False)):
+        denoise_file(source, tmp_path / "out.tif", make, overwrite=True)
+        assert np.array_equal(*(tifffile.imread(tmp_path / name) for name in ("out.tif", "command.tif"))) == is_same
+
+
+@pytest.mark.parametrize("observer", [None, Observer()])
+def test_the_library_warns_its_caller_of_a_loss(tmp_path, observer):
+    source = ffmpeg(f"{PICTURE} -pix_fmt yuva420p -c:v ffv1", tmp_path / "in.mkv")
+    with pytest.warns(UserWarning, match="alpha") as caught:
+        denoise_file(source, tmp_path / "out.mp4", observer=observer)
+    assert [each.filename for each in caught] == [__file__]

@@ -19,6 +19,7 @@ class Container:
     playable_subtitles: frozenset[str] | None = None  # like `playable_audio`
     fixed_rate: bool = False  # whether it allows only a constant frame rate
     muxer_options: tuple[tuple[str, str], ...] = ()
+    for_players: bool = False  # whether it is meant for phones and browsers, which take only 4:2:0 of up to 10 bits
 
 
 _BROADCAST_AUDIO = frozenset({"mp2", "mp3", "ac3", "dts"})
@@ -32,6 +33,7 @@ _MP4 = Container(
     "aac",
     frozenset({"aac", "mp3", "ac3", "eac3", "dts", "alac", "flac", "opus"}),
     "mov_text",
+    for_players=True,
 )
 _TRANSPORT = Container(
     "mpegts",
@@ -65,9 +67,11 @@ CONTAINERS = {
     ".3gp": replace(_MP4, muxer="3gp", video_encoders=("libx264",), playable_audio=frozenset({"aac", "amr_nb"})),
     ".mov": Container("mov", ("libx264", "libx265", "prores_ks"), "aac", subtitle_encoder="mov_text"),
     ".mkv": Container("matroska", ("libx264", "libx265", "libvpx-vp9", "ffv1"), "aac", subtitle_encoder="ass"),
-    ".webm": Container("webm", ("libvpx-vp9", "libsvtav1"), "libopus", subtitle_encoder="webvtt"),
+    ".webm": Container("webm", ("libvpx-vp9", "libsvtav1"), "libopus", subtitle_encoder="webvtt", for_players=True),
     ".avi": Container("avi", ("libx264",), "ac3", _AVI_AUDIO, playable_subtitles=_NOTHING, fixed_rate=True),
-    ".flv": Container("flv", ("libx264",), "aac", frozenset({"aac", "mp3"}), playable_subtitles=_NOTHING),
+    ".flv": Container(
+        "flv", ("libx264",), "aac", frozenset({"aac", "mp3"}), playable_subtitles=_NOTHING, for_players=True
+    ),
     ".wmv": Container(
         "asf", ("wmv2",), "wmav2", frozenset({"wmav1", "wmav2", "wmapro", "mp3"}), playable_subtitles=_NOTHING
     ),

@@ -40,15 +40,19 @@ class FrameConverter:
         *,
         limited_range: bool = False,
         tagged: bool = True,
+        on_resampling: Warn | None = None,
     ) -> None:
         """Choose the result's range and matrix, and warn of what the conversion loses.
 
         `limited_range` says that the output cannot store the full range. RGB is converted with BT.709 if the output can
-        be `tagged` with a matrix, and otherwise with BT.601, which readers assume.
+        be `tagged` with a matrix, and otherwise with BT.601, which readers assume. `on_resampling` is told of a change
+        of the chroma's resolution in place of `warn`, where that was a choice.
         """
         before = av.VideoFormat(source.pixel_format)
         after = av.VideoFormat(pixel_format)
         _warn_of_losses(before, after, warn)
+        if chroma_steps(before) != chroma_steps(after) and len(before.components) > 2:
+            (on_resampling or warn)(f"the chroma is resampled, from {before.name} to {after.name}")
         color_range = source.color_range
         colorspace = source.colorspace
         if after.is_rgb:
@@ -91,12 +95,10 @@ class FrameConverter:
 
 
 def _warn_of_losses(before: av.VideoFormat, after: av.VideoFormat, warn: Warn) -> None:
-    """Warn if a change of pixel format loses alpha, floats or bits, or resamples the chroma."""
+    """Warn if a change of pixel format loses alpha, floats or bits."""
     if has_alpha(before) and not has_alpha(after):
         warn("the alpha channel is not kept; .mkv, .mov and .webm can hold it")
     if holds_floats(before) and not holds_floats(after):
         warn("floats become integers, and those beyond 0 to 1 are clipped; a .tif keeps them")
     elif bit_depth(after) < bit_depth(before):
         warn(f"{bit_depth(before)} bits are reduced to {bit_depth(after)}; .mkv can hold up to 16")
-    if chroma_steps(before) != chroma_steps(after) and len(before.components) > 2:
-        warn(f"the output cannot hold these frames as {before.name}; their chroma is resampled to {after.name}")

@@ -1,6 +1,7 @@
 """Choose a widely playable video encoder for a container, and give it options for near-transparent quality and HDR."""
 
 import struct
+from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Literal
@@ -15,6 +16,7 @@ from rtfilter.media.video.stream import BT2020, HLG, PQ, VideoProperties, bit_de
 from rtfilter.media.video.writing.containers import Container
 
 Pace = Literal["offline", "real time", "low delay"]  # the last is real time too, and holds no frame back
+_Formats = dict[str, list[av.VideoFormat]]  # by the encoder's name
 
 _BEST_QUANTISER = {"qmin": "2", "qmax": "2", "b": "10M"}  # For encoders with no CRF; they insist on a rate too.
 # Each CRF is about where that encoder's own artefacts stop being visible.
@@ -45,6 +47,8 @@ _LOW_DELAY_SETTINGS = {  # A key frame that is asked for must be one at which a 
 }
 _RARELY_PLAYED_AS_RGB = ("libx265", "libvpx-vp9")
 _NEED_WHOLE_CHROMA = ("libx264", "libx265")  # They refuse an odd size when chroma is subsampled.
+_PLAYERS_CODECS = ("h264", "hevc", "vp8", "vp9", "av1")  # Whoever names another does not have phones in mind.
+_PLAYERS_FORMATS = ("yuv420p", "yuvj420p", "yuva420p", "yuv420p10le")
 
 # SMPTE ST 2086's units, which x264 and x265 take.
 CHROMATICITY_UNITS = 50_000
@@ -101,26 +105,35 @@ def choose_encoder(
     *,
     codec: str | None = None,
     crf: float | None = None,
+    pix_fmt: str | None = None,
     interlaced: bool = False,
     pace: Pace = "offline",
 ) -> Encoder:
     """Return the encoder, of those that the container lists, that loses least of such frames; the first wins a tie.
 
-    `codec` names the encoder instead. A quicker `pace` gives larger files.
+    `codec` names the encoder instead, and `pix_fmt` the pixel format. A quicker `pace` gives larger files.
     """
     source = av.VideoFormat(pixel_format)
     names = [_resolve_encoder_name(codec)] if codec else list(container.video_encoders)
+    if pix_fmt:
+        source = _resolve_pixel_format(pix_fmt)
     if bit_depth(source) > 8 and not interlaced and "libx265" in names:
         names.sort(key=lambda name: name != "libx265")  # Hardware plays deep HEVC, but not deep H.264.
     formats_by_encoder = {name: _usable_formats(name, container.muxer, width, height) or [source] for name in names}
+    if pix_fmt:
+        formats_by_encoder = {name: [source] for name in names if source.name in _names(formats_by_encoder[name])}
+        if not formats_by_encoder:
+            offered = dict.fromkeys(_names(_usable_formats(names[0], container.muxer, width, height)))
+            raise UsageError(
+                f"--pix-fmt {pix_fmt} cannot be written at {width}x{height} by {' or '.join(names)}; choose another "
+                f"--codec, or one of {' '.join(offered)}"
+            )
+    elif container.for_players:
+        formats_by_encoder = _narrowed(formats_by_encoder, _suits_players)
     if interlaced:  # A few players read the field order from the container, but most only from the frames.
-        interlaced_formats = {
-            name: [each for each in formats_by_encoder[name] if name == "ffv1" or _codes_fields(name, each, height)]
-            for name in names
-        }
-        formats_by_encoder = {
-            name: formats for name, formats in interlaced_formats.items() if formats
-        } or formats_by_encoder
+        formats_by_encoder = _narrowed(
+            formats_by_encoder, lambda name, each: name == "ffv1" or _codes_fields(name, each, height)
+        )
     choices = [(name, nearest_format(source, formats)) for name, formats in formats_by_encoder.items()]
     # Avoiding chroma upsampling, the last criterion, is worth another encoder only for 4:2:0, which plays everywhere.
     criteria = slice(None if chroma_steps(source) == (2, 2) else -1)
@@ -134,6 +147,20 @@ def choose_encoder(
     if crf is not None:
         options["crf"] = _checked_crf(name, crf)
     return Encoder(name, target.name, width, height, options)
+
+
+def _narrowed(formats_by_encoder: _Formats, suits: Callable[[str, av.VideoFormat], bool]) -> _Formats:
+    """Return the encoders and their formats that suit, or all of them if none does."""
+    suited = {name: [each for each in formats if suits(name, each)] for name, formats in formats_by_encoder.items()}
+    return {name: formats for name, formats in suited.items() if formats} or formats_by_encoder
+
+
+def _suits_players(name: str, pixel_format: av.VideoFormat) -> bool:
+    return av.Codec(name, "w").canonical_name in _PLAYERS_CODECS and pixel_format.name in _PLAYERS_FORMATS
+
+
+def _names(formats: list[av.VideoFormat]) -> list[str]:
+    return [each.name for each in formats]
 
 
 def nearest_format(source: av.VideoFormat, formats: list[av.VideoFormat]) -> av.VideoFormat:
@@ -195,6 +222,14 @@ def _resolve_encoder_name(codec: str) -> str:
     if found is None or found.type != "video":
         raise UsageError(f"there is no video encoder {codec!r}; try h264, hevc, vp9, av1, prores_ks or ffv1")
     return found.name
+
+
+def _resolve_pixel_format(name: str) -> av.VideoFormat:
+    """Return the pixel format of this name, or raise UsageError."""
+    try:
+        return av.VideoFormat(name)
+    except ValueError:
+        raise UsageError(f"there is no pixel format {name!r}; try yuv420p, yuv422p10le or yuv444p") from None
 
 
 def _checked_crf(name: str, crf: float) -> str:

@@ -69,11 +69,11 @@ def report_losses(
         warn_not_kept(lost, lambda message: warn(message + advice))
 
 
-def warn_if_demosaiced(video: Video, warn: Warn) -> None:
-    """Warn if the source is a raw Bayer mosaic that is being converted to RGB."""
+def note_if_demosaiced(video: Video, note: Warn) -> None:
+    """Say if the source is a raw Bayer mosaic that is being converted to RGB."""
     decoder = video.stream.codec_context if video.stream else None
     if decoder and decoder.format and decoder.format.is_bayer and not video.properties.pixel_format.startswith("gray"):
-        warn(f"the raw mosaic is turned into RGB; --bayer {decoder.format.name[6:10]} keeps it")
+        note(f"the raw mosaic is turned into RGB; --bayer {decoder.format.name[6:10]} keeps it")
 
 
 def with_change_warnings(video: Video, warn: Warn) -> Video:

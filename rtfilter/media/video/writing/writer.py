@@ -4,6 +4,7 @@ import io
 import struct
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
 from types import SimpleNamespace
@@ -19,7 +20,7 @@ from rtfilter.errors import RtfilterError, UsageError
 from rtfilter.media.pipes import PeekedPipe, WholeWrites
 from rtfilter.media.request import Request, Warn
 from rtfilter.media.video import matroska
-from rtfilter.media.video.stream import Item, Packet, Video, VideoProperties, VideoSource
+from rtfilter.media.video.stream import Item, Packet, Video, VideoProperties, VideoSource, chroma_steps
 from rtfilter.media.video.writing.containers import CONTAINERS, Container
 from rtfilter.media.video.writing.conversion import FrameConverter
 from rtfilter.media.video.writing.encoders import (
@@ -37,6 +38,9 @@ _MP4_TAGS = {"title", "artist", "album", "album_artist", "composer", "date", "co
 _MP4_TAGS |= {"description", "synopsis", "show", "episode_id", "network", "track", "creation_time", "location"}
 _FINEST_MPEG4_TIME_BASE = Fraction(1, 60_000)  # The format counts ticks in 16 bits.
 _FRAMES_TO_REORDER = 3
+_PRORES_FORMATS = ("yuv422p10", "yuv444p10", "yuva444p10")
+# The encoder's name for each profile, by the decoder's.
+_PRORES_PROFILES = {"Proxy": "proxy", "LT": "lt", "Standard": "standard", "HQ": "hq", "4444": "4444", "XQ": "4444xq"}
 # A viewer joins a stream at a key frame, and a file that is never finished plays up to about its last one.
 _KEY_FRAME_SECONDS = {"real time": 2, "low delay": 1}
 _MAX_PRE_ROLL = 0.1  # seconds of hidden audio that a decoder may need to settle
@@ -56,30 +60,36 @@ class VideoWriter:
         *,
         codec: str | None = None,
         crf: float | None = None,
+        pix_fmt: str | None = None,
         pace: Pace = "offline",
+        note: Warn = lambda _: None,
         add_streams: Callable[[], object] = lambda: None,
         mux: Callable[[Packet], None] | None = None,
     ) -> None:
         """Choose the encoder, add all streams to `output`, and write its header.
 
         `add_streams` is called before the header is written, so that the caller can add streams of its own. `mux` takes
-        the packets in place of `output`.
+        the packets in place of `output`. `note` is told of the choices that are made unasked.
         """
         self._output = output
         self._mux_one = mux or output.mux
         self._warn = warn
         source = video.properties
-        encoder = choose_encoder(
-            container,
-            source.pixel_format,
-            source.width,
-            source.height,
-            codec=codec or _codec_to_keep(video, container),
-            crf=crf,
-            interlaced=source.interlacing != "p",
-            pace=pace,
+        encoder = _encoder_for(video, container, codec, crf, pix_fmt, pace)
+
+        def on_resampling(message: str) -> None:
+            if pix_fmt:
+                return
+            if container.for_players and chroma_steps(av.VideoFormat(encoder.pixel_format)) == (2, 2):
+                note(f"{message}, since most players take only 4:2:0; --pix-fmt chooses another format")
+            else:
+                warn(f"{message}, since the output cannot hold it as it is")
+
+        self._convert = FrameConverter(
+            source, encoder.pixel_format, warn, limited_range=encoder.limited_range, on_resampling=on_resampling
         )
-        self._convert = FrameConverter(source, encoder.pixel_format, self._warn, limited_range=encoder.limited_range)
+        if encoder.name == "prores_ks" and not codec:
+            note("the video is written as ProRes; --codec h264 makes a smaller file")
         self.properties = self._convert.properties
         self._time_base = 1 / source.rate if container.fixed_rate or encoder.needs_fixed_rate else source.time_base
         if encoder.name == "mpeg4" and self._time_base.denominator > _FINEST_MPEG4_TIME_BASE.denominator:
@@ -193,7 +203,7 @@ def write_video(path: Path, container: Container, video: Video, request: Request
         container = CONTAINERS[".mp4"]  # FFmpeg writes Dolby Vision into MP4, but not into QuickTime.
     output = av.open(f"file:{path}", "w", format=container.muxer, metadata_errors="surrogateescape")
     try:
-        writer = VideoWriter(output, container, video, request.observer.warn, codec=request.codec, crf=request.crf)
+        writer = _writer_for(request, output, container, video)
         yield writer
         writer.finish()
         output.close()
@@ -206,6 +216,13 @@ def write_video(path: Path, container: Container, video: Video, request: Request
     if aspect := _aspect_for_matroska(container, video.properties):
         matroska.write_pixel_aspect(path, video.properties.width, video.properties.height, aspect)
     report_losses(video, writer.properties, path, request.observer.warn)
+
+
+def _writer_for(request: Request, output: OutputContainer, container: Container, video: Video) -> VideoWriter:
+    warn, note = request.observer.warn, request.observer.note
+    return VideoWriter(
+        output, container, video, warn, codec=request.codec, crf=request.crf, pix_fmt=request.pix_fmt, note=note
+    )
 
 
 class _CheckedPipe:
@@ -246,7 +263,7 @@ def pipe_video(stream: BinaryIO, container: Container, video: Video, request: Re
     codec = request.codec or ("libx264" if request.crf is not None else "rawvideo" if is_raw else "ffv1")
     output = av.open(SimpleNamespace(write=pipe.write), "w", format=container.muxer, metadata_errors="surrogateescape")
     try:
-        writer = VideoWriter(output, container, video, warn, codec=codec, crf=request.crf)
+        writer = _writer_for(replace(request, codec=codec), output, container, video)
         if aspect := _aspect_for_matroska(container, video.properties):
             matroska.patch_pixel_aspect(pipe.start, video.properties.width, video.properties.height, aspect)
         advice = "; --format matroska keeps more than NUT" * (container.muxer == "nut")
@@ -267,10 +284,35 @@ def _aspect_for_matroska(container: Container, video: VideoProperties) -> Fracti
     return video.pixel_aspect if container.muxer in ("matroska", "webm") and video.pixel_aspect != 1 else None
 
 
-def _codec_to_keep(video: Video, container: Container) -> str | None:
-    """Return "mpeg1video" if MPEG-1 goes into a program stream, because MPEG-2 cannot express its pixel aspects."""
-    is_mpeg1 = video.stream is not None and video.stream.name == "mpeg1video"
-    return "mpeg1video" if is_mpeg1 and container.muxer == "vob" else None
+def _encoder_for(
+    video: Video, container: Container, codec: str | None, crf: float | None, pix_fmt: str | None, pace: Pace
+) -> Encoder:
+    """Choose the encoder. Unless the options rule it out, two codecs stay what they are.
+
+    They are MPEG-1 in a program stream, because MPEG-2 cannot express its pixel aspects, and ProRes in QuickTime, which
+    an editor can cut at any frame. ProRes keeps its profile too.
+    """
+    source, decoder = video.properties, video.stream.codec_context if video.stream else None
+    route = decoder and decoder.name, container.muxer
+    if route == ("mpeg1video", "vob"):
+        codec = codec or "mpeg1video"
+    elif route == ("prores", "mov") and crf is None and (not pix_fmt or pix_fmt.startswith(_PRORES_FORMATS)):
+        codec = codec or "prores_ks"
+    encoder = choose_encoder(
+        container,
+        source.pixel_format,
+        source.width,
+        source.height,
+        codec=codec,
+        crf=crf,
+        pix_fmt=pix_fmt,
+        interlaced=source.interlacing != "p",
+        pace=pace,
+    )
+    profile = _PRORES_PROFILES.get(decoder.profile or "") if decoder and decoder.name == "prores" else None
+    if encoder.name == "prores_ks" and profile and ("444" in profile) == ("444" in encoder.pixel_format):
+        return replace(encoder, options=encoder.options | {"profile": profile})
+    return encoder
 
 
 def _add_video_stream(
