@@ -22,9 +22,9 @@ from rtfilter.core.checks import (
 from rtfilter.core.images import Image
 from rtfilter.core.rasters import ArrayFormat, Axis
 from rtfilter.filters import kuan, lee, meer
-from rtfilter.frames import layouts
+from rtfilter.frames import fields, layouts
 from rtfilter.frames.brightening import Brighten, check_brighten
-from rtfilter.frames.unpacking import Unpacked, unpack
+from rtfilter.frames.unpacking import Images, Unpacked, Unpacker
 from rtfilter.noise.models import Noise, parse_noise
 from rtfilter.temporal.best import BestFilter
 from rtfilter.temporal.config import LARGE_FRAME
@@ -76,8 +76,9 @@ class Denoiser:
     deflicker      whether to remove a lamp's flicker and its rolling bands
     layout         "i420", "nv12" or "yuyv", for Y, U and V in one array, shaped as OpenCV shapes them
     channel_axis   of an image; by default the last
-    alpha          whether an image's last channel passes through; by default, if there are two or four
+    alpha          whether an image's last channel passes through; by default, a smooth last of two or four
     nodata         a value that marks missing samples, which stay as they are and affect no others
+    interlaced     whether each field is filtered on its own; by default, once an `av.VideoFrame` is flagged so
 
     >>> import numpy as np
     >>> denoiser = Denoiser()
@@ -104,6 +105,7 @@ class Denoiser:
         channel_axis: Axis | None = None,
         alpha: bool | None = None,
         nodata: float | None = None,
+        interlaced: bool | None = None,
     ) -> None:
         check_choice("method", method, METHODS)
         check_choice("channel_order", channel_order, ("bgr", "rgb"))
@@ -127,11 +129,18 @@ class Denoiser:
             check_choice("layout", layout, layouts.SHAPES)
         self._layout = layout
         self._array_format = ArrayFormat(channel_axis, alpha, nodata, self._settings.bit_depth)
+        self._unpacker = Unpacker(self._array_format, layout, self._settings.noise)
+        self._interlaced = None if interlaced is None else check_flag("interlaced", interlaced)
+        self._by_field = bool(interlaced)
         self.strength = strength
         self.brighten = brighten
         self._lock = threading.RLock()
-        self._context: FilterContext | None = None
+        self._contexts: dict[int, FilterContext] = {}  # by field; a progressive frame is the first
         self._finished: list[Any] = []  # results of pushed frames that have not been handed out yet
+
+    @property
+    def _context(self) -> FilterContext | None:
+        return self._contexts.get(0)
 
     @property
     def method(self) -> str:
@@ -245,12 +254,14 @@ class Denoiser:
         """Forget all earlier frames, and drop the results of pushed frames that have not been returned."""
         with self._lock:
             self._drain()  # a `map` that is under way must still get its frames
-            self._context = None
+            self._contexts = {}
+            self._unpacker = Unpacker(self._array_format, self._layout, self._settings.noise)
+            self._by_field = bool(self._interlaced)
             self._finished.clear()
 
     def warm_up(self, frame: Any) -> None:
         """Compile now, or load from the cache, all that frames of this kind will need. The state is not touched."""
-        unpacked = self._unpack(frame)._replace(pack=lambda _: None, outs=())
+        unpacked = copy.copy(self)._unpack(frame)._replace(pack=lambda _: None, outs=())
         first = unpacked.images[0]
         samples = [unpacked.images]
         if first.ndim == 3:  # small and large colour images may need different kernels
@@ -269,6 +280,7 @@ class Denoiser:
         left_out = "full_range", "unrounded", "deflicker"
         settings = {name: value for name, value in vars(self._settings).items() if name not in left_out}
         optional = {"brighten": self.brighten or None, "deflicker": self.deflicker or None, "layout": self._layout}
+        optional["interlaced"] = self._interlaced
         optional |= {name: getattr(self._array_format, name) for name in ("channel_axis", "alpha", "nodata")}
         return settings | {"strength": self.strength} | {k: value for k, value in optional.items() if value is not None}
 
@@ -279,7 +291,7 @@ class Denoiser:
         return f"Denoiser({', '.join(f'{name}={value!r}' for name, value in self.__getstate__().items())})"
 
     def _unpack(self, frame: Any, out: Any = None) -> Unpacked:
-        return unpack(frame, self._array_format, self._layout, out)
+        return self._unpacker(frame, out, may_dither=may_dither(self))
 
     def _push(self, frame: Frame, deliver: Callable[[Frame], None]) -> None:
         if self.delay:
@@ -294,32 +306,41 @@ class Denoiser:
 
     def _submit(self, frame: Unpacked, deliver: Callable[[Any], None], *, wait: bool = True) -> None:
         """Give a frame to the filter. `deliver` gets its result: with `wait`, only once the later frames have come."""
-        queued = QueuedFrame(
-            frame.images, lambda images: deliver(frame.pack(images)), self.strength, self.brighten, frame.outs
-        )
+        strength, brighten = self.strength, self.brighten
+        queued = [QueuedFrame(frame.images, lambda images: deliver(frame.pack(images)), strength, brighten, frame.outs)]
         with self._lock:
-            context = self._context_for(frame, unrounded=bool(queued.brighten))
+            # Mixed material stays in fields from its first interlaced frame on: each switch would lose the history.
+            self._by_field |= frame.is_interlaced and self._interlaced is None
+            if self._by_field:
+                halves = fields.split(frame.images)
+                pairs = zip(halves, fields.receivers(len(halves), queued[0].deliver), strict=True)
+                queued = [QueuedFrame(half, receive, strength, brighten) for half, receive in pairs]
+            contexts = {
+                parity: self._context_for(frame, parity, each.images, unrounded=bool(brighten))
+                for parity, each in enumerate(queued)
+            }
             if self.delay:  # or the fault would show only when the frame's turn comes
-                context.check_depth(frame.images)
+                contexts[0].check_depth(frame.images)
             try:
-                context.submit(queued, wait=wait)
+                for parity, each in enumerate(queued):
+                    contexts[parity].submit(each, wait=wait)
             except BaseException:  # an interrupted frame must not leave half a state behind
-                self._context = None
+                self._contexts = {}
                 raise
-            self._context = context
+            self._contexts = contexts
 
     def _drain(self) -> None:
         """Filter the frames that wait for later ones."""
         with self._lock:
             try:
-                if self._context:
-                    self._context.drain()
+                for context in self._contexts.values():
+                    context.drain()
             except BaseException:
-                self._context = None
+                self._contexts = {}
                 raise
 
-    def _context_for(self, frame: Unpacked, *, unrounded: bool) -> FilterContext:
-        """Return the present context if it suits the frame. Otherwise finish its frames, and return a new one."""
+    def _context_for(self, frame: Unpacked, parity: int, images: Images, *, unrounded: bool) -> FilterContext:
+        """Return the present context if it suits the field. Otherwise finish its frames, and return a new one."""
         settings = self._settings
         if frame.bit_depth or frame.channel_order or frame.full_range is not None or unrounded:
             settings = dataclasses.replace(
@@ -329,15 +350,19 @@ class Denoiser:
                 full_range=frame.full_range,
                 unrounded=unrounded,
             )
-        earlier = self._context
-        if earlier and earlier.accepts(frame.images, settings):
+        earlier = self._contexts.get(parity)
+        if earlier and earlier.accepts(images, settings):
             return earlier
-        frame.warn_if_ambiguous()
-        context = FilterContext(frame.images, settings, _METHODS[self.method].filter_class)
+        context = FilterContext(images, settings, _METHODS[self.method].filter_class)
         if earlier:
             self._drain()
             context.brightener.take_over_from(earlier.brightener)
         return context
+
+
+def may_dither(denoiser: Denoiser) -> bool:
+    """Return whether low counts are to be dithered. Brightening lifts them before it rounds, and needs their dtype."""
+    return bool(denoiser.strength and not denoiser.brighten)
 
 
 def has_memory(denoiser: Denoiser) -> bool:

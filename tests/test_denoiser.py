@@ -60,6 +60,7 @@ def test_size_and_kind_may_change_mid_stream(method):
         yuv(0, (33, 47), chroma) for chroma in [(17, 24), (16, 23), (33, 24), (33, 12), (33, 47), (11, 16), (66, 94)]
     ]
     frames += [np.full((20, 30), 255, np.uint8), patchwork((20, 30), "float64")]
+    frames[5][..., 1] = 255  # alpha
     denoiser = Denoiser(method)
     for frame in frames:
         np.testing.assert_equal(denoiser(frame), Denoiser(method)(frame))
@@ -71,7 +72,9 @@ def test_size_and_kind_may_change_mid_stream(method):
 @pytest.mark.parametrize("method", ["temporal", "lee"])
 def test_alpha_passes_through(method):
     image, planes = patchwork((30, 40, 4)), (*yuv(0), patchwork((50, 70), seed=9))
-    np.testing.assert_array_equal(Denoiser(method)(image), np.dstack([Denoiser(method)(image[..., :3]), image[..., 3]]))
+    np.testing.assert_array_equal(
+        Denoiser(method, alpha=True)(image), np.dstack([Denoiser(method)(image[..., :3]), image[..., 3]])
+    )
     np.testing.assert_array_equal(Denoiser(method)(planes)[3], planes[3])
 
 

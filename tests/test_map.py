@@ -48,6 +48,8 @@ def test_size_and_kind_may_change(method):
 @pytest.mark.parametrize("kind", ["array", "planes", "video frame"])
 def test_the_source_may_reuse_its_buffer(method, kind):
     frames, buffer = [patchwork((32, 48, 4), seed=seed) for seed in range(6)], np.zeros((32, 48, 4), np.uint8)
+    for frame in frames:
+        frame[..., 3] = np.arange(48) + frame[0, 0, 3] // 2
     wrap, unwrap = {
         "array": (np.asarray, np.asarray),
         "planes": (lambda image: tuple(np.moveaxis(image, 2, 0)), np.dstack),

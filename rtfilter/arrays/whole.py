@@ -9,10 +9,10 @@ from numpy.typing import DTypeLike
 
 from rtfilter.arrays.axes import Axes, find_axes
 from rtfilter.arrays.lazy import map_overlapping_blocks
-from rtfilter.core import ambiguity
 from rtfilter.core.checks import WindowSize
+from rtfilter.core.dither import Dither, dithered
 from rtfilter.core.images import Image, check_dtype, is_array_like
-from rtfilter.core.rasters import Axis, as_dtype, as_shown, can_hold, stated_nodata
+from rtfilter.core.rasters import Axis, as_dtype, as_shown, can_hold, stated_nodata, warn_of_dither
 from rtfilter.denoiser import STILL_METHOD, Denoiser, has_memory
 from rtfilter.noise.models import Noise
 
@@ -40,7 +40,7 @@ def denoise(
 
     time_axis     the axis along which frames follow each other; for an xarray, this and the next may be names
     channel_axis  by default the last, if it has up to four entries
-    alpha         whether the last channel passes through; by default, if there are two or four
+    alpha         whether the last channel passes through; by default, a smooth last of two or four
     nodata        a value that marks missing samples, which stay as they are and affect no others
     dtype         of the result; a float type keeps what lies between two integer levels
 
@@ -68,7 +68,7 @@ def denoise(
         bit_depth=bit_depth,
         threads=1 if is_lazy and threads is None else threads,  # Dask supplies the parallelism
         channel_axis=axes.channel_in_frame,
-        alpha=False if alpha is None and getattr(images, "mode", None) == "CMYK" else alpha,
+        alpha=_stated_alpha(images, axes) if alpha is None else alpha,
         nodata=nodata,
         deflicker=deflicker,
     )
@@ -83,6 +83,14 @@ def denoise(
         if result_type != data.dtype:  # or saving it would round it after all
             result.encoding.pop("dtype", None)
     return result
+
+
+def _stated_alpha(images: Any, axes: Axes) -> bool | None:
+    """Return whether the last channel is alpha, if a Pillow image's mode or an xarray's axis says."""
+    if hasattr(images, "dims"):
+        return True if axes.channel is not None and str(images.dims[axes.channel]).lower() == "rgba" else None
+    mode = str(getattr(images, "mode", ""))
+    return False if mode == "CMYK" else True if mode.upper().endswith("A") or mode == "RGBX" else None
 
 
 def _as_array(images: Any) -> Any:
@@ -107,17 +115,21 @@ def _denoise_block(block: Image, *, denoiser: Denoiser, axes: Axes, dtype: np.dt
     cleaned = [copy.copy(denoiser)(next(sources))] if len(frames) == 1 else copy.copy(denoiser).map(sources)
     result = np.empty(block.shape, dtype)
     outs = result[None] if axes.time is None else np.moveaxis(result, axes.time, 0)
-    mean_shifted = False
+    dither, is_dithered = Dither(), False
     for frame, out, clean in zip(frames, outs, cleaned, strict=True):
         values = np.ma.getdata(clean)
         if values.dtype.kind == "f" and dtype.kind != "f":
             if not np.isfinite(clean).all():
                 raise ValueError(f"dtype={dtype} cannot hold the NaN or infinity in these images; choose a float type")
             values = np.nan_to_num(values)  # under a mask
+            channel = -1 if axes.channel_in_frame is None else axes.channel_in_frame
+            samples = np.moveaxis(np.ma.getdata(frame), channel, 0) if frame.ndim == 3 else [np.ma.getdata(frame)]
+            if (phase := dither.next_phase(list(samples))) is not None:
+                values = dithered(np.moveaxis(values, channel, -1), phase, unsigned=dtype.kind == "u")
+                values, is_dithered = np.moveaxis(values, -1, channel), True
         out[...] = as_dtype(values, dtype)
-        mean_shifted = mean_shifted or ambiguity.rounding_shows(np.ma.getdata(frame), out)
-    if mean_shifted:
-        ambiguity.warn(f"these counts are so low that rounding to {dtype} shifts their mean; pass dtype='float32'")
+    if is_dithered:
+        warn_of_dither()
     if not isinstance(block, np.ma.MaskedArray):
         return result
     return np.ma.array(

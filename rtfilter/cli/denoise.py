@@ -8,11 +8,11 @@ from functools import partial
 from rtfilter.cli.compiling import announce_compiling
 from rtfilter.cli.process import termination_as_interrupt
 from rtfilter.errors import RtfilterError
-from rtfilter.frames.mosaic import ORDERS
 from rtfilter.media import endpoints
-from rtfilter.media.files import DTYPES, FIELD_ORDERS, default_method, denoise_file
+from rtfilter.media.files import BAYER_CHOICES, DTYPES, FIELD_ORDERS, default_method, denoise_file
+from rtfilter.media.images.light import TRANSFERS
 from rtfilter.options.common import add_encoder_options, add_filter_options, make_denoiser
-from rtfilter.options.values import frame_rate, number, word
+from rtfilter.options.values import frame_rate, number, positive_integer, word
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -46,18 +46,30 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--field-order",
         type=word,
         choices=FIELD_ORDERS,
-        help="which field comes first (default: as the input says)",
+        help="which field comes first (default: as the input says, or by field if it is combed)",
     )
     add("--fps", type=frame_rate, metavar="F", help="the rate of images that become a video, as 24 or 30000/1001")
     add("--dtype", type=word, choices=DTYPES, help="write floats, which keep what lies between two integer levels")
+    add(
+        "--transfer",
+        type=word,
+        choices=TRANSFERS,
+        help="the curve of integer samples that come from an EXR's linear light, or become it (default: srgb)",
+    )
     add_sample_options(parser)
     add_filter_options(parser, stills=True)
 
 
 def add_sample_options(parser: argparse.ArgumentParser) -> None:
-    """Add --bayer and --nodata, which say how to interpret the input's samples."""
+    """Add --bayer, --channels and --nodata, which say how to interpret the input's samples."""
     add = parser.add_argument
-    add("--bayer", type=word, choices=ORDERS, help="the input is a raw mosaic, with these colours at its top left")
+    add("--bayer", type=word, choices=BAYER_CHOICES, help="a raw mosaic's colours at its top left (default: detected)")
+    add(
+        "--channels",
+        type=positive_integer,
+        metavar="N",
+        help="a stack's pages take turns between so many (default: detected)",
+    )
     add("--nodata", type=number, metavar="VALUE", help="the value of missing samples (default: what the file says)")
 
 
@@ -80,6 +92,8 @@ def run(arguments: argparse.Namespace) -> None:
                 dtype=arguments.dtype,
                 bayer=arguments.bayer,
                 nodata=arguments.nodata,
+                channels=arguments.channels,
+                transfer=arguments.transfer,
                 fps=arguments.fps,
                 field_order=arguments.field_order,
                 format=arguments.format,

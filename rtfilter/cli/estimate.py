@@ -69,14 +69,23 @@ def run(arguments: argparse.Namespace) -> None:
                 groups = _groups_of_live_source(address, arguments)
             else:
                 source = endpoints.parse_endpoint(arguments.input)
-                groups = read_channel_groups(source, arguments.frames, observer.warn, arguments.bayer, arguments.nodata)
+                groups = read_channel_groups(
+                    source,
+                    arguments.frames,
+                    observer.warn,
+                    arguments.bayer,
+                    arguments.nodata,
+                    arguments.channels,
+                    observer.note,
+                )
             meters = _measure(groups, arguments.model)
     except (OSError, ValueError, MemoryError) as error:
         raise RtfilterError(
             f"cannot measure {address.name if address else arguments.input}: {error or 'out of memory'}"
         ) from error
-    for warning in observer.warnings:
-        print(f"rtfilter: warning: {warning}", file=sys.stderr)
+    for kind, messages in (("warning", observer.warnings), ("note", observer.notes)):
+        for message in messages:
+            print(f"rtfilter: {kind}: {message}", file=sys.stderr)
     if arguments.map:
         _save_chart(meters, arguments.map, arguments.overwrite)
     report = _build_report(meters, arguments.model)

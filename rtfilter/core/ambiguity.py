@@ -1,4 +1,4 @@
-"""Detect arrays that may not mean what rtfilter takes them to mean, and warn about them."""
+"""Detect arrays that may not mean what their shape suggests, and tell the caller how they are read."""
 
 import contextlib
 import contextvars
@@ -8,27 +8,33 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rtfilter.core.images import MAX_INTERLEAVED, SUBSAMPLE_SIDE, Image, approximate_median, has_alpha, subsample
+from rtfilter.core.images import MAX_INTERLEAVED, Image, has_alpha
 
-# Alpha looks like data above this share of the first channel's roughness. True alpha is flat or smooth nearly
+# A last channel may be data above this share of the smoothest other's roughness. True alpha is flat or smooth nearly
 # everywhere.
 NOISY_ALPHA = 0.25
+# Noise is about as rough from one pixel to the next as in steps of two. A smooth matte has a quarter of that.
+NOISE_WHITENESS = (0.5, 1.5)
+OPAQUE_SHARE = 0.25  # A channel with so many samples at its top is a cut-out, however ragged its edges.
+ROUNDING_ROUGHNESS = 1  # what rounding to integers gives a smooth matte
 ALTERNATION = 2.0  # neighbours that differ so many times more than next-but-ones belong to different channels
 MIN_SIDE = 16  # along a side; a smaller array is too small to judge
-ROUNDING_SHIFT = 0.05  # rounding that moves the mean by more than this share of it deserves a warning
-MIN_STANDARD_ERRORS = 4.0  # a smaller shift could be chance
 
 _ignoring = contextvars.ContextVar("ignoring", default=False)
 
 
 @contextlib.contextmanager
 def ignored() -> Iterator[None]:
-    """Silence these warnings in this thread, for frames from a file that states their format."""
+    """Guess nothing in this thread, and warn of nothing, for frames whose meaning is already settled."""
     token = _ignoring.set(True)
     try:
         yield
     finally:
         _ignoring.reset(token)
+
+
+def is_ignored() -> bool:
+    return _ignoring.get()
 
 
 def warn(message: str) -> None:
@@ -48,12 +54,23 @@ def looks_channels_first(shape: tuple[int, ...]) -> bool:
 
 
 def alpha_looks_like_data(image: Image) -> bool:
-    """Return whether the channel that is taken for alpha is too noisy to be real alpha."""
+    """Return whether the last of two or four channels holds noise as the others do, which real alpha does not."""
     if not has_alpha(image) or min(image.shape[:2]) < MIN_SIDE:
         return False
-    rows = _sample_rows(image)[:, : 4 * SUBSAMPLE_SIDE]
-    first, last = (np.median(np.abs(np.diff(rows[..., channel], 2))) for channel in (0, -1))
-    return bool(last > NOISY_ALPHA * first)
+    for rows in (_sample_rows(image), _sample_rows(image.swapaxes(0, 1))):
+        near, far = (np.abs(rows[:, 2 * lag :] + rows[:, : -2 * lag] - 2 * rows[:, lag:-lag]) for lag in (1, 2))
+        *others, last = np.median(near, axis=(0, 1))
+        is_cut_out = np.mean(rows[..., -1] == rows[..., -1].max()) > OPAQUE_SHARE
+        is_rough = last > max(NOISY_ALPHA * min(others), ROUNDING_ROUGHNESS * (image.dtype.kind != "f"))
+        least, most = np.multiply(NOISE_WHITENESS, np.median(far[..., -1]))
+        if is_cut_out or not (is_rough and least < last < most):
+            return False
+    return True
+
+
+def looks_like_mosaic(image: Image) -> bool:
+    """Return whether a grey image has the 2x2 pattern of a raw colour mosaic."""
+    return image.ndim == 2 and alternates(image) and alternates(image.T)
 
 
 def alternates(plane: Image) -> bool:
@@ -62,24 +79,6 @@ def alternates(plane: Image) -> bool:
         return False
     rows = _sample_rows(plane)
     return bool(np.abs(np.diff(rows)).mean() > ALTERNATION * np.abs(rows[:, 2:] - rows[:, :-2]).mean() > 0)
-
-
-def rounding_shows(before: Image, after: Image) -> bool:
-    """Return whether rounding the result to integers has shifted its mean, as happens with very low counts.
-
-    That is so if most of `after` is one level, and the same samples of `before` have a clearly different mean.
-    """
-    if after.dtype.kind == "f":
-        return False
-    level = approximate_median(after)
-    if abs(level) > 0.5 / ROUNDING_SHIFT or np.mean(subsample(after) == level) < 0.5:
-        return False
-    replaced = before[after == level]
-    shift = abs(replaced.mean() - level)
-    error = replaced.std() / np.sqrt(replaced.size)
-    # The whole image's mean sets a floor, so that specks on a black border do not count as a faint signal.
-    signal = max(abs(replaced.mean()), min(abs(before.mean()), 1))
-    return bool(0.5 >= shift > max(ROUNDING_SHIFT * signal, MIN_STANDARD_ERRORS * error))
 
 
 def _sample_rows(image: Image) -> Image:

@@ -2,14 +2,25 @@
 
 import numbers
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any, TypeAlias, TypeVar
+from dataclasses import dataclass, replace
+from typing import Any, Self, TypeAlias, TypeVar
 
 import numpy as np
 
 from rtfilter.core import ambiguity
 from rtfilter.core.checks import for_each_channel
-from rtfilter.core.images import Image, channel_count, check_array, check_out, colour_count, has_alpha, has_kernel_dtype
+from rtfilter.core.dither import MESSAGE, Dither, dithered
+from rtfilter.core.images import (
+    MAX_INTERLEAVED,
+    Image,
+    channel_count,
+    check_array,
+    check_out,
+    colour_count,
+    colour_planes,
+    has_alpha,
+    has_kernel_dtype,
+)
 
 Axis: TypeAlias = int | str  # a name, for xarray
 Setting = TypeVar("Setting")
@@ -44,10 +55,12 @@ class Raster:
 
     `parts` holds one image with its channels last, or one image for each channel if they must be filtered separately or
     the default rule for alpha would be wrong. Missing samples are NaN there. All that `restore` needs is copied, so the
-    caller may reuse the array.
+    caller may reuse the array. With a `dither`, low counts become floats, and their results are rounded by it.
     """
 
-    def __init__(self, source: Any, array_format: ArrayFormat = DEFAULT_FORMAT, name: str = "image") -> None:
+    def __init__(
+        self, source: Any, array_format: ArrayFormat = DEFAULT_FORMAT, name: str = "image", dither: Dither | None = None
+    ) -> None:
         mode = str(getattr(source, "mode", ""))  # Pillow's
         source = as_shown(source) if mode or hasattr(source, "mask") else source
         array = check_array(source, name)
@@ -65,9 +78,24 @@ class Raster:
         self._nodata = stated_nodata(source) if array_format.nodata is None else array_format.nodata
         self._missing: Image | None = None
         self.image = self.channels_last(self._to_kernel_dtype(array))
-        self._alpha_is_stated = array_format.alpha is not None or mode.endswith("A")
-        self._split(False if mode == "CMYK" else array_format.alpha)
+        alpha = False if mode == "CMYK" else array_format.alpha
+        self._split(alpha)
+        self._phase = None
+        if dither and self.dtype.kind != "f":
+            self._phase = dither.next_phase([plane for part in self.parts for plane in colour_planes(part)])
+        if self.is_dithered:
+            self.image = self.image.astype(_float_for(self.image.dtype), copy=False)
+            self._split(alpha)
         self.is_plain = self.parts[0] is array
+
+    @classmethod
+    def guessed(cls, source: Any, array_format: ArrayFormat, dither: Dither | None = None, noise: Any = None) -> Self:
+        """Return the raster of a single image, with what its format leaves open judged from its samples."""
+        return cls(source, guess_format(source, array_format, noise), dither=dither)
+
+    @property
+    def is_dithered(self) -> bool:
+        return self._phase is not None
 
     @property
     def colours(self) -> int:
@@ -82,25 +110,13 @@ class Raster:
         """Return an image with its channel axis moved back to where the source has it."""
         return image if self._axis is None else np.ascontiguousarray(np.moveaxis(image, -1, self._axis))
 
-    def warn_if_ambiguous(self) -> None:
-        """Warn if the channel axis or alpha was not stated, and the default looks wrong for this array."""
-        if self._axis is None and ambiguity.looks_channels_first(self.shape):
-            ambiguity.warn(
-                f"{self._name} has shape {self.shape}, which is read as {self.shape[2]} channels, last. Pass "
-                "channel_axis=0 for channels first, or -1 to confirm; for a stack, use denoise(time_axis=0)"
-            )
-        elif not self._alpha_is_stated and len(self.parts) == 1 and ambiguity.alpha_looks_like_data(self.parts[0]):
-            ambiguity.warn(
-                f"the last of the {self._name}'s {channel_count(self.image)} channels is taken for alpha and not "
-                "filtered, but looks like data. Pass alpha=False to filter it, or alpha=True to confirm"
-            )
-
     def filtered(self, work: Callable[[Image, Setting, Image | None], Image], setting: Setting, out: Any) -> Image:
         """Call `work(image, setting, out)` on each part, and return the results as an array like the source.
 
         A `setting` that is a tuple has one value for each channel, or one for all.
         """
-        self.warn_if_ambiguous()
+        if self.is_dithered:
+            warn_of_dither()
         if self.is_plain:
             return work(self.image, setting, out)
         if out is not None:
@@ -117,7 +133,10 @@ class Raster:
         result = parts[0]
         if not self.is_plain:
             image = np.dstack([*parts, *self._alpha]) if len(parts) > 1 or self._alpha else parts[0]
-            result = self._to_source_dtype(self.channels_back(image.reshape(self.image.shape)))
+            image = image.reshape(self.image.shape)
+            if self._phase is not None:
+                image = dithered(image, self._phase, unsigned=self.dtype.kind == "u")
+            result = self._to_source_dtype(self.channels_back(image))
         if out is not None and result is not out:
             np.ma.getdata(out)[...] = result
             result = out
@@ -161,7 +180,7 @@ class Raster:
     def _to_source_dtype(self, values: Image) -> Image:
         """Return filtered values in the source's dtype, with the missing samples as they were."""
         if self._missing is None:
-            return as_dtype(values, self.dtype)
+            return as_dtype(values, self.dtype, self._array_format.bit_depth if self.is_dithered else None)
         result = as_dtype(np.where(self._missing, 0, values), self.dtype, self._array_format.bit_depth)
         became_nodata = self._is_nodata(result) & ~self._missing  # a valid sample must not turn into a gap
         result[became_nodata] = self._unfiltered[became_nodata]
@@ -173,6 +192,38 @@ class Raster:
             return array == (np.nan if self._nodata is None else float(self._nodata))
 
 
+def guess_format(source: Any, array_format: ArrayFormat, noise: Any, name: str = "image") -> ArrayFormat:
+    """Return the format with the channel axis and alpha filled in, where the usual ones are plainly wrong.
+
+    A `noise` with three values says that a fourth channel is alpha.
+    """
+    if ambiguity.is_ignored() or hasattr(source, "mode") or (image := check_array(source, name)).ndim == 2:
+        return array_format  # Pillow states both.
+    axis = array_format.channel_axis
+    if axis is None and ambiguity.looks_channels_first(image.shape):
+        if len(image) <= MAX_INTERLEAVED and min(image.shape[1:]) >= ambiguity.MIN_SIDE:
+            axis = 0
+        reading = f"{len(image)} channels, first" if axis == 0 else f"{image.shape[2]} channels, last"
+        ambiguity.warn(
+            f"the {name}'s shape {image.shape} is read as {reading}. Pass channel_axis=0 or -1 to say which; for a "
+            "stack, use denoise(time_axis=0)"
+        )
+    alpha = array_format.alpha
+    image = image if axis is None else np.moveaxis(image, _channel_axis(source, image, axis), -1)
+    names_colours = isinstance(noise, tuple | list) and len(noise) == 3 == image.shape[2] - 1
+    if alpha is None and not names_colours and ambiguity.alpha_looks_like_data(image):
+        alpha = False
+        ambiguity.warn(
+            f"the last of the {name}'s {image.shape[2]} channels is as noisy as data, so it is filtered too. Pass "
+            "alpha=False to confirm, or alpha=True to let it pass through"
+        )
+    return replace(array_format, channel_axis=axis, alpha=alpha)
+
+
+def warn_of_dither() -> None:
+    ambiguity.warn(f"{MESSAGE}; floats hold it without that, as from denoise(dtype='float32')")
+
+
 def as_shown(source: Any) -> Any:
     """Return `source` in a form that keeps what `np.asarray` would drop: an Astropy mask, or a Pillow palette's
     colours.
@@ -181,7 +232,6 @@ def as_shown(source: Any) -> Any:
         return masked
     if str(getattr(source, "mode", "")) not in ("P", "PA"):
         return source
-    ambiguity.warn("the image has a palette, so its colours are used and the result is RGB; convert('RGB') says so")
     return source.convert("RGBA" if source.has_transparency_data else "RGB")
 
 

@@ -36,9 +36,8 @@ def local_stats(
     >>> mean.tolist(), variance.tolist()
     ([[2.0, 3.0, 4.0]], [[2.0, 6.0, 2.0]])
     """
-    raster = Raster(image, ArrayFormat(channel_axis, False, nodata))
+    raster = Raster.guessed(image, ArrayFormat(channel_axis, False, nodata))
     check_choice("method", method, ("exact", "blocks"))
-    raster.warn_if_ambiguous()
     mean, variance = _stats(raster.image, check_window(window), method, check_threads(threads))
     return raster.masked(raster.channels_back(mean)), raster.masked(raster.channels_back(variance))
 

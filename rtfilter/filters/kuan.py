@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from rtfilter.core.checks import WindowSize, check_choice, check_count, check_threads, check_window
+from rtfilter.core.dither import Dither
 from rtfilter.core.images import Image, as_rows, transform, with_alpha_entry
 from rtfilter.core.rasters import ArrayFormat, Axis, Raster
 from rtfilter.core.stats import working_dtype
@@ -44,7 +45,7 @@ def kuan(
     >>> bool(kuan(photons, "poisson").std() < photons.std() / 2)
     True
     """
-    raster = Raster(image, ArrayFormat(channel_axis, alpha, nodata))
+    raster = Raster.guessed(image, ArrayFormat(channel_axis, alpha, nodata), Dither(), noise)
     size = check_window(window)
     threads = check_threads(threads)
     check_choice("variance", variance, VARIANCES)

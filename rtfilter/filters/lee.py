@@ -4,6 +4,7 @@ J.-S. Lee, "Digital image enhancement and noise filtering by use of local statis
 """
 
 from rtfilter.core.checks import WindowSize, check_number, check_threads, check_window
+from rtfilter.core.dither import Dither
 from rtfilter.core.images import Image, colour_count
 from rtfilter.core.rasters import ArrayFormat, Axis, Raster
 from rtfilter.filters.local import Recipe, apply_recipes, denoise, linear_mmse
@@ -36,7 +37,7 @@ def lee(
     >>> bool(lee(noisy).std() < 3)
     True
     """
-    raster = Raster(image, ArrayFormat(channel_axis, alpha, nodata))
+    raster = Raster.guessed(image, ArrayFormat(channel_axis, alpha, nodata), Dither(), noise)
     parsed = parse_noise(noise, "lee", MODELS)
     size = check_window(window)
     threads = check_threads(threads)
@@ -82,7 +83,7 @@ def enhance(
         raise ValueError(f"rescale must be (a, b), for the map a * x + b, not {rescale!r}")
     line = (check_number("rescale", value) for value in rescale or (1, 0))
     recipe = formulas.enhance, (check_number("gain", gain, at_least=0), *line)
-    return _apply(Raster(image, ArrayFormat(channel_axis, alpha, nodata)), recipe, window, out, threads)
+    return _apply(Raster.guessed(image, ArrayFormat(channel_axis, alpha, nodata)), recipe, window, out, threads)
 
 
 def wallis(
@@ -112,7 +113,11 @@ def wallis(
         check_number("max_gain", max_gain, above=0),
     )
     return _apply(
-        Raster(image, ArrayFormat(channel_axis, alpha, nodata)), (formulas.wallis, parameters), window, out, threads
+        Raster.guessed(image, ArrayFormat(channel_axis, alpha, nodata)),
+        (formulas.wallis, parameters),
+        window,
+        out,
+        threads,
     )
 
 

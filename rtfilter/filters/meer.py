@@ -9,6 +9,7 @@ from typing import Literal, overload
 import numpy as np
 
 from rtfilter.core.checks import MAX_WINDOW, check_threads
+from rtfilter.core.dither import Dither
 from rtfilter.core.images import Image, transform
 from rtfilter.core.rasters import ArrayFormat, Axis, Raster
 from rtfilter.core.stats import channel_table, run_windowed, workspace
@@ -72,7 +73,7 @@ def meer(
     >>> np.unique(sizes).tolist()
     [0, 3, 5, 7]
     """
-    raster = Raster(image, ArrayFormat(channel_axis, alpha, nodata))
+    raster = Raster.guessed(image, ArrayFormat(channel_axis, alpha, nodata), Dither(), noise)
     threads = check_threads(threads)
     windows = [Window(size, size) for size in range(3, check_max_window(max_window) + 1, 2)]
     maps = []

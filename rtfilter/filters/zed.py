@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from rtfilter.core.checks import check_choice, check_count, check_number, check_threads, for_each_channel
+from rtfilter.core.dither import Dither
 from rtfilter.core.images import (
     Image,
     as_rows,
@@ -60,7 +61,7 @@ def zed(
     >>> zed(np.array([[10, 18, 10, 200]], np.uint8), 8).tolist()
     [[16, 12, 13, 200]]
     """
-    raster = Raster(image, ArrayFormat(channel_axis, alpha, nodata))
+    raster = Raster.guessed(image, ArrayFormat(channel_axis, alpha, nodata), Dither(), p)
     threads = check_threads(threads)
     check_choice("method", method, ("table", "direct"))
 
@@ -94,9 +95,8 @@ def tune_zed(
     >>> tune_zed(noisy)
     (12, 4)
     """
-    raster = Raster(image, ArrayFormat(channel_axis, alpha, nodata))
+    raster = Raster.guessed(image, ArrayFormat(channel_axis, alpha, nodata))
     threads = check_threads(threads)
-    raster.warn_if_ambiguous()
     passes = tuple(tune_plane(plane, threads) for part in raster.parts for plane in colour_planes(part))
     return passes[0] if len(passes) == 1 else passes
 

@@ -35,7 +35,9 @@ def suspected_layout(arrays: Sequence[Image]) -> str | None:
     """Return the layout that interleaved chroma suggests, if any. I420 cannot be told from a grey picture."""
     first = arrays[0]
     if len(arrays) > 1:
-        return "nv12" if len(arrays) == 2 and _pairs(first, arrays[1]) is not None else None
+        return "nv12" if len(arrays) == first.ndim == 2 and _pairs(first, arrays[1]) is not None else None
+    if first.shape[1] % 2:
+        return None
     if channel_count(first) == 2:
         return "yuyv" if ambiguity.alternates(first[..., 1]) and not ambiguity.alternates(first[..., 0]) else None
     if first.ndim == 2 and not len(first) % 3:

@@ -4,9 +4,27 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rtfilter.core.images import Image
+from rtfilter.core import ambiguity
+from rtfilter.core.images import Image, subsample
 
 ORDERS = ("rggb", "bggr", "grbg", "gbrg")  # the top left 2x2 samples, row by row
+NO_MOSAIC = "none"  # in the place of an order, for a picture that only looks like a mosaic
+
+
+def guess_order(image: Image) -> str | None:
+    """Return the order of a grey image that is plainly a raw mosaic, or else None.
+
+    The greens are the diagonal whose two samples differ least. Red cannot be told from blue, which matters little.
+    """
+    if not ambiguity.looks_like_mosaic(image):
+        return None
+    whole = image[: len(image) // 2 * 2, : image.shape[1] // 2 * 2]
+    red, blue, first, second = (np.nan_to_num(subsample(site).astype(float)) for site in _sites(whole, "rggb"))
+    return "rggb" if np.abs(first - second).mean() <= np.abs(red - blue).mean() else "grbg"
+
+
+def describe_guess(order: str) -> str:
+    return f"the picture is taken for a raw mosaic, in the order {order}; --bayer gives another, or {NO_MOSAIC}"
 
 
 def split(mosaic: Image, order: str) -> tuple[Image, ...]:

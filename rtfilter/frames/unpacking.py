@@ -2,13 +2,15 @@
 
 import sys
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from rtfilter.core import ambiguity
-from rtfilter.core.images import Image, check_array, check_out, fits_kernels
-from rtfilter.core.rasters import DEFAULT_FORMAT, ArrayFormat, Raster
+from rtfilter.core.dither import Dither
+from rtfilter.core.images import Image, check_array, check_out, fits_kernels, subsample
+from rtfilter.core.rasters import DEFAULT_FORMAT, ArrayFormat, Raster, guess_format, warn_of_dither
 from rtfilter.frames import layouts
 from rtfilter.frames.yuv import Yuv
 
@@ -26,35 +28,77 @@ class Unpacked(NamedTuple):
     channel_order: str | None = None
     full_range: bool | None = None
     outs: Sequence[Image | None] = ()  # for each image, where its result can go at once, which saves a copy
-    warn_if_ambiguous: Callable[[], None] = lambda: None
+    is_dithered: bool = False
+    is_interlaced: bool = False  # whether the frame is flagged so
+
+
+class Unpacker:
+    """Unpack the frames of one video alike. What the caller has left open is judged once for each shape of frame."""
+
+    def __init__(self, array_format: ArrayFormat, layout: str | None, noise: Any) -> None:
+        self._noise = noise
+        self._stated = self._guessed = array_format, layout
+        self._shapes: list[tuple[int, ...]] = []
+        self._dither = Dither()
+        self._has_dithered = False
+
+    def __call__(self, frame: Any, out: Any = None, *, may_dither: bool = True) -> Unpacked:
+        arrays = frame if isinstance(frame, tuple | list) else [frame]
+        if self._stated[1] or not arrays or not all(hasattr(each, "shape") for each in arrays):
+            self._guessed, self._shapes = self._stated, []
+        elif (shapes := [each.shape for each in arrays]) != self._shapes:
+            self._guessed = self._guess(frame, arrays)
+            self._shapes = [] if _is_blank(arrays[0]) else shapes
+        unpacked = unpack(frame, *self._guessed, out, self._dither if may_dither else None)
+        if unpacked.is_dithered and not self._has_dithered:
+            self._has_dithered = True
+            warn_of_dither()
+        return unpacked
+
+    def _guess(self, frame: Any, arrays: Sequence[Any]) -> tuple[ArrayFormat, str | None]:
+        stated = self._stated[0]
+        is_open = stated.alpha is None and stated.channel_axis in (None, -1, 2) and not ambiguity.is_ignored()
+        is_plain = all(type(each) is np.ndarray for each in arrays)
+        if is_open and is_plain and (layout := layouts.suspected_layout([check_array(a, "frame") for a in arrays])):
+            ambiguity.warn(
+                f"the frame is read as {layout.upper()}, since its U and V seem to be interleaved. Pass "
+                f"layout={layout!r} to confirm, or alpha=False to filter it as it is"
+            )
+            return replace(stated, channel_axis=None), layout
+        return (stated if arrays is frame else guess_format(frame, stated, self._noise, "frame")), None
+
+
+def _is_blank(array: Any) -> bool:
+    """Return whether an array is all of one colour, and so shows nothing of what it is."""
+    sample = subsample(check_array(array, "frame"))
+    return bool((sample == sample[0, 0]).all())
 
 
 def unpack(
-    frame: Any, array_format: ArrayFormat = DEFAULT_FORMAT, layout: str | None = None, out: Any = None
+    frame: Any,
+    array_format: ArrayFormat = DEFAULT_FORMAT,
+    layout: str | None = None,
+    out: Any = None,
+    dither: Dither | None = None,
 ) -> Unpacked:
     """Take apart an image, a tuple of planes, a `Yuv`, a buffer in some `layout` or an `av.VideoFrame`.
 
-    If `out` is given, packing fills and returns it.
+    If `out` is given, packing fills and returns it. The `dither` is for grey and RGB, since Y, U and V are no counts.
     """
     if isinstance(frame, getattr(sys.modules.get("av"), "VideoFrame", ())):  # without importing PyAV to ask
-        return _unpack_video_frame(frame, array_format, out)
+        return _unpack_video_frame(frame, array_format, out, dither)
     if isinstance(frame, Yuv):
         planes = _unpack_planes(frame.planes, array_format, None)
         return planes._replace(pack=lambda clean: Yuv(planes.pack(clean), frame.tags), full_range=frame.tags.full_range)
     if layout:
         return _unpack_layout(frame, array_format, layout, out)
     if isinstance(frame, tuple | list):
-        return _unpack_planes(frame, array_format, out)
-    raster = Raster(frame, array_format, "frame")
+        return _unpack_planes(frame, array_format, out, dither if len(frame) == 1 else None)
+    raster = Raster(frame, array_format, "frame", dither)
     if out is not None:
         check_out(out, raster.shape, raster.dtype)
-
-    def warn() -> None:
-        if array_format.alpha is not None or not _warn_of_layout([raster.image]):
-            raster.warn_if_ambiguous()
-
     outs = () if out is None else _direct([raster], [out])
-    return Unpacked(raster.parts, lambda clean: raster.restore(clean, out), outs=outs, warn_if_ambiguous=warn)
+    return Unpacked(raster.parts, lambda clean: raster.restore(clean, out), outs=outs, is_dithered=raster.is_dithered)
 
 
 def as_frame(images: Images) -> Image | Images:
@@ -62,9 +106,9 @@ def as_frame(images: Images) -> Image | Images:
     return images if len(images) > 1 else images[0]
 
 
-def _unpack_planes(frame: Sequence[Any], array_format: ArrayFormat, out: Any) -> Unpacked:
+def _unpack_planes(frame: Sequence[Any], array_format: ArrayFormat, out: Any, dither: Dither | None = None) -> Unpacked:
     """Unpack a tuple of planes. A fourth is alpha, and passes through."""
-    rasters = [Raster(plane, array_format, "a plane") for plane in frame]
+    rasters = [Raster(plane, array_format, "a plane", dither) for plane in frame]
     if not 1 <= len(rasters) <= ALPHA_PLANE + 1 or any(
         len(r.shape) != 2 or r.dtype != rasters[0].dtype for r in rasters
     ):
@@ -85,11 +129,8 @@ def _unpack_planes(frame: Sequence[Any], array_format: ArrayFormat, out: Any) ->
         ]
         return tuple(planes) if out is None or np.ma.isMA(planes[0]) else out
 
-    def warn() -> None:
-        if len(images) > 1:
-            _warn_of_layout(images)
-
-    return Unpacked(images, pack, outs=() if out is None else _direct(rasters, targets), warn_if_ambiguous=warn)
+    outs = () if out is None else _direct(rasters, targets)
+    return Unpacked(images, pack, outs=outs, is_dithered=rasters[0].is_dithered)
 
 
 def _unpack_layout(frame: Any, array_format: ArrayFormat, layout: str, out: Any) -> Unpacked:
@@ -112,7 +153,7 @@ def _unpack_layout(frame: Any, array_format: ArrayFormat, layout: str, out: Any)
     return inner._replace(pack=pack)
 
 
-def _unpack_video_frame(frame: Any, array_format: ArrayFormat, out: Any) -> Unpacked:
+def _unpack_video_frame(frame: Any, array_format: ArrayFormat, out: Any, dither: Dither | None) -> Unpacked:
     """Unpack an `av.VideoFrame`, keeping its timestamps, colour tags and side data.
 
     The pixel format is kept too, but a palette or a mosaic comes back as RGB.
@@ -126,26 +167,18 @@ def _unpack_video_frame(frame: Any, array_format: ArrayFormat, out: Any) -> Unpa
         av_frames.check_out(out, frame)
     carrier.make_writable()  # now, since the frame's buffer may have been used again by the time of packing
     depth = av_frames.bits_used(carrier)
-    rasters = [
-        Raster(image, ArrayFormat(nodata=array_format.nodata, bit_depth=depth))
-        for image in av_frames.images_of(carrier)
-    ]
+    images, stated = av_frames.images_of(carrier), ArrayFormat(nodata=array_format.nodata, bit_depth=depth)
+    rasters = [Raster(image, stated, dither=dither if len(images) == 1 else None) for image in images]
 
     def pack(clean: Images) -> Any:
         av_frames.fill(carrier, [raster.restore([image]) for raster, image in zip(rasters, clean, strict=True)])
         result = av_frames.in_format_of(frame, carrier)
         return result if out is None or out is result else av_frames.copied(result, out)
 
-    def warn() -> None:
-        first, *_, last = av_frames.samples(carrier)
-        if not array_format.alpha and ambiguity.alpha_looks_like_data(np.dstack([first, last])):
-            ambiguity.warn(
-                f"the alpha of this {frame.format.name} frame looks like data, but is never filtered. To filter it, "
-                "pass the samples as an array, with alpha=False; alpha=True confirms that it is alpha"
-            )
-
-    unpacked = Unpacked(tuple(raster.image for raster in rasters), pack, depth, "rgb")
-    return unpacked._replace(warn_if_ambiguous=warn) if carrier.format.components[-1].is_alpha else unpacked
+    images = tuple(raster.image for raster in rasters)
+    return Unpacked(
+        images, pack, depth, "rgb", is_dithered=rasters[0].is_dithered, is_interlaced=frame.interlaced_frame
+    )
 
 
 def _check_outs(out: Any, likes: Sequence[Raster | Image]) -> list[Any]:
@@ -165,12 +198,3 @@ def _direct(rasters: Sequence[Raster], outs: Sequence[Any]) -> list[Image | None
         else None
         for raster, out in zip(rasters, outs, strict=True)
     ]
-
-
-def _warn_of_layout(arrays: Sequence[Image]) -> bool:
-    """Warn if the arrays look like interleaved chroma, and return whether they do."""
-    if layout := layouts.suspected_layout(arrays):
-        ambiguity.warn(
-            f"the frame looks like {layout.upper()}, whose U and V are interleaved; if so, pass layout={layout!r}"
-        )
-    return layout is not None

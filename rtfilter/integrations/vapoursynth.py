@@ -35,6 +35,9 @@ def denoise(clip: vs.VideoNode, method: str = "temporal", **options: Any) -> vs.
     if clip.format.sample_type == vs.INTEGER and clip.format.bytes_per_sample == 2:
         options = {"bit_depth": clip.format.bits_per_sample} | options
     options["channel_order"] = "rgb"
+    if options.get("interlaced") is None:
+        with clip.get_frame(0) as first:
+            options["interlaced"] = bool(first.props.get("_FieldBased"))
     sequence = _Sequence(clip, Denoiser(method, **options))
     modified = clip.std.ModifyFrame(clip, sequence.modify)
 

@@ -16,19 +16,17 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from rtfilter.core import ambiguity, progress
+from rtfilter.core import ambiguity, dither, progress
 from rtfilter.core.images import Image
 from rtfilter.core.rasters import DEFAULT_FORMAT, ArrayFormat, Raster, can_hold
-from rtfilter.denoiser import Denoiser
+from rtfilter.denoiser import Denoiser, may_dither
 from rtfilter.errors import UsageError
-from rtfilter.frames import mosaic
+from rtfilter.frames import fields, mosaic
 from rtfilter.frames.unpacking import Images, Unpacked, unpack
-from rtfilter.media.alternation import with_alternation_warning
+from rtfilter.media.alternation import with_channels_apart
 from rtfilter.media.combing import CombDetector
 from rtfilter.media.images.page import Page, Pages
-from rtfilter.media.request import Request, Warn
-
-MIN_INTERLACED_HEIGHT = 4  # Below it, a field of 4:2:0 has no chroma row.
+from rtfilter.media.request import Request
 
 Item = TypeVar("Item")
 
@@ -68,11 +66,24 @@ def denoise_items(
 
 def denoise_pages(source: Pages, request: Request) -> Pages:
     """Return the same pages with their pixels denoised. The work is done as they are iterated."""
-    pages = (
-        _apply_sample_options(page, request) for page in with_alternation_warning(source.pages, request.observer.warn)
-    )
+    pages = (_apply_sample_options(page, request) for page in source.pages)
     results = denoise_items(pages, _picture_of_page, request)
     return replace(source, pages=(replace(page, pixels=np.atleast_3d(image)) for page, image in results))
+
+
+def with_tracks(source: Pages, request: Request) -> Pages:
+    """Return the same pages, with a track for each channel if they take turns between several."""
+    pages = with_channels_apart(
+        source.pages,
+        request.channels,
+        request.observer.note,
+        lambda: getattr(_make_denoiser(request), "deflicker", False),
+    )
+    return replace(source, pages=pages)
+
+
+def _make_denoiser(request: Request, bit_depth: int | None = None) -> Denoiser:
+    return request.make_denoiser(bit_depth=bit_depth, channel_order="rgb")
 
 
 def _picture_of_page(page: Page) -> Picture:
@@ -94,16 +105,10 @@ def _apply_sample_options(page: Page, request: Request) -> Page:
 
 def check_options(images: Images, bayer: str | None, nodata: float | None) -> None:
     """Raise UsageError if --bayer or --nodata does not apply to this kind of picture."""
-    if bayer and (len(images) > 1 or images[0].ndim > 2):
+    if bayer in mosaic.ORDERS and (len(images) > 1 or images[0].ndim > 2):
         raise UsageError("--bayer is for a raw mosaic, which has one channel; these pictures are in colour")
     if nodata is not None and len(images) > 1:
         raise UsageError("--nodata is for grey, RGB or bands; this video is Y, U and V")
-
-
-def warn_if_mosaic(image: Image, warn: Warn) -> None:
-    """Warn if a grey image has the 2x2 pattern of a raw colour mosaic."""
-    if image.ndim == 2 and ambiguity.alternates(image) and ambiguity.alternates(image.T):
-        warn("the picture looks like a raw mosaic; if so, give its order with --bayer")
 
 
 class _Part:
@@ -129,21 +134,17 @@ class _Part:
 class _SplitField(NamedTuple):
     """Records how a field, or a progressive picture, was split, so that its parts' results can be joined."""
 
-    images: Images
     raster: Raster | None  # None for Y, U and V planes, which one Denoiser takes together
     bayer: str | None
     parts: list[_Part]
 
-    def join(self, warn: Warn) -> Images:
+    def join(self) -> Images:
         """Take the oldest result of each part, and return them as one field."""
         results = [part.results.popleft() for part in self.parts]
         if self.raster is None:
             return results[0]
-        noisy = self.images[0]
-        clean = self.raster.restore([mosaic.join(results, self.bayer, noisy.shape)] if self.bayer else results)
-        if ambiguity.rounding_shows(noisy, clean):
-            warn("the counts are so low that rounding shifts their mean; write a .tif with --dtype float32")
-        return (np.asarray(clean),)
+        parts = [mosaic.join(results, self.bayer, self.raster.shape)] if self.bayer else results
+        return (np.asarray(self.raster.restore(parts)),)
 
 
 class _SplitPicture(NamedTuple):
@@ -157,9 +158,9 @@ class _SplitPicture(NamedTuple):
     def parts(self) -> list[_Part]:
         return [part for field in self.fields for part in field.parts]
 
-    def join(self, warn: Warn) -> Any:
+    def join(self) -> Any:
         """Return the denoised picture, as the same kind of frame as the noisy one."""
-        images = _weave([field.join(warn) for field in self.fields])
+        images = fields.weave([field.join() for field in self.fields])
         return images[0] if self.unpacked is None else self.unpacked.pack(images)
 
 
@@ -172,6 +173,8 @@ class _Track:
         self._configuration: str | None = None
         self._interlaced = False
         self._comb_detector = CombDetector()
+        self._dithers = dither.Dither(), dither.Dither()  # by field
+        self._guessed_orders: dict[tuple[int, ...], str | None] = {}  # by the picture's shape
         self.delay = 0
 
     def push(self, picture: Picture) -> _SplitPicture:
@@ -187,54 +190,66 @@ class _Track:
             array_format = replace(array_format, bit_depth=unpacked.bit_depth or array_format.bit_depth)
         if self._request.nodata is not None:
             array_format = replace(array_format, nodata=self._request.nodata)
-        bayer = self._request.bayer or picture.bayer
-        check_options(images, bayer, array_format.nodata)
+        check_options(images, self._request.bayer or picture.bayer, array_format.nodata)
+        bayer = self._mosaic_order(picture, images)
 
         # Mixed material stays in fields from its first interlaced picture on: each switch would lose the history.
         declared = self._request.interlacing
         self._interlaced |= declared != "p" if declared else picture.interlaced
         if not (declared or self._interlaced or bayer) and self._comb_detector.is_combed(images[0]):
-            self._request.observer.warn(
-                "the video looks interlaced, but is not flagged so; give --field-order tff or bff, or progressive"
+            self._interlaced = True
+            self._request.observer.note(
+                "the video is combed, though not flagged as interlaced, so it is filtered field by field; "
+                "--field-order progressive stops that, and tff or bff also flags the output"
             )
-        field_count = 2 if self._interlaced and len(images[0]) >= MIN_INTERLACED_HEIGHT and not bayer else 1
-        configuration = repr((field_count, array_format, bayer))  # as text, since a nodata of NaN never equals itself
+        halves = fields.split(images) if self._interlaced and not bayer else [images]
+        configuration = repr((len(halves), array_format, bayer))  # as text, since a nodata of NaN never equals itself
         if configuration != self._configuration:
             self.flush()
             self._parts = {}
             self._configuration = configuration
 
-        fields = [
-            self._push_field(parity, tuple(image[parity::field_count] for image in images), array_format, bayer)
-            for parity in range(field_count)
-        ]
-        first = fields[0].parts[0]
+        pushed = [self._push_field(parity, half, array_format, bayer) for parity, half in enumerate(halves)]
+        first = pushed[0].parts[0]
         self.delay = first.delay
-        return _SplitPicture(unpacked, fields, first.denoiser.sigma)
+        return _SplitPicture(unpacked, pushed, first.denoiser.sigma)
 
     def flush(self) -> None:
         for part in self._parts.values():
             part.flush()
+
+    def _mosaic_order(self, picture: Picture, images: Images) -> str | None:
+        """Return the order of a raw mosaic: as the user says, or the file, or else the first picture."""
+        if order := self._request.bayer or picture.bayer:
+            return None if order == mosaic.NO_MOSAIC else order
+        if len(images) > 1 or picture.interlaced:
+            return None
+        if images[0].shape not in self._guessed_orders:
+            self._guessed_orders[images[0].shape] = order = mosaic.guess_order(images[0])
+            if order:
+                self._request.observer.note(mosaic.describe_guess(order))
+        return self._guessed_orders[images[0].shape]
+
+    def _part(self, parity: int, index: int, bit_depth: int | None) -> _Part:
+        if (parity, index) not in self._parts:
+            self._parts[parity, index] = _Part(_make_denoiser(self._request, bit_depth))
+        return self._parts[parity, index]
 
     def _push_field(self, parity: int, images: Images, array_format: ArrayFormat, bayer: str | None) -> _SplitField:
         """Split one field into parts, and push each to its Denoiser, which is made on first use."""
         raster = None
         frames: list[Any] = [images]
         if len(images) == 1:
-            raster = Raster(images[0], array_format)
+            denoiser = self._part(parity, 0, array_format.bit_depth).denoiser
+            dithers = isinstance(denoiser, Denoiser) and may_dither(denoiser)
+            raster = Raster(images[0], array_format, dither=self._dithers[parity] if dithers else None)
             frames = list(mosaic.split(raster.image, bayer) if bayer else raster.parts)
-            if not bayer and (parity, 0) not in self._parts:
-                warn_if_mosaic(images[0], self._request.observer.warn)
-        parts = []
-        for index, frame in enumerate(frames):
-            if (parity, index) not in self._parts:
-                denoiser = self._request.make_denoiser(bit_depth=array_format.bit_depth, channel_order="rgb")
-                self._parts[parity, index] = _Part(denoiser)
-            parts.append(self._parts[parity, index])
-            parts[-1].push(frame)
-        if raster is not None and parts[0].delay:
-            images = (images[0].copy(),)  # `join` looks at it after the reader may have reused its buffer.
-        return _SplitField(images, raster, bayer, parts)
+            if raster.is_dithered:
+                self._request.observer.note(f"{dither.MESSAGE}; a .tif with --dtype float32 holds it without that")
+        parts = [self._part(parity, index, array_format.bit_depth) for index in range(len(frames))]
+        for part, frame in zip(parts, frames, strict=True):
+            part.push(frame)
+        return _SplitField(raster, bayer, parts)
 
 
 class _ItemQueue(Generic[Item]):
@@ -277,21 +292,8 @@ class _ItemQueue(Generic[Item]):
                             part.flush()
                 if not all(part.results for part in picture.parts):
                     return
-                frame = picture.join(self._observer.warn)
+                frame = picture.join()
                 self._waiting_pictures -= 1
                 self._observer.frame_done(picture.sigma)
             self._waiting.popleft()
             yield item, frame
-
-
-def _weave(fields: list[Images]) -> Images:
-    """Interleave the rows of a top and a bottom field. A single field is a progressive picture, and is returned."""
-    if len(fields) == 1:
-        return fields[0]
-    woven = []
-    for top, bottom in zip(*fields, strict=True):
-        image = np.empty((len(top) + len(bottom), *top.shape[1:]), top.dtype)
-        image[0::2] = top
-        image[1::2] = bottom
-        woven.append(image)
-    return tuple(woven)

@@ -12,15 +12,16 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import DTypeLike
 
-from rtfilter.core.checks import check_choice, check_number
+from rtfilter.core.checks import check_choice, check_count, check_number
 from rtfilter.core.rasters import ArrayFormat
 from rtfilter.denoiser import DEFAULT_METHOD, STILL_METHOD, Denoiser
 from rtfilter.errors import RtfilterError, UsageError
-from rtfilter.frames.mosaic import ORDERS
+from rtfilter.frames.mosaic import NO_MOSAIC, ORDERS
 from rtfilter.media import endpoints
-from rtfilter.media.denoising import Picture, denoise_items, denoise_pages
+from rtfilter.media.denoising import Picture, denoise_items, denoise_pages, with_tracks
 from rtfilter.media.endpoints import Y4M, Endpoint
 from rtfilter.media.images.formats import BY_EXTENSION, FileSequence, ImageFormat
+from rtfilter.media.images.light import TRANSFERS
 from rtfilter.media.images.reading import open_images
 from rtfilter.media.images.writing import save_images
 from rtfilter.media.overlap import read_ahead, write_behind
@@ -33,6 +34,7 @@ from rtfilter.media.y4m import DEFAULT_RATE, Y4mFrame, Y4mWriter
 __all__ = ["Observer", "denoise_file"]
 
 DTYPES = ("float32",)
+BAYER_CHOICES = (*ORDERS, NO_MOSAIC)
 FIELD_ORDERS = ("tff", "bff", "progressive")
 MIN_FPS = 0.001
 MAX_FPS = 1000  # Matroska counts time in milliseconds.
@@ -54,6 +56,8 @@ def denoise_file(
     dtype: DTypeLike | None = None,
     bayer: str | None = None,
     nodata: float | None = None,
+    channels: int | None = None,
+    transfer: str | None = None,
     fps: float | Fraction | None = None,
     field_order: str | None = None,
     format: str | None = None,
@@ -72,7 +76,8 @@ def denoise_file(
     dtype_name = None if dtype is None else np.dtype(dtype).name
     for name, value, choices in (
         ("dtype", dtype_name, DTYPES),
-        ("bayer", bayer, ORDERS),
+        ("bayer", bayer, BAYER_CHOICES),
+        ("transfer", transfer, TRANSFERS),
         ("field_order", field_order, FIELD_ORDERS),
         ("format", format, endpoints.PIPE_FORMATS),
     ):
@@ -92,6 +97,8 @@ def denoise_file(
         dtype=dtype_name,
         bayer=bayer,
         nodata=nodata,
+        channels=None if channels is None else check_count("channels", channels),
+        transfer=transfer,
         fps=rate,
         interlacing=field_order and field_order[0],
         pipe_format=format,
@@ -161,6 +168,8 @@ def _choose_route(source: Endpoint, opened: Path | PeekedPipe, destination: Endp
     animated = image_output is not None and "animation" in image_output.features and not sequence
     if request.fps and not (image_input and (animated or not image_output)):
         request.observer.note("--fps is ignored: it times images that become a video or an animation")
+    if (request.channels or 1) > 1 and not image_input:
+        raise UsageError("--channels is for the pages of a stack, or for numbered files")
     inputs = input_kind if isinstance(input_kind, FileSequence) else source
     _refuse_overwriting(inputs, sequence or destination, request.overwrite)
 
@@ -174,7 +183,9 @@ def _choose_route(source: Endpoint, opened: Path | PeekedPipe, destination: Endp
             if animated and pages.count != 1 and (request.fps or pages.is_sequence):
                 duration = float(1000 / (request.fps or DEFAULT_RATE))
                 pages = replace(pages, pages=(replace(page, milliseconds=duration) for page in pages.pages))
-            save_images(denoise_pages(pages, request), destination, image_output, sequence, request)
+            save_images(
+                denoise_pages(with_tracks(pages, request), request), destination, image_output, sequence, request
+            )
     else:
         from rtfilter.media.transcoding import denoise_video  # Only this route needs PyAV.
 

@@ -70,6 +70,13 @@ class Request:
     interlacing: str | None = None  # as in Y4M, if the user has declared it
     pipe_format: str | None = None  # of the output; by default, that of a pipe that is the input
     pix_fmt: str | None = None
+    channels: int | None = None  # between which a stack's pages take turns, if the user has declared it
+    transfer: str | None = None  # the curve of integer samples that come from linear light, or become it
+
+    @property
+    def as_mosaic(self) -> bool:
+        """Whether the user has named a mosaic's order."""
+        return self.bayer not in (None, "none")
 
 
 def check_frame_size(name: str, width: int, height: int, channels: int = 1) -> None:

@@ -6,9 +6,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from rtfilter.core.rasters import ArrayFormat, Raster
-from rtfilter.frames import mosaic
+from rtfilter.frames import fields, mosaic
 from rtfilter.frames.unpacking import as_frame, unpack
-from rtfilter.media.denoising import MIN_INTERLACED_HEIGHT, check_options, warn_if_mosaic
+from rtfilter.media.alternation import with_channels_apart
+from rtfilter.media.combing import CombDetector
+from rtfilter.media.denoising import check_options
 from rtfilter.media.endpoints import Endpoint, input_kind
 from rtfilter.media.images.formats import FileSequence, ImageFormat
 from rtfilter.media.images.reading import open_images
@@ -31,36 +33,50 @@ class ChannelGroup(NamedTuple):
 
 
 def read_channel_groups(
-    source: Endpoint, frames: int | None, warn: Warn, bayer: str | None = None, nodata: float | None = None
+    source: Endpoint,
+    frames: int | None,
+    warn: Warn,
+    bayer: str | None = None,
+    nodata: float | None = None,
+    channels: int | None = None,
+    note: Warn | None = None,
 ) -> Iterator[ChannelGroup]:
-    """Return the channel groups of the first `frames` pictures of an image file, a video or a pipe."""
+    """Return the channel groups of the first `frames` pictures of an image file, a video or a pipe.
+
+    With a `note` to tell, a mosaic, alternating channels and combing are detected as they are for denoising.
+    """
     kind = input_kind(source)
     if source and isinstance(kind, ImageFormat | FileSequence):
-        groups = _groups_of_images(source, kind, frames, warn)
+        groups = _groups_of_images(source, kind, frames, warn, channels, note)
     else:
-        groups = _groups_of_video(source, frames, warn, as_mosaic=bool(bayer))
-    return (_apply_options(group, bayer or group.bayer, nodata, warn) for group in groups)
+        groups = _groups_of_video(source, frames, warn, note, as_mosaic=bayer in mosaic.ORDERS)
+    for index, group in enumerate(groups):
+        if note and not (index or bayer or group.bayer) and group.channels == ("grey",):
+            bayer = mosaic.guess_order(group.picture)
+            if bayer:
+                note(mosaic.describe_guess(bayer))
+        yield _apply_options(group, bayer or group.bayer, nodata)
 
 
-def _apply_options(group: ChannelGroup, bayer: str | None, nodata: float | None, warn: Warn) -> ChannelGroup:
+def _apply_options(group: ChannelGroup, bayer: str | None, nodata: float | None) -> ChannelGroup:
     """Return the group with missing samples set to NaN, and with a raw mosaic split into its colours."""
     is_planar = isinstance(group.picture, tuple)
     check_options(group.picture if is_planar else (group.picture,), bayer, nodata)
     if is_planar:
         return group
     image = Raster(group.picture, ArrayFormat(nodata=nodata)).image
-    if bayer:
+    if bayer in mosaic.ORDERS:
         return ChannelGroup(_CHANNEL_NAMES["rgb"][0], mosaic.split(image, bayer)[0], group.bit_depth)
-    warn_if_mosaic(image, warn)
     return group._replace(picture=image)
 
 
 def _groups_of_images(
-    path: Path, kind: ImageFormat | FileSequence, frames: int | None, warn: Warn
+    path: Path, kind: ImageFormat | FileSequence, frames: int | None, warn: Warn, count: int | None, note: Warn | None
 ) -> Iterator[ChannelGroup]:
     """Yield the channel groups of each page, without alpha."""
     with open_images(path, kind, warn) as source:
-        for page in itertools.islice(source.pages, frames):
+        pages = itertools.islice(source.pages, frames)
+        for page in with_channels_apart(pages, count, note) if note else pages:
             colours = page.pixels[..., :-1] if page.has_alpha else page.image
             parts = Raster(colours, page.array_format).parts
             band_names: list[tuple[str, ...]] = [(f"band {number}",) for number in range(1, len(parts) + 1)]
@@ -69,13 +85,18 @@ def _groups_of_images(
                 yield ChannelGroup(tuple(name + suffix for name in channels), image, page.bit_depth, page.bayer)
 
 
-def _groups_of_video(source: Endpoint, frames: int | None, warn: Warn, *, as_mosaic: bool) -> Iterator[ChannelGroup]:
+def _groups_of_video(
+    source: Endpoint, frames: int | None, warn: Warn, note: Warn | None, *, as_mosaic: bool
+) -> Iterator[ChannelGroup]:
     """Yield each frame as one group: only its top field if interlaced, or motion would look like noise."""
     from rtfilter.media.transcoding import open_as_video  # Only video needs PyAV.
 
+    detector, is_combed = CombDetector(), False
     with open_as_video(source, warn, as_mosaic=as_mosaic) as video:
         for frame in itertools.islice(video.frames(), frames):
             images, _, bit_depth, *_ = unpack(frame, out=frame)
-            rows = slice(None, None, 2 if frame.interlaced_frame and frame.height >= MIN_INTERLACED_HEIGHT else 1)
+            if note and not (is_combed or frame.interlaced_frame) and (is_combed := detector.is_combed(images[0])):
+                note("the video is combed, though not flagged as interlaced, so one field is measured")
+            images = fields.split(images)[0] if frame.interlaced_frame or is_combed else images
             channels = ("Y", "U", "V") if len(images) > 1 else ("R", "G", "B") if images[0].ndim == 3 else ("grey",)
-            yield ChannelGroup(channels, as_frame(tuple(image[rows] for image in images)), bit_depth)
+            yield ChannelGroup(channels, as_frame(images), bit_depth)

@@ -12,10 +12,11 @@ import av
 from rtfilter.errors import RtfilterError
 from rtfilter.frames.av_frames import through_filters
 from rtfilter.media import endpoints
-from rtfilter.media.alternation import with_alternation_warning
-from rtfilter.media.denoising import Picture, denoise_items, denoise_pages
+from rtfilter.media.denoising import Picture, denoise_items, denoise_pages, with_tracks
 from rtfilter.media.endpoints import Endpoint
 from rtfilter.media.images.formats import FileSequence, ImageFormat
+from rtfilter.media.images.light import encoded
+from rtfilter.media.images.page import Pages
 from rtfilter.media.images.reading import open_images
 from rtfilter.media.images.writing import save_images
 from rtfilter.media.overlap import read_ahead, write_behind
@@ -24,7 +25,7 @@ from rtfilter.media.request import Request, Warn
 from rtfilter.media.safe_output import atomic_output
 from rtfilter.media.video.pages import pages_from_video, video_from_pages
 from rtfilter.media.video.reading.decoding import open_video
-from rtfilter.media.video.stream import Item, Video, VideoSource
+from rtfilter.media.video.stream import UNSPECIFIED, Item, Video, VideoSource
 from rtfilter.media.video.writing.containers import Container
 from rtfilter.media.video.writing.losses import note_if_demosaiced, with_change_warnings
 from rtfilter.media.video.writing.writer import pipe_video, write_video
@@ -44,13 +45,21 @@ def denoise_video(
     keeps_broadcast_clock = isinstance(kind, Container) and kind.muxer in ("mpegts", "vob")
     warn = request.observer.warn
     from_zero = not keeps_broadcast_clock
-    with open_as_video(source, warn, from_zero=from_zero, rate=request.fps, as_mosaic=bool(request.bayer)) as video:
+
+    def prepare(pages: Pages) -> Pages:
+        return replace(pages, pages=(encoded(page, request) for page in with_tracks(pages, request).pages))
+
+    with open_as_video(
+        source, warn, from_zero=from_zero, rate=request.fps, as_mosaic=request.as_mosaic, prepare=prepare
+    ) as video:
         request.observer.expect(video.frame_count)
         note_if_demosaiced(video, request.observer.note)
         if request.interlacing:
             video = _with_interlacing(video, request.interlacing)
         if not isinstance(kind, ImageFormat):  # Pages are tagged one by one, but a video has one set of tags.
             video = with_change_warnings(video, warn)
+            if request.transfer == "linear" and video.stream:  # The writer gives a curve to what is tagged as linear.
+                video = replace(video, properties=replace(video.properties, color_trc=UNSPECIFIED))
         if destination and isinstance(kind, ImageFormat):
             _denoise_to_images(video, destination, kind, sequence, request)
         elif destination and isinstance(kind, Container) and not endpoints.is_pipe_or_device(destination):
@@ -78,19 +87,19 @@ def open_as_video(
     from_zero: bool = True,
     rate: Fraction | None = None,
     as_mosaic: bool = False,
+    prepare: Callable[[Pages], Pages] = lambda pages: pages,
 ) -> Iterator[Video]:
     """Open any kind of input as a `Video`.
 
-    `rate` is the frame rate to give to images. `from_zero` and `as_mosaic` are passed to `open_video`.
+    `rate` is the frame rate to give to images, and `prepare` is applied to them first. `from_zero` and `as_mosaic` are
+    passed to `open_video`.
     """
     try:
         with endpoints.peeked(source) as opened:
             kind = endpoints.input_kind(opened)
             if isinstance(opened, Path) and isinstance(kind, ImageFormat | FileSequence):
                 with open_images(opened, kind, warn) as pages:
-                    yield video_from_pages(
-                        replace(pages, pages=with_alternation_warning(pages.pages, warn)), warn, rate
-                    )
+                    yield video_from_pages(prepare(pages), warn, rate)
             elif kind == "video":
                 video_source = opened if isinstance(opened, Path) else VideoSource(opened.name, opened)
                 with open_video(video_source, warn, from_zero=from_zero, as_mosaic=as_mosaic) as video:

@@ -59,10 +59,9 @@ def estimate_noise(
     """
     if not isinstance(model, str):
         raise TypeError(f"model must be one of {', '.join(MODEL_NAMES)}, not {model!r}")
-    raster = Raster(image, ArrayFormat(channel_axis, alpha, nodata))
+    raster = Raster.guessed(image, ArrayFormat(channel_axis, alpha, nodata))
     size = check_window(window)
     threads = check_threads(threads)
-    raster.warn_if_ambiguous()
     models = tuple(each for part in raster.parts for each in estimate_channels(part, name_of(model), size, threads))
     return models[0] if len(models) == 1 else models
 

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from rtfilter.core import ambiguity
 from rtfilter.core.images import Image, approximate_median
 from rtfilter.filters.kuan import kuan
 from rtfilter.filters.lee import lee
@@ -58,8 +59,9 @@ class SpatialFilter(VideoFilter):
             for _, tracker in self._estimates.values():
                 tracker.advance()
             self._models = tuple(self._model_in_use(index, kind) for index in range(len(planes)))
-        for index, (plane, out) in enumerate(zip(planes, outs, strict=True)):
-            self._filter(index, plane, out, strength)
+        with ambiguity.ignored():  # The Denoiser has judged the frame as a whole.
+            for index, (plane, out) in enumerate(zip(planes, outs, strict=True)):
+                self._filter(index, plane, out, strength)
 
     def _estimate_is_due(self, luma: Image) -> bool:
         """Count a frame, and return whether its turn has come or a quick estimate shows that the noise has jumped."""

@@ -39,10 +39,8 @@ def test_a_stack_without_a_stated_time_axis_gets_a_warning():
         np.testing.assert_array_equal(denoise(list(STACK), "lee"), denoise(STACK, "lee", time_axis=0))
 
 
-def test_few_photons_get_a_warning_and_floats_keep_their_mean():
+def test_floats_keep_the_mean_of_few_photons():
     photons = np.random.default_rng(0).poisson(0.2, (12, 64, 96)).astype(np.uint8)
-    with pytest.warns(UserWarning, match="float32"):
-        denoise(photons, time_axis=0)
     result = denoise(photons, time_axis=0, dtype="float32")
     assert result.mean() == pytest.approx(photons.mean(), rel=0.05)
     assert gain(0.2, photons, result) > 6

@@ -69,7 +69,8 @@ def test_gaps_do_not_lower_the_noise_estimate():
 
 def test_a_valid_sample_never_becomes_a_gap():
     before = np.random.default_rng(0).choice(np.array([-1, 1], np.int16), (40, 40))
-    assert rtfilter.lee(before, 5, nodata=0).all()
+    with pytest.warns(UserWarning, match="dithered"):
+        assert rtfilter.lee(before, 5, nodata=0).all()
 
 
 @every_filter
@@ -103,10 +104,58 @@ def test_what_can_be_read_in_two_ways_gets_a_warning_that_names_the_argument(den
     denoise(image)
 
 
+@pytest.mark.parametrize("denoise", [rtfilter.lee, rtfilter.denoise, by_denoiser("temporal")])
+@pytest.mark.parametrize(("dtype", "scale"), [("uint8", 1), ("int16", 20), ("float32", 1 / 255)])
+@pytest.mark.parametrize("channels", [2, 4])
+def test_a_noisy_last_band_is_filtered_unasked(denoise, dtype, scale, channels):
+    clean, before = (each * float(scale) for each in colour(channels))
+    with pytest.warns(UserWarning, match="filtered too"):
+        after = denoise(before.astype(dtype))
+    assert gain(clean[..., -1], before[..., -1], after[..., -1]) > 3
+
+
+ROWS, COLUMNS = np.mgrid[:96, :128]
+MATTES = {
+    "opaque": np.full((96, 128), 255),
+    "slope": 1.37 * COLUMNS + 0.61 * ROWS,
+    "waves": 128 + 120 * np.sin(ROWS / 3) * np.cos(COLUMNS / 3),
+    "disc": (255 - 40 * (np.hypot(ROWS - 48, COLUMNS - 64) - 30)).clip(0, 255),
+    "stipple": 255 * np.random.default_rng(0).integers(0, 2, (96, 128)),
+}
+
+
+@pytest.mark.parametrize("dtype", ["uint8", "float32"])
+@pytest.mark.parametrize("sigma", [0, 1, 10])
+@pytest.mark.parametrize("matte", MATTES)
+def test_real_alpha_stays_unasked(matte, sigma, dtype):
+    before = np.dstack([noisy(colour(3)[0], sigma), MATTES[matte]]).astype(dtype)
+    np.testing.assert_array_equal(rtfilter.lee(before, 10)[..., 3], before[..., 3])
+
+
+@pytest.mark.parametrize("denoise", [rtfilter.lee, rtfilter.denoise, by_denoiser("lee")])
+def test_alpha_that_is_declared_stays_however_noisy(denoise):
+    before = colour(4)[1]
+    np.testing.assert_array_equal(denoise(Image.fromarray(before))[..., 3], before[..., 3])
+
+
+def test_a_video_is_judged_once_by_its_first_frame_that_shows_anything():
+    denoiser, (clean, before) = rtfilter.Denoiser("lee"), colour(4)
+    denoiser(np.zeros_like(before))
+    with pytest.warns(UserWarning, match="filtered too"):
+        denoiser(before)
+    assert gain(clean[..., 3], before[..., 3], denoiser(before)[..., 3]) > 3
+
+
+@pytest.mark.parametrize("denoise", [rtfilter.lee, by_denoiser("temporal")])
+def test_a_few_channels_in_front_are_filtered_as_channels(denoise):
+    image = colour(3)[1]
+    with pytest.warns(UserWarning, match="3 channels, first"):
+        np.testing.assert_array_equal(denoise(np.moveaxis(image, 2, 0)), np.moveaxis(denoise(image), 2, 0))
+
+
 def test_a_palette_is_filtered_as_its_colours():
     picture = Image.fromarray(colour(3)[1]).quantize()
-    with pytest.warns(UserWarning, match="palette"):
-        np.testing.assert_array_equal(rtfilter.lee(picture), rtfilter.lee(picture.convert("RGB")))
+    np.testing.assert_array_equal(rtfilter.lee(picture), rtfilter.lee(picture.convert("RGB")))
 
 
 def test_the_black_channel_of_cmyk_is_not_taken_for_alpha():

@@ -33,7 +33,7 @@ def test_channels_are_filtered_separately_and_alpha_passes(filter_, channels):
 
 def test_grey_with_alpha_and_float_colour():
     image = patchwork((21, 37, 2))
-    np.testing.assert_array_equal(lee(image, 9), np.dstack([lee(image[..., 0], 9), image[..., 1]]))
+    np.testing.assert_array_equal(lee(image, 9, alpha=True), np.dstack([lee(image[..., 0], 9), image[..., 1]]))
     image = patchwork((21, 37, 3), "float32")
     assert_matches(lee(image, 0.05), np.dstack([reference.lee(image[..., c], Additive(0.05), 7) for c in range(3)]))
 

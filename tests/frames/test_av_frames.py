@@ -1,3 +1,4 @@
+import copy
 from fractions import Fraction
 
 import av
@@ -177,8 +178,20 @@ def test_floats_above_one_are_denoised_and_not_clipped(name, dtype):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", ["rgba", "yuva420p", "ya8"])
-def test_data_in_the_place_of_alpha_is_noticed(name):
-    with pytest.warns(UserWarning, match=f"alpha of this {name} frame"):
-        Denoiser("lee")(random_frame(name))
-    Denoiser("lee", alpha=True)(random_frame(name))
-    Denoiser("lee")(random_frame("rgb24").reformat(format=name, threads=1))
+def test_a_frames_alpha_stays_however_noisy(name):
+    frame = random_frame(name)
+    np.testing.assert_array_equal(*(av_frames.components(each)[-1] for each in (frame, Denoiser("lee")(frame))))
+
+
+@pytest.mark.parametrize("method", ["temporal", "best"])
+def test_interlaced_frames_are_filtered_field_by_field(method):
+    images = list(np.random.default_rng(0).normal(100, 8, (9, 65, 96)).astype(np.uint8))
+    expected = np.empty_like(images)
+    for parity in (0, 1):
+        expected[:, parity::2] = list(Denoiser(method).map(image[parity::2] for image in images))
+    np.testing.assert_array_equal(list(copy.copy(Denoiser(method, interlaced=True)).map(images)), expected)
+    flag = "setfield", {"mode": "bff"}
+    frames = [av_frames.through_filters(av.VideoFrame.from_ndarray(image, "gray"), flag) for image in images]
+    np.testing.assert_array_equal([each.to_ndarray() for each in Denoiser(method).map(frames)], expected)
+    whole = [each.to_ndarray() for each in Denoiser(method, interlaced=False).map(frames)]
+    np.testing.assert_array_equal(whole, list(Denoiser(method).map(images)))

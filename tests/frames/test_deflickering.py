@@ -108,7 +108,7 @@ def test_a_stack_of_any_type_keeps_its_alpha_and_its_gaps(dtype, scale):
     stack = np.array([np.dstack([colours * light[..., None], DIM * scale]) for light in lamp()[:14]]).astype(dtype)
     if stack.dtype.kind == "f":
         stack[:, 50:60, 70:90, :3] = np.nan
-    result = denoise(stack, "lee", time_axis=0, strength=0, deflicker=True)
+    result = denoise(stack, "lee", time_axis=0, alpha=True, strength=0, deflicker=True)
     assert result.dtype == stack.dtype
     np.testing.assert_array_equal(result[..., 3], stack[..., 3])
     np.testing.assert_array_equal(np.isnan(result), np.isnan(stack))

@@ -55,15 +55,17 @@ def test_nv12_may_come_as_two_arrays():
     luma, chroma = Denoiser(layout="nv12")((y, np.dstack([u, v])))
     np.testing.assert_array_equal(luma, expected[0])
     np.testing.assert_array_equal(chroma, np.dstack(expected[1:]))
-    with pytest.raises(ValueError, match="nv12"):
-        Denoiser()((y, np.dstack([u, v])))
+    with pytest.warns(UserWarning, match="nv12"):
+        np.testing.assert_array_equal(Denoiser()((y, np.dstack([u, v])))[1], chroma)
 
 
 @pytest.mark.parametrize("layout", ["nv12", "yuyv"])
 def test_interleaved_chroma_is_noticed(layout):
     pack, down = LAYOUTS[layout]
     with pytest.warns(UserWarning, match=f"layout='{layout}'"):
-        Denoiser("lee")(pack(*planes(down)))
+        result = Denoiser("lee")(frame := pack(*planes(down)))
+    np.testing.assert_array_equal(result, Denoiser("lee", layout=layout)(frame))
+    assert not np.array_equal(result, Denoiser("lee", alpha=False)(frame))
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)

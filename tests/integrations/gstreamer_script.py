@@ -64,6 +64,13 @@ def seek():
     pipeline.expect(Denoiser("best").map(FRAMES[10:]))
 
 
+def fields():
+    pipeline = Pipeline("", "! capssetter caps=video/x-raw,interlace-mode=interleaved")
+    pipeline.push(FRAMES[:4])
+    for frame in Denoiser(interlaced=True).map(FRAMES[:4]):
+        assert pipeline.sink.emit("try-pull-sample", TIMEOUT).get_buffer().extract_dup(0, frame.size) == frame.tobytes()
+
+
 def new_caps():
     pipeline, smaller = Pipeline("method=best"), FRAMES[:4, :32, :32]
     pipeline.push([*FRAMES[:3], *smaller])

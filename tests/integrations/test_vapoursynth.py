@@ -20,7 +20,7 @@ def python():
     return lambda *arguments: subprocess.run([PYTHON, *arguments], env=ENVIRONMENT, check=True, timeout=600)
 
 
-@pytest.mark.parametrize("check", ["threads", "threads_after_a_seek", "formats", "seek", "refusals"])
+@pytest.mark.parametrize("check", ["threads", "threads_after_a_seek", "formats", "fields", "seek", "refusals"])
 def test_in_a_script(python, check):
     python(Path(__file__).with_name("vapoursynth_script.py"), check)
 

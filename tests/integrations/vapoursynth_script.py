@@ -55,6 +55,12 @@ def formats():
             assert clean.std() < 0.3 * noisy.std() and abs(clean.mean() / noisy.mean() - 1) < 0.01
 
 
+def fields():
+    clip = noisy_clip(5)
+    expected = list(Denoiser(interlaced=True).map(map(planes, clip.frames())))
+    np.testing.assert_equal([planes(frame) for frame in denoise(clip.std.SetFieldBased(2)).frames()], expected)
+
+
 def seek():
     vs.core.num_threads = 2
     clip = noisy_clip(400, texture=0.03)  # which only time can tell from the noise

@@ -129,7 +129,7 @@ def test_any_callable_with_a_sigma_can_stand_in_for_a_denoiser(tmp_path, extensi
     np.testing.assert_array_equal(written, np.zeros((12, 64, 96)))
 
 
-def test_low_counts_are_noticed_although_the_reader_reuses_its_buffer():
+def test_low_counts_keep_their_mean_although_the_reader_reuses_its_buffer():
     buffer = np.empty((96, 96), np.uint8)
 
     def source():
@@ -139,8 +139,8 @@ def test_low_counts_are_noticed_although_the_reader_reuses_its_buffer():
         buffer[...] = 0
 
     request = Request(BEST, Observer())
-    assert len(list(denoise_items(source(), Picture, request))) == 5
-    assert "rounding shifts their mean" in " ".join(request.observer.warnings)
+    results = [frame for _, frame in denoise_items(source(), Picture, request)]
+    assert len(results) == 5 and np.mean(results) == pytest.approx(0.2, rel=0.05)
 
 
 def test_the_library_gives_a_photograph_what_the_command_gives(tmp_path):

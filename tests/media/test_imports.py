@@ -66,7 +66,7 @@ def test_the_processes_beside_the_live_filter_do_not_load_numba(module):
 def test_every_public_name_and_submodule_loads_on_first_use():
     code = """
         import rtfilter
-        assert rtfilter.media.files.Observer and rtfilter.checks is rtfilter.core.checks
+        assert rtfilter.media.files.Observer and rtfilter.core.checks.check_number
         assert not hasattr(rtfilter, "denoize") and set(rtfilter.__all__) <= set(dir(rtfilter))
         print([getattr(rtfilter, name).__name__ for name in rtfilter.__all__] == rtfilter.__all__)
     """

@@ -13,8 +13,7 @@ from PIL import Image, ImageSequence, PngImagePlugin
 from rtfilter import Denoiser, denoise_file
 from rtfilter.errors import RtfilterError
 from rtfilter.media.images.codecs import pillow
-from tests.footage import SCENE, film, pan
-from tests.media.material import NOISY, PICTURE, SOUND, convert, ffmpeg, summary
+from tests.media.material import NOISY, PICTURE, SOUND, Listener, convert, ffmpeg, summary
 
 PIXELS = np.random.default_rng(0).integers(0, 256, (12, 32, 48), np.uint8)
 NOTES = b"a maker's notes, " * 20
@@ -27,7 +26,9 @@ def folder(tmp_path, monkeypatch):
 
 
 def warnings_of(source, output):
-    return "\n".join(denoise_file(source, output, lambda **given: Denoiser(strength=0, **given)).warnings)
+    return "\n".join(
+        denoise_file(source, output, lambda **given: Denoiser(strength=0, **given), observer=Listener()).warnings
+    )
 
 
 def encoded(kind, **settings):
@@ -204,19 +205,6 @@ def test_a_tiffs_measured_numbers_are_kept_and_an_unknown_standard_tag_is_named(
     assert convert("in.tif", "out.tif").endswith(": 290 (GrayResponseUnit)")
     with tifffile.TiffFile("out.tif") as tiff:
         assert [tiff.pages.first.tags.valueof(code) for code in kept] == [each[2] for each in kept.values()]
-
-
-@pytest.mark.parametrize("count", [1, 2, 3, 4])
-@pytest.mark.parametrize("output", ["out.tif", "out.mkv"])
-def test_channels_that_take_turns_are_kept_apart_or_named(count, output):
-    views = [np.roll(pan(SCENE, 1, 4), 60 * channel, axis=2) for channel in range(count)]
-    stack = np.array([list(film(view, 10)) for view in views]).swapaxes(0, 1)
-    tifffile.imwrite("named.tif", stack, photometric="minisblack", metadata={"axes": "TCYX"})
-    tifffile.imwrite("bare.tif", stack.reshape(-1, *stack.shape[2:]), photometric="minisblack", metadata=None)
-    calls = []
-    assert "seem to take turns" not in convert("named.tif", output, calls=calls)
-    assert len({id(denoiser) for denoiser, _ in calls}) == count
-    assert (f"between {count} channels" in convert("bare.tif", output, overwrite=True)) == (count > 1)
 
 
 def test_what_a_video_cannot_say_of_its_pages_is_named():

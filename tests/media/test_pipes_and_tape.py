@@ -1,4 +1,4 @@
-"""NUT and Matroska on pipes, and interlaced video that is not flagged."""
+"""NUT and Matroska on pipes, and a declared field order."""
 
 import os
 import subprocess
@@ -9,9 +9,7 @@ import numpy as np
 import pytest
 
 from rtfilter.errors import UsageError
-from rtfilter.media.combing import CombDetector
 from rtfilter.media.video.stream import field_order_of
-from tests.footage import SCENE, film, pan
 from tests.media.material import FFMPEG, NOISY, PICTURE, SOUND, convert, ffmpeg, frames_of, lumas, summary, times
 from tests.programs import documented_block
 
@@ -92,27 +90,6 @@ def test_field_order_overrules_the_flags(tmp_path, source, result, flagged, decl
     convert(source, tmp_path / result, calls=calls, field_order=declared)
     assert {len(picture) for _, picture in calls} == {32 if declared == "bff" else 64}
     assert field_order_of(frames_of(tmp_path / result)[0]) == declared[0]
-
-
-def test_combed_video_gets_a_warning_unless_its_field_order_is_known(tmp_path):
-    moving = "-f lavfi -i testsrc2=size=320x240:rate=50:duration=0.4,scroll=h=0.02,tinterlace=4,setfield=prog"
-    source = ffmpeg(f"{moving} -c:v ffv1", tmp_path / "in.mkv")
-    assert "--field-order" in convert(source, tmp_path / "a.y4m")
-    assert "--field-order" not in convert(source, tmp_path / "b.y4m", field_order="progressive")
-
-
-@pytest.mark.parametrize("sigma", [0, 8, 40])
-@pytest.mark.parametrize("stripes", [0, 60])
-def test_noise_motion_and_fine_stripes_are_not_taken_for_combing(sigma, stripes):
-    scenes, detector = pan(SCENE, 3, 12), CombDetector()
-    for scene in scenes:
-        scene[20:90:2, 30:200] += stripes
-    assert not any(map(detector.is_combed, film(scenes, sigma)))
-
-
-@pytest.mark.parametrize("photons", [0.02, 0.05, 0.2, 1])
-def test_sparse_photons_are_not_taken_for_combing(photons):
-    assert not any(map(CombDetector().is_combed, np.random.default_rng(0).poisson(photons, (12, 240, 320))))
 
 
 def test_ffv1_has_only_key_frames(tmp_path):

@@ -36,7 +36,7 @@ def test_signal_dependent_models():
 
 def test_a_model_for_each_colour_channel():
     image = np.dstack([noisy(SMOOTH, sigma, seed=sigma) for sigma in (6, 9, 12, 2)])
-    assert [model.sigma for model in estimate_noise(image)] == pytest.approx([6, 9, 12], rel=0.05)
+    assert [model.sigma for model in estimate_noise(image, alpha=True)] == pytest.approx([6, 9, 12], rel=0.05)
 
 
 @pytest.mark.parametrize("scale", [None, 1 / 255])

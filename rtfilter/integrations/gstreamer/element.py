@@ -20,6 +20,7 @@ PROPERTIES: dict[str, tuple[Any, ...]] = {
     "brighten": (str, "Brighten", "Stops of light to add, from 0 to 8, or auto", "0", CHANGEABLE),
     "deflicker": (bool, "Deflicker", "Remove a lamp's flicker and its rolling bands", False, CHANGEABLE),
 }
+WOVEN = (GstVideo.VideoInterlaceMode.INTERLEAVED, GstVideo.VideoInterlaceMode.MIXED)  # two fields in each buffer
 ASSUMED_FPS = 30  # for the latency of a stream that states no rate
 
 
@@ -123,7 +124,9 @@ class DenoiseElement(Gst.Element):
         if denoiser is None or (denoiser.method, denoiser.deflicker) != (settings["method"], settings["deflicker"]):
             delay = denoiser.delay if denoiser else 0
             self._finish()
-            self._denoiser = denoiser = Denoiser(**settings, channel_order="rgb", bit_depth=info.finfo.depth[0])
+            self._denoiser = denoiser = Denoiser(
+                **settings, channel_order="rgb", bit_depth=info.finfo.depth[0], interlaced=info.interlace_mode in WOVEN
+            )
             if denoiser.delay != delay:
                 self.post_message(Gst.Message.new_latency(self))
         denoiser.strength, denoiser.brighten = settings["strength"], settings["brighten"]

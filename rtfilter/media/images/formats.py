@@ -47,9 +47,7 @@ TIFF = ImageFormat(
     "tiff",
     rb"II[*+]\0|MM\0[*+]",
     (".tif", ".tiff"),
-    frozenset(
-        _DEEP_SAMPLES | {"any channels", "alpha", "colour profile", "XMP", "resolution", "pages", "no-data value"}
-    ),
+    frozenset(_METADATA | _DEEP_SAMPLES | {"any channels", "alpha", "resolution", "pages", "no-data value"}),
     2**32 - 1,
 )
 WEBP = ImageFormat(

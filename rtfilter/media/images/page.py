@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from rtfilter.core.rasters import ArrayFormat, as_dtype
 from rtfilter.errors import RtfilterError
-from rtfilter.media.images.formats import EXR
 from rtfilter.media.request import Warn
 
 # What the channels are. Grey and RGB may have one more, for alpha; "luma-chroma" is Lab or YCbCr.
@@ -45,6 +44,7 @@ class Page:
     premultiplied: bool = False  # whether the colours are already scaled by alpha
     last_band_is_alpha: bool = False  # only for models other than grey and RGB
     white_is_zero: bool = False
+    transfer: str | None = None  # "linear" or "srgb", if the curve is known
     bit_depth: int | None = None  # of uint16 samples that use fewer than 16
     full_scale: tuple[float, float] | None = None  # black and white, unless they span all of uint8 or uint16
     nodata: float | None = None  # the value of missing samples
@@ -117,8 +117,6 @@ def to_integer_samples(page: Page, name: str, warn: Warn, *, keep_counts: bool =
     """
     if page.pixels.dtype not in (np.uint8, np.uint16) and not page.full_scale:
         raise RtfilterError(f"{name} has {page.pixels.dtype} samples, which this format cannot hold; write a .tif")
-    if page.native_format == EXR.name:
-        warn("an EXR's linear light is written with no transfer curve, so it will look dark; a .tif keeps its floats")
     if page.full_scale and not (keep_counts and page.pixels.dtype == np.uint16):
         page = _rescale_to_uint16(page, *page.full_scale, warn)
     pixels = page.pixels

@@ -8,14 +8,17 @@ from pathlib import Path
 import numpy as np
 
 from rtfilter.errors import RtfilterError
+from rtfilter.media.images import exif
 from rtfilter.media.images.codecs import load_codec
-from rtfilter.media.images.formats import EXR, GIF, TIFF, FileSequence, ImageFormat
+from rtfilter.media.images.formats import EXR, GIF, JPEG, TIFF, FileSequence, ImageFormat
+from rtfilter.media.images.light import encoded, linearised
 from rtfilter.media.images.page import Page, Pages, apply_orientation, check_channels, to_integer_samples
 from rtfilter.media.request import Request, Warn
 from rtfilter.media.safe_output import atomic_output
 
 FIRST_NUMBER = 1  # as FFmpeg counts
 SHORTEST_GIF_MILLISECONDS = 20  # browsers show a shorter frame for 100
+LARGEST_JPEG_EXIF = 65533  # bytes, as in any one segment
 
 
 def save_images(
@@ -23,6 +26,9 @@ def save_images(
 ) -> None:
     """Write the pages to the file `path`, or one to each file of `sequence` if that is given."""
     warn = request.observer.warn
+    if image_format is EXR or "floats" not in image_format.features:
+        convert = linearised if image_format is EXR else encoded
+        source = replace(source, pages=(convert(page, request) for page in source.pages))
     if sequence is None:
         pages = (page.without_stack_metadata(warn) for page in source.pages) if source.is_sequence else source.pages
         with atomic_output(path, request.overwrite) as temporary:
@@ -64,6 +70,16 @@ def _allowed_pages(source: Pages, image_format: ImageFormat) -> Iterator[Page]:
     return iter([first])
 
 
+def _holds_exif(image_format: ImageFormat, block: bytes) -> bool:
+    """Return False if the block is too large for a JPEG, or cannot be taken apart for a TIFF."""
+    if image_format is TIFF:
+        try:
+            exif.parse(block)
+        except ValueError:
+            return False
+    return image_format is not JPEG or len(exif.PREFIX + block.removeprefix(exif.PREFIX)) <= LARGEST_JPEG_EXIF
+
+
 def _fit_to_format(page: Page, image_format: ImageFormat, name: str, warn: Warn) -> Page:
     """Return the page converted to what `image_format` can store, and warn of what is lost."""
     features = image_format.features
@@ -78,7 +94,7 @@ def _fit_to_format(page: Page, image_format: ImageFormat, name: str, warn: Warn)
                 f"the samples keep their values, but {image_format.name} cannot say that {page.full_scale[1]} is white"
             )
     elif image_format is EXR and page.pixels.dtype.kind != "f" and page.native_format != EXR.name:
-        warn("the samples keep their values, though in an EXR white is 1")
+        warn("the samples keep their values, though in an EXR white is 1; --transfer scales a picture to that")
     if max(page.pixels.shape[:2]) > image_format.max_side:
         raise RtfilterError(f"{name} is too large for {image_format.name}, at {image_format.max_side} pixels a side")
 
@@ -93,6 +109,9 @@ def _fit_to_format(page: Page, image_format: ImageFormat, name: str, warn: Warn)
         "animation": page.milliseconds,
     }
     lost = [feature for feature, present in page_features.items() if present and feature not in features]
+    if page.exif and not _holds_exif(image_format, page.exif):
+        lost.append("EXIF, which is damaged or too large")
+        page = replace(page, exif=None)
     if page.native_format != image_format.name:
         lost += page.native_names
     if "floats" in features and image_format is not TIFF:
@@ -110,4 +129,4 @@ def _fit_to_format(page: Page, image_format: ImageFormat, name: str, warn: Warn)
         page = replace(page, pixels=page.pixels[..., :-1])
     if "16 bits" in lost:
         page = replace(page, pixels=((page.pixels.astype(np.uint32) + 128) // 257).astype(np.uint8))
-    return page if "EXIF" in features or image_format is TIFF else apply_orientation(page)
+    return page if "EXIF" in features else apply_orientation(page)

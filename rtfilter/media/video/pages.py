@@ -23,8 +23,10 @@ from rtfilter.media.request import Warn
 from rtfilter.media.video.stream import (
     FULL_RANGE,
     HLG,
+    LINEAR,
     PQ,
     RGB_MATRIX,
+    SRGB,
     UNSPECIFIED,
     Item,
     Video,
@@ -61,6 +63,7 @@ def video_from_pages(source: Pages, warn: Warn, rate: Fraction | None = None) ->
         time_base,
         color_range=frame.color_range,
         colorspace=frame.colorspace,
+        color_trc={"linear": LINEAR, "srgb": SRGB}.get(first.transfer or "", UNSPECIFIED),
     )
 
     def frames() -> Iterator[Item]:
@@ -108,6 +111,7 @@ def pages_from_video(video: Video, frames: Iterator[av.VideoFrame], warn: Warn, 
             bit_depth=bits if 8 < bits < 16 else None,
             full_scale=None if white in (255, 65535) else (0, white),
             interlaced=frame.interlaced_frame,
+            transfer="linear" if video.properties.color_trc == LINEAR else None,
         )
 
     def timed_pages() -> Iterator[Page]:

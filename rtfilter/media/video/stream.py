@@ -25,6 +25,8 @@ FULL_RANGE = 2
 RGB_MATRIX = 0
 BT709 = 1  # matrix
 BT2020 = 9  # primaries
+LINEAR = 8  # transfer curve
+SRGB = 13  # transfer curve
 PQ = 16  # transfer curve
 HLG = 18  # transfer curve
 
@@ -110,7 +112,7 @@ class VideoProperties:
             frame.color_range,
             frame.colorspace,
             frame.color_primaries,
-            frame.color_trc,
+            LINEAR if stream.name == "hdr" else frame.color_trc,  # Radiance's decoder does not say so.
             _side_data(known_side_data),
         )
 

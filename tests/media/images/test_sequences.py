@@ -9,7 +9,7 @@ import tifffile
 from PIL import Image
 
 from rtfilter.errors import RtfilterError, UsageError
-from tests.media.material import PICTURE, convert, ffmpeg, lumas, times
+from tests.media.material import PICTURE, convert, ffmpeg, lumas, observe, times
 
 NUMBERS = [98, 99, 100, 101]
 
@@ -42,7 +42,7 @@ def test_fps_times_them(name, fps):
 
 def test_a_video_becomes_numbered_files_from_one():
     source = ffmpeg(f"{PICTURE} -pix_fmt gray -c:v ffv1", "a.mkv")
-    assert "--fps is ignored" in convert(source, "out%d.tif", fps=5)
+    assert "--fps is ignored" in observe(source, "out%d.tif", fps=5).notes[0]
     np.testing.assert_array_equal([tifffile.imread(f"out{number}.tif") for number in range(1, 13)], lumas(source))
 
 

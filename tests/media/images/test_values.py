@@ -11,7 +11,7 @@ from PIL import Image
 from rtfilter import denoise, denoise_file
 from rtfilter.errors import RtfilterError, UsageError
 from rtfilter.media.images.codecs import tiff as tiff_codec
-from tests.media.material import PICTURE, convert, ffmpeg, frames_of, lumas, times
+from tests.media.material import PICTURE, convert, ffmpeg, frames_of, lumas, observe, times
 from tests.pictures import around, gain, hills, holes, noisy
 
 GDAL_NODATA = 42113
@@ -162,11 +162,12 @@ def test_an_imagej_stack_stays_in_one_piece(huge, monkeypatch):
 
 
 @pytest.mark.parametrize("kind", [{}, {"imagej": True}, {"ome": True}])
-def test_few_photons_get_a_warning_and_floats_keep_their_mean(kind):
+def test_few_photons_keep_their_mean_as_integers_and_as_floats(kind):
     photons = np.random.default_rng(0).poisson(0.2, (12, 64, 96)).astype(np.uint16)
     tifffile.imwrite("a.tif", photons, metadata={"axes": "TYX"}, **kind)
-    assert "--dtype float32" in denoise_file("a.tif", "b.tif").warnings[0]
-    assert not denoise_file("a.tif", "c.tif", dtype="float32").warnings
+    assert "--dtype float32" in denoise_file("a.tif", "b.tif").notes[0]
+    assert tifffile.imread("b.tif").mean() == pytest.approx(photons.mean(), rel=0.02)
+    assert not denoise_file("a.tif", "c.tif", dtype="float32").notes
     result = tifffile.imread("c.tif")
     assert (result.shape, result.dtype) == (photons.shape, np.float32)
     assert result.mean() == pytest.approx(photons.mean(), rel=0.05)
@@ -184,7 +185,11 @@ def test_a_mosaic_gains_as_much_as_its_planes_do_apart(order):
     tifffile.imwrite("a.tif", before, photometric="minisblack")
     assert not denoise_file("a.tif", "b.tif", bayer=order).warnings
     assert gain(clean, apart, pages("b.tif")) > -1.5
-    assert "--bayer" in convert("a.tif", "c.tif")
+    assert "--bayer" in denoise_file("a.tif", "c.tif").notes[0]
+    assert gain(clean, pages("b.tif"), pages("c.tif")) > -0.5
+    calls = []
+    assert not observe("a.tif", "d.tif", calls=calls, bayer="none").notes
+    assert calls[0][1].shape == before.shape[1:]
 
 
 def test_colour_is_no_mosaic(tmp_path):
@@ -210,8 +215,6 @@ def test_a_stack_as_video_has_its_channels_filtered_apart_and_says_what_is_lost(
 
 
 def test_lost_meanings_are_named():
-    OpenEXR.File({}, {"RGB": np.full((8, 8, 3), 0.18, np.float32)}).write("a.exr")
-    assert "linear light" in convert("a.exr", "b.png")
     tifffile.imwrite("geo.tif", counts(8, 8), extratags=[(33550, "d", 3, (30, 30, 0))])
     assert convert("geo.tif", "c.png") == "not kept in PNG: georeferencing"
 

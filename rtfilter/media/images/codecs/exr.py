@@ -44,6 +44,7 @@ def read(file: IO[bytes], image_format: ImageFormat, name: str, warn: Warn) -> P
         "rgb" if len(names) > 2 else "grey",
         full_scale=(0, 1),
         premultiplied=True,
+        transfer="linear" if channels[names[0]].dtype.kind == "f" else None,
         native_format=EXR.name,
         native={"header": kept, "names": names, "others": others},
         native_names=(

@@ -27,6 +27,8 @@ from tifffile import (
 )
 
 from rtfilter.errors import RtfilterError
+from rtfilter.media.images import exif
+from rtfilter.media.images.exif import EXIF, GPS, ORIENTATION
 from rtfilter.media.images.extras import warn_of_trailer_at
 from rtfilter.media.images.formats import TIFF, ImageFormat
 from rtfilter.media.images.page import UPRIGHT, ColourModel, Page, Pages
@@ -34,13 +36,10 @@ from rtfilter.media.request import Warn, check_frame_size
 from rtfilter.media.safe_output import open_for_library
 
 DESCRIPTION = 270
-ORIENTATION = 274
 MAX_SAMPLE_VALUE = 281
 SOFTWARE = 305
 XMP = 700
 ICC_PROFILE = 34675
-EXIF = 34665
-GPS = 34853
 GDAL_NODATA = 42113
 DNG_VERSION = 50706
 _GEO_TAGS = (33550, 33922, 34264, 34735, 34736, 34737, 42112, 50844)  # GeoTIFF, GDAL and a satellite's geometry
@@ -68,6 +67,8 @@ _JPEG = (COMPRESSION.JPEG, COMPRESSION.OJPEG)
 _CAMERA_RAW = (".dng", ".nef", ".nrw", ".cr2", ".arw", ".sr2", ".pef", ".srw", ".3fr", ".iiq", ".erf", ".dcr")
 _CENTIMETRES_PER_INCH = 2.54
 
+# tifffile cannot write a directory within another. It is given these unassigned tags, whose values keep the room.
+_PLACEHOLDERS = {EXIF: EXIF - 1, GPS: GPS + 1}
 _MAX_CLASSIC_BYTES = 2**31  # Half the format's limit, since compression can also enlarge.
 _OME_TYPE = re.compile(rb"""(<(?:\w+:)?Pixels\b[^>]*?\sType=["'])\w+""")
 _SCANIMAGE_CHANNELS = re.compile(r"channels?Save\s*=\s*\[([^]]*)]")
@@ -87,7 +88,7 @@ def read(file: IO[bytes], image_format: ImageFormat, name: str, warn: Warn) -> P
     if len(tiff.pages) == 1 and (count := _truncated_stack_length(tiff)) > 1:
         if not _warn_of_lost_tags(first, name, warn):
             _warn_of_trailer(file, max(_end_of(first), first.dataoffsets[0] + count * first.nbytes), name, warn)
-        return Pages(name, count, _read_truncated_stack(tiff, count, name))
+        return Pages(name, count, _read_truncated_stack(tiff, count, name, _exif_of(first, file, name, warn)))
     return Pages(name, len(tiff.pages), _read_pages(tiff, file, name, warn))
 
 
@@ -107,14 +108,22 @@ def _as_extra_tag(tag: TiffTag) -> tuple[Any, ...]:
 
 
 def _warn_of_lost_tags(source: TiffPage, name: str, warn: Warn) -> bool:
-    """Warn of a page's tags that are not kept, and return whether there are any."""
-    if has_exif := EXIF in source.tags or GPS in source.tags:
-        warn(f"the EXIF and GPS blocks of {name} are not kept; copy them with: exiftool -TagsFromFile INPUT OUTPUT")
+    """Warn of a page's tags that are not kept, and return whether any tag may point past the end of the rest."""
     lost = [tag for tag in source.tags if tag.code not in _UNDERSTOOD_TAGS and not _is_kept(tag)]
     if lost:
         listed = ", ".join(tag.name if tag.name == str(tag.code) else f"{tag.code} ({tag.name})" for tag in lost)
         warn(f"these TIFF tags of {name} are not kept, and may hold a scale or a camera's settings: {listed}")
-    return has_exif or bool(lost)
+    return EXIF in source.tags or GPS in source.tags or bool(lost)
+
+
+def _exif_of(source: TiffPage, file: IO[bytes], name: str, warn: Warn) -> bytes | None:
+    """Return a page's EXIF and GPS directories as an EXIF block, if it has any."""
+    if EXIF in source.tags or GPS in source.tags:
+        try:
+            return exif.from_tiff(file, source.offset, exif.Layout(source.parent.byteorder, source.parent.is_bigtiff))
+        except ValueError as error:
+            warn(f"the EXIF of {name} is damaged, and is not kept: {error}")
+    return None
 
 
 def _end_of(source: TiffPage) -> int:
@@ -149,8 +158,9 @@ def _read_pages(tiff: TiffFile, file: IO[bytes], name: str, warn: Warn) -> Itera
             continue
         is_all_read &= not _warn_of_lost_tags(source, name, warn)
         check_frame_size(name, source.imagewidth, source.imagelength * source.imagedepth, source.samplesperpixel)
+        block = _exif_of(source, file, name, warn)
         for pixels in _channels_last(source, source.asarray(squeeze=False)):
-            yield _make_page(source, pixels, tiff.byteorder, channel_of[index % len(channel_of)])
+            yield _make_page(source, pixels, tiff.byteorder, channel_of[index % len(channel_of)], block)
     if _points_to_a_missing_page(tiff):
         warn(f"{name} is cut off after {len(tiff.pages)} whole pages")
     elif is_all_read:
@@ -178,7 +188,7 @@ def _truncated_stack_length(tiff: TiffFile) -> int:
     return int(tiff.series[0].size // tiff.pages.first.size)
 
 
-def _read_truncated_stack(tiff: TiffFile, count: int, name: str) -> Iterator[Page]:
+def _read_truncated_stack(tiff: TiffFile, count: int, name: str, block: bytes | None) -> Iterator[Page]:
     """Yield the pages of a truncated stack, reading each from its offset in the file."""
     source = tiff.pages.first
     channel_of = _channel_of_page(tiff)
@@ -190,9 +200,9 @@ def _read_truncated_stack(tiff: TiffFile, count: int, name: str) -> Iterator[Pag
         tiff.filehandle.seek(source.dataoffsets[0] + index * source.nbytes)
         samples = tiff.filehandle.read_array(tiff.byteorder + source.dtype.char, source.size).reshape(source.shaped)
         page = _make_page(
-            source, _channels_last(source, samples)[0], tiff.byteorder, channel_of[index % len(channel_of)]
+            source, _channels_last(source, samples)[0], tiff.byteorder, channel_of[index % len(channel_of)], block
         )
-        yield replace(page, native=page.native | {"tags": [], "stack": {}}) if index else page
+        yield replace(page, exif=None, native=page.native | {"tags": [], "stack": {}}) if index else page
 
 
 def _channel_of_page(tiff: TiffFile) -> list[int]:
@@ -217,7 +227,7 @@ def _points_to_a_missing_page(tiff: TiffFile) -> bool:
     return len(link) < tiff.tiff.offsetsize or struct.unpack(tiff.tiff.offsetformat, link)[0] != 0
 
 
-def _make_page(source: TiffPage, pixels: NDArray[Any], byteorder: str, track: int) -> Page:
+def _make_page(source: TiffPage, pixels: NDArray[Any], byteorder: str, track: int, block: bytes | None) -> Page:
     """Return a `Page` with these pixels, and with the metadata and the layout of the TIFF page `source`."""
     pixels, photometric = _plain_samples(source, pixels)
     compression = source.compression if source.compression in _LOSSLESS else COMPRESSION.ADOBE_DEFLATE
@@ -236,6 +246,7 @@ def _make_page(source: TiffPage, pixels: NDArray[Any], byteorder: str, track: in
         _colour_model(photometric, pixels.shape[2], source.extrasamples),
         orientation=int(orientation) if orientation in range(1, 9) else UPRIGHT,
         icc_profile=source.tags.valueof(ICC_PROFILE),
+        exif=block,
         xmp=xmp.encode() if isinstance(xmp, str) else xmp,
         dpi=(source.resolution[0] * scale, source.resolution[1] * scale)
         if scale and "XResolution" in source.tags
@@ -268,7 +279,11 @@ def _make_page(source: TiffPage, pixels: NDArray[Any], byteorder: str, track: in
                 ),
             },
         },
-        native_names=_native_names({tag[0] for tag in tags}, kind, has_colour_map=colour_map is not None),
+        native_names=_native_names(
+            {tag[0] for tag in tags if not (block and tag[0] in exif.DESCRIPTIVE_TAGS)},
+            kind,
+            has_colour_map=colour_map is not None,
+        ),
     )
 
 
@@ -341,15 +356,49 @@ def write(path: Path, source: Pages, image_format: ImageFormat) -> None:
     is_raw = options["compression"] == COMPRESSION.NONE and not options.get("tile") and "bitspersample" not in options
     contiguous = is_raw and "imagej" in settings.get("stack", ())
     # ImageJ's tags hold numbers in the file's byte order.
+    layout = exif.Layout(settings.get("byteorder", "<"), big and not contiguous)
+    blocks = {}
     with (
         open_for_library(path) as file,
-        TiffWriter(file, bigtiff=big and not contiguous, byteorder=settings.get("byteorder"), ome=False) as tiff,
+        TiffWriter(file, bigtiff=layout.is_big, byteorder=settings.get("byteorder", "<"), ome=False) as tiff,
     ):
-        for page in itertools.chain([first], source.pages):
-            _write_page(tiff, page, contiguous=contiguous, truncate=contiguous and big)
+        for index, page in enumerate(itertools.chain([first], source.pages)):
+            if page.exif:
+                blocks[index] = page.exif
+            _write_page(tiff, page, _exif_tags(page, layout), contiguous=contiguous, truncate=contiguous and big)
+    if blocks:
+        _fill_placeholders(path, blocks, layout)
 
 
-def _write_page(tiff: TiffWriter, page: Page, **layout: Any) -> None:
+def _exif_tags(page: Page, layout: exif.Layout) -> list[Any]:
+    """Return a placeholder for each directory in the page's EXIF, and its descriptive tags unless a TIFF gave them."""
+    tags = []
+    for code, value in exif.parse(page.exif).items() if page.exif else ():
+        if isinstance(value, dict) and value:
+            room = bytes(len(exif.pack(value, 0, layout)))
+            tags.append((_PLACEHOLDERS[code], DATATYPE.UNDEFINED, len(room), room, False))
+        elif isinstance(value, exif.Value) and value.kind == DATATYPE.ASCII and page.native_format != TIFF.name:
+            tags.append((code, DATATYPE.ASCII, 0, value.data.rstrip(b"\0"), False))
+    return tags
+
+
+def _fill_placeholders(path: Path, blocks: dict[int, bytes], layout: exif.Layout) -> None:
+    """Write the directories of each page's EXIF over the values of its placeholders, and point to them."""
+    with path.open("r+b") as file:
+        patches = []
+        with TiffFile(file, is_scanimage=False) as tiff:
+            for index in (index for index in blocks if index < len(tiff.pages)):  # a truncated stack has one
+                tags = tiff.pages.get(index, cache=False).aspage().tags
+                for code, directory in exif.parse(blocks[index]).items():
+                    if isinstance(directory, dict) and (tag := tags.get(_PLACEHOLDERS[code])):
+                        patches.append((tag.offset, exif.pointer_entry(code, tag.valueoffset, layout)))
+                        patches.append((tag.valueoffset, exif.pack(directory, tag.valueoffset, layout)))
+        for offset, data in patches:
+            file.seek(offset)
+            file.write(data)
+
+
+def _write_page(tiff: TiffWriter, page: Page, exif_tags: list[Any], **layout: Any) -> None:
     """Append one page to the file, converting its samples back to how TIFF stores them."""
     options = _write_options(page)
     pixels = page.pixels
@@ -363,7 +412,7 @@ def _write_page(tiff: TiffWriter, page: Page, **layout: Any) -> None:
     tiff.write(
         pixels,
         iccprofile=page.icc_profile,
-        extratags=_write_tags(page),
+        extratags=_write_tags(page) + exif_tags,
         software=False,
         metadata=None,
         **options,

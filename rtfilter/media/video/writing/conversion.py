@@ -9,13 +9,16 @@ from dataclasses import replace
 import av
 from av.video.reformatter import Colorspace, Interpolation, VideoReformatter
 
-from rtfilter.frames.av_frames import SCALER_THREADS, holds_floats
+from rtfilter.frames.av_frames import SCALER_THREADS, components, holds_floats
+from rtfilter.media import srgb
 from rtfilter.media.request import Warn
 from rtfilter.media.video.stream import (
     BT709,
     FULL_RANGE,
     LIMITED_RANGE,
+    LINEAR,
     RGB_MATRIX,
+    SRGB,
     UNSPECIFIED,
     VideoProperties,
     bit_depth,
@@ -41,12 +44,14 @@ class FrameConverter:
         limited_range: bool = False,
         tagged: bool = True,
         on_resampling: Warn | None = None,
+        note: Warn | None = None,
     ) -> None:
         """Choose the result's range and matrix, and warn of what the conversion loses.
 
         `limited_range` says that the output cannot store the full range. RGB is converted with BT.709 if the output can
         be `tagged` with a matrix, and otherwise with BT.601, which readers assume. `on_resampling` is told of a change
-        of the chroma's resolution in place of `warn`, where that was a choice.
+        of the chroma's resolution in place of `warn`, where that was a choice, and `note` that floats of linear light
+        get the sRGB curve as they become integers.
         """
         before = av.VideoFormat(source.pixel_format)
         after = av.VideoFormat(pixel_format)
@@ -70,6 +75,10 @@ class FrameConverter:
         elif limited_range and color_range == FULL_RANGE:
             color_range = LIMITED_RANGE
         self.properties = replace(source, pixel_format=pixel_format, color_range=color_range, colorspace=colorspace)
+        self._adds_curve = source.color_trc == LINEAR and holds_floats(before) and not holds_floats(after)
+        if self._adds_curve:
+            self.properties = replace(self.properties, color_trc=SRGB)
+            (note or warn)(srgb.NOTE)
         self._changes_range = source.color_range == FULL_RANGE and color_range == LIMITED_RANGE
         self._matrix_for_rgb = None if after.is_rgb else Colorspace.ITU709 if colorspace == BT709 else Colorspace.ITU601
         self._reformatter = VideoReformatter()
@@ -78,6 +87,11 @@ class FrameConverter:
     def __call__(self, frame: av.VideoFrame) -> av.VideoFrame:
         """Return the converted frame, or `frame` itself if it needs no conversion."""
         target = self.properties
+        if self._adds_curve and holds_floats(frame.format):
+            frame.make_writable()
+            for view in components(frame)[: len(frame.format.components) - has_alpha(frame.format)]:
+                view[...] = srgb.from_linear(view)
+            frame.color_trc = SRGB
         if (frame.width, frame.height) != (target.width, target.height):
             self._warn(f"the frame size changes midway; all frames are scaled to {target.width}x{target.height}")
         elif frame.format.name == target.pixel_format and not self._changes_range:

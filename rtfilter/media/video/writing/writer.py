@@ -86,7 +86,12 @@ class VideoWriter:
                 warn(f"{message}, since the output cannot hold it as it is")
 
         self._convert = FrameConverter(
-            source, encoder.pixel_format, warn, limited_range=encoder.limited_range, on_resampling=on_resampling
+            source,
+            encoder.pixel_format,
+            warn,
+            limited_range=encoder.limited_range,
+            on_resampling=on_resampling,
+            note=note,
         )
         if encoder.name == "prores_ks" and not codec:
             note("the video is written as ProRes; --codec h264 makes a smaller file")
