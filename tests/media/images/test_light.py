@@ -74,3 +74,14 @@ def test_floats_and_counts_keep_their_values():
     tifffile.imwrite("counts.tif", np.full((64, 96), 1234, np.uint16))
     observe("counts.tif", "counts.exr"), observe("counts.tif", "scaled.exr", transfer="linear")
     assert read_exr("counts.exr", "Y") + read_exr("scaled.exr", "Y") == pytest.approx([1234, 1234 / 65535], rel=1e-4)
+
+
+def test_further_parts_of_an_exr_are_carried_along():
+    depth = np.random.default_rng(0).random((8, 12), np.float32)
+    parts = [OpenEXR.Part({}, {key: depth + add}, name) for key, add, name in (("Y", 0, "beauty"), ("Z", 1, "depth"))]
+    OpenEXR.File(parts).write("in.exr")
+    observe("in.exr", "out.exr", np.zeros_like)
+    first, second = (result := OpenEXR.File("out.exr")).parts
+    assert (first.name(), second.name()) == ("beauty", "depth") and not result.channels()["Y"].pixels.any()
+    np.testing.assert_array_equal(second.channels["Z"].pixels, depth + 1)
+    assert "further parts" in "".join(observe("in.exr", "out.tif").warnings)

@@ -78,3 +78,21 @@ def test_prores_stays_prores_of_its_profile(tmp_path, profile, pixels):
 def test_options_that_prores_cannot_take_choose_another_codec(tmp_path, options):
     convert(ffmpeg(f"{SMOOTH} -c:v prores_ks -pix_fmt yuv422p10le", tmp_path / "in.mov"), tmp_path / "a.mov", **options)
     assert coded(tmp_path / "a.mov")[0] == "hevc"
+
+
+@pytest.mark.parametrize("output", ["out.mkv", "out.y4m"])
+@pytest.mark.parametrize(
+    "looks", [("bt709:tv", "bt470bg:tv"), ("bt470bg:tv", "bt470bg:pc"), ("bt470bg:pc", "bt709:tv")]
+)
+def test_a_range_or_matrix_that_changes_midway_is_converted(tmp_path, looks, output):
+    parts = []
+    for index, (matrix, levels) in enumerate(each.split(":") for each in looks):
+        look = f"scale=out_color_matrix={matrix}:out_range={levels},format=yuv420p"
+        flat = f"-f lavfi -i color=0xe04020:size=96x64:duration=0.2,format=rgb24 -vf {look}"
+        parts.append(
+            ffmpeg(f"{flat} -colorspace {matrix} -color_range {levels}", tmp_path / f"{index}.264").read_bytes()
+        )
+    (tmp_path / "in.264").write_bytes(b"".join(parts))
+    assert "midway" not in convert(tmp_path / "in.264", tmp_path / output)
+    result = colours(tmp_path / output).mean(axis=(1, 2))
+    assert len(result) == 10 and np.ptp(result, axis=0).max() < 3

@@ -21,14 +21,14 @@ _USUAL_ATTRIBUTES |= {"displayWindow", "chromaticities"}
 
 
 def read(file: IO[bytes], image_format: ImageFormat, name: str, warn: Warn) -> Pages:
-    """Return the colour or luminance of the first part as one page. Other channels are carried along unfiltered."""
+    """Return the colour or luminance of the first part as one page. The rest is carried along unfiltered."""
     header = OpenEXR.File(file, header_only=True).header()
     (left, top), (right, bottom) = (map(int, corner) for corner in header["dataWindow"])
     check_frame_size(name, right - left + 1, bottom - top + 1, len(header["channels"]))
     file.seek(0)
     source = OpenEXR.File(file, separate_channels=True)
     if len(source.parts) > 1:
-        warn(f"{name} has {len(source.parts)} parts; only the first is kept")
+        warn(f"{name} has {len(source.parts)} parts; only the first is denoised")
     if "preview" in header or ("tiles" in header and header["tiles"].mode != OpenEXR.ONE_LEVEL):
         warn(f"the preview and the smaller levels of {name} are not kept")
     channels = {key: channel.pixels for key, channel in source.channels().items()}
@@ -46,9 +46,10 @@ def read(file: IO[bytes], image_format: ImageFormat, name: str, warn: Warn) -> P
         premultiplied=True,
         transfer="linear" if channels[names[0]].dtype.kind == "f" else None,
         native_format=EXR.name,
-        native={"header": kept, "names": names, "others": others},
+        native={"header": kept, "names": names, "others": others, "parts": list(source.parts[1:])},
         native_names=(
             *["further channels"] * bool(others),
+            *["further parts"] * (len(source.parts) > 1),
             *["chromaticities"] * ("chromaticities" in kept),
             *["display window"] * (not np.array_equal(kept["displayWindow"], kept["dataWindow"])),
             *(f"the attribute {key}" for key in kept if key not in _USUAL_ATTRIBUTES),
@@ -58,7 +59,7 @@ def read(file: IO[bytes], image_format: ImageFormat, name: str, warn: Warn) -> P
 
 
 def write(path: Path, source: Pages, image_format: ImageFormat) -> None:
-    """Write one page as a losslessly compressed scanline EXR, with the header and other channels of an EXR source."""
+    """Write one page as a losslessly compressed scanline EXR, with the header and all else of an EXR source."""
     page = next(source.pages)
     settings = page.native_settings(EXR.name)
     pixels = page.pixels if page.pixels.dtype == np.float16 or settings else page.pixels.astype(np.float32)
@@ -68,7 +69,8 @@ def write(path: Path, source: Pages, image_format: ImageFormat) -> None:
     if getattr(header.get("compression"), "name", None) not in _LOSSLESS:
         header["compression"] = OpenEXR.ZIP_COMPRESSION
     with path.open("wb") as file:
-        OpenEXR.File(header, channels | settings.get("others", {})).write(file)
+        first = OpenEXR.Part(header, channels | settings.get("others", {}), header.get("name", ""))
+        OpenEXR.File([first, *settings.get("parts", ())]).write(file)
 
 
 def _main_channels(names: list[str]) -> list[str]:

@@ -30,10 +30,12 @@ from rtfilter.media.video.stream import (
 SWS_FULL_CHR_H_INT = 1 << 13
 SWS_ACCURATE_RND = 1 << 18
 ACCURATE_SCALING = int(Interpolation.BICUBIC) | SWS_FULL_CHR_H_INT | SWS_ACCURATE_RND  # The fast paths round down.
+# The scaler's number for each matrix that it knows, by FFmpeg's tag. BT.601 has two tags.
+SCALER_MATRICES = {BT709: 1, 4: 4, 5: 5, 6: 5, 7: 7, 9: 9}
 
 
 class FrameConverter:
-    """Converts a video's frames to `pixel_format` and to its first frame's size. `properties` describes the result."""
+    """Converts a video's frames to `pixel_format` and to the first's size, range and matrix, as `properties` says."""
 
     def __init__(
         self,
@@ -79,6 +81,7 @@ class FrameConverter:
         if self._adds_curve:
             self.properties = replace(self.properties, color_trc=SRGB)
             (note or warn)(srgb.NOTE)
+        self._source = source
         self._changes_range = source.color_range == FULL_RANGE and color_range == LIMITED_RANGE
         self._matrix_for_rgb = None if after.is_rgb else Colorspace.ITU709 if colorspace == BT709 else Colorspace.ITU601
         self._reformatter = VideoReformatter()
@@ -92,17 +95,26 @@ class FrameConverter:
             for view in components(frame)[: len(frame.format.components) - has_alpha(frame.format)]:
                 view[...] = srgb.from_linear(view)
             frame.color_trc = SRGB
+        matrix: int | None = self._matrix_for_rgb if frame.format.is_rgb else None
+        own, wanted = (SCALER_MATRICES.get(each.colorspace) for each in (frame, target))
+        if own and wanted and own != wanted:
+            matrix = wanted
+        has_other_range = frame.color_range and (frame.color_range == FULL_RANGE) != (
+            self._source.color_range == FULL_RANGE
+        )
         if (frame.width, frame.height) != (target.width, target.height):
             self._warn(f"the frame size changes midway; all frames are scaled to {target.width}x{target.height}")
-        elif frame.format.name == target.pixel_format and not self._changes_range:
+        elif frame.format.name == target.pixel_format and not (
+            self._changes_range or has_other_range or (own and matrix)
+        ):
             return frame
         return self._reformatter.reformat(
             frame,
             target.width,
             target.height,
             target.pixel_format,
-            dst_colorspace=self._matrix_for_rgb if frame.format.is_rgb else None,
-            dst_color_range=target.color_range,
+            dst_colorspace=matrix,
+            dst_color_range=target.color_range or (LIMITED_RANGE if has_other_range else 0),
             interpolation=ACCURATE_SCALING,
             threads=SCALER_THREADS,
         )

@@ -77,15 +77,15 @@ def note_if_demosaiced(video: Video, note: Warn) -> None:
 
 
 def with_change_warnings(video: Video, warn: Warn) -> Video:
-    """Return the same video, but warn as it is read if its interlacing, pixel aspect or colour tags change midway."""
+    """Return the same video, but warn as it is read if it changes midway in a way that no conversion makes up for."""
     decoder = video.stream.codec_context if video.stream else None
 
     def tags_of(frame: av.VideoFrame) -> dict[str, object]:
         return {
             "interlacing": _INTERLACING_NAMES[field_order_of(frame)],
             "pixel aspect": (decoder and decoder.sample_aspect_ratio) or 1,
-            "colour range": "full" if frame.color_range == FULL_RANGE else "limited",
-            **{name: f"number {int(getattr(frame, tag))}" for tag, name in _COLOUR_TAG_NAMES.items()},
+            "primaries": f"number {int(frame.color_primaries)}",
+            "transfer curve": f"number {int(frame.color_trc)}",
         }
 
     def items() -> Iterator[Item]:
