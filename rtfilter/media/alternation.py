@@ -15,7 +15,9 @@ MOST_CHANNELS = 8
 PAGES = 3 * MOST_CHANNELS  # are read ahead and looked at, as far as they fit in MOST_BYTES
 MOST_BYTES = 1 << 29
 BLOCKS = 8  # each way. Their means keep the picture, and lose most of the noise.
-CONTRAST = 4  # by how much more a page must differ from the next one than from its own channel's next
+# By how much more a page must differ from the next one than from its own channel's next. In fewer than three turns, a
+# shaking camera may come back by chance.
+CONTRAST, BRIEF_CONTRAST = 2, 4
 FLICKER = 1.5  # Pages whose rows differ in nothing but brightness, by up to this factor, show a flickering lamp.
 SLACK = 2  # A channel's next page differs at most so many times more than after the best number of pages.
 
@@ -72,7 +74,8 @@ def _period(thumbnails: list[Image]) -> int | None:
 
 
 def _repeats(stack: Image, count: int) -> bool:
-    return bool(CONTRAST * _changes(stack, count).max() < _changes(stack, 1).mean())
+    contrast = CONTRAST if len(stack) >= 3 * count else BRIEF_CONTRAST
+    return bool(contrast * _changes(stack, count).max() < _changes(stack, 1).mean())
 
 
 def _changes(stack: Image, lag: int) -> Image:

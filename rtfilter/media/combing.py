@@ -25,10 +25,15 @@ class CombDetector:
         self._finds: deque[bool] = deque(maxlen=WITHIN)
         self._last: Image | None = None  # how deeply the last frame zigzagged
 
+    @property
+    def is_alert(self) -> bool:
+        """Whether every frame is looked at, as a verdict may be near."""
+        return self._count <= FIRST_FRAMES or any(self._finds)
+
     def is_combed(self, image: Image) -> bool:
         """Take in the next frame's luma or colour image, and return whether the video has proved to be combed."""
         self._count += 1
-        is_due = self._count <= FIRST_FRAMES or self._count % LATER_EVERY < 2 or any(self._finds)
+        is_due = self.is_alert or self._count % LATER_EVERY < 2
         last, self._last = self._last, _zigzags(image) if is_due else None
         if last is not None and self._last is not None and last.shape == self._last.shape and last.size:
             self._finds.append(_has_new_teeth(last, self._last))

@@ -28,6 +28,8 @@ from rtfilter.media.combing import CombDetector
 from rtfilter.media.images.page import Page, Pages
 from rtfilter.media.request import Request
 
+RUN_IN = 12  # When combing is found, the fields' filters start from so many earlier frames, and so have a history.
+
 Item = TypeVar("Item")
 
 
@@ -119,16 +121,21 @@ class _Part:
         # `denoise_file` also accepts a plain callable, which has no `delay`, `push` or `flush`.
         self.delay: int = getattr(denoiser, "delay", 0)
         self.results: deque[Any] = deque()
+        self.unwanted = 0  # how many of the next results are dropped, as their frames only give it a history
 
     def push(self, frame: Image | Images) -> None:
         """Give the Denoiser a frame, and store the results that it returns."""
         with ambiguity.ignored():  # The file has said what its channels are.
-            self.results.extend(self.denoiser.push(frame) if self.delay else [self.denoiser(frame)])
+            self._store(self.denoiser.push(frame) if self.delay else [self.denoiser(frame)])
 
     def flush(self) -> None:
         """Store the results that the Denoiser still holds back."""
         if self.delay:
-            self.results.extend(self.denoiser.flush())
+            self._store(self.denoiser.flush())
+
+    def _store(self, results: list[Any]) -> None:
+        self.results.extend(results[self.unwanted :])
+        self.unwanted = max(self.unwanted - len(results), 0)
 
 
 class _SplitField(NamedTuple):
@@ -173,6 +180,7 @@ class _Track:
         self._configuration: str | None = None
         self._interlaced = False
         self._comb_detector = CombDetector()
+        self._recent: deque[Images] = deque(maxlen=RUN_IN)  # copies, while the detector is alert
         self._dithers = dither.Dither(), dither.Dither()  # by field
         self._guessed_orders: dict[tuple[int, ...], str | None] = {}  # by the picture's shape
         self.delay = 0
@@ -196,12 +204,7 @@ class _Track:
         # Mixed material stays in fields from its first interlaced picture on: each switch would lose the history.
         declared = self._request.interlacing
         self._interlaced |= declared != "p" if declared else picture.interlaced
-        if not (declared or self._interlaced or bayer) and self._comb_detector.is_combed(images[0]):
-            self._interlaced = True
-            self._request.observer.note(
-                "the video is combed, though not flagged as interlaced, so it is filtered field by field; "
-                "--field-order progressive stops that, and tff or bff also flags the output"
-            )
+        run_in = [] if declared or self._interlaced or bayer else self._look_for_combing(images)
         halves = fields.split(images) if self._interlaced and not bayer else [images]
         configuration = repr((len(halves), array_format, bayer))  # as text, since a nodata of NaN never equals itself
         if configuration != self._configuration:
@@ -209,6 +212,9 @@ class _Track:
             self._parts = {}
             self._configuration = configuration
 
+        for earlier in run_in:
+            for parity, half in enumerate(fields.split(earlier)):
+                self._push_field(parity, half, array_format, bayer, is_wanted=False)
         pushed = [self._push_field(parity, half, array_format, bayer) for parity, half in enumerate(halves)]
         first = pushed[0].parts[0]
         self.delay = first.delay
@@ -217,6 +223,21 @@ class _Track:
     def flush(self) -> None:
         for part in self._parts.values():
             part.flush()
+
+    def _look_for_combing(self, images: Images) -> list[Images]:
+        """Take the track for interlaced if this picture proves it so, and then return the pictures just before."""
+        self._interlaced = self._comb_detector.is_combed(images[0])
+        if self._comb_detector.is_alert and not self._interlaced:
+            self._recent.append(tuple(image.copy() for image in images))
+            return []
+        if self._interlaced:
+            self._request.observer.note(
+                "the video is combed, though not flagged as interlaced, so it is filtered field by field; "
+                "--field-order progressive stops that, and tff or bff also flags the output"
+            )
+        recent = [each for each in self._recent if self._interlaced and each[0].shape == images[0].shape]
+        self._recent.clear()
+        return recent
 
     def _mosaic_order(self, picture: Picture, images: Images) -> str | None:
         """Return the order of a raw mosaic: as the user says, or the file, or else the first picture."""
@@ -235,7 +256,9 @@ class _Track:
             self._parts[parity, index] = _Part(_make_denoiser(self._request, bit_depth))
         return self._parts[parity, index]
 
-    def _push_field(self, parity: int, images: Images, array_format: ArrayFormat, bayer: str | None) -> _SplitField:
+    def _push_field(
+        self, parity: int, images: Images, array_format: ArrayFormat, bayer: str | None, *, is_wanted: bool = True
+    ) -> _SplitField:
         """Split one field into parts, and push each to its Denoiser, which is made on first use."""
         raster = None
         frames: list[Any] = [images]
@@ -248,6 +271,7 @@ class _Track:
                 self._request.observer.note(f"{dither.MESSAGE}; a .tif with --dtype float32 holds it without that")
         parts = [self._part(parity, index, array_format.bit_depth) for index in range(len(frames))]
         for part, frame in zip(parts, frames, strict=True):
+            part.unwanted += not is_wanted
             part.push(frame)
         return _SplitField(raster, bayer, parts)
 

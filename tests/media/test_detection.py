@@ -41,7 +41,15 @@ def test_combed_video_is_filtered_as_if_its_fields_were_declared(order, speed):
     assert "--field-order" in denoise_file("in.y4m", "found.y4m").notes[0]
     assert not denoise_file("in.y4m", "told.y4m", field_order=order).notes
     assert len(lumas("found.y4m")) == len(before)
-    assert gain(clean[12:], lumas("told.y4m")[12:], lumas("found.y4m")[12:]) > -0.5
+    np.testing.assert_array_equal(lumas("found.y4m")[8:], lumas("told.y4m")[8:])
+    assert gain(clean, lumas("told.y4m"), lumas("found.y4m")) > -0.5
+
+
+def test_a_method_that_looks_ahead_loses_no_frame_when_combing_is_found():
+    write_y4m(film(combed("tff", 3, 14), 8))
+    assert denoise_file("in.y4m", "found.y4m", partial(Denoiser, "best")).notes
+    denoise_file("in.y4m", "told.y4m", partial(Denoiser, "best"), field_order="tff")
+    np.testing.assert_array_equal(lumas("found.y4m")[8:], lumas("told.y4m")[8:])
 
 
 def test_the_user_may_call_combed_video_progressive():
@@ -118,6 +126,12 @@ def test_found_channels_give_what_named_ones_give_and_are_measured_apart(capsys)
     np.testing.assert_array_equal(*(tifffile.imread(f"{name}_out.tif").ravel() for name in ("named", "bare")))
     assert "rtfilter: note: the pages take turns" in capsys.readouterr().err
     assert main(["estimate", "bare.tif"]) == 0 and "grey 3" in capsys.readouterr().out
+
+
+def test_channels_are_found_in_heavy_noise():
+    scene = SCENE[::3, ::3]
+    tifffile.imwrite("in.tif", film([scene, scene + 12 * np.sign(scene - 120)] * 6, 40, "float32"), metadata=None)
+    assert denoisers_for("in.tif", "out.tif")[0] == 2
 
 
 def test_two_pairs_of_similar_channels_are_four():
