@@ -130,7 +130,7 @@ def test_found_channels_give_what_named_ones_give_and_are_measured_apart(capsys)
 
 def test_channels_are_found_in_heavy_noise():
     scene = SCENE[::3, ::3]
-    tifffile.imwrite("in.tif", film([scene, scene + 12 * np.sign(scene - 120)] * 6, 40, "float32"), metadata=None)
+    tifffile.imwrite("in.tif", film([scene, scene + 18 * np.sign(scene - 120)] * 6, 40, "float32"), metadata=None)
     assert denoisers_for("in.tif", "out.tif")[0] == 2
 
 

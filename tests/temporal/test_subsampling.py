@@ -33,7 +33,9 @@ def test_pixel_sharp_colour_survives():
 def test_order_alpha_grey_and_no_noise():
     frames = film([LARGE] * 2, 8)
     result = play(frames)[-1]
-    with_alpha = play([np.dstack([frame[..., ::-1], frame[..., 0]]) for frame in frames], channel_order="rgb")[-1]
+    with_alpha = play(
+        [np.dstack([frame[..., ::-1], frame[..., 0]]) for frame in frames], channel_order="rgb", alpha=True
+    )[-1]
     np.testing.assert_array_equal(with_alpha, np.dstack([result[..., ::-1], frames[-1][..., 0]]))
     assert np.ptp(Denoiser()(frames[0][..., [1, 1, 1]]), axis=2).max() == 0
     np.testing.assert_array_equal(Denoiser(noise=0)(frames[0]), frames[0])
