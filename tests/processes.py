@@ -1,10 +1,13 @@
-"""Running code in a fresh interpreter."""
+"""Running code in a fresh interpreter, and looking at other processes."""
 
 import os
 import subprocess
 import sys
 import textwrap
+from contextlib import suppress
 from pathlib import Path
+
+from tests.programs import require
 
 
 def run_python(code, **environment):
@@ -18,3 +21,19 @@ def run_python(code, **environment):
     )
     assert (done.returncode, done.stderr) == (0, "")
     return done.stdout.strip()
+
+
+def children_of(pid):
+    """Return the numbers of a process's children. The test is skipped on a system that does not list them."""
+    require(lists := list(Path(f"/proc/{pid}/task").glob("*/children")), "Linux")
+    found = []
+    for each in lists:
+        with suppress(OSError):  # its thread has just ended
+            found += map(int, each.read_text().split())
+    return found
+
+
+def is_running(pid):
+    with suppress(OSError):
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0] != "Z"
+    return False

@@ -4,7 +4,7 @@ import argparse
 import json
 import sys
 
-from rtfilter.live.sources.address import list_cameras
+from rtfilter.live.sources.devices import list_cameras
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

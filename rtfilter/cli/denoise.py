@@ -31,12 +31,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--overwrite", action="store_true", help="replace OUTPUT if it exists")
     add_encoder_options(add)
     add(
-        "--pix-fmt",
-        type=word,
-        metavar="NAME",
-        help="the video's pixel format, such as yuv444p (default: the input's, but 4:2:0 in .mp4, .m4v and .webm)",
-    )
-    add(
         "--format",
         type=word,
         choices=endpoints.PIPE_FORMATS,

@@ -4,6 +4,7 @@ import argparse
 import dataclasses
 import itertools
 import json
+import logging
 import math
 import os
 import sys
@@ -21,18 +22,17 @@ from rtfilter.cli.denoise import add_sample_options
 from rtfilter.core.images import Image
 from rtfilter.errors import RtfilterError, UsageError
 from rtfilter.frames.flicker import FlickerMeter, flicker_notice
-from rtfilter.frames.yuv import Yuv
-from rtfilter.live.addresses import SCHEME
-from rtfilter.live.opencv import load_opencv
-from rtfilter.live.sources import open_source
-from rtfilter.live.sources.address import Address, parse_address
+from rtfilter.live.addresses import SCHEME, shown
+from rtfilter.live.config import CameraConfig, SourceConfig
+from rtfilter.live.frames import Frame
+from rtfilter.live.sources.devices import Address, parse_address
 from rtfilter.media import endpoints
 from rtfilter.media.images.formats import FileSequence
 from rtfilter.media.request import Observer
 from rtfilter.media.safe_output import atomic_output, refuse_existing
 from rtfilter.media.sampling import ChannelGroup, read_channel_groups
 from rtfilter.noise.models import MODEL_NAMES, Model, sigma_at
-from rtfilter.options.live import add_tls_options, on_bad_certificate
+from rtfilter.options import add_flags
 from rtfilter.options.values import positive_integer, word
 
 DEFAULT_FRAMES = 30  # About a second: enough for the profile to settle, and to outvote a black first frame.
@@ -52,7 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--overwrite", action="store_true", help="replace that picture if it exists")
     add("--json", action="store_true", help="print JSON instead of text")
     add_sample_options(parser)
-    add_tls_options(parser)
+    add_flags(add, SourceConfig, "verify-tls")
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -66,7 +66,7 @@ def run(arguments: argparse.Namespace) -> None:
     try:
         with announce_compiling():
             if address:
-                groups = _groups_of_live_source(address, arguments)
+                groups = _groups_of_live_source(arguments)
             else:
                 source = endpoints.parse_endpoint(arguments.input)
                 groups = read_channel_groups(
@@ -104,28 +104,21 @@ def _live_address(text: str) -> Address | None:
         return None
     with suppress(RtfilterError):  # that there is no such file is the better message
         return parse_address(text)
+    if shown(text) != text:
+        raise RtfilterError(f"there is no file {shown(text)}, and an address starts like rtsp://")
     return None
 
 
-def _groups_of_live_source(address: Address, arguments: argparse.Namespace) -> Iterable[ChannelGroup]:
+def _groups_of_live_source(arguments: argparse.Namespace) -> Iterable[ChannelGroup]:
     """Return the first pictures of a camera or a stream. They are all read first, so that none is dropped."""
     if arguments.bayer or arguments.nodata is not None:
         raise UsageError("--bayer and --nodata are for files")
-    load_opencv()
-    from rtfilter.live.geometry import Transform
+    from rtfilter.live.sources.named import NamedSource
 
-    policy = on_bad_certificate(arguments)
-    source = open_source(address, Transform(), fps=None, paced=False, sound=False, on_bad_certificate=policy)
-    with closing(source):
-        source.reconnects = False
-        with closing(source.pictures(threading.Event())) as pictures:
-            images = [picture.image for picture in itertools.islice(pictures, arguments.frames)]
-    return [
-        ChannelGroup(("Y", "U", "V"), each.planes)
-        if isinstance(each, Yuv)
-        else ChannelGroup(("R", "G", "B"), each[..., ::-1])
-        for each in images
-    ]
+    config = CameraConfig(arguments.input, audio=False, verify_tls=arguments.verify_tls)
+    with closing(NamedSource(config, logging.getLogger(__name__), paced=False).play(threading.Event())) as items:
+        frames = itertools.islice((each for each in items if isinstance(each, Frame)), arguments.frames)
+        return [ChannelGroup(("Y", "U", "V"), each.original.planes) for each in frames]
 
 
 class _NoiseMeter:

@@ -1,43 +1,33 @@
 """Denoise a camera, stream or video file and show it live."""
 
 import argparse
+import logging
 import math
-import sys
-from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager, nullcontext
+from collections.abc import Callable
+from contextlib import ExitStack, closing
 from functools import partial
+from threading import Event
 from typing import TYPE_CHECKING
 
 from rtfilter.cli.compiling import announce_compiling
-from rtfilter.errors import RtfilterError, UsageError
-from rtfilter.live.controller import Controller, Settings
+from rtfilter.errors import RtfilterError
+from rtfilter.live.config import CameraConfig, Controls, OutputConfig, SourceConfig
+from rtfilter.live.destinations import Kind
 from rtfilter.live.memory import keep_free_memory
-from rtfilter.live.opencv import NoDisplayError, checking_display, load_opencv
-from rtfilter.live.pipeline import Sink, Source
-from rtfilter.live.sinks.destinations import (
-    STANDARD_OUTPUT,
-    Destination,
-    Kind,
-    check_destinations,
-    parse_destination,
-)
-from rtfilter.live.sources.address import parse_address
-from rtfilter.live.stopping import exit_on_signal, graceful_shutdown
-from rtfilter.live.tls import OnBadCertificate
-from rtfilter.options.live import (
-    add_camera_options,
-    camera_controls,
-    make_live_filter,
-    on_bad_certificate,
-    output_settings,
-    wants_virtual_camera,
-)
+from rtfilter.live.stopping import graceful_shutdown
+from rtfilter.live.window import start_window
+from rtfilter.options import add_flags, taken_from
+from rtfilter.options.common import add_filter_options
 from rtfilter.options.values import positive_integer
 
 if TYPE_CHECKING:
-    from rtfilter.live.sinks.recording import Recorder
+    from rtfilter.live.frames import Frame
+    from rtfilter.live.processes import Child
+    from rtfilter.live.sources import Source
 
-CACHE_LOADING_SECONDS = 0.5  # a filter that is ready within this is waited for, so that no frame goes unfiltered
+POLL_SECONDS = 0.02  # with no frame arriving, keys and Ctrl-C are still answered before anyone notices
+
+log = logging.getLogger("rtfilter.live")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -50,107 +40,89 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--no-window", action="store_true", help="show nothing; a file then runs at full speed")
     add("--wait", action="store_true", help="if the source is not there at the start, wait for it")
     add("--fullscreen", action="store_true", help="fill the screen")
-    add_camera_options(parser)
+    add_flags(add, SourceConfig)
+    add_flags(add, Controls)
+    add_flags(parser.add_argument_group("outputs").add_argument, OutputConfig)
+    add_filter_options(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    """Open the source, the sinks and the window, run until the end or a signal, and print a summary."""
-    has_window = not arguments.no_window
+    """Check the flags, and play the source until its end or a signal."""
+    from rtfilter.live.outputs.fanout import check_outputs
+    from rtfilter.live.sources.named import NamedSource
+
+    config = taken_from(arguments, CameraConfig)
+    config.check()
+    check_outputs(config)
+    try:
+        window = None if arguments.no_window else start_window()
+    except RtfilterError as error:
+        raise RtfilterError(f"{error}. Pass --no-window, with --output FILE to keep the result") from error
+    is_sent = config.has_virtual_camera or any(each.kind is Kind.NETWORK for each in config.destinations())
+    play(config, partial(NamedSource, log=log, paced=bool(window) or is_sent), window, arguments)
+
+
+def play(
+    config: CameraConfig,
+    make_source: Callable[[CameraConfig], "Source"],
+    window: "Child | None",
+    arguments: argparse.Namespace,
+    view: str = "FILTERED",
+    at_end: Callable[["Frame", CameraConfig], None] = lambda *_: None,
+) -> None:
+    """Run a camera until it stops, in the window if there is one, and print a summary. `at_end` gets its last frame."""
+    from rtfilter.live.commands import Stop
+    from rtfilter.live.runner import Role, Runner
+    from rtfilter.live.statistics import Summary
+
     keep_free_memory()
-    with ExitStack() as opened:
-        with exit_on_signal():
-            live_filter = make_live_filter(arguments)
-            load_opencv()
-            address = None if arguments.wait else parse_address(arguments.source)
-            from rtfilter.live.geometry import Transform
-            from rtfilter.live.sources import open_source, wait_for_source
+    newest, arrived, summary, viewer = list["Frame"](), Event(), Summary(), None
+
+    def on_frame(frame: "Frame | None") -> None:
+        if frame:
+            newest[:] = [frame]
+            arrived.set() if window else summary.record(frame)
+
+    role = Role(is_shown=bool(window), waits=getattr(arguments, "wait", False), limit=arguments.frames or math.inf)
+    runner = Runner(config, make_source, role, on_frame, log)
+    with announce_compiling(), graceful_shutdown() as interrupted, ExitStack() as opened:
+        if window:
+            from rtfilter.live.window.drawing import View
             from rtfilter.live.window.viewer import Viewer
 
-            destinations = _checked_destinations(arguments)
-            opened.enter_context(announce_compiling())
-            if not has_window:
-                live_filter.warm_up()
-            transform = Transform(arguments.size, arguments.rotate, arguments.mirror)
-            is_sent = any(each.kind is Kind.NETWORK for each in destinations)
-            paced = has_window or is_sent or wants_virtual_camera(arguments)
-            open_address = partial(
-                open_source,
-                transform=transform,
-                fps=arguments.fps,
-                paced=paced,
-                sound=not arguments.no_audio,
-                controls=camera_controls(arguments),
-                on_bad_certificate=on_bad_certificate(arguments, default=OnBadCertificate.WARN),
-            )
-            with _needing_display() if has_window else nullcontext():
-                source = open_address(address) if address else wait_for_source(arguments.source, open_address)
-                opened.enter_context(closing(source))
-            sinks, recorder = _open_sinks(arguments, destinations, source)
-            controller = Controller(source, live_filter, sinks, recorder=recorder, limit=arguments.frames)
-            client = None
-            if has_window:
-                client = opened.enter_context(closing(Viewer(controller, fullscreen=arguments.fullscreen))).update
-
-        with graceful_shutdown() as interrupted:
-            try:
-                if client:  # a live source cannot wait for a compile, and a file need not be shown unfiltered
-                    longest_wait = CACHE_LOADING_SECONDS if source.is_live else math.inf
-                    controller.wait_for_filter(longest_wait, interrupted, client)
-                controller.run(interrupted, client)
-            finally:
-                print(controller.summary("display" if has_window else "output"))
-                if has_window:
-                    print_settings(arguments, controller.settings)
+            opened.enter_context(closing(window))
+            viewer = Viewer(window, config, runner.send, View[view], fullscreen=getattr(arguments, "fullscreen", False))
+        opened.callback((thread := runner.start()).join)
+        opened.callback(runner.send, Stop())
+        while thread.is_alive() and not interrupted():
+            if not viewer:
+                thread.join(POLL_SECONDS)
+                continue
+            frame = newest[0] if arrived.wait(POLL_SECONDS) else None
+            arrived.clear()
+            viewer.update(frame, runner.status)
+            if viewer.is_paused or not runner.status.filter:
+                summary.skip_pause()
+            elif frame:
+                summary.record(frame)
+        opened.close()
+        status = runner.status
+        if newest:
+            print(summary.line(status.figures, "display" if window else "output"))
+            if viewer:
+                log.info("To start with these settings: %s", _flags(viewer.config, arguments))
+            at_end(newest[0], viewer.config if viewer else config)
+        if error := status.error or status.output_failure:
+            raise error
 
 
-def print_settings(arguments: argparse.Namespace, settings: Settings) -> None:
-    """Print the flags that would start another run with the same settings."""
-    flags = f"--method {settings.chosen_method} --strength {settings.strength:g}"
-    if brighten := settings.brighten:
+def _flags(config: CameraConfig, arguments: argparse.Namespace) -> str:
+    """Return the flags that would start another run with the same picture."""
+    flags = f"--method {config.method} --strength {config.strength:g}"
+    if brighten := config.brighten:
         flags += f" --brighten {brighten if brighten == 'auto' else format(brighten, 'g')}"
     for name in ("rotate", "size", "fps", "sigma"):
-        flags += f" --{name} {value}" if (value := getattr(arguments, name, None)) else ""
-    flags += "".join(f" --{name}" for name in ("deflicker", "mirror", "fullscreen") if getattr(arguments, name, False))
-    print(f"To start with these settings: {flags}", file=sys.stderr)
-
-
-def _checked_destinations(arguments: argparse.Namespace) -> list[Destination]:
-    """Return the outputs. Raise an error if any sink cannot work, before anything is compiled or opened."""
-    from rtfilter.live.sinks.virtual_camera import require_pyvirtualcam
-
-    if arguments.format and STANDARD_OUTPUT not in arguments.output:
-        raise UsageError("--format is for --output -; any other output's name gives its format")
-    destinations = [parse_destination(text, arguments.format or "y4m") for text in arguments.output]
-    check_destinations(destinations, output_settings(arguments), arguments.source)
-    if wants_virtual_camera(arguments):
-        require_pyvirtualcam()
-    return destinations
-
-
-@contextmanager
-def _needing_display() -> Iterator[None]:
-    """Check for a display while the block runs, and name --no-window in the error if there is none."""
-    try:
-        with checking_display():
-            yield
-    except NoDisplayError as error:
-        raise RtfilterError(f"{error}. Pass --no-window, with --output FILE to keep the result") from error
-
-
-def _open_sinks(
-    arguments: argparse.Namespace, destinations: list[Destination], source: Source
-) -> tuple[list[Sink], "Recorder | None"]:
-    """Open the sinks that the flags ask for, and return them with the recorder that a window needs."""
-    from rtfilter.live.sinks.outputs import open_outputs
-    from rtfilter.live.sinks.recording import Recorder
-    from rtfilter.live.sinks.virtual_camera import VirtualCamera
-
-    sinks: list[Sink] = []
-    if wants_virtual_camera(arguments):  # first: if it fails, no file has been touched
-        sinks.append(VirtualCamera(source.size, source.fps, arguments.virtual_device))
-    sinks += open_outputs(destinations, source, output_settings(arguments))
-    if arguments.no_window:
-        return sinks, None
-    # The recorder takes over a lone file, so that the key stops that too.
-    is_lone_file = [each.kind for each in destinations] == [Kind.FILE] and not arguments.segment
-    return sinks, Recorder(source, sinks.pop() if is_lone_file else None)
+        flags += f" --{name} {value}" if (value := getattr(config, name)) else ""
+    return flags + "".join(
+        f" --{name}" for name in ("deflicker", "mirror", "fullscreen") if getattr(arguments, name, 0)
+    )

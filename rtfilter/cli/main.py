@@ -7,11 +7,11 @@ from collections.abc import Sequence
 from types import ModuleType
 
 from rtfilter import __version__
-from rtfilter.cli.process import flush_standard_output, prepare_standard_streams, silence_libraries
+from rtfilter.cli.process import flush_standard_output, prepare_standard_streams, show_logs, silence_libraries
 from rtfilter.errors import DONE, FAILED, INTERRUPTED, WRONG_USAGE, RtfilterError, UsageError
 
 # Each names a module of this package, with `add_arguments` and `run`; its docstring is the command's help.
-# They import OpenCV and PyAV only inside `run`, because a process with a window must never load PyAV.
+# They import OpenCV and PyAV only inside `run`, so that --help is quick and needs neither.
 COMMANDS = ("serve", "autostart", "demo", "live", "cameras", "denoise", "estimate", "compare", "gstreamer")
 
 
@@ -40,6 +40,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line `argv`, by default the process's own, and return the exit status."""
     prepare_standard_streams()
     silence_libraries()
+    show_logs()
     try:
         try:
             _run(sys.argv[1:] if argv is None else argv)

@@ -47,6 +47,26 @@ def flush_standard_output() -> None:
         raise
 
 
+class _Formatter(logging.Formatter):
+    """Marks warnings, and puts a service's camera's name before its messages."""
+
+    def format(self, record: logging.LogRecord) -> str:
+        camera = record.name.partition("rtfilter.cameras.")[2]
+        return (
+            "rtfilter: warning: " * (record.levelno >= logging.WARNING)
+            + f"{camera}: " * bool(camera)
+            + record.getMessage()
+        )
+
+
+def show_logs() -> None:
+    """Send rtfilter's own log to standard error."""
+    logger, handler = logging.getLogger("rtfilter"), logging.StreamHandler()
+    handler.setFormatter(_Formatter())
+    logger.handlers, logger.propagate = [handler], False
+    logger.setLevel(logging.INFO)
+
+
 def silence_libraries() -> None:
     """Turn off the logs of the codec libraries. What matters in them reaches the user as rtfilter's own warnings."""
     os.environ.setdefault("SVT_LOG", "1")

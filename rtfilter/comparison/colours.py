@@ -61,7 +61,7 @@ def _other_tags(clip: Clip, other: Clip) -> Iterator[tuple[bool, ColourTags]]:
     """Yield the ways to read a clip, each with whether it is only a guess."""
     if clip.is_yuv:
         if other.is_yuv:  # The default tags are also those of a file that has none, so they give way at any gain.
-            full_range, matrix = clip.tags
+            full_range, matrix, *_ = clip.tags
             yield (
                 False,
                 ColourTags(full_range or other.tags.full_range, other.tags.matrix if matrix == "bt601" else matrix),

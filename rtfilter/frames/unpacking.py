@@ -89,7 +89,11 @@ def unpack(
         return _unpack_video_frame(frame, array_format, out, dither)
     if isinstance(frame, Yuv):
         planes = _unpack_planes(frame.planes, array_format, None)
-        return planes._replace(pack=lambda clean: Yuv(planes.pack(clean), frame.tags), full_range=frame.tags.full_range)
+        return planes._replace(
+            pack=lambda clean: frame._replace(planes=planes.pack(clean)),
+            full_range=frame.tags.full_range,
+            is_interlaced=frame.is_interlaced,
+        )
     if layout:
         return _unpack_layout(frame, array_format, layout, out)
     if isinstance(frame, tuple | list):

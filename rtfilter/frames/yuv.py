@@ -1,4 +1,4 @@
-"""Y, U and V planes that know their range and their matrix."""
+"""Y, U and V planes that know their range, their matrix and their curve."""
 
 from typing import NamedTuple
 
@@ -7,11 +7,23 @@ import numpy as np
 from rtfilter.core.images import Image
 
 
+class Size(NamedTuple):
+    """The width and height of an image, in pixels."""
+
+    width: int
+    height: int
+
+    def __str__(self) -> str:
+        return f"{self.width}x{self.height}"
+
+
 class ColourTags(NamedTuple):
     """What 8-bit Y, U and V mean. The default is limited-range BT.601, which is assumed where nothing says."""
 
     full_range: bool = False
     matrix: str = "bt601"  # one of MATRICES
+    curve: int = 2  # the numbers of ITU-T H.273, in which 2 means that none is stated
+    primaries: int = 2
 
     def from_bgr(self) -> Image:
         """Return the 4x4 matrix that takes (B, G, R, 1) to (Y, U, V, 1)."""
@@ -38,3 +50,8 @@ class Yuv(NamedTuple):
 
     planes: tuple[Image, ...]
     tags: ColourTags = ColourTags()
+    is_interlaced: bool = False  # its fields are then filtered apart
+
+    @property
+    def size(self) -> Size:
+        return Size(*self.planes[0].shape[::-1])

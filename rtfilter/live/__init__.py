@@ -1,8 +1,10 @@
-"""Denoise video as it plays. This package is not a public interface.
+"""Denoise video as it plays, for `live`, `demo` and `serve`. This package is not a public interface.
 
-A `pipeline` runs one of the `sources`, the filter and any number of `sinks`, each on its own thread. A `controller`
-owns the pipeline, takes commands and reports figures. The `window` is a client of the controller.
+    sources --> runner, which filters --> encoder --> outputs
+                   ^         |
+               commands    status and frames, for the window or the service
 
-Nothing here loads PyAV into the calling process, because OpenCV's window hangs once both are loaded. Child processes
-decode and encode instead, and `messages` says what passes to and from them.
+A `config` describes a camera, and its `runner` owns its state. Each of the `outputs` has a supervisor, which owns that
+output's state. Frames stay in this process, on the timeline of `clock`. What may stall or crash is in child
+`processes`: each connection to a server, which carries only coded packets, and the `window`.
 """

@@ -1,140 +1,98 @@
-"""Filter the frames of a live run while its method, strength and brightening change."""
+"""Filter the frames of a live run while its settings change."""
 
-from collections.abc import Callable, Iterable
-from threading import Event, Lock, Thread
+import logging
+from collections.abc import Callable
+from concurrent.futures import Future
+from dataclasses import replace
 
 import numpy as np
 
-from rtfilter import Denoiser
-from rtfilter.denoiser import METHODS
-from rtfilter.frames.brightening import Brighten
+from rtfilter.denoiser import Denoiser
 from rtfilter.frames.flicker import FlickerMeter
 from rtfilter.frames.yuv import Yuv
-from rtfilter.live.frames import LiveImage, planes_of, tags_of
-from rtfilter.live.pipeline import THREAD_PREFIX
+from rtfilter.live.failures import explained
+from rtfilter.live.frames import Frame
+from rtfilter.live.threads import start_thread
+from rtfilter.options import taken_from
+from rtfilter.options.common import FilterConfig, make_denoiser
 
-# Small pictures of each form, to compile on. The noise makes every kernel run.
-_NOISE = np.random.default_rng(0).integers(100, 140, (64, 64, 3), np.uint8)
-SAMPLE_BGR, SAMPLE_YUV = _NOISE, Yuv((_NOISE[..., 0], _NOISE[:32, :32, 1], _NOISE[:32, :32, 2]))
+_NOISE = np.random.default_rng(0).integers(100, 140, (3, 64, 64), np.uint8)  # which makes every kernel run
+SAMPLE = Yuv((_NOISE[0], *_NOISE[1:, :32, :32]))
 # Flicker is looked for in the first of every so many frames. It lasts, and looking costs a tenth as much as filtering.
 FLICKER_FRAMES, FLICKER_PERIOD = 45, 180
 
 
+def prepared(config: FilterConfig) -> Denoiser:
+    """Return a Denoiser whose kernels have been compiled, or loaded from the cache."""
+    denoiser = make_denoiser(config)
+    denoiser.warm_up(SAMPLE)
+    FlickerMeter(SAMPLE.planes)  # making one compiles its kernel
+    return denoiser
+
+
+def applied(denoiser: Denoiser, frame: Frame) -> Frame:
+    """Return the frame with its filtered picture."""
+    return replace(frame, filtered=denoiser(frame.original), stops=denoiser.stops_added if denoiser.brighten else 0.0)
+
+
 class LiveFilter:
-    """A wrapper around a Denoiser that lets one thread change the settings while another filters.
+    """A Denoiser that goes on filtering while another thread compiles one for new settings, and then gives way."""
 
-    A change that needs other kernels is compiled in the background, on a new Denoiser from `build(method)`. The old
-    Denoiser keeps filtering until the new one is ready.
-    """
-
-    def __init__(self, denoiser: Denoiser, build: Callable[[str], Denoiser]) -> None:
-        self.chosen_method = denoiser.method  # ahead of `method` while its kernels compile
-        self.strength = denoiser.strength
-        self.brighten = denoiser.brighten
-        self.sigma: float | None = None  # of the last frame, whichever Denoiser filtered it
-        self.stops = 0.0  # of light added to the last frame
+    def __init__(self, log: logging.Logger, on_prepared: Callable[[], None]) -> None:
+        self.config: FilterConfig | None = None  # that is in use, once the first compile is over
+        self.denoiser: Denoiser | None = None
         self.flicker = 0.0  # the depth of any flicker that is being left in the picture
-        self.ready = Event()  # while it is clear, pictures pass unfiltered
-        self.ready.set()
-        self._denoiser = denoiser
-        self._build = build
-        self._can_brighten = bool(self.brighten)  # whether the brightening kernels are part of the warm-up
-        self._built_by = build  # differs from `_build` while a Denoiser with other options compiles
-        self._switching = Lock()
-        self._samples: list[LiveImage] = [SAMPLE_YUV, SAMPLE_BGR]
+        self._log, self._on_prepared = log, on_prepared
+        self._failed: FilterConfig | None = None
+        self._coming: tuple[FilterConfig, Future[Denoiser]] | None = None
         self._flicker_meter: FlickerMeter | None = None
         self._count = 0  # of the frames filtered
 
     @property
-    def method(self) -> str:
-        return self._denoiser.method
-
-    @property
     def is_preparing(self) -> bool:
-        """Whether a new method, other options or brightening have been chosen, but are not yet compiled."""
-        return (
-            self.chosen_method != self.method
-            or self._built_by is not self._build
-            or bool(self.brighten and not self._can_brighten)
-        )
+        return self._coming is not None
 
-    def __call__(self, picture: LiveImage) -> LiveImage:
-        """Return the next picture filtered, or the picture itself until the filter is ready."""
-        if not self.ready.is_set():
-            return picture
-        if self._count % FLICKER_PERIOD < FLICKER_FRAMES and not (self._denoiser.deflicker or self.flicker):
-            self._look_for_flicker(picture)
+    def follow(self, config: FilterConfig) -> None:
+        """Take the next step toward these settings. If a compile fails the old ones stay; a first one raises."""
+        if self._coming and self._coming[1].done():
+            (coming, compiled), self._coming = self._coming, None
+            if (error := compiled.exception()) and self.denoiser:
+                self._failed = coming
+                self._log.warning("the filter stays as it was, since the change cannot be made: %s", explained(error))
+            else:
+                self.denoiser, self.config, self.flicker, self._count = compiled.result(), coming, 0.0, 0
+        if (wanted := taken_from(config, FilterConfig)) == self.config:
+            return
+        if self.config and self.denoiser:
+            brighten = wanted.brighten if bool(wanted.brighten) == bool(self.config.brighten) else self.config.brighten
+            self.config = replace(self.config, strength=wanted.strength, brighten=brighten)  # needs no other kernels
+            self.denoiser.strength, self.denoiser.brighten = wanted.strength, brighten
+        if wanted not in (self.config, self._failed) and not self._coming:
+            self._coming = wanted, (future := Future[Denoiser]())
+            start_thread("compile", lambda: self._prepare(wanted, future))
+
+    def __call__(self, frame: Frame) -> Frame:
+        """Return the next frame with its filtered picture, or as it is until the first compile is over."""
+        if self.denoiser is None:
+            return frame
+        if self._count % FLICKER_PERIOD < FLICKER_FRAMES and not (self.denoiser.deflicker or self.flicker):
+            planes, tags, _ = frame.original
+            if self._flicker_meter is None or self._flicker_meter.shape != planes[0].shape:
+                self._flicker_meter = FlickerMeter(planes, full_range=tags.full_range)
+            self._flicker_meter.add(planes[0])
+            self.flicker = self._flicker_meter.lasting_depth
         self._count += 1
-        return self._apply(self._denoiser, picture)
+        return applied(self.denoiser, frame)
 
-    def replay(self, pictures: Iterable[LiveImage]) -> LiveImage:
-        """Filter `pictures` with the present settings on a new Denoiser, and return the last result."""
-        denoiser = self._build(self.method)
-        return [self._apply(denoiser, picture) for picture in pictures][-1]
+    def reset(self) -> None:
+        """Forget the frames so far, and free their memory."""
+        self.flicker, self._flicker_meter, self._count = 0.0, None, 0
+        if self.denoiser:
+            self.denoiser.reset()
 
-    def warm_up(self, like: LiveImage | None = None) -> None:
-        """Compile the kernels, or load them from the cache: for pictures of this form, or by default for both forms."""
-        if like is not None:
-            self._samples = [SAMPLE_YUV if isinstance(like, Yuv) else SAMPLE_BGR]
-        for sample in self._samples:
-            self._denoiser.warm_up(sample)
-        FlickerMeter(SAMPLE_YUV.planes)  # making one compiles its kernel
-
-    def warm_up_in_background(self, like: LiveImage) -> None:
-        """Start `warm_up` on another thread, and keep `ready` clear until it ends."""
-        self.ready.clear()
-        _start_compiling(lambda: self._warm_up_and_set_ready(like))
-
-    def choose_next_method(self) -> None:
-        """Switch to the next of METHODS, once its kernels are compiled."""
-        self.chosen_method = METHODS[(METHODS.index(self.chosen_method) + 1) % len(METHODS)]
-        _start_compiling(self._switch)
-
-    def rebuild(self, method: str, build: Callable[[str], Denoiser]) -> None:
-        """Switch to a Denoiser from another `build`, once its kernels are compiled."""
-        self.chosen_method, self._build = method, build
-        _start_compiling(self._switch)
-
-    def set_brighten(self, brighten: Brighten) -> None:
-        """Change the brightening. The first time, that takes effect once its kernels are compiled."""
-        self.brighten = brighten
-        if not self._can_brighten:
-            _start_compiling(self._switch)
-
-    def _warm_up_and_set_ready(self, like: LiveImage) -> None:
+    def _prepare(self, config: FilterConfig, future: Future[Denoiser]) -> None:
         try:
-            self.warm_up(like)
-        finally:  # a failure then shows with the next frame
-            self.ready.set()
-
-    def _switch(self) -> None:
-        """Compile a Denoiser for the chosen settings, and put it in place of the running one."""
-        with self._switching:
-            if self.is_preparing:
-                denoiser = (build := self._build)(self.chosen_method)
-                denoiser.brighten = self.brighten
-                for sample in self._samples:
-                    denoiser.warm_up(sample)
-                can_brighten = bool(denoiser.brighten)  # read before the filter's thread can change it
-                self._denoiser, self._built_by, self.flicker, self._count = denoiser, build, 0.0, 0
-                self._can_brighten = can_brighten
-
-    def _look_for_flicker(self, picture: LiveImage) -> None:
-        images = planes_of(picture)
-        if self._flicker_meter is None or self._flicker_meter.shape != images[0].shape:
-            self._flicker_meter = FlickerMeter(images, full_range=tags_of(picture).full_range)
-        self._flicker_meter.add(images[0])
-        self.flicker = self._flicker_meter.lasting_depth
-
-    def _apply(self, denoiser: Denoiser, picture: LiveImage) -> LiveImage:
-        """Filter one picture with the present settings, and note its noise and the light added."""
-        denoiser.strength = self.strength
-        denoiser.brighten = self.brighten if self._can_brighten else 0
-        filtered = denoiser(picture)
-        self.sigma = denoiser.sigma
-        self.stops = denoiser.stops_added if denoiser.brighten else 0.0
-        return filtered
-
-
-def _start_compiling(work: Callable[[], None]) -> None:
-    Thread(target=work, name=THREAD_PREFIX + "compile", daemon=True).start()
+            future.set_result(prepared(config))
+        except Exception as error:
+            future.set_exception(error)
+        self._on_prepared()

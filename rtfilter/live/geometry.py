@@ -1,61 +1,42 @@
 """Scale, rotate and mirror pictures."""
 
-from typing import NamedTuple
+import numpy as np
 
-import cv2
-
-from rtfilter.core.images import Image
-from rtfilter.frames.yuv import Yuv
-from rtfilter.live.conversion import to_bgr
-from rtfilter.live.frames import LiveImage, Size
-
-ROTATIONS = {90: cv2.ROTATE_90_CLOCKWISE, 180: cv2.ROTATE_180, 270: cv2.ROTATE_90_COUNTERCLOCKWISE}
+from rtfilter.frames.yuv import Size, Yuv
+from rtfilter.live.opencv import load_opencv
 
 
-def fit(picture: LiveImage, size: Size) -> LiveImage:
+def fit(picture: Yuv, size: Size) -> Yuv:
     """Scale a picture to `size` without changing its proportions, adding black bars where they differ."""
-    if Size.of(picture) == size:
+    if (own := picture.size) == size:
         return picture
-    if not (isinstance(picture, Yuv) and size.is_even):
-        return _boxed(to_bgr(picture), size, _scaled_size(Size.of(picture), size), 0)
-    half = Size(size.width // 2, size.height // 2)
-    scaled = _scaled_size(Size.of(picture.planes[1]), half)
-    planes = zip(picture.planes, picture.tags.black, (2, 1, 1), strict=True)
-    return picture._replace(planes=tuple(_boxed(plane, half, scaled, black, unit) for plane, black, unit in planes))
+    cv2, scale = load_opencv(), min(size.width / own.width, size.height / own.height)
+    scaled = [max(1, round(side * scale)) for side in own]
+    left, top = ((outer - inner) // 4 * 2 for outer, inner in zip(size, scaled, strict=True))  # whole chroma samples
+    planes = []
+    for plane, black, step in zip(picture.planes, picture.tags.black, (1, 2, 2), strict=True):
+        width, height, outer_width, outer_height = (-(-side // step) for side in (*scaled, *size))
+        plane = cv2.resize(plane, (width, height), interpolation=cv2.INTER_AREA if scale < 1 else cv2.INTER_LINEAR)
+        y, x = top // step, left // step
+        bars = y, outer_height - height - y, x, outer_width - width - x
+        planes.append(cv2.copyMakeBorder(plane, *bars, cv2.BORDER_CONSTANT, value=black))
+    return Yuv(tuple(planes), picture.tags)
 
 
-def _scaled_size(own: Size, size: Size) -> Size:
-    """Return the largest size within `size` that has the proportions of `own`."""
-    scale = min(size.width / own.width, size.height / own.height)
-    return Size(max(1, round(own.width * scale)), max(1, round(own.height * scale)))
+def with_even_sides(picture: Yuv) -> Yuv:
+    """Return a picture whose last row and column are repeated, if 4:2:0 encoders need that."""
+    (width, height), (luma, *chroma) = picture.size, picture.planes
+    if width % 2 or height % 2:
+        luma = np.pad(luma, ((0, height % 2), (0, width % 2)), "edge")
+    return picture._replace(planes=(luma, *chroma))
 
 
-def _boxed(image: Image, size: Size, scaled: Size, black: int, unit: int = 1) -> Image:
-    """Return an image that is `scaled`, in the middle of a black one of `size`. Both count in so many samples."""
-    interpolation = cv2.INTER_AREA if unit * scaled.width < image.shape[1] else cv2.INTER_LINEAR
-    image = cv2.resize(image, (unit * scaled.width, unit * scaled.height), interpolation=interpolation)
-    top, left = (size.height - scaled.height) // 2, (size.width - scaled.width) // 2
-    bottom, right = size.height - scaled.height - top, size.width - scaled.width - left
-    return cv2.copyMakeBorder(
-        image, unit * top, unit * bottom, unit * left, unit * right, cv2.BORDER_CONSTANT, value=(black,) * 3
-    )
-
-
-class Transform(NamedTuple):
-    """The change made to each of a source's pictures: scaling, then rotation, then mirroring from left to right."""
-
-    size: Size | None = None  # before rotating
-    rotate: int = 0  # degrees clockwise
-    mirror: bool = False
-
-    def __call__(self, picture: LiveImage) -> LiveImage:
-        if self.size:
-            picture = fit(picture, self.size)
-        if isinstance(picture, Yuv):
-            return picture._replace(planes=tuple(map(self._turned, picture.planes)))
-        return self._turned(picture)
-
-    def _turned(self, image: Image) -> Image:
-        if self.rotate:
-            image = cv2.rotate(image, ROTATIONS[self.rotate])
-        return cv2.flip(image, 1) if self.mirror else image
+def turned(picture: Yuv, degrees: int, mirror: bool = False) -> Yuv:
+    """Return a picture that is turned clockwise, and then mirrored from left to right."""
+    planes = picture.planes
+    if degrees % 360:
+        cv2 = load_opencv()
+        turn = {90: cv2.ROTATE_90_CLOCKWISE, 180: cv2.ROTATE_180, 270: cv2.ROTATE_90_COUNTERCLOCKWISE}[degrees % 360]
+        planes = tuple(cv2.rotate(plane, turn) for plane in planes)
+    planes = tuple(load_opencv().flip(plane, 1) for plane in planes) if mirror else planes
+    return Yuv(planes, picture.tags, picture.is_interlaced and not degrees % 180)

@@ -10,19 +10,9 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from rtfilter.errors import DONE, FAILED, INTERRUPTED
-from rtfilter.live.pipeline import THREAD_PREFIX
+from rtfilter.live.threads import THREAD_PREFIX
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
-
-
-@contextmanager
-def exit_on_signal() -> Iterator[None]:
-    """Let Ctrl-C and SIGTERM kill the process at once inside the block.
-
-    This is for set-up, when nothing can be lost. Python's own handler would wait until a dead server timed out.
-    """
-    with _handled_by(signal.SIG_DFL):
-        yield
 
 
 @contextmanager

@@ -1,14 +1,17 @@
-"""Have FFmpeg check a server's TLS certificate, which it does not do unasked, and recognise when it refuses one."""
+"""Have FFmpeg check a server's TLS certificate, which it does not do unasked, and name what a server or we refuse."""
 
 import os
 import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from enum import Enum, auto
 from pathlib import Path
 
-from rtfilter.errors import RtfilterError
+import av
+import av.logging
+
+from rtfilter.live.addresses import split
+from rtfilter.live.failures import CertificateError, PasswordError
 
 # PyAV's Linux wheels look only where Red Hat keeps the authorities. On Windows and macOS, FFmpeg asks the system.
 LINUX_AUTHORITIES = (
@@ -17,46 +20,42 @@ LINUX_AUTHORITIES = (
     "/etc/ssl/ca-bundle.pem",  # openSUSE
     "/etc/ssl/cert.pem",
 )
-# FFmpeg's error code is a general one, so only its log tells. Windows' TLS library speaks of a security context.
-_REFUSAL = re.compile(r"certificate|security context", re.IGNORECASE)
-HOW_TO_ACCEPT = "If it signs its own, as many cameras do, pass --no-verify-tls (in the settings: no-verify-tls = true)"
+# FFmpeg's error code is a general one, so only its log tells. Windows speaks of a security context, and macOS of less.
+_REFUSAL = re.compile(r"certificate|security context|negotiate TLS", re.IGNORECASE)
+_DENIAL = re.compile(r"password|credentials|authenticat", re.IGNORECASE)  # RTMP has no code for it either
+_TRUST_ANY = "To trust any certificate, pass --no-verify-tls (in the settings: no-verify-tls = true)"
 
 
-class OnBadCertificate(Enum):
-    """What to do about a server whose certificate cannot be trusted."""
-
-    REFUSE = auto()
-    WARN = auto()
-    ACCEPT = auto()
-
-
-class BadCertificateError(RtfilterError):
-    """A server's certificate was refused, before anything was sent to it. The message says why."""
-
-
-def verifying_options() -> dict[str, str]:
-    """Return the options with which FFmpeg checks certificates. They do nothing to a connection without TLS."""
+def tls_options(verify: bool) -> dict[str, str]:
+    """Return the options with which FFmpeg checks certificates, or not. They do nothing to a connection without TLS."""
     authorities = _authorities()
-    return {"tls_verify": "1"} | ({"ca_file": authorities} if authorities else {})
+    return {"tls_verify": str(int(verify))} | ({"ca_file": authorities} if verify and authorities else {})
 
 
 @contextmanager
-def recognising_bad_certificates() -> Iterator[None]:
-    """Raise BadCertificateError if PyAV fails inside the block because of a certificate. This loads PyAV."""
-    import av
-    import av.logging
+def naming_refusals(url: str) -> Iterator[list[tuple[int, str, str]]]:
+    """Raise CertificateError or PasswordError if PyAV fails inside the block for that reason. Give FFmpeg's log.
 
+    Use it only in a child process: a decoder's threads can deadlock while Python listens to FFmpeg's log.
+    """
     av.logging.set_skip_repeated(False)  # or a second refusal would not be logged
     av.logging.set_level(av.logging.ERROR)
-    try:
-        with av.logging.Capture() as log:
-            yield
-    except av.FFmpegError as error:
-        if refusals := [text for _, origin, text in log if origin == "tls" and _REFUSAL.search(text)]:
-            raise BadCertificateError(f"its TLS certificate {_fault(refusals[0])}") from error
-        raise
-    finally:
-        av.logging.set_level(None)  # a decoder's threads can deadlock in Python's log
+    with av.logging.Capture() as log:
+        try:
+            yield log
+        except av.FFmpegError as error:
+            _, login, server, _ = split(url)
+            if refusals := [text for _, origin, text in log if origin == "tls" and _REFUSAL.search(text)]:
+                raise CertificateError(f"its TLS certificate {_fault(refusals[0], server)}. {_TRUST_ANY}") from None
+            is_denied = any(origin.startswith("rtmp") and _DENIAL.search(text) for _, origin, text in log)
+            if (
+                isinstance(error, av.HTTPUnauthorizedError)
+                or is_denied
+                or (login and isinstance(error, av.HTTPForbiddenError))
+            ):
+                advice = "Give its address again, with the right ones"
+                raise PasswordError(f"it refuses the user name or password. {advice}") from None
+            raise
 
 
 def _authorities() -> str | None:
@@ -65,9 +64,14 @@ def _authorities() -> str | None:
     return os.environ.get("SSL_CERT_FILE") or next((path for path in usual if Path(path).is_file()), None)
 
 
-def _fault(logged: str) -> str:
+def _fault(logged: str, server: str) -> str:
+    """Return what is wrong with a certificate, and how to trust that one."""
     if "hostname" in logged:
-        return "is for another name"
-    if sys.platform == "linux" and not Path(_authorities() or "").is_file():
+        return "is for another name. Reach the server by the name that its certificate has"
+    fault = "has expired, or is not signed by an authority that this system trusts. To trust that one certificate"
+    if sys.platform != "linux":
+        return f"{fault}, add it to the system's"
+    if not Path(_authorities() or "").is_file():
         return "cannot be checked, since no authorities were found (install ca-certificates, or set SSL_CERT_FILE)"
-    return "has expired, or is not signed by an authority that this system trusts"
+    saving = f"openssl s_client -connect {server} </dev/null | openssl x509 >camera.pem"
+    return f"{fault}, save it with `{saving}`, and start rtfilter with SSL_CERT_FILE=camera.pem"

@@ -2,7 +2,7 @@
 
 There is one mechanism, for files and for live use. Each stage is a thread made by `worker`, and a `Channel` carries
 items from one stage to the next. Files use the two through `read_ahead` and `write_behind`, and filter on the calling
-thread. `rtfilter.live.pipeline` joins them for one source and several sinks.
+thread. `rtfilter.live` joins them for one source and several outputs.
 """
 
 from collections import deque
@@ -18,13 +18,13 @@ class Channel(Generic[Item]):
     """A bounded queue between two threads, which either of them can close.
 
     A thread that fails closes it with its error, and the other thread then gets that error from `put` or from
-    iterating.
+    iterating. It is full once its items together `weigh` as much as `capacity`.
     """
 
-    def __init__(self, capacity: int) -> None:
-        self.dropped = 0  # items that `put` pushed out of a full queue
+    def __init__(self, capacity: int, weigh: Callable[[Item], int] = lambda _: 1) -> None:
         self.is_closed = False
-        self._capacity = capacity
+        self._room = capacity
+        self._weigh = weigh
         self._items: deque[Item] = deque()
         self._error: BaseException | None = None
         self._changed = Condition()
@@ -35,19 +35,21 @@ class Channel(Generic[Item]):
         with self._changed:
             return self.is_closed and not self._items
 
-    def put(self, item: Item, *, drop_oldest: bool = False) -> None:
-        """Add an item. If the queue is full, wait for room, or with `drop_oldest` discard the oldest item.
+    @property
+    def is_full(self) -> bool:
+        return self._room <= 0 and not self.is_closed
+
+    def put(self, item: Item) -> None:
+        """Add an item. If the queue is full, wait for room.
 
         A closed channel ignores the item, or raises the error that it was closed with.
         """
         with self._changed:
-            self._changed.wait_for(lambda: self.is_closed or drop_oldest or len(self._items) < self._capacity)
+            self._changed.wait_for(lambda: not self.is_full)
             if self.is_closed:
                 self.raise_error()
                 return
-            if len(self._items) == self._capacity:
-                self._items.popleft()
-                self.dropped += 1
+            self._room -= self._weigh(item)
             self._items.append(item)
             self._changed.notify_all()
 
@@ -57,6 +59,7 @@ class Channel(Generic[Item]):
             self._changed.wait_for(lambda: self.is_closed or self._items, timeout)
             if not self._items:
                 return None
+            self._room += self._weigh(self._items[0])
             self._changed.notify_all()
             return self._items.popleft()
 

@@ -1,11 +1,9 @@
-"""Open standard input and output, and channels between processes, as byte streams that suit large frames."""
+"""Open standard input and output as byte streams that suit large frames."""
 
 import contextlib
 import errno
 import io
-import os
 import pickle
-import socket
 import sys
 from typing import Any, BinaryIO
 
@@ -32,20 +30,6 @@ def enlarged(stream: BinaryIO) -> BinaryIO:
             if fcntl.fcntl(stream, fcntl.F_GETPIPE_SZ) < PIPE_BYTES:
                 fcntl.fcntl(stream, fcntl.F_SETPIPE_SZ, PIPE_BYTES)
     return stream
-
-
-def frame_pipe() -> tuple[BinaryIO, BinaryIO]:
-    """Return the two ends of a channel for large frames from one process to another: to read, and to write.
-
-    On Linux it is a pair of sockets, since each end of a pipe there spins on a lock while the other copies.
-    """
-    if sys.platform == "linux":
-        reader, writer = socket.socketpair()
-        writer.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, PIPE_BYTES)
-        ends = reader.detach(), writer.detach()
-    else:
-        ends = os.pipe()
-    return os.fdopen(ends[0], "rb"), os.fdopen(ends[1], "wb", buffering=0)
 
 
 def write_all(stream: BinaryIO, memory: memoryview) -> None:

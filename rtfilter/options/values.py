@@ -8,11 +8,12 @@ from contextlib import suppress
 from fractions import Fraction
 
 from rtfilter.frames.brightening import MOST_STOPS, Brighten, check_brighten
-from rtfilter.live.frames import Size
+from rtfilter.frames.yuv import Size
 from rtfilter.media.files import MAX_FPS, MIN_FPS
 
 LARGEST_SIDE = 16384  # twice 8K; more is a slip of the finger that would exhaust memory
 SHORTEST_SEGMENT_SECONDS = 0.1
+LEAST_BIT_RATE, MOST_BIT_RATE = 10_000, 10**9  # less is a unit that was left out
 NAMED_SIZES = {
     "360p": Size(640, 360),
     "480p": Size(640, 480),
@@ -142,6 +143,15 @@ def segment_length(text: str) -> float:
     if (seconds := duration(text)) >= SHORTEST_SEGMENT_SECONDS:
         return seconds
     raise ArgumentTypeError(f"{text!r} is not a length of {SHORTEST_SEGMENT_SECONDS} seconds or more")
+
+
+def bit_rate(text: str) -> int:
+    """Parse bits a second, such as 500k, 2M or 1.5 Mbit/s."""
+    match = re.fullmatch(r"(.*?)\s*([km]?)(?:b|bps|b/s|bits?(?:/s)?)?", _plain(text), re.DOTALL)
+    with suppress(ArgumentTypeError):
+        if match and LEAST_BIT_RATE <= (rate := number(match[1]) * 1000 ** "-km".find(match[2])) <= MOST_BIT_RATE:
+            return round(rate)
+    raise ArgumentTypeError(f"{text!r} is not a bit rate from 10k to 1000M, such as 500k or 2M")
 
 
 def control_value(text: str) -> int | str:

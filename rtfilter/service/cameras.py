@@ -1,19 +1,23 @@
 """Keep the service's running cameras in step with its settings file."""
 
 import asyncio
-import sys
+import logging
 import time
 from collections.abc import Callable
 
-from rtfilter.errors import RtfilterError
-from rtfilter.live.sources.address import list_cameras
+from rtfilter.live.commands import Stop
+from rtfilter.live.config import CameraConfig
+from rtfilter.live.failures import explained
+from rtfilter.live.outputs.fanout import Fanout
+from rtfilter.live.sources.devices import list_cameras
 from rtfilter.service.camera import Camera
-from rtfilter.service.settings import Table, parse_camera
-from rtfilter.service.standing_camera import StandingCamera
-from rtfilter.service.store import Contents, SettingsFileError, Store
+from rtfilter.service.settings import Table
+from rtfilter.service.store import Contents, Store
 
-WATCH_SECONDS = 2.0  # between looks at whether the user has edited the file
-STOP_SECONDS = 20.0  # for all cameras to finish their recordings; one that is still connecting has none
+WATCH_SECONDS = 1.0  # between looks at whether the user has edited the file
+STOP_SECONDS = 20.0  # for all cameras to finish their recordings
+
+log = logging.getLogger(__name__)
 
 
 def devices() -> list[dict[str, str]]:
@@ -34,12 +38,16 @@ def first_cameras() -> dict[str, Table]:
     """Return the cameras of a new settings file: the first real one, if there is any."""
     if not (found := devices()):
         return {}
-    table = {"source": found[0]["source"], "brighten": "auto"}
-    try:
-        StandingCamera(parse_camera(table)).release()  # the only test for a driver that holds on every system
-    except RtfilterError:
-        return {"camera": table}
-    return {"camera": {**table, "virtual-camera": True}}
+    # Opening the virtual camera is the only test for a driver that holds on every system.
+    trial, config = (
+        Fanout(logging.Logger("silent", logging.CRITICAL), persistent=True),
+        CameraConfig(virtual_camera=True),
+    )
+    trial.arrange_virtual_camera(config)
+    trial.show_black(config)
+    virtual = {} if trial.check()[0].error else {"virtual-camera": True}
+    trial.arrange_virtual_camera(CameraConfig())
+    return {"camera": {"source": found[0]["source"], "brighten": "auto", **virtual}}
 
 
 class Cameras:
@@ -47,12 +55,12 @@ class Cameras:
 
     def __init__(self, store: Store, contents: Contents) -> None:
         self.store = store
+        self.token = contents.token
         self.by_name: dict[str, Camera] = {}
         self.mistake: str | None = None  # in the file, whose last good contents are then in use
         self._leaving: list[Camera] = []
         self._is_stopping = False
         self._using_file = asyncio.Lock()
-        self._stamp = store.stamp()
         self.take(contents)
 
     async def follow(self, work: Callable[[], Contents]) -> None:
@@ -68,24 +76,30 @@ class Cameras:
         await asyncio.shield(in_turn())  # what has been saved is applied, even if its client has left
 
     async def watch(self) -> None:
-        """Apply the user's edits of the file as they are saved. One with a mistake is reported, and not applied."""
+        """Apply the user's edits as they are saved. Of a file with a mistake, only a new token is applied."""
+        seen = None
         while True:
             await asyncio.sleep(WATCH_SECONDS)
-            if (stamp := self.store.stamp()) != self._stamp:
-                self._stamp = stamp
-                try:
+            try:
+                if (text := await asyncio.to_thread(self.store.read)) != seen or self.mistake:
+                    seen = text
                     await self.follow(self.store.load)
-                except SettingsFileError as error:
-                    self.mistake = f"{error}. The last settings stay in use."
-                    print(f"rtfilter: warning: {self.mistake}", file=sys.stderr)
+            except Exception as error:  # whatever it is, the next edit must be seen
+                token = await asyncio.to_thread(self.store.token)
+                self.token = token or self.token
+                earlier, self.mistake = self.mistake, f"{explained(error)}. The last settings stay in use."
+                if self.mistake != earlier:
+                    log.warning(self.mistake)
 
     async def stop(self) -> None:
         """End all cameras, and wait for their recordings."""
         self._is_stopping = True
         self.take(Contents(self.token, {}))
         deadline = time.monotonic() + STOP_SECONDS
-        while time.monotonic() < deadline and any(camera.is_busy for camera in self._leaving):
+        while time.monotonic() < deadline and any(camera.thread.is_alive() for camera in self._leaving):
             await asyncio.sleep(0.05)
+        if any(camera.thread.is_alive() for camera in self._leaving):
+            log.warning("a recording could not be finished in %g s; it plays without its last seconds", STOP_SECONDS)
 
     def take(self, contents: Contents) -> None:
         """Start, update and end cameras, so that they are these."""
@@ -93,7 +107,7 @@ class Cameras:
         self._leaving = [camera for camera in self._leaving if camera.thread.is_alive()]
         for name in self.by_name.keys() - contents.cameras.keys():
             self._leaving.append(self.by_name.pop(name))
-            self._leaving[-1].remove()
+            self._leaving[-1].runner.send(Stop())
         for name, table in contents.cameras.items():
             if name in self.by_name:
                 self.by_name[name].update(table)

@@ -4,51 +4,66 @@ import os
 import re
 from typing import Any
 
-from rtfilter.live.addresses import SCHEME
-from rtfilter.live.sources.address import MAX_CAMERA_INDEX, list_cameras
-from rtfilter.service.settings import DEMO, SettingError, Table, shown, with_usual_keys
+from rtfilter.live.addresses import SCHEME, shown
+from rtfilter.live.config import DEMO, NEGATIONS, ConfigError
+from rtfilter.live.sources.devices import MAX_CAMERA_INDEX, list_cameras
+from rtfilter.service.settings import Table, with_usual_keys
 
 NETWORK_SCHEMES = ("rtsp", "rtsps", "rtmp", "rtmps", "http", "https", "udp", "tcp", "rtp")
 FILE_KEYS = ("segment", "keep", "overwrite")  # these decide which files are written and deleted
 ONLY_IN_THE_FILE = "only the settings file can name a file, or say what becomes of one"
+OPPOSITES = NEGATIONS | {key: negation for negation, key in NEGATIONS.items()}
 _VIRTUAL_DEVICE = re.compile(r"/dev/video\d+|[^/\\]*")
 
 
-def checked_changes(changes: Table, present: Table) -> dict[str, Any]:
-    """Return the changes with any value that a reply has shown put back as it is stored, or raise SettingError."""
-    checked = {}
-    for key, value in with_usual_keys(changes).items():
+def checked_changes(changes: Table, present: Table, *, replacing: bool = False) -> dict[str, Any]:
+    """Return the changes with any value that a reply has shown put back as it is stored, or raise ConfigError.
+
+    `replacing` also takes away what they do not name, but for what only the file can set.
+    """
+    checked = dict.fromkeys(key for key in present if not _is_the_files(key, present[key])) if replacing else {}
+    changes, stored = with_usual_keys(changes), _listed(present.get("output"))
+    if replacing and "output" not in changes:
+        changes["output"] = [shown(each) for each in stored if not _is_address(each)]
+    for key, value in changes.items():
         if key in present and value == shown(present[key]):
             value = present[key]
-        elif key == "output" and value is not None:
-            value = _checked_outputs(value, present.get(key, []))
-        elif value is not None:
-            _check(key, value)
+        elif key == "output":
+            value = _checked_outputs(_listed(value), stored) or None
+        elif _is_the_files(key, value) or _is_the_files(key, present.get(key)):
+            raise ConfigError(key, ONLY_IN_THE_FILE)
+        elif key == "source" and value is not None and not (_is_address(value) or _is_camera(str(value).strip())):
+            kinds = "a connected camera's name or number, or an address such as rtsp://camera/stream"
+            raise ConfigError(key, f"it must be {kinds}; {ONLY_IN_THE_FILE}")
+        elif key in OPPOSITES and OPPOSITES[key] not in changes:
+            checked[OPPOSITES[key]] = None
         checked[key] = value
     return checked
 
 
-def _checked_outputs(outputs: Any, present: Any) -> list[Any]:
-    """Return a list of outputs, of which those that are there already may be files."""
-    stored, checked = list(present) if isinstance(present, list) else [present], []
-    for each in outputs if isinstance(outputs, list) else [outputs]:
-        if each in shown(stored):
-            checked.append(stored.pop(shown(stored).index(each)))
-        elif _is_address(each):
-            checked.append(each)
-        else:
-            raise SettingError("output", f"it must be network addresses; {ONLY_IN_THE_FILE}")
+def _listed(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list) else [] if value is None else [value]
+
+
+def _is_the_files(key: str, value: Any) -> bool:
+    """Return whether a setting is one that the API may neither make nor unmake."""
+    if key == "virtual-device":
+        return not _VIRTUAL_DEVICE.fullmatch(str(value))
+    return key in FILE_KEYS and value is not None and value is not False
+
+
+def _checked_outputs(outputs: list[Any], stored: list[Any]) -> list[Any]:
+    """Return a list of outputs, whose files must be those that are there already."""
+    checked, changed = [], []
+    for each in outputs:
+        is_kept = each in shown(stored)
+        checked.append(stored.pop(shown(stored).index(each)) if is_kept else each)
+        changed += [each] * (not is_kept)
+    if any(each in outputs for each in shown(stored)):
+        raise ConfigError("output", "two of them look alike; give the whole address of the one that stays")
+    if not all(map(_is_address, changed + stored)):
+        raise ConfigError("output", f"only network addresses can be added and taken away; {ONLY_IN_THE_FILE}")
     return checked
-
-
-def _check(key: str, value: Any) -> None:
-    if key in FILE_KEYS and value is not False:
-        raise SettingError(key, ONLY_IN_THE_FILE)
-    if key == "source" and not (str(value).lower() == DEMO or _is_address(value) or _is_camera(str(value).strip())):
-        kinds = "a connected camera's name or number, or an address such as rtsp://camera/stream"
-        raise SettingError(key, f"it must be {kinds}; {ONLY_IN_THE_FILE}")
-    if key == "virtual-device" and not _VIRTUAL_DEVICE.fullmatch(str(value)):
-        raise SettingError(key, ONLY_IN_THE_FILE)
 
 
 def _is_address(value: Any) -> bool:
@@ -57,6 +72,8 @@ def _is_address(value: Any) -> bool:
 
 
 def _is_camera(text: str) -> bool:
+    if text.lower() == DEMO:
+        return True
     if text.isdecimal():
         return len(text) < 4 and int(text) <= MAX_CAMERA_INDEX
     return (

@@ -4,6 +4,7 @@ import asyncio
 import json
 import re
 import socket
+import threading
 from collections.abc import AsyncGenerator, Collection, Iterator
 from contextlib import aclosing, contextmanager, suppress
 from pathlib import Path
@@ -13,14 +14,17 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from rtfilter.denoiser import SUMMARIES
+from rtfilter.live.commands import Attach
+from rtfilter.live.config import ConfigError
+from rtfilter.live.destinations import PIPE_FORMATS, Destination, Kind
+from rtfilter.live.outputs.supervisor import OutputState
 from rtfilter.service.camera import Camera
 from rtfilter.service.cameras import Cameras, devices
 from rtfilter.service.guard import add_headers, guard, refusal
 from rtfilter.service.pictures import VIEWS
 from rtfilter.service.remote_changes import checked_changes
-from rtfilter.service.settings import SettingError
-from rtfilter.service.store import Contents, SettingsFileError
-from rtfilter.service.transport_stream import STREAM_VIEWS, Chunk
+from rtfilter.service.settings import Table
+from rtfilter.service.store import SettingsFileError
 
 PAGE = Path(__file__).with_name("page")
 # Not from `mimetypes`, which on Windows asks the registry, where scripts are often plain text.
@@ -33,11 +37,11 @@ MOST_CLIENTS = 32  # of pictures and streams at once
 FRAME_WAIT_SECONDS = 15.0  # longer than a stream gets to answer
 STALL_SECONDS = 30.0  # a client that takes nothing for so long is let go
 CHECK_SECONDS = 1.0  # between looks at whether a stream's camera is still there
-WAITING_CHUNKS = 150  # for each client of a transport stream: some seconds
+STREAM_VIEWS = ("filtered", "original")
 SEND_BUFFER_BYTES = 128 * 1024  # What the system holds for a slow client is old by the time it arrives.
 
 
-class RefusedError(Exception):
+class RequestError(Exception):
     """A request cannot be met. The arguments are the status and the message."""
 
 
@@ -68,9 +72,9 @@ def make_application(cameras: Cameras) -> web.Application:
 async def _as_refusals(request: web.Request, handler: Handler) -> web.StreamResponse:
     try:
         return await handler(request)
-    except RefusedError as error:
+    except RequestError as error:
         return refusal(*error.args)
-    except SettingError as error:
+    except ConfigError as error:
         return refusal(400, str(error), key=error.key)
     except SettingsFileError as error:
         return refusal(409, str(error))
@@ -115,16 +119,12 @@ class _Routes:
         body = None if request.method == "DELETE" else await _json_object(request)
         is_new = name not in self._cameras.by_name
 
-        def save() -> Contents:
-            present = store.load().cameras.get(name)
+        def edit(present: Table | None) -> Table | None:
             if present is None and request.method != "PUT":
-                raise RefusedError(404, "there is no such camera")
-            if body is None:
-                return store.change(name, None)
-            removed = dict.fromkeys(present or ()) if request.method == "PUT" else {}
-            return store.change(name, removed | checked_changes(body, present or {}))
+                raise RequestError(404, "there is no such camera")
+            return None if body is None else checked_changes(body, present or {}, replacing=request.method == "PUT")
 
-        await self._cameras.follow(save)
+        await self._cameras.follow(lambda: store.change(name, edit))
         if (camera := self._cameras.by_name.get(name)) is None:
             return web.Response(status=204)
         return web.json_response(camera.status(), status=201 if is_new else 200)
@@ -138,7 +138,7 @@ class _Routes:
                 async with asyncio.timeout(FRAME_WAIT_SECONDS):
                     number, jpeg = await camera.pictures.next_jpeg(view, number)
             except TimeoutError:
-                raise RefusedError(503, camera.status()["error"] or "the camera sends no picture") from None
+                raise RequestError(503, camera.status()["error"] or "the camera sends no picture") from None
         return web.Response(body=jpeg, content_type="image/jpeg", headers={"Frame-Number": str(number)})
 
     async def mjpeg(self, request: web.Request) -> web.StreamResponse:
@@ -165,7 +165,7 @@ class _Routes:
             async with aclosing(parts):
                 await response.prepare(request)
                 async for part in parts:
-                    if camera.is_removed or token != self._cameras.token:
+                    if camera not in self._cameras.by_name.values() or token != self._cameras.token:
                         break
                     if part:
                         await asyncio.wait_for(response.write(part), STALL_SECONDS)
@@ -176,9 +176,9 @@ class _Routes:
     @contextmanager
     def _using_camera(self, request: web.Request) -> Iterator[Camera]:
         if (camera := self._cameras.by_name.get(request.match_info["name"])) is None:
-            raise RefusedError(404, "there is no such camera")
+            raise RequestError(404, "there is no such camera")
         if self._clients >= MOST_CLIENTS:
-            raise RefusedError(503, f"there can be at most {MOST_CLIENTS} viewers at once")
+            raise RequestError(503, f"there can be at most {MOST_CLIENTS} viewers at once")
         self._clients += 1
         try:
             with camera.in_use():
@@ -189,7 +189,7 @@ class _Routes:
 
 def _view(request: web.Request, views: Collection[str] = VIEWS) -> str:
     if (view := request.query.get("view", "filtered")) not in views:
-        raise RefusedError(400, f"view: it must be one of {', '.join(views)}")
+        raise RequestError(400, f"view: it must be one of {', '.join(views)}")
     return view
 
 
@@ -197,7 +197,7 @@ async def _json_object(request: web.Request) -> dict[str, Any]:
     with suppress(ValueError, RecursionError):
         if isinstance(body := json.loads(await request.read()), dict):
             return body
-    raise RefusedError(400, "the body must be a JSON object of settings")
+    raise RequestError(400, "the body must be a JSON object of settings")
 
 
 async def _jpeg_parts(camera: Camera, view: str) -> AsyncGenerator[bytes]:
@@ -212,27 +212,25 @@ async def _jpeg_parts(camera: Camera, view: str) -> AsyncGenerator[bytes]:
 
 
 async def _chunks(camera: Camera, view: str) -> AsyncGenerator[bytes]:
-    """Yield a transport stream from a key frame on, and an empty chunk every CHECK_SECONDS while there is none."""
-    loop, waiting, is_playable = asyncio.get_running_loop(), asyncio.Queue[bytes](WAITING_CHUNKS), False
+    """Yield the bytes of an output of the client's own, and none every CHECK_SECONDS while that has none."""
+    loop, chunks, taken = asyncio.get_running_loop(), asyncio.Queue[bytes](), threading.Semaphore(0)
+    has_left = False
 
-    def offer(chunk: Chunk) -> None:
-        nonlocal is_playable
-        if waiting.full():
-            is_playable = False
-            while not waiting.empty():
-                waiting.get_nowait()
-        if is_playable := is_playable or chunk.is_start:
-            waiting.put_nowait(chunk.data)
+    def send(data: bytes) -> None:  # on the output's thread, which it holds up as a slow server would
+        if not has_left:
+            loop.call_soon_threadsafe(chunks.put_nowait, data)
+            taken.acquire()
 
-    def listener(chunk: Chunk) -> None:
-        loop.call_soon_threadsafe(offer, chunk)
-
-    camera.stream_listeners[view].add(listener)
+    output = Destination(Kind.VIEWER, "", "stream.ts", PIPE_FORMATS["mpegts"], True, send, view == "original")
+    camera.runner.send(Attach(output, True))
     try:
-        while True:
+        while not any(each[:2] == (output, OutputState.ENDED) for each in camera.runner.status.outputs):
             data = b""
             with suppress(TimeoutError):
-                data = await asyncio.wait_for(waiting.get(), CHECK_SECONDS)
+                data = await asyncio.wait_for(chunks.get(), CHECK_SECONDS)
+                taken.release()
             yield data
     finally:
-        camera.stream_listeners[view].discard(listener)
+        has_left = True
+        taken.release()
+        camera.runner.send(Attach(output, False))

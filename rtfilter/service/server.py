@@ -15,12 +15,15 @@ from aiohttp import web
 
 from rtfilter.errors import RtfilterError
 from rtfilter.service.cameras import Cameras
+from rtfilter.service.door import Door
 from rtfilter.service.routes import make_application
 from rtfilter.service.store import Contents, Store
 
 STOP_POLL_SECONDS = 0.25
 SHUTDOWN_SECONDS = 1.0  # for requests that are under way
 KEEP_ALIVE_SECONDS = 75.0  # as nginx has it; aiohttp would keep an unused connection for an hour
+
+log = logging.getLogger(__name__)
 
 
 async def serve(
@@ -31,10 +34,13 @@ async def serve(
     silent = logging.Logger("rtfilter.http", logging.CRITICAL)  # a log would quote addresses, and so the token
     options = {"access_log": None, "logger": silent, "handler_cancellation": True, "shutdown_timeout": SHUTDOWN_SECONDS}
     options["keepalive_timeout"] = KEEP_ALIVE_SECONDS
-    runner = web.AppRunner(make_application(cameras), **options)  # type: ignore[arg-type]
+    application, door = make_application(cameras), Door()
+    application.middlewares.append(door.admit)
+    runner = web.AppRunner(application, **options)  # type: ignore[arg-type]
     await runner.setup()
     try:
-        await web.TCPSite(runner, host, port).start()
+        assert runner.server
+        listener = await door.listen(runner.server, host, port)
     except OSError as error:
         await runner.cleanup()
         if error.errno != errno.EADDRINUSE:
@@ -46,13 +52,14 @@ async def serve(
     cameras.take(contents)
     watching = asyncio.create_task(cameras.watch())
     try:
-        address = _announce([each[:2] for each in runner.addresses], contents.token, store)
+        address = _announce([each.getsockname()[:2] for each in listener.sockets], contents.token, store)
         if opens_browser and _has_a_desktop():
             Thread(target=webbrowser.open, args=(address,), daemon=True).start()
         while not must_stop():
             await asyncio.sleep(STOP_POLL_SECONDS)
     finally:
         watching.cancel()
+        listener.close()
         await cameras.stop()
         await runner.cleanup()
 
@@ -60,8 +67,7 @@ async def serve(
 def _announce(sockets: list[tuple[str, int]], token: str, store: Store) -> str:
     """Print the page's address and where the settings are, and return that address."""
     if not all(ipaddress.ip_address(host).is_loopback for host, _ in sockets):
-        warning = "other machines can connect, and there is no TLS: the network sees the pictures and the token"
-        print(f"rtfilter: warning: {warning}", file=sys.stderr)
+        log.warning("other machines can connect, and there is no TLS: the network sees the pictures and the token")
     address = _page_address(*sockets[0], token)
     print(f"Open {address}\nThe settings are in {store.path}. Ctrl-C stops.", flush=True)
     return address

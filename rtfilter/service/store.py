@@ -1,8 +1,10 @@
 """Keep the settings file: read it, check it, and replace it in one step."""
 
+import ctypes
 import os
 import re
 import secrets
+import sys
 import tempfile
 from collections.abc import Callable
 from contextlib import suppress
@@ -13,13 +15,15 @@ import tomlkit
 from tomlkit.exceptions import InvalidCharInStringError, InvalidNumberError, TOMLKitError, UnexpectedCharError
 
 from rtfilter.errors import RtfilterError
+from rtfilter.live.config import ConfigError, from_table
 from rtfilter.service.editing import with_changes, with_line_ends_of, without_camera
-from rtfilter.service.settings import MOST_CAMERAS, SettingError, Table, check_name, parse_camera, with_usual_keys
+from rtfilter.service.settings import MOST_CAMERAS, Table, check_name, with_usual_keys
 
 VERSION = 1
 KEYS = ("version", "token", "cameras")
 LARGEST_FILE = 1 << 20  # bytes
 TOKEN_BYTES = 24
+AT_FDCWD, RENAME_EXCHANGE = -100, 2  # from Linux's headers
 HEADING = "# The settings of `rtfilter serve`. A camera's keys are the long flags of `rtfilter live`.\n"
 _QUOTES = 'All but a plain number, true or false goes in straight quotes, as in size = "720p"'
 HINTS: dict[type, str] = {
@@ -31,6 +35,10 @@ HINTS: dict[type, str] = {
 
 class SettingsFileError(RtfilterError):
     """The file cannot be read or written, or has a mistake. It has been left as it is."""
+
+
+class _EditedError(Exception):
+    """The user has saved the file since it was read."""
 
 
 class Contents(NamedTuple):
@@ -53,46 +61,49 @@ class Store:
             text = HEADING + version + token
             for name, table in first_cameras().items():
                 text = with_changes(text, name, table)
-            return self._save(text)
-        values = self._parsed(text := self._read())
+            return self._save(text, None)
+        values = self._parsed(text := self.read())
         if "token" in values:
             return self.load()
-        return self._save(with_line_ends_of(text, version * ("version" not in values) + token + text))
+        return self._save(with_line_ends_of(text, version * ("version" not in values) + token + text), text)
 
     def load(self) -> Contents:
         """Return what the file says, and make it private if an editor has left it open to others."""
-        contents = self._checked(self._read())
+        contents = self._checked(self.read())
         with suppress(OSError):  # it may be another user's, or on a read-only disk
             if os.name == "posix" and (found := self.path.stat()).st_mode & 0o077 and found.st_uid == os.getuid():
                 self.path.chmod(found.st_mode & 0o700)
         return contents
 
-    def stamp(self) -> tuple[int, int] | None:
-        """Return something that changes whenever the file does."""
-        try:
-            found = self.path.stat()
-        except OSError:
-            return None
-        return found.st_mtime_ns, found.st_size
+    def token(self) -> str | None:
+        """Return the file's token if its own line is right, whatever mistakes the others have."""
+        with suppress(SettingsFileError):
+            line = re.search(r"^[ \t]*token[ \t]*=.*", self.read(), re.MULTILINE)
+            token = self._parsed(line[0].strip())["token"] if line else None
+            return str(token).strip() if _is_token(token) else None
+        return None
 
-    def change(self, name: str, changes: Table | None) -> Contents:
-        """Change some of a camera's keys, adding it if need be, and save. None takes a key, or the camera, away.
+    def change(self, name: str, edit: Callable[[Table | None], Table | None]) -> Contents:
+        """Change a camera, adding it if need be, and save. Raise ConfigError if the result would be wrong.
 
-        Raises SettingError if the result would be wrong.
+        `edit` is given its table, and returns the keys to change. None takes a key, or the camera, away. If the user
+        saves the file meanwhile, the change is made again on that.
         """
-        present = self._checked(text := self._read())
-        if changes is None:
-            return self._save(without_camera(text, name)) if name in present.cameras else present
-        check_name(name)
-        if name not in present.cameras and len(present.cameras) >= MOST_CAMERAS:
-            raise SettingError("name", f"there can be at most {MOST_CAMERAS} cameras")
-        changed = present.cameras.get(name, {}) | dict(changes)
-        parse_camera({key: value for key, value in changed.items() if value is not None})
-        return self._save(with_changes(text, name, changes))
+        while True:
+            present = self._checked(text := self.read())
+            if (changes := edit(table := present.cameras.get(name))) is not None:
+                check_name(name)
+                if table is None and len(present.cameras) >= MOST_CAMERAS:
+                    raise ConfigError("name", f"there can be at most {MOST_CAMERAS} cameras")
+                from_table({key: value for key, value in {**(table or {}), **changes}.items() if value is not None})
+            with suppress(_EditedError):
+                return self._save(
+                    without_camera(text, name) if changes is None else with_changes(text, name, changes), text
+                )
 
-    def _read(self) -> str:
+    def read(self, path: Path | None = None) -> str:
         try:
-            with self.path.open("rb") as file:
+            with (path or self.path).open("rb") as file:
                 data = file.read(LARGEST_FILE + 1)
             if len(data) > LARGEST_FILE:
                 raise SettingsFileError(f"{self.path} is over a megabyte, so it cannot be a settings file")
@@ -116,28 +127,28 @@ class Store:
         token, cameras = values.get("token"), values.get("cameras", {})
         try:
             if (version := values.get("version", VERSION)) not in (VERSION, str(VERSION)):
-                raise SettingError("version", f"this rtfilter reads version {VERSION}, not {version!r}; upgrade it")
+                raise ConfigError("version", f"this rtfilter reads version {VERSION}, not {version!r}; upgrade it")
             if unknown := values.keys() - KEYS:
-                raise SettingError(min(unknown), "there is no such key here; a camera's go under [cameras.NAME]")
-            if not (isinstance(token, str) and token.isascii() and token.isprintable() and token.strip()):
-                raise SettingError(
+                raise ConfigError(min(unknown), "there is no such key here; a camera's go under [cameras.NAME]")
+            if not _is_token(token):
+                raise ConfigError(
                     "token", "it must be ASCII text in quotes; without the line, the next start makes one"
                 )
             if not (isinstance(cameras, dict) and all(isinstance(table, dict) for table in cameras.values())):
-                raise SettingError("cameras", "each must be a table, such as [cameras.desk]")
+                raise ConfigError("cameras", "each must be a table, such as [cameras.desk]")
             if len(cameras) > MOST_CAMERAS:
-                raise SettingError("cameras", f"there can be at most {MOST_CAMERAS}")
+                raise ConfigError("cameras", f"there can be at most {MOST_CAMERAS}")
             for name, table in cameras.items():
                 place = f"cameras.{name}."
                 check_name(name)
                 cameras[name] = with_usual_keys(table)
-                parse_camera(cameras[name])
-        except SettingError as error:
+                from_table(cameras[name])
+        except ConfigError as error:
             raise SettingsFileError(f"{self.path} has a mistake at {place}{error}") from error
-        return Contents(token.strip(), cameras)
+        return Contents(str(token).strip(), cameras)
 
-    def _save(self, text: str) -> Contents:
-        """Replace the file in one step, with one that only its owner can read."""
+    def _save(self, text: str, earlier: str | None) -> Contents:
+        """Replace the file in one step, with one that only its owner can read, unless it no longer holds `earlier`."""
         contents, path = self._checked(text), self.path.resolve()  # a link stays one
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -147,9 +158,25 @@ class Store:
                     file.write(text.encode())
                     file.flush()
                     os.fsync(descriptor)
-                Path(temporary).replace(path)
+                if earlier is not None and self.read() != earlier:
+                    raise _EditedError
+                if not _exchanged(temporary, path):
+                    Path(temporary).replace(path)
+                elif self.read(Path(temporary)) != earlier:  # in the instant since the last look
+                    _exchanged(temporary, path)
+                    raise _EditedError
             finally:
                 Path(temporary).unlink(missing_ok=True)
         except OSError as error:
             raise SettingsFileError(f"cannot save {self.path}: {error.strerror}") from error
         return contents
+
+
+def _is_token(value: object) -> bool:
+    return isinstance(value, str) and value.isascii() and value.isprintable() and bool(value.strip())
+
+
+def _exchanged(first: str, second: Path) -> bool:
+    """Swap two files in one step, which leaves what was replaced to be looked at. Return whether the system can."""
+    swap = getattr(ctypes.CDLL(None), "renameat2", None) if sys.platform == "linux" else None
+    return swap is not None and not swap(AT_FDCWD, os.fsencode(first), AT_FDCWD, os.fsencode(second), RENAME_EXCHANGE)

@@ -6,8 +6,10 @@ import numpy as np
 from PIL import Image
 
 from rtfilter.cli.main import main
+from rtfilter.live.config import CameraConfig
+from rtfilter.live.conversion import from_bgr, to_bgr
 from rtfilter.live.sources.demo import DemoSource
-from tests.live.support import Command
+from tests.live.support import LOG, Command
 
 
 def test_with_no_display_and_no_opencv_the_demo_writes_a_picture_and_its_figures(tmp_path):
@@ -19,7 +21,7 @@ def test_with_no_display_and_no_opencv_the_demo_writes_a_picture_and_its_figures
         printed = re.search(r"PSNR ([\d.]+) dB before, ([\d.]+) dB after", command.out).groups()
 
     halves = np.hsplit(np.asarray(Image.open(tmp_path / "rtfilter-demo.png"))[..., ::-1].astype(float), 2)
-    clean = DemoSource(paced=False).clean(7)
+    clean = to_bgr(from_bgr(DemoSource(CameraConfig(), LOG, dark=False).clean(7 / 30)))
     before, after = (10 * np.log10(255**2 / np.mean((half - clean) ** 2)) for half in halves)
     assert printed == (f"{before:.1f}", f"{after:.1f}")
     assert after > before + 3

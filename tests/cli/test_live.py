@@ -6,13 +6,12 @@ import signal
 import subprocess
 import sys
 
-import cv2
 import pytest
 
 from rtfilter import Denoiser
 from rtfilter.cli.compiling import ANNOUNCEMENT
 from rtfilter.cli.main import main
-from rtfilter.live import sources
+from rtfilter.live.sources import named
 from tests.live.mjpeg_server import MjpegServer
 from tests.live.support import Command, number_of, read_clip, write_clip
 
@@ -47,18 +46,18 @@ def test_frames_size_and_overwrite_are_obeyed(clip):
 
 
 def test_with_no_window_the_compile_ends_before_capture_starts(clip, monkeypatch):
-    events, open_source = [], sources.open_source
+    events, read_file = [], named.read_file
     monkeypatch.setattr(Denoiser, "warm_up", lambda *_: events.append("compile"))
-    monkeypatch.setattr(sources, "open_source", lambda *a, **k: events.append("capture") or open_source(*a, **k))
+    monkeypatch.setattr(named, "read_file", lambda *given: events.append("capture") or read_file(*given))
     assert live(clip, "--no-window", "--frames", 1) == 0
-    assert events == ["compile", "compile", "capture"]  # for planes, and for BGR
+    assert events == ["compile", "capture"]
 
 
 @pytest.mark.parametrize(
     ("arguments", "status", "message"),
     [
         (["missing.mp4"], 1, "cannot open missing.mp4: No such file"),
-        (["notes.mp4"], 1, "cannot read from notes.mp4. Check that it is a video"),
+        (["notes.mp4"], 1, "cannot read from notes.mp4: Invalid data found when processing input. Check that it is a"),
         (["clip.mkv", "--size", "big"], 2, "such as 1280x720"),
         (["clip.mkv", "--size", "0x0"], 2, "such as 1280x720"),
         (["clip.mkv", "--fps", "nan"], 2, "not a frame rate"),
@@ -90,21 +89,21 @@ def test_raw_video_is_not_written_to_a_terminal(clip, monkeypatch, capsys):
 def test_a_missing_display_is_explained(clip, monkeypatch, capsys, display, message):
     monkeypatch.setenv("DISPLAY", display)
     monkeypatch.delenv("WAYLAND_DISPLAY", raising=False)
-    monkeypatch.setattr(cv2, "currentUIFramework", lambda: "QT")
     assert live(clip) == 1
     assert re.search(f"{message}.*--no-window", capsys.readouterr().err)
 
 
 def test_headless_opencv_is_explained(clip, monkeypatch, capsys):
     monkeypatch.setenv("DISPLAY", "not a display")
-    monkeypatch.setattr(cv2, "currentUIFramework", lambda: "")
+    clip.with_name("sitecustomize.py").write_text("import cv2; cv2.currentUIFramework = str")
+    monkeypatch.setenv("PYTHONPATH", str(clip.parent), prepend=os.pathsep)
     assert live(clip) == 1
     assert re.search("opencv-python-headless.*--no-window", capsys.readouterr().err)
 
 
 def test_opencv_that_cannot_load_is_explained(clip, monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "cv2", None)
-    assert live(clip, "--no-window") == 1
+    assert live(0, "--no-window") == 1
     assert "apt install libgl1" in capsys.readouterr().err
 
 
@@ -129,7 +128,7 @@ def test_a_dead_stream_gives_one_line_without_its_password(tmp_path):
     with Command("live", url, "--no-window", cwd=tmp_path) as command:
         assert command.finish() == 1
         [line] = command.err.replace(ANNOUNCEMENT + "\n", "").splitlines()
-        assert line.startswith(f"rtfilter: cannot read from http://127.0.0.1:{server.port}. ")
+        assert line.startswith(f"rtfilter: cannot read from http://127.0.0.1:{server.port}: Connection refused. ")
         assert "hunter2" not in command.err + command.out
 
 
@@ -147,5 +146,5 @@ def test_ctrl_c_does_not_wait_for_a_stalled_stream(tmp_path, stalls_while_openin
                 with pytest.raises(subprocess.TimeoutExpired):
                     command.process.wait(0.3)
             command.signal(signal.SIGINT)
-            assert command.finish() == (-signal.SIGINT if stalls_while_opening else 130)
+            assert command.finish() == 130
             assert ("frames" in command.out) != stalls_while_opening

@@ -1,23 +1,30 @@
 """Helpers for the live tests: small clips, a stand-in source, and the `rtfilter` command as a process."""
 
+import logging
 import os
 import re
 import subprocess
 import sys
 import tempfile
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import cv2
 import numpy as np
 
-from rtfilter.live.conversion import to_bgr
-from rtfilter.live.frames import Frame, Picture, Size
-from rtfilter.live.pipeline import Source
+from rtfilter.frames.yuv import Size, Yuv
+from rtfilter.live.commands import State, Stop
+from rtfilter.live.config import CameraConfig
+from rtfilter.live.conversion import from_bgr, to_bgr
+from rtfilter.live.frames import Frame, Signal
+from rtfilter.live.runner import Role, Runner
+from rtfilter.live.sources import Source
 
 DEADLINE_SECONDS = 120  # a cold compile on a busy machine; only a failing test waits this long
 SIZE = Size(96, 64)
 LEVEL_STEP = 4
+LOG = logging.getLogger("test")
 
 
 def wait_until(condition, what):
@@ -37,12 +44,13 @@ def numbered_picture(number, size=SIZE, sigma=0):
 
 def number_of(picture):
     """Return the number of a picture that `numbered_picture` made."""
-    return round((to_bgr(picture).mean() - 30) / LEVEL_STEP)
+    return round(((to_bgr(picture) if isinstance(picture, Yuv) else picture).mean() - 30) / LEVEL_STEP)
 
 
-def frame_of(picture, captured_at=0.0):
-    """Return a Frame whose original and filtered pictures are both `picture`."""
-    return Frame(picture, picture, captured_at, 0.0, captured_at)
+def frame_of(image, time=0.0, *, fps=25, is_live=False, **more):
+    """Return a Frame whose original and filtered pictures are both this BGR image."""
+    picture = from_bgr(image)
+    return Frame(picture, time, Signal(fps, is_live, **more), time, filtered=picture)
 
 
 def write_clip(path, count, *, fps=25, sigma=0):
@@ -64,27 +72,36 @@ def read_clip(path):
 
 
 class ListSource(Source):
-    """A source that yields the given pictures without waiting."""
+    """A source that yields the given frames and sound without waiting."""
 
     name = "a list"
 
-    def __init__(self, pictures=(), *, size=SIZE, fps=25.0, is_live=False):
-        self._pictures = pictures
-        self.size = size
-        self.fps = fps
-        self.is_live = is_live
-        self.first_image = numbered_picture(0, size)
+    def __init__(self, items):
+        super().__init__(CameraConfig(), LOG, paced=False)
+        self._items = items
 
-    def pictures(self, stop):
-        yield from (Picture(image, index / self.fps, self.is_live) for index, image in enumerate(self._pictures))
+    def read(self, stop):
+        yield from self._items
 
 
-def play(pipeline):
-    """Run a pipeline to its end, discarding the frames that a controller would take."""
-    with pipeline:
-        for _ in pipeline.frames:
-            pass
-        wait_until(lambda: pipeline.finished, "the sinks to finish")
+@contextmanager
+def running(items, on_frame=lambda _: None, role=None, **settings):
+    """Give a runner that plays these items, unchanged unless the settings say otherwise, and stop it afterwards."""
+    config = CameraConfig(**{"method": "lee", "strength": 0} | settings)
+    runner = Runner(config, lambda _: ListSource(items), role or Role(), on_frame, LOG)
+    runner.start()
+    try:
+        yield runner
+    finally:
+        runner.send(Stop())
+        wait_until(lambda: runner.status.state is State.STOPPED, "the runner to stop")
+
+
+def play(items, **settings):
+    """Play these items to their end, and return the last status."""
+    with running(items, **settings) as runner:
+        wait_until(lambda: runner.status.state is State.STOPPED, "the end")
+    return runner.status
 
 
 class Command:

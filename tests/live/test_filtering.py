@@ -3,62 +3,68 @@
 import subprocess
 import sys
 import threading
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from rtfilter import Denoiser
-from rtfilter.cli.main import build_parser
-from rtfilter.denoiser import METHODS
 from rtfilter.live.filtering import LiveFilter
-from rtfilter.options.live import make_live_filter
-from tests.live.support import numbered_picture, wait_until
+from rtfilter.options.common import FilterConfig
+from tests.live.support import LOG, frame_of, numbered_picture, play, wait_until
 
-NOISY = numbered_picture(20, sigma=8)
+NOISY = replace(frame_of(numbered_picture(20, sigma=8)), filtered=None)
+
+
+def following(config, live_filter=None):
+    live_filter = live_filter or LiveFilter(LOG, lambda: None)
+    wait_until(lambda: live_filter.follow(config) or live_filter.config == config, "the compile")
+    return live_filter
 
 
 def test_the_old_method_filters_on_while_the_next_compiles(monkeypatch):
-    compiled = threading.Event()
+    live_filter, compiled = following(FilterConfig()), threading.Event()
     monkeypatch.setattr(Denoiser, "warm_up", lambda *_: compiled.wait())
-    live_filter = LiveFilter(Denoiser(METHODS[0]), Denoiser)
-    live_filter.choose_next_method()
-    assert live_filter(NOISY).std() < NOISY.std()
-    assert (live_filter.method, live_filter.chosen_method) == METHODS[:2]
+    live_filter.follow(FilterConfig("lee"))
+    assert live_filter(NOISY).filtered.planes[0].std() < NOISY.original.planes[0].std()
+    assert (live_filter.config.method, live_filter.is_preparing) == ("temporal", True)
     compiled.set()
-    wait_until(lambda: live_filter.method == METHODS[1], "the switch")
+    assert following(FilterConfig("lee"), live_filter).denoiser.method == "lee"
 
 
-@pytest.mark.parametrize("options", [["--window", "5"], ["--model", "multiplicative", "--sigma", "0.1"]])
-def test_every_method_is_reached_despite_options_that_some_refuse(options, monkeypatch):
-    monkeypatch.setattr(Denoiser, "warm_up", lambda *_: None)
-    live_filter = make_live_filter(build_parser().parse_args(["live", "--method", "lee", *options]))
-    reached = set()
-    for _ in METHODS:
-        live_filter.choose_next_method()
-        wait_until(lambda: live_filter.method == live_filter.chosen_method, "the switch")
-        reached.add(live_filter.method)
-    assert reached == set(METHODS)
+def test_a_change_that_cannot_be_compiled_is_named_once_and_the_old_filter_stays(monkeypatch, caplog):
+    live_filter = following(FilterConfig())
+    monkeypatch.setattr(Denoiser, "warm_up", lambda *_: 1 / 0)
+    wait_until(lambda: live_filter.follow(FilterConfig("lee")) or caplog.text, "the failure")
+    assert live_filter(NOISY).filtered and not live_filter.is_preparing and "ZeroDivisionError" in caplog.text
 
 
 def test_nothing_is_compiled_or_loaded_after_the_warm_up():
     code = """
 from numba.core import event
-from rtfilter import Denoiser
-from rtfilter.live.filtering import LiveFilter
+from rtfilter.live.conversion import from_bgr
+from rtfilter.live.filtering import prepared
 from rtfilter.live.sources.demo import add_camera_noise, draw_scene
-live_filter = LiveFilter(Denoiser(), Denoiser)
-live_filter.warm_up(draw_scene(0, 321, 241))
+from rtfilter.options.common import FilterConfig
+denoiser = prepared(FilterConfig())
 with event.install_recorder("numba:compiler_lock") as recorder:
     for index in range(35):
-        live_filter(add_camera_noise(draw_scene(index, 321, 241), index, seed=index))
+        denoiser(from_bgr(add_camera_noise(draw_scene(index, 321, 241), index, seed=index)))
 print(len(recorder.buffer))
 """
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "0\n"
 
 
-def test_strength_applies_to_the_next_frame_and_to_a_replay():
-    live_filter = LiveFilter(Denoiser(), Denoiser)
-    assert live_filter.replay([NOISY]).std() < NOISY.std()
-    live_filter.strength = 0
-    assert np.array_equal(live_filter(NOISY), NOISY)
-    assert np.array_equal(live_filter.replay([numbered_picture(0), NOISY]), NOISY)
+def test_strength_applies_to_the_next_frame_but_the_first_light_waits_for_its_kernels():
+    live_filter = following(FilterConfig())
+    live_filter.follow(FilterConfig(strength=0, brighten=2))
+    assert np.array_equal(live_filter(NOISY).filtered.planes[0], NOISY.original.planes[0])
+    assert following(FilterConfig(strength=0, brighten=2), live_filter)(NOISY).stops == 2
+
+
+@pytest.mark.parametrize(("depth", "deflicker", "told"), [(8, False, 1), (8, True, 0), (0, False, 0)])
+def test_the_user_is_told_once_of_flicker_that_is_left_in(caplog, depth, deflicker, told):
+    caplog.set_level("INFO")
+    images = (np.full((48, 64, 3), 100 + depth * np.sin(2.1 * t), np.uint8) for t in range(40))
+    play(map(frame_of, images), deflicker=deflicker, strength=1)
+    assert caplog.text.count("--deflicker") == told

@@ -3,10 +3,11 @@
 import subprocess
 import tomllib
 from pathlib import Path
+from unittest.mock import MagicMock
 
 from packaging.requirements import Requirement
 
-from rtfilter.live.messages import start_process
+from rtfilter.live.processes import Child
 
 EXTRAS = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]["optional-dependencies"]
 
@@ -15,10 +16,12 @@ def pyvirtualcam_in(extra):
     return next(each for each in map(Requirement, EXTRAS[extra]) if each.name == "pyvirtualcam")
 
 
-def test_on_windows_a_child_has_its_own_console_so_that_it_outlives_ours(monkeypatch):
+def test_on_windows_a_child_has_its_own_console_which_ctrl_c_does_not_reach(monkeypatch):
     monkeypatch.setattr(subprocess, "CREATE_NO_WINDOW", 0x08000000, raising=False)
-    monkeypatch.setattr(subprocess, "Popen", lambda _, **options: options)
-    assert start_process("encoder")["creationflags"] == 0x08000000
+    monkeypatch.setattr(subprocess, "Popen", started := MagicMock())
+    started.return_value.stdin.write = len
+    Child("relay", None)
+    assert started.call_args.kwargs["creationflags"] == 0x08000000
 
 
 def test_no_pyvirtualcam_that_is_too_old_for_obs_30_is_installed():

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import shutil
 import socket
 import ssl
@@ -14,7 +15,7 @@ import pytest
 
 from rtfilter.cli.main import main
 from rtfilter.live import tls
-from tests.live.sources.streams import counting_clip, record, serving
+from tests.live.sources.streams import counting_clip, numbers_in, record, serving
 from tests.live.support import Command
 from tests.programs import require
 
@@ -89,55 +90,86 @@ def run(command, url, *options):
 @pytest.mark.parametrize("scheme", ["https", "rtsps", "rtmps"])
 @pytest.mark.parametrize(
     ("command", "options", "certificate"),
-    [("estimate", (), "self-signed"), ("live", ("--verify-tls", "--wait"), "misnamed")],
+    [("estimate", (), "self-signed"), ("live", (), "self-signed"), ("live", ("--wait",), "misnamed")],
 )
 def test_a_source_with_a_bad_certificate_is_sent_nothing(front, capsys, scheme, command, options, certificate):
     impostor = front(certificate)
     assert run(command, f"{scheme}://{impostor.address}/a/b", *options) == 1
     said = capsys.readouterr().err
     assert FAULTS[certificate] in said and "--no-verify-tls" in said and "hunter2" not in said
-    assert not impostor.heard
+    assert not impostor.heard and ("SSL_CERT_FILE=" in said) == (certificate == "self-signed")
 
 
 @pytest.mark.parametrize(
-    ("command", "options", "certificate", "warns"),
+    ("command", "options", "certificate"),
     [
-        ("live", (), "self-signed", True),
-        ("live", (), "good", False),
-        ("live", ("--no-verify-tls",), "self-signed", False),
-        ("estimate", (), "good", False),
-        ("estimate", ("--no-verify-tls",), "misnamed", False),
+        ("live", (), "good"),
+        ("live", ("--no-verify-tls",), "self-signed"),
+        ("estimate", (), "good"),
+        ("estimate", ("--no-verify-tls",), "misnamed"),
     ],
 )
-def test_a_source_that_is_accepted_plays(front, server, capsys, command, options, certificate, warns):
+def test_a_source_that_is_accepted_plays(front, server, capsys, command, options, certificate):
     assert run(command, f"https://{front(certificate, server.port).address}/video", *options) == 0
-    assert capsys.readouterr().err.count("may not be who it claims") == warns
+    assert "warning" not in capsys.readouterr().err
 
 
 def test_an_impostor_that_answers_after_an_outage_is_refused_and_the_camera_is_found_again(front, server, tmp_path):
     camera = front("good", server.port)
-    arguments = "live", f"https://{camera.address}/video", "--no-window", "--verify-tls", "--output", "out.y4m"
+    arguments = "live", f"https://{camera.address}/video", "--no-window", "--output", "out.y4m"
     with Command(*arguments, cwd=tmp_path) as command:
         command.wait_until((tmp_path / "out.y4m").exists, "the first frame")
         camera.certificate = "self-signed"
         server.stop()
         server.start()
-        command.wait_until(lambda: "is refused: its TLS certificate" in command.err, "the refusal")
+        command.wait_until(lambda: "its TLS certificate" in command.err, "the refusal")
         assert len(camera.heard) == 1
         camera.certificate = "good"
         command.wait_until(lambda: "Reconnected" in command.err, "the camera")
 
 
-def test_a_playlist_comes_with_a_warning_that_its_segments_are_not_checked(front, tmp_path, capsys):
-    counting_clip(tmp_path / "s.m3u8", 10)
+def test_the_advice_on_trusting_one_certificate_works(front, server, tmp_path, monkeypatch, capsys):
+    url = f"https://{front('self-signed', server.port).address}/video"
+    assert run("live", url) == 1
+    saving, name, file = re.search(r"`(.*)`.* (\w+)=(\S+)\. ", capsys.readouterr().err).groups()
+    subprocess.run(["sh", "-c", saving], cwd=tmp_path, check=True, capture_output=True)
+    monkeypatch.setenv(name, str(tmp_path / file))
+    assert run("live", url) == 0
+
+
+@pytest.mark.parametrize(
+    "options", ["", "-hls_flags single_file", "-hls_enc 1 -hls_enc_key_url s.m3u8.key", "-master_pl_name all.m3u8"]
+)
+@pytest.mark.parametrize("later", ["good", "self-signed"])
+def test_each_part_of_a_playlist_is_checked_too(front, tmp_path, monkeypatch, capsys, options, later):
+    monkeypatch.chdir(tmp_path)
+    counting_clip(Path("s.m3u8"), 60, f"-hls_time 1 -b:v 99k {options}")
+    name, asked = "all.m3u8" if "master" in options else "s.m3u8", []
 
     def answer(request):
-        data = (tmp_path / Path(request.path).name).read_bytes()
-        return 200, {"Content-Length": len(data)}, [data]
+        data = Path(Path(request.path).name).read_bytes()
+        data = data.replace(b"file:", b"") if request.path.endswith(".m3u8") else data
+        asked.append(request.path)
+        camera.certificate = later if asked.count(f"/{name}") > 1 else "good"  # after the playlist has been read
+        first, last = (int(each or len(data) - 1) for each in request.headers.get("Range", "bytes=0-")[6:].split("-"))
+        part = data[first : last + 1]
+        return 206, {"Content-Length": len(part), "Content-Range": f"bytes {first}-{last}/{len(data)}"}, [part]
 
     with serving(answer) as url:
-        assert run("live", f"https://{front('good', int(url.rpartition(':')[2])).address}/s.m3u8") == 0
-    assert "fetches HLS segments without that check" in capsys.readouterr().err
+        camera = front("good", int(url.rpartition(":")[2]))
+        status = record(f"https://{camera.address}/{name}", "out.y4m")
+    if later == "good":
+        assert status == 0 and numbers_in("out.y4m") == list(range(60))
+    else:
+        assert status == 1 and set(asked) == {f"/{name}"} and "certificate" in capsys.readouterr().err
+
+
+def test_a_playlist_cannot_have_a_file_of_this_machine_played(tmp_path):
+    playlist = (
+        f"#EXTM3U\n#EXT-X-TARGETDURATION:1\n#EXTINF:1,\nfile:{counting_clip(tmp_path / 'a.ts', 5)}\n#EXT-X-ENDLIST\n"
+    )
+    with serving(lambda _: (200, {}, [playlist.encode()])) as url:
+        assert run("live", f"{url}/a.m3u8") == 1
 
 
 @pytest.mark.parametrize("scheme", ["rtsps", pytest.param("rtmps", marks=NEEDS_PYAV_18)])
@@ -162,9 +194,9 @@ def test_the_authorities_are_looked_for_where_each_system_keeps_them(monkeypatch
     monkeypatch.setattr(tls, "LINUX_AUTHORITIES", [str(certificates / name) for name in ("none.pem", "good.pem")])
     with monkeypatch.context() as patched:
         patched.setattr(tls.sys, "platform", "linux")
-        assert tls.verifying_options() == {"tls_verify": "1", "ca_file": str(certificates / "good.pem")}
+        assert tls.tls_options(True) == {"tls_verify": "1", "ca_file": str(certificates / "good.pem")}
         patched.setattr(tls.sys, "platform", "darwin")
-        assert tls.verifying_options() == {"tls_verify": "1"}
+        assert tls.tls_options(True) == {"tls_verify": "1"}
 
 
 def test_a_pyav_that_would_not_check_an_output_sends_nothing(front, clip, tmp_path, monkeypatch, capsys):

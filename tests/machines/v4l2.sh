@@ -13,10 +13,10 @@ trap 'rm -rf "$work"' EXIT
 # Emulation would compile for many minutes, so the kernels are compiled here, for the processor that it emulates.
 export NUMBA_CPU_NAME=nehalem NUMBA_CPU_FEATURES=""
 NUMBA_CACHE_DIR=$work/cache "$python" -c "
-from rtfilter import Denoiser
-from rtfilter.live.filtering import LiveFilter
+from rtfilter.live.filtering import prepared
+from rtfilter.options.common import FilterConfig
 for brighten in (0, 'auto'):
-    LiveFilter(Denoiser(brighten=brighten), Denoiser).warm_up()"
+    prepared(FilterConfig(brighten=brighten))"
 
 mkdir -p "$work/boot/"{bin,host,modules}
 cp /bin/busybox "$work/boot/bin/"

@@ -10,7 +10,7 @@ import time
 
 import cv2
 
-from rtfilter.live.sources.address import list_cameras
+from rtfilter.live.sources.devices import list_cameras
 
 
 def listed():

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import cv2
 
-from rtfilter.live.sources.address import list_cameras
 from rtfilter.live.sources.controls import V4l2Controls
+from rtfilter.live.sources.devices import list_cameras
 
 GAIN = 77
 PATIENCE_SECONDS = 300

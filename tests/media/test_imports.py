@@ -58,9 +58,9 @@ def test_estimate_loads_only_the_libraries_of_its_format(tmp_path, extension):
     assert libraries_loaded_by("estimate", make_input(tmp_path, extension)) == NEEDED[extension]
 
 
-@pytest.mark.parametrize("module", ["sources.decoder_process", "sinks.encoder_process", "sinks.relay"])
-def test_the_processes_beside_the_live_filter_do_not_load_numba(module):
-    assert run_python(f"import sys, rtfilter.live.{module}; print('numba' in sys.modules)") == "False"
+@pytest.mark.parametrize("module", ["receiver", "relay"])
+def test_the_processes_beside_the_live_filter_load_neither_numba_nor_numpy(module):
+    assert run_python(f"import sys, rtfilter.live.{module}; print('numpy' in sys.modules)") == "False"
 
 
 def test_every_public_name_and_submodule_loads_on_first_use():

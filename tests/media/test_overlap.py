@@ -71,10 +71,9 @@ def test_a_stalled_write_is_left_behind_after_an_error_and_its_queue_is_discarde
     assert [item for item, _ in written] == ["stalls"]
 
 
-def test_a_full_channel_can_drop_its_oldest_items_and_counts_them():
-    channel = Channel(2)
-    for number in range(5):
-        channel.put(number, drop_oldest=True)
-    channel.close()
-    channel.put(5)
-    assert (list(channel), channel.dropped, channel.exhausted) == ([3, 4], 3, True)
+def test_a_channel_is_full_by_the_weight_of_its_items():
+    channel, seen = Channel(5, weigh=len), []
+    for item in ("abc", "", "defg"):
+        channel.put(item)
+        seen.append(channel.is_full)
+    assert (seen, channel.get(), channel.is_full) == ([False, False, True], "abc", False)

@@ -12,12 +12,12 @@ from tests.live.support import DEADLINE_SECONDS, Command
 
 # No test may open a real camera. The short waits only save time.
 PRELUDE = """
-import rtfilter.live.sources.address as address; address.list_cameras = list
+import rtfilter.live.sources.devices as devices; devices.list_cameras = list
 """
 QUICKLY = """
-import rtfilter.service.camera as camera; camera.LINGER_SECONDS = 1
+import rtfilter.live.runner as runner; runner.LINGER_SECONDS = 1
 import rtfilter.service.cameras as cameras; cameras.WATCH_SECONDS = 0.2
-import rtfilter.service.outputs as outputs; outputs.REOPEN_SECONDS = 1
+import rtfilter.live.failures as failures; failures.LONGEST_WAIT_SECONDS = 1
 """
 
 

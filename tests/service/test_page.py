@@ -15,13 +15,14 @@ GRAIN = """(left) => {
 }"""
 # The demo scene as a camera with controls that no machine can keep up with, on a system that has no virtual camera.
 TROUBLED = """
-import sys, unittest.mock as mock, rtfilter.service.camera as camera
+import sys, unittest.mock as mock
+from rtfilter.live.frames import Signal
 from rtfilter.live.sources.controls import ControlRange
 from rtfilter.live.sources.demo import DemoSource
 sys.modules["pyvirtualcam"] = mock.Mock(Camera=mock.Mock(side_effect=RuntimeError("No v4l2 loopback device found")))
-camera.CameraSource, DemoSource.fps = DemoSource, 10_000
-DemoSource.control_ranges = lambda _: {"exposure": ControlRange(3, 2047, 250), "gain": ControlRange(0, 255, 64)}
-DemoSource.set_controls = lambda _, controls: print(controls, file=sys.stderr)
+DemoSource.signal = Signal(10_000, is_live=False)
+DemoSource.control_ranges = {"exposure": ControlRange(3, 2047, 250), "gain": ControlRange(0, 255, 64)}
+DemoSource.clean = lambda self, time, real=DemoSource.clean: print(self.config, file=sys.stderr) or real(self, time)
 """
 
 
@@ -118,7 +119,7 @@ def test_a_wrong_password_is_mended_on_the_page_which_outlasts_a_restart(page, s
 def test_a_cameras_controls_move_and_each_problem_says_what_to_do(page, start):
     service = start('[cameras.desk]\nsource = "demo"\nvirtual-camera = true\n', prelude=TROUBLED)
     page.goto(service.address)
-    expect(page.locator("#no-driver")).to_contain_text("needs a driver.Install")
+    expect(page.locator("#no-driver")).to_contain_text("device found).Install")
     expect(page.locator("#advice")).to_contain_text("too slow for these settings, so frames are lost. Close")
     expect(page.get_by_label("Mains frequency")).to_be_hidden()
     page.get_by_label("Gain").press("ArrowRight")

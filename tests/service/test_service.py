@@ -4,20 +4,23 @@ import base64
 import io
 import os
 import signal
-import sys
+import socket
 from contextlib import ExitStack
-from pathlib import Path
 
 import av
 import numpy as np
 import pytest
 
+from rtfilter.cli.process import show_logs
+from rtfilter.service.door import MOST_IDLE
 from rtfilter.service.routes import MOST_CLIENTS
 from rtfilter.service.server import _announce
 from rtfilter.service.store import Store
-from tests.live.sources.streams import counting_clip
+from tests.live.mjpeg_server import MjpegServer
+from tests.live.sources.streams import counting_clip, serving
 from tests.live.support import Command, read_clip
 from tests.live.test_tls import certificates, front  # noqa: F401 (fixtures)
+from tests.processes import children_of
 from tests.service.support import PRELUDE, Service
 
 TOO_LARGE = "a body can have at most 16384 bytes"
@@ -81,7 +84,7 @@ def test_a_lost_camera_touches_no_other_and_sigterm_finishes_the_recording(start
 
 def test_a_recording_that_fails_is_named_and_tried_again_while_the_picture_goes_on(start, server, tmp_path):
     service = start(porch(server, 'output = ["disk/night.y4m"]'))
-    service.wait_until(lambda: "cannot record to" in str(service.camera("porch")["error"]), "the failure")
+    service.wait_until(lambda: "cannot write to disk" in str(service.camera("porch")["error"]), "the failure")
     service.picture("porch")
     assert service.ask("/health")[0] == 503
     (tmp_path / "disk").mkdir()
@@ -97,7 +100,7 @@ def test_one_of_two_recordings_that_fails_is_named_and_tried_again_while_the_oth
     service = start(porch(server, f'output = ["disk/a{suffix}", "b{suffix}"]\nsegment = 1'))
     service.wait_until(lambda: any(disk.iterdir()), "the recording")
     disk.rename(tmp_path / "unplugged")
-    service.wait_until(lambda: "cannot record to" in str(service.camera("porch")["error"]), "the failure")
+    service.wait_until(lambda: "cannot write to disk" in str(service.camera("porch")["error"]), "the failure")
     count = len(list(tmp_path.glob("b-*")))
     service.wait_until(lambda: len(list(tmp_path.glob("b-*"))) > count + 2, "the other's next files")
     assert service.ask("/health")[0] == 503
@@ -109,7 +112,9 @@ def test_one_of_two_recordings_that_fails_is_named_and_tried_again_while_the_oth
 def test_an_output_that_cannot_be_opened_holds_up_no_other(start, server, tmp_path):
     service = start(porch(server, 'output = ["disk/a.y4m", "b.y4m"]'))
     service.wait_until(lambda: (tmp_path / "b.y4m").exists() and (tmp_path / "b.y4m").stat().st_size, "the recording")
-    assert "cannot record to" in service.camera("porch")["error"]
+    outputs = service.camera("porch")["outputs"]
+    assert [(each["name"], each["state"]) for each in outputs] == [("disk/a.y4m", "failed"), ("b.y4m", "working")]
+    assert "No such file" in outputs[0]["error"] == service.camera("porch")["error"]
 
 
 def test_a_change_does_not_overwrite_what_has_just_been_recorded(start, server, tmp_path):
@@ -124,25 +129,96 @@ def test_a_change_does_not_overwrite_what_has_just_been_recorded(start, server, 
 def test_a_file_is_recorded_once_however_often_it_is_watched(start, tmp_path):
     counting_clip(tmp_path / "clip.mp4", 5)
     service = start('[cameras.tape]\nsource = "clip.mp4"\noutput = "clean.y4m"\n')
-    service.wait_until(lambda: service.camera("tape")["state"] == "idle", "the end")
+    service.wait_until(
+        lambda: (tmp_path / "clean.y4m").exists() and service.camera("tape")["state"] == "idle", "the end"
+    )
     for _ in range(8):
         service.picture("tape")
     assert [path.name for path in tmp_path.glob("*.y4m")] == ["clean.y4m"]
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="finds the encoder in /proc")
-def test_the_death_of_a_viewers_encoder_does_not_reopen_the_camera(start, server):
-    service = start(porch(server))
-    with service.open("/cameras/porch/stream.ts") as stream:
-        stream.read(188)
-        lists = Path(f"/proc/{service.process.pid}/task").glob("*/children")
-        children = [int(child) for each in lists for child in each.read_text().split()]
-        (encoder,) = (child for child in children if b"encoder" in Path(f"/proc/{child}/cmdline").read_bytes())
-        os.kill(encoder, signal.SIGKILL)
-        service.wait_until(lambda: "was killed" in service.err, "the warning")
-        with service.open("/cameras/porch/stream.ts") as second:
-            assert len(second.read(1880)) == 1880
-    assert server.connections == 1
+@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGSTOP], ids=["crashes", "stalls"])
+def test_a_connection_that_crashes_or_stalls_is_restarted_and_touches_no_other_camera(start, server, tmp_path, number):
+    service = start(porch(server, 'output = "a.y4m"'))
+    service.wait_until(lambda: service.camera("porch")["fps"], "the first camera")
+    (child,) = children_of(service.process.pid)
+    with MjpegServer() as other:
+        service.ask("/api/cameras/other", "PUT", {"source": other.url})
+        with service.open("/cameras/other/stream.ts") as stream:
+            stream.read(188)
+            os.kill(child, number)
+            service.wait_until(lambda: "porch: Reconnected" in service.err, "the restart")
+            assert (server.connections, other.connections) == (2, 1)
+    assert child not in children_of(service.process.pid) and [each.name for each in tmp_path.glob("a*")] == ["a.y4m"]
+
+
+def test_a_camera_whose_first_answer_ends_at_once_is_still_waited_for(start, tmp_path):
+    burst, asked = counting_clip(tmp_path / "in.ts", 10).read_bytes(), []
+    with serving(lambda request: asked.append(request) or (200, {}, [burst])) as url:
+        service = start(f'[cameras.a]\nsource = "{url}"\noutput = "a.mkv"\n')
+        service.wait_until(lambda: len(asked) > 2, "more tries")
+
+
+def test_a_recording_whose_file_is_deleted_goes_on_in_another(start, server, tmp_path):
+    service = start(porch(server, 'output = "a.mkv"'))
+    service.wait_until((tmp_path / "a.mkv").exists, "the recording")
+    (tmp_path / "a.mkv").unlink()
+    service.wait_until(lambda: "has been deleted" in service.err and any(tmp_path.glob("a*")), "the next")
+
+
+def test_an_output_with_no_server_is_named_and_shows_in_the_health(start, server):
+    service = start(porch(server, 'output = "rtsp://me:hunter2@127.0.0.1:9/a"'))
+    service.wait_until(lambda: service.ask("/health")[0] == 503, "the failure")
+    assert service.camera("porch")["error"] == "cannot write to rtsp://127.0.0.1:9: Connection refused"
+
+
+@pytest.mark.parametrize("output", ['"a.m3u8"', '"a.mkv"\nsegment = 60', '"a.mkv"\noverwrite = true'])
+def test_two_cameras_never_share_a_file(start, server, tmp_path, output):
+    service = start("".join(porch(server, f"output = {output}").replace("porch", name) for name in "ab"))
+    if "overwrite" in output:
+        service.wait_until(lambda: len(list(tmp_path.glob("a*.mkv"))) == 2, "a file for each")
+    else:
+        service.wait_until(lambda: service.ask("/health")[0] == 503, "the refusal")
+        assert "another camera's output" in service.err
+        assert sorted(service.camera(name)["outputs"][0]["state"] for name in "ab") == ["failed", "working"]
+
+
+def test_a_refused_password_is_tried_again_only_when_the_source_is_changed(start, server):
+    tries = []
+
+    def refuse(request):
+        tries.extend(filter(None, [request.headers["Authorization"]]))
+        return 401, {"WWW-Authenticate": 'Basic realm="a"', "Content-Length": 0}, []
+
+    with serving(refuse) as url:
+        service = start(porch(server) + f'[cameras.a]\nsource = "{url.replace("//", "//me:1@")}"\noutput = "a.mkv"\n')
+        service.wait_until(lambda: "refuses the user name or password" in str(service.camera("a")["error"]), "it")
+        service.ask("/api/cameras/a", "PATCH", {"strength": 2})
+        for _ in range(50):  # which takes two seconds
+            service.picture("porch")
+        assert len(tries) == 1
+        service.ask("/api/cameras/a", "PATCH", {"source": url.replace("//", "//me:2@")})
+        service.wait_until(lambda: len(tries) == 2, "the new password")
+
+
+@pytest.mark.parametrize("mistake", ['method = "lee"\nmodel = "combined"\nsigma = 3', "size = 720p"])
+def test_a_new_token_is_in_force_whatever_else_is_wrong_in_the_file(start, mistake):
+    service = start('[cameras.a]\nsource = "demo"\n')
+    service.settings.write_text(text := service.settings.read_text() + mistake)
+    service.wait_until(lambda: service.ask("/api/settings-file")[1]["error"], "the mistake")
+    service.settings.write_text(text.replace("sesame", "barley"))
+    service.wait_until(lambda: service.ask("/api/cameras")[0] == 401, "the old token to be refused")
+
+
+def test_idle_connections_are_capped_with_one_message_and_shut_nobody_out(start):
+    service = start('[cameras.a]\nsource = "demo"\n')
+    with service.open("/cameras/a/stream.mjpeg") as viewer, ExitStack() as idle:
+        oldest, *_ = (
+            idle.enter_context(socket.create_connection(("127.0.0.1", service.port))) for _ in range(3 * MOST_IDLE)
+        )
+        assert oldest.recv(1) == b"" and service.ask("/api/cameras")[0] == 200
+        assert len(viewer.read(1_000_000)) == 1_000_000
+    assert service.err.count("idle connections") == 1 and "Traceback" not in service.err
 
 
 def test_a_bad_certificate_is_refused_with_the_setting_that_accepts_it(start, server, front):  # noqa: F811
@@ -150,7 +226,7 @@ def test_a_bad_certificate_is_refused_with_the_setting_that_accepts_it(start, se
     service = start(f'[cameras.porch]\nsource = "https://{camera.address}/video"\n')
     with service.open("/cameras/porch/stream.mjpeg"):
         error = service.wait_until(lambda: service.camera("porch")["error"], "the refusal")
-    assert "certificate" in error and error.endswith("set no-verify-tls = true") and not camera.heard
+    assert "certificate" in error and error.endswith("no-verify-tls = true)") and not camera.heard
     assert service.ask("/api/cameras/porch", "PATCH", {"no-verify-tls": True})[0] == 200
     service.picture("porch")
     assert "hunter2" not in error + service.err
@@ -303,6 +379,7 @@ def test_one_viewer_too_many_is_refused_until_another_leaves(start, server):
 
 @pytest.mark.parametrize(("host", "shown", "warns"), [("::1", "[::1]", False), ("0.0.0.0", "127.0.0.1", True)])
 def test_listening_beyond_loopback_gives_a_warning(tmp_path, capsys, host, shown, warns):
+    show_logs()
     assert _announce([(host, 80)], "a b", Store(tmp_path)) == f"http://{shown}:80/?token=a%20b"
     assert ("no TLS" in capsys.readouterr().err) == warns
 

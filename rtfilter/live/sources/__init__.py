@@ -1,58 +1,46 @@
-"""Where live frames come from: cameras, streams, files and the demo's scene.
+"""Where live frames come from. A `Source` only reads; what follows its end or its failure is the runner's to decide."""
 
-To add a kind of source, subclass `pipeline.Source`, give it a `Kind` in `address`, and open it in `open_source`.
-"""
+import logging
+from abc import ABC, abstractmethod
+from collections.abc import Generator, Mapping
+from contextlib import closing
+from dataclasses import replace
+from threading import Event
 
-import sys
-import time
-from collections.abc import Callable
-from typing import TYPE_CHECKING
-
-from rtfilter.errors import RtfilterError
-from rtfilter.live.pipeline import Source, SourceRefusedError
-from rtfilter.live.retries import retry_delays
-from rtfilter.live.sources.address import Address, Kind, parse_address
-from rtfilter.live.sources.controls import NO_CONTROLS, Controls
-from rtfilter.live.tls import OnBadCertificate
-
-if TYPE_CHECKING:
-    from rtfilter.live.geometry import Transform
+from rtfilter.live import clock
+from rtfilter.live.config import CameraConfig
+from rtfilter.live.frames import Frame, Sound
+from rtfilter.live.geometry import turned
+from rtfilter.live.sources.controls import ControlRange
 
 
-def open_source(
-    address: Address,
-    transform: "Transform",
-    *,
-    fps: float | None,
-    paced: bool,
-    sound: bool,
-    controls: Controls = NO_CONTROLS,
-    on_bad_certificate: OnBadCertificate = OnBadCertificate.REFUSE,
-) -> Source:
-    """Open the source at `address` and read its first picture, or raise RtfilterError.
+class Source(ABC):
+    """A camera, a stream or a file, which can be played again and again, though by one thread at a time."""
 
-    Call this on the main thread: only there can macOS ask for permission to use a camera.
-    """
-    # These load OpenCV, which the demo and the decoder's process do without.
-    from rtfilter.live.sources.camera import CameraSource
-    from rtfilter.live.sources.decoded import DecodedSource
+    name = "the source"  # safe to show: it holds no password
+    is_file = False  # or a pipe, which may rightly be silent for ever
+    control_ranges: Mapping[str, ControlRange] = {}  # a camera's own, by their names in `Controls`
 
-    if address.kind is Kind.CAMERA:
-        return CameraSource(address, transform, fps, controls)
-    return DecodedSource(address, transform, fps, paced=paced, sound=sound, on_bad_certificate=on_bad_certificate)
+    def __init__(self, config: CameraConfig, log: logging.Logger, *, paced: bool = True) -> None:
+        """If it is not `paced`, what is not live is played as fast as it is taken."""
+        self.config = config  # the runner replaces it when the `Controls` change
+        self.log = log
+        self._paced = paced
 
+    @abstractmethod
+    def read(self, stop: Event) -> Generator[Frame | Sound]:
+        """Open it and yield what it sends; live frames when they are due. Return at its end, or raise if it fails."""
 
-def wait_for_source(text: str | None, open_address: Callable[[Address], Source]) -> Source:
-    """Return the source that a SOURCE argument names, trying until it is there, unless waiting cannot help."""
-    delays, has_told = retry_delays(), False
-    while True:
-        address = None
-        try:
-            return open_address(address := parse_address(text))
-        except RtfilterError as error:
-            if isinstance(error, SourceRefusedError) or (address and address.kind is Kind.FILE):
-                raise
-            if not has_told:
-                has_told = True
-                print(f"rtfilter: {error}.\nWaiting for it; Ctrl-C gives up.", file=sys.stderr)
-        time.sleep(next(delays))
+    def play(self, stop: Event) -> Generator[Frame | Sound]:
+        """Yield what `read` does, turned and paced, until `stop` is set."""
+        pacer = clock.Pacer()
+        with closing(self.read(stop)) as items:
+            for item in items:
+                if isinstance(item, Frame):
+                    if self._paced and not item.signal.is_live:
+                        stop.wait(pacer.schedule(item.time) - clock.now())
+                    picture = turned(item.original, self.config.rotate, self.config.mirror)
+                    item = replace(item, original=picture, released_at=item.released_at or clock.now())
+                if stop.is_set():
+                    return
+                yield item

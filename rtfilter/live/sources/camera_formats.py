@@ -7,8 +7,7 @@ import imagecodecs
 import numpy as np
 
 from rtfilter.core.images import Image
-from rtfilter.frames.yuv import ColourTags, Yuv
-from rtfilter.live.frames import Size
+from rtfilter.frames.yuv import ColourTags, Size, Yuv
 
 
 def _from_jpeg(data: Image, size: Size) -> Yuv:

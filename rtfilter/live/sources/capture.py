@@ -8,26 +8,27 @@ from contextlib import suppress
 import cv2
 
 from rtfilter.core.images import Image
-from rtfilter.frames.yuv import Yuv
-from rtfilter.live.frames import LiveImage, Size
-from rtfilter.live.sources.address import backend
+from rtfilter.frames.yuv import Size, Yuv
+from rtfilter.live.config import Controls
+from rtfilter.live.conversion import from_bgr
 from rtfilter.live.sources.camera_formats import UNPACKERS
-from rtfilter.live.sources.controls import NO_CONTROLS, ControlRange, Controls, V4l2Controls
+from rtfilter.live.sources.controls import ControlRange, V4l2Controls
+from rtfilter.live.sources.devices import backend
 
 MOST_DAMAGED_FRAMES = 5  # in a row; many cameras begin with one or two
 
 
 class Capture:
-    """An open camera. Where the system hands over its own format, that is read as planes, and otherwise as BGR."""
+    """An open camera. Where the system hands over its own format, that is read, and otherwise BGR."""
 
-    def __init__(self, target: int | str | None, size: Size, fps: float) -> None:
-        """Open a camera and ask it for this size and rate. If that fails, or there is no `target`, it reads nothing."""
-        self._v4l2 = V4l2Controls(target) if sys.platform == "linux" and target is not None else None
-        self._applied = NO_CONTROLS
+    def __init__(self, target: int | str, size: Size, fps: float) -> None:
+        """Open a camera and ask it for this size and rate. If that fails, it reads nothing."""
+        self._v4l2 = V4l2Controls(target) if sys.platform == "linux" else None
+        self._applied = Controls()
         self._unpack: Callable[[Image, Size], Yuv] | None = None
         try:
             # Left to choose, OpenCV opens a device path with FFmpeg, which ignores the requests below.
-            self._device = device = cv2.VideoCapture() if target is None else cv2.VideoCapture(target, backend())
+            self._device = device = cv2.VideoCapture(target, backend())
             if sys.platform == "linux":  # Over USB 2, raw 720p runs at 10 fps. The other systems choose for themselves.
                 device.set(cv2.CAP_PROP_FOURCC, cv2.VideoWriter.fourcc(*"MJPG"))
             device.set(cv2.CAP_PROP_FRAME_WIDTH, size.width)
@@ -48,7 +49,7 @@ class Capture:
         code = int(self._device.get(cv2.CAP_PROP_FOURCC)).to_bytes(8, "little", signed=True)[:4]
         return code.decode() if code.isalnum() else ""
 
-    def read(self) -> LiveImage | None:
+    def read(self) -> Yuv | None:
         """Return the next picture, or None if reading fails in any way. A few damaged frames in a row are skipped."""
         for attempt in range(MOST_DAMAGED_FRAMES + 2):
             if attempt == MOST_DAMAGED_FRAMES:  # so it is we who cannot read them, as when rows are padded
@@ -60,7 +61,7 @@ class Capture:
             if not succeeded or data is None or not data.size:
                 return None
             if data.ndim == 3 and data.shape[2] == 3:
-                return data
+                return from_bgr(data)
             if self._unpack:
                 with suppress(ValueError):
                     return self._unpack(data, self._size)
@@ -83,12 +84,12 @@ class Capture:
             return
         with suppress(cv2.error):
             if controls.exposure is not None:
-                self._device.set(cv2.CAP_PROP_AUTO_EXPOSURE, controls.exposure == "auto")
+                self._device.set(cv2.CAP_PROP_AUTO_EXPOSURE, float(controls.exposure == "auto"))  # it refuses a bool
             for key, value in ((cv2.CAP_PROP_EXPOSURE, controls.exposure), (cv2.CAP_PROP_GAIN, controls.gain)):
                 if isinstance(value, int):
                     self._device.set(key, value)
 
-    def release(self) -> None:
+    def close(self) -> None:
         self._device.release()
 
     def _ask_for_own_format(self) -> None:
@@ -98,7 +99,7 @@ class Capture:
                 *(int(self._device.get(key)) for key in (cv2.CAP_PROP_FRAME_WIDTH, cv2.CAP_PROP_FRAME_HEIGHT))
             )
             self._unpack = UNPACKERS.get(self.pixel_format)
-            if not (self._unpack and self._size.is_even):
+            if not self._unpack or self._size.width % 2 or self._size.height % 2:
                 self._ask_for_bgr()
 
     def _ask_for_bgr(self) -> None:

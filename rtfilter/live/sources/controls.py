@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
+from rtfilter.live.config import Controls
+
 # From linux/videodev2.h and linux/v4l2-controls.h.
 QUERY, GET, SET = 0xC0445624, 0xC008561B, 0xC008561C
 QUERY_LAYOUT, VALUE_LAYOUT = struct.Struct("II32siiiiI8x"), struct.Struct("Ii")
@@ -14,17 +16,6 @@ EXPOSURE_MODE, MANUAL, AUTOMATIC_MODES = 0x009A0901, 1, (0, 3)  # most webcams h
 AUTOMATIC_GAIN = 0x00980912
 DISABLED = 1
 MAINS_FREQUENCIES = (0, 50, 60)  # in the order of the control's menu
-
-
-class Controls(NamedTuple):
-    """What to set a camera's controls to. None leaves one as it is."""
-
-    exposure: int | str | None = None  # or "auto"
-    gain: int | None = None
-    mains_frequency: int | None = None
-
-
-NO_CONTROLS = Controls()
 
 
 class ControlRange(NamedTuple):

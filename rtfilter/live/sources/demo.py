@@ -3,6 +3,7 @@
 `draw_scene` and `add_camera_noise` depend on their arguments alone, and need only NumPy.
 """
 
+import logging
 from collections.abc import Generator
 from functools import lru_cache
 from itertools import count
@@ -12,10 +13,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from rtfilter.core.images import Image
 from rtfilter.frames.colour import BLUE, GREEN, RED
-from rtfilter.live.frames import BgrImage, Picture, Size
-from rtfilter.live.pipeline import Source
-from rtfilter.live.sources.pacing import Pacer
+from rtfilter.frames.yuv import Size
+from rtfilter.live.config import CameraConfig
+from rtfilter.live.conversion import from_bgr
+from rtfilter.live.frames import Frame, Signal
+from rtfilter.live.sources import Source
 
 SIGMA = 10.0  # a webcam in a dim room
 # With --dark: a webcam that has run out of gain, and is over four stops short.
@@ -41,38 +45,26 @@ MID_GREY = 128
 
 
 class DemoSource(Source):
-    """The noisy scene as an endless source. It drops nothing, so frame n can be compared with `clean(n)`."""
+    """The noisy scene as an endless source. It drops nothing, so a frame can be compared with `clean` at its time."""
 
     name = "demo"
     size = Size(800, 450)  # drawing it leaves most of a 30 fps frame time to the filter
-    fps = 30.0
+    signal = Signal(30.0, is_live=False)
 
-    def __init__(self, *, paced: bool, dark: bool = False) -> None:
-        self._paced = paced
+    def __init__(self, config: CameraConfig, log: logging.Logger, *, paced: bool = True, dark: bool = True) -> None:
+        super().__init__(config, log, paced=paced)
         self._dark = dark
-        self._mirror = False
-        self.first_image = self._noisy(0)  # also builds the landscape, which must not count as playing time
 
-    def clean(self, index: int) -> BgrImage:
-        """Return frame `index` without its noise."""
-        scene = draw_scene(index, *self.size)
-        scene = np.ascontiguousarray(scene[:, ::-1]) if self._mirror else scene
+    def clean(self, time: float) -> Image:
+        """Return the frame of this time without its noise, as BGR."""
+        scene = draw_scene(round(time * self.signal.fps), *self.size)
         return (scene * DARK_GAIN).round().astype(scene.dtype) if self._dark else scene
 
-    def pictures(self, stop: Event) -> Generator[Picture]:
-        """Yield the noisy frames without end, in real time if paced."""
-        pacer = Pacer(stop)
+    def read(self, stop: Event) -> Generator[Frame]:
         for index in count():
-            picture = self._noisy(index)
-            if self._paced:
-                pacer.wait(1 / self.fps)
-            yield Picture(picture, index / self.fps, droppable=False)
-
-    def set_mirror(self, mirror: bool) -> None:
-        self._mirror = mirror
-
-    def _noisy(self, index: int) -> BgrImage:
-        return add_camera_noise(self.clean(index), DARK_SIGMA if self._dark else SIGMA, seed=index)
+            time = index / self.signal.fps
+            noisy = add_camera_noise(self.clean(time), DARK_SIGMA if self._dark else SIGMA, seed=index)
+            yield Frame(from_bgr(noisy), time, self.signal)
 
 
 class Ball(NamedTuple):
@@ -92,7 +84,7 @@ BALLS = (
 )
 
 
-def draw_scene(index: int, width: int, height: int, *, seed: int = 0) -> BgrImage:
+def draw_scene(index: int, width: int, height: int, *, seed: int = 0) -> Image:
     """Return frame `index` of the noise-free scene, as uint8 BGR. `seed` chooses the landscape."""
     picture = _landscape(width, height, seed).copy()
     for number, ball in enumerate(BALLS):
@@ -100,7 +92,7 @@ def draw_scene(index: int, width: int, height: int, *, seed: int = 0) -> BgrImag
     return picture
 
 
-def add_camera_noise(picture: BgrImage, sigma: float, *, seed: int = 0) -> BgrImage:
+def add_camera_noise(picture: Image, sigma: float, *, seed: int = 0) -> Image:
     """Add noise to a uint8 BGR picture. Give each frame of a video its own `seed`.
 
     `sigma` is the noise in luma at mid-grey. As from a camera, it grows with brightness, and colour noise is coarser.
@@ -122,7 +114,7 @@ def add_camera_noise(picture: BgrImage, sigma: float, *, seed: int = 0) -> BgrIm
 
 
 @lru_cache(maxsize=1)
-def _landscape(width: int, height: int, seed: int) -> BgrImage:
+def _landscape(width: int, height: int, seed: int) -> Image:
     """Draw the still background, whose smooth sky, soft clouds, fine grass and hard bricks each test a filter."""
     random = np.random.default_rng(seed)
     y, x = (np.mgrid[:height, :width] / height).astype(np.float32)
@@ -157,7 +149,7 @@ def _smooth_noise(random: np.random.Generator, x: Field, y: Field) -> Field:
     return values
 
 
-def _draw_ball(picture: BgrImage, ball: Ball, phase: float) -> None:
+def _draw_ball(picture: Image, ball: Ball, phase: float) -> None:
     """Draw a striped, shaded ball in place, at the position and spin that `phase` gives it."""
     height, width = picture.shape[:2]
     radius = ball.radius * height

@@ -1,7 +1,7 @@
 """Wait for the user's answer when macOS asks whether a camera may be used."""
 
 import importlib
-import sys
+import logging
 import time
 
 from rtfilter.errors import RtfilterError
@@ -11,7 +11,7 @@ POLL_SECONDS = 0.5
 UNDECIDED, AUTHORIZED = 0, 3  # of AVAuthorizationStatus; the others are refusals
 
 
-def wait_for_permission(name: str) -> None:
+def wait_for_permission(name: str, log: logging.Logger) -> None:
     """Return once cameras may be used, or raise RtfilterError. An attempt to open one must have raised the prompt.
 
     The system is asked, and not the camera, because OpenCV prints two lines for each attempt that fails.
@@ -22,7 +22,7 @@ def wait_for_permission(name: str) -> None:
         return framework.AVCaptureDevice.authorizationStatusForMediaType_(framework.AVMediaTypeVideo)
 
     if status() == UNDECIDED:
-        print(f"Waiting for {name}. If macOS asks, allow its use.", file=sys.stderr)
+        log.info("Waiting for %s. If macOS asks, allow its use.", name)
     deadline = time.perf_counter() + PROMPT_SECONDS
     while status() == UNDECIDED and time.perf_counter() < deadline:
         time.sleep(POLL_SECONDS)

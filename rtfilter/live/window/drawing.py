@@ -5,10 +5,10 @@ from enum import Enum
 from typing import Literal
 
 import cv2
-import numpy as np
 
+from rtfilter.core.images import Image
 from rtfilter.live.conversion import lit_alike, to_bgr
-from rtfilter.live.frames import BgrImage, Frame
+from rtfilter.live.frames import Frame
 
 NOISE_GAIN = 4  # noise of a few levels becomes plain to see, and a sigma of 10 rarely clips
 MID_GREY = 128
@@ -34,23 +34,23 @@ class View(Enum):
     NOISE = "removed noise"
 
 
-def compose(frame: Frame, view: View, split: float, stops: float = 0) -> BgrImage:
+def compose(frame: Frame, view: View, split: float) -> Image:
     """Return a view of `frame` as a new picture, which the caller may draw on.
 
-    `split` is the share of the width that shows the original. `stops` is the light that was added to the filtered
-    picture. The original gets as much wherever the two are compared, so that only the denoising shows.
+    `split` is the share of the width that shows the original. Wherever the two are compared, the original gets the
+    light that was added to the filtered picture, so that only the denoising shows.
     """
     if view is View.NOISE:
-        return cv2.addWeighted(lit_alike(frame, stops), NOISE_GAIN, to_bgr(frame.filtered), -NOISE_GAIN, MID_GREY)
-    picture = np.array(to_bgr(frame.original if view is View.ORIGINAL else frame.filtered), order="C")
+        return cv2.addWeighted(lit_alike(frame), NOISE_GAIN, to_bgr(frame.picture), -NOISE_GAIN, MID_GREY)
+    picture = to_bgr(frame.original if view is View.ORIGINAL else frame.picture)
     if view is View.SPLIT:
         column = round(split * picture.shape[1])
-        picture[:, :column] = lit_alike(frame, stops)[:, :column]
+        picture[:, :column] = lit_alike(frame)[:, :column]
         picture[:, max(0, column - 1) : column + 1] = DIVIDER_COLOUR
     return picture
 
 
-def draw_panel(picture: BgrImage, rows: Sequence[Sequence[str]], place: Place) -> None:
+def draw_panel(picture: Image, rows: Sequence[Sequence[str]], place: Place) -> None:
     """Draw a table of ASCII text at the left edge of `picture`, in place."""
     scale, thickness, line = _text_style(picture)
     margin = line // 3
@@ -69,7 +69,7 @@ def draw_panel(picture: BgrImage, rows: Sequence[Sequence[str]], place: Place) -
         left += width + 2 * margin
 
 
-def draw_split_labels(picture: BgrImage, column: int) -> None:
+def draw_split_labels(picture: Image, column: int) -> None:
     """Write "before" and "after" on either side of the divider at `column`, where they fit."""
     scale, thickness, line = _text_style(picture)
     top = max(0, len(picture) - 3 * line)
@@ -84,13 +84,13 @@ def draw_split_labels(picture: BgrImage, column: int) -> None:
             )
 
 
-def draw_recording_mark(picture: BgrImage) -> None:
+def draw_recording_mark(picture: Image) -> None:
     """Draw a red dot in the top right corner."""
     line = _text_style(picture)[2]
     cv2.circle(picture, (picture.shape[1] - line, line), line // 2, RECORDING_COLOUR, cv2.FILLED, cv2.LINE_AA)
 
 
-def _text_style(picture: BgrImage) -> tuple[float, int, int]:
+def _text_style(picture: Image) -> tuple[float, int, int]:
     """Return the font's scale and thickness, and the height of a line, for a picture of this size."""
     zoom = max(1.0, picture.shape[0] / UNSCALED_SIZE[0], picture.shape[1] / UNSCALED_SIZE[1])
     return FONT_SCALE * zoom, round(zoom), round(LINE_HEIGHT * zoom)

@@ -74,7 +74,7 @@ function show() {
   say($("#no-driver"), camera.errors["virtual-camera"]);
   $("#settings").inert = outage !== null;
   showSettings(camera);
-  showWhyNoPicture(camera.errors.source);
+  showWhyNoPicture(camera.errors.source, camera.is_untrusted);
 }
 
 function showTabs() {
@@ -88,7 +88,7 @@ function showTabs() {
   }
 }
 
-function showWhyNoPicture(error) {
+function showWhyNoPicture(error, isUntrusted) {
   if (outage || error) forgetPicture();
   $("#waiting").hidden = hasPicture();
   $("#stage").hidden = !hasPicture();
@@ -96,7 +96,7 @@ function showWhyNoPicture(error) {
   setText($("#headline"), outage ? "No connection" : error ? "No picture" : "Starting the camera");
   say($("#reason"), outage ?? error);
   $("#remedies").hidden = outage !== null || !error;
-  $("#trust").hidden = !error?.includes("no-verify-tls");
+  $("#trust").hidden = !isUntrusted;
 }
 
 // Changes
@@ -166,7 +166,7 @@ onClick("[data-opens=source]", () => {
   return chooseSource({ camera: chosen, present: cameras.get(chosen).settings.source, nameIsTaken, onChosen });
 });
 onClick("#demo", () => add("Demo", "demo"));
-onClick("#trust", () => save("PATCH", chosen, { "no-verify-tls": true, "verify-tls": null }));
+onClick("#trust", () => save("PATCH", chosen, { "no-verify-tls": true }));
 onClick("[data-copy]", (button) => copyAddress(button.dataset.copy));
 onClick("[data-closes]", (button) => button.closest("dialog").close());
 onClick("#remove", () => {

@@ -17,16 +17,15 @@ import pytest
 
 from rtfilter.cli.main import main
 from rtfilter.errors import RtfilterError
-from rtfilter.frames.yuv import ColourTags
-from rtfilter.live import sources
+from rtfilter.frames.yuv import ColourTags, Size
+from rtfilter.live.config import CameraConfig
 from rtfilter.live.conversion import to_bgr
-from rtfilter.live.frames import Size
-from rtfilter.live.geometry import Transform
-from rtfilter.live.pipeline import Pipeline
-from rtfilter.live.sources import address, pacing, permission
-from rtfilter.live.sources import camera as camera_module
-from rtfilter.live.sources.address import parse_address
-from tests.live.support import SIZE, number_of, numbered_picture, play, wait_until, write_clip
+from rtfilter.live.sources import devices, permission, stream
+from rtfilter.live.sources.devices import Finder, parse_address
+from rtfilter.live.sources.named import NamedSource
+from tests.live.support import LOG, SIZE, number_of, numbered_picture, write_clip
+
+REAL_CAPTURE = cv2.VideoCapture
 
 
 class FakeTime:
@@ -35,16 +34,16 @@ class FakeTime:
     def __init__(self, monkeypatch):
         self.now = 0.0
         self.waits = []
-        for module in (pacing, camera_module, permission):
-            monkeypatch.setattr(module, "time", SimpleNamespace(perf_counter=lambda: self.now, sleep=self.wait))
+        for module in ("rtfilter.live.clock", permission.__name__):
+            monkeypatch.setattr(f"{module}.time", SimpleNamespace(perf_counter=lambda: self.now, sleep=self.wait))
 
     def is_set(self):
         return False
 
     def wait(self, seconds):
-        self.now += seconds
-        self.waits.append(seconds)
-        return False
+        if seconds > 0:
+            self.now += seconds
+            self.waits.append(seconds)
 
 
 class FakeCamera:
@@ -60,6 +59,7 @@ class FakeCamera:
         return True, next(self.pictures, None)
 
     def set(self, key, value):
+        REAL_CAPTURE().set(key, value)  # which refuses a value of the wrong type
         self.requests[key] = value
 
     def get(self, key):
@@ -85,14 +85,28 @@ def plug_in(monkeypatch):
     return plug
 
 
-def open_source(text, *, fps=None, paced=False, **transform):
-    return sources.open_source(parse_address(str(text)), Transform(**transform), fps=fps, paced=paced, sound=True)
+def open_source(text, *, paced=False, **settings):
+    return NamedSource(CameraConfig(str(text), **settings), LOG, paced=paced)
+
+
+def frames(source, stop=None, limit=None):
+    """Return the frames of one attempt at a source. A camera's loss ends them."""
+    found = []
+    with closing(source.play(stop or threading.Event())) as played:
+        try:
+            found.extend(islice(played, limit))
+        except RtfilterError:
+            if not found:
+                raise
+    return found
+
+
+def first(source):
+    return frames(source, limit=1)[0]
 
 
 def numbers(source, stop=None, limit=None):
-    """Return the numbers of a source's pictures."""
-    with closing(source.pictures(stop or threading.Event())) as pictures:
-        return [number_of(picture.image) for picture in islice(pictures, limit)]
+    return [number_of(frame.original) for frame in frames(source, stop, limit)]
 
 
 @pytest.mark.parametrize("name", ["a b:c 100%d 影.mkv", "not unicode \udcff.mkv"])
@@ -113,19 +127,10 @@ def test_an_unpaced_file_never_waits(tmp_path, clock):
     assert clock.waits == []
 
 
-def test_playing_makes_up_for_a_hiccup_but_does_not_rush_after_a_pause(clock):
-    pacer = pacing.Pacer(clock)
-    for delay in (0, 0.05, 0, 60, 0):
-        clock.now += delay
-        pacer.wait(0.04)
-    assert clock.waits == pytest.approx([0, 0.03, 0.04])
-
-
 def test_a_file_is_scaled_to_the_size_asked_for(tmp_path):
-    source = open_source(write_clip(tmp_path / "clip.mkv", 2), size=Size(48, 48))
-    picture = next(source.pictures(threading.Event())).image
-    assert Size.of(picture) == source.size == (48, 48)
-    assert [picture[row].max() for row in (7, 8, 39, 40)] == [0, 30, 30, 0]
+    picture = first(open_source(write_clip(tmp_path / "clip.mkv", 2), size=Size(48, 48))).original
+    assert picture.size == (48, 48)
+    assert [to_bgr(picture)[row].max() for row in (7, 8, 39, 40)] == [0, 30, 30, 0]
 
 
 def test_a_file_on_a_server_is_a_file(tmp_path):
@@ -133,71 +138,30 @@ def test_a_file_on_a_server_is_a_file(tmp_path):
     with ThreadingHTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=tmp_path)) as server:
         threading.Thread(target=server.serve_forever, args=(0.05,), daemon=True).start()
         source = open_source(f"http://127.0.0.1:{server.server_port}/clip.mkv")
-        assert not source.is_live
+        assert not first(source).signal.is_live
         assert numbers(source) == [0, 1, 2, 3, 4]
         server.shutdown()
 
 
-def test_a_stream_is_reopened_after_a_stall_and_after_a_restart(server, capsys):
-    source, stop, received = open_source(server.url), threading.Event(), []
-
-    def read():
-        for picture in source.pictures(stop):
-            if stop.is_set():
-                return
-            received.append(picture)
-
-    reader = threading.Thread(target=read, daemon=True)
-    reader.start()
-    wait_until(lambda: received, "the first picture")
-    for lose, restore in (
-        (partial(setattr, server, "stalled", True), partial(setattr, server, "stalled", False)),
-        (server.stop, server.start),
-    ):
-        lose()
-        wait_until(lambda: source.is_lost, "the loss")
-        received.clear()
-        restore()
-        wait_until(lambda: received and not source.is_lost, "pictures after the loss")
-    stop.set()
-    reader.join()
-    assert server.connections >= 3
-    name = f"http://127.0.0.1:{server.port}"
-    assert capsys.readouterr().err.splitlines()[:4] == [f"Lost {name}; reconnecting.", f"Reconnected to {name}."] * 2
-
-
-def test_a_slow_filter_skips_a_streams_stale_frames(server):
-    filtered = []
-
-    def slow_filter(picture):
-        filtered.append(number_of(picture))
-        dropped = pipeline.dropped
-        wait_until(lambda: len(filtered) > 1 or pipeline.dropped >= dropped + 6, "drops")
-        return picture
-
-    pipeline = Pipeline(open_source(server.url), slow_filter, limit=2)
-    play(pipeline)
-    assert (filtered[1] - filtered[0]) % 50 > 5
-
-
-def test_a_stream_that_never_sends_times_out(server):
+def test_a_stream_that_never_sends_times_out(server, monkeypatch):
+    monkeypatch.setattr(stream, "OPENING_SECONDS", 1)
     server.stalled = True
-    with pytest.raises(RtfilterError, match="that the server is running"):
-        open_source(server.url)
+    with pytest.raises(RtfilterError, match=r"no answer in 1 s.*that the server is running"):
+        first(open_source(server.url))
 
 
 def test_a_picture_is_turned_and_then_mirrored(plug_in):
     picture = numbered_picture(0)
     picture[0, 0] = 255
     plug_in(FakeCamera([picture]))
-    source = open_source(0, rotate=90, mirror=True)
-    assert source.size == SIZE[::-1]
-    assert source.first_image[0, 0, 0] == 255
+    turned = first(open_source(0, rotate=90, mirror=True)).original
+    assert (turned.size, turned.planes[0][0, 0]) == (SIZE[::-1], 235)
 
 
-def test_a_camera_is_asked_for_mjpg_first_and_what_it_grants_is_reported(plug_in, capsys):
+def test_a_camera_is_asked_for_mjpg_first_and_what_it_grants_is_reported(plug_in, caplog):
+    caplog.set_level("INFO")
     plug_in(camera := FakeCamera([numbered_picture(0)]))
-    source = open_source(0)
+    frame = first(open_source(0))
     assert list(camera.requests.items()) == [
         (cv2.CAP_PROP_FOURCC, cv2.VideoWriter.fourcc(*"MJPG")),
         (cv2.CAP_PROP_FRAME_WIDTH, 1280),
@@ -205,69 +169,84 @@ def test_a_camera_is_asked_for_mjpg_first_and_what_it_grants_is_reported(plug_in
         (cv2.CAP_PROP_FPS, 30),
         (cv2.CAP_PROP_CONVERT_RGB, 0),
     ]
-    assert (source.size, source.fps) == (SIZE, 15)
-    assert capsys.readouterr().err == "camera 0: 96x64 at 15 fps YUYV\n"
+    assert (frame.original.size, frame.signal.fps, camera.released) == (SIZE, 15, True)
+    assert caplog.messages == ["camera 0: 96x64 at 15 fps YUYV"]
 
 
-def test_a_lost_camera_is_never_replaced_by_another_that_takes_its_number(monkeypatch, clock):
+@pytest.mark.parametrize("exposure", ["auto", -5])
+def test_on_windows_the_exposure_is_set_with_values_that_opencv_takes(plug_in, connect, monkeypatch, exposure):
+    connect()
+    monkeypatch.setattr(sys, "platform", "win32")
+    plug_in(camera := FakeCamera([numbered_picture(0)]))
+    first(open_source(0, exposure=exposure, gain=7))
+    assert (camera.requests[cv2.CAP_PROP_AUTO_EXPOSURE], camera.requests[cv2.CAP_PROP_GAIN]) == (exposure == "auto", 7)
+
+
+@pytest.mark.parametrize("source", [0, "webcam"])
+def test_a_lost_camera_is_never_replaced_by_another_that_takes_its_number(monkeypatch, source):
     desk, room = (SimpleNamespace(name="Webcam", path=path, shows=n) for n, path in enumerate(("usb#desk", "usb#room")))
     plugged = [desk, room]
 
-    def open_camera(index=None, backend=None):
-        assert index is None or backend == cv2.CAP_MSMF
-        return FakeCamera([] if index is None else [numbered_picture(plugged[index].shows)] * 2)
-
-    def wait(_):
-        """The desk's camera is away for two tries, and comes back after the other."""
-        clock.waits.append(0)
-        plugged[:] = [room] if len(clock.waits) < 3 else [room, desk]
+    def open_camera(index, backend):
+        assert backend == cv2.CAP_MSMF
+        return FakeCamera([numbered_picture(plugged[index].shows)])
 
     listed = lambda _: [SimpleNamespace(index=index, **vars(each)) for index, each in enumerate(plugged)]  # noqa: E731
     monkeypatch.setattr("cv2_enumerate_cameras.enumerate_cameras", listed)
-    monkeypatch.setattr(address, "sys", SimpleNamespace(platform="win32"))
+    monkeypatch.setattr(devices, "sys", SimpleNamespace(platform="win32"))
     monkeypatch.setattr(cv2, "VideoCapture", open_camera)
-    assert numbers(open_source(0), SimpleNamespace(is_set=bool, wait=wait), limit=3) == [desk.shows] * 3
-    assert len(clock.waits) == 3
+    camera = open_source(source)
+    assert numbers(camera) == [desk.shows]
+    plugged[:] = [room]
+    with pytest.raises(RtfilterError, match="Webcam is not connected"):
+        first(camera)
+    plugged.append(desk)
+    assert numbers(camera) == [desk.shows]
 
 
 @pytest.mark.parametrize("was_listed", [True, False], ids=["while it opens", "for one that was never listed"])
-def test_another_camera_that_appears_under_the_number_is_not_read(monkeypatch, connect, was_listed):
-    chosen, stranger, tries = FakeCamera([numbered_picture(0)] * 2), FakeCamera([numbered_picture(1)]), count(1)
-    unopened = [chosen]
-
-    def open_camera(index=None, _=None):
-        if unopened:
-            return unopened.pop()
-        connect("Room")
-        return FakeCamera() if index is None else stranger
-
-    def wait(_):
-        if not was_listed:
-            connect("Room")
-        return next(tries) > 3
-
+def test_another_camera_that_appears_under_the_number_is_not_read(monkeypatch, connect, plug_in, was_listed):
     connect(*["Desk"] * was_listed)
-    monkeypatch.setattr(cv2, "VideoCapture", open_camera)
-    assert numbers(open_source(70), SimpleNamespace(is_set=bool, wait=wait)) == [0]
+    plug_in(FakeCamera([numbered_picture(0)]))
+    source = open_source(70)
+    assert numbers(source) == [0]
+    stranger = FakeCamera([numbered_picture(1)])
+    connect("Desk" if was_listed else "Room")
+    monkeypatch.setattr(cv2, "VideoCapture", lambda *_: connect("Room") or stranger)
+    with pytest.raises(RtfilterError, match="not connected"):
+        first(source)
     assert stranger.released == was_listed
+
+
+@pytest.mark.parametrize("source", [None, "0", "cam"])
+def test_a_camera_that_was_unplugged_while_idle_is_not_replaced_by_another(monkeypatch, source):
+    listed = [devices.CameraInfo(0, "Desk Cam", False, "desk")]
+    monkeypatch.setattr(devices, "list_cameras", lambda: listed)
+    finder = Finder(source)
+    assert finder.find().target == 0
+    listed[:] = [devices.CameraInfo(0, "Bedroom Cam", False, "bedroom")]
+    with pytest.raises(RtfilterError, match="Desk Cam is not connected"):
+        finder.find()
+    listed.append(devices.CameraInfo(2, "Desk Cam", False, "another socket" if source == "cam" else "desk"))
+    assert finder.find().target == 2
 
 
 def test_on_linux_a_camera_is_known_by_its_socket_and_serial_and_not_by_its_number(monkeypatch, connect, tmp_path):
     def plug(*cameras):
-        monkeypatch.setattr(address, "VIDEO_DEVICES", devices := Path(tempfile.mkdtemp(dir=tmp_path)))
+        monkeypatch.setattr(devices, "VIDEO_DEVICES", folder := Path(tempfile.mkdtemp(dir=tmp_path)))
         for number, (socket, serial) in enumerate(cameras, 70):
             (interface := tmp_path / socket / "1.0").mkdir(parents=True, exist_ok=True)
             (tmp_path / socket / "serial").write_text(serial)
-            (devices / f"video{number}").mkdir()
-            (devices / f"video{number}/device").symlink_to(interface)
+            (folder / f"video{number}").mkdir()
+            (folder / f"video{number}/device").symlink_to(interface)
         connect(*["Webcam"] * len(cameras))
 
-    monkeypatch.setattr(address, "sys", SimpleNamespace(platform="linux"))
+    monkeypatch.setattr(devices, "sys", SimpleNamespace(platform="linux"))
     plug(("left", "A"))
-    identity = address.identity_of(70)
+    identity = devices.list_cameras()[0].identity
     for cameras, number in (([("right", "A")], None), ([("left", "B")], None), ([("right", "B"), ("left", "A")], 71)):
         plug(*cameras)
-        assert address.number_of(identity) == number
+        assert next((each.number for each in devices.list_cameras() if each.identity == identity), None) == number
 
 
 class RawCamera(FakeCamera):
@@ -299,7 +278,7 @@ BUFFERS = {
 @pytest.mark.parametrize("code", BUFFERS)
 def test_a_cameras_own_format_is_read_as_planes_and_a_damaged_frame_is_skipped(plug_in, code):
     plug_in(RawCamera(code, [np.zeros((1, 99), np.uint8), BUFFERS[code]]))
-    image = open_source(0).first_image
+    image = first(open_source(0)).original
     assert image.tags == ColourTags(full_range=code == "MJPG")
     np.testing.assert_allclose(to_bgr(image).astype(int), RAMPS, atol=5)
 
@@ -308,35 +287,26 @@ def test_a_camera_that_pads_its_jpegs_prints_nothing(plug_in, capfd):
     jpeg = BUFFERS["MJPG"].tobytes()
     padded = np.frombuffer(jpeg[:-2] + bytes(300) + jpeg[-2:] + bytes(50), np.uint8)[None]
     plug_in(RawCamera("MJPG", [padded]))
-    np.testing.assert_allclose(to_bgr(open_source(0).first_image).astype(int), RAMPS, atol=5)
-    assert capfd.readouterr().err == "camera 0: 96x64 at 15 fps MJPG\n"
+    np.testing.assert_allclose(to_bgr(first(open_source(0)).original).astype(int), RAMPS, atol=5)
+    assert not capfd.readouterr().err
 
 
 @pytest.mark.parametrize(("code", "buffer"), [("H264", None), ("YUYV", np.zeros((64, 128, 2), np.uint8))])
 def test_an_unknown_format_or_padded_rows_are_left_to_opencv(plug_in, code, buffer):
     plug_in(RawCamera(code, repeat(buffer)))
-    np.testing.assert_array_equal(open_source(0).first_image, numbered_picture(7))
+    assert number_of(first(open_source(0)).original) == 7
 
 
 @pytest.mark.parametrize("reported", [-1, 0, 1000, 90000, float("nan")])
 def test_an_implausible_rate_is_replaced(plug_in, reported):
     plug_in(FakeCamera([numbered_picture(0)], fps=reported))
-    assert open_source(0).fps == 30
+    assert first(open_source(0)).signal.fps == 30
 
 
 def test_a_missing_camera_says_what_to_try(plug_in):
     plug_in(FakeCamera())
     with pytest.raises(RtfilterError, match=r"cannot read from camera 0.*rtfilter demo"):
-        open_source(0)
-
-
-def test_reopening_backs_off_and_starts_afresh_after_a_success(plug_in, clock):
-    pictures = [numbered_picture(number) for number in range(4)]
-    cameras = [FakeCamera(pictures[:2]), *(FakeCamera() for _ in range(6)), *map(FakeCamera, zip(pictures[2:]))]
-    plug_in(*cameras)
-    assert numbers(open_source(0), clock, limit=3) == [1, 2, 3]
-    assert clock.waits == [0.25, 0.5, 1, 2, 4, 5, 5, 0.25]
-    assert all(camera.released for camera in cameras)
+        first(open_source(0))
 
 
 def once_a_second(clock, pictures):
@@ -348,13 +318,15 @@ def once_a_second(clock, pictures):
 
 def test_an_unplugged_camera_that_repeats_its_last_picture_is_reopened(plug_in, clock):
     plug_in(FakeCamera(once_a_second(clock, repeat(numbered_picture(0)))), FakeCamera(map(numbered_picture, count(1))))
-    assert numbers(open_source(0), clock, limit=6) == [0, 0, 0, 0, 1, 2]
+    source = open_source(0)
+    assert numbers(source, clock, limit=9) == [0] * 4
+    assert numbers(source, clock, limit=2) == [1, 2]
 
 
 def test_a_camera_that_truly_shows_a_still_picture_is_reopened_only_once(plug_in, clock):
     plug_in(*(FakeCamera(once_a_second(clock, repeat(numbered_picture(0)))) for _ in range(2)))
-    assert numbers(open_source(0), clock, limit=30) == [0] * 30
-    assert len(clock.waits) == 1
+    source = open_source(0)
+    assert [len(frames(source, clock, limit=30)) for _ in range(2)] == [4, 30]
 
 
 def thirty_a_second(clock):
@@ -377,11 +349,12 @@ def macos(monkeypatch, connect):
     return become
 
 
-def test_on_macos_the_permission_prompt_is_waited_for_and_the_rate_is_measured(plug_in, clock, macos, capsys):
+def test_on_macos_the_permission_prompt_is_waited_for_and_the_rate_is_measured(plug_in, clock, macos, caplog):
+    caplog.set_level("INFO")
     macos(lambda: permission.UNDECIDED if clock.now < 20 else permission.AUTHORIZED)
     plug_in(FakeCamera(), FakeCamera(thirty_a_second(clock), fps=1))
-    assert open_source(0).fps == 30
-    assert "If macOS asks, allow" in capsys.readouterr().err
+    assert first(open_source(0)).signal.fps == 30
+    assert "If macOS asks, allow" in caplog.text
 
 
 @pytest.mark.parametrize(("answer", "seconds"), [(2, 5), (permission.UNDECIDED, 60)], ids=["refused", "no answer"])
@@ -389,7 +362,7 @@ def test_on_macos_a_refused_camera_is_tried_once_and_the_setting_is_named(plug_i
     macos(lambda: permission.UNDECIDED if clock.now < 5 else answer)
     plug_in(FakeCamera())
     with pytest.raises(RtfilterError, match="Privacy & Security"):
-        open_source(0)
+        first(open_source(0))
     assert clock.now == seconds
 
 
@@ -397,9 +370,9 @@ def test_on_macos_a_refused_camera_is_tried_once_and_the_setting_is_named(plug_i
 def test_a_camera_that_grants_more_than_the_rate_asked_for_is_thinned_evenly(plug_in, clock, macos, fps):
     macos(lambda: permission.AUTHORIZED)
     plug_in(FakeCamera(thirty_a_second(clock)))
-    source = open_source(0, fps=fps)
-    times = [picture.time for picture in islice(source.pictures(clock), 25)]
-    assert source.fps == fps
+    played = frames(open_source(0, fps=fps), clock, 25)
+    times = [frame.time for frame in played]
+    assert played[0].signal.fps == fps
     np.testing.assert_allclose(np.array(times) - times[0], np.arange(25) / fps, atol=0.6 / 30)
 
 
@@ -409,7 +382,7 @@ def test_only_linux_is_asked_for_mjpg_and_the_rate_follows_the_size(monkeypatch,
     cameras = {backend: FakeCamera([numbered_picture(0)])}
     monkeypatch.setattr(sys, "platform", system)
     monkeypatch.setattr(cv2, "VideoCapture", lambda _, asked: cameras[asked])
-    open_source(0)
+    first(open_source(0))
     assert list(cameras[backend].requests)[:3] == [
         cv2.CAP_PROP_FRAME_WIDTH,
         cv2.CAP_PROP_FRAME_HEIGHT,
@@ -446,7 +419,7 @@ def test_a_camera_is_found_by_part_of_its_name_unless_a_file_has_that(connect, t
     with pytest.raises(RtfilterError, match="several cameras: 70, Desk Cam; 71, Desk Cam 4K"):
         parse_address("desk")
     Path("Door").touch()
-    assert parse_address("Door").kind is address.Kind.FILE
+    assert parse_address("Door").origin is devices.Origin.FILE
 
 
 def test_a_camera_is_found_however_the_letters_of_its_name_are_encoded(connect):

@@ -1,7 +1,10 @@
 """Tests that play awkward files and streams through `rtfilter live`, and judge the recording."""
 
+import base64
+import http.client
 import itertools
 import socket
+import socketserver
 import subprocess
 import sys
 import threading
@@ -12,7 +15,9 @@ import av
 import numpy as np
 import pytest
 
-from rtfilter.live.sources import jitter_buffer
+from rtfilter.live.outputs.coding import BUFFER_SECONDS
+from rtfilter.live.sources import stream
+from tests.live.mjpeg_server import JPEGS
 from tests.live.sources.streams import (
     FPS,
     counting_clip,
@@ -23,6 +28,7 @@ from tests.live.sources.streams import (
     sound_offset,
     video_packets,
 )
+from tests.live.support import number_of, read_clip
 from tests.media.material import ffmpeg, lumas, times
 from tests.programs import SYSTEM_PYTHON, require
 
@@ -163,19 +169,91 @@ def test_a_change_of_proportions_gets_bars(tmp_path, out, size, options):
     assert [np.count_nonzero(luma[:, -5] > 70) for luma in lumas(out)[[0, -1]]] == [64, 36]
 
 
-def test_playback_speeds_up_only_while_more_is_buffered_than_the_longest_gap_needs(monkeypatch):
-    now, buffer = [0.0], jitter_buffer.JitterBuffer()
-    monkeypatch.setattr(jitter_buffer.time, "perf_counter", lambda: now[0])
+def test_a_url_that_gives_one_picture_at_a_time_is_polled(out):
+    jpegs = itertools.cycle(JPEGS)
+    with serving(
+        lambda _: (200, {"Content-Type": "image/jpeg", "Content-Length": len(jpeg := next(jpegs))}, [jpeg])
+    ) as url:
+        assert record(f"{url}/now%d.jpg", out, "--frames", 8, "--fps", 20) == 0
+    assert set(np.diff([number_of(picture) for picture in read_clip(out)])) <= {1, 2}
+    assert 0.3 < times(out)[-1] < 3
 
-    def speed_after(arrivals, taken):
-        for now[0], stamp in arrivals:
-            buffer._note_arrival(stamp)
-        buffer._taken_stamp = taken
-        return buffer.speed()
 
-    assert speed_after([(t / 25, t / 25) for t in range(50)], taken=0.5) > 1.2
-    assert speed_after([(2.0, 2.0)], taken=2.0) == 1
-    assert speed_after([(4.0, 2 + t / 25) for t in range(50)], taken=2.0) == 1
+@pytest.mark.parametrize("while_booting", ["one picture", "a clip", "a page", 503])
+def test_a_camera_that_has_been_live_stays_so_whatever_it_answers_while_it_boots(tmp_path, out, while_booting):
+    clip, answers = counting_clip(tmp_path / "boot.mkv", 5).read_bytes(), iter([0, while_booting, while_booting, 30])
+
+    def stream(first):
+        for jpeg in JPEGS[first : first + 20]:
+            yield b"--a\r\nContent-Type: image/jpeg\r\nContent-Length: %d\r\n\r\n%b\r\n" % (len(jpeg), jpeg)
+            time.sleep(0.05)
+
+    def answer(_):
+        if (turn := next(answers, 30)) in (0, 30):
+            return 200, {"Content-Type": "multipart/x-mixed-replace; boundary=a"}, stream(turn)
+        body = {"one picture": JPEGS[25], "a clip": clip}.get(turn, b"<p>Please wait")
+        return 503 if turn == 503 else 200, {"Content-Length": len(body)}, [body]
+
+    with serving(answer) as url:
+        assert record(url, out, "--frames", 30) == 0
+    assert number_of(read_clip(out)[-1]) > 30
+
+
+@pytest.mark.parametrize(
+    ("answer", "transports"), [("406 No", ["TCP", "UDP"]), ("500 No", ["TCP", "UDP"]), ("401 No", ["TCP"])]
+)
+def test_rtsp_asks_for_udp_where_tcp_is_refused_but_not_with_a_refused_password(out, answer, transports):
+    asked, description = [], b"v=0\r\nm=video 0 RTP/AVP 26\r\na=control:a\r\n"
+
+    class Camera(socketserver.StreamRequestHandler):
+        def handle(self):
+            while verb := self.rfile.readline().split(b" ")[0]:
+                headers, body = http.client.parse_headers(self.rfile), description * (verb == b"DESCRIBE")
+                asked.extend(["TCP" if "TCP" in headers["Transport"] else "UDP"] if verb == b"SETUP" else [])
+                head = f"RTSP/1.0 {answer if verb == b'SETUP' else '200 OK'}\r\nCSeq: {headers['CSeq']}\r\n"
+                self.wfile.write(f"{head}Content-Length: {len(body)}\r\n\r\n".encode() + body)
+
+    with socketserver.TCPServer(("127.0.0.1", 0), Camera) as camera:
+        threading.Thread(target=camera.serve_forever, args=(0.05,), daemon=True).start()
+        assert record(f"rtsp://127.0.0.1:{camera.server_address[1]}/a", out) == 1
+        camera.shutdown()
+    assert list(dict.fromkeys(asked)) == transports
+
+
+def test_a_password_with_the_signs_of_an_address_in_it_reaches_the_camera_whole(tmp_path, out):
+    data, password = counting_clip(tmp_path / "in.mkv", 5).read_bytes(), "a#b/c?d@e f"
+
+    def answer(request):
+        if request.headers["Authorization"] == "Basic " + base64.b64encode(f"me:{password}".encode()).decode():
+            return 200, {"Content-Length": len(data)}, [data]
+        return 401, {"WWW-Authenticate": 'Basic realm="a"', "Content-Length": 0}, []
+
+    with serving(answer) as url:
+        assert record(url.replace("//", f"//me:{password}@"), out) == 0
+
+
+def test_a_phones_video_on_a_server_is_upright(tmp_path, out):
+    clip = ffmpeg(
+        "-display_rotation 90 -i {} -c copy -movflags faststart",
+        tmp_path / "in.mp4",
+        counting_clip(tmp_path / "a.mp4", 5),
+    )
+    with serving(lambda _: (200, {"Content-Length": clip.stat().st_size}, [clip.read_bytes()])) as url:
+        assert record(url, out) == record(clip, tmp_path / "local.mkv") == 0
+    assert lumas(out).shape == (5, 96, 64) and np.abs(lumas(out) - lumas(tmp_path / "local.mkv").astype(int)).mean() < 1
+
+
+def test_the_recording_of_a_compressed_stream_is_no_larger_unless_a_quality_is_asked_for(tmp_path):
+    noisy = "-f lavfi -i testsrc2=s=320x180:r=25:d=6,noise=alls=20:allf=t -c:v libx264 -tune zerolatency -g 50"
+    clip = ffmpeg(f"{noisy} -b:v 200k -maxrate 200k -bufsize 400k", tmp_path / "in.ts")
+    sent, sizes = sum(size for _, size in video_packets(clip)[:140]), {}
+    with serving(lambda _: (200, {}, in_bursts(clip, 1))) as url:
+        for source, options in ((url, ""), (clip, "--crf 17"), (clip, "--bitrate 60k")):
+            out = tmp_path / f"{len(sizes)}.mp4"
+            assert record(source, out, "--frames", 140, *options.split()) == 0
+            sizes[options] = sum(size for _, size in video_packets(out))
+    assert 0.6 * sent < sizes[""] <= sent < sizes["--crf 17"] / 2
+    assert 8 * sizes["--bitrate 60k"] <= 60_000 * (140 / 25 + BUFFER_SECONDS)
 
 
 def test_rtsp_from_a_real_server(out):
@@ -190,6 +268,22 @@ def test_rtsp_from_a_real_server(out):
     assert len({luma.tobytes() for luma in lumas(out)}) > 45
     with av.open(out) as file:
         assert max(np.abs(frame.to_ndarray()).max() for frame in file.decode(audio=0)) > 0.5
+
+
+def test_packets_without_stamps_follow_on_from_the_last(tmp_path, out, monkeypatch):
+    # So FFmpeg gives an RTSP camera's first picture, and all but the first of the sounds in one network packet.
+    def messages(self, real=stream.Connection.messages):
+        for number, each in enumerate(real(self), 1):
+            is_unstamped = isinstance(each, stream.Coded) and (number % 9 and number > 9 if each.track else number == 1)
+            yield each._replace(stamp=None) if is_unstamped else each
+
+    monkeypatch.setattr(stream.Connection, "messages", messages)
+    clip = counting_clip(tmp_path / "in.mkv", 60, "-c:a aac", sound=True)
+    with serving(lambda _: (200, {}, in_bursts(clip, 1))) as url:
+        assert record(url, out, "--frames", 55) == 0
+    with av.open(out) as file:
+        loud = sum((np.abs(frame.to_ndarray()) > 0.1).sum() for frame in file.decode(audio=0))
+    assert abs(sound_offset(out)) < 0.06 and loud > 0.8 * 48000 / FPS
 
 
 def test_what_this_ffmpeg_cannot_read_is_named_and_is_not_waited_for(out, capsys):

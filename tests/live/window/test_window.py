@@ -5,6 +5,7 @@ import re
 import signal
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -13,20 +14,16 @@ import numpy as np
 import pytest
 from PIL import ImageGrab
 
-from rtfilter import Denoiser
 from rtfilter.denoiser import METHODS
-from rtfilter.live.controller import Controller
-from rtfilter.live.filtering import LiveFilter
-from rtfilter.live.window.controls import Sliders
+from rtfilter.live.commands import Status
+from rtfilter.live.config import CameraConfig
+from rtfilter.live.conversion import from_bgr, to_bgr
+from rtfilter.live.window.drawing import View
 from rtfilter.live.window.highgui import DesktopWindow
-from tests.live.support import DEADLINE_SECONDS, SIZE, Command, ListSource, read_clip, write_clip
+from rtfilter.live.window.viewer import Viewer
+from rtfilter.options.common import make_denoiser
+from tests.live.support import DEADLINE_SECONDS, SIZE, Command, frame_of, numbered_picture, read_clip, write_clip
 
-FORBID_PYAV = """
-import sys
-def refuse(event, details):
-    assert not (event == "import" and details[0] == "av"), "PyAV was imported"
-sys.addaudithook(refuse)
-"""
 EXAMPLE = Path(__file__).parents[3] / "demo" / "opencv_loop.py"
 
 
@@ -90,7 +87,7 @@ def test_views_and_keys_on_a_paused_file(desktop, tmp_path):
         filtered = user.snapshot()
         user.presses("2", " original,")
         original = user.snapshot()
-        assert any(np.array_equal(original, picture) for picture in read_clip(clip))
+        assert any(np.array_equal(original, to_bgr(from_bgr(picture))) for picture in read_clip(clip))
         assert filtered.std() < 0.8 * original.std()
 
         user.presses("4", " removed noise,")
@@ -125,12 +122,12 @@ def test_views_and_keys_on_a_paused_file(desktop, tmp_path):
         assert re.fullmatch(r"\d+ frames, .* fps, 0 dropped, capture to display p50 .* ms, p99 .* ms\n", command.out)
 
 
-def test_a_stream_is_recorded_without_pyav_and_escape_works_in_a_stall(desktop, server, tmp_path):
+def test_a_stream_is_recorded_and_escape_works_in_a_stall(desktop, server, tmp_path):
     arguments = ("live", server.url, "--output", "v.mkv")
-    with Command(*arguments, cwd=tmp_path, display=desktop.display, prelude=FORBID_PYAV) as command:
+    with Command(*arguments, cwd=tmp_path, display=desktop.display) as command:
         user = User(desktop, command, tmp_path)
         assert "hunter2" not in desktop.xdotool("getwindowname", user.window)
-        command.wait_until(lambda: (tmp_path / "v.mkv").stat().st_size, "a frame")
+        command.wait_until(lambda: (tmp_path / "v.mkv").exists(), "a frame")
         server.stalled = True
         user.presses("Escape")
         assert command.finish() == 0
@@ -152,9 +149,10 @@ def test_keys_record_and_brighten_and_the_flags_are_printed(desktop, server, tmp
     assert read_clip(recording)
 
 
-def test_the_picture_shows_while_the_filter_compiles(desktop, server, tmp_path):
+def test_the_picture_shows_while_the_filter_compiles_but_is_not_recorded(desktop, server, tmp_path):
     never_compiles = "import rtfilter, time; rtfilter.Denoiser.warm_up = lambda *_: time.sleep(600)"
-    with Command("live", server.url, cwd=tmp_path, display=desktop.display, prelude=never_compiles) as command:
+    arguments = "live", server.url, "--output", "v.mkv"
+    with Command(*arguments, cwd=tmp_path, display=desktop.display, prelude=never_compiles) as command:
         user = User(desktop, command, tmp_path)
         user.sees(status_rows, "the word that it is unfiltered")
         first = user.screen()[150].mean()
@@ -162,6 +160,7 @@ def test_the_picture_shows_while_the_filter_compiles(desktop, server, tmp_path):
         assert user.snapshot().std() > 4
         user.presses("q")
         assert command.finish() == 0
+    assert not (tmp_path / "v.mkv").exists()
 
 
 @pytest.mark.parametrize(("way", "status"), [("close button", 0), ("Ctrl-C", 130)])
@@ -187,10 +186,8 @@ def test_the_opencv_example_runs(desktop, tmp_path):
 
 
 @pytest.fixture
-def window_without_toolkit(monkeypatch):
-    for name in ("namedWindow", "resizeWindow", "setMouseCallback"):
-        monkeypatch.setattr(cv2, name, lambda *_: None)
-    return DesktopWindow(SIZE, on_drag=print)
+def window_without_toolkit():
+    return DesktopWindow()
 
 
 def test_on_macos_a_minimised_window_is_not_closed(window_without_toolkit, monkeypatch):
@@ -210,18 +207,37 @@ def test_on_windows_the_picture_gets_bars_to_fit_the_window(window_without_toolk
     assert np.flatnonzero(shown[0][0, :, 0])[[0, -1]].tolist() == [52, 147]
 
 
+def viewer_of(config, events):
+    """Return a viewer whose window answers each update with the next of `events`, and the calls that it gets."""
+    calls = []
+    window = SimpleNamespace(send=calls.extend, messages=iter(events))
+    return Viewer(window, config, lambda _: None, View.FILTERED, fullscreen=False), calls
+
+
 def test_a_slider_sets_its_value_and_follows_the_keys():
-    moves, handlers = [], {}
-    live_filter = LiveFilter(Denoiser(brighten="auto"), Denoiser)
-    window = SimpleNamespace(add_slider=lambda label, *given: handlers.update({label: given[-1]}))
-    window.move_slider = lambda label, position: moves.append(position) or handlers[label](position)
-    sliders = Sliders(window, Controller(ListSource(), live_filter))
-    live_filter.strength, live_filter.stops = 1.5, 2.0
-    sliders.update()
-    assert (moves, live_filter.brighten) == ([150, 2], "auto")
-    for handler in handlers.values():
-        handler(6)
-    assert (live_filter.strength, live_filter.brighten) == (0.06, 6)
+    echoes = [("slide", "Strength, %", 110), ("slide", "Brightening, stops", 2)]
+    viewer, calls = viewer_of(
+        CameraConfig(brighten="auto"), [[("key", "+")], echoes, [(*each[:2], 3) for each in echoes]]
+    )
+    for stops in (0, 2):
+        viewer.update(replace(frame_of(numbered_picture(0)), stops=stops), Status())
+    assert ([call[2] for call in calls if call[0] == "move_slider"], viewer.config.brighten) == ([110, 2], "auto")
+    viewer.update(None, Status())
+    assert (viewer.config.strength, viewer.config.brighten) == (0.03, 3)
+
+
+@pytest.mark.parametrize("settings", [{"window": 5}, {"model": "multiplicative", "sigma": 0.1}])
+def test_every_method_is_reached_despite_options_that_some_refuse(settings):
+    viewer, _ = viewer_of(config := CameraConfig(method="lee", **settings), [])
+    assert {viewer.choose_next_method() or make_denoiser(viewer.config).method for _ in METHODS} == set(METHODS)
+    assert viewer.config == config
+
+
+def test_a_paused_picture_keeps_its_light_while_the_camera_goes_on():
+    viewer, calls = viewer_of(CameraConfig(brighten="auto"), [[("key", " ")], []])
+    for stops in (3, 1):
+        viewer.update(replace(frame_of(numbered_picture(0)), stops=stops), Status())
+    assert [call[2] for call in calls if "slider" in call[0]] == [100, 3]
 
 
 def test_under_gtk_a_window_is_closed_only_once_it_is_forgotten(window_without_toolkit, monkeypatch):
