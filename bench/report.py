@@ -67,9 +67,9 @@ def _photographs(figures):
 
 
 def _bitrate(rows):
-    """Return the table of the bitrate that is saved, by name."""
-    lines = [(row["name"], f"{row['temporal']:.0%}", f"{row['hqdn3d']:.0%}") for row in rows]
-    return {"bitrate": table(["Bitrate saved", "`temporal`", "A strong hqdn3d"], lines)}
+    """Return the table of the recordings' sizes against the camera's stream, by name."""
+    lines = [(row["name"], *(f"{size:.0%}" for size in row["sizes"].values())) for row in rows]
+    return {"bitrate": table(["What the camera sends", *rows[0]["sizes"]], lines)}
 
 
 def _live(rows):
