@@ -1,9 +1,6 @@
 """List the video containers that can be written, by extension. PyAV is not imported here."""
 
 from dataclasses import dataclass, replace
-from pathlib import Path
-
-from rtfilter.errors import UsageError
 
 
 @dataclass(frozen=True)
@@ -93,11 +90,3 @@ PIPE_CONTAINERS = {  # by the name that --format gives them
     "nut": replace(CONTAINERS[".nut"], muxer_options=_AT_ONCE),
     "matroska": replace(CONTAINERS[".mkv"], muxer_options=(*_AT_ONCE, ("allow_raw_vfw", "1"))),
 }
-
-
-def container_for(path: Path) -> Container:
-    """Return the container for a path's extension, or raise UsageError if there is none."""
-    try:
-        return CONTAINERS[path.suffix.lower()]
-    except KeyError:
-        raise UsageError(f"cannot tell a video format from {path}; end it in one of {' '.join(CONTAINERS)}") from None
