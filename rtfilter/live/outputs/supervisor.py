@@ -80,7 +80,8 @@ class Supervisor:
         except Exception as error:
             self._fail(error, is_live=bool(self._last and self._last[0].is_live))
         destination, state, cause = self.status
-        is_forgiven = state is OutputState.FAILED and destination.kind is Kind.NETWORK  # servers come and go
+        # Servers come and go, but one that has never taken the stream has failed.
+        is_forgiven = state is OutputState.FAILED and destination.kind is Kind.NETWORK and self.has_worked
         self.status = OutputStatus(destination, OutputState.ENDED, None if is_forgiven else cause)
 
     def _write(self, packet: Packet) -> None:
@@ -167,6 +168,10 @@ class Output:
         status = self.supervisor.status
         self.worker.cancel()
         self._interrupt()
+        is_unfinished = status.state is not OutputState.ENDED
+        if is_unfinished and self.destination.kind is Kind.NETWORK and not self.supervisor.has_worked:
+            error = status.error or RtfilterError(f"cannot write to {self.destination.name}: it has not answered")
+            return OutputStatus(self.destination, OutputState.ENDED, error)
         return status
 
     def _interrupt(self) -> None:

@@ -136,8 +136,8 @@ def test_a_server_that_never_answers_and_a_pipe_that_is_not_read_stall_no_other_
         outputs = ["--output", f"rtmp://user:secret@127.0.0.1:{silent.getsockname()[1]}/key", "--output", "-"]
         arguments = "live", server.url, "--no-window", *outputs, "--output", "out.mkv", "--frames", 100, "--crf", 1
         with Command(*arguments, "--format", "nut", "--strength", 0, cwd=tmp_path, stdout=subprocess.PIPE) as command:
-            assert command.finish() == 0
-            assert "secret" not in command.err
+            assert command.finish() == 1
+            assert "cannot write to rtmp://" in command.err and "secret" not in command.err
     steps = np.diff([number_of(picture) for picture in read_clip(tmp_path / "out.mkv")]) % len(server.jpegs)
     assert steps.sum() >= 95 and np.count_nonzero(steps) == 99
 
@@ -146,6 +146,15 @@ def test_a_file_that_cannot_be_sent_is_an_error_but_the_other_outputs_are_whole(
     assert record(clip, f"rtmp://127.0.0.1:{free_port()}/secret", "--output", tmp_path / "out.mkv") == 1
     assert ": Connection refused" in (said := capsys.readouterr().err) and "secret" not in said
     assert numbers_in(tmp_path / "out.mkv") == list(range(FRAMES))
+
+
+def test_a_server_that_refused_a_camera_throughout_is_an_error_at_the_end(server, tmp_path):
+    outputs = "--output", f"rtmp://127.0.0.1:{free_port()}/key", "--output", "out.mkv"
+    with Command("live", server.url, "--no-window", *outputs, cwd=tmp_path) as command:
+        command.wait_until(lambda: "It is tried again" in command.err, "the refusal")
+        command.signal(signal.SIGINT)
+        assert command.finish() == 1
+    assert frames_of(tmp_path / "out.mkv")
 
 
 def test_a_closed_pipe_leaves_a_recording_running(clip, tmp_path):
