@@ -109,9 +109,14 @@ def test_one_of_two_recordings_that_fails_is_named_and_tried_again_while_the_oth
     assert server.connections == 1
 
 
+def states_of(service, name):
+    return [each["state"] for each in service.camera(name)["outputs"]]
+
+
 def test_an_output_that_cannot_be_opened_holds_up_no_other(start, server, tmp_path):
     service = start(porch(server, 'output = ["disk/a.y4m", "b.y4m"]'))
     service.wait_until(lambda: (tmp_path / "b.y4m").exists() and (tmp_path / "b.y4m").stat().st_size, "the recording")
+    service.wait_until(lambda: "waiting" not in states_of(service, "porch"), "the outputs' states")
     outputs = service.camera("porch")["outputs"]
     assert [(each["name"], each["state"]) for each in outputs] == [("disk/a.y4m", "failed"), ("b.y4m", "working")]
     assert "No such file" in outputs[0]["error"] == service.camera("porch")["error"]
@@ -180,7 +185,8 @@ def test_two_cameras_never_share_a_file(start, server, tmp_path, output):
     else:
         service.wait_until(lambda: service.ask("/health")[0] == 503, "the refusal")
         assert "another camera's output" in service.err
-        assert sorted(service.camera(name)["outputs"][0]["state"] for name in "ab") == ["failed", "working"]
+        service.wait_until(lambda: "waiting" not in states_of(service, "a") + states_of(service, "b"), "the states")
+        assert sorted(states_of(service, "a") + states_of(service, "b")) == ["failed", "working"]
 
 
 def test_a_refused_password_is_tried_again_only_when_the_source_is_changed(start, server):
