@@ -58,7 +58,7 @@ class Coder:
                 self._limit(ceiling)
             elif source_rate and config.crf is None and "crf" in self._video.options:
                 self._is_following = self._video.name == "libx264"
-                self._limit(round(max(SOURCE_SHARE * source_rate, LEAST_BIT_RATE)))
+                self._limit(round(_aim_for(source_rate)))
             if channels and container.audio_encoder:
                 self.sound = SoundTrack(holder, container.audio_encoder, channels, emit)
 
@@ -77,7 +77,7 @@ class Coder:
 
     def write(self, picture: Yuv, time: float, *, is_key: bool, source_rate: float | None = None) -> None:
         if self._is_following and source_rate:
-            aim = max(SOURCE_SHARE * source_rate, LEAST_BIT_RATE)
+            aim = _aim_for(source_rate)
             self._debt = max(self._debt - aim * (time - self._time), 0)
             self._video.bit_rate, self._time = round(max(aim - self._debt / REPAYING_SECONDS, aim / 2)), time
         frame = to_av(picture)
@@ -107,6 +107,11 @@ class Coder:
     def _count(self, packet: Packet) -> None:
         self._debt += 8 * packet.size
         self._emit(packet)
+
+
+def _aim_for(source_rate: float) -> float:
+    """Return the bit rate of a recording of a source that has this one."""
+    return max(SOURCE_SHARE * source_rate, LEAST_BIT_RATE)
 
 
 def check_codec(destination: Destination, config: EncoderConfig, sample: Yuv) -> None:

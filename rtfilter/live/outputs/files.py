@@ -19,7 +19,6 @@ from rtfilter.live.snapshots import numbered
 HANDOVER_SECONDS = 3.0  # for an output that is finishing to let go of its names
 BUMP_SECONDS = 60  # more than a name is ever put ahead because it was taken
 _DATED = r"-\d{8}T\d{6}(\.\d{3})?Z"
-_NUMBERED = r"-(\d{10,})\.ts"  # of a playlist
 _ELAPSED = r"-\d{3,}h\d\dm\d\d(\.\d{3})?s"
 
 # Of all cameras in this process, by real paths.
@@ -103,7 +102,7 @@ def clear_playlist(path: Path, *, overwrite: bool) -> None:
     if not os.path.lexists(path):
         return
     lines = path.read_text("utf-8", "replace").splitlines()
-    ours = [re.fullmatch(re.escape(path.stem) + _NUMBERED, each) for each in lines if each[:1] not in "#"]
+    ours = [_segment_match(path, each) for each in lines if each[:1] not in "#"]
     if lines and not (ours and all(ours)):
         raise RefusedError("it is a playlist that rtfilter has not made, and so never replaces; choose another name")
     if "#EXT-X-PLAYLIST-TYPE:EVENT" in lines:
@@ -117,5 +116,10 @@ def clear_playlist(path: Path, *, overwrite: bool) -> None:
 def delete_segments(playlist: Path, is_ours: Callable[[int], bool]) -> None:
     """Delete the segments of a playlist that have certain numbers."""
     for each in playlist.parent.iterdir():
-        if (match := re.fullmatch(re.escape(playlist.stem) + _NUMBERED, each.name)) and is_ours(int(match[1])):
+        if (match := _segment_match(playlist, each.name)) and is_ours(int(match[1])):
             each.unlink(missing_ok=True)
+
+
+def _segment_match(playlist: Path, name: str) -> re.Match[str] | None:
+    """Match the name of one of a playlist's segments. The group is its number."""
+    return re.fullmatch(re.escape(playlist.stem) + r"-(\d{10,})\.ts", name)
