@@ -8,9 +8,9 @@ SMOOTHING = 0.15  # the share of the way to a new measurement that each frame co
 RESET_RATIO = 1.5  # a change in sigma by more than this factor is a change of light, and is taken at once
 
 
-def has_jumped(before: float, now: float) -> bool:
+def has_jumped(before: float, now: float, ratio: float = RESET_RATIO) -> bool:
     """Return whether two sigmas differ too much to be measurements of the same noise."""
-    return not before / RESET_RATIO < now < before * RESET_RATIO
+    return not before / ratio < now < before * ratio
 
 
 class NoiseTracker:

@@ -10,12 +10,12 @@ from rtfilter.temporal.features import FLAT
 from rtfilter.temporal.plane import Plane
 from rtfilter.temporal.stage import Event, FrameInfo, Stage, StageContext
 from rtfilter_kernels.engine.scratch import padded
-from rtfilter_kernels.temporal.scene import TILE_STATISTICS, SceneStatistics, measure_tiles, summarise
+from rtfilter_kernels.temporal.scene import OWN, TILE_STATISTICS, SceneStatistics, measure_tiles, summarise
 from rtfilter_kernels.temporal.warping import TILE
 from rtfilter_kernels.threads.pool import Job, Program
 
 SCENE_LEVEL = 2  # coarse enough that noise hides little of the picture
-NOISE_TILES, SCENE_TILES = 8, 16  # sampled along each side, at most
+COLOUR_TILES, NOISE_TILES, SCENE_TILES = 4, 8, 16  # sampled along each side, at most
 
 # A repeat that went through a codec differs a little from its original: by less than this share both of the usual
 # difference between frames, and of the difference that fresh noise makes.
@@ -24,10 +24,11 @@ REPEAT_SHARE = 0.3
 # it may be a slow camera in a fast stream: this allows one picture in two seconds, at 60 frames a second.
 MOST_REPEATS = 120
 CUT_SHARE = 0.6  # At a cut, more than this share of the tiles with content are unrelated to the prediction.
+COLOUR_RATIO = 3.0  # The chroma's spread in a typical tile jumps by more when a camera enters or leaves infrared.
 
 
 class SceneDetection(Stage):
-    """Set each frame's `event` from a few tiles of its luma. At a cut, zero the finest level of each prediction."""
+    """Set each frame's `event` from a few tiles. At a cut, zero the finest level of each prediction."""
 
     def __init__(self, context: StageContext) -> None:
         super().__init__(context)
@@ -36,7 +37,13 @@ class SceneDetection(Stage):
         fine_job, fine_tiles = _tile_job(luma, 0, NOISE_TILES)
         self._statistics = np.zeros((1, len(SceneStatistics._fields)), np.float32)
         arguments = coarse_tiles, fine_tiles, luma.maps[SCENE_LEVEL], FLAT * context.step**2, self._statistics
-        self._measure = Program([coarse_job, fine_job, Job(summarise, arguments, [(0, 1)])], 1)
+        jobs = [coarse_job, fine_job, Job(summarise, arguments, [(0, 1)])]
+        self._colour_variances, self._colour_spread = np.zeros(1, np.float32), 0.0
+        if self.planes[-1].luma:
+            colour_job, colour_tiles = _tile_job(self.planes[-1], 0, COLOUR_TILES)
+            self._colour_variances = colour_tiles[OWN]
+            jobs.append(colour_job)
+        self._measure = Program(jobs, 1)
         self._last_event = Event.BLANK
         self._was_unrelated = False
         self._start_scene()
@@ -63,7 +70,7 @@ class SceneDetection(Stage):
         is_flat = statistics.fine_noise < 0
         if is_flat and not any(np.ptp(plane.frame.array) for plane in self.planes):
             return Event.BLANK
-        if self._last_event is Event.BLANK:
+        if self._colour_has_switched() or self._last_event is Event.BLANK:
             return Event.CUT
         if self._is_repeat(statistics.frame_difference, statistics.noise):
             self._repeats += 1
@@ -73,6 +80,12 @@ class SceneDetection(Stage):
         if self._is_cut(statistics.unrelated_share):
             return Event.CUT
         return Event.NOISE_JUMP if not is_flat and self._noise_has_jumped(statistics.fine_noise) else Event.NONE
+
+    def _colour_has_switched(self) -> bool:
+        """Return whether a grey picture has turned to colour, or the reverse. The luma need not show that."""
+        typical = sorted(self._colour_variances.tolist())[len(self._colour_variances) // 2]
+        before, self._colour_spread = self._colour_spread, math.sqrt(max(typical, 0) + self.context.step**2 / 12)
+        return has_jumped(before, self._colour_spread, COLOUR_RATIO)
 
     def _is_repeat(self, difference: float, noise: float) -> bool:
         """Return whether a frame differs too little from the last to be new, and track the usual difference."""

@@ -3,6 +3,7 @@
 import numpy as np
 from skimage import data
 
+from rtfilter import Denoiser
 from rtfilter.temporal.scene import MOST_REPEATS
 from rtfilter.temporal.stage import Event
 from tests.footage import OTHER_SCENE, SCENE, film, filter_states, pan, to_bytes
@@ -54,3 +55,12 @@ def test_a_scene_that_never_changes_is_measured_again():
     frames = film([SCENE] * 2, 6)
     assert events(frames[:1] * (MOST_REPEATS + 3)) == "C" + "r" * MOST_REPEATS + ".."
     assert events(frames + frames[1:] * (MOST_REPEATS + 2)) == "C." + "r" * (MOST_REPEATS + 2)
+
+
+def test_a_switch_to_or_from_infrared_is_followed_at_once():
+    colour = SCENE[::2, ::2] * 0.1 + 110
+    grey, denoiser = np.full(colour.shape, 128, np.uint8), Denoiser()
+    chromas = [grey] * 15 + film([colour] * 5, 4) + [grey]
+    results = [denoiser((luma, each, each))[1] for luma, each in zip(film([SCENE] * 21, 6), chromas, strict=True)]
+    assert np.std(results[19] - colour) < 1.3
+    np.testing.assert_array_equal(results[20], grey)
