@@ -6,6 +6,7 @@ from argparse import ArgumentTypeError
 from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -15,11 +16,20 @@ from rtfilter.errors import UsageError
 from rtfilter.options.values import number
 
 AddNoise = Callable[[Clip, np.random.Generator], Clip]
+Planar = Sequence[Sequence[Image]]  # frames of 8-bit planes, 4:2:0 or 4:4:4
 
 PHOTONS = 80  # at white: a webcam in a dim room
 GAMMA = 2.2
 JPEG_QUALITY = 88
 H264_CRF = 23  # x264's default
+FPS = 15
+# A network camera's stream: about 1.5 Mbit/s at 720p, with a key frame every two seconds.
+STREAM_BITS, KEY_FRAME_INTERVAL = 0.11, 2 * FPS  # bits for each pixel; frames
+# Without these, the frames depend on the processor and on the threads' timing.
+REPEATABLE = {
+    "libx264": {"x264-params": "cpu-independent=1"},
+    "libx265": {"x265-params": "pools=none:frame-threads=1:log-level=none"},
+}
 MEMORY = 0.5  # the share of lasting noise that is carried into the next frame
 
 
@@ -89,8 +99,18 @@ def lasting(clean: Clip, random: np.random.Generator) -> Clip:
 
 
 def compressed(clean: Clip, random: np.random.Generator) -> Clip:
-    """Add camera noise, encode the result as 8-bit 4:2:0 H.264, and decode it again."""
-    noisy, encoded = camera(clean, random), partial(through_h264, crf=H264_CRF)
+    """Add camera noise, and compress the result as a file is compressed."""
+    return _coded(clean, random, partial(through_codec, crf=H264_CRF))
+
+
+def stream(clean: Clip, random: np.random.Generator) -> Clip:
+    """Add camera noise, and compress the result as a network camera does."""
+    return _coded(clean, random, through_stream)
+
+
+def _coded(clean: Clip, random: np.random.Generator, encoded: Callable[[Planar], Planar]) -> Clip:
+    """Add camera noise, and pass the result through a codec as 8-bit 4:2:0."""
+    noisy = camera(clean, random)
     height, width = clean.shape[1:3]
     if clean.dtype == np.uint8 and clean.chroma_steps == (2, 2) and not (height % 2 or width % 2):
         return noisy.with_values(encoded(noisy.frames))
@@ -104,17 +124,29 @@ def compressed(clean: Clip, random: np.random.Generator) -> Clip:
     return noisy.changed_as(scenes, Clip([(image[:height, :width, channels],) for (image,) in decoded.frames]))
 
 
-def through_h264(frames: Sequence[Sequence[Image]], crf: float, preset: str = "veryfast") -> list[list[Image]]:
-    """Encode frames of 8-bit planes, 4:2:0 or 4:4:4, and return them decoded again."""
+def through_stream(
+    frames: Planar, bits: float = STREAM_BITS, key_interval: int = KEY_FRAME_INTERVAL, encoder: str = "libx264"
+) -> list[list[Image]]:
+    """Encode frames without delay, at so many `bits` for each pixel, and return them decoded again.
+
+    So low a rate cannot carry the noise, which then stands still from one key frame to the next.
+    """
+    rate = max(round(bits * frames[0][0].size * FPS), 1000)  # the encoders count in kilobits
+    return through_codec(frames, encoder, tune="zerolatency", g=key_interval, b=rate, maxrate=rate, bufsize=2 * rate)
+
+
+def through_codec(frames: Planar, name: str = "libx264", **options: object) -> list[list[Image]]:
+    """Encode frames with libx264 or libx265, and return them decoded again."""
     import av
 
     from rtfilter.frames.av_frames import components
 
     (height, width), halved = frames[0][0].shape, frames[0][0].shape != frames[0][1].shape
-    encoder, decoder = av.CodecContext.create("libx264", "w"), av.CodecContext.create("h264", "r")
+    encoder: Any = av.CodecContext.create(name, "w")
+    decoder: Any = av.CodecContext.create(encoder.codec.canonical_name, "r")
     encoder.width, encoder.height, encoder.pix_fmt = width, height, "yuv420p" if halved else "yuv444p"
-    encoder.time_base, encoder.options = Fraction(1, 30), {"crf": str(crf), "preset": str(preset)}
-    encoder.options["x264-params"] = "cpu-independent=1"  # or, with AVX-512, the frames differ from run to run
+    encoder.time_base, encoder.framerate = Fraction(1, FPS), Fraction(FPS)
+    encoder.options = {"preset": "veryfast", **REPEATABLE[name], **{key: str(each) for key, each in options.items()}}
     encoder.thread_count = decoder.thread_count = 1
     packets = []
     for index, planes in enumerate(frames):
@@ -130,7 +162,7 @@ def _in_bytes(clip: Clip) -> Clip:
     return Clip([(np.rint(image / clip.level).clip(0, 255).astype(np.uint8),) for (image,) in clip.frames])
 
 
-CAMERA_NOISES: dict[str, AddNoise] = {each.__name__: each for each in (camera, uneven, lasting, compressed)}
+CAMERA_NOISES: dict[str, AddNoise] = {each.__name__: each for each in (camera, uneven, lasting, compressed, stream)}
 
 
 def parse_noise(text: str) -> AddNoise:
