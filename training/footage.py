@@ -5,18 +5,21 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from rtfilter.comparison.noises import through_h264
+from rtfilter.comparison.noises import through_codec, through_stream
 from training.cameras import Sampling, noise_for, random_sigma
 from training.pictures import log_uniform
-from training.scenes import SHAPE, scene, screen, soft_colour, still_view, texture
+from training.scenes import SHAPE, fixed_camera, scene, screen, soft_colour, still_view, texture
 
 # The share of each kind of clip that stays clean: enough that doing nothing to a clean picture is well learnt.
-CLEAN_SHARES = {screen: 0.65, texture: 0.5, soft_colour: 0.11, still_view: 0, None: 0.11}
+CLEAN_SHARES = {screen: 0.65, texture: 0.5, soft_colour: 0.11, still_view: 0, fixed_camera: 0.08, None: 0.11}
 DEEP_SHARE = 0.08  # of clips are floats, which have no rounding noise
 # The truth of a still view is the mean of its frames, of which it needs so many. Against the scene itself, a codec's
 # fixed distortion would swamp the noise that changes, and a camera's faint noise would count for almost nothing.
 STILL_VIEW_FRAMES = 24
 PANNED_SHARE = 0.35  # of still views are panned after the codec, so that moving ones teach the same
+LONG_RUNS = (30, 100)  # frames of a fixed camera: enough for a few key frames, and for the map's slowest updates
+STREAMED_SHARE = 0.6  # of fixed cameras are network cameras
+STREAM_BITS, KEY_FRAME_INTERVALS = (0.06, 1), (10, 60)  # bits for each pixel; frames
 WHITE_SIGMAS = (4, 60)
 COVER_EMPHASIS = 2  # what shows through a cover is worse than its mean square says
 BLACK = (16, 128, 128)
@@ -41,6 +44,7 @@ class ClipMix(NamedTuple):
     textures: float
     soft_colour: float
     still_views: float
+    fixed_cameras: float
     downpours: float  # among the other scenes: dense rain or snow under light noise
     photon_counts: float
     grey: float
@@ -55,10 +59,13 @@ def random_clip(library, seed, mix):
     magnified = random.random() < mix.magnified
     repeats = random.choice([1, 2, 3, 6], p=[0.88, 0.08, 0.02, 0.02])  # of each frame, as from a slow camera
     count = -(-length // repeats)
-    shares = mix.screens, mix.textures, mix.soft_colour, mix.still_views
-    kind = random.choice([screen, texture, soft_colour, still_view, None], p=[*shares, 1 - sum(shares)])
+    shares = mix.screens, mix.textures, mix.soft_colour, mix.still_views, mix.fixed_cameras
+    kind = random.choice([screen, texture, soft_colour, still_view, fixed_camera, None], p=[*shares, 1 - sum(shares)])
     if kind is still_view:
         length = count = max(length, STILL_VIEW_FRAMES)
+        repeats = 1
+    elif kind is fixed_camera:
+        length = count = int(log_uniform(random, *LONG_RUNS))
         repeats = 1
     is_downpour = kind is None and random.random() < mix.downpours
     if kind:
@@ -84,7 +91,9 @@ def random_clip(library, seed, mix):
     times = np.arange(length) // repeats
     clean, noisy, emphasis = [clean[t] for t in times], [noisy[t] for t in times], emphasis[times]
     if not is_deep:
-        noisy = _delivered([list(map(_as_bytes, planes)) for planes in noisy], random, mix)
+        noisy = [list(map(_as_bytes, planes)) for planes in noisy]
+        is_streamed = kind is fixed_camera and random.random() < STREAMED_SHARE
+        noisy = _streamed(noisy, random) if is_streamed else _delivered(noisy, random, mix)
     if kind is still_view:
         clean = [[np.mean(planes, axis=0, dtype=np.float32) for planes in zip(*noisy, strict=True)]] * length
         if random.random() < PANNED_SHARE:
@@ -171,8 +180,15 @@ def _delivered(frames, random, mix):
         quality = int(100 - 45 * random.random() ** 1.7)
         frames = [[_jpeg(p, quality if i == 0 else 2 * quality - 102) for i, p in enumerate(f)] for f in frames]
     if len(frames) > 1 and random.random() < 0.27:
-        frames = through_h264(frames, random.integers(14, 32), random.choice(["veryfast", "superfast", "faster"]))
+        crf, preset = random.integers(14, 32), random.choice(["veryfast", "superfast", "faster"])
+        frames = through_codec(frames, crf=crf, preset=preset)
     return frames
+
+
+def _streamed(frames, random):
+    """Return the frames as a network camera sends them, in H.264 or H.265."""
+    bits, key_interval = log_uniform(random, *STREAM_BITS), int(log_uniform(random, *KEY_FRAME_INTERVALS))
+    return through_stream(frames, bits, key_interval, str(random.choice(["libx264", "libx265"], p=[0.7, 0.3])))
 
 
 def _jpeg(plane, quality):

@@ -12,6 +12,7 @@ import numpy as np
 
 from rtfilter.temporal.config import CONFIGS
 from rtfilter.temporal.filter import TemporalFilter
+from rtfilter.temporal.kalman import KalmanFiltering
 from rtfilter.temporal.noise_estimation import NoiseEstimation
 from rtfilter.temporal.stage import Event, Stage
 from rtfilter.video.context import FilterContext, QueuedFrame
@@ -22,7 +23,10 @@ from training.footage import random_clip
 SETTINGS = Settings("temporal", "additive", None, estimate_every=30, channel_order="bgr", bit_depth=16, threads=1)
 LEVEL = WHITE / 255  # one 8-bit level in working units
 PERIODS = [config.update_period for config in CONFIGS.values()]
+# The weights serve the stages up to the Kalman filter. What follows it only takes its result.
+TRAINED_STAGES = TemporalFilter.STAGES[: TemporalFilter.STAGES.index(KalmanFiltering) + 1]
 RECORDED_SHARE = 0.2  # of a clip's later frames; neighbours teach much the same
+MOST_RECORDED = 9  # frames of one clip, or long runs would outweigh the rest
 FIRST_FRAME_SHARE = 0.5  # of videos have their first frame recorded
 
 
@@ -58,7 +62,7 @@ def play(clip, weights, wanted=(), *, method="temporal", period=None):
                 ]
 
     class RecordedFilter(TemporalFilter):
-        STAGES = (*TemporalFilter.STAGES[:-1], Recording, TemporalFilter.STAGES[-1])
+        STAGES = (*TRAINED_STAGES[:-1], Recording, TRAINED_STAGES[-1])
 
         def working_range(self, first):
             """Return the dtype's whole range, so that the clean frames are in the same units."""
@@ -84,7 +88,7 @@ def record(library, weights, seeds, mix):
     for seed in seeds:
         clip, random = random_clip(library, seed, mix), np.random.default_rng([*seed, 1])
         length = len(clip.noisy)
-        wanted = set(1 + random.permutation(length - 1)[: math.ceil(RECORDED_SHARE * length)])
+        wanted = set(1 + random.permutation(length - 1)[: min(math.ceil(RECORDED_SHARE * length), MOST_RECORDED)])
         if length == 1 or random.random() < FIRST_FRAME_SHARE:
             wanted.add(0)
         for luma, *chroma in play(clip, weights, wanted, period=int(random.choice(PERIODS)))[1].values():

@@ -40,6 +40,19 @@ def still_view(library, random, frames):
     return [_view(library.canvas(random, magnified=False), _PLACES).clip(0, 255)] * frames
 
 
+def fixed_camera(library, random, frames):
+    """Return a still view that small figures cross, some of them faint, in light that may drift."""
+    (view,) = still_view(library, random, 1)
+    walkers = [_Walker(view, random, frames) for _ in range(random.integers(1, 4))]
+    drift, film = random.normal(0, 0.002) * (random.random() < 0.3), []
+    for t in range(frames):
+        frame = view
+        for walker in walkers:
+            frame = walker.draw(frame, t)
+        film.append((frame * np.float32(np.exp(drift * t))).clip(0, 255))
+    return film
+
+
 def texture(library, random, frames):
     """Return a still view of texture."""
     return [_view(library.texture(random), _PLACES).clip(0, 255)] * frames
@@ -127,6 +140,22 @@ class _Object:
         view = _view(self._canvas, self._motion.places(t) - self._offset, cv2.BORDER_CONSTANT)
         cover = np.ascontiguousarray(view[..., 3])
         return cv2.blendLinear(cv2.cvtColor(view, cv2.COLOR_BGRA2BGR), frame, cover, 1 - cover)
+
+
+class _Walker:
+    """An upright, opaque figure, which is lighter or darker than the view around it."""
+
+    def __init__(self, view, random, frames):
+        self._size = np.float32(log_uniform(random, 8, 50) * np.array([random.uniform(0.15, 0.4), 1]))
+        self._velocity = random.normal(0, (2.5, 0.5))
+        self._start = random.uniform(-0.4, 0.4, 2) * SHAPE - self._velocity * random.uniform(0, frames)
+        contrast = log_uniform(random, 4, 60) * random.choice([-1, 1]) * random.normal(1, 0.2, 3)
+        self._colours = cv2.GaussianBlur(view, (0, 0), 8) + np.float32(contrast)
+
+    def draw(self, frame, t):
+        places = (_PLACES - np.float32(self._start + self._velocity * t)) / self._size
+        cover = ((1 - np.hypot(places[..., 0], places[..., 1])) * self._size[0]).clip(0, 1)
+        return cv2.blendLinear(self._colours, frame, cover, 1 - cover)
 
 
 class _Particles:
