@@ -33,7 +33,7 @@ def test_groups_beat_single_blocks(monkeypatch, scene):
 def test_blind_is_within_a_third_of_a_decibel_of_told(name, sigma):
     scene = getattr(data, name)()[:288, 100:388]
     scene = scene[..., ::-1] if scene.ndim == 3 else scene
-    assert 20 * np.log10(error_of(scene, sigma) / error_of(scene, sigma, noise=sigma)) < 0.3
+    assert 20 * np.log10(error_of(scene, sigma) / error_of(scene, sigma, noise=sigma)) < 1 / 3
 
 
 def test_chroma_tells_of_the_lumas_noise(monkeypatch):
