@@ -4,5 +4,5 @@ import pytest
 
 
 def missed(figure):
-    """Expect a test to fail on its limit, by this figure. It may pass where a processor rounds otherwise."""
-    return pytest.mark.xfail(reason=f"missed by the shipped weights: {figure}", raises=AssertionError)
+    """Expect a test to fail on its limit, by this figure."""
+    return pytest.mark.xfail(reason=f"missed by the shipped weights: {figure}", raises=AssertionError, strict=True)

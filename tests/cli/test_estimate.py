@@ -79,7 +79,7 @@ def test_a_missing_file_is_explained(tmp_path, capsys):
     assert "there is no file" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("bright", [135, pytest.param(150, marks=missed("137"))])
+@pytest.mark.parametrize("bright", [135, pytest.param(150, marks=missed("under 150"))])
 def test_the_map_shows_where_the_noise_is_and_replaces_nothing_unasked(tmp_path, capsys, bright):
     pixels = np.full((240, 240), 100.0)
     pixels[:, 120:] += np.random.default_rng(0).normal(0, 9, (240, 120))
