@@ -1,10 +1,13 @@
 """Small seeded videos, and running a Denoiser over them."""
 
+from unittest import mock
+
 import cv2
 import numpy as np
 from skimage import data
 
 from rtfilter import Denoiser
+from rtfilter.temporal.background import Background
 from rtfilter.temporal.filter import TemporalFilter
 from tests.pictures import noisy
 
@@ -38,6 +41,11 @@ def grain(shape, sigma, seed, size=1.0):
 
 def to_bytes(picture):
     return np.rint(picture).clip(0, 255).astype(np.uint8)
+
+
+def without_background():
+    """Return a context in which the temporal methods have only their short memory."""
+    return mock.patch.object(Background, "__call__", lambda *_: None)
 
 
 def filter_states(frames, **settings):

@@ -9,7 +9,7 @@ import numpy as np
 from rtfilter.arrays.axes import Axes
 from rtfilter.core.images import Image
 
-LEAD_IN = 32  # frames before a block, in which the filter settles as if it had run from the start
+LEAD_IN = 32  # frames before a block, in which the filter settles and the background begins to show
 MARGIN = 64  # pixels around a tile: twice the coarsest scale of noise, and whole regions of the noise map
 BLOCK_BYTES = 64 * 2**20  # a block with its lead-in and its result then fits a small worker several times
 LARGEST_FRAME = 2048 * 2048 * 3  # samples; `best` needs a gigabyte for such a frame, so larger ones go in tiles

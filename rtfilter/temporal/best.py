@@ -1,5 +1,6 @@
 """`best`: a second pass over the temporal filter's results, which also uses the frames that follow."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from rtfilter.core.images import Image
 from rtfilter.temporal.averaging import FrameAverager
+from rtfilter.temporal.background import Background, BackgroundAveraging
 from rtfilter.temporal.filter import TemporalFilter
 from rtfilter.temporal.history import AHEAD, History, ReferenceFrame
 from rtfilter.temporal.kalman import MAX_STRENGTH
@@ -14,9 +16,16 @@ from rtfilter.temporal.pyramid import INVALID_ABOVE
 from rtfilter.temporal.stills import filter_still, has_room_for_blocks
 from rtfilter.temporal.wiener import WienerFilter
 from rtfilter.video.filter import Settings, VideoFilter
+from rtfilter_kernels.engine.arguments import Slot
 
 # In a still, the network counts some faint texture as noise, since the first pass could not keep it. Groups can.
 ESTIMATED_SIGMA_SHARE = 0.9
+
+
+class FirstPass(TemporalFilter):
+    """The temporal filter without its background, which `best` puts after its second pass."""
+
+    STAGES = tuple(stage for stage in TemporalFilter.STAGES if stage is not BackgroundAveraging)
 
 
 class BestFilter(VideoFilter):
@@ -32,12 +41,14 @@ class BestFilter(VideoFilter):
 
     def __init__(self, settings: Settings, first: Image) -> None:
         super().__init__(settings, first)
-        self.first_pass = TemporalFilter(settings, first)
+        self.first_pass = FirstPass(settings, first)
         self.threads = self.first_pass.threads
         self.plane_format = self.first_pass.plane_format
         self.history = History(self.first_pass.planes, self.threads)
         self._averager: FrameAverager | None = None
         self._wiener_filters: list[WienerFilter] = []
+        self._background: Background | None = None
+        self._pictures: list[tuple[Slot, Slot, Slot]] = []
         self._frames_done = 0
 
     def accepts(self, image: Image) -> bool:
@@ -58,6 +69,8 @@ class BestFilter(VideoFilter):
             filter_still(frames[centre], self.first_pass.planes, outs, strength * share, self.threads)
         else:
             self._filter_with_neighbours(frames, centre, outs, strength)
+        if self._averager:  # a photograph needs no background
+            self._show_background(frames[centre], outs, ahead=len(frames) - 1 - centre)
         self._frames_done += 1
         self._restore_invalid_and_noiseless(planes, outs)
 
@@ -72,6 +85,15 @@ class BestFilter(VideoFilter):
         for index, average in enumerate(self._averager.averages(frames, centre, strength)):
             pilot, variances = frames[centre].pilots[index], frames[-1].pilot_variances[index]
             self._wiener_filters[index](average, len(frames), pilot, variances, outs[index])
+
+    def _show_background(self, frame: ReferenceFrame, outs: Sequence[Image], ahead: int) -> None:
+        pictures = list(zip(frame.noisy, outs, frame.pilot_variances, strict=True))
+        if self._background is None:
+            self._pictures = [(Slot(noisy), Slot(out), Slot(variances)) for noisy, out, variances in pictures]
+            self._background = Background(self.first_pass.stages[0].context, self._pictures)
+        for slot, array in zip(itertools.chain(*self._pictures), itertools.chain(*pictures), strict=True):
+            slot.hold(array)
+        self._background(frame.info, (frame.noise(plane)[0] for plane in range(len(outs))), ahead)
 
     def _restore_invalid_and_noiseless(self, planes: Sequence[Image], outs: Sequence[Image]) -> None:
         """Put back what must not change: invalid samples, and planes that the user has said have no noise."""

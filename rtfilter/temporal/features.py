@@ -90,7 +90,7 @@ class RunningStatistics:
         if np.count_nonzero(counts) < LEAST_COUNTED * np.count_nonzero(is_varied):
             counts = is_varied
         energies = np.minimum(own, changes[:, 0]).reshape(self._grid)
-        energies = energies[counts.reshape(self._grid) & (energies > self._flat + LEAKAGE * _highest_nearby(energies))]
+        energies = energies[counts.reshape(self._grid) & (energies > self._flat + LEAKAGE * highest_nearby(energies))]
         level = max(noise_variance(energies, MODE_SAMPLES) if len(energies) else 0, self._step**2 / 12)
 
         varied = changes[counts]
@@ -133,7 +133,7 @@ class RunningStatistics:
         )
 
 
-def _highest_nearby(values: Image) -> Image:
+def highest_nearby(values: Image) -> Image:
     """Return the maximum of the 3x3 values around each."""
     wide = np.pad(values, 1)
     rows = np.maximum.reduce([wide[:-2], wide[1:-1], wide[2:]])

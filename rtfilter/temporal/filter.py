@@ -8,6 +8,7 @@ from rtfilter.core.images import Image
 from rtfilter.core.levels import extremes, has_fixed_range, quiet_noise, range_around, value_range
 from rtfilter.frames.planes import ChromaNoise, PlaneFormat
 from rtfilter.noise.models import Additive, NoiseProfile
+from rtfilter.temporal.background import BackgroundAveraging
 from rtfilter.temporal.config import config_for
 from rtfilter.temporal.hot_pixels import HotPixelRemoval
 from rtfilter.temporal.kalman import KalmanFiltering
@@ -47,6 +48,7 @@ class TemporalFilter(VideoFilter):
         NoiseEstimation,
         HotPixelRemoval,
         KalmanFiltering,
+        BackgroundAveraging,
     )
     has_memory = True
 

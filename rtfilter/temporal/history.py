@@ -31,7 +31,7 @@ class ReferenceFrame:
         self.index = 0
         self.scene = 0  # the index of the scene's first frame
         self.original = 0  # the index of the frame that this one repeats, or its own
-        self.is_blank = False
+        self.info = FrameInfo(1.0)
         self._planes, luma = planes, planes[0]
         self.noisy = [padded(plane.shapes[0], plane.dtype) for plane in planes]
         self.pilots = [padded(plane.shapes[0], plane.dtype) for plane in planes]
@@ -75,14 +75,15 @@ class History:
         frame.index = next(self._indices)
         frame.scene = frame.index if info.event in (Event.CUT, Event.BLANK) else self._frames[-1].scene
         frame.original = self._frames[-1].original if info.event is Event.REPEAT else frame.index
-        frame.is_blank = info.event is Event.BLANK
+        frame.info = info
         frame.copy_state()
         self._frames.append(frame)
 
     def is_single(self, index: int) -> bool:
         """Return whether that frame is a picture with a scene to itself, as far as frames have come."""
         current = self._frames[index - self._frames[0].index]
-        return not current.is_blank and sum(frame.scene == current.scene for frame in self._frames) == 1
+        is_alone = sum(frame.scene == current.scene for frame in self._frames) == 1
+        return is_alone and current.info.event is not Event.BLANK
 
     def around(self, index: int) -> tuple[list[ReferenceFrame], int]:
         """Return the frames of that frame's scene, in order and without repeats, and its own place among them."""

@@ -31,8 +31,7 @@ class KalmanFiltering(Stage):
     def __init__(self, context: StageContext) -> None:
         super().__init__(context)
         self._filter = self.program(job for plane in self.planes for job in self._plane_jobs(plane))
-        given = zip(self.planes, context.given_variances or (), strict=False)
-        self._noiseless = [plane for plane, variance in given if not variance]
+        self._noiseless = noiseless_planes(context)
 
     def __call__(self, frame: FrameInfo) -> None:
         parameters = FrameParameters(
@@ -96,6 +95,12 @@ class KalmanFiltering(Stage):
             Job(kalman.filter_band, (plane.levels[index], smoothed, band, parameters, workspace), strips),
             Job(dct.shrink_blocks, (result, smoothed, band, threshold, DCT_STRIDES[index], dct_rows), strips),
         ]
+
+
+def noiseless_planes(context: StageContext) -> list[Plane]:
+    """Return the planes that the user has said have no noise."""
+    given = zip(context.planes, context.given_variances or (), strict=False)
+    return [plane for plane, variance in given if not variance]
 
 
 def band_workspace(cells: int, dtype: Any) -> Workspace:

@@ -52,6 +52,7 @@ class NoiseEstimation(Stage):
                 schedule.reset(has_past=frame.event is not Event.CUT)
             schedule.measure()
         due = [schedule for schedule in self._schedules if schedule.is_due]
+        frame.has_new_noise = bool(due)
         for schedule in due:
             schedule.update_means()
         for schedule in due:

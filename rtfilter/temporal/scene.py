@@ -24,11 +24,12 @@ REPEAT_SHARE = 0.3
 # it may be a slow camera in a fast stream: this allows one picture in two seconds, at 60 frames a second.
 MOST_REPEATS = 120
 CUT_SHARE = 0.6  # At a cut, more than this share of the tiles with content are unrelated to the prediction.
+RESTLESS_FRAMES = 3  # The new noise of a key frame suggests moves all over, but not for so long.
 COLOUR_RATIO = 3.0  # The chroma's spread in a typical tile jumps by more when a camera enters or leaves infrared.
 
 
 class SceneDetection(Stage):
-    """Set each frame's `event` from a few tiles. At a cut, zero the finest level of each prediction."""
+    """Set each frame's `event` and `camera_moves`. At a cut, zero the finest level of each prediction."""
 
     def __init__(self, context: StageContext) -> None:
         super().__init__(context)
@@ -51,6 +52,7 @@ class SceneDetection(Stage):
     def __call__(self, frame: FrameInfo) -> None:
         self._measure()
         self._last_event = frame.event = self._classify(SceneStatistics(*self._statistics.tolist()[0]))
+        frame.camera_moves = self._camera_moves(frame.event)
         if frame.event is Event.CUT:
             self._start_scene()
             for plane in self.planes:
@@ -61,6 +63,19 @@ class SceneDetection(Stage):
         self._usual_noise = 0.0
         self._repeats = 0  # of the scene's first frame
         self._has_changed = False
+        self._restless = 0  # the frames for which most tiles have moved
+
+    def _camera_moves(self, event: Event) -> bool:
+        """Return whether most tiles move the same way, or have moved in any way for some frames running."""
+        if event in (Event.CUT, Event.BLANK):
+            return False
+        if event is not Event.REPEAT:
+            field = self.planes[0].motion
+            half = field[0].size / 2
+            self._restless = self._restless + 1 if np.count_nonzero(np.logical_or(*field)) > half else 0
+            if 0 < self._restless < RESTLESS_FRAMES and abs(np.sign(field).sum(axis=(1, 2))).max() > half:
+                self._restless = RESTLESS_FRAMES
+        return self._restless >= RESTLESS_FRAMES
 
     def _classify(self, statistics: SceneStatistics) -> Event:
         """Return the frame's event, testing for blank, repeat, cut and noise jump in that order.

@@ -40,6 +40,8 @@ class FrameInfo:
 
     strength: float
     event: Event = Event.NONE
+    camera_moves: bool = False
+    has_new_noise: bool = False  # whether a noise map has been updated
 
 
 class Stage(ABC):

@@ -8,6 +8,7 @@ from PIL import Image, ImageDraw, ImageFont
 import rtfilter
 from rtfilter import Denoiser
 from tests.footage import OTHER_SCENE, SCENE, film, grain, to_bytes
+from tests.goals import missed
 from tests.pictures import gain, hills, rms
 
 every_method = pytest.mark.parametrize("method", ["temporal", "motion", "best"])
@@ -78,8 +79,10 @@ def test_a_small_fast_ball_keeps_its_contrast(method, scene, sigma):
     assert share_kept(method, scene * 0.5 + 30, ball, sigma) > 0.75
 
 
-@every_method
-@pytest.mark.parametrize("least", [0.7, pytest.param(0.8, marks=pytest.mark.xfail(reason="a goal that is not met"))])
+@pytest.mark.parametrize(
+    ("method", "least"),
+    [("temporal", 0.8), ("motion", 0.8), ("best", 0.7), pytest.param("best", 0.8, marks=missed("0.77"))],
+)
 def test_moving_stripes_as_faint_as_the_noise_keep_their_contrast(method, least):
     fingers = [
         (abs(Y - 90) < 30) * (abs(X - 3 * t - 50) < 25) * np.sign(np.sin((X - 3 * t) / 2 + 0.2)) for t in range(25)

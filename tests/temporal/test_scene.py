@@ -1,5 +1,6 @@
 """Which event each frame is taken for."""
 
+import cv2
 import numpy as np
 from skimage import data
 
@@ -64,3 +65,16 @@ def test_a_switch_to_or_from_infrared_is_followed_at_once():
     results = [denoiser((luma, each, each))[1] for luma, each in zip(film([SCENE] * 21, 6), chromas, strict=True)]
     assert np.std(results[19] - colour) < 1.3
     np.testing.assert_array_equal(results[20], grey)
+
+
+def test_the_camera_moves_at_once_in_a_pan_soon_in_a_zoom_and_never_for_a_small_body():
+    def moves(scenes):
+        return "".join(".m"[temporal.last_frame.camera_moves] for temporal in filter_states(film(scenes, 4)))
+
+    turns = (cv2.getRotationMatrix2D((127.5, 95.5), 0, 1 + t / 100) for t in range(9))
+    crossed = [SCENE.copy() for _ in range(9)]
+    for t, scene in enumerate(crossed):
+        scene[60:120, 5 * t : 5 * t + 60] = OTHER_SCENE[:60, :60]
+    assert moves(pan(data.gravel(), 2, 4)) == ".mmm"
+    assert moves([cv2.warpAffine(OTHER_SCENE, turn, (256, 192)) for turn in turns]) == "...mmmmmm"
+    assert moves(crossed) == "........."
