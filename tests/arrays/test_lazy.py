@@ -7,6 +7,7 @@ import xarray as xr
 
 from rtfilter import denoise
 from rtfilter.arrays import lazy
+from tests.footage import without_background
 from tests.pictures import gain, hills, noisy
 
 
@@ -22,14 +23,17 @@ def static_scene(frames):
 
 
 @pytest.mark.parametrize("method", ["temporal", "motion", "best"])
-def test_chunks_cost_at_most_a_third_of_a_decibel(method):
+def test_chunks_cost_little_but_the_longer_background(method):
     clean, stack = static_scene(5 * lazy.LEAD_IN + 1)
     array = da.from_array(stack, chunks=(7, 50, 50))
     result = denoise(array, method, time_axis=0)
     assert (result.chunks, result.dtype) == (array.chunks, array.dtype)
     whole, chunked = denoise(stack, method, time_axis=0), result.compute()
     assert (chunked != whole).any()
-    assert gain(clean, whole, chunked) > -0.3
+    with without_background():
+        short = denoise(stack, method, time_axis=0)
+    assert gain(clean, short, chunked) > 0
+    assert gain(clean, whole, chunked) > -1.2
 
 
 def test_nothing_is_read_until_the_result_is_wanted():

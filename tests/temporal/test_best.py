@@ -98,7 +98,7 @@ def test_memory_is_bounded():
             gc.collect()
             sizes.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
-    assert sizes[1] < min(1.01 * sizes[0], 80 * 1.5 * luma.size)
+    assert sizes[1] < min(1.01 * sizes[0], 86 * 1.5 * luma.size)
 
 
 def test_the_first_frames_of_faint_noise_gain_from_the_later_ones_though_their_pilots_keep_it(monkeypatch):

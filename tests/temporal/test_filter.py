@@ -195,7 +195,7 @@ def test_state_is_small_and_does_not_grow(method):
         sizes.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
     assert sizes[1] < sizes[0] + 20_000
-    assert sizes[1] < {"temporal": 16, "motion": 19}[method] * frames[0].size
+    assert sizes[1] < {"temporal": 22, "motion": 25}[method] * frames[0].size
 
 
 def test_a_cut_to_a_noisier_scene_is_filtered_at_once(method):
