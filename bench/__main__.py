@@ -8,7 +8,18 @@ from pathlib import Path
 
 from bench import markdown, material, quality, report
 
-PARTS = ("headline", "speed", "stream", "quality", "photographs", "pipelines", "live", "bitrate")
+PARTS = (
+    "headline",
+    "speed",
+    "stream",
+    "quality",
+    "fixed",
+    "measurements",
+    "photographs",
+    "pipelines",
+    "live",
+    "bitrate",
+)
 LINUX_PARTS = ("headline", "pipelines", "live")
 CLIP_FRAMES, QUICK_CLIP_FRAMES = 30, 4
 
@@ -43,7 +54,7 @@ def main():
     (options.output / "results.md").write_text(markdown.document(tables), encoding="utf-8")
     report.plot(results, options.output)
     if options.docs:
-        for page in ("benchmarks.md", "embedding.md", "../README.md"):
+        for page in ("benchmarks.md", "embedding.md", "temporal.md", "../README.md"):
             markdown.fill(page, tables)
         report.plot(results, markdown.DOCS / "images")
     print(markdown.document(tables), f"Written to {options.output}", sep="\n")

@@ -30,6 +30,7 @@ def tables(results):
     made = {"machine": results["machine"]}
     makers = {"headline": _headline, "speed": _speed, "stream": _stream, "quality": _quality}
     makers |= {"photographs": _photographs, "pipelines": _pipelines, "live": _live, "bitrate": _bitrate}
+    makers |= {"fixed": _fixed, "measurements": _measurements}
     for part, make in makers.items():
         if part in results:
             made |= make(results[part])
@@ -54,6 +55,20 @@ def _headline(rows):
         ratio = f"{row['ratio']:.{2 if row['ratio'] < 10 else 0}f}"
         lines.append((label, ratio, f"{row['fps']:.{0 if row['fps'] >= 10 else 1}f}", f"{row['psnr']:.1f}"))
     return {"headline": table(["", "Time, against hqdn3d", "Frames a second", "PSNR, dB"], lines)}
+
+
+def _fixed(rows):
+    """Return the table of the fixed camera, by name."""
+    scores = [(noise, score) for noise in _grouped(rows, "noise") for score in ("psnr", "flicker")]
+    header = [f"{noise}, {'PSNR' if score == 'psnr' else score}" for noise, score in scores]
+    by_name = _grouped(rows, "contender").items()
+    return {"fixed": table(["", *header], [(name, *(_mean(own, *each) for each in scores)) for name, own in by_name])}
+
+
+def _measurements(by_method):
+    """Return the table of what a scientist's measurements keep, by name."""
+    lines = [(name, *(f"{own[name]:z.2f}" for own in by_method.values())) for name in by_method["temporal"]]
+    return {"measurements": table(["As a share of the truth", *(f"`{name}`" for name in by_method)], lines)}
 
 
 def _photographs(figures):

@@ -24,7 +24,7 @@ BAR_FORMAT = "{n}/{total} |{bar:20}| {elapsed}  {desc}"
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the arguments of `rtfilter compare` to its parser."""
     add = parser.add_argument
-    add("clips", nargs="*", metavar="CLIP", help="a video, an image or a folder (default: a built-in clip)")
+    add("clips", nargs="*", metavar="CLIP", help="a video, an image, a folder or built-in:fixed (default: built-in)")
     add(
         "--with",
         action="append",

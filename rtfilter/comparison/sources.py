@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rtfilter.comparison import likeness
+from rtfilter.comparison import likeness, scenes
 from rtfilter.comparison.clip import Clip
 from rtfilter.comparison.reading import clip_of_array, read_files
 from rtfilter.core.images import Image
@@ -21,7 +21,6 @@ from rtfilter.media.images.formats import BY_EXTENSION, ImageFormat
 from rtfilter.media.images.reading import open_images
 from rtfilter.media.request import Warn
 
-BUILT_IN_SIZE, BUILT_IN_FRAMES = (320, 180), 20  # small, so that FFmpeg's filters are tuned in seconds
 # Pictures are taken for the same if they correlate so well, and if all others lack so many times more.
 LEAST_CORRELATION, LEAD = 0.8, 2
 _NUMBER = re.compile("([0-9]+)")
@@ -54,7 +53,7 @@ def find_sources(given: Any, stills: bool, note: Warn, *, once: bool = True) -> 
     short = [Path(source.name).name or source.name for source in sources]
     if len(set(short)) == len(short) and not isinstance(given, Mapping):
         sources = [source._replace(name=name) for source, name in zip(sources, short, strict=True)]
-    return sources or [Source("built-in", _built_in, "built-in")]
+    return sources or [_built_in(scenes.DEFAULT)]
 
 
 def match_references(sources: list[Source], references: list[Source], frames: int | None, note: Warn) -> list[Source]:
@@ -95,6 +94,8 @@ def _most_alike(name: str, own: tuple[tuple[int, ...], Image], others: list[tupl
 def _sources_of(name: str, item: Any, stills: bool, note: Warn, once: bool) -> list[Source]:
     if not isinstance(item, str | os.PathLike):
         return _of_array(name, item, stills)
+    if item in scenes.BUILT_IN and not Path(item).exists():
+        return [_built_in(str(item))]
     path = endpoints.parse_endpoint(item)
     if path is None or not path.is_dir():
         endpoints.input_kind(path)  # so that a wrong name is refused before any work
@@ -197,8 +198,6 @@ def _count_pictures(path: Path) -> int:
         return 0
 
 
-def _built_in(frames: int | None, _: Warn) -> list[Clip]:
-    from rtfilter.live.sources.demo import draw_scene
-
-    indices = range(BUILT_IN_FRAMES)[:frames]
-    return [Clip([(draw_scene(index, *BUILT_IN_SIZE)[..., ::-1].copy(),) for index in indices])]
+def _built_in(name: str) -> Source:
+    draw, length = scenes.BUILT_IN[name]
+    return Source(name, lambda frames, _: [Clip([(draw(index),) for index in range(length)[:frames]])], name)

@@ -105,6 +105,13 @@ def test_each_noise_is_seeded_and_suits_any_clip(noise, pixel_format):
     assert 19 < a < 38
 
 
+def test_the_built_in_fixed_scene_shows_a_cameras_stream_being_averaged():
+    noisy, filtered = rtfilter.compare("built-in:fixed", "temporal", noise="stream", yuv=True, frames=90)
+    assert noisy["clip"] == "built-in:fixed"
+    assert filtered["psnr"] > noisy["psnr"] + 1
+    assert filtered["flicker"] < noisy["flicker"] / 2
+
+
 def test_failures_are_rows_and_the_rest_go_on(capsys):
     errors = {
         "python:mine.py:fails": "KeyError: 'no such layer'",

@@ -86,7 +86,7 @@ BALLS = (
 
 def draw_scene(index: int, width: int, height: int, *, seed: int = 0) -> Image:
     """Return frame `index` of the noise-free scene, as uint8 BGR. `seed` chooses the landscape."""
-    picture = _landscape(width, height, seed).copy()
+    picture = landscape(width, height, seed).copy()
     for number, ball in enumerate(BALLS):
         _draw_ball(picture, ball, phase=2 * np.pi * (index / ball.period + number / len(BALLS)))
     return picture
@@ -114,7 +114,7 @@ def add_camera_noise(picture: Image, sigma: float, *, seed: int = 0) -> Image:
 
 
 @lru_cache(maxsize=1)
-def _landscape(width: int, height: int, seed: int) -> Image:
+def landscape(width: int, height: int, seed: int) -> Image:
     """Draw the still background, whose smooth sky, soft clouds, fine grass and hard bricks each test a filter."""
     random = np.random.default_rng(seed)
     y, x = (np.mgrid[:height, :width] / height).astype(np.float32)
