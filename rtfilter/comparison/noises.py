@@ -22,7 +22,7 @@ PHOTONS = 80  # at white: a webcam in a dim room
 GAMMA = 2.2
 JPEG_QUALITY = 88
 H264_CRF = 23  # x264's default
-FPS = 15
+FPS, FILE_FPS = 15, 30  # of a stream, and of a file; a quality depends on how long each frame shows
 # A network camera's stream: about 1.5 Mbit/s at 720p, with a key frame every two seconds.
 STREAM_BITS, KEY_FRAME_INTERVAL = 0.11, 2 * FPS  # bits for each pixel; frames
 # Without these, the frames depend on the processor and on the threads' timing.
@@ -100,7 +100,7 @@ def lasting(clean: Clip, random: np.random.Generator) -> Clip:
 
 def compressed(clean: Clip, random: np.random.Generator) -> Clip:
     """Add camera noise, and compress the result as a file is compressed."""
-    return _coded(clean, random, partial(through_codec, crf=H264_CRF))
+    return _coded(clean, random, partial(through_codec, fps=FILE_FPS, crf=H264_CRF))
 
 
 def stream(clean: Clip, random: np.random.Generator) -> Clip:
@@ -135,7 +135,7 @@ def through_stream(
     return through_codec(frames, encoder, tune="zerolatency", g=key_interval, b=rate, maxrate=rate, bufsize=2 * rate)
 
 
-def through_codec(frames: Planar, name: str = "libx264", **options: object) -> list[list[Image]]:
+def through_codec(frames: Planar, name: str = "libx264", fps: int = FPS, **options: object) -> list[list[Image]]:
     """Encode frames with libx264 or libx265, and return them decoded again."""
     import av
 
@@ -145,7 +145,7 @@ def through_codec(frames: Planar, name: str = "libx264", **options: object) -> l
     encoder: Any = av.CodecContext.create(name, "w")
     decoder: Any = av.CodecContext.create(encoder.codec.canonical_name, "r")
     encoder.width, encoder.height, encoder.pix_fmt = width, height, "yuv420p" if halved else "yuv444p"
-    encoder.time_base, encoder.framerate = Fraction(1, FPS), Fraction(FPS)
+    encoder.time_base, encoder.framerate = Fraction(1, fps), Fraction(fps)
     encoder.options = {"preset": "veryfast", **REPEATABLE[name], **{key: str(each) for key, each in options.items()}}
     encoder.thread_count = decoder.thread_count = 1
     packets = []
