@@ -19,9 +19,9 @@ from rtfilter_kernels.engine.rows import Row, Rows
 from rtfilter_kernels.engine.simd import cast, first_lanes, holds_floats, lane_bits, lane_numbers, sqrt, weigh, where
 from rtfilter_kernels.engine.vector import LANES, Vector
 from rtfilter_kernels.engine.wide import WIDE, interleave, load_wide, read_wide, store_wide, write_wide
-from rtfilter_kernels.temporal.foreground import LEAST_COUNT, ramp, widened
+from rtfilter_kernels.temporal.foreground import least_count, ramp, widened
 from rtfilter_kernels.temporal.kalman import UNIT_VARIANCE
-from rtfilter_kernels.temporal.pyramid import NEGLIGIBLE, enlarge_row, enlarged, unit_gain
+from rtfilter_kernels.temporal.pyramid import NEGLIGIBLE, enlarge_row, enlarged, mirror_cells, unit_gain
 from rtfilter_kernels.temporal.residual import CELLS, PATCH, PATCHES, Patches, Pictures, Tiles, around, blurred, down
 from rtfilter_kernels.temporal.warping import TILE
 
@@ -34,7 +34,7 @@ SHOWN_LIMITS = (0.4, 0.8)
 # A body gets back what the filter took from it as the count passes these: against a younger background, it is more
 # likely something that moves on the spot. That ends as it stays for so many frames, by when the filter has caught up.
 TRUSTED_COUNTS, CAUGHT_UP = (8.0, 16.0), (20.0, 12.0)
-YOUNG_COUNTS = (4.0, 20.0)  # It waits for these counts in a flat tile, where the first results are much the poorest.
+YOUNG_COUNTS = (4.0, 20.0)  # A flat tile's background waits for these, since the first results are much the poorest.
 FINE_SHARE = 0.25  # Of what a body gets back, this share is in full detail. It brings noise, so the rest is smooth.
 LIGHT_RATE = 0.6  # the share of the way to the local light that a frame covers
 NOISE_WEIGHT = 4.0  # A slope has twice a sample's noise, and an edge leaves much of its tile flat.
@@ -83,7 +83,7 @@ def _plan_tiles(pictures: Pictures, tiles: Tiles, update: Update, i: int, rows: 
     for j in range(tiles.count.samples):
         tiles.hidden[i][j] = max(tiles.hidden[i][j] + (tiles.cover[i][j] * 2 - 1) * update.is_new, 0)
         if tiles.hidden[i][j] > min(tiles.count[i][j] * HIDDEN_SHARE, LONGEST_HIDDEN):
-            _restart(pictures, tiles, max(update.settled * LEAST_COUNT, 1), i, j)
+            _restart(pictures, tiles, least_count(update.settled), i, j)
     for x in range(0, tiles.count.samples, LANES):
         count = min(load(tiles.count[i], x) + (1 - load(tiles.cover[i], x)) * update.is_new, MOST_COUNT)
         store(tiles.count[i], x, count)
@@ -119,7 +119,7 @@ def _plan_light(tiles: Tiles, noise: Rows, update: Update, i: int, rows: Rows, s
         y, out = mirror(i + row - 1, tiles.mean.height), rows[LIGHTS + row]
         for x in range(0, across, LANES):
             store(out, x, (load(tiles.mean[y], x) - update.jitter) * (1 - load(tiles.cover[y], x)))
-        out[-1], out[across] = out[mirror(-1, across)], out[mirror(across, across)]
+        mirror_cells(out, across)
     above, here, below = rows[LIGHTS], rows[LIGHTS + 1], rows[LIGHTS + 2]
     window = above, here, below, 1
     for x in range(0, across, LANES):

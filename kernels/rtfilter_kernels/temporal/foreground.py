@@ -15,7 +15,7 @@ from rtfilter_kernels.engine.power import log2
 from rtfilter_kernels.engine.rows import Row, Rows
 from rtfilter_kernels.engine.simd import lane_bits, where
 from rtfilter_kernels.engine.vector import LANES, Vector
-from rtfilter_kernels.temporal.pyramid import cell_rows, minus
+from rtfilter_kernels.temporal.pyramid import cell_rows, minus, read_quad
 from rtfilter_kernels.temporal.residual import (
     PATCH,
     PATCHES,
@@ -28,7 +28,6 @@ from rtfilter_kernels.temporal.residual import (
     cell_sums,
     finish_row,
     pair_sums,
-    read_quad,
 )
 
 NEAR, WIDE, ENERGY, DRIFT, TESTS = range(5)
@@ -79,6 +78,12 @@ def ramp(value: Vector, limits: tuple[float, float]) -> Vector:
 
 
 @inline
+def least_count(settled: float) -> float:
+    """Return the count of a tile whose background is doubted, or has just started afresh."""
+    return max(settled * LEAST_COUNT, 1)
+
+
+@inline
 def widened(evidence: Window, x: int) -> Vector:
     """Return the share of each patch that some evidence around it covers."""
     return ramp(blurred(evidence, x), SHARE_LIMITS)
@@ -108,7 +113,7 @@ def _judge_tiles(tiles: Tiles, noise: NoiseByTest, allowance: Allowance, i: int,
         recent = max(1 - count / allowance.settled, 0)
         drift = (blurred(drifts, x) + load(drifts[1], x)) * 0.5 * load(rows[TESTS + DRIFT], x)
         drift = log2(max(drift, 1)) * (recent * (HYSTERESIS - 1) + 1) * (allowance.per_octave * allowance.is_new)
-        least = min(count, max(allowance.settled * LEAST_COUNT, 1))
+        least = min(count, least_count(allowance.settled))
         store(tiles.count[i], x, max(count * (1 - ramp(drift, DOUBT_LIMITS) * FORGETTING), least))
         store(tiles.hidden[i], x, where(drift > STALE, NEVER, load(tiles.hidden[i], x)))
         store(rows[TESTS + RECENT], x, recent)

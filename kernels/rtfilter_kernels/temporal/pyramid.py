@@ -98,6 +98,12 @@ def store_quad(row: Row, x: int, quad: Quad) -> None:
 
 
 @inline
+def read_quad(rows: RowPair, x: int, width: int) -> Quad:
+    """Return the cells at `x` in a pair of rows, with zeros past their ends."""
+    return read_wide(rows[0], 2 * x, width), read_wide(rows[1], 2 * x, width)
+
+
+@inline
 def write_quad(rows: RowPair, x: int, width: int, quad: Quad) -> None:
     write_wide(rows[0], 2 * x, width, quad[0])
     write_wide(rows[1], 2 * x, width, quad[1])
@@ -176,8 +182,7 @@ def pad_odd_cells(quad: Quad, x: int, width: int) -> Quad:
 @inline
 def band_at(source: RowPair, width: int, low: RowPair, x: int) -> Quad:
     """Return the band's cells at `x`: the level's samples minus the enlarged coarser level."""
-    samples = read_wide(source[0], 2 * x, width), read_wide(source[1], 2 * x, width)
-    return pad_odd_cells(minus(samples, enlarged(low, x)), x, width)
+    return pad_odd_cells(minus(read_quad(source, x, width), enlarged(low, x)), x, width)
 
 
 @inline

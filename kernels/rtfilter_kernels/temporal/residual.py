@@ -8,8 +8,8 @@ from rtfilter_kernels.engine.memory import load, load_pairs, prefetch, store
 from rtfilter_kernels.engine.rows import Row, Rows
 from rtfilter_kernels.engine.simd import lane_numbers
 from rtfilter_kernels.engine.vector import LANES, Vector
-from rtfilter_kernels.engine.wide import pair_products, read_wide
-from rtfilter_kernels.temporal.pyramid import NEGLIGIBLE, Quad, RowPair, cell_rows, energy, minus, slope_energy
+from rtfilter_kernels.engine.wide import pair_products
+from rtfilter_kernels.temporal.pyramid import NEGLIGIBLE, Quad, cell_rows, energy, minus, read_quad, slope_energy
 from rtfilter_kernels.temporal.warping import TILE
 
 PATCH = 4
@@ -58,12 +58,6 @@ class Tiles(NamedTuple):
 
 
 @inline
-def read_quad(rows: RowPair, x: int, width: int) -> Quad:
-    """Return the cells at `x` in a pair of rows, with zeros past their ends."""
-    return read_wide(rows[0], 2 * x, width), read_wide(rows[1], 2 * x, width)
-
-
-@inline
 def cell_sums(quad: Quad) -> Vector:
     return pair_products(quad[0], quad[0] * 0 + 1) + pair_products(quad[1], quad[1] * 0 + 1)
 
@@ -109,7 +103,8 @@ def _cells(pictures: Pictures, y: int, x: int) -> tuple[Vector, Vector, Vector, 
 
     They are returned as they were, since the foreground has yet to be taken out of this frame.
     """
-    width, known = pictures.frame.samples, read_quad(cell_rows(pictures.background, y), x, pictures.frame.samples)
+    width = pictures.frame.samples
+    known = read_quad(cell_rows(pictures.background, y), x, width)
     prefetch(cell_rows(pictures.frame, y + 2) + cell_rows(pictures.background, y + 2), 2 * x)
     prefetch((pictures.drift[y + 2],), x)
     frame = read_quad(cell_rows(pictures.frame, y), x, width)

@@ -20,10 +20,8 @@ MEANS, LEVELS, WEIGHTS, SCRATCH_ROWS = range(TESTS, TESTS + 4)  # after a row fo
 # A patch counts from the first share of the usual noise, and fully from the second: bars and highlights have none.
 QUIET_LIMITS = (0.25, 0.5)
 SILENT = 0.02  # A tile with less of the map's energy has no noise either, though it lies beside one that has.
-FOREGROUND_WEIGHT, QUIET_WEIGHT = (
-    0.01,
-    1e-6,
-)  # The foreground counts only if there is little else, and those if nothing.
+FOREGROUND_WEIGHT = 0.01  # The foreground counts only if there is little else,
+QUIET_WEIGHT = 1e-6  # and patches without noise only if there is nothing else.
 MOST_RATIO = 16.0  # Noise that stands quite still drifts by about this multiple of fresh noise's variance.
 LEAST_CONTRAST = 5 * WHITE / 255  # A flatter picture cannot tell a change of gain from noise.
 SQUARE_AT_80 = 1.64  # the 80th percentile of a squared Gaussian, over its variance
