@@ -46,6 +46,7 @@ class Method(NamedTuple):
 
 
 _METHODS = {
+    "fast": Method(TemporalFilter, "half the time, and more grain on what moves; for small machines"),
     "temporal": Method(TemporalFilter, "follows motion; the usual choice"),
     "motion": Method(TemporalFilter, "sharper edges, for more processor time"),
     "best": Method(BestFilter, "the cleanest, but slow; meant for files"),

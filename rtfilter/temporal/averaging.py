@@ -52,11 +52,10 @@ class Average(NamedTuple):
 class FrameAverager:
     """Average each plane of a frame with the motion-compensated frames around it."""
 
-    def __init__(self, planes: Sequence[Plane], sample: ReferenceFrame, least_detail: float, threads: int) -> None:
+    def __init__(self, planes: Sequence[Plane], sample: ReferenceFrame, threads: int) -> None:
         """Allocate buffers for frames that are shaped like `sample`."""
         luma = planes[0]
         self._sample = sample
-        self._least_detail = least_detail
         self._threads = threads
         self._current = _FrameSlots(sample)
         self._noise = MatchingNoise(
@@ -111,12 +110,12 @@ class FrameAverager:
             slots = _FrameSlots(self._sample)
             luma = self._accumulators[0].plane
             motion = MotionEstimator(
-                luma, self._current.luma_levels, slots.luma_levels, self._noise, self._least_detail, self._matches
+                luma, self._current.luma_levels, slots.luma_levels, self._noise, luma.awake, self._matches
             )
             self._matches = motion.matches
             programs: list[Program] = []
             for accumulator, sources in zip(self._accumulators, slots.images, strict=True):
-                search = () if programs else motion.search_jobs
+                search = () if programs else motion.search_jobs()
                 warps, _ = motion.warp_jobs(accumulator.plane, sources, accumulator.warped, all_tiles=True)
                 programs.append(Program(chain([*search, *warps, accumulator.add_job()]), self._threads))
             self._neighbours[distance] = _Neighbour(slots, programs)

@@ -78,8 +78,7 @@ class BestFilter(VideoFilter):
         self, frames: Sequence[ReferenceFrame], centre: int, outs: Sequence[Image], strength: float
     ) -> None:
         if self._averager is None:
-            least_detail = self.first_pass.config.least_detail
-            self._averager = FrameAverager(self.first_pass.planes, frames[0], least_detail, self.threads)
+            self._averager = FrameAverager(self.first_pass.planes, frames[0], self.threads)
             planes = zip(self.first_pass.planes, self._averager.buffers, strict=True)
             self._wiener_filters = [WienerFilter(plane, buffers, self.threads) for plane, buffers in planes]
         for index, average in enumerate(self._averager.averages(frames, centre, strength)):

@@ -9,7 +9,7 @@ from rtfilter.core.levels import extremes, has_fixed_range, quiet_noise, range_a
 from rtfilter.frames.planes import ChromaNoise, PlaneFormat
 from rtfilter.noise.models import Additive, NoiseProfile
 from rtfilter.temporal.background import BackgroundAveraging
-from rtfilter.temporal.config import config_for
+from rtfilter.temporal.config import Config, config_for
 from rtfilter.temporal.hot_pixels import HotPixelRemoval
 from rtfilter.temporal.kalman import KalmanFiltering
 from rtfilter.temporal.motion import MotionCompensation
@@ -36,7 +36,7 @@ COLOUR_PLANES = 3  # Y, U and V; any other number of planes are channels of one 
 
 
 class TemporalFilter(VideoFilter):
-    """Filter each frame with the help of those before it. This is `temporal`, `motion`, and the first pass of `best`.
+    """Filter each frame with the help of those before it. This is each of the STEPS, and `best`'s first pass.
 
     Samples are brought to working units, in which black is 0 and white is WHITE, and then go through the STAGES.
     """
@@ -56,7 +56,8 @@ class TemporalFilter(VideoFilter):
         super().__init__(settings, first)
         if any(isinstance(model, Additive) and abs(model.mean) > 1e-12 for model in settings.noise):
             raise ValueError(f"{settings.method} needs noise with a mean of 0, not {settings.noise}")
-        self.config = config_for(settings.method, first.shape)
+        self.config, self._shape = config_for(settings.method, first.shape), first.shape
+        self._running: Config | None = None  # of a lighter method that it has stepped to
         self.threads = thread_count(settings.threads, first.shape[0] * first.shape[1], self.config.pixels_per_thread)
         self._black, self._span = self.working_range(first)
         self._gain = WHITE / self._span
@@ -73,7 +74,7 @@ class TemporalFilter(VideoFilter):
         self.weights = load_weights()
         self.planes: list[Plane] = []
         self.stages: list[Stage] = []
-        self.last_frame = FrameInfo(1.0)
+        self.last_frame = FrameInfo(1.0, self.config)
         self._frame_parameters = Record(FrameParameters())
 
     @classmethod
@@ -100,13 +101,16 @@ class TemporalFilter(VideoFilter):
         inside = self._black - slack < low and high < self._black + self._span + slack
         return inside and range_around(low, high, unsigned=image.dtype.kind == "u")[1] > LEAST_RANGE_SHARE * self._span
 
+    def step_to(self, method: str) -> None:
+        self._running = None if method == self.settings.method else config_for(method, self._shape)
+
     def __call__(self, planes: Sequence[Image], outs: Sequence[Image], strength: float) -> None:
         if not self.stages:
             self.start(planes, outs)
         for plane, source, out in zip(self.planes, planes, outs, strict=True):
             plane.frame.hold(source)
             plane.out.hold(out)
-        self.last_frame = FrameInfo(strength)
+        self.last_frame = FrameInfo(strength, self._running or self.config)
         for stage in self.stages:
             stage(self.last_frame)
 

@@ -31,7 +31,7 @@ class ReferenceFrame:
         self.index = 0
         self.scene = 0  # the index of the scene's first frame
         self.original = 0  # the index of the frame that this one repeats, or its own
-        self.info = FrameInfo(1.0)
+        self.info: FrameInfo
         self._planes, luma = planes, planes[0]
         self.noisy = [padded(plane.shapes[0], plane.dtype) for plane in planes]
         self.pilots = [padded(plane.shapes[0], plane.dtype) for plane in planes]

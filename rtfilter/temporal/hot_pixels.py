@@ -29,13 +29,16 @@ class HotPixelRemoval(Stage):
 
     def __init__(self, context: StageContext) -> None:
         super().__init__(context)
-        self._despecklers = [_Despeckler(plane, context.threads) for plane in self.planes if not plane.luma]
+        searched = [plane for plane in self.planes if not plane.luma and context.config.compensates]
+        self._despecklers = [_Despeckler(plane, context.threads) for plane in searched]
         self._search = {
             has_past: self.program(despeckler.search_job(has_past) for despeckler in self._despecklers)
             for has_past in (False, True)
         }
 
     def __call__(self, frame: FrameInfo) -> None:
+        if not frame.config.compensates:  # without motion, a moving dot would be a speck in every frame
+            return
         self._search[frame.event is not Event.CUT]()
         for despeckler in self._despecklers:
             despeckler.repair()

@@ -1,5 +1,7 @@
 """The stage that filters the frame: it updates the estimate through time, and smooths the noise that is left."""
 
+import itertools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +15,7 @@ from rtfilter_kernels.engine.vector import LANES
 from rtfilter_kernels.temporal import dct, kalman
 from rtfilter_kernels.temporal.kalman import Band, BandParameters, FrameParameters, LevelPair, Workspace
 from rtfilter_kernels.temporal.pyramid import BANDS, SCALES
-from rtfilter_kernels.threads.pool import Job, chain
+from rtfilter_kernels.threads.pool import Job, Program, chain
 
 RESET_VARIANCE = 1e6  # a prediction with this variance gets no weight
 MAX_STRENGTH = 100.0  # a greater strength could only overflow
@@ -30,7 +32,8 @@ class KalmanFiltering(Stage):
 
     def __init__(self, context: StageContext) -> None:
         super().__init__(context)
-        self._filter = self.program(job for plane in self.planes for job in self._plane_jobs(plane))
+        self._results = [plane.allocate_levels()[:-1] for plane in self.planes]
+        self._programs: dict[bool, Program] = {}  # with the DCT and without
         self._noiseless = noiseless_planes(context)
 
     def __call__(self, frame: FrameInfo) -> None:
@@ -38,22 +41,26 @@ class KalmanFiltering(Stage):
             noise_scale=min(frame.strength, MAX_STRENGTH) ** 2,
             is_new=frame.event is not Event.REPEAT,
             reset_variance=RESET_VARIANCE if frame.event in (Event.CUT, Event.BLANK) else 0,
+            first_remembered=not frame.config.compensates,
         )
         self.context.frame_parameters.hold(parameters)
-        self._filter()
+        if (uses_dct := frame.config.dct) not in self._programs:
+            jobs = (self._plane_jobs(*each, uses_dct) for each in zip(self.planes, self._results, strict=True))
+            self._programs[uses_dct] = self.program(itertools.chain(*jobs))
+        self._programs[uses_dct]()
         for plane in self._noiseless:  # with no noise, not even rounding may change a sample
             copy_unrounded(plane.frame.array, plane.out.array)
 
-    def _plane_jobs(self, plane: Plane) -> list[Job]:
+    def _plane_jobs(self, plane: Plane, levels: Sequence[Rows], uses_dct: bool) -> list[Job]:
         """Return the jobs that filter one plane: its residue, then each band from the coarsest to the finest."""
-        results: list[Rows] = [plane.out, *plane.allocate_levels()[:-1], plane.estimates[BANDS]]
+        results: list[Rows] = [plane.out, *levels, plane.estimates[BANDS]]
         bands = [self._band(plane, index, results[index + 1]) for index in range(BANDS)]
         height, width = plane.shapes[BANDS]
         parameters = BandParameters(*plane.weights.video["bands"][BANDS].tolist())
         rows = scratch(kalman.RESIDUE_ROWS, width, np.float32)
         jobs = [Job(kalman.filter_residue, (bands[-1], plane.maps[BANDS], parameters, rows), [(0, height)])]
         for index in reversed(range(BANDS)):
-            jobs += self._band_jobs(plane, index, bands[index], results[index])
+            jobs += self._band_jobs(plane, bands[index], results[index], uses_dct)
         return chain(jobs)
 
     def _band(self, plane: Plane, index: int, coarser_result: Rows) -> Band:
@@ -75,24 +82,25 @@ class KalmanFiltering(Stage):
             coarser_variances=(coarser_before, coarser_after),
             noise=plane.maps[index],
             frame=frame_parameters,
+            index=index,
         )
 
-    def _band_jobs(self, plane: Plane, index: int, band: Band, result: Rows) -> list[Job]:
+    def _band_jobs(self, plane: Plane, band: Band, result: Rows, uses_dct: bool) -> list[Job]:
         """Return the jobs that filter one band and write the result at its level."""
-        weights, uses_dct = plane.weights.video, self.context.config.dct
+        weights, index = plane.weights.video, band.index
         parameters = BandParameters(*weights["dct_bands" if uses_dct else "bands"][index].tolist())
         rows, cells = plane.shapes[index + 1]
         strips = plane.strips(rows, 4 * rows * cells, per_thread=2 if index == 0 else 1)
-        workspace = band_workspace(cells, plane.dtype)
+        source, rest = plane.levels[index], (band, parameters, plane.areas, band_workspace(cells, plane.dtype))
         halos = [] if index else [Job(kalman.copy_halo, (band,), strips)]
         if not uses_dct or index >= len(DCT_STRIDES):
-            return [*halos, Job(kalman.filter_band, (plane.levels[index], result, band, parameters, workspace), strips)]
+            return [*halos, Job(kalman.filter_band, (source, result, *rest), strips)]
         smoothed = padded(plane.shapes[index], plane.dtype)
         threshold = float(weights["dct_thresholds"][index])
         dct_rows = scratch(dct.SCRATCH_ROWS, cells, np.float32)
         return [
             *halos,
-            Job(kalman.filter_band, (plane.levels[index], smoothed, band, parameters, workspace), strips),
+            Job(kalman.filter_band, (source, smoothed, *rest), strips),
             Job(dct.shrink_blocks, (result, smoothed, band, threshold, DCT_STRIDES[index], dct_rows), strips),
         ]
 

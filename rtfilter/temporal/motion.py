@@ -24,9 +24,13 @@ SKIP_THRESHOLD = 1.2
 HIDDEN_ERROR = 0.005  # A wrong vector does not show if it adds this share to a mismatch that is mostly noise.
 CHROMA_SLACK = 4.0  # Chroma's slopes are about so many times gentler than luma's, so it hides a greater error.
 MATCH_COST = 2  # the time that matching takes for each sample, against the Kalman filter's
+WATCHED_LEVEL = (
+    3  # From this level on, sleeping tiles are matched too, so that a move of the camera is followed at once.
+)
 FIXED_POINT_ONE = 2**15
 # Where more of the vectors' components are not 0, it is quicker to warp all tiles than to copy the moved ones back.
 WARP_ALL_SHARE = 0.4
+_EVERY_TILE = np.ones((1, 1), np.uint8)
 
 
 class MatchingNoise(NamedTuple):
@@ -39,10 +43,7 @@ class MatchingNoise(NamedTuple):
 
 
 class MotionEstimator:
-    """Build the jobs that find the motion between two luma pyramids, and that warp any plane along it.
-
-    `search_jobs` match the levels from the coarsest to the finest. The jobs from `warp_jobs` wait for them.
-    """
+    """Build the jobs that find the motion between two luma pyramids, and that warp any plane along it."""
 
     def __init__(
         self,
@@ -50,28 +51,27 @@ class MotionEstimator:
         frame: Sequence[Rows],
         reference: Sequence[Rows],
         noise: MatchingNoise,
-        least_detail: float,
+        awake: Image,
         matches: Sequence[Image] = (),
     ) -> None:
         """Estimators that never run at the same time can share their `matches`, which last for one search."""
-        self._luma = luma
-        self._least_detail = least_detail
+        self._luma, self._frame, self._reference, self._noise, self._awake = luma, frame, reference, noise, awake
+        self.least_detail = np.zeros((1, 1), np.float32)  # as in the config
         self._weights = warp_weights(luma.dtype)
         self._tile = scratch(matching.SCRATCH_ROWS, TILE, luma.dtype)
         grids = [[-(-length // TILE) for length in shape] for shape in luma.shapes[:BANDS]]
-        self._fields = [np.zeros((3, *grid), np.float32) for grid in (*grids, (1, 1))]  # the last stays zero
+        self.fields = [np.zeros((3, *grid), np.float32) for grid in (*grids, (1, 1))]  # the last stays zero
         self.matches = matches or [
             np.zeros((down, matching.MATCH_FIELDS * across), np.float32) for down, across in grids
         ]
-        self.search_jobs = chain(
-            job
-            for level in reversed(range(BANDS))
-            for job in self._match_jobs(level, frame[level], reference[level], noise)
-        )
+
+    def search_jobs(self, finest: int = 0) -> list[Job]:
+        """Return jobs that match the levels from the coarsest to this one."""
+        return chain(job for level in reversed(range(finest, BANDS)) for job in self._match_jobs(level))
 
     def field_for(self, plane: Plane) -> Image:
         """Return the field of vectors whose tiles are nearest in size to this plane's."""
-        return self._fields[self._level_for(plane)]
+        return self.fields[self._level_for(plane)]
 
     def warp_jobs(
         self, plane: Plane, sources: Sequence[Rows], outs: Sequence[Rows], *, all_tiles: bool
@@ -93,52 +93,64 @@ class MotionEstimator:
             Job(warping.warp, (source, out, shifts, moving, changed, self._weights, self._tile, all_tiles), strips)
             for source, out in zip(sources, outs, strict=True)
         )
-        return chain([resample, *warps], self.search_jobs[-1]), changed
+        return chain([resample, *warps]), changed
 
     def _level_for(self, plane: Plane) -> int:
         subsampling = round(math.log2(self._luma.shapes[0][1] / plane.shapes[0][1]))
         return min(max(subsampling, 0), BANDS - 1)
 
-    def _match_jobs(self, level: int, frame: Rows, reference: Rows, noise: MatchingNoise) -> list[Job]:
+    def _match_jobs(self, level: int) -> list[Job]:
+        frame, noise = self._frame[level], self._noise
         search = matching.Search(
-            reference=reference,
+            reference=self._reference[level],
             variance=noise.variances[level],
             noise=noise.maps[level],
             coarser_noise=noise.maps[level + 1],
             skip_threshold=noise.skip_threshold,
             hidden_error=noise.hidden_error,
-            least_detail=self._least_detail if level == 0 else 0.0,
+            least_detail=self.least_detail if level == 0 else np.zeros((1, 1), np.float32),
+            awake=self._awake if level < WATCHED_LEVEL else _EVERY_TILE,
             coarser_matches=self.matches[min(level + 1, BANDS - 1)],
             taps=self._weights.taps,
             matches=self.matches[level],
-            field=tuple(self._fields[level]),
+            field=tuple(self.fields[level]),
         )
         steps = SEARCH_STEPS[level]
         strips = self._luma.strips(len(search.matches), MATCH_COST * math.prod(self._luma.shapes[level]), per_thread=2)
         return [
-            Job(matching.match, (frame, search, tuple(self._fields[level + 1]), steps, self._tile), strips),
-            Job(matching.smooth_field, (frame, search, tuple(self._fields[level + 1]), self._tile), strips),
+            Job(matching.match, (frame, search, tuple(self.fields[level + 1]), steps, self._tile), strips),
+            Job(matching.smooth_field, (frame, search, tuple(self.fields[level + 1]), self._tile), strips),
         ]
 
 
 class MotionCompensation(Stage):
-    """Turn each plane's last estimate into its `predictions`, by moving it to where the picture has gone."""
+    """Turn each plane's last estimate into its `predictions`, by moving it to where the picture has gone.
+
+    Where the config does not compensate, only the coarse levels are searched, to tell whether the camera moves.
+    """
 
     def __init__(self, context: StageContext) -> None:
         super().__init__(context)
         luma = self.planes[0]
         noise = MatchingNoise(luma.maps, luma.variances, SKIP_THRESHOLD, HIDDEN_ERROR)
-        self.estimator = MotionEstimator(luma, luma.levels, luma.predictions, noise, context.config.least_detail)
+        self.estimator = MotionEstimator(luma, luma.levels, luma.predictions, noise, luma.awake)
         for plane in self.planes:
             plane.motion = self.estimator.field_for(plane)[:2]
-        self._warp_moving = self.program(self._jobs(all_tiles=False))
-        self._warp_all = self.program(self._jobs(all_tiles=True))
+        self._watch = self.program(self.estimator.search_jobs(WATCHED_LEVEL))
+        if context.config.compensates:
+            search = self.estimator.search_jobs()
+            self._warp_moving, self._warp_all = (self.program(self._jobs(search, each)) for each in (False, True))
 
     def __call__(self, frame: FrameInfo) -> None:
-        for plane in self.planes:
-            plane.coarser.swap()
+        if not frame.config.compensates:
+            self._watch()
+            frame.motion = self.estimator.fields[WATCHED_LEVEL][:2]
+            for plane in self.planes:
+                plane.motion[...] = 0
+            return
+        frame.motion = field = self.planes[0].motion
+        self.estimator.least_detail[...] = frame.config.least_detail
         # Both programs give the same result, so the last frame's motion is a good enough guide to the quicker.
-        field = self.planes[0].motion
         if np.count_nonzero(field) > WARP_ALL_SHARE * field.size:
             self._warp_all()
             for plane in self.planes:
@@ -146,16 +158,16 @@ class MotionCompensation(Stage):
         else:
             self._warp_moving()
 
-    def _jobs(self, *, all_tiles: bool) -> list[Job]:
+    def _jobs(self, search: list[Job], all_tiles: bool) -> list[Job]:
         """Return jobs that search, warp each plane into its spare buffer, and update the prediction's pyramid."""
-        jobs = list(self.estimator.search_jobs)
+        jobs = list(search)
         for plane in self.planes:
             last, spare = plane.predictions[0], plane.spare
             warps, changed = self.estimator.warp_jobs(plane, [last], [spare], all_tiles=all_tiles)
             if not all_tiles:
                 warps.append(Job(warping.copy_changed, (spare, last, changed), warps[-1].strips))
             levels = [spare if all_tiles else last, *plane.predictions[1:]]
-            jobs += chain([*warps, *plane.reduce_jobs(levels, changed.spans)])
+            jobs += chain([*warps, *plane.reduce_jobs(levels, changed.spans)], search[-1])
         return jobs
 
 

@@ -18,7 +18,7 @@ from rtfilter_kernels.temporal.pyramid import BANDS, SCALES, WHITE
 from rtfilter_kernels.temporal.region_stats import MEASURES
 from rtfilter_kernels.threads.pool import Job, chain
 
-SETTLING_FRAMES = 5  # after a cut or a jump in the noise, everything is measured on so many frames in a row
+SETTLING_FRAMES = 3  # after a cut or a jump in the noise, everything is measured on so many frames in a row
 REGION_COST = 4 * WIDTH  # the time that a layer of the network takes for a region, in samples of the Kalman filter
 
 
@@ -50,7 +50,7 @@ class NoiseEstimation(Stage):
         for schedule in self._schedules:
             if frame.event is not Event.NONE:
                 schedule.reset(has_past=frame.event is not Event.CUT)
-            schedule.measure()
+            schedule.measure(frame.config.update_period)
         due = [schedule for schedule in self._schedules if schedule.is_due]
         frame.has_new_noise = bool(due)
         for schedule in due:
@@ -170,7 +170,6 @@ class _UpdateSchedule:
         """A `lag` of 1 puts the updates half an interval after those of a schedule with 0."""
         self._estimators = estimators
         self._lag = lag
-        self._period = stage.context.config.update_period
         self._level_every = stage.context.estimate_every
         self._measure = stage.program(job for estimator in estimators for job in estimator.measure_jobs)
         self._update_means = stage.program(estimator.means_job for estimator in estimators)
@@ -186,11 +185,11 @@ class _UpdateSchedule:
         for estimator in self._estimators:
             estimator.statistics.reset()
 
-    def measure(self) -> None:
+    def measure(self, period: int) -> None:
         """Go on to the next frame. Measure it if an update needs it, which takes its own frame and the one before."""
         self._age += 1
-        self.is_due = self._is_due_at(self._age)
-        if self.is_due or self._is_due_at(self._age + 1):
+        self.is_due = self._is_due_at(self._age, period)
+        if self.is_due or self._is_due_at(self._age + 1, period):
             self._measure()
             self._frames_in_a_row += 1
         else:
@@ -206,10 +205,10 @@ class _UpdateSchedule:
             estimator.prepare_update(self._frames_in_a_row)
         self._update_means()
 
-    def _is_due_at(self, age: int) -> bool:
+    def _is_due_at(self, age: int, period: int) -> bool:
         if age < SETTLING_FRAMES:
             return True
-        interval = min(self._period, 2 ** (age.bit_length() - 2))  # from a quarter to half of the age
+        interval = min(period, 2 ** (age.bit_length() - 1))  # from half of the age to all of it
         return age % interval == self._lag * interval // 2
 
 

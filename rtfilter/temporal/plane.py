@@ -1,6 +1,7 @@
 """The buffers of one plane that the stages of the temporal filter share."""
 
 import itertools
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,6 +12,7 @@ from rtfilter.temporal.network import PlaneWeights
 from rtfilter.temporal.noise_map import REGION, NoiseMap
 from rtfilter_kernels.engine.arguments import DoubleBuffers, Slot
 from rtfilter_kernels.engine.scratch import padded, scratch
+from rtfilter_kernels.temporal.areas import AREA_FIELDS
 from rtfilter_kernels.temporal.noise_map import LAYERS, CellMap
 from rtfilter_kernels.temporal.pyramid import BANDS, SCALES, reduce
 from rtfilter_kernels.temporal.warping import SHIFT_FIELDS, TILE
@@ -30,6 +32,7 @@ class Plane:
     spare           a buffer as large as the first level, for any stage's own use
     motion          the x and y of each tile's vector
     shifts          room for each tile's shift, which lasts for one warp
+    awake           for each tile, whether it is filtered, or left to the background; `areas` cover those that are
     noise           the noise in each region; `maps` has the same for each band, as the kernels read it
     luma            for a chroma plane, the luma plane; otherwise None
     """
@@ -56,12 +59,20 @@ class Plane:
         self.motion = np.zeros((2, 1, 1), np.float32)
         tiles_down, tiles_across = (-(-length // TILE) for length in first.shape)
         self.shifts = np.zeros((tiles_down, SHIFT_FIELDS * tiles_across), np.int32)
+        self.awake = np.ones(self.grid, np.uint8)
+        self.areas = np.zeros((1 + math.prod(-(-count // 2) for count in self.grid), AREA_FIELDS), np.int32)
+        self.wake_all()
         self.noise = NoiseMap(self.grid)
         # A band's cells are the next level's samples. The residue has no cells, so its map has a value a sample.
         self.maps = [
             CellMap(padded((LAYERS * self.grid[0], self.shapes[level][1]), np.float32), 2**level / REGION)
             for level in (*range(1, SCALES), SCALES - 1)
         ]
+
+    def wake_all(self) -> None:
+        """Have the whole plane filtered, as one area."""
+        self.awake[...] = 1
+        self.areas[:2] = (1, 0, 0, 0), (0, self.shapes[0][0], 0, self.shapes[0][1])
 
     def allocate_levels(self) -> list[Image]:
         """Allocate all levels of a pyramid but the finest."""

@@ -18,6 +18,8 @@ class PyramidBuilding(Stage):
         self._float_planes = [plane for plane in self.planes if plane.dtype.kind == "f"]
 
     def __call__(self, frame: FrameInfo) -> None:
+        for plane in self.planes:
+            plane.coarser.swap()  # the last estimate becomes the prediction
         self._reduce()
         # An invalid sample spreads to the coarsest level, where it is cheap to look for.
         with_gaps = [plane for plane in self._float_planes if not np.abs(plane.levels[-1]).max() < INVALID_ABOVE]

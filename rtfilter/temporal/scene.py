@@ -46,13 +46,13 @@ class SceneDetection(Stage):
             jobs.append(colour_job)
         self._measure = Program(jobs, 1)
         self._last_event = Event.BLANK
-        self._was_unrelated = False
+        self._unrelated_share = 0.0  # of the last frame
         self._start_scene()
 
     def __call__(self, frame: FrameInfo) -> None:
         self._measure()
         self._last_event = frame.event = self._classify(SceneStatistics(*self._statistics.tolist()[0]))
-        frame.camera_moves = self._camera_moves(frame.event)
+        frame.camera_moves = self._camera_moves(frame.event, frame.motion)
         if frame.event is Event.CUT:
             self._start_scene()
             for plane in self.planes:
@@ -65,12 +65,11 @@ class SceneDetection(Stage):
         self._has_changed = False
         self._restless = 0  # the frames for which most tiles have moved
 
-    def _camera_moves(self, event: Event) -> bool:
+    def _camera_moves(self, event: Event, field: Image) -> bool:
         """Return whether most tiles move the same way, or have moved in any way for some frames running."""
         if event in (Event.CUT, Event.BLANK):
             return False
         if event is not Event.REPEAT:
-            field = self.planes[0].motion
             half = field[0].size / 2
             self._restless = self._restless + 1 if np.count_nonzero(np.logical_or(*field)) > half else 0
             if 0 < self._restless < RESTLESS_FRAMES and abs(np.sign(field).sum(axis=(1, 2))).max() > half:
@@ -113,9 +112,9 @@ class SceneDetection(Stage):
         return is_repeat
 
     def _is_cut(self, unrelated_share: float) -> bool:
-        """Return whether this is the first of a run of unrelated frames. Wild motion makes every frame unrelated."""
-        was_unrelated, self._was_unrelated = self._was_unrelated, unrelated_share > CUT_SHARE
-        return self._was_unrelated and not was_unrelated
+        """Return whether an unrelated frame follows a clearly related one. Wild motion makes every frame unrelated."""
+        before, self._unrelated_share = self._unrelated_share, unrelated_share
+        return unrelated_share > CUT_SHARE and before < CUT_SHARE / 2
 
     def _noise_has_jumped(self, variance: float) -> bool:
         """Return whether the noise differs sharply from that of the last few frames."""

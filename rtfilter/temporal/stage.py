@@ -2,10 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import NamedTuple
 
+import numpy as np
+
+from rtfilter.core.images import Image
 from rtfilter.temporal.config import Config
 from rtfilter.temporal.plane import Plane
 from rtfilter_kernels.engine.arguments import Record
@@ -26,7 +29,7 @@ class StageContext(NamedTuple):
     """What all stages share for the length of a video."""
 
     planes: Sequence[Plane]  # luma first
-    config: Config
+    config: Config  # of the method that was asked for, which is the most that a frame's can ask
     threads: int
     step: float  # the frames' quantisation step, in working units
     estimate_every: int
@@ -39,6 +42,8 @@ class FrameInfo:
     """What is known of one frame. A stage may add to it for the stages after it."""
 
     strength: float
+    config: Config
+    motion: Image = field(default_factory=lambda: np.zeros((2, 1, 1)))  # the x and y of the finest vectors found
     event: Event = Event.NONE
     camera_moves: bool = False
     has_new_noise: bool = False  # whether a noise map has been updated

@@ -57,6 +57,10 @@ class VideoFilter(ABC):
         """Return whether the filter can go on with a later frame's values. If not, a new filter takes over."""
         return True
 
+    def step_to(self, method: str) -> None:
+        """Go on as another method does, with the state that there is. Only a filter that is one of the STEPS can."""
+        raise NotImplementedError
+
     def look_ahead(self, planes: Sequence[Image], strength: float) -> None:
         """Take in a frame up to `delay` frames before it is filtered. Only a filter with a delay is asked to."""
         raise NotImplementedError

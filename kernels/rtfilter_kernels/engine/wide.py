@@ -22,7 +22,7 @@ from rtfilter_kernels.engine.memory import (
     write_lanes,
 )
 from rtfilter_kernels.engine.numba_internals import struct_fields, unpack_tuple
-from rtfilter_kernels.engine.simd import ROUNDING_BIAS, cast, clamp, intrinsic, leading_mask
+from rtfilter_kernels.engine.simd import ROUNDING_BIAS, cast, clamp, holds_floats, intrinsic, leading_mask
 from rtfilter_kernels.engine.vector import (
     LANES,
     NATIVE_LANES,
@@ -203,6 +203,29 @@ def multiply_add(first: Any, second: Any) -> Any:
 def pair_products(first: Vector, second: Vector) -> Vector:
     """Return the result of `multiply_add` as float32."""
     return cast(multiply_add(first, second), np.float32)
+
+
+@inline
+def mix_pairs(first: Vector, second: Vector, outer: float, inner: float) -> Vector:
+    """Return the weighted sum of each pair of `first` and the same pair of `second`, taken as four samples in a row.
+
+    The weights are below a half. The sum of int16 is a rounded int32.
+    """
+    one = 1.0 if holds_floats(first) else 2.0**16
+    weights = interleave(cast(outer * one, first), cast(inner * one, first))
+    return _high_half(multiply_add(first, weights) + multiply_add(second, swap_pairs(weights)))
+
+
+@intrinsic
+def _high_half(sums: Any) -> Any:
+    """Return int32 over 2**16, rounded. Floats pass unchanged."""
+
+    def emit(context: Any, builder: Any, value: Any) -> Any:
+        if is_float(sums.dtype):
+            return value
+        return builder.ashr(builder.add(value, INT32([2**15] * LANES)), INT32([16] * LANES))
+
+    return sums, emit
 
 
 @intrinsic

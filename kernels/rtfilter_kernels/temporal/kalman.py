@@ -6,6 +6,8 @@ steps follow each other down the plane, one row of cells apart, since each needs
     compare   the frame's band against the prediction's, which is the last estimate moved along the motion
     update    the estimate by a Kalman gain; energy that noise cannot explain is motion, and raises the gain
     smooth    the estimate by Lee's gain, for as much noise as is left in it; add the coarser levels to both
+
+A band without memory, as the finest is in `fast`, takes the frame's for its estimate in place of the first two steps.
 """
 
 from typing import NamedTuple
@@ -15,10 +17,11 @@ import numpy as np
 from rtfilter_kernels.borders import mirror
 from rtfilter_kernels.engine.jit import Kernel, inline, routine
 from rtfilter_kernels.engine.memory import load, prefetch, store
-from rtfilter_kernels.engine.rows import Row, Rows
+from rtfilter_kernels.engine.rows import Row, Rows, columns_of
 from rtfilter_kernels.engine.simd import cast, holds_floats, sqrt
 from rtfilter_kernels.engine.vector import LANES
 from rtfilter_kernels.engine.wide import WIDE, interleave, load_wide, store_wide
+from rtfilter_kernels.temporal.areas import Span, area_cells, area_count
 from rtfilter_kernels.temporal.noise_map import PROCESS, SPATIAL, TEMPORAL, CellMap, read_map
 from rtfilter_kernels.temporal.pyramid import (
     NEGLIGIBLE,
@@ -95,6 +98,7 @@ class FrameParameters(NamedTuple):
     noise_scale: float = 1.0  # the square of the user's strength
     is_new: float = 1.0  # 0 for a repeat of the last frame, which is no new measurement
     reset_variance: float = 0.0  # is added to the prediction's variance; huge, to discard the prediction after a cut
+    first_remembered: float = 0.0  # the finest band that has a memory
 
 
 class LevelPair(NamedTuple):
@@ -117,6 +121,7 @@ class Band(NamedTuple):
     coarser_variances: tuple[Rows, Rows]  # the same two of the coarser band, which has been filtered already
     noise: CellMap
     frame: FrameParameters
+    index: int  # 0 for the finest
 
 
 @inline
@@ -151,13 +156,14 @@ def _compare(source: Rows, prediction: Rows, band: Band, step: int, workspace: W
 
 
 @routine
-def _read_noise(band: Band, parameters: BandParameters, y: int, rows: Rows) -> None:
+def _read_noise(band: Band, parameters: BandParameters, has_memory: bool, y: int, rows: Rows) -> None:
     """Read the noise map for a row of cells, scaled to the energy that noise alone gives a window."""
     temporal = WINDOW + 4 * parameters.change_centre_weight
     spatial = (WINDOW + 4 * parameters.detail_centre_weight) * parameters.smoothing
-    read_map(band.noise, TEMPORAL, y, band.frame.noise_scale * temporal, rows[MAP + TEMPORAL])
     read_map(band.noise, SPATIAL, y, band.frame.noise_scale * spatial, rows[MAP + SPATIAL])
-    read_map(band.noise, PROCESS, y, parameters.process_noise, rows[MAP + PROCESS])
+    if has_memory:
+        read_map(band.noise, TEMPORAL, y, band.frame.noise_scale * temporal, rows[MAP + TEMPORAL])
+        read_map(band.noise, PROCESS, y, parameters.process_noise, rows[MAP + PROCESS])
 
 
 @routine
@@ -212,6 +218,23 @@ def _update(band: Band, parameters: BandParameters, step: int, keep: bool, works
 
 
 @inline
+def _take(source: Rows, band: Band, step: int, keep: bool, workspace: Workspace) -> None:
+    """Take a row of the frame's band for the estimate, with all of its noise."""
+    rows, lows, quads = workspace
+    y, cells = mirror(step, band.variance.height), band.variance.samples
+    pixels, low = cell_rows(source, y), low_rows(lows, 0, source, y)
+    enlarge_row(band.coarser_source, y, low)
+    for x in range(0, cells, LANES):
+        values = band_at(pixels, source.samples, low, x)
+        store_quad(_bands(quads, step), x, values)
+        push_cells(rows, DETAILS, step, x, energy(values))
+        store(rows[NOISE_LEFT + (step & 1)], x, load(rows[MAP + SPATIAL], x))
+        if keep:
+            store(band.next_variance[y], x, UNIT_VARIANCE)
+    mirror_cells(rows[DETAILS], cells)
+
+
+@inline
 def _lee_gains(source: Rows, band: Band, parameters: BandParameters, y: int, workspace: Workspace) -> None:
     """Compute Lee's gain for a row of cells, into the WEIGHTS row.
 
@@ -246,8 +269,6 @@ def _smooth(target: Rows, band: Band, y: int, workspace: Workspace) -> None:
         store_wide(state[0], 2 * x, top)
         store_wide(state[1], 2 * x, bottom)
         prefetch(cell_rows(target, y + 1), 2 * x)
-    extend_row(state[0], target.samples)
-    extend_row(state[1], target.samples)
 
 
 @Kernel
@@ -261,25 +282,79 @@ def copy_halo(band: Band, start: int, stop: int) -> None:
             store_wide(copies[1], x, load_wide(rows[1], x))
 
 
-@Kernel
-def filter_band(
-    source: Rows, target: Rows, band: Band, parameters: BandParameters, workspace: Workspace, start: int, stop: int
+@inline
+def _columns(plane: Rows, left: int, right: int) -> Rows:
+    return columns_of(plane, left, min(right, plane.samples) - left)
+
+
+@inline
+def _cropped(band: Band, left: int, right: int) -> Band:
+    """Return a range of a band's cells, as a band of its own."""
+    prediction, estimate, (before, after) = band.prediction, band.estimate, band.coarser_variances
+    return Band(
+        LevelPair(_columns(prediction.own, 2 * left, 2 * right), _columns(prediction.coarser, left, right)),
+        LevelPair(_columns(estimate.own, 2 * left, 2 * right), _columns(estimate.coarser, left, right)),
+        _columns(band.halo, 2 * left, 2 * right),
+        _columns(band.coarser_source, left, right),
+        _columns(band.coarser_result, left, right),
+        _columns(band.variance, left, right),
+        _columns(band.next_variance, left, right),
+        (_columns(before, left // 2, right), _columns(after, left // 2, right)),
+        CellMap(_columns(band.noise.rows, left, right), band.noise.pitch),
+        band.frame,
+        band.index,
+    )
+
+
+@inline
+def _filter_rows(
+    source: Rows, target: Rows, band: Band, parameters: BandParameters, workspace: Workspace, rows: Span, strip: Span
 ) -> None:
-    """Filter one band of `source`, and write the result at that level to `target`. Strips are rows of cells."""
+    """Filter a range of `rows` of cells, which lies within this thread's `strip`."""
+    (start, stop), has_memory = rows, band.index >= band.frame.first_remembered
     last_y, together = -1, max(int(1 / (MAP_READS * band.noise.pitch)), 1)
     for step in range(start - HALO, stop + HALO):
-        _compare(source, band.prediction.own if start <= step < stop else band.halo, band, step, workspace)
+        if has_memory:
+            _compare(source, band.prediction.own if strip[0] <= step < strip[1] else band.halo, band, step, workspace)
         if step >= start:
             y = mirror(step - 1, band.variance.height)
             if y // together != last_y // together:
-                _read_noise(band, parameters, y // together * together, workspace.rows)
-            if y // 2 != last_y // 2:
-                _read_coarse_motion(band, y, workspace.rows[COARSE])
+                _read_noise(band, parameters, has_memory, y // together * together, workspace.rows)
+            if has_memory:
+                if y // 2 != last_y // 2:
+                    _read_coarse_motion(band, y, workspace.rows[COARSE])
+                _update(band, parameters, step - 1, start < step <= stop, workspace)
+            else:
+                _take(source, band, step - 1, start < step <= stop, workspace)
             last_y = y
-            _update(band, parameters, step - 1, start < step <= stop, workspace)
         if step >= start + 2:
             _lee_gains(source, band, parameters, step - 2, workspace)
             _smooth(target, band, step - 2, workspace)
+
+
+@Kernel
+def filter_band(
+    source: Rows,
+    target: Rows,
+    band: Band,
+    parameters: BandParameters,
+    areas: Rows,
+    workspace: Workspace,
+    start: int,
+    stop: int,
+) -> None:
+    """Filter one band of `source` in the `areas`, and write the result at that level to `target`.
+
+    An area's sides count as borders. Strips are rows of cells.
+    """
+    for index in range(area_count(areas)):
+        (top, bottom), (left, right) = area_cells(areas, index, band.index)
+        rows = max(top, start), min(bottom, stop)
+        if rows[0] < rows[1]:
+            pixels, out = _columns(source, 2 * left, 2 * right), _columns(target, 2 * left, 2 * right)
+            _filter_rows(pixels, out, _cropped(band, left, right), parameters, workspace, rows, (start, stop))
+        for y in range(2 * rows[0], min(2 * rows[1], target.height)):
+            extend_row(band.estimate.own[y], target.samples)
 
 
 @Kernel
@@ -290,7 +365,7 @@ def filter_residue(
 
     The band is the coarsest one, whose cells are the residue's samples.
     """
-    noise_scale, is_new, reset_variance = band.frame
+    noise_scale, is_new, reset_variance, _ = band.frame
     for y in range(start, stop):
         read_map(noise_map, TEMPORAL, y, noise_scale, rows[0])
         read_map(noise_map, PROCESS, y, parameters.process_noise, rows[1])

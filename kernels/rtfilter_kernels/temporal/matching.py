@@ -22,6 +22,7 @@ from rtfilter_kernels.temporal.warping import TILE, Field, Point, Shift, clamped
 
 OWN, SCRATCH_ROWS = warping.SCRATCH_ROWS, warping.SCRATCH_ROWS + TILE  # after warping's rows, the frame's own tile
 SHRINK = 1 / 12  # Differences are scaled by this, so that a tile's sums fit the integers that hold them.
+LINE_STEP = 2  # A mismatch is taken from every second line, which ranks vectors as well as all lines do.
 
 DAMPING = 0.03  # This share of the mismatch holds back the Lucas-Kanade step where a tile has little slope to steer it.
 STEP_SIZE = 0.8  # The share of that step that is taken. Slopes over two samples are too gentle, so it would overshoot.
@@ -54,7 +55,8 @@ class Search(NamedTuple):
     coarser_noise: CellMap
     skip_threshold: float  # times the mean mismatch that noise gives; a tile with less is not searched
     hidden_error: float  # a vector's tolerance is the error that would add this share to its tile's mismatch
-    least_detail: float  # a tile is searched only if the coarser level's has this much detail against its noise; or 0
+    least_detail: Rows  # one number: a tile is searched only if the coarser level's has more detail against its noise
+    awake: Rows  # a mask of the picture, at any size
     taps: Rows
     coarser_matches: Rows
     matches: Rows  # MATCH_FIELDS for each tile
@@ -103,10 +105,10 @@ def _mismatch(width: int, reference: Rows, workspace: Rows) -> float:
     """Return the held tile's mismatch with a tile of the reference, less the mean difference since light may change."""
     own, inside, total = rows_from(workspace, OWN), _shrinking(0, width, reference), cast(0, reference)
     squares = multiply_add(total, total)
-    for line in range(TILE):
+    for line in range(0, TILE, LINE_STEP):
         difference = weigh(load(own[line], 0) - load(reference[line], 0), inside)
         total, squares = total + difference, squares + multiply_add(difference, difference)
-    return max(_total(squares) - _line_total(total) ** 2 / (width * TILE), 0.0) / SHRINK**2
+    return max(_total(squares) - _line_total(total) ** 2 * (LINE_STEP / (width * TILE)), 0.0) * (LINE_STEP / SHRINK**2)
 
 
 @inline
@@ -171,7 +173,7 @@ def _doubled(coarser: Field, i: int, j: int) -> Shift:
 def _lacks_detail(search: Search, i: int, j: int) -> bool:
     """Return whether a tile of the coarser level is at rest, or too smooth for a finer vector to fit better."""
     match = columns_of(search.coarser_matches, MATCH_FIELDS * j, MATCH_FIELDS)[i]
-    return match[XX] + match[YY] <= search.least_detail * match[MISMATCH]
+    return match[XX] + match[YY] <= search.least_detail[0][0] * match[MISMATCH]
 
 
 @inline
@@ -204,28 +206,41 @@ def _search(
     return dx, dy
 
 
+@inline
+def _rest(match: Row) -> None:
+    for index in range(MATCH_FIELDS):
+        match[index] = 0
+
+
 @Kernel
 def match(frame: Rows, search: Search, coarser: Field, steps: int, tile: Rows, start: int, stop: int) -> None:
     """Find each tile's vector: start from the coarser level's, search among whole samples, and refine it.
 
     Three kinds of tile are spared work. One that lacks detail keeps the coarser vector. One is at rest if that vector
-    is zero and noise explains its mismatch. And one that moves as its neighbours do, and as it did, needs no search.
+    is zero, and it sleeps or noise explains its mismatch. And one that moves as its neighbours do, and as it did,
+    needs no search.
     """
+    down, across = search.field[0].height, search.field[0].samples
+    pitch = (search.awake.samples << 16) // across
     for i in range(start, stop):
-        for j in range(search.field[0].samples):
-            corner, vector = tile_corner(frame, i, j), _doubled(coarser, i // 2, j // 2)
+        awake = search.awake[i * search.awake.height // down]
+        for j in range(across):
+            vector = _doubled(coarser, i >> 1, j >> 1)
             out, moves = columns_of(search.matches, MATCH_FIELDS * j, MATCH_FIELDS)[i], vector != (0.0, 0.0)
-            if search.least_detail and _lacks_detail(search, i // 2, j // 2):
+            if search.least_detail[0][0] and _lacks_detail(search, i >> 1, j >> 1):
                 out[X], out[Y], out[MISMATCH], out[BENEFIT] = vector[0], vector[1], INHERITED, moves
                 continue
+            if not (moves or awake[j * pitch >> 16]):
+                _rest(out)
+                continue
+            corner = tile_corner(frame, i, j)
             explained, coarse = _noise_at(search, corner)
             prefetch((search.variance[(corner[1] + TILE) // 2 + TILE // 4],), corner[0] // 2)
             for line in range(j & 1, TILE, 2):
                 prefetch((frame[corner[1] + TILE + line], search.reference[corner[1] + TILE + line]), corner[0])
             _hold_tile(frame, corner, tile)
             if not moves and _whole_mismatch(search, corner, 0.0, 0.0, tile) <= search.skip_threshold * explained:
-                for index in range(MATCH_FIELDS):
-                    out[index] = 0
+                _rest(out)
                 continue
             vertical = _doubled(coarser, i // 2 + i % 2 * 2 - 1, j // 2)
             horizontal = _doubled(coarser, i // 2, j // 2 + j % 2 * 2 - 1)

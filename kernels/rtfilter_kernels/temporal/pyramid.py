@@ -8,7 +8,7 @@ from rtfilter_kernels.borders import mirror
 from rtfilter_kernels.engine.jit import Kernel, inline, routine
 from rtfilter_kernels.engine.memory import load, prefetch, store
 from rtfilter_kernels.engine.rows import Row, Rows
-from rtfilter_kernels.engine.simd import cast, holds_bytes, weigh
+from rtfilter_kernels.engine.simd import holds_bytes, weigh
 from rtfilter_kernels.engine.vector import LANES, Vector
 from rtfilter_kernels.engine.wide import (
     FRACTION_BITS,
@@ -16,6 +16,7 @@ from rtfilter_kernels.engine.wide import (
     complete_pair,
     interleave,
     load_wide,
+    mix_pairs,
     pair_products,
     pair_weights,
     read_wide,
@@ -203,7 +204,6 @@ def reduce(source: Rows, out: Rows, spans: Rows, level: int, rows: Rows, start: 
     each SPAN_ROWS rows, and its last row holds for all rows below. `rows` is one scratch row as wide as the source.
     """
     smooth, width, height = rows[0], source.samples, source.height
-    rising = interleave(cast(1, rows), cast(3, rows))
     for y in range(start, stop):
         left, right = _span(spans, level, y, out.samples)
         a, b = source[mirror(2 * y - 1, height)], source[2 * y]
@@ -217,5 +217,4 @@ def reduce(source: Rows, out: Rows, spans: Rows, level: int, rows: Rows, start: 
             smooth[column] = smooth[mirror(column, width)]
         for x in range(left, right, LANES):
             prefetch((out[y + 1],), x)
-            before, after = load_wide(smooth, 2 * x - 1), load_wide(smooth, 2 * x + 1)
-            store(out[y], x, (pair_products(before, rising) + pair_products(after, swap_pairs(rising))) * 0.125)
+            store(out[y], x, mix_pairs(load_wide(smooth, 2 * x - 1), load_wide(smooth, 2 * x + 1), 0.125, 0.375))

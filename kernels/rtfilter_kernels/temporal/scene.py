@@ -19,9 +19,8 @@ OWN, PREDICTED, MISMATCH, DIFFERENCE, TILE_STATISTICS = range(5)
 
 # A tile has content if its variance, in the frame plus the prediction, is this multiple of the noise's.
 BEYOND_NOISE = 6.0
-MAX_MISMATCH_RATIO = (
-    0.3  # of that variance as mismatch makes a tile unrelated; a search finds some likeness between any two pictures
-)
+# So much of that variance as mismatch makes a tile unrelated; a search finds some likeness between any two pictures.
+MAX_MISMATCH_RATIO = 0.3
 QUIET_SHARE = 0.25  # the quantile of the tiles that stands for the noise, and the fewest that can speak for a frame
 
 
@@ -78,10 +77,8 @@ def summarise(scene: Rows, fine: Rows, noise_map: CellMap, flat: float, out: Row
     for tile in range(scene.samples):
         variance, differences = scene[OWN][tile] + scene[PREDICTED][tile], differences + scene[DIFFERENCE][tile]
         if variance > BEYOND_NOISE * noise + flat:
-            with_content, unrelated = (
-                with_content + 1,
-                unrelated + (scene[MISMATCH][tile] > MAX_MISMATCH_RATIO * variance),
-            )
+            with_content += 1
+            unrelated += scene[MISMATCH][tile] > MAX_MISMATCH_RATIO * variance
     quiet = fine[DIFFERENCE]  # this row is not needed, so the energies are sorted in it
     for tile in range(fine.samples):
         if fine[OWN][tile] > flat:
