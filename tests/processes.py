@@ -10,14 +10,14 @@ from pathlib import Path
 from tests.programs import require
 
 
-def run_python(code, **environment):
+def run_python(code, timeout=300, **environment):
     done = subprocess.run(
         [sys.executable, "-c", textwrap.dedent(code)],
         env=os.environ | {name: str(value) for name, value in environment.items()},
         cwd=Path(__file__).parents[1],
         capture_output=True,
         text=True,
-        timeout=300,
+        timeout=timeout,
     )
     assert (done.returncode, done.stderr) == (0, "")
     return done.stdout.strip()

@@ -1,19 +1,25 @@
 """Tell the user why the first run is slow."""
 
+import contextlib
 import functools
 import sys
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
 
-from rtfilter_kernels.engine.numba_internals import on_compile
+from rtfilter_kernels.engine.jit import compile_listeners
 
 ANNOUNCEMENT = "Compiling the filters for this machine; later runs start at once."
 
 
-def announce_compiling() -> AbstractContextManager[None]:
-    """Print one line on standard error if Numba compiles inside the block, on any thread. Cache loads are silent."""
+@contextlib.contextmanager
+def announce_compiling() -> Iterator[None]:
+    """Print one line on standard error if a kernel compiles inside the block, on any thread. Cache loads are silent."""
 
     @functools.cache
     def announce_once() -> None:
         print(ANNOUNCEMENT, file=sys.stderr, flush=True)
 
-    return on_compile(announce_once)
+    compile_listeners.append(announce_once)
+    try:
+        yield
+    finally:
+        compile_listeners.remove(announce_once)

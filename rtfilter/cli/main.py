@@ -12,7 +12,7 @@ from rtfilter.errors import DONE, FAILED, INTERRUPTED, WRONG_USAGE, RtfilterErro
 
 # Each names a module of this package, with `add_arguments` and `run`; its docstring is the command's help.
 # They import OpenCV and PyAV only inside `run`, so that --help is quick and needs neither.
-COMMANDS = ("serve", "autostart", "demo", "live", "cameras", "denoise", "estimate", "compare", "gstreamer")
+COMMANDS = ("serve", "autostart", "demo", "live", "cameras", "denoise", "estimate", "compare", "compile", "gstreamer")
 
 
 def build_parser(commands: Sequence[str] = COMMANDS) -> argparse.ArgumentParser:

@@ -17,6 +17,7 @@ from numba import extending, types
 
 from rtfilter_kernels.engine import numba_internals as internals
 from rtfilter_kernels.engine.arguments import WORD, Block, numba_type, unpack, words_at
+from rtfilter_kernels.engine.compilers import Compilers
 from rtfilter_kernels.engine.dependencies import describe, digest, source_digest
 from rtfilter_kernels.engine.memory import load, read, store, write
 from rtfilter_kernels.engine.rows import Rows
@@ -35,6 +36,9 @@ _Result = ctypes.c_int64 * 1
 _entry_at = functools.cache(Entry)
 dispatchers: list[Any] = []  # one for each kernel variant in use; `inspect_asm()` works on those not from the cache
 _machine_code: list[Any] = []  # keeps the code alive, since calls hold only its address
+compile_listeners: list[Callable[[], object]] = []  # are called, on any thread, when a kernel is not in the cache
+_unfinished: list["_Variant"] = []
+_compilers = Compilers()
 
 
 def inline(function: Function) -> Function:
@@ -55,28 +59,74 @@ class Kernel:
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
-        self._entries: dict[Hashable, int] = {}
-        self.__doc__ = function.__doc__
+        self._variants: dict[Hashable, _Variant] = {}
+        self.__doc__, self.__module__ = function.__doc__, function.__module__
+
+    def __reduce__(self) -> str:
+        return self._function.__qualname__
 
     def __call__(self, *arguments: Any) -> int:
         return self.bind(*arguments[:-2])(*arguments[-2:])
 
     def bind(self, *arguments: Any) -> "Call":
-        """Fix all the arguments but `start` and `stop`, and compile the kernel for their types if that is needed."""
+        """Fix all the arguments but `start` and `stop`, and begin to compile the kernel for their types if need be.
+
+        So kernels that are bound before any of them runs compile side by side.
+        """
         block = Block(arguments)
-        if block.kind not in self._entries:
+        if block.kind not in self._variants:
             with internals.compiler_lock:
-                if block.kind not in self._entries:
-                    self._entries[block.kind] = _load_or_compile(self._function, block.kind)
-        return Call(self._entries[block.kind], block)
+                if block.kind not in self._variants:
+                    variant = self._variants[block.kind] = _Variant(self._function, block.kind)
+                    if not variant.load():
+                        _begin_compiling(self, variant)
+        return Call(self._variants[block.kind], block)
+
+
+class _Variant:
+    """A kernel's machine code for one kind of arguments, and its place in the cache."""
+
+    def __init__(self, function: Callable[..., Any], kind: Any) -> None:
+        modules = {__name__}
+        # A name of its own gives each variant its own symbols and cache file, so neither can be mixed up.
+        name = f"{function.__name__}_{digest(repr(describe((function, kind), modules)).encode())}"
+        self.kind, self.address = kind, 0
+        self._dispatcher = _entry_dispatcher(function, kind, name)
+        self.cache = internals.DiskCache(self._dispatcher, ENTRY_TYPES, source_digest(modules))
+
+    def load(self) -> bool:
+        """Take the code from the cache, and return whether it was there."""
+        if compiled := self.cache.load():
+            self._keep(compiled)
+        return compiled is not None
+
+    def compile(self) -> None:
+        """Compile the code on this thread, and save it."""
+        with _garbage_collection_paused():
+            _check_numba()  # a cached kernel needs no check: the same Numba passed it before the kernel was saved
+            compiled = internals.compile_now(self._dispatcher, ENTRY_TYPES)
+        self.cache.save(compiled)
+        self._keep(compiled)
+
+    def _keep(self, compiled: Any) -> None:
+        dispatchers.append(self._dispatcher)
+        _machine_code.append(compiled)
+        self.address = internals.address_of_code(compiled)
 
 
 class Call:
     """A kernel's machine code together with its arguments, ready to run on any strip of rows."""
 
-    def __init__(self, entry: int, block: Block) -> None:
-        self.entry = entry
+    def __init__(self, variant: _Variant, block: Block) -> None:
+        self._variant = variant
         self.block = block
+
+    @property
+    def entry(self) -> int:
+        """The address of the machine code, which may have to be waited for."""
+        if not self._variant.address:
+            finish_compiling(self._variant)
+        return self._variant.address
 
     def __call__(self, start: int, stop: int) -> int:
         result = _Result()
@@ -86,22 +136,26 @@ class Call:
         return result[0]
 
 
-def _load_or_compile(function: Callable[..., Any], kind: Any) -> int:
-    """Return the address of a kernel's machine code for one kind of arguments, from the cache if it is there."""
-    modules = {__name__}
-    variant = describe((function, kind), modules)
-    # A name of its own gives each variant its own symbols and cache file, so neither can be mixed up.
-    dispatcher = _entry_dispatcher(function, kind, f"{function.__name__}_{digest(repr(variant).encode())}")
-    cache = internals.DiskCache(dispatcher, ENTRY_TYPES, source_digest(modules))
-    compiled = cache.load()
-    if compiled is None:
-        with _garbage_collection_paused():
-            _check_numba()  # a cached kernel needs no check: the same Numba passed it before the kernel was saved
-            compiled = internals.compile_now(dispatcher, ENTRY_TYPES)
-        cache.save(compiled)
-    dispatchers.append(dispatcher)
-    _machine_code.append(compiled)
-    return internals.address_of_code(compiled)
+def _begin_compiling(kernel: Kernel, variant: _Variant) -> None:
+    for listener in compile_listeners:
+        listener()
+    _unfinished.append(variant)
+    if variant.cache.is_usable and kernel.__module__.startswith("rtfilter_kernels."):
+        _compilers.submit(_compile_in_child, kernel, variant.kind)
+
+
+def _compile_in_child(kernel: Kernel, kind: Any) -> None:
+    _Variant(kernel._function, kind).compile()
+
+
+def finish_compiling(*wanted: _Variant) -> None:
+    """Wait until all kernels that have been bound can run, so that none holds up a later frame."""
+    _compilers.wait()
+    with internals.compiler_lock:
+        variants, _unfinished[:] = [*_unfinished, *wanted], []  # one that fails is tried again only if it is wanted
+        for variant in variants:
+            if not (variant.address or variant.load()):
+                variant.compile()
 
 
 def _entry_dispatcher(function: Callable[..., Any], kind: Any, name: str) -> Any:
@@ -186,7 +240,9 @@ def _self_test() -> Exception | None:
         block = Block((image, 1.5, scratch(1, LANES, np.float32)))
         compiled = internals.compile_now(_entry_dispatcher(self_test, block.kind, "self_test"), ENTRY_TYPES)
         _machine_code.append(compiled)
-        outcome = Call(internals.address_of_code(compiled), block)(0, 3), image[0].tolist()
+        result = _Result()
+        Entry(internals.address_of_code(compiled))(result, result, block.address, 0, 3)
+        outcome = result[0], image[0].tolist()
     except Exception as error:
         return error
     return None if outcome == (3, [2, 4, 255, 9]) else ArithmeticError(f"a test kernel wrongly gave {outcome}")

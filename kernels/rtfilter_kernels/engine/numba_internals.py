@@ -45,7 +45,7 @@ def _required_at_import() -> Iterator[None]:
 
 
 with _required_at_import():
-    from numba.core import cgutils, codegen, config, event
+    from numba.core import cgutils, codegen, config
     from numba.core.compiler_lock import global_compiler_lock
     from numba.core.typing import templates
 
@@ -104,21 +104,6 @@ def emit_call(context: Any, builder: Any, compiled: Any, arguments: list[Any]) -
     """Link a compiled function into the code that is being built, and emit a call to it."""
     context.add_linking_libs([compiled.library])
     return context.call_internal(builder, compiled.fndesc, compiled.signature, arguments)
-
-
-@contextlib.contextmanager
-def on_compile(callback: Callable[[], object]) -> Iterator[None]:
-    """Call `callback` whenever Numba starts to compile a function inside the block, on any thread."""
-
-    class Listener(event.Listener):
-        def on_start(self, _: object) -> None:
-            callback()
-
-        def on_end(self, _: object) -> None:
-            """Do nothing; Numba requires the method."""
-
-    with event.install_listener("numba:compile", Listener()):
-        yield
 
 
 # The shortcuts.
@@ -247,6 +232,10 @@ class DiskCache:
                 self._cache.sources = sources
             except Exception as error:
                 self._error = error
+
+    @property
+    def is_usable(self) -> bool:
+        return self._cache is not None
 
     def load(self) -> Any:
         """Return the saved compile result, or None."""

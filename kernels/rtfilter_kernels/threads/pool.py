@@ -6,15 +6,17 @@ A `Job` binds a kernel to its arguments and strips. A `Program` runs a list of j
 import functools
 import itertools
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
+from rtfilter_kernels.engine.compilers import core_count
 from rtfilter_kernels.engine.jit import Call, Kernel
 from rtfilter_kernels.threads import tasks
 from rtfilter_kernels.threads.contention import RunTimer
-from rtfilter_kernels.threads.workers import compile_spin_wait, core_count, wake_workers
+from rtfilter_kernels.threads.workers import compile_spin_wait, wake_workers
 
 MIN_SAMPLES_PER_THREAD = 100_000  # waking a thread costs about as much as filtering this many
 # A worker starts late, so the work is cut finer than a strip a thread, as far as the strips' overlap stays small.
@@ -54,17 +56,24 @@ class Program:
     def __init__(self, jobs: Sequence[Job], threads: int) -> None:
         prepare_threads()
         self._jobs = jobs
-        places = {job: place for place, job in enumerate(jobs)}
-        most_waits = max((len(job.after) for job in jobs), default=0)
-        rows = []  # one for each task, in the layout that tasks.py describes
+        self._worker_count = min(threads, sum(len(job.strips) for job in jobs)) - 1
+        self._timer = RunTimer()
+
+    @functools.cached_property
+    def _tasks(self) -> NDArray[np.int64]:
+        """A row for each task, as tasks.py lays it out. It waits for the kernels, and so is made at the first run."""
+        places = {job: place for place, job in enumerate(self._jobs)}
+        most_waits = max((len(job.after) for job in self._jobs), default=0)
+        rows = []
         for job, place in places.items():
             waits = [(places[earlier], len(earlier.strips)) for earlier in job.after if earlier in places]
             after = [*itertools.chain(*waits), *(0, 0) * (most_waits - len(waits))]
             rows += [(job.call.entry, job.call.block.address, *strip, place, *after) for strip in job.strips]
-        self._tasks = np.array(rows, np.int64).reshape(len(rows), tasks.AFTER + 2 * most_waits)
-        self._run_serially = functools.partial(tasks.run_in_order.bind(self._tasks), 0, len(rows))
-        self._worker_count = min(threads, len(rows)) - 1
-        self._timer = RunTimer()
+        return np.array(rows, np.int64).reshape(len(rows), tasks.AFTER + 2 * most_waits)
+
+    @functools.cached_property
+    def _run_serially(self) -> Callable[[], object]:
+        return functools.partial(tasks.run_in_order.bind(self._tasks), 0, len(self._tasks))
 
     def __call__(self) -> None:
         if self._worker_count < 1:

@@ -15,6 +15,7 @@ from collections.abc import Callable
 import numpy as np
 from numba import types
 
+from rtfilter_kernels.engine.compilers import core_count
 from rtfilter_kernels.engine.jit import Kernel
 from rtfilter_kernels.engine.rows import Rows
 
@@ -40,11 +41,6 @@ def compile_spin_wait() -> None:
     """Compile the workers' spin-wait, on systems that use it."""
     if SPIN_WAIT_YIELDS:
         _spin_wait.bind(np.zeros((1, 1), np.uint8))
-
-
-def core_count() -> int:
-    """Return the number of cores that this process may run on."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def wake_workers(work: Callable[[], object], count: int) -> None:

@@ -47,7 +47,8 @@ def test_nothing_compiles_after_the_warm_up(method):
 def test_inner_loops_are_vectorised_for_plain_avx2(tmp_path):
     code = """
         import numpy as np, rtfilter
-        from rtfilter_kernels.engine import jit
+        from rtfilter_kernels.engine import compilers, jit
+        compilers.MOST_CHILDREN = 0  # code from the cache cannot be inspected
         image = np.random.default_rng(0).integers(0, 255, (40, 50), np.uint8)
         rtfilter.lee(image, 50), rtfilter.lee(image, 50, window=9)
         rtfilter.zed(image, 9, method="direct"), rtfilter.Denoiser()(image)

@@ -15,7 +15,7 @@ HELPERS, OPTIMISATION, PASSES = "unoptimised helpers", "one optimisation", "fewe
 
 # After `change` has patched Numba, this prints a filter's result, the shortcuts that are still on, and any warnings.
 FILTER = """
-import warnings, numba, numpy as np
+import os, warnings, numba, numpy as np
 from numba.core import caching, cgutils, codegen, compiler, cpu
 from numba.core.typing import templates
 numba.njit(lambda: 0)()  # Numba imports most of itself at its first compile, so patch it only after that
@@ -31,6 +31,7 @@ def rename(owner, name, *modules):
             method.__code__ = method.__code__.replace(co_names=names)
 
 {change}
+os.sched_getaffinity = lambda _: {{0}}  # with one core there are no children, which would have an unchanged Numba
 try:
     import rtfilter
     from rtfilter_kernels.engine import numba_internals
