@@ -17,7 +17,7 @@ def plain_match(frame, reference, shift):
     width, error = frame.shape[1], frame - reference[:, : frame.shape[1]]
     inner = np.s_[1:-1, 1 : min(width, TILE - 1)]
     gy, gx = (slope[inner].ravel() for slope in np.gradient(reference))
-    slopes, before = np.array([gx, gy]), error.var() * error.size
+    slopes, before = np.array([gx, gy]), error[:: matching.LINE_STEP].var() * error.size
     tensor, pull = slopes @ slopes.T, slopes @ (error[inner] - (error[inner].mean() if gx.size else 0)).ravel()
     damped = tensor + (matching.DAMPING * before + 1e-6) * np.eye(2)
     step = (matching.STEP_SIZE * np.linalg.solve(damped, pull)).clip(-1, 1)
@@ -36,9 +36,9 @@ def test_each_tile_is_refined_from_the_coarser_vector(dtype, shape, seed):
     field[:2] = shift[:, None, None]  # as in the last frame, so that nothing is searched
     matches = np.zeros((grid[0], matching.MATCH_FIELDS * grid[1]), np.float32)
     taps = warp_weights(frame.dtype).taps
-    search = matching.Search(
-        reference, padded(shape, np.uint8), noise, noise, 0.0, 0.0, 0.0, taps, matches, matches, tuple(field)
-    )
+    limits = 0.0, 0.0, np.zeros((1, 1), np.float32), np.ones((1, 1), np.uint8)
+    variance = padded(shape, np.uint8)
+    search = matching.Search(reference, variance, noise, noise, *limits, taps, matches, matches, tuple(field))
     matching.match(frame, search, tuple(field / 2), 0, scratch(matching.SCRATCH_ROWS, TILE, dtype), 0, grid[0])
 
     frame, reference = (np.pad(plane.astype(float), 32, mode="edge") for plane in (frame, reference))
@@ -47,4 +47,5 @@ def test_each_tile_is_refined_from_the_coarser_vector(dtype, shape, seed):
         own, theirs = frame[y : y + TILE, x : x + min(shape[1], TILE)], reference[y + 2 :, x - 3 :][:TILE, :TILE]
         found, expected = matches[i].reshape(grid[1], -1)[j, : matching.BENEFIT], plain_match(own, theirs, shift)
         np.testing.assert_allclose(found[:2], expected[:2], atol=0.03)
-        np.testing.assert_allclose(found[2:], expected[2:], atol=0.02 * max(expected[2:]) + 100)
+        rounding = np.sqrt(own.size * expected[2]) / matching.SHRINK / 4 if dtype == "int16" else 0
+        np.testing.assert_allclose(found[2:], expected[2:], atol=0.02 * max(expected[2:]) + 100 + rounding)
