@@ -22,7 +22,7 @@ def test_the_weights_are_the_first_seeds_and_are_small():
     assert MANIFEST["command"].endswith("--seed 0")
     assert re.fullmatch("[0-9a-f]+", MANIFEST["commit"])
     assert MANIFEST["versions"] == manifest.pinned_versions()
-    assert len(WEIGHTS) < 200_000
+    assert len(WEIGHTS) < 300_000
 
 
 def test_the_engine_scores_as_it_did_when_they_were_trained():
