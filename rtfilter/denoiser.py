@@ -45,7 +45,7 @@ class Method(NamedTuple):
     check_window: Callable[[Any], WindowSize] | None = None  # None if it takes no window
 
 
-_METHODS = {
+METHOD_TABLE = {
     "fast": Method(TemporalFilter, "half the time, and more grain on what moves; for small machines"),
     "temporal": Method(TemporalFilter, "follows motion; the usual choice"),
     "motion": Method(TemporalFilter, "sharper edges, for more processor time"),
@@ -55,8 +55,8 @@ _METHODS = {
     "meer": Method(SpatialFilter, "averages the largest flat window", meer.MODELS, meer.check_max_window),
     "zed": Method(ZedFilter, "a light 3x3 filter, on each frame alone"),
 }
-SUMMARIES = {name: method.summary for name, method in _METHODS.items()}
-METHODS = tuple(_METHODS)
+SUMMARIES = {name: method.summary for name, method in METHOD_TABLE.items()}
+METHODS = tuple(METHOD_TABLE)
 DEFAULT_METHOD, STILL_METHOD = "temporal", "best"
 
 
@@ -110,10 +110,10 @@ class Denoiser:
     ) -> None:
         check_choice("method", method, METHODS)
         check_choice("channel_order", channel_order, ("bgr", "rgb"))
-        chosen = _METHODS[method]
+        chosen = METHOD_TABLE[method]
         if window is not None:
             if chosen.check_window is None:
-                windowed = ", ".join(name for name, other in _METHODS.items() if other.check_window)
+                windowed = ", ".join(name for name, other in METHOD_TABLE.items() if other.check_window)
                 raise ValueError(f"{method} takes no window, but got {window!r}; windows are for {windowed}")
             window = chosen.check_window(window)
         self._settings = Settings(
@@ -137,6 +137,7 @@ class Denoiser:
         self.brighten = brighten
         self._lock = threading.RLock()
         self._contexts: dict[int, FilterContext] = {}  # by field; a progressive frame is the first
+        self._running = method  # which a live run may step down
         self._finished: list[Any] = []  # results of pushed frames that have not been handed out yet
 
     @property
@@ -200,7 +201,7 @@ class Denoiser:
     @property
     def delay(self) -> int:
         """How many later frames `push` and `map` wait for before they give a frame's result."""
-        return _METHODS[self.method].filter_class.delay
+        return METHOD_TABLE[self.method].filter_class.delay
 
     def __call__(self, frame: Frame, out: Frame | None = None) -> Frame:
         """Return a frame's result at once, without waiting for later frames.
@@ -269,7 +270,7 @@ class Denoiser:
             small, large = (
                 np.resize(first, (side, side, first.shape[2])) for side in (16, math.isqrt(LARGE_FRAME) + 1)
             )
-            if _METHODS[self.method].filter_class.subsamples_chroma(self.method, large):
+            if METHOD_TABLE[self.method].filter_class.subsamples_chroma(self.method, large):
                 samples = [(small,), (large,)]
         for images in samples:
             fresh = copy.copy(self)
@@ -324,6 +325,7 @@ class Denoiser:
                 contexts[0].check_depth(frame.images)
             try:
                 for parity, each in enumerate(queued):
+                    contexts[parity].filter.step_to(self._running)
                     contexts[parity].submit(each, wait=wait)
             except BaseException:  # an interrupted frame must not leave half a state behind
                 self._contexts = {}
@@ -354,7 +356,7 @@ class Denoiser:
         earlier = self._contexts.get(parity)
         if earlier and earlier.accepts(images, settings):
             return earlier
-        context = FilterContext(images, settings, _METHODS[self.method].filter_class)
+        context = FilterContext(images, settings, METHOD_TABLE[self.method].filter_class)
         if earlier:
             self._drain()
             context.brightener.take_over_from(earlier.brightener)
@@ -366,6 +368,11 @@ def may_dither(denoiser: Denoiser) -> bool:
     return bool(denoiser.strength and not denoiser.brighten)
 
 
+def step_to(denoiser: Denoiser, method: str) -> None:
+    """Have a Denoiser go on as its own method or a lighter one of the temporal filter's STEPS, with its history."""
+    denoiser._running = method
+
+
 def has_memory(denoiser: Denoiser) -> bool:
     """Return whether earlier frames go into a Denoiser's results."""
-    return denoiser.deflicker or _METHODS[denoiser.method].filter_class.has_memory
+    return denoiser.deflicker or METHOD_TABLE[denoiser.method].filter_class.has_memory

@@ -45,7 +45,7 @@ def to_bytes(picture):
 
 def without_background():
     """Return a context in which the temporal methods have only their short memory."""
-    return mock.patch.object(Background, "__call__", lambda *_: None)
+    return mock.patch.object(Background, "detect", lambda *_: None)
 
 
 def filter_states(frames, **settings):

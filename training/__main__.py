@@ -1,4 +1,4 @@
-"""Train the temporal methods' weights from nothing: the networks for video, those for stills, and the constants.
+"""Train the temporal methods' weights from nothing: the networks for video, stills and `fast`, and the constants.
 
 The weights and their manifest are written to FOLDER. To go on with a run that was stopped, give the same command again.
 """
@@ -12,10 +12,10 @@ import numpy as np
 
 from rtfilter.temporal.network import Weights, read_weights
 from training import manifest, sources
-from training.config import STILL, VIDEO
+from training.config import FAST, STILL, VIDEO
 from training.rounds import train_phase
 
-CONSTANTS = ("bands", "dct_bands", "dct_thresholds")  # those for video serve stills too
+CONSTANTS = ("bands", "dct_bands", "dct_thresholds")  # those for video serve the other phases too
 
 
 def main():
@@ -26,13 +26,13 @@ def main():
     add("--seed", type=int, default=0)
     add("--quick", action="store_true", help="a few steps without the wallpapers, to see that it runs")
     options = parser.parse_args()
-    wallpapers, video, still = options.wallpapers, VIDEO, STILL
+    wallpapers, phases = options.wallpapers, [VIDEO, STILL, FAST]
     if options.quick:
         wallpapers = None
-        video, still = (
+        phases = [
             phase._replace(rounds=2, clips=6, steps=dict.fromkeys(phase.steps, 3), validation_clips=2)
-            for phase in (VIDEO, STILL)
-        )
+            for phase in phases
+        ]
     run = {
         "command": f"python -m training FOLDER --seed {options.seed}{' --quick' * options.quick}",
         "commit": manifest.commit(),
@@ -47,15 +47,17 @@ def main():
     except (ValueError, OSError) as error:
         parser.error(str(error))
 
-    for_video, video_scores = train_phase(options.folder, wallpapers, options.seed, video)
-    for_stills, still_scores = train_phase(options.folder, wallpapers, options.seed, still, for_video)
-    arrays = {}
-    for kind, moving, single in zip(Weights._fields, for_video, for_stills, strict=True):
-        arrays |= {f"{kind}.video.{name}": array for name, array in moving.items()}
-        arrays |= {f"{kind}.still.{name}": array for name, array in single.items() if name not in CONSTANTS}
+    arrays, scores, starts = {}, {}, None
+    for phase in phases:
+        trained, scores[phase.name] = train_phase(
+            options.folder, wallpapers, options.seed, phase, starts or (None, None)
+        )
+        for kind, own in zip(Weights._fields, trained, strict=True):
+            arrays |= {f"{kind}.{phase.name}.{name}": own[name] for name in own if not (starts and name in CONSTANTS)}
+        starts = starts or trained
     file = options.folder / "weights.npz"
     np.savez_compressed(file, **{name: array.astype(np.float16) for name, array in arrays.items()})
-    described = manifest.manifest(run, file, read_weights(file), {"video": video_scores, "still": still_scores})
+    described = manifest.manifest(run, file, read_weights(file), scores)
     file.with_suffix(".json").write_text(json.dumps(described, indent=2) + "\n", encoding="utf-8")
     print(f"To ship them, copy {file} and {file.with_suffix('.json')} to rtfilter/temporal/.")
 

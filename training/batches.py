@@ -28,6 +28,7 @@ class Batch(NamedTuple):
     log_level: torch.Tensor
     is_new: torch.Tensor
     is_reset: torch.Tensor
+    first_remembered: torch.Tensor
     is_clean: torch.Tensor
     step: torch.Tensor
 

@@ -20,6 +20,7 @@ class Phase(NamedTuple):
     clean_power: int  # of the differences from a clean frame; above 2, a lost dot counts for more than a faint haze
     harm_weight: float  # the extra weight of making a frame worse; it doubles where one frame is all there is
     clean_margin: float  # the logarithm of the multiple of `clean_error_floor` from which a clean frame is harmed
+    method: str = "temporal"  # that is recorded and validated
 
 
 # Any harm to clean video is needless, since time tells what is noise.
@@ -80,4 +81,14 @@ STILL = Phase(
     clean_power=4,
     harm_weight=0.5,
     clean_margin=math.log(2),
+)
+# Where motion is not followed, a texture that moves changes as noise does. So this network must be shown more of them.
+FAST = VIDEO._replace(
+    name="fast",
+    mix=VIDEO.mix._replace(textures=0.1),
+    rounds=6,
+    clips=900,
+    steps={"luma": 1400, "chroma": 450},
+    validation_clips=90,
+    method="fast",
 )

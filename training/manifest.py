@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 from skimage import data
 
+from rtfilter.temporal.config import STEPS
 from training import sources
 from training.footage import Clip
 from training.recording import play
@@ -55,7 +56,7 @@ def fixed_set_scores(weights):
     """Return the PSNR of each first pass on each clip of the fixed set."""
     scores = {}
     for name, clip in _fixed_clips():
-        for method in ("temporal", "motion"):
+        for method in STEPS:
             results, _ = play(clip, weights, method=method)
             errors = [
                 np.square(np.subtract(result, truth, dtype=float)).mean()

@@ -132,6 +132,7 @@ class TorchModel(nn.Module):
             change, variance = frame[band] - past[band], batch.variances[band]
             motion = _motion(frame[band], change, variance, temporal, own)
             prior = (variance + process * own.process_noise) * is_new + reset_variance + coarse_motion
+            prior = prior + RESET_VARIANCE * (band < batch.first_remembered.view(-1, 1, 1))
             past_weight = 1 / (1 + prior + motion * (own.motion_linear + motion * own.motion_quadratic))
             variance = 1 + past_weight * (past_weight * (variance * (1 - is_new / 2) + 0.5) - 1.5)
             if band:

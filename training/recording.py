@@ -10,9 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtfilter.temporal.config import CONFIGS
+from rtfilter.temporal.best import FirstPass
 from rtfilter.temporal.filter import TemporalFilter
-from rtfilter.temporal.kalman import KalmanFiltering
 from rtfilter.temporal.noise_estimation import NoiseEstimation
 from rtfilter.temporal.stage import Event, Stage
 from rtfilter.video.context import FilterContext, QueuedFrame
@@ -22,9 +21,7 @@ from training.footage import random_clip
 
 SETTINGS = Settings("temporal", "additive", None, estimate_every=30, channel_order="bgr", bit_depth=16, threads=1)
 LEVEL = WHITE / 255  # one 8-bit level in working units
-PERIODS = [config.update_period for config in CONFIGS.values()]
-# The weights serve the stages up to the Kalman filter. What follows it only takes its result.
-TRAINED_STAGES = TemporalFilter.STAGES[: TemporalFilter.STAGES.index(KalmanFiltering) + 1]
+PERIODS = (64, 32, 8, 2)  # between the noise map's updates; the methods' own lie in this range
 RECORDED_SHARE = 0.2  # of a clip's later frames; neighbours teach much the same
 MOST_RECORDED = 9  # frames of one clip, or long runs would outweigh the rest
 FIRST_FRAME_SHARE = 0.5  # of videos have their first frame recorded
@@ -42,6 +39,7 @@ class Snapshot(NamedTuple):
     log_level: np.ndarray
     is_new: np.ndarray
     is_reset: np.ndarray
+    first_remembered: np.ndarray
     is_clean: np.ndarray
     step: np.ndarray
 
@@ -57,12 +55,11 @@ def play(clip, weights, wanted=(), *, method="temporal", period=None):
                 (estimation,) = (stage for stage in context.filter.stages if isinstance(stage, NoiseEstimation))
                 views = zip(self.planes, estimation.estimators, strict=True)
                 snapshots[index] = [
-                    _snapshot(*view, clip, index, number, frame.event, self.context.step)
-                    for number, view in enumerate(views)
+                    _snapshot(*view, clip, index, number, frame, self.context.step) for number, view in enumerate(views)
                 ]
 
     class RecordedFilter(TemporalFilter):
-        STAGES = (*TRAINED_STAGES[:-1], Recording, TRAINED_STAGES[-1])
+        STAGES = (*FirstPass.STAGES[:-1], Recording, FirstPass.STAGES[-1])  # the background has no weights
 
         def working_range(self, first):
             """Return the dtype's whole range, so that the clean frames are in the same units."""
@@ -82,7 +79,7 @@ def play(clip, weights, wanted=(), *, method="temporal", period=None):
     return [[plane / 257 for plane in planes] for planes in results] if is_deep else results, snapshots
 
 
-def record(library, weights, seeds, mix):
+def record(library, weights, seeds, mix, method="temporal"):
     """Return snapshots of the clips that these seeds give, as record arrays by the kind of plane and its height."""
     found = collections.defaultdict(list)
     for seed in seeds:
@@ -91,7 +88,7 @@ def record(library, weights, seeds, mix):
         wanted = set(1 + random.permutation(length - 1)[: min(math.ceil(RECORDED_SHARE * length), MOST_RECORDED)])
         if length == 1 or random.random() < FIRST_FRAME_SHARE:
             wanted.add(0)
-        for luma, *chroma in play(clip, weights, wanted, period=int(random.choice(PERIODS)))[1].values():
+        for luma, *chroma in play(clip, weights, wanted, method=method, period=int(random.choice(PERIODS)))[1].values():
             found["luma", len(luma.clean)].append(luma)
             if chroma:
                 found["chroma", len(chroma[0].clean)].append(chroma[random.integers(2)])
@@ -104,7 +101,7 @@ def stacked(snapshots):
     return np.array([tuple(snapshot) for snapshot in snapshots], fields)
 
 
-def _snapshot(plane, estimator, clip, index, number, event, step):
+def _snapshot(plane, estimator, clip, index, number, info, step):
     frame = plane.frame.array * np.float32(LEVEL if plane.frame.array.dtype == np.uint8 else 1)
     state = plane.finest.front_arrays() + plane.coarser.front_arrays()
     subsampling = len(clip.emphasis[index]) // len(frame)
@@ -116,8 +113,9 @@ def _snapshot(plane, estimator, clip, index, number, event, step):
         emphasis=clip.emphasis[index][::subsampling, ::subsampling],
         inputs=estimator.network.inputs.astype(np.float16).reshape(*plane.grid, -1),
         log_level=np.float32(estimator.statistics.log_level),
-        is_new=np.float32(event is not Event.REPEAT),
-        is_reset=np.float32(event is Event.CUT),
+        is_new=np.float32(info.event is not Event.REPEAT),
+        is_reset=np.float32(info.event is Event.CUT),
+        first_remembered=np.float32(info.first_remembered),
         is_clean=np.float32(clip.clean is clip.noisy),
         step=np.float32(step),
     )

@@ -102,15 +102,15 @@ def _arrays_of(trainers):
 
 
 def _as_weights(arrays):
-    """Return weights that use these networks for first frames and later ones alike."""
-    return Weights(*(PlaneWeights(each, each) for each in arrays))
+    """Return weights that use these networks for all frames and methods alike."""
+    return Weights(*(PlaneWeights(each, each, each) for each in arrays))
 
 
 def _record(part, folder, wallpapers, seed, phase, index, arrays):
     """Record one part of a round's clips, and save the snapshots with their true noise."""
     phase_number = PlaneWeights._fields.index(phase.name)
     seeds = [(TRAINING, seed, phase_number, index, clip) for clip in range(part, phase.clips, len(PARTS))]
-    recordings = record(_library(wallpapers, validation=False), _as_weights(arrays), seeds, phase.mix)
+    recordings = record(_library(wallpapers, validation=False), _as_weights(arrays), seeds, phase.mix, phase.method)
     for (kind, height), snapshots in recordings.items():
         stem = f"{phase.name}-{index:02}-{kind}-{height}-{part}"
         np.save(folder / f"{stem}.snapshots.npy", snapshots)
@@ -144,7 +144,7 @@ def _validate(part, folder, wallpapers, phase, arrays):
         _write_atomically(cache, pickle.dumps([random_clip(library, (VALIDATION, n), phase.mix) for n in numbers]))
     gains = []
     for clip in pickle.loads(cache.read_bytes()):
-        results, _ = play(clip, _as_weights(arrays))
+        results, _ = play(clip, _as_weights(arrays), method=phase.method)
         gains.append(np.mean(_decibels(results, clip.clean) - _decibels(clip.noisy, clip.clean)))
     return gains
 

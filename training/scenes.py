@@ -54,8 +54,10 @@ def fixed_camera(library, random, frames):
 
 
 def texture(library, random, frames):
-    """Return a still view of texture."""
-    return [_view(library.texture(random), _PLACES).clip(0, 255)] * frames
+    """Return a view of texture, which in a video mostly moves."""
+    canvas = library.texture(random)
+    layer = _Background(canvas, random) if frames > 1 else None
+    return [(layer.draw(None, t) if layer else _view(canvas, _PLACES)).clip(0, 255) for t in range(frames)]
 
 
 def soft_colour(_, random, frames):

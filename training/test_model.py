@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import torch
 
+from rtfilter.temporal.config import STEPS
 from rtfilter.temporal.network import OUTPUT_BOUNDS, Network, PlaneWeights, Weights, load_weights
 from rtfilter_kernels.threads.pool import Program
 from training.batches import batch_of
@@ -33,7 +34,7 @@ def test_the_network_matches_the_kernels(kind, use):
     np.testing.assert_allclose(raw.clip(-bounds, bounds), expected, atol=1e-3)
 
 
-@pytest.mark.parametrize("method", ["temporal", "motion"])
+@pytest.mark.parametrize("method", STEPS)
 def test_a_step_of_the_filter_matches_the_kernels(method):
     weights, changes = load_weights(), []
     # At the border the model's DCT is only close to the kernel's. From the coarser bands, that reaches 8 samples in.
@@ -44,7 +45,8 @@ def test_a_step_of_the_filter_matches_the_kernels(method):
         results, snapshots = play(clip, weights, {0, len(clip.noisy) - 1}, method=method)
         for index, planes in snapshots.items():
             for number, (result, snapshot) in enumerate(zip(results[index], planes, strict=True)):
-                model = model_of(weights.chroma if number else weights.luma, "still" if snapshot.is_reset else "video")
+                use = "still" if snapshot.is_reset else "fast" if method == "fast" else "video"
+                model = model_of(weights.chroma if number else weights.luma, use)
                 batch = batch_of(stacked([snapshot]))
                 expected = model.step(batch, model.corrections(batch.inputs), dct=method == "motion")[0][0] / LEVEL
                 np.testing.assert_allclose(result[inner], expected.clamp(0, 255)[inner], atol=0.75)

@@ -3,8 +3,8 @@
 import math
 
 from rtfilter.temporal.stage import Event, FrameInfo
-from rtfilter_kernels.temporal.background import Update
-from rtfilter_kernels.temporal.foreground import HYSTERESIS, Allowance
+from rtfilter_kernels.temporal.background import SHOWN_LIMITS, Update
+from rtfilter_kernels.temporal.foreground import HYSTERESIS, NEVER, Allowance
 from rtfilter_kernels.temporal.kalman import MAX_LAG
 from rtfilter_kernels.temporal.survey import Survey
 
@@ -39,7 +39,9 @@ class SurveyTracker:
         self._age, self._lasting_offset = 0, 0.0
         self._usual_ratios, self._spread = [1.0] * 3, CODED_SPREADS[0]
 
-    def __call__(self, found: Survey, frame: FrameInfo, settled: int, ahead: int) -> tuple[Allowance, Update]:
+    def __call__(
+        self, found: Survey, frame: FrameInfo, settled: int, ahead: int, may_sleep: bool
+    ) -> tuple[Allowance, Update]:
         """`settled` is the count of a tile in which nothing has happened lately. The result has seen `ahead` frames."""
         self._age += 1
         coded = _within((self._spread - CODED_SPREADS[0]) / (CODED_SPREADS[1] - CODED_SPREADS[0]), 0, 1)
@@ -63,6 +65,7 @@ class SurveyTracker:
             offset=found.offset,
             settled=settled,
             is_new=is_new,
+            sleeps_from=SHOWN_LIMITS[1] * settled if may_sleep else NEVER,
         )
         # As in the Kalman stage, a jitter in the brightness is steadied, and only a greater change is followed.
         change = math.sqrt(found.offset**2 + found.gain**2 * found.contrast)

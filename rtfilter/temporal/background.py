@@ -1,6 +1,6 @@
 """The long memory of a camera that stands still: the background, and the stage that shows it where nothing happens."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from rtfilter_kernels.engine.arguments import Record
 from rtfilter_kernels.engine.rows import Rows
 from rtfilter_kernels.engine.scratch import padded, scratch
 from rtfilter_kernels.engine.vector import LANES
-from rtfilter_kernels.temporal import background, foreground, residual, survey
+from rtfilter_kernels.temporal import areas, background, foreground, residual, survey
 from rtfilter_kernels.temporal.background import Update
 from rtfilter_kernels.temporal.foreground import ENERGY, NEVER, TESTS, WIDE, Allowance
 from rtfilter_kernels.temporal.pyramid import NEGLIGIBLE
@@ -31,18 +31,36 @@ SURVEYED_RUNS = 128  # of LANES patches; the variances that they give are good t
 # A move of so few frames may have been a large body's. Then the background is kept, unless over a share of the tiles
 # have a multiple of their noise's energy.
 MOST_MISSED, MOST_CHANGED, CHANGED_ENERGY = 3, 0.15, 1.5
+# A camera that wobbles would lose each new background before that is of any use. So after a knock one begins at once,
+# but each further frame of movement has it wait for so many frames of rest, up to the second figure.
+UNREST, MOST_UNREST = 8, 40
+# Sleeping tiles are filtered all the same on so many frames of each period, which renews both buffers of the estimate.
+REFRESHED, REFRESH_PERIOD = 2, 64
 SETTLED_COUNT = 32  # A mean of so many frames is clearly better than the Kalman filter's result.
+
+
+class ForegroundDetection(Stage):
+    """Find where each plane differs from its background, and leave only the tiles around that `awake`."""
+
+    def __init__(self, context: StageContext) -> None:
+        super().__init__(context)
+        self._age = 0
+        self.background = Background(context, [(each.frame, each.out, each.next_variances[1]) for each in self.planes])
+
+    def __call__(self, frame: FrameInfo) -> None:
+        frame.show_background = self.background.detect(frame, [each.noise.regions.variances for each in self.planes])
+        self._age = 0 if frame.event is Event.NOISE_JUMP else self._age + 1  # a key frame renews the whole picture
+        for index, plane in enumerate(self.planes):
+            if (self._age - REFRESHED * index) % REFRESH_PERIOD < REFRESHED:
+                plane.cover_all()
 
 
 class BackgroundAveraging(Stage):
     """Replace each plane's result, `out`, with its background wherever the frame shows nothing else."""
 
-    def __init__(self, context: StageContext) -> None:
-        super().__init__(context)
-        self.background = Background(context, [(each.frame, each.out, each.next_variances[1]) for each in self.planes])
-
     def __call__(self, frame: FrameInfo) -> None:
-        self.background(frame, (plane.noise.regions.variances for plane in self.planes))
+        if frame.show_background:
+            frame.show_background()
 
 
 class Background:
@@ -54,44 +72,54 @@ class Background:
         for plane, own in zip(context.planes, pictures, strict=True):
             self.planes.append(PlaneBackground(plane, own, self.planes[0] if plane.luma else None, context.step))
         noiseless = noiseless_planes(context)
-        noisy = [each for each, plane in zip(self.planes, context.planes, strict=True) if plane not in noiseless]
-        self._begin = Program([each.average_jobs[-1] for each in noisy], context.threads)
+        noisy = [each for each in self.planes if each.plane not in noiseless]
         self._measure = Program([job for each in noisy for job in each.measure_jobs], context.threads)
+        self._judge = Program([job for each in noisy for job in each.judge_jobs], context.threads)
         self._average = Program([job for each in noisy for job in each.average_jobs], context.threads)
-        self._scene_age = 0
+        self._scene_age = self._unrest = 0
         self._missed = MOST_MISSED + 1  # the frames since the last that was taken
 
-    def __call__(self, frame: FrameInfo, variances: Iterable[Image], ahead: int = 0) -> None:
-        """Take the frame that the pictures now hold, whose result has seen `ahead` later ones.
+    def detect(self, frame: FrameInfo, variances: Sequence[Image], ahead: int | None = None) -> Program | None:
+        """Take the frame that the pictures now hold. Return what is to run once they hold its result too, if anything.
 
-        `variances` has each plane's noise, by region and scale.
+        `variances` has each plane's noise, by region and scale. If the result is there already, `ahead` is the number
+        of later frames that it has seen, and no tile sleeps.
         """
+        is_start = frame.event in (Event.CUT, Event.BLANK)
         self._scene_age = 0 if frame.event is Event.CUT else self._scene_age + 1
-        if frame.event in (Event.CUT, Event.BLANK):
-            self._missed = MOST_MISSED + 1
-        if frame.camera_moves or frame.event is Event.BLANK:
-            self._missed += 1
-            return
-        missed, self._missed = self._missed, 0
-        if frame.has_new_noise or missed:
-            for plane, regions in zip(self.planes, variances, strict=True):
-                plane.set_noise(regions)
-        if missed <= MOST_MISSED:
+        self._unrest = min(self._unrest + UNREST, MOST_UNREST) if frame.camera_moves else max(self._unrest - 1, 0)
+        if is_start:
+            self._missed, self._unrest = MOST_MISSED + 1, 0
+        missed, self._missed = self._missed, self._missed + 1
+        is_kept = missed <= MOST_MISSED and not frame.camera_moves
+        begins = self._unrest < UNREST and frame.event is not Event.BLANK
+        for each, regions in zip(self.planes, variances, strict=True):
+            if (is_kept or begins) and (missed or each.plane in frame.remapped):
+                each.set_noise(regions)
+        if is_kept:
             self._measure()
-        if not missed or (missed <= MOST_MISSED and self.planes[0].still_fits()):
-            for plane in self.planes:
-                plane.read_survey(frame, min(self._scene_age, SETTLED_COUNT), ahead)
-            self._average()
-        else:
-            for plane in self.planes:
-                plane.clear()
-            self._begin()
+            if not missed or self.planes[0].still_fits():
+                for each in self.planes:
+                    each.read_survey(frame, min(self._scene_age, SETTLED_COUNT), ahead)
+                self._judge()
+                self._missed = 0
+                return self._average
+            self._missed = MOST_MISSED + 1
+        for each in self.planes:
+            each.plane.wake_all()
+        if not begins:
+            return None
+        for each in self.planes:
+            each.clear()
+        self._missed = 0
+        return self._average
 
 
 class PlaneBackground:
-    """Hold one plane's background. Run `measure_jobs`, call `read_survey`, and then run `average_jobs`."""
+    """Hold one plane's background. A frame takes `measure_jobs`, `read_survey`, `judge_jobs` and `average_jobs`."""
 
     def __init__(self, plane: Plane, own: tuple[Rows, Rows, Rows], luma: "PlaneBackground | None", step: float) -> None:
+        self.plane = plane
         (height, width), cells, (down, across) = plane.shapes[:3]
         mean, near, energy, evidence, share = (padded((down, across), np.float32) for _ in range(5))
         self.pictures = pictures = Pictures(*own, padded((height, width), plane.dtype), padded(cells, np.float32))
@@ -117,18 +145,22 @@ class PlaneBackground:
         luma_share = luma.patches.share if luma else np.empty((0, 0), np.float32)
         rows = scratch(max(foreground.SCRATCH_ROWS, background.TILE_ROWS), across, np.float32)
         samples = scratch(background.SAMPLE_ROWS, TILE * (plane.grid[1] + PATCHES), plane.dtype)
-        self.average_jobs: list[Job] = chain(
+        columns = scratch(areas.SCRATCH_ROWS, -(-width // (2 * TILE)), np.int32)
+        self.judge_jobs: list[Job] = chain(
             [
                 Job(foreground.judge, (patches, tiles, noise, self.allowance, rows), strips),
-                Job(foreground.outline, (pictures, patches, tiles, luma_share, rows), strips),
-                Job(background.average, (pictures, patches, tiles, noise[WIDE], self.update, rows, samples), strips),
+                Job(foreground.outline, (patches, tiles, luma_share, self.allowance, plane.awake, rows), strips),
+                Job(areas.find_areas, (plane.awake, plane.areas, columns), [(0, 1)]),
             ]
         )
         if luma:
-            chain(self.average_jobs[1:2], luma.average_jobs[1])
+            chain(self.judge_jobs[1:2], luma.judge_jobs[1])
+        arguments = pictures, patches, tiles, plane.awake, noise[WIDE], self.update, rows, samples
+        fading = Job(foreground.measure_fading, (pictures, patches, plane.awake, rows), strips)
+        self.average_jobs = chain([fading, Job(background.average, arguments, strips)])
 
     def clear(self) -> None:
-        """Have the last of the `average_jobs` make the result the background, and do no more."""
+        """Have the `average_jobs` make the result the background, and do no more."""
         self.tiles.hidden[...] = NEVER
         for plane in (self.tiles.cover, self.tiles.noise, self.patches.share):
             plane[...] = 0
@@ -146,8 +178,9 @@ class PlaneBackground:
         changed = self.tiles.energy > CHANGED_ENERGY * np.maximum(self.tiles.noise, self.noise[ENERGY])
         return bool(changed.mean() <= MOST_CHANGED)
 
-    def read_survey(self, frame: FrameInfo, settled: int, ahead: int) -> None:
-        allowance, update = self._tracker(Survey(*self.found[0].tolist()), frame, settled, ahead)
+    def read_survey(self, frame: FrameInfo, settled: int, ahead: int | None) -> None:
+        may_sleep = ahead is None and settled == SETTLED_COUNT and frame.strength >= 1
+        allowance, update = self._tracker(Survey(*self.found[0].tolist()), frame, settled, ahead or 0, may_sleep)
         self.allowance.hold(allowance)
         self.update.hold(update)
 

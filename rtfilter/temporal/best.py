@@ -8,7 +8,7 @@ import numpy as np
 
 from rtfilter.core.images import Image
 from rtfilter.temporal.averaging import FrameAverager
-from rtfilter.temporal.background import Background, BackgroundAveraging
+from rtfilter.temporal.background import Background, BackgroundAveraging, ForegroundDetection
 from rtfilter.temporal.filter import TemporalFilter
 from rtfilter.temporal.history import AHEAD, History, ReferenceFrame
 from rtfilter.temporal.kalman import MAX_STRENGTH
@@ -25,7 +25,7 @@ ESTIMATED_SIGMA_SHARE = 0.9
 class FirstPass(TemporalFilter):
     """The temporal filter without its background, which `best` puts after its second pass."""
 
-    STAGES = tuple(stage for stage in TemporalFilter.STAGES if stage is not BackgroundAveraging)
+    STAGES = tuple(stage for stage in TemporalFilter.STAGES if stage not in (ForegroundDetection, BackgroundAveraging))
 
 
 class BestFilter(VideoFilter):
@@ -92,7 +92,8 @@ class BestFilter(VideoFilter):
             self._background = Background(self.first_pass.stages[0].context, self._pictures)
         for slot, array in zip(itertools.chain(*self._pictures), itertools.chain(*pictures), strict=True):
             slot.hold(array)
-        self._background(frame.info, (frame.noise(plane)[0] for plane in range(len(outs))), ahead)
+        if show := self._background.detect(frame.info, [frame.noise(plane)[0] for plane in range(len(outs))], ahead):
+            show()
 
     def _restore_invalid_and_noiseless(self, planes: Sequence[Image], outs: Sequence[Image]) -> None:
         """Put back what must not change: invalid samples, and planes that the user has said have no noise."""

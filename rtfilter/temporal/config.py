@@ -13,7 +13,7 @@ class Config(NamedTuple):
     """The settings for one method at one frame size."""
 
     update_period: int  # The most frames from one update of the noise map to the next; a power of two.
-    compensates: bool  # Whether motion is followed. If not, the finest band has no memory, and hot pixels stay.
+    compensates: bool  # Whether motion is followed. If not, hot pixels cannot be told from things that move.
     least_detail: float  # Motion is refined at full size only in tiles with this much detail, against their noise.
     subsample_chroma: bool  # Whether 8-bit BGR and RGB are filtered as 4:2:0.
     dct: bool  # Whether DCT shrinkage follows Lee's gain in the finest bands.
@@ -30,8 +30,8 @@ CONFIGS = {
     ("temporal", "large"): Config(32,    True,  0.5,   True,  False, True,  LARGE_FRAME),
     ("motion", "small"):   Config(8,     True,  0.0,   False, True,  True,  MIN_SAMPLES_PER_THREAD),
     ("motion", "large"):   Config(8,     True,  0.0,   False, True,  True,  MIN_SAMPLES_PER_THREAD),
-    ("best", "small"):     Config(2,     True,  0.0,   False, True,  False, MIN_SAMPLES_PER_THREAD),
-    ("best", "large"):     Config(2,     True,  0.0,   False, True,  False, MIN_SAMPLES_PER_THREAD),
+    ("best", "small"):     Config(4,     True,  0.0,   False, True,  False, MIN_SAMPLES_PER_THREAD),
+    ("best", "large"):     Config(4,     True,  0.0,   False, True,  False, MIN_SAMPLES_PER_THREAD),
 }
 # fmt: on
 

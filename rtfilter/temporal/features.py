@@ -135,6 +135,9 @@ class RunningStatistics:
 
 def highest_nearby(values: Image) -> Image:
     """Return the maximum of the 3x3 values around each."""
-    wide = np.pad(values, 1)
-    rows = np.maximum.reduce([wide[:-2], wide[1:-1], wide[2:]])
-    return np.maximum.reduce([rows[:, :-2], rows[:, 1:-1], rows[:, 2:]])
+    for _ in range(2):
+        highest = values.copy()
+        np.maximum(highest[1:], values[:-1], out=highest[1:])
+        np.maximum(highest[:-1], values[1:], out=highest[:-1])
+        values = highest.T
+    return values

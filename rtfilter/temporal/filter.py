@@ -8,7 +8,7 @@ from rtfilter.core.images import Image
 from rtfilter.core.levels import extremes, has_fixed_range, quiet_noise, range_around, value_range
 from rtfilter.frames.planes import ChromaNoise, PlaneFormat
 from rtfilter.noise.models import Additive, NoiseProfile
-from rtfilter.temporal.background import BackgroundAveraging
+from rtfilter.temporal.background import BackgroundAveraging, ForegroundDetection
 from rtfilter.temporal.config import Config, config_for
 from rtfilter.temporal.hot_pixels import HotPixelRemoval
 from rtfilter.temporal.kalman import KalmanFiltering
@@ -47,6 +47,7 @@ class TemporalFilter(VideoFilter):
         SceneDetection,
         NoiseEstimation,
         HotPixelRemoval,
+        ForegroundDetection,
         KalmanFiltering,
         BackgroundAveraging,
     )

@@ -1,6 +1,5 @@
 """The stage that filters the frame: it updates the estimate through time, and smooths the noise that is left."""
 
-import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -19,6 +18,7 @@ from rtfilter_kernels.threads.pool import Job, Program, chain
 
 RESET_VARIANCE = 1e6  # a prediction with this variance gets no weight
 MAX_STRENGTH = 100.0  # a greater strength could only overflow
+SLEEPING_BANDS = 2  # The coarser ones are filtered everywhere: they are too small to gain by being cut into areas.
 DCT_STRIDES = (2, 2, 1)  # rows from one block to the next, in the finest bands; coarser ones gain nothing by the DCT
 
 
@@ -33,7 +33,7 @@ class KalmanFiltering(Stage):
     def __init__(self, context: StageContext) -> None:
         super().__init__(context)
         self._results = [plane.allocate_levels()[:-1] for plane in self.planes]
-        self._programs: dict[bool, Program] = {}  # with the DCT and without
+        self._programs = {context.config.dct: self._program(context.config.dct)}  # with the DCT and without
         self._noiseless = noiseless_planes(context)
 
     def __call__(self, frame: FrameInfo) -> None:
@@ -41,15 +41,18 @@ class KalmanFiltering(Stage):
             noise_scale=min(frame.strength, MAX_STRENGTH) ** 2,
             is_new=frame.event is not Event.REPEAT,
             reset_variance=RESET_VARIANCE if frame.event in (Event.CUT, Event.BLANK) else 0,
-            first_remembered=not frame.config.compensates,
+            first_remembered=frame.first_remembered,
         )
         self.context.frame_parameters.hold(parameters)
         if (uses_dct := frame.config.dct) not in self._programs:
-            jobs = (self._plane_jobs(*each, uses_dct) for each in zip(self.planes, self._results, strict=True))
-            self._programs[uses_dct] = self.program(itertools.chain(*jobs))
+            self._programs[uses_dct] = self._program(uses_dct)
         self._programs[uses_dct]()
         for plane in self._noiseless:  # with no noise, not even rounding may change a sample
             copy_unrounded(plane.frame.array, plane.out.array)
+
+    def _program(self, uses_dct: bool) -> Program:
+        planes = zip(self.planes, self._results, strict=True)
+        return self.program(job for plane, levels in planes for job in self._plane_jobs(plane, levels, uses_dct))
 
     def _plane_jobs(self, plane: Plane, levels: Sequence[Rows], uses_dct: bool) -> list[Job]:
         """Return the jobs that filter one plane: its residue, then each band from the coarsest to the finest."""
@@ -82,17 +85,18 @@ class KalmanFiltering(Stage):
             coarser_variances=(coarser_before, coarser_after),
             noise=plane.maps[index],
             frame=frame_parameters,
-            index=index,
+            level=index,
         )
 
     def _band_jobs(self, plane: Plane, band: Band, result: Rows, uses_dct: bool) -> list[Job]:
         """Return the jobs that filter one band and write the result at its level."""
-        weights, index = plane.weights.video, band.index
+        weights, index = plane.weights.video, band.level
         parameters = BandParameters(*weights["dct_bands" if uses_dct else "bands"][index].tolist())
         rows, cells = plane.shapes[index + 1]
         strips = plane.strips(rows, 4 * rows * cells, per_thread=2 if index == 0 else 1)
-        source, rest = plane.levels[index], (band, parameters, plane.areas, band_workspace(cells, plane.dtype))
-        halos = [] if index else [Job(kalman.copy_halo, (band,), strips)]
+        areas = plane.areas if index < SLEEPING_BANDS else plane.whole
+        source, rest = plane.levels[index], (band, parameters, areas, band_workspace(cells, plane.dtype))
+        halos = [] if index else [Job(kalman.copy_halo, (band, areas), strips)]
         if not uses_dct or index >= len(DCT_STRIDES):
             return [*halos, Job(kalman.filter_band, (source, result, *rest), strips)]
         smoothed = padded(plane.shapes[index], plane.dtype)
@@ -101,7 +105,7 @@ class KalmanFiltering(Stage):
         return [
             *halos,
             Job(kalman.filter_band, (source, smoothed, *rest), strips),
-            Job(dct.shrink_blocks, (result, smoothed, band, threshold, DCT_STRIDES[index], dct_rows), strips),
+            Job(dct.shrink_blocks, (result, smoothed, band, threshold, DCT_STRIDES[index], areas, dct_rows), strips),
         ]
 
 

@@ -24,9 +24,8 @@ SKIP_THRESHOLD = 1.2
 HIDDEN_ERROR = 0.005  # A wrong vector does not show if it adds this share to a mismatch that is mostly noise.
 CHROMA_SLACK = 4.0  # Chroma's slopes are about so many times gentler than luma's, so it hides a greater error.
 MATCH_COST = 2  # the time that matching takes for each sample, against the Kalman filter's
-WATCHED_LEVEL = (
-    3  # From this level on, sleeping tiles are matched too, so that a move of the camera is followed at once.
-)
+# From this level on, all tiles are always matched. A coarser one would miss a wobble of the camera by part of a sample.
+WATCHED_LEVEL = 2
 FIXED_POINT_ONE = 2**15
 # Where more of the vectors' components are not 0, it is quicker to warp all tiles than to copy the moved ones back.
 WARP_ALL_SHARE = 0.4
@@ -136,19 +135,21 @@ class MotionCompensation(Stage):
         self.estimator = MotionEstimator(luma, luma.levels, luma.predictions, noise, luma.awake)
         for plane in self.planes:
             plane.motion = self.estimator.field_for(plane)[:2]
+        luma.unfollowed = np.zeros_like(self.estimator.fields[WATCHED_LEVEL][:2])
         self._watch = self.program(self.estimator.search_jobs(WATCHED_LEVEL))
         if context.config.compensates:
             search = self.estimator.search_jobs()
             self._warp_moving, self._warp_all = (self.program(self._jobs(search, each)) for each in (False, True))
 
     def __call__(self, frame: FrameInfo) -> None:
+        luma = self.planes[0]
         if not frame.config.compensates:
             self._watch()
-            frame.motion = self.estimator.fields[WATCHED_LEVEL][:2]
+            np.multiply(self.estimator.fields[WATCHED_LEVEL][:2], 2**WATCHED_LEVEL, out=luma.unfollowed)
             for plane in self.planes:
                 plane.motion[...] = 0
             return
-        frame.motion = field = self.planes[0].motion
+        field, luma.unfollowed[...] = luma.motion, 0
         self.estimator.least_detail[...] = frame.config.least_detail
         # Both programs give the same result, so the last frame's motion is a good enough guide to the quicker.
         if np.count_nonzero(field) > WARP_ALL_SHARE * field.size:

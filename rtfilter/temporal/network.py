@@ -31,6 +31,7 @@ class PlaneWeights(NamedTuple):
 
     video: Arrays  # the network for frames with a past, and the filter's constants for all frames
     still: Arrays  # the network for a frame with no past, where only its look tells noise from texture
+    fast: Arrays  # the network for frames whose prediction has not been moved, so that motion too is change
 
 
 class Weights(NamedTuple):

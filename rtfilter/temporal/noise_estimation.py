@@ -19,6 +19,7 @@ from rtfilter_kernels.temporal.region_stats import MEASURES
 from rtfilter_kernels.threads.pool import Job, chain
 
 SETTLING_FRAMES = 3  # after a cut or a jump in the noise, everything is measured on so many frames in a row
+SLEEPING_PERIOD = 64  # between updates while most tiles sleep; the background's survey follows the noise meanwhile
 REGION_COST = 4 * WIDTH  # the time that a layer of the network takes for a region, in samples of the Kalman filter
 
 
@@ -40,21 +41,26 @@ class NoiseEstimation(Stage):
         else:
             for plane, variance in zip(self.planes, context.given_variances, strict=True):
                 _fill_with_white_noise(plane, min(variance, WHITE**2))
+        self._compensates = context.config.compensates
         groups = self.estimators[:1], self.estimators[1:]
         self._schedules = [_UpdateSchedule(self, group, lag) for lag, group in enumerate(groups) if group]
 
     def __call__(self, frame: FrameInfo) -> None:
         if frame.event in (Event.REPEAT, Event.BLANK):  # such frames say nothing of the noise
             return
+        # Change means another thing once motion is, or is no longer, followed.
+        has_stepped, self._compensates = frame.config.compensates != self._compensates, frame.config.compensates
+        awake = self.planes[0].awake
+        period = frame.config.update_period if 2 * np.count_nonzero(awake) > awake.size else SLEEPING_PERIOD
         # Luma and chroma each read what the other has found, so they go through the steps together.
         for schedule in self._schedules:
-            if frame.event is not Event.NONE:
+            if frame.event is not Event.NONE or has_stepped:
                 schedule.reset(has_past=frame.event is not Event.CUT)
-            schedule.measure(frame.config.update_period)
+            schedule.measure(period)
         due = [schedule for schedule in self._schedules if schedule.is_due]
-        frame.has_new_noise = bool(due)
+        frame.remapped = [estimator.plane for schedule in due for estimator in schedule.estimators]
         for schedule in due:
-            schedule.update_means()
+            schedule.update_means(self._compensates)
         for schedule in due:
             schedule.update_maps()
 
@@ -68,7 +74,7 @@ class NoiseEstimator:
     """
 
     def __init__(self, plane: Plane, step: float) -> None:
-        self._plane = plane
+        self.plane = plane
         self._step = step
         self._luma: NoiseEstimator | None = None
         self._full_size_chroma: RunningStatistics | None = None
@@ -84,31 +90,32 @@ class NoiseEstimator:
 
     def build_update(self, other: "NoiseEstimator | None") -> None:
         """Build `update_jobs`. `other` is luma's estimator for a chroma plane, and a chroma plane's for luma."""
-        self._luma = other if self._plane.luma else None
-        if other and other._plane.shapes == self._plane.shapes:
+        self._luma = other if self.plane.luma else None
+        if other and other.plane.shapes == self.plane.shapes:
             self._full_size_chroma = (self if self._luma else other).statistics
         jobs = [self._features_job(other), *self.network.jobs, *self._output_jobs()]
         self.update_jobs = chain(jobs, self._luma.update_jobs[-1]) if self._luma else chain(jobs)
 
     def measure_level(self, frames: int) -> None:
         """Measure the plane's overall noise level, from a measurement that had so many `frames` in a row to go by."""
-        luma = (self._plane.luma or self._plane).levels[BANDS - 1]  # a sample for each of its regions
+        luma = (self.plane.luma or self.plane).levels[BANDS - 1]  # a sample for each of its regions
         rows, columns = (
-            np.arange(count) * size // count for count, size in zip(self._plane.grid, luma.shape, strict=True)
+            np.arange(count) * size // count for count, size in zip(self.plane.grid, luma.shape, strict=True)
         )
         self.statistics.measure_level(self.measures, luma[rows][:, columns], frames)
 
-    def prepare_update(self, frames: int) -> None:
+    def prepare_update(self, frames: int, compensates: bool) -> None:
         """Set up the statistics and the weights for a measurement that had so many `frames` in a row to go by."""
         luma, chroma = self._luma, self._full_size_chroma
         # Flat chroma of any size is grey, which must be filtered alike however it is stored.
         has_colour = chroma is not None and not chroma.is_flat
         self.statistics.advance(frames, luma.statistics if luma else None, has_full_size_chroma=has_colour)
-        self.network.use(self._plane.weights.video if frames > 1 else self._plane.weights.still)
+        weights = self.plane.weights
+        self.network.use(weights.still if frames == 1 else weights.video if compensates else weights.fast)
 
     def _measure_job(self, scale: int) -> Job:
         """Return the job that measures one scale's energies in each region, into `measures`."""
-        plane = self._plane
+        plane = self.plane
         cells = plane.shapes[scale + 1][1]
         sampling = region_stats.Sampling(
             across=plane.grid[1],
@@ -129,7 +136,7 @@ class NoiseEstimator:
 
     def _features_job(self, other: "NoiseEstimator | None") -> Job:
         """Return the job that writes the network's inputs other than the plane's own running means."""
-        plane, statistics = self._plane, self.statistics
+        plane, statistics = self.plane, self.statistics
         luma = plane.luma or plane
         # Grey is colour whose chroma is flat. A typical measure gets the floor twice: in each cell, and as a whole.
         others = np.full((1, features.MEASURE_COLUMNS), math.log(2 * FLAT * self._step**2), np.float32)
@@ -138,16 +145,17 @@ class NoiseEstimator:
         context = features.RegionContext(
             luma=luma.levels[BANDS - 1],
             motion=(plane.motion[0], plane.motion[1]),
+            unfollowed=(luma.unfollowed[0], luma.unfollowed[1]),
             variances=(plane.variances[0], plane.variances[2]),
             other=others,
-            other_across=other._plane.grid[1] if other else 1,
+            other_across=other.plane.grid[1] if other else 1,
         )
         arguments = context, statistics.features, statistics.level, plane.grid[1], self.network.inputs
         return Job(features.write_features, (*arguments, plane.noise.regions), self._strips)
 
     def _output_jobs(self) -> list[Job]:
         """Return the jobs that turn the network's outputs into the plane's `noise` and `maps`."""
-        plane = self._plane
+        plane = self.plane
         bounds = np.ones((1, OUTPUTS), np.float32)
         bounds[0, : len(OUTPUT_BOUNDS) * SCALES] = np.repeat(OUTPUT_BOUNDS, SCALES)
         tables = features.OutputTables(bounds, band_shares=WHITE_SHARES[None], level_shares=LEVEL_SHARES[:1])
@@ -168,7 +176,7 @@ class _UpdateSchedule:
 
     def __init__(self, stage: Stage, estimators: Sequence[NoiseEstimator], lag: int) -> None:
         """A `lag` of 1 puts the updates half an interval after those of a schedule with 0."""
-        self._estimators = estimators
+        self.estimators = estimators
         self._lag = lag
         self._level_every = stage.context.estimate_every
         self._measure = stage.program(job for estimator in estimators for job in estimator.measure_jobs)
@@ -182,7 +190,7 @@ class _UpdateSchedule:
         self._frames_in_a_row = int(has_past)
         self._age = -1  # in frames
         self._level_measured_at = 0
-        for estimator in self._estimators:
+        for estimator in self.estimators:
             estimator.statistics.reset()
 
     def measure(self, period: int) -> None:
@@ -196,13 +204,13 @@ class _UpdateSchedule:
             self._frames_in_a_row = 1  # the prediction stands for one earlier frame
         if self.is_due and (self._age < SETTLING_FRAMES or self._age - self._level_measured_at >= self._level_every):
             self._level_measured_at = self._age
-            for estimator in self._estimators:
+            for estimator in self.estimators:
                 estimator.measure_level(self._frames_in_a_row)
 
-    def update_means(self) -> None:
+    def update_means(self, compensates: bool) -> None:
         """Add this frame's measures to the running means."""
-        for estimator in self._estimators:
-            estimator.prepare_update(self._frames_in_a_row)
+        for estimator in self.estimators:
+            estimator.prepare_update(self._frames_in_a_row, compensates)
         self._update_means()
 
     def _is_due_at(self, age: int, period: int) -> bool:

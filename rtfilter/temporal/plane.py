@@ -12,7 +12,8 @@ from rtfilter.temporal.network import PlaneWeights
 from rtfilter.temporal.noise_map import REGION, NoiseMap
 from rtfilter_kernels.engine.arguments import DoubleBuffers, Slot
 from rtfilter_kernels.engine.scratch import padded, scratch
-from rtfilter_kernels.temporal.areas import AREA_FIELDS
+from rtfilter_kernels.temporal.areas import AREA_FIELDS, SLAB
+from rtfilter_kernels.temporal.foreground import WAKING_FRAMES
 from rtfilter_kernels.temporal.noise_map import LAYERS, CellMap
 from rtfilter_kernels.temporal.pyramid import BANDS, SCALES, reduce
 from rtfilter_kernels.temporal.warping import SHIFT_FIELDS, TILE
@@ -31,6 +32,7 @@ class Plane:
     estimates       the new estimate's pyramid and its `next_variances`; the first level replaces the prediction's
     spare           a buffer as large as the first level, for any stage's own use
     motion          the x and y of each tile's vector
+    unfollowed      the same on a coarse grid, for motion that has been seen but by which the prediction is not moved
     shifts          room for each tile's shift, which lasts for one warp
     awake           for each tile, whether it is filtered, or left to the background; `areas` cover those that are
     noise           the noise in each region; `maps` has the same for each band, as the kernels read it
@@ -56,11 +58,12 @@ class Plane:
         self.predictions, self.variances = self.finest.fronts + self.coarser.fronts[:BANDS], self.coarser.fronts[BANDS:]
         self.estimates = self.finest.fronts + self.coarser.backs[:BANDS]
         self.next_variances = self.coarser.backs[BANDS:]
-        self.motion = np.zeros((2, 1, 1), np.float32)
+        self.motion, self.unfollowed = np.zeros((2, 2, 1, 1), np.float32)
         tiles_down, tiles_across = (-(-length // TILE) for length in first.shape)
         self.shifts = np.zeros((tiles_down, SHIFT_FIELDS * tiles_across), np.int32)
-        self.awake = np.ones(self.grid, np.uint8)
-        self.areas = np.zeros((1 + math.prod(-(-count // 2) for count in self.grid), AREA_FIELDS), np.int32)
+        self.awake = padded(self.grid, np.uint8)
+        self.whole = np.array([(1, 0, 0, 0), (0, first.shape[0], 0, first.shape[1])], np.int32)
+        self.areas = np.zeros((1 + math.prod(-(-count // SLAB) for count in self.grid), AREA_FIELDS), np.int32)
         self.wake_all()
         self.noise = NoiseMap(self.grid)
         # A band's cells are the next level's samples. The residue has no cells, so its map has a value a sample.
@@ -71,8 +74,12 @@ class Plane:
 
     def wake_all(self) -> None:
         """Have the whole plane filtered, as one area."""
-        self.awake[...] = 1
-        self.areas[:2] = (1, 0, 0, 0), (0, self.shapes[0][0], 0, self.shapes[0][1])
+        self.awake[...] = WAKING_FRAMES
+        self.cover_all()
+
+    def cover_all(self) -> None:
+        """Have the sleeping tiles filtered too in this frame, so that their estimate does not grow stale."""
+        self.areas[:2] = self.whole
 
     def allocate_levels(self) -> list[Image]:
         """Allocate all levels of a pyramid but the finest."""

@@ -51,8 +51,12 @@ class SceneDetection(Stage):
 
     def __call__(self, frame: FrameInfo) -> None:
         self._measure()
-        self._last_event = frame.event = self._classify(SceneStatistics(*self._statistics.tolist()[0]))
-        frame.camera_moves = self._camera_moves(frame.event, frame.motion)
+        luma = self.planes[0]
+        statistics = SceneStatistics(*self._statistics.tolist()[0])
+        self._last_event = frame.event = self._classify(statistics)
+        frame.camera_moves = self._camera_moves(
+            frame.event, luma.motion if frame.config.compensates else luma.unfollowed
+        )
         if frame.event is Event.CUT:
             self._start_scene()
             for plane in self.planes:
@@ -132,5 +136,6 @@ def _tile_job(plane: Plane, level: int, most: int) -> tuple[Job, Image]:
     tiles = np.array([(row, column) for row in rows for column in columns])
     previous = padded((len(tiles), TILE * TILE), plane.dtype)
     statistics = np.zeros((TILE_STATISTICS, len(tiles)), np.float32)
-    arguments = plane.levels[level], plane.predictions[level], tiles, previous, statistics
+    motion = tuple(plane.unfollowed), 2.0**-level if level else 0.0  # such vectors are too coarse for the finest
+    arguments = plane.levels[level], plane.predictions[level], *motion, tiles, previous, statistics
     return Job(measure_tiles, arguments, [(0, len(tiles))]), statistics

@@ -1,14 +1,11 @@
 """The interface of a stage of the temporal filter."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from enum import Enum, auto
 from typing import NamedTuple
 
-import numpy as np
-
-from rtfilter.core.images import Image
 from rtfilter.temporal.config import Config
 from rtfilter.temporal.plane import Plane
 from rtfilter_kernels.engine.arguments import Record
@@ -43,10 +40,15 @@ class FrameInfo:
 
     strength: float
     config: Config
-    motion: Image = field(default_factory=lambda: np.zeros((2, 1, 1)))  # the x and y of the finest vectors found
     event: Event = Event.NONE
     camera_moves: bool = False
-    has_new_noise: bool = False  # whether a noise map has been updated
+    show_background: Callable[[], None] | None = None  # puts the background into the results, unless that rests
+    remapped: Sequence[Plane] = ()  # those whose noise map has been updated
+
+    @property
+    def first_remembered(self) -> int:
+        """The finest band that has a memory. Band 0's is worth little if the camera's move is not followed."""
+        return int(self.camera_moves and not self.config.compensates)
 
 
 class Stage(ABC):

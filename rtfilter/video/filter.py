@@ -58,8 +58,9 @@ class VideoFilter(ABC):
         return True
 
     def step_to(self, method: str) -> None:
-        """Go on as another method does, with the state that there is. Only a filter that is one of the STEPS can."""
-        raise NotImplementedError
+        """Go on as another method does, with the state that there is. Most filters have none but their own."""
+        if method != self.settings.method:
+            raise NotImplementedError
 
     def look_ahead(self, planes: Sequence[Image], strength: float) -> None:
         """Take in a frame up to `delay` frames before it is filtered. Only a filter with a delay is asked to."""

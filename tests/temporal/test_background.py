@@ -8,6 +8,7 @@ from skimage import data
 from rtfilter import Denoiser
 from rtfilter.comparison.noises import through_stream
 from rtfilter.temporal import allowance
+from rtfilter.temporal.background import ForegroundDetection
 from rtfilter.temporal.scene import SceneDetection
 from tests.footage import OTHER_SCENE, SCENE, film, filter_states, grain, to_bytes, without_background
 from tests.pictures import rms
@@ -51,6 +52,10 @@ def decibels_gained(scenes, frames, part, method="temporal"):
     """Return what the background gains over the short memory, in a part of a clip."""
     long, short = with_and_without(frames, method)
     return 20 * np.log10(rms(short[part], np.array(scenes)[part]) / rms(long[part], np.array(scenes)[part]))
+
+
+def background_of(temporal):
+    return next(stage.background for stage in temporal.stages if isinstance(stage, ForegroundDetection))
 
 
 def in_box(picture):
@@ -227,7 +232,7 @@ def test_steps_too_small_for_int16_add_up_by_the_dither(dithers, monkeypatch):
         monkeypatch.setattr(allowance, "GOLDEN", 1e-9)
     view = GRASS[:48, :64]
     *_, temporal = filter_states(film([view] * 3000, 1))
-    error = rms(temporal.stages[-1].background.planes[0].pictures.background / 64, view)
+    error = rms(background_of(temporal).planes[0].pictures.background / 64, view)
     assert (error < 0.12) == dithers
 
 
@@ -235,7 +240,7 @@ def test_a_brief_move_that_was_not_the_cameras_costs_no_memory(monkeypatch):
     seen = iter(range(99))
     monkeypatch.setattr(SceneDetection, "_camera_moves", lambda *_: next(seen) in (50, 51))
     *_, temporal = filter_states(film([VIEW] * 55, SIGMA))
-    assert np.median(temporal.stages[-1].background.planes[0].tiles.count) > 45
+    assert np.median(background_of(temporal).planes[0].tiles.count) > 45
 
 
 def test_a_lamps_uneven_flicker_is_steadied(monkeypatch):

@@ -78,7 +78,7 @@ def test_a_first_frame_has_a_model_of_its_own_and_so_has_one_after_a_cut(monkeyp
     expected = play(frames)
     monkeypatch.setattr(
         "rtfilter.temporal.filter.load_weights",
-        lambda: Weights(*(PlaneWeights(each.video, each.video) for each in load_weights())),
+        lambda: Weights(*(each._replace(still=each.video) for each in load_weights())),
     )
     differences = np.array([*map(rms, play(frames), expected)])
     assert differences[[0, 4]].min() > 3 * differences[3]

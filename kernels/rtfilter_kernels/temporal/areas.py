@@ -10,7 +10,8 @@ from rtfilter_kernels.engine.wide import WIDE
 from rtfilter_kernels.temporal.warping import TILE
 
 AREA_FIELDS = 4
-TOPS, BOTTOMS, SCRATCH_ROWS = range(3)  # for each column that is WIDE samples wide
+SLAB = 4  # rows of tiles; thinner areas would fit closer, but each repeats the work on the rows around it
+TOPS, BOTTOMS, SCRATCH_ROWS = range(3)  # for each column of two tiles
 
 Span = tuple[int, int]  # a start and a stop
 
@@ -34,24 +35,27 @@ def area_cells(areas: Rows, index: int, band: int) -> tuple[Span, Span]:
 
 @Kernel
 def find_areas(awake: Rows, areas: Rows, columns: Rows, start: int, stop: int) -> None:
-    """Cut a plane wherever a whole row of tiles sleeps, cut each part where a whole column does, and trim the pieces.
+    """Cut a plane into slabs, cut each where a whole column sleeps, and trim the pieces to the tiles that are awake.
 
-    So no two areas touch, which lets each be filtered in place.
+    A piece that continues the last area is added to that, so a plane that is all awake is one area.
     """
     tops, bottoms, count = columns[TOPS], columns[BOTTOMS], 0
-    for i in range(awake.height + 1):
-        is_empty = True
-        for j in range(awake.samples if i < awake.height else 0):
-            if awake[i][j]:
-                x, is_empty = j * TILE // WIDE, False
-                tops[x], bottoms[x] = tops[x] if bottoms[x] else TILE * i, TILE * (i + 1)
-        goes_on = False
-        for x in range(columns.samples if is_empty else 0):
-            if bottoms[x]:
-                count += not goes_on
-                area = areas[count]
-                if not goes_on:
-                    area[0], area[1], area[2] = tops[x], 0, WIDE * x
-                area[0], area[1], area[3] = min(area[0], tops[x]), max(area[1], bottoms[x]), WIDE * (x + 1)
-            goes_on, bottoms[x] = bottoms[x] > 0, 0
+    for slab in range(0, awake.height, SLAB):
+        for i in range(slab, min(slab + SLAB, awake.height)):
+            for x in range(columns.samples):
+                if awake[i][2 * x] | awake[i][2 * x + 1]:
+                    tops[x], bottoms[x] = tops[x] if bottoms[x] else TILE * i, TILE * (i + 1)
+        x = 0
+        while x < columns.samples:
+            left, top, bottom = x, tops[x] + 0, 0
+            while bottoms[x]:
+                top, bottom, bottoms[x] = min(top, tops[x]), max(bottom, bottoms[x]), 0
+                x += 1
+            last = areas[count]
+            if bottom and count and (last[1], last[2], last[3]) == (top, WIDE * left, WIDE * x):
+                last[1] = bottom
+            elif bottom:
+                count += 1
+                areas[count][0], areas[count][1], areas[count][2], areas[count][3] = top, bottom, WIDE * left, WIDE * x
+            x += 1
     areas[0][0] = count

@@ -5,7 +5,8 @@
     result      += (1 - share) (background - result) + share (what the filter took from a body)
 
 The result is the filter's own, and `share` is the foreground's. So a flat tile averages results, whose noise has been
-smoothed, and a textured one averages frames, whose detail has not.
+smoothed, and a textured one averages frames, whose detail has not. A sleeping tile has no result. There the background
+plus the blurred residual stands for it, and the background is all that shows.
 """
 
 from typing import NamedTuple
@@ -18,16 +19,14 @@ from rtfilter_kernels.engine.memory import load, prefetch, read, store
 from rtfilter_kernels.engine.rows import Row, Rows
 from rtfilter_kernels.engine.simd import cast, first_lanes, holds_floats, lane_bits, lane_numbers, sqrt, weigh, where
 from rtfilter_kernels.engine.vector import LANES, Vector
-from rtfilter_kernels.engine.wide import WIDE, interleave, load_wide, read_wide, store_wide, write_wide
-from rtfilter_kernels.temporal.foreground import least_count, ramp, widened
+from rtfilter_kernels.engine.wide import interleave, load_wide, read_wide, store_wide, write_wide
+from rtfilter_kernels.temporal.foreground import least_count, longest_hidden, ramp, widened
 from rtfilter_kernels.temporal.kalman import UNIT_VARIANCE
 from rtfilter_kernels.temporal.pyramid import NEGLIGIBLE, enlarge_row, enlarged, mirror_cells, unit_gain
 from rtfilter_kernels.temporal.residual import CELLS, PATCH, PATCHES, Patches, Pictures, Tiles, around, blurred, down
 from rtfilter_kernels.temporal.warping import TILE
 
 MOST_COUNT = 512.0  # A longer mean would gain less than the rounding of int16 costs.
-# The background gives way to what has hidden it for so many frames, or for this share of its count if that is fewer.
-LONGEST_HIDDEN, HIDDEN_SHARE = 48.0, 0.5
 # Between these shares of a settled tile's count, the background takes over from the result. Until then something may
 # well be going on there, which the result follows better.
 SHOWN_LIMITS = (0.4, 0.8)
@@ -35,12 +34,13 @@ SHOWN_LIMITS = (0.4, 0.8)
 # likely something that moves on the spot. That ends as it stays for so many frames, by when the filter has caught up.
 TRUSTED_COUNTS, CAUGHT_UP = (8.0, 16.0), (20.0, 12.0)
 YOUNG_COUNTS = (4.0, 20.0)  # A flat tile's background waits for these, since the first results are much the poorest.
+LEAST_RAW = 0.15  # of the frame goes into even a flat tile, or texture that the results have missed would never show.
 FINE_SHARE = 0.25  # Of what a body gets back, this share is in full detail. It brings noise, so the rest is smooth.
 LIGHT_RATE = 0.6  # the share of the way to the local light that a frame covers
 NOISE_WEIGHT = 4.0  # A slope has twice a sample's noise, and an edge leaves much of its tile flat.
 
 # Scratch rows of samples. The first five are also rows of tiles, LIGHT is two rows and SMOOTH is two for each.
-GAIN, RAW, DITHER, SHOWN, TRUST, LIGHT, SHARE, FINE, HALFWAY, SMOOTH, SAMPLE_ROWS = 0, 1, 2, 3, 4, 5, 7, 8, 9, 10, 12
+GAIN, RAW, DITHER, SHOWN, TRUST, LIGHT, SHARE, FINE, HALFWAY, SMOOTH, NEAR, SAMPLE_ROWS = *range(6), 7, 8, 9, 10, 12, 13
 LIGHTS, ENLARGED, TILE_ROWS = 5, 8, 10  # further rows of tiles or of patches: three, and two
 
 
@@ -82,7 +82,7 @@ def _plan_tiles(pictures: Pictures, tiles: Tiles, update: Update, i: int, rows: 
     """Count the frame in a row of tiles, and write the scratch rows that say what becomes of their samples."""
     for j in range(tiles.count.samples):
         tiles.hidden[i][j] = max(tiles.hidden[i][j] + (tiles.cover[i][j] * 2 - 1) * update.is_new, 0)
-        if tiles.hidden[i][j] > min(tiles.count[i][j] * HIDDEN_SHARE, LONGEST_HIDDEN):
+        if tiles.hidden[i][j] > longest_hidden(tiles.count[i][j]):
             _restart(pictures, tiles, least_count(update.settled), i, j)
     for x in range(0, tiles.count.samples, LANES):
         count = min(load(tiles.count[i], x) + (1 - load(tiles.cover[i], x)) * update.is_new, MOST_COUNT)
@@ -90,7 +90,7 @@ def _plan_tiles(pictures: Pictures, tiles: Tiles, update: Update, i: int, rows: 
         detail, noise = load(tiles.detail[i], x) * count, load(tiles.noise[i], x) * (update.noise * NOISE_WEIGHT)
         store(rows[GAIN], x, _weight(update.is_new / count, samples))
         raw = detail / (detail + noise + NEGLIGIBLE)
-        store(rows[RAW], x, _weight(raw, samples))
+        store(rows[RAW], x, _weight(max(raw, LEAST_RAW), samples))
         store(rows[DITHER], x, count * update.dither)
         shown = count / (count + update.ahead) * ramp(count / update.settled, SHOWN_LIMITS)
         shown *= max(ramp(count, YOUNG_COUNTS), raw * raw)
@@ -170,17 +170,23 @@ def _plan_patches(pictures: Pictures, patches: Patches, y: int, rows: Rows, samp
 
 
 @inline
+def _lit(pictures: Pictures, gain: float, light: Vector, y: int, x: int) -> Vector:
+    """Return WIDE samples of the background, in this frame's light."""
+    known = load_wide(pictures.background[y], x)
+    prefetch((pictures.frame[y + PATCH], pictures.result[y + PATCH], pictures.background[y + PATCH]), x)
+    return known + weigh(known, gain) + light
+
+
+@inline
 def _average(pictures: Pictures, gain: float, samples: Rows, y: int, x: int, is_covered: bool) -> None:
     """Update WIDE samples of the background, and of the result."""
-    width, kept = pictures.frame.samples, pictures.background[y]
+    width, known = pictures.frame.samples, _lit(pictures, gain, load_wide(samples[LIGHT + y // CELLS % 2], x), y, x)
     frame, result = read_wide(pictures.frame[y], x, width), read_wide(pictures.result[y], x, width)
-    known = load_wide(kept, x)
-    known += weigh(known, gain) + load_wide(samples[LIGHT + y // CELLS % 2], x)
     step = result - known + weigh(frame - result, load_wide(samples[RAW], x))
     if is_covered:
         step -= weigh(step, load_wide(samples[SHARE], x))
     known += weigh(step + load_wide(samples[DITHER], x), load_wide(samples[GAIN], x))
-    store_wide(kept, x, known)
+    store_wide(pictures.background[y], x, known)
     change = weigh(known - result, load_wide(samples[SHOWN], x))
     if is_covered:
         faded = weigh(frame - result, load_wide(samples[FINE], x)) + load_wide(samples[SMOOTH + y // 2 % 2], x)
@@ -188,11 +194,25 @@ def _average(pictures: Pictures, gain: float, samples: Rows, y: int, x: int, is_
     write_wide(pictures.result[y], x, width, result + change)
 
 
+@inline
+def _average_asleep(pictures: Pictures, gain: float, samples: Rows, top: int, x: int) -> None:
+    """Update WIDE columns of the background in a row of patches, and write them as the result."""
+    width, raw, near = pictures.frame.samples, load_wide(samples[RAW], x), load_wide(samples[NEAR], x)
+    smooth, rate = near - weigh(near, raw) + load_wide(samples[DITHER], x), load_wide(samples[GAIN], x)
+    light = load_wide(samples[LIGHT + top // CELLS % 2], x)
+    for y in range(top, min(top + PATCH, pictures.frame.height)):
+        known = _lit(pictures, gain, light, y, x)
+        known += weigh(weigh(read_wide(pictures.frame[y], x, width) - known, raw) + smooth, rate)
+        store_wide(pictures.background[y], x, known)
+        write_wide(pictures.result[y], x, width, known)
+
+
 @Kernel
 def average(
     pictures: Pictures,
     patches: Patches,
     tiles: Tiles,
+    awake: Rows,
     noise: Rows,
     update: Update,
     rows: Rows,
@@ -200,21 +220,26 @@ def average(
     start: int,
     stop: int,
 ) -> None:
-    """Add the frame to the background, and put that into the result. Strips are rows of tiles."""
-    height, width = pictures.frame.height, pictures.frame.samples
+    """Add the frame to the background, and put that into the result. Strips are rows of tiles.
+
+    Tiles are taken in pairs, which sleep only if both do.
+    """
+    height = pictures.frame.height
     for i in range(start, stop):
         _plan_tiles(pictures, tiles, update, i, rows, samples)
         _plan_light(tiles, noise, update, i, rows, samples)
-        covered = 0
+        covers, is_awake, covered = tiles.cover[i], awake[i], 0
         for x in range(0, tiles.cover.samples, LANES):
-            covered |= lane_bits(load(tiles.cover[i], x) > 0)
-        for y in range(TILE * i, min(TILE * (i + 1), height)):
-            if covered and y % PATCH == 0:
-                _plan_patches(pictures, patches, y // PATCH, rows, samples)
-            shares, ahead = patches.share[y // PATCH], (pictures.frame[y + 2], pictures.result[y + 2])
-            for x in range(0, width, WIDE):
-                prefetch((*ahead, pictures.background[y + 2]), x)
-                if covered and lane_bits(load(shares, x // PATCH // LANES * LANES) > 0):
-                    _average(pictures, update.gain, samples, y, x, True)
-                else:
-                    _average(pictures, update.gain, samples, y, x, False)
+            covered |= lane_bits(load(covers, x) > 0)
+        for top in range(TILE * i, min(TILE * (i + 1), height), PATCH):
+            if covered:
+                _plan_patches(pictures, patches, top // PATCH, rows, samples)
+            for x in range(0, patches.near.samples, LANES):
+                _spread(samples, NEAR, x, load(patches.near[top // PATCH], x))
+            for j in range(0, tiles.cover.samples, 2):
+                if not (is_awake[j] or is_awake[j + 1]):
+                    _average_asleep(pictures, update.gain, samples, top, TILE * j)
+                    continue
+                is_covered = lane_bits(load(patches.share[top // PATCH], PATCHES * j // LANES * LANES) > 0)
+                for y in range(top, min(top + PATCH, height)):
+                    _average(pictures, update.gain, samples, y, TILE * j, covered != 0 and is_covered != 0)

@@ -13,7 +13,8 @@ from rtfilter_kernels.engine.memory import load, load_pairs, prefetch, store, wr
 from rtfilter_kernels.engine.rows import Rows
 from rtfilter_kernels.engine.simd import cast
 from rtfilter_kernels.engine.vector import LANES, Vector
-from rtfilter_kernels.temporal.kalman import UNIT_VARIANCE, Band
+from rtfilter_kernels.temporal.areas import area_cells, area_count
+from rtfilter_kernels.temporal.kalman import UNIT_VARIANCE, Band, columns, cropped
 from rtfilter_kernels.temporal.noise_map import SPATIAL, read_map
 from rtfilter_kernels.temporal.pyramid import NEGLIGIBLE, mirror_cells, unit_gain
 
@@ -50,13 +51,25 @@ def _noise_in(coefficient: Vector, steepness: Vector) -> Vector:
 
 @Kernel
 def shrink_blocks(
-    out: Rows, source: Rows, band: Band, threshold: float, stride: int, rows: Rows, start: int, stop: int
+    out: Rows, source: Rows, band: Band, threshold: float, stride: int, areas: Rows, rows: Rows, start: int, stop: int
 ) -> None:
-    """Write `source` to `out`, less the noise that the band's Kalman step has left in it.
+    """Write `source` to `out` in the `areas`, less the noise that the band's Kalman step has left in it.
 
     A coefficient is halved where its square is `threshold` times that noise's variance. `stride`, 1 or 2, is the number
     of rows from one block to the next. Strips are rows of cells.
     """
+    for index in range(area_count(areas)):
+        (top, bottom), (left, right) = area_cells(areas, index, band.level)
+        first, last = max(top, start), min(bottom, stop)
+        if first < last:
+            target, pixels = columns(out, 2 * left, 2 * right), columns(source, 2 * left, 2 * right)
+            _shrink(target, pixels, cropped(band, left, right), threshold, stride, rows, first, last)
+
+
+@inline
+def _shrink(
+    out: Rows, source: Rows, band: Band, threshold: float, stride: int, rows: Rows, start: int, stop: int
+) -> None:
     cells, blocks, scale = band.variance.samples, 8 // stride, 1 / unit_gain(out)
     for index in range(SUMS, NOISE):
         for x in range(0, cells, LANES):

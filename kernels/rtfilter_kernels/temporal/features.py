@@ -80,6 +80,7 @@ class RegionContext(NamedTuple):
 
     luma: Rows
     motion: tuple[Rows, Rows]
+    unfollowed: tuple[Rows, Rows]  # Either this or the `motion` is zero.
     variances: tuple[Rows, Rows]  # of a fine band and a coarse one
     other: Rows  # for chroma, the outputs of luma's network; for luma, chroma's running means
     other_across: int  # regions in a row
@@ -129,7 +130,8 @@ def _nearest(plane: Rows, down: float, along: float) -> float:
 
 @inline
 def _region_features(context: RegionContext, down: float, along: float, has_past: float) -> RegionFeatures:
-    x, y = _nearest(context.motion[0], down, along), _nearest(context.motion[1], down, along)
+    x = _nearest(context.motion[0], down, along) + _nearest(context.unfollowed[0], down, along)
+    y = _nearest(context.motion[1], down, along) + _nearest(context.unfollowed[1], down, along)
     fraction_x, fraction_y = x - round(x), y - round(y)
     return RegionFeatures(
         brightness=2 * math.sqrt(min(max(_nearest(context.luma, down, along) / WHITE, 0.0), 1.0)) - 1,

@@ -9,11 +9,13 @@ The first three find foreground, in each patch. The last finds that the backgrou
 
 from typing import NamedTuple
 
+import numpy as np
+
 from rtfilter_kernels.engine.jit import Kernel, inline, routine
-from rtfilter_kernels.engine.memory import load, store
+from rtfilter_kernels.engine.memory import load, load_pairs, store, write
 from rtfilter_kernels.engine.power import log2
 from rtfilter_kernels.engine.rows import Row, Rows
-from rtfilter_kernels.engine.simd import lane_bits, where
+from rtfilter_kernels.engine.simd import cast, lane_bits, where
 from rtfilter_kernels.engine.vector import LANES, Vector
 from rtfilter_kernels.temporal.pyramid import cell_rows, minus, read_quad
 from rtfilter_kernels.temporal.residual import (
@@ -48,6 +50,10 @@ MOST_SMOOTHNESS = 100.0
 LEAST_NOISE = 0.6  # The share of the map's variance that is allowed for, however quiet the survey finds the frame.
 RELEASE = 0.05  # The share of the way by which held noise falls in a frame, if the residual is less than that.
 SHARE_LIMITS = (0.09, 0.38)  # of the blurred evidence: one doubtful patch is no foreground, but a body's thin parts are
+# The background gives way to what has hidden it for so many frames, or for this share of its count if that is fewer.
+LONGEST_HIDDEN, HIDDEN_SHARE = 48.0, 0.5
+WAKING_COVER = 0.5  # A tile with less foreground than this shows mostly its background, and mostly has only noise.
+WAKING_FRAMES = 3  # A tile stays awake for so many, by when both of the Kalman stage's buffers are up to date.
 NEVER = 1e6  # A background that has been hidden for so many frames is sure to be replaced.
 
 NoiseByTest = tuple[Rows, Rows, Rows, Rows]  # the variance that the map gives each test, in each tile
@@ -69,6 +75,7 @@ class Allowance(NamedTuple):
     offset: float = 0.0  # the change of light all over
     settled: float = 1.0  # a lower count shows that something has happened in a tile lately
     is_new: float = 1.0  # 0 for a repeated frame
+    sleeps_from: float = NEVER  # the count from which the background alone shows in a quiet tile
 
 
 @inline
@@ -81,6 +88,12 @@ def ramp(value: Vector, limits: tuple[float, float]) -> Vector:
 def least_count(settled: float) -> float:
     """Return the count of a tile whose background is doubted, or has just started afresh."""
     return max(settled * LEAST_COUNT, 1)
+
+
+@inline
+def longest_hidden(count: Vector) -> Vector:
+    """Return the frames for which a background with this count may be hidden before it starts afresh."""
+    return min(count * HIDDEN_SHARE, LONGEST_HIDDEN)
 
 
 @inline
@@ -161,27 +174,56 @@ def _removed(pictures: Pictures, y: int, first: int, sums: Row) -> Vector:
 def _resample(luma: Rows, like: Rows, y: int, out: Row) -> None:
     """Write the luma's shares that lie nearest to a row of another plane's patches."""
     theirs, pitch = luma[(2 * y + 1) * luma.height // (2 * like.height)], (luma.samples << 16) // like.samples
+    if pitch == 2 << 16:  # as in most video
+        for x in range(0, like.samples, LANES):
+            store(out, x, load_pairs(theirs, 2 * x)[1])
+        return
     for x in range(like.samples):
         out[x] = theirs[(2 * x + 1) * pitch >> 17]
 
 
+@routine
+def _wake(tiles: Tiles, sleeps_from: float, i: int, awake: Row) -> None:
+    """Wake the tiles that need the Kalman filter's result, and count down the others' frames awake."""
+    for x in range(0, tiles.cover.samples, LANES):
+        is_covered = load(tiles.cover[i], x) - WAKING_COVER
+        is_due = load(tiles.hidden[i], x) + 1 - longest_hidden(load(tiles.count[i], x))
+        wakes = max(max(is_covered, is_due), sleeps_from - load(tiles.count[i], x)) > 0
+        write(awake, x, tiles.cover.samples, where(wakes, WAKING_FRAMES, cast(load(awake, x), np.float32) - 1))
+
+
 @Kernel
-def outline(pictures: Pictures, patches: Patches, tiles: Tiles, luma: Rows, rows: Rows, start: int, stop: int) -> None:
-    """Write the patches' `share` and `faded`, and the tiles' `cover`. Chroma's share is at least the `luma`'s."""
-    least, most, sums = rows[0], rows[1], rows[2]
+def outline(
+    patches: Patches, tiles: Tiles, luma: Rows, allowance: Allowance, awake: Rows, rows: Rows, start: int, stop: int
+) -> None:
+    """Write the patches' `share`, and the tiles' `cover` and `awake`. Chroma's share is at least the `luma`'s."""
+    least, most = rows[0], rows[1]
     for i in range(start, stop):
         for y in range(PATCHES * i, min(PATCHES * (i + 1), patches.share.height)):
             if luma.height:
                 _resample(luma, patches.share, y, least)
-            evidence, bodies = around(patches.evidence, y, 1), around(patches.body, y, 1)
+            evidence = around(patches.evidence, y, 1)
             for x in range(0, patches.share.samples, LANES):
                 share = max(widened(evidence, x), load(least, x))
                 store(patches.share[y], x, share)
                 store(most, x, max(load(most, x), share) if y % PATCHES else share)
-                faded = widened(bodies, x) * _removed(pictures, y, x, sums) if lane_bits(share > 0) else share
-                store(patches.faded[y], x, where(share > 0, faded, 0))
-            finish_row(patches.faded, y)
         store(most, patches.share.samples, 0)
         for j in range(tiles.cover.samples):
             x = PATCHES * j
             tiles.cover[i][j] = max(max(most[x], most[x + 1]), max(most[x + 2], most[x + 3]))
+        _wake(tiles, allowance.sleeps_from, i, awake[i])
+
+
+@Kernel
+def measure_fading(pictures: Pictures, patches: Patches, awake: Rows, rows: Rows, start: int, stop: int) -> None:
+    """Write the patches' `faded`, which is 0 where there is no foreground or no result. Strips are rows of tiles."""
+    for i in range(start, stop):
+        for j in range(awake.samples):
+            store(rows[1], PATCHES * j, awake[i][j])
+        for y in range(PATCHES * i, min(PATCHES * (i + 1), patches.share.height)):
+            bodies = around(patches.body, y, 1)
+            for x in range(0, patches.share.samples, LANES):
+                shows = load(patches.share[y], x) * load(rows[1], x)
+                faded = widened(bodies, x) * _removed(pictures, y, x, rows[0]) if lane_bits(shows > 0) else shows
+                store(patches.faded[y], x, where(shows > 0, faded, 0))
+            finish_row(patches.faded, y)

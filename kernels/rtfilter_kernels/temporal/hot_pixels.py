@@ -226,7 +226,8 @@ def find_hot_pixels(
                 height = cast(_least_height(load(total_row(noise, y // 2), x)), heights)
                 store_wide(least, 2 * x, interleave(height, height))
                 write_wide(quick, 2 * x, 2 * x + WIDE, weigh(interleave(height, height), PRETEST_RATIO))
-        _follow_suspects(frame, inspection, y, lists[y])
+        if lists[y][0]:
+            _follow_suspects(frame, inspection, y, lists[y])
         prefetch((lists[y + 2],), 0)
         for index in range(_list_peaks(frame, prediction, quick, y, places[0])):
             x = places[0][index] + 0

@@ -7,7 +7,7 @@ steps follow each other down the plane, one row of cells apart, since each needs
     update    the estimate by a Kalman gain; energy that noise cannot explain is motion, and raises the gain
     smooth    the estimate by Lee's gain, for as much noise as is left in it; add the coarser levels to both
 
-A band without memory, as the finest is in `fast`, takes the frame's for its estimate in place of the first two steps.
+A band without memory, as the finest can be in `fast`, takes the frame's for its estimate, and only smooths.
 """
 
 from typing import NamedTuple
@@ -121,7 +121,7 @@ class Band(NamedTuple):
     coarser_variances: tuple[Rows, Rows]  # the same two of the coarser band, which has been filtered already
     noise: CellMap
     frame: FrameParameters
-    index: int  # 0 for the finest
+    level: int  # 0 for the finest
 
 
 @inline
@@ -272,50 +272,54 @@ def _smooth(target: Rows, band: Band, y: int, workspace: Workspace) -> None:
 
 
 @Kernel
-def copy_halo(band: Band, start: int, stop: int) -> None:
-    """Copy the prediction's rows that a strip of `filter_band` reads beyond its ends to `halo`."""
-    for index in range(2 * HALO):
-        y = mirror(start - 1 - index if index < HALO else stop + index - HALO, band.variance.height)
-        rows, copies = cell_rows(band.prediction.own, y), cell_rows(band.halo, y)
-        for x in range(0, band.halo.samples, WIDE):
-            store_wide(copies[0], x, load_wide(rows[0], x))
-            store_wide(copies[1], x, load_wide(rows[1], x))
+def copy_halo(band: Band, areas: Rows, start: int, stop: int) -> None:
+    """Copy to `halo` the prediction's rows that a strip of `filter_band` reads above and below each area."""
+    for index in range(area_count(areas)):
+        (top, bottom), (left, right) = area_cells(areas, index, band.level)
+        top, bottom = max(top, start), min(bottom, stop)
+        for row in range(2 * HALO if top < bottom else 0):
+            y = mirror(top - 1 - row if row < HALO else bottom + row - HALO, band.variance.height)
+            rows, copies = cell_rows(band.prediction.own, y), cell_rows(band.halo, y)
+            for x in range(2 * left, min(2 * right, band.halo.samples), WIDE):
+                store_wide(copies[0], x, load_wide(rows[0], x))
+                store_wide(copies[1], x, load_wide(rows[1], x))
 
 
 @inline
-def _columns(plane: Rows, left: int, right: int) -> Rows:
+def columns(plane: Rows, left: int, right: int) -> Rows:
+    """Return a range of a plane's columns, as far as it has them."""
     return columns_of(plane, left, min(right, plane.samples) - left)
 
 
 @inline
-def _cropped(band: Band, left: int, right: int) -> Band:
+def cropped(band: Band, left: int, right: int) -> Band:
     """Return a range of a band's cells, as a band of its own."""
     prediction, estimate, (before, after) = band.prediction, band.estimate, band.coarser_variances
     return Band(
-        LevelPair(_columns(prediction.own, 2 * left, 2 * right), _columns(prediction.coarser, left, right)),
-        LevelPair(_columns(estimate.own, 2 * left, 2 * right), _columns(estimate.coarser, left, right)),
-        _columns(band.halo, 2 * left, 2 * right),
-        _columns(band.coarser_source, left, right),
-        _columns(band.coarser_result, left, right),
-        _columns(band.variance, left, right),
-        _columns(band.next_variance, left, right),
-        (_columns(before, left // 2, right), _columns(after, left // 2, right)),
-        CellMap(_columns(band.noise.rows, left, right), band.noise.pitch),
+        LevelPair(columns(prediction.own, 2 * left, 2 * right), columns(prediction.coarser, left, right)),
+        LevelPair(columns(estimate.own, 2 * left, 2 * right), columns(estimate.coarser, left, right)),
+        columns(band.halo, 2 * left, 2 * right),
+        columns(band.coarser_source, left, right),
+        columns(band.coarser_result, left, right),
+        columns(band.variance, left, right),
+        columns(band.next_variance, left, right),
+        (columns(before, left // 2, right), columns(after, left // 2, right)),
+        CellMap(columns(band.noise.rows, left, right), band.noise.pitch),
         band.frame,
-        band.index,
+        band.level,
     )
 
 
 @inline
 def _filter_rows(
-    source: Rows, target: Rows, band: Band, parameters: BandParameters, workspace: Workspace, rows: Span, strip: Span
+    source: Rows, target: Rows, band: Band, parameters: BandParameters, workspace: Workspace, rows: Span
 ) -> None:
-    """Filter a range of `rows` of cells, which lies within this thread's `strip`."""
-    (start, stop), has_memory = rows, band.index >= band.frame.first_remembered
+    """Filter a range of `rows` of cells."""
+    (start, stop), has_memory = rows, band.level >= band.frame.first_remembered
     last_y, together = -1, max(int(1 / (MAP_READS * band.noise.pitch)), 1)
     for step in range(start - HALO, stop + HALO):
         if has_memory:
-            _compare(source, band.prediction.own if strip[0] <= step < strip[1] else band.halo, band, step, workspace)
+            _compare(source, band.prediction.own if start <= step < stop else band.halo, band, step, workspace)
         if step >= start:
             y = mirror(step - 1, band.variance.height)
             if y // together != last_y // together:
@@ -348,11 +352,11 @@ def filter_band(
     An area's sides count as borders. Strips are rows of cells.
     """
     for index in range(area_count(areas)):
-        (top, bottom), (left, right) = area_cells(areas, index, band.index)
+        (top, bottom), (left, right) = area_cells(areas, index, band.level)
         rows = max(top, start), min(bottom, stop)
         if rows[0] < rows[1]:
-            pixels, out = _columns(source, 2 * left, 2 * right), _columns(target, 2 * left, 2 * right)
-            _filter_rows(pixels, out, _cropped(band, left, right), parameters, workspace, rows, (start, stop))
+            pixels, out = columns(source, 2 * left, 2 * right), columns(target, 2 * left, 2 * right)
+            _filter_rows(pixels, out, cropped(band, left, right), parameters, workspace, rows)
         for y in range(2 * rows[0], min(2 * rows[1], target.height)):
             extend_row(band.estimate.own[y], target.samples)
 

@@ -11,7 +11,7 @@ from rtfilter_kernels.engine.simd import cast, first_lanes, lane_sum, where
 from rtfilter_kernels.engine.vector import Vector
 from rtfilter_kernels.temporal.matching import tile_corner, tile_line
 from rtfilter_kernels.temporal.noise_map import LAYERS, TOTAL, CellMap
-from rtfilter_kernels.temporal.warping import TILE, clamped_row
+from rtfilter_kernels.temporal.warping import TILE, clamped_column, clamped_row
 
 # Rows of the tile statistics: each tile's variance in the frame, in the prediction and in their difference, and the
 # mean square of its change since the last frame.
@@ -39,18 +39,33 @@ def _mean(values: Vector, width: int) -> float:
 
 
 @Kernel
-def measure_tiles(frame: Rows, prediction: Rows, tiles: Rows, previous: Rows, out: Rows, start: int, stop: int) -> None:
-    """Measure the tiles whose row and column `tiles` lists. `previous` keeps their samples until the next frame."""
+def measure_tiles(
+    frame: Rows,
+    prediction: Rows,
+    motion: tuple[Rows, Rows],
+    scale: float,
+    tiles: Rows,
+    previous: Rows,
+    out: Rows,
+    start: int,
+    stop: int,
+) -> None:
+    """Measure the tiles whose row and column `tiles` lists. `previous` keeps their samples until the next frame.
+
+    The prediction is read where the `motion` points, times `scale`. That covers the picture, at any size.
+    """
     for index in range(start, stop):
         corner, last = tile_corner(frame, tiles[index][0], tiles[index][1]), previous[index]
-        width = min(frame.samples - corner[0], TILE)
+        i, j = corner[1] * motion[0].height // frame.height, corner[0] * motion[0].samples // frame.samples
+        left = clamped_column(prediction, corner[0] + round(motion[0][i][j] * scale))
+        top, width = corner[1] + round(motion[1][i][j] * scale), min(frame.samples - corner[0], TILE)
         first = cast(tile_line(frame, corner, 0, previous), np.float32)
         base = _mean(first, width) * TILE  # sums about a typical sample lose no precision
         own = past = own_squares = past_squares = mismatches = differences = cast(0, np.float32)
         for line in range(TILE):
             pixels = tile_line(frame, corner, line, previous)
             a = cast(pixels, np.float32) - base
-            b = cast(load(clamped_row(prediction, corner[1] + line), corner[0]), np.float32) - base
+            b = cast(load(clamped_row(prediction, top + line), left), np.float32) - base
             difference = cast(pixels - load(last, line * TILE), np.float32)
             store(last, line * TILE, pixels)
             own, past, own_squares, past_squares = own + a, past + b, own_squares + a * a, past_squares + b * b

@@ -15,7 +15,7 @@ CAPS = Gst.Caps.from_string(f"video/x-raw, format={{ {', '.join(FORMATS)} }}")
 CHANGEABLE = GObject.ParamFlags.READWRITE | Gst.PARAM_MUTABLE_PLAYING
 # The type, the label, the description, any range, the default and the flags.
 PROPERTIES: dict[str, tuple[Any, ...]] = {
-    "method": (str, "Method", "temporal, motion, best, lee, kuan, meer or zed", "temporal", CHANGEABLE),
+    "method": (str, "Method", "fast, temporal, motion, best, lee, kuan, meer or zed", "temporal", CHANGEABLE),
     "strength": (float, "Strength", "Scales the noise level; 0 changes nothing", 0.0, 100.0, 1.0, CHANGEABLE),
     "brighten": (str, "Brighten", "Stops of light to add, from 0 to 8, or auto", "0", CHANGEABLE),
     "deflicker": (bool, "Deflicker", "Remove a lamp's flicker and its rolling bands", False, CHANGEABLE),

@@ -113,18 +113,28 @@ def judge(patches, tiles, noise, allowance):
     return np.maximum(body, texture), body, held, count, drift
 
 
-def outline(frame, result, patches, least):
-    """Return the patches' share and faded, and the tiles' cover."""
+def outline(patches, tiles, least, sleeps_from, awake):
+    """Return the patches' share, and the tiles' cover and frames left awake."""
     share = np.maximum(widened(patches.evidence), least)
-    faded = widened(patches.body) * sums(even_height(frame - result), 4) / 16 * (share > 0)
-    return share, faded, in_blocks(share, 4).max(axis=(2, 3))
+    cover = in_blocks(share, 4).max(axis=(2, 3))
+    wakes = (cover > foreground.WAKING_COVER) | (tiles.count < sleeps_from) | (tiles.hidden + 1 > longest_hidden(tiles))
+    return share, cover, np.where(wakes, foreground.WAKING_FRAMES, np.maximum(awake - 1.0, 0))
 
 
-def average(frame, result, variance, known, drift, patches, tiles, wide, update):
+def longest_hidden(tiles):
+    return np.minimum(tiles.count * foreground.HIDDEN_SHARE, foreground.LONGEST_HIDDEN)
+
+
+def faded(frame, result, patches, awake):
+    shows = patches.share * repeated(awake, 4, patches.share.shape) > 0
+    return widened(patches.body) * sums(even_height(frame - result), 4) / 16 * shows
+
+
+def average(frame, result, variance, known, drift, patches, tiles, awake, wide, update):
     """Return the new result, background and drift, and the tiles' count and hidden."""
     shape = frame.shape
     hidden = np.maximum(tiles.hidden + (2 * tiles.cover - 1) * update.is_new, 0)
-    restarts = hidden > np.minimum(tiles.count * background.HIDDEN_SHARE, background.LONGEST_HIDDEN)
+    restarts = hidden > longest_hidden(tiles)
     rows, columns = ((4 * np.arange(n) + 1).clip(max=m - 1) for n, m in zip(hidden.shape, variance.shape, strict=True))
     first = np.minimum(UNIT_VARIANCE / variance[rows][:, columns], max(update.settled * foreground.LEAST_COUNT, 1))
     count = np.where(restarts, first, tiles.count) + (1 - tiles.cover) * update.is_new
@@ -146,7 +156,9 @@ def average(frame, result, variance, known, drift, patches, tiles, wide, update)
 
     share, noise = repeated(patches.share, 4, shape), background.NOISE_WEIGHT * update.noise * tiles.noise
     raw = tiles.detail / (tiles.detail + (noise + NEGLIGIBLE) / count)
-    target = result + everywhere(raw) * (frame - result)
+    sleeps = repeated(np.maximum.reduceat(awake, range(0, awake.shape[1], 2), 1).repeat(2, 1) == 0, 16, shape)
+    result, share = np.where(sleeps, known + repeated(patches.near, 4, shape), result), share * ~sleeps
+    target = result + everywhere(np.maximum(raw, background.LEAST_RAW)) * (frame - result)
     known += ((1 - share) * (target - known) / everywhere(count) + update.dither) * update.is_new
 
     shown = count / (count + update.ahead) * ramp(count / update.settled, background.SHOWN_LIMITS)
@@ -155,4 +167,4 @@ def average(frame, result, variance, known, drift, patches, tiles, wide, update)
     faded = (1 - background.FINE_SHARE) * repeated(enlarge(patches.faded, drift.shape), 2, shape)
     faded += background.FINE_SHARE * repeated(widened(patches.body), 4, shape) * (frame - result)
     change = (1 - share) * everywhere(shown) * (known - result) + share * everywhere(trust) * faded
-    return result + update.strength * change, known, drift, count, hidden
+    return np.where(sleeps, known, result + update.strength * change), known, drift, count, hidden

@@ -61,7 +61,7 @@ def slopes(coarser, shape):
 
 def filter_band(source, level, regions, parameters):
     """Return the filtered level, the new estimate and its variance."""
-    shape, (noise_scale, is_new, reset_variance) = source.shape, level.frame
+    shape, (noise_scale, is_new, reset_variance, first_remembered) = source.shape, level.frame
     noise = at_cells(regions, level.noise.pitch, level.variance.shape, round(1 / (MAP_READS * level.noise.pitch)))
     variance = level.variance / UNIT_VARIANCE
     band = source - enlarge(level.coarser_source, shape)
@@ -77,7 +77,7 @@ def filter_band(source, level, regions, parameters):
     rise = np.maximum(np.subtract(*level.coarser_variances[::-1], dtype=float), 0) / UNIT_VARIANCE
     lasting = is_new * (level.coarser_variances[1] / UNIT_VARIANCE) ** 4
     prior += per_sample(kalman.COARSE_WEIGHT * rise**2 + lasting, variance.shape)
-    gain = prior / (prior + 1)
+    gain = prior / (prior + 1) if level.level >= first_remembered else np.ones(prior.shape)
     estimate = past + per_sample(gain, shape) * (band - past)
     variance = (gain + gain**2 + (1 - gain) ** 2 * variance * (2 - is_new)) / 2
 
@@ -91,7 +91,7 @@ def filter_band(source, level, regions, parameters):
 
 def filter_residue(level, regions, parameters):
     """Filter the residue through time, with the band's noise map as its own."""
-    (noise_scale, is_new, reset_variance), noise = (
+    (noise_scale, is_new, reset_variance, _), noise = (
         level.frame,
         at_cells(regions, level.noise.pitch, level.variance.shape),
     )

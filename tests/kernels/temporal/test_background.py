@@ -20,7 +20,7 @@ from tests.pictures import patchwork, seeds
 every_frame = pytest.mark.parametrize("dtype", ["uint8", "int16", "float32"])
 shapes = st.tuples(st.sampled_from([1, 2, 5, 16, 19, 50]), st.sampled_from([1, 3, 16, 17, 34, 63, 65, 130, 277]))
 ALLOWANCES = [
-    Allowance(1.0, 1.2, 0.9, 0.3, 0.0, 200.0, 2.0, 3.0, 1.4, 3.5, 20.0, 32.0, 1.0),
+    Allowance(1.0, 1.2, 0.9, 0.3, 0.0, 200.0, 2.0, 3.0, 1.4, 3.5, 20.0, 32.0, 1.0, 13.0),
     Allowance(0.3, 2.0, 1.5, 0.2, 0.7, 200.0, 1.2, 4.0, 2.0, 1.5, -90.0, 3.0, 1.0),
     Allowance(is_new=0.0, floor=1.0),
 ]
@@ -64,6 +64,7 @@ class Sample:
         set_randomly(own.tiles, mean=(-100, 100), energy=(2e4, 1e5), detail=(0, 1e6), roughness=(0, 2e3))
         own.tiles.energy[::2, ::3] = 0
         set_randomly(own.tiles, drift=(0, 5e3), noise=(2e4, 1e5), count=(1, 50), hidden=(0, 30))
+        own.plane.awake[...] = self.awake = random.choice([0, 0, 0, 1, 3], plane.grid)
         own.tiles.cover[...] = reference.in_blocks(own.patches.share, 4).max(axis=(2, 3))
         for each, typical in zip(own.noise, (3e3, 1e3, 5e4, 2e3), strict=True):
             each[...] = typical * random.uniform(0.1, 2, each.shape)
@@ -123,7 +124,7 @@ def test_judge(shape, seed, allowance):
     sample = Sample(shape, "uint8", seed)
     own = sample.own
     own.allowance.hold(allowance)
-    sample.run(own.average_jobs[0])
+    sample.run(own.judge_jobs[0])
     *expected, drift = reference.judge(sample.patches, sample.tiles, own.noise, allowance)
     assert_all_close((own.patches.evidence, own.patches.body, own.tiles.noise, own.tiles.count), expected)
     is_clear = abs(drift - foreground.STALE) > 0.01
@@ -131,17 +132,26 @@ def test_judge(shape, seed, allowance):
     np.testing.assert_array_equal(own.tiles.hidden[is_clear], hidden[is_clear])
 
 
-@every_frame
 @given(shape=shapes, seed=seeds, subsampling=st.sampled_from([0, 1, 2]))
-def test_outline(dtype, shape, seed, subsampling):
+def test_outline(shape, seed, subsampling):
     patches = np.add(shape, 3) // 4
-    luma = Sample(tuple(4 * subsampling * patches), dtype, seed + 1).own if subsampling else None
-    sample = Sample(shape, dtype, seed, luma)
+    luma = Sample(tuple(4 * subsampling * patches), "uint8", seed + 1).own if subsampling else None
+    sample = Sample(shape, "uint8", seed, luma)
     own, middles = sample.own, np.s_[subsampling // 2 :: subsampling]
-    sample.run(own.average_jobs[1])
+    own.allowance.hold(ALLOWANCES[0])
+    sample.run(own.judge_jobs[1])
     least = luma.patches.share[middles, middles] if luma else 0
-    expected = reference.outline(sample.frame, sample.result, sample.patches, least)
-    assert_all_close((own.patches.share, own.patches.faded, own.tiles.cover), expected)
+    expected = reference.outline(sample.patches, sample.tiles, least, ALLOWANCES[0].sleeps_from, sample.awake)
+    assert_all_close((own.patches.share, own.tiles.cover, own.plane.awake), expected)
+
+
+@every_frame
+@given(shape=shapes, seed=seeds)
+def test_measure_fading(dtype, shape, seed):
+    sample = Sample(shape, dtype, seed)
+    sample.run(sample.own.average_jobs[0])
+    expected = reference.faded(sample.frame, sample.result, sample.patches, sample.awake)
+    assert_all_close([sample.own.patches.faded], [expected])
 
 
 @every_frame
@@ -151,9 +161,9 @@ def test_average(dtype, shape, seed, update):
     own, pictures = sample.own, sample.own.pictures
     fill(own.patches.faded, sample.random.normal(0, 100, own.patches.faded.shape))
     own.update.hold(update)
-    sample.run(own.average_jobs[2])
+    sample.run(own.average_jobs[1])
     state = sample.frame, sample.result, pictures.variance, sample.known, sample.drift, sample.patches, sample.tiles
-    result, known, *others = reference.average(*state, own.noise[foreground.WIDE], update)
+    result, known, *others = reference.average(*state, sample.awake, own.noise[foreground.WIDE], update)
     units = 0.05 if dtype == "float32" else 4  # in int16, each product rounds
     np.testing.assert_allclose(pictures.result * float(sample.unit), result, rtol=0, atol=units + sample.unit // 2)
     np.testing.assert_allclose(pictures.background, known, rtol=0, atol=units)

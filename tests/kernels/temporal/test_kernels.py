@@ -14,6 +14,7 @@ from rtfilter_kernels.engine.arguments import Record
 from rtfilter_kernels.engine.scratch import padded, scratch
 from rtfilter_kernels.engine.vector import LANES
 from rtfilter_kernels.temporal import (
+    areas,
     dct,
     features,
     hot_pixels,
@@ -39,7 +40,7 @@ PARAMETERS = BandParameters(0.7, 1.1, 0.4, 0.3, 0.01, 1.5, 0.9, 0.8, 0.1, 0.2)
 PITCH = 1 / 8
 every_state = pytest.mark.parametrize("dtype", ["int16", "float32"])
 every_frame = pytest.mark.parametrize("dtype", ["uint8", "int16", "float32"])
-frames = st.sampled_from([(1, 1, 0), (1.5, 0, 0), (0.7, 1, 1e6)])
+frames = st.sampled_from([(1, 1, 0), (1.5, 0, 0), (0.7, 1, 1e6), (1.2, 1, 0, 1)])
 
 
 def filled(values, dtype):
@@ -84,7 +85,9 @@ class Sample:
             tuple(filled(rng.integers(10, 255, reference.reduce(coarser).shape), np.uint8) for _ in range(2)),
             cell_map(self.regions, self.cells),
             kalman.FrameParameters(*map(float, frame)),
+            0,
         )
+        self.whole = np.array([(1, 0, 0, 0), (0, shape[0], 0, shape[1])], np.int32)
 
     def scratch(self, height):
         return scratch(height, self.cells, np.float32)
@@ -119,6 +122,7 @@ def test_reduce_and_filter_band(dtype, shape, seed, frame):
         target,
         sample.level,
         PARAMETERS,
+        sample.whole,
         workspace,
         rows=sample.rows,
     )
@@ -128,16 +132,54 @@ def test_reduce_and_filter_band(dtype, shape, seed, frame):
     assert_close(sample.level.next_variance, variance, 10)
 
 
-@given(shape=shapes, seed=seeds)
-def test_filter_band_in_place_gives_the_same(shape, seed):
-    sample, (apart, in_place) = Sample(shape, "uint8", seed), np.empty((2, *shape), np.uint8)
+def random_areas(shape, seed, share):
+    """Return a mask of tiles, the table of areas that cover them, and how many areas cover each sample."""
+    awake = padded([-(-length // TILE) for length in shape], np.uint8)
+    awake[...] = np.random.default_rng(seed).random(awake.shape) < share
+    table, covered = np.zeros((1 + awake.size, areas.AREA_FIELDS), np.int32), np.zeros(shape, int)
+    areas.find_areas(awake, table, scratch(areas.SCRATCH_ROWS, -(-awake.shape[1] // 2), np.int32), 0, 1)
+    for top, bottom, left, right in table[1 : 1 + table[0, 0]]:
+        covered[top:bottom, left:right] += 1
+    return awake, table, covered
+
+
+@given(shape=st.tuples(st.integers(1, 200), st.integers(1, 300)), seed=seeds, share=st.sampled_from([0, 0.05, 0.3, 1]))
+def test_areas_cover_each_tile_that_is_awake_once_and_little_else(shape, seed, share):
+    awake, table, covered = random_areas(shape, seed, share)
+    tiles, spans = covered[::TILE, ::TILE], table[1 : 1 + table[0, 0]]
+    assert covered.max() <= 1 and (tiles >= awake).all() and not (spans[:, 2:] % (2 * TILE)).any()
+    assert len(spans) == 1 or share < 1
+    for top, bottom, left, right in spans // TILE:
+        inside = awake[top:bottom, left:right]
+        assert (
+            inside[0].any() and inside[-1].any() and np.add.reduceat(inside.any(0), range(0, len(inside[0]), 2)).all()
+        )
+
+
+@given(shape=st.tuples(st.integers(1, 150), st.integers(1, 200)), seed=seeds, share=st.sampled_from([0.1, 0.3, 1]))
+def test_filtering_areas_in_place_gives_the_same_there_and_leaves_the_rest(shape, seed, share):
+    sample, (apart, in_place) = Sample(shape, "uint8", seed), np.zeros((2, *shape), np.uint8)
     band, workspace = sample.level, band_workspace(sample.cells, sample.dtype)
-    in_strips(kalman.filter_band, sample.source, apart, band, PARAMETERS, workspace, rows=sample.rows)
+    (_, table, covered), before = random_areas(shape, seed, share), band.prediction.own.copy()
+    in_strips(kalman.filter_band, sample.source, apart, band, PARAMETERS, sample.whole, workspace, rows=sample.rows)
     shared = band._replace(estimate=band.estimate._replace(own=band.prediction.own), halo=padded(shape, sample.dtype))
-    in_strips(kalman.copy_halo, shared, rows=sample.rows)
-    in_strips(kalman.filter_band, sample.source, in_place, shared, PARAMETERS, workspace, rows=sample.rows)
-    np.testing.assert_array_equal(in_place, apart)
-    np.testing.assert_array_equal(shared.estimate.own, band.estimate.own)
+    in_strips(kalman.copy_halo, shared, table, rows=sample.rows)
+    in_strips(kalman.filter_band, sample.source, in_place, shared, PARAMETERS, table, workspace, rows=sample.rows)
+    inner = scipy.ndimage.minimum_filter1d(covered, 13) > 0  # an area's sides reach three cells inward
+    np.testing.assert_array_equal(in_place[inner], apart[inner])
+    np.testing.assert_array_equal(shared.estimate.own[inner], band.estimate.own[inner])
+    np.testing.assert_array_equal(shared.estimate.own[covered == 0], before[covered == 0])
+    assert not in_place[covered == 0].any()
+
+
+@given(shape=st.tuples(st.integers(1, 150), st.integers(1, 300)), seed=seeds)
+def test_a_coarser_band_is_filtered_wherever_the_finer_one_reads_it(shape, seed):
+    _, table, covered = random_areas(shape, seed, 0.1)
+    read = scipy.ndimage.maximum_filter(covered[::2, ::2], 3) > 0
+    sample, target = Sample(read.shape, "float32", seed), np.full(read.shape, np.nan, np.float32)
+    arguments = sample.level._replace(level=1), PARAMETERS, table, band_workspace(sample.cells, sample.dtype)
+    in_strips(kalman.filter_band, sample.source, target, *arguments, rows=sample.rows)
+    assert np.isfinite(target[read]).all()
 
 
 @given(shape=shapes, seed=seeds)
@@ -170,7 +212,7 @@ def test_filter_residue(dtype, shape, seed, frame):
 def test_shrink_blocks(dtype, shape, seed, stride):
     sample, target = Sample(shape, dtype, seed), np.empty(shape, dtype)
     source, workspace = filled(sample.values, sample.dtype), sample.scratch(dct.SCRATCH_ROWS)
-    in_strips(dct.shrink_blocks, target, source, sample.level, 3.0, stride, workspace, rows=sample.rows)
+    in_strips(dct.shrink_blocks, target, source, sample.level, 3.0, stride, sample.whole, workspace, rows=sample.rows)
     noise = reference.at_cells(sample.regions, PITCH, (sample.rows, sample.cells))[noise_map.SPATIAL]
     expected = reference.shrink_blocks(sample.values, 3 * noise * sample.level.next_variance / UNIT_VARIANCE, stride)
     assert_close(target, (expected / 64).clip(0, 255) if dtype == "uint8" else expected)
@@ -181,7 +223,14 @@ def test_shrink_blocks(dtype, shape, seed, stride):
 def test_warp(dtype, shape, seed, reach):
     sample, moved = Sample(shape, dtype, seed), padded(shape, dtype)
     kalman.filter_band(
-        sample.source, moved, sample.level, PARAMETERS, band_workspace(sample.cells, dtype), 0, sample.rows
+        sample.source,
+        moved,
+        sample.level,
+        PARAMETERS,
+        sample.whole,
+        band_workspace(sample.cells, dtype),
+        0,
+        sample.rows,
     )  # for margins
     past, grid = sample.level.estimate.own, [-(-length // TILE) for length in shape]
     field = (np.random.default_rng(seed).integers(-reach, reach, (3, *grid)) / warping.PHASES).astype(np.float32)
@@ -231,10 +280,13 @@ def test_measure_tiles(dtype, shape, seed):
     sample, last = Sample(shape, dtype, seed), [(length - 1) // TILE for length in shape]
     kept, out = padded((2, TILE * TILE), sample.dtype), np.zeros((scene.TILE_STATISTICS, 2), np.float32)
     kept[...] = 5000
-    scene.measure_tiles(sample.source, sample.level.prediction.own, np.array([(0, 0), last]), kept, out, 0, 2)
+    prediction, motion = sample.level.prediction.own, (np.float32([[0]]), np.float32([[-3.8]]))
+    scene.measure_tiles(sample.source, prediction, motion, 0.5, np.array([(0, 0), last]), kept, out, 0, 2)
+    moved = np.pad(prediction, [(2, TILE), (0, 0)], mode="edge")
     for found, tile in zip(out.T, (np.s_[:TILE, :TILE], np.s_[-TILE:, -TILE:]), strict=True):
         lines = np.minimum(np.arange(TILE), shape[0] - 1)
-        own, past = sample.values[tile][lines], sample.level.prediction.own[tile][lines].astype(float)
+        top = range(shape[0])[tile[0]].start
+        own, past = sample.values[tile][lines], moved[top : top + TILE, tile[1]].astype(float)
         expected = own.var(), past.var(), (own - past).var(), np.square(own - 5000).mean()
         np.testing.assert_allclose(found, expected, rtol=1e-3, atol=30)
 
@@ -379,7 +431,7 @@ def test_the_networks_inputs_and_outputs(seed):
     luma, x, y = np.float32(rng.random((3, 2, 3)) * [[[pyramid.WHITE]], [[6]], [[-6]]])
     variances = rng.integers(256, size=(2, 2, 3), dtype=np.uint8)
     features.update_means(measures, running, Record(level), inputs, noise, 0, count)
-    context = features.RegionContext(luma, (x, y), tuple(variances), outputs, 3)
+    context = features.RegionContext(luma, (x, 0 * y), (0 * x, y), tuple(variances), outputs, 3)
     features.write_features(context, Record(frame), Record(level), 3, inputs, noise, 0, count)
     speed, fraction = np.minimum(np.hypot(x, y) ** 0.5, 2), 2 * np.hypot(x - x.round(), y - y.round())
     own = np.reshape([2 * np.sqrt(luma / pyramid.WHITE) - 1, speed, fraction, *np.sqrt(variances / 255)], (5, -1)).T
