@@ -7,14 +7,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from rtfilter.denoiser import Denoiser
+from rtfilter.denoiser import Denoiser, step_to
+from rtfilter.frames.brightening import brightened
 from rtfilter.frames.flicker import FlickerMeter
 from rtfilter.frames.yuv import Yuv
+from rtfilter.live import clock
 from rtfilter.live.failures import explained
 from rtfilter.live.frames import Frame
+from rtfilter.live.stepping import Stepper
 from rtfilter.live.threads import start_thread
 from rtfilter.options import taken_from
 from rtfilter.options.common import FilterConfig, make_denoiser
+from rtfilter_kernels.engine.jit import finish_compiling
 
 _NOISE = np.random.default_rng(0).integers(100, 140, (3, 64, 64), np.uint8)  # which makes every kernel run
 SAMPLE = Yuv((_NOISE[0], *_NOISE[1:, :32, :32]))
@@ -23,10 +27,14 @@ FLICKER_FRAMES, FLICKER_PERIOD = 45, 180
 
 
 def prepared(config: FilterConfig) -> Denoiser:
-    """Return a Denoiser whose kernels have been compiled, or loaded from the cache."""
+    """Return a Denoiser whose kernels, and those of the methods that it may step down to, are ready."""
+    FlickerMeter(SAMPLE.planes)  # making one binds its kernel
     denoiser = make_denoiser(config)
-    denoiser.warm_up(SAMPLE)
-    FlickerMeter(SAMPLE.planes)  # making one compiles its kernel
+    for method in Stepper(config.method).methods:
+        make_denoiser(config, method=method).warm_up(SAMPLE)
+    if config.brighten:
+        brightened(SAMPLE, 1)  # as the original is, for viewers
+    finish_compiling()
     return denoiser
 
 
@@ -47,10 +55,16 @@ class LiveFilter:
         self._coming: tuple[FilterConfig, Future[Denoiser]] | None = None
         self._flicker_meter: FlickerMeter | None = None
         self._count = 0  # of the frames filtered
+        self._stepper = Stepper("")
 
     @property
     def is_preparing(self) -> bool:
         return self._coming is not None
+
+    @property
+    def method(self) -> str:
+        """The method that is running, which for a live source may be a lighter one than the config's."""
+        return self._stepper.method
 
     def follow(self, config: FilterConfig) -> None:
         """Take the next step toward these settings. If a compile fails the old ones stay; a first one raises."""
@@ -60,7 +74,8 @@ class LiveFilter:
                 self._failed = coming
                 self._log.warning("the filter stays as it was, since the change cannot be made: %s", explained(error))
             else:
-                self.denoiser, self.config, self.flicker, self._count = compiled.result(), coming, 0.0, 0
+                self.denoiser, self.config = compiled.result(), coming
+                self.reset()
         if (wanted := taken_from(config, FilterConfig)) == self.config:
             return
         if self.config and self.denoiser:
@@ -82,13 +97,26 @@ class LiveFilter:
             self._flicker_meter.add(planes[0])
             self.flicker = self._flicker_meter.lasting_depth
         self._count += 1
-        return applied(self.denoiser, frame)
+        started_at = clock.now()
+        step_to(self.denoiser, self.method)
+        frame = applied(self.denoiser, frame)
+        self.count(frame, clock.now() - started_at)
+        return frame
+
+    def count(self, frame: Frame, seconds: float | None = None) -> None:
+        """Note how long a frame took, or that it was dropped. The next may then get another method."""
+        before = self.method
+        if frame.signal.is_live:  # a file can wait
+            self._stepper.add(frame.time, seconds)
+        if self.method != before:
+            self._log.info("Filtering with %s now, in place of %s, to suit this machine's speed.", self.method, before)
 
     def reset(self) -> None:
         """Forget the frames so far, and free their memory."""
         self.flicker, self._flicker_meter, self._count = 0.0, None, 0
         if self.denoiser:
             self.denoiser.reset()
+            self._stepper = Stepper(self.denoiser.method)
 
     def _prepare(self, config: FilterConfig, future: Future[Denoiser]) -> None:
         try:

@@ -245,6 +245,7 @@ class Runner:
         now = attempt.heard_at = clock.now()
         if now > frame.expires_at and self._has_frame():
             self._figures = self._figures._replace(dropped=self._figures.dropped + 1)
+            self._filter.count(frame)
             return
         if self._last and self._error:
             self._log.info("Reconnected to %s.", self._source.name)
@@ -254,7 +255,7 @@ class Runner:
         self._fanout.write(frame)
         if denoiser := self._filter.denoiser:
             self._figures = self._meter.add(self._figures, frame.signal, now)._replace(
-                sigma=denoiser.sigma, stops=frame.stops
+                sigma=denoiser.sigma, stops=frame.stops, method=self._filter.method
             )
         self._on_frame(frame)
         if self._figures.frames >= self._role.limit:

@@ -24,6 +24,7 @@ class Figures(NamedTuple):
     filter_ms: float | None = None
     sigma: float | None = None  # the noise in the last frame's luma, in 8-bit levels
     stops: float | None = None  # of light added to it
+    method: str | None = None  # that is running, which may be a step below the one asked for
     is_behind: bool = False  # this machine is too slow for the source
 
 

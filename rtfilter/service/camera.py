@@ -19,7 +19,6 @@ from rtfilter.options.common import FilterConfig
 from rtfilter.service.pictures import Pictures
 from rtfilter.service.settings import Table
 
-COSTLY_METHODS = ("motion", "best")
 FORM_KEYS = (*options_of(FilterConfig), *options_of(Controls), "in-call", "virtual-camera", "no-verify-tls")
 
 
@@ -73,7 +72,7 @@ class Camera:
                 for destination, state, error in status.outputs
                 if not destination.is_extra
             ],
-            **{key: getattr(figures, key) for key in ("fps", "sigma", "stops", "dropped")},
+            **{key: getattr(figures, key) for key in ("method", "fps", "sigma", "stops", "dropped")},
             "frame_ms": figures.filter_ms,
             "load": figures.fps and min(1, (figures.filter_ms or 0) * figures.fps / 1000),
             "advice": _advice(status),
@@ -106,7 +105,7 @@ def _advice(status: Status) -> str | None:
     if status.is_preparing:
         return "The change is being prepared. The first time, that can take a minute."
     if status.figures.is_behind:
-        is_costly = status.filter.method in COSTLY_METHODS
+        is_costly = status.filter.method == "best"  # the others step down by themselves
         remedy = "Choose the method temporal" if is_costly else "Close other programs, or choose a smaller size"
         return f"This machine is too slow for these settings, so frames are lost. {remedy}."
     return "The light flickers. Turn on Deflicker." if status.flicker else None

@@ -1,7 +1,6 @@
 """Tests of changing the filter's settings while frames flow."""
 
-import subprocess
-import sys
+import itertools
 import threading
 from dataclasses import replace
 
@@ -9,9 +8,12 @@ import numpy as np
 import pytest
 
 from rtfilter import Denoiser
+from rtfilter.denoiser import METHODS
+from rtfilter.live import clock
 from rtfilter.live.filtering import LiveFilter
 from rtfilter.options.common import FilterConfig
 from tests.live.support import LOG, frame_of, numbered_picture, play, wait_until
+from tests.processes import run_python
 
 NOISY = replace(frame_of(numbered_picture(20, sigma=8)), filtered=None)
 
@@ -39,20 +41,37 @@ def test_a_change_that_cannot_be_compiled_is_named_once_and_the_old_filter_stays
     assert live_filter(NOISY).filtered and not live_filter.is_preparing and "ZeroDivisionError" in caplog.text
 
 
-def test_nothing_is_compiled_or_loaded_after_the_warm_up():
-    code = """
-from numba.core import event
-from rtfilter.live.conversion import from_bgr
-from rtfilter.live.filtering import prepared
-from rtfilter.live.sources.demo import add_camera_noise, draw_scene
-from rtfilter.options.common import FilterConfig
-denoiser = prepared(FilterConfig())
-with event.install_recorder("numba:compiler_lock") as recorder:
-    for index in range(35):
-        denoiser(from_bgr(add_camera_noise(draw_scene(index, 321, 241), index, seed=index)))
-print(len(recorder.buffer))
-"""
-    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "0\n"
+@pytest.mark.parametrize("method", METHODS)
+def test_no_setting_and_no_step_leaves_a_kernel_for_the_filters_thread_to_compile(method):
+    code = f"""
+        from rtfilter.denoiser import step_to
+        from rtfilter.live.conversion import from_bgr
+        from rtfilter.live.filtering import prepared
+        from rtfilter.live.sources.demo import add_camera_noise, draw_scene
+        from rtfilter.live.stepping import Stepper
+        from rtfilter.options.common import FilterConfig
+        from rtfilter_kernels.engine import jit
+        for settings in ({{"brighten": "auto"}}, {{}}, {{"deflicker": True}}, {{"sigma": 5.0}}):
+            denoiser, methods = prepared(FilterConfig({method!r}, **settings)), Stepper({method!r}).methods
+            ready = len(jit.dispatchers)
+            for index in range(12):
+                step_to(denoiser, methods[index % len(methods)])
+                denoiser.strength = (1, 1, 0, 0.5)[index // 3]
+                size = (321, 241) if index < 10 else (1280, 720)
+                denoiser(from_bgr(add_camera_noise(draw_scene(index, *size) // 3, index, seed=index)))
+            print(*(each.py_func.__name__ for each in jit.dispatchers[ready:]), end="")
+    """
+    assert run_python(code) == ""
+
+
+@pytest.mark.parametrize(("is_live", "running"), [(True, "fast"), (False, "motion")])
+def test_a_live_source_that_outruns_the_filter_gets_a_lighter_method_and_a_file_does_not(monkeypatch, is_live, running):
+    live_filter, ticks = following(FilterConfig("motion")), itertools.count()
+    monkeypatch.setattr(clock, "now", lambda: next(ticks) / 20)
+    for index in range(40):
+        frame = live_filter(frame_of(numbered_picture(20, sigma=8), index / 25, is_live=is_live))
+    assert frame.filtered and (live_filter.method, live_filter.config.method) == (running, "motion")
+    assert live_filter.denoiser._context.filter.last_frame.config.compensates != is_live
 
 
 def test_strength_applies_to_the_next_frame_but_the_first_light_waits_for_its_kernels():

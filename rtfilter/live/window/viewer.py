@@ -199,7 +199,9 @@ class Viewer:
         """Return the view and the filter's settings in a few words."""
         if not (self._recent[-1].filtered and (used := self._status.filter)):
             return "unfiltered so far"
-        words = f"{self._view.value}, {used.method}, strength {used.strength:g}"
+        running = self._status.figures.method or used.method
+        method = used.method if running == used.method else f"{running} for {used.method}"
+        words = f"{self._view.value}, {method}, strength {used.strength:g}"
         if brighten := used.brighten:
             words += f", brighten {brighten if brighten == 'auto' else format(brighten, 'g')}"
         return words
