@@ -10,7 +10,7 @@ GREY = Format()
 YUV = Format(layout="yuv420")
 WINDOWS = (3, 7, 15, 31, 63)
 DENOISERS = [f"Denoiser {method}" for method in METHODS]
-TIMED_IN_EVERY_FORMAT = (*DENOISERS[:4], "lee", "kuan, weighted", "meer", "zed", "local_stats")
+TIMED_IN_EVERY_FORMAT = (*DENOISERS[:5], "lee", "kuan, weighted", "meer", "zed", "local_stats")
 
 
 class Case(NamedTuple):
@@ -75,13 +75,15 @@ def quick_comparisons():
 
 def _peer_pairs():
     """Return the subject and the baseline of each row in the table of peers."""
-    conditions = [("temporal", YUV._replace(size=size), 1) for size in ("1080p", "720p", "480p")]
-    conditions += [("temporal", YUV._replace(scene="still view"), 1)]
-    conditions += [(method, YUV, 2) for method in ("temporal", "motion", "best")]
+    formats = [
+        YUV._replace(size=size, scene=scene) for scene in ("fixed camera", "video") for size in ("1080p", "720p")
+    ]
+    conditions = [(method, each, 1) for each in formats for method in ("fast", "temporal")]
+    conditions += [("temporal", YUV._replace(size="480p"), 1), ("motion", YUV, 1), ("best", YUV, 1)]
     webcam = Case("Denoiser temporal", YUV._replace(size="720p"), threads=1)
     bgr, brightened = webcam.with_format(layout="bgr"), (("brighten", "auto"),)
     banded, dark = webcam.with_format(scene="bands"), [case.with_format(scene="dark") for case in (webcam, bgr)]
-    busy = [Case(name, YUV, threads=None, busy=True) for name in DENOISERS[:2]]
+    busy = [Case(name, YUV, threads=None, busy=True) for name in ("Denoiser temporal", "Denoiser motion")]
     return [
         *((Case(f"Denoiser {name}", *rest), Case("hqdn3d", *rest)) for name, *rest in conditions),
         (bgr, webcam),
@@ -89,7 +91,7 @@ def _peer_pairs():
         *((case._replace(options=brightened), case) for case in (webcam, bgr, *dark)),
         *((case._replace(options=(("deflicker", True),)), case) for case in (webcam, banded)),
         *((case, case._replace(threads=1)) for case in busy),
-        *((Case("lee", window=window), Case("cv2.blur", window=window)) for window in (7, 3)),
+        *((Case("lee, out=", window=window), Case("cv2.blur, out=", window=window)) for window in (7, 3)),
         *((Case(name), Case("cv2.bilateralFilter")) for name in ("zed", "zed, direct")),
         (Case("estimate_noise"), Case("skimage estimate_sigma")),
     ]

@@ -1,5 +1,6 @@
 """List every filter that the benchmarks measure, both rtfilter's and their peers, in the table CONTENDERS."""
 
+import functools
 import itertools
 import subprocess
 import time
@@ -118,6 +119,16 @@ def _peer(call, *, slow=False):
     return PythonFilter(lambda settings: lambda frame: call(frame, settings), ours=False, slow=slow)
 
 
+def _into_buffer(call, *, ours=True):
+    """Return a contender that is run as `call(frame, out, settings)`, with the same `out` for every frame."""
+
+    def make(settings):
+        buffer = functools.cache(np.empty)
+        return lambda frame: call(frame, buffer(frame.shape, frame.dtype), settings)
+
+    return PythonFilter(make, ours)
+
+
 def _denoiser(method):
     """Return a contender that is a Denoiser with this method."""
     return PythonFilter(
@@ -140,6 +151,9 @@ CONTENDERS = {
     "local_stats, blocks": _our_filter(rtfilter.local_stats, method="blocks"),
     "estimate_noise": _our_filter(rtfilter.estimate_noise),
     "lee": _our_filter(rtfilter.lee, _sigma),
+    "lee, out=": _into_buffer(
+        lambda frame, out, at: rtfilter.lee(frame, at.sigma, window=at.window, out=out, threads=at.threads)
+    ),
     "lee, multiplicative": _our_filter(rtfilter.lee, Multiplicative(0.07)),
     "lee, combined": _our_filter(rtfilter.lee, Combined(Additive(5), Multiplicative(0.05))),
     "kuan": _our_filter(rtfilter.kuan, _sigma),
@@ -156,6 +170,7 @@ CONTENDERS = {
     **{f"Denoiser {method}": _denoiser(method) for method in METHODS},
     "copy": _peer(lambda frame, _: tuple(map(np.copy, frame)) if isinstance(frame, tuple) else frame.copy()),
     "cv2.blur": _peer(lambda frame, settings: cv2.blur(frame, (settings.window, settings.window))),
+    "cv2.blur, out=": _into_buffer(lambda frame, out, at: cv2.blur(frame, (at.window, at.window), out), ours=False),
     "cv2.bilateralFilter": _peer(lambda frame, settings: cv2.bilateralFilter(frame, 3, 3 * settings.sigma, 3)),
     "cv2.fastNlMeansDenoising": _peer(
         lambda frame, settings: cv2.fastNlMeansDenoising(frame, h=settings.sigma), slow=True

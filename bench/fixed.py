@@ -2,7 +2,7 @@
 
 import rtfilter
 
-METHODS, PEERS = ("temporal", "motion", "best"), ("hqdn3d", "atadenoise")
+METHODS, PEERS = ("fast", "temporal", "motion", "best"), ("hqdn3d", "atadenoise")
 NOISES = ("camera", "stream")
 
 

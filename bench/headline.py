@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import math
 import resource
 import statistics
 import tempfile
@@ -11,21 +12,29 @@ from pathlib import Path
 import numpy as np
 
 from bench.contenders import CONTENDERS, FFmpegFilter, Settings, ffmpeg, raw_input
-from bench.material import SIZES, camera_noise, moving_scenes, to_yuv420
+from bench.material import SIZES, camera_noise, fixed_scenes, moving_scenes, to_yuv420
 from rtfilter.comparison.clip import Clip
 from rtfilter.comparison.contenders import raw
 from rtfilter.comparison.harness import DEFAULT_TIMEOUT
 from rtfilter.comparison.trial import Trial
 
 BASELINE = "hqdn3d"
-NAMES = ("Denoiser temporal", "Denoiser motion", "Denoiser best", BASELINE, "atadenoise", "nlmeans")
-FRAMES, ROUNDS = 48, 7  # the slow filters get one round
-TUNING_FRAMES, SLOW_TUNING_FRAMES = 10, 1
+NAMES = ("Denoiser fast", "Denoiser temporal", "Denoiser motion", "Denoiser best", BASELINE, "atadenoise", "nlmeans")
+CAMERAS = {"Fixed camera": (fixed_scenes, 150), "Moving camera": (moving_scenes, 48)}  # with their frames
+ROUNDS = 7  # the slow filters get one
+TUNED_SHARE = 0.2  # of the frames; the slow filters are tuned on one
 
 
 def measure(video, quick):
+    """Return the rows for each of the CAMERAS."""
+    size = SIZES["480p" if quick else "720p"]
+    return {
+        name: _rows(list(film(size, 3 if quick else frames, video)), quick) for name, (film, frames) in CAMERAS.items()
+    }
+
+
+def _rows(scenes, quick):
     """Return a row for the noisy input, and one for each of NAMES."""
-    scenes = moving_scenes(SIZES["480p" if quick else "720p"], 3 if quick else FRAMES, video)
     random = np.random.default_rng(0)
     trial = Trial(Clip([camera_noise(scene, random) for scene in scenes]), Clip(list(map(to_yuv420, scenes))))
     seconds, scores = {name: [] for name in NAMES}, {}
@@ -39,8 +48,7 @@ def measure(video, quick):
                     scores[name] = _mean_psnr(trial, clip)  # every round gives the same frames
     medians = {name: statistics.median(times) for name, times in seconds.items()}
     return [{"name": "input", "psnr": _mean_psnr(trial, trial.noisy)}] + [
-        {"name": name, "psnr": scores[name], "fps": len(scenes) / taken, "ratio": taken / medians[BASELINE]}
-        for name, taken in medians.items()
+        {"name": name, "psnr": scores[name], "ratio": taken / medians[BASELINE]} for name, taken in medians.items()
     ]
 
 
@@ -55,7 +63,7 @@ def _prepared(contender, trial, folder, quick):
         denoiser = contender.make(Settings(threads=1))
         denoiser.warm_up(trial.noisy.frames[0])
         return functools.partial(_run_denoiser, denoiser, trial.noisy)
-    count = SLOW_TUNING_FRAMES if contender.slow else TUNING_FRAMES
+    count = 1 if contender.slow else math.ceil(TUNED_SHARE * len(trial.noisy.frames))
     tuner = contender.denoiser._replace(tuning_frames=count, steps=contender.denoiser.steps[: 0 if quick else 2])
     graph = tuner.tune(trial, DEFAULT_TIMEOUT)
     return functools.partial(_run_ffmpeg, graph, raw_input(trial.noisy.frames, folder), trial.noisy)

@@ -13,9 +13,11 @@ import numpy as np
 from skimage import data
 
 from rtfilter.comparison.noises import PHOTONS, through_camera
+from rtfilter.comparison.scenes import with_walkers
 
 SIZES = {"480p": (640, 480), "720p": (1280, 720), "1080p": (1920, 1080), "4K": (3840, 2160)}
 TIMING_FRAMES = 12  # played back and forth; together they overflow the processor's caches, as a real stream does
+CROSSING_FRAMES = 120  # in which the near walker crosses a fixed camera's view
 TIMING_SIGMA = 8
 DARK_SHARE = 0.4  # of each level; nearly three stops down
 PAN = (1.7, 0.6)  # pixels a frame
@@ -29,7 +31,8 @@ class Format(NamedTuple):
     size: str = "1080p"
     layout: str = "grey"  # or "bgr" or "yuv420"
     dtype: str = "uint8"
-    scene: str = "video"  # or "still view", which holds its first frame; "dark"; or "bands", under a flickering lamp
+    # Or "fixed camera", where people cross its first frame; "dark"; or "bands", under a flickering lamp.
+    scene: str = "video"
 
     def __str__(self):
         return " ".join(self[:3])
@@ -109,13 +112,18 @@ def moving_scenes(size, frames, video=None):
     return list(camera_views(wall, size, PAN, 0, frames))
 
 
+def fixed_scenes(size, frames, video=None):
+    """Yield the first of the moving scenes again and again, with a near and a far walker who cross it."""
+    (view,) = moving_scenes(size, 1, video)
+    return (with_walkers(view, index) for index in range(frames))
+
+
 @functools.lru_cache(maxsize=3)
 def timing_frames(frame_format, video=None):
-    """Return noisy frames to time a filter on, forwards and then backwards so that they loop without a cut."""
-    scenes = moving_scenes(SIZES[frame_format.size], TIMING_FRAMES, video)
-    if frame_format.scene == "still view":
-        scenes = scenes[:1] * TIMING_FRAMES
-    elif frame_format.scene == "dark":
+    """Return noisy frames to time a filter on, which loop without a cut: a moving camera's go back again."""
+    size, is_fixed = SIZES[frame_format.size], frame_format.scene == "fixed camera"
+    scenes = fixed_scenes(size, CROSSING_FRAMES, video) if is_fixed else moving_scenes(size, TIMING_FRAMES, video)
+    if frame_format.scene == "dark":
         scenes = [to_uint8(scene * DARK_SHARE) for scene in scenes]
     random = np.random.default_rng(0)
     frames = []
@@ -124,7 +132,7 @@ def timing_frames(frame_format, video=None):
         noisy = (to_uint8(part + TIMING_SIGMA * random.standard_normal(part.shape, np.float32)) for part in parts)
         frame = tuple(part.astype(frame_format.dtype) * frame_format.level for part in noisy)
         frames.append(frame if frame_format.layout == "yuv420" else frame[0])
-    frames += frames[-2:0:-1]
+    frames += [] if is_fixed else frames[-2:0:-1]
     return list(map(_under_lamp, frames, np.arange(len(frames)) * BEAT)) if frame_format.scene == "bands" else frames
 
 

@@ -15,7 +15,7 @@ from skimage import data
 
 import rtfilter
 
-METHODS = ("temporal", "motion", "best", "lee", "kuan", "meer", "zed")
+METHODS = ("fast", "temporal", "motion", "best", "lee", "kuan", "meer", "zed")
 SIZES = {"small": (202, 150), "large": (866, 582)}  # on either side of 500,000 pixels
 LARGEST_SAMPLE = 40_000  # values kept of each plane of a large frame
 

@@ -14,6 +14,9 @@ from bench.contenders import CONTENDERS
 from bench.markdown import table
 from bench.material import NOISES, SIZES
 
+# Their ratios stand in the table of peers, and so not again in that of video.
+HELD_AGAINST_HQDN3D = ("hqdn3d", *(f"Denoiser {method}" for method in ("fast", "temporal", "motion", "best")))
+
 
 def machine():
     """Return one line that describes the processor and the software versions."""
@@ -45,16 +48,21 @@ def _grouped(rows, key):
     return groups
 
 
-def _headline(rows):
+def _headline(by_camera):
     """Return the README's table, by name."""
-    noisy, *filters = rows
-    lines = [("The noisy input", None, None, f"{noisy['psnr']:.1f}")]
-    for row in filters:
-        name = row["name"].removeprefix("Denoiser ")
-        label = f"`{name}`" if CONTENDERS[row["name"]].ours else f"FFmpeg's {name}, tuned"
-        ratio = f"{row['ratio']:.{2 if row['ratio'] < 10 else 0}f}"
-        lines.append((label, ratio, f"{row['fps']:.{0 if row['fps'] >= 10 else 1}f}", f"{row['psnr']:.1f}"))
-    return {"headline": table(["", "Time, against hqdn3d", "Frames a second", "PSNR, dB"], lines)}
+    lines = []
+    for rows in zip(*by_camera.values(), strict=True):
+        name = rows[0]["name"]
+        if name == "input":
+            line = ["The noisy input"]
+        else:
+            line = [f"`{name.removeprefix('Denoiser ')}`" if CONTENDERS[name].ours else f"FFmpeg's {name}, tuned"]
+        for row in rows:
+            ratio = row.get("ratio")
+            line += [ratio and f"{ratio:.{2 if ratio < 10 else 0}f}", f"{row['psnr']:.1f}"]
+        lines.append(line)
+    header = [each for camera in by_camera for each in (f"{camera}: time, against hqdn3d", "PSNR, dB")]
+    return {"headline": table(["", *header], lines)}
 
 
 def _fixed(rows):
@@ -87,10 +95,13 @@ def _bitrate(rows):
     return {"bitrate": table(["What the camera sends", *rows[0]["sizes"]], lines)}
 
 
-def _live(rows):
-    """Return the table of the live path, by name."""
-    lines = [(row["name"], row["ratio"], row["megabytes"]) for row in rows]
-    return {"live": table(["", "Processor time, against FFmpeg's", "Largest process, MB"], lines)}
+def _live(figures):
+    """Return the tables of the live path, by name."""
+    lines = [(row["name"], row["ratio"], row["megabytes"]) for row in figures["paths"]]
+    return {
+        "live": table(["", "Processor time, against FFmpeg's", "Largest process, MB"], lines),
+        "cameras": table(["", "Cameras"], [(name, f"{count:.0f}") for name, count in figures["cameras"].items()]),
+    }
 
 
 def _speed(rows):
@@ -98,11 +109,11 @@ def _speed(rows):
     by_table = _grouped(rows, "table")
     peers = [(r["subject"], r["baseline"], r["ratio"]) for r in by_table["peers"]]
     made = {"peers": table(["Ours", "Against", "Ratio"], peers)}
-    for name in ("video", "images"):
+    for name, in_peers in (("video", HELD_AGAINST_HQDN3D), ("images", ("lee", "lee, out=", "cv2.blur, out="))):
         baseline = by_table[name][0]["baseline"]
         made[name] = table(
             ["", f"x {baseline}"],
-            [(r["name"], r["ratio"]) for r in by_table[name] if r["subject"] != baseline],
+            [(r["name"], r["ratio"]) for r in by_table[name] if r["name"] not in in_peers],
         )
     windows = sorted({row["window"] for row in by_table["windows"]})
     made["windows"] = table(
@@ -130,6 +141,7 @@ def _stream(rows):
     """Return the table of long-running streams, by name."""
     columns = {
         "p99_to_p50": "p99 / p50",
+        "first_to_later": "The first 48 frames, against later ones",
         "python_percent": "% of a frame outside compiled code",
         "core_percent": "% of a core at 30 fps",
         "state_bytes_a_sample": "State, bytes a sample",

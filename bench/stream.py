@@ -19,7 +19,7 @@ from rtfilter import Denoiser
 from rtfilter_kernels.engine.jit import Call
 
 FPS = 30
-SETTLING_FRAMES = 15
+SETTLING_FRAMES, FIRST_FRAMES = 15, 48
 FIRST_FRAME = (
     "import sys, numpy as np, rtfilter; "
     "rtfilter.Denoiser(sys.argv[1])(np.random.default_rng(0).integers(90, 120, (720, 1280, 3), np.uint8))"
@@ -44,6 +44,7 @@ def _row(method, frame_format, video, frames, starts, long_run):
     """Return the figures of one method, from `frames` timed frames, `starts` start-ups and a `long_run` of frames."""
     source = itertools.cycle(timing_frames(frame_format, video))
     row = {"method": method, "format": str(frame_format)} | _frame_times(method, source, frames)
+    row["first_to_later"] = _first_to_later(method, source, min(frames, FIRST_FRAMES))
     row |= _memory(method, source, frame_format, long_run)
     return row | (_start_times(method, starts) if starts else {})
 
@@ -77,6 +78,12 @@ def _frame_times(method, source, frames):
         runs.append((1000 * p50, 1000 * p99, p99 / p50, 100 * (1 - sum(compiled) / sum(times)), 100 * core))
     names = "p50_ms", "p99_ms", "p99_to_p50", "python_percent", "core_percent"
     return dict(zip(names, np.median(runs, axis=0).tolist(), strict=True))
+
+
+def _first_to_later(method, source, frames):
+    """Return the time of a filter's first frames against its later ones', on one thread: the median of 3 runs."""
+    runs = (_play(Denoiser(method, threads=1), source, 3 * frames) for _ in range(3))
+    return statistics.median(statistics.fmean(times[:frames]) / statistics.fmean(times[frames:]) for times in runs)
 
 
 @contextlib.contextmanager

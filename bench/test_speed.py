@@ -23,11 +23,11 @@ ROUNDS = {"peers": 9, "formats": 2, "windows": 3}
 DEFAULT_ROUNDS = 4
 SLOW_ROUNDS = 3
 ROUND_SECONDS = 0.1  # for a single-image filter; the others get a fixed number of frames a round
-DENOISER_FRAMES = 32  # whole periods of noise estimation, so that the mean of a round includes its cost
+DENOISER_FRAMES = 64  # whole periods of noise estimation, so that the mean of a round includes its cost
 SLOW_DENOISER_FRAMES = 8
 FFMPEG_FRAMES = 80
 SLOW_FFMPEG_FRAMES = 4
-SETTLING_FRAMES = 12
+SETTLING_FRAMES, SLOW_SETTLING_FRAMES = 64, 12  # the first lets a background settle
 
 
 class Timer:
@@ -45,7 +45,8 @@ class Timer:
         self.frames = itertools.cycle(frames)
         self.call = self.contender.make(Settings(case.frame_format.level, case.threads, case.window, case.options))
         self.is_stream = case.name.startswith("Denoiser")
-        self.time(SETTLING_FRAMES if self.is_stream else 1)
+        settling = SLOW_SETTLING_FRAMES if self.contender.slow or quick else SETTLING_FRAMES
+        self.time(settling if self.is_stream else 1)
         if self.is_stream:
             self.count = SLOW_DENOISER_FRAMES if self.contender.slow else DENOISER_FRAMES
         else:

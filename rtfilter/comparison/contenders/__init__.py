@@ -15,7 +15,7 @@ from rtfilter.denoiser import METHODS
 from rtfilter.errors import UsageError
 from rtfilter.media.request import Warn
 
-VIDEO_METHODS = ("temporal", "motion", "best")
+VIDEO_METHODS = ("fast", "temporal", "motion", "best")
 MOST_SETTINGS = 256  # of one sweep
 _PARSERS: dict[str, Callable[[str], Contender]] = {
     "ffmpeg": ffmpeg.Graph,
