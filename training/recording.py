@@ -115,7 +115,7 @@ def _snapshot(plane, estimator, clip, index, number, info, step):
         log_level=np.float32(estimator.statistics.log_level),
         is_new=np.float32(info.event is not Event.REPEAT),
         is_reset=np.float32(info.event is Event.CUT),
-        first_remembered=np.float32(info.first_remembered),
+        first_remembered=np.float32(info.is_unfollowed),
         is_clean=np.float32(clip.clean is clip.noisy),
         step=np.float32(step),
     )

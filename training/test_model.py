@@ -37,6 +37,8 @@ def test_the_network_matches_the_kernels(kind, use):
 @pytest.mark.parametrize("method", STEPS)
 def test_a_step_of_the_filter_matches_the_kernels(method):
     weights, changes = load_weights(), []
+    if method == "fast":  # a snapshot does not say which network made its map
+        weights = Weights(*(each._replace(video=each.video | each.fast) for each in weights))
     # At the border the model's DCT is only close to the kernel's. From the coarser bands, that reaches 8 samples in.
     inner = np.s_[8:-8, 8:-8] if method == "motion" else np.s_[:, :]
     for clip in (random_clip(LIBRARY, seed, VIDEO.mix) for seed in range(12)):
@@ -45,7 +47,7 @@ def test_a_step_of_the_filter_matches_the_kernels(method):
         results, snapshots = play(clip, weights, {0, len(clip.noisy) - 1}, method=method)
         for index, planes in snapshots.items():
             for number, (result, snapshot) in enumerate(zip(results[index], planes, strict=True)):
-                use = "still" if snapshot.is_reset else "fast" if method == "fast" else "video"
+                use = "still" if snapshot.is_reset else "video"
                 model = model_of(weights.chroma if number else weights.luma, use)
                 batch = batch_of(stacked([snapshot]))
                 expected = model.step(batch, model.corrections(batch.inputs), dct=method == "motion")[0][0] / LEVEL

@@ -41,7 +41,7 @@ class KalmanFiltering(Stage):
             noise_scale=min(frame.strength, MAX_STRENGTH) ** 2,
             is_new=frame.event is not Event.REPEAT,
             reset_variance=RESET_VARIANCE if frame.event in (Event.CUT, Event.BLANK) else 0,
-            first_remembered=frame.first_remembered,
+            first_remembered=frame.is_unfollowed,  # the finest band's past is then worth little
         )
         self.context.frame_parameters.hold(parameters)
         if (uses_dct := frame.config.dct) not in self._programs:

@@ -60,7 +60,7 @@ class NoiseEstimation(Stage):
         due = [schedule for schedule in self._schedules if schedule.is_due]
         frame.remapped = [estimator.plane for schedule in due for estimator in schedule.estimators]
         for schedule in due:
-            schedule.update_means(self._compensates)
+            schedule.update_means(frame.is_unfollowed)
         for schedule in due:
             schedule.update_maps()
 
@@ -104,14 +104,14 @@ class NoiseEstimator:
         )
         self.statistics.measure_level(self.measures, luma[rows][:, columns], frames)
 
-    def prepare_update(self, frames: int, compensates: bool) -> None:
+    def prepare_update(self, frames: int, is_unfollowed: bool) -> None:
         """Set up the statistics and the weights for a measurement that had so many `frames` in a row to go by."""
         luma, chroma = self._luma, self._full_size_chroma
         # Flat chroma of any size is grey, which must be filtered alike however it is stored.
         has_colour = chroma is not None and not chroma.is_flat
         self.statistics.advance(frames, luma.statistics if luma else None, has_full_size_chroma=has_colour)
         weights = self.plane.weights
-        self.network.use(weights.still if frames == 1 else weights.video if compensates else weights.fast)
+        self.network.use(weights.still if frames == 1 else weights.fast if is_unfollowed else weights.video)
 
     def _measure_job(self, scale: int) -> Job:
         """Return the job that measures one scale's energies in each region, into `measures`."""
@@ -207,10 +207,10 @@ class _UpdateSchedule:
             for estimator in self.estimators:
                 estimator.measure_level(self._frames_in_a_row)
 
-    def update_means(self, compensates: bool) -> None:
+    def update_means(self, is_unfollowed: bool) -> None:
         """Add this frame's measures to the running means."""
         for estimator in self.estimators:
-            estimator.prepare_update(self._frames_in_a_row, compensates)
+            estimator.prepare_update(self._frames_in_a_row, is_unfollowed)
         self._update_means()
 
     def _is_due_at(self, age: int, period: int) -> bool:

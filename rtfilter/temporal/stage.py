@@ -46,9 +46,9 @@ class FrameInfo:
     remapped: Sequence[Plane] = ()  # those whose noise map has been updated
 
     @property
-    def first_remembered(self) -> int:
-        """The finest band that has a memory. Band 0's is worth little if the camera's move is not followed."""
-        return int(self.camera_moves and not self.config.compensates)
+    def is_unfollowed(self) -> bool:
+        """Whether the camera moves, and the prediction has not been moved with it."""
+        return self.camera_moves and not self.config.compensates
 
 
 class Stage(ABC):
