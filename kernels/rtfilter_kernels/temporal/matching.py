@@ -22,7 +22,6 @@ from rtfilter_kernels.temporal.warping import TILE, Field, Point, Shift, clamped
 
 OWN, SCRATCH_ROWS = warping.SCRATCH_ROWS, warping.SCRATCH_ROWS + TILE  # after warping's rows, the frame's own tile
 SHRINK = 1 / 12  # Differences are scaled by this, so that a tile's sums fit the integers that hold them.
-LINE_STEP = 2  # A mismatch is taken from every second line, which ranks vectors as well as all lines do.
 
 DAMPING = 0.03  # This share of the mismatch holds back the Lucas-Kanade step where a tile has little slope to steer it.
 STEP_SIZE = 0.8  # The share of that step that is taken. Slopes over two samples are too gentle, so it would overshoot.
@@ -105,10 +104,10 @@ def _mismatch(width: int, reference: Rows, workspace: Rows) -> float:
     """Return the held tile's mismatch with a tile of the reference, less the mean difference since light may change."""
     own, inside, total = rows_from(workspace, OWN), _shrinking(0, width, reference), cast(0, reference)
     squares = multiply_add(total, total)
-    for line in range(0, TILE, LINE_STEP):
+    for line in range(TILE):
         difference = weigh(load(own[line], 0) - load(reference[line], 0), inside)
         total, squares = total + difference, squares + multiply_add(difference, difference)
-    return max(_total(squares) - _line_total(total) ** 2 * (LINE_STEP / (width * TILE)), 0.0) * (LINE_STEP / SHRINK**2)
+    return max(_total(squares) - _line_total(total) ** 2 / (width * TILE), 0.0) / SHRINK**2
 
 
 @inline

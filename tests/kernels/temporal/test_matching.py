@@ -17,7 +17,7 @@ def plain_match(frame, reference, shift):
     width, error = frame.shape[1], frame - reference[:, : frame.shape[1]]
     inner = np.s_[1:-1, 1 : min(width, TILE - 1)]
     gy, gx = (slope[inner].ravel() for slope in np.gradient(reference))
-    slopes, before = np.array([gx, gy]), error[:: matching.LINE_STEP].var() * error.size
+    slopes, before = np.array([gx, gy]), error.var() * error.size
     tensor, pull = slopes @ slopes.T, slopes @ (error[inner] - (error[inner].mean() if gx.size else 0)).ravel()
     damped = tensor + (matching.DAMPING * before + 1e-6) * np.eye(2)
     step = (matching.STEP_SIZE * np.linalg.solve(damped, pull)).clip(-1, 1)
