@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from rtfilter.cli.compiling import announce_compiling
+from rtfilter.core.stats import local_stats
 from rtfilter.denoiser import METHOD_TABLE, Denoiser
 from rtfilter.errors import RtfilterError
 from rtfilter.frames.brightening import brightened
@@ -67,3 +68,4 @@ def _prepare(frame: Any, arguments: dict[str, Any]) -> None:
     brightened(frame, 1)
     if not isinstance(frame, tuple):
         estimate_noise(frame)
+        local_stats(frame / np.float32(255))  # as SSIM does

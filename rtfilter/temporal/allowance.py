@@ -3,7 +3,7 @@
 import math
 
 from rtfilter.temporal.stage import Event, FrameInfo
-from rtfilter_kernels.temporal.background import SHOWN_LIMITS, Update
+from rtfilter_kernels.temporal.background import Update
 from rtfilter_kernels.temporal.foreground import HYSTERESIS, NEVER, Allowance
 from rtfilter_kernels.temporal.kalman import MAX_LAG
 from rtfilter_kernels.temporal.survey import Survey
@@ -65,7 +65,7 @@ class SurveyTracker:
             offset=found.offset,
             settled=settled,
             is_new=is_new,
-            sleeps_from=SHOWN_LIMITS[1] * settled if may_sleep else NEVER,
+            sleeps_from=settled if may_sleep else NEVER,
         )
         # As in the Kalman stage, a jitter in the brightness is steadied, and only a greater change is followed.
         change = math.sqrt(found.offset**2 + found.gain**2 * found.contrast)

@@ -21,7 +21,7 @@ from rtfilter_kernels.temporal.foreground import ENERGY, NEVER, TESTS, WIDE, All
 from rtfilter_kernels.temporal.pyramid import NEGLIGIBLE
 from rtfilter_kernels.temporal.residual import CELLS, DRIFT_RATE, PATCHES, Patches, Pictures, Tiles
 from rtfilter_kernels.temporal.survey import Survey
-from rtfilter_kernels.temporal.warping import TILE
+from rtfilter_kernels.temporal.warping import TILE, Changed, copy_changed
 from rtfilter_kernels.threads.pool import Job, Program, chain
 
 # Each test's variance under noise is about that of the pyramid's level with the most similar window, times these.
@@ -145,11 +145,15 @@ class PlaneBackground:
         luma_share = luma.patches.share if luma else np.empty((0, 0), np.float32)
         rows = scratch(max(foreground.SCRATCH_ROWS, background.TILE_ROWS), across, np.float32)
         samples = scratch(background.SAMPLE_ROWS, TILE * (plane.grid[1] + PATCHES), plane.dtype)
+        self.woken = woken = Changed(np.zeros(plane.grid, np.uint8), np.zeros((plane.grid[0], 2), np.int32))
         columns = scratch(areas.SCRATCH_ROWS, -(-width // (2 * TILE)), np.int32)
         self.judge_jobs: list[Job] = chain(
             [
                 Job(foreground.judge, (patches, tiles, noise, self.allowance, rows), strips),
-                Job(foreground.outline, (patches, tiles, luma_share, self.allowance, plane.awake, rows), strips),
+                Job(foreground.outline, (patches, tiles, luma_share, self.allowance, plane.awake, woken, rows), strips),
+                # The estimate of a tile that has slept is stale, and its background is a better prediction.
+                Job(copy_changed, (pictures.background, plane.predictions[0], woken), strips),
+                *plane.reduce_jobs(plane.predictions[:2], woken.spans),
                 Job(areas.find_areas, (plane.awake, plane.areas, columns), [(0, 1)]),
             ]
         )

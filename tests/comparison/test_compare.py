@@ -334,7 +334,13 @@ def test_a_later_clip_that_is_too_large_is_refused_before_any_work(monkeypatch):
 def test_the_default_says_how_to_get_ffmpeg(monkeypatch, caplog):
     monkeypatch.setattr("rtfilter.comparison.contenders.ffmpeg.find_ffmpeg", lambda: None)
     with caplog.at_level("INFO", "rtfilter"):
-        assert [row["contender"] for row in rtfilter.compare(SCENES[:2])] == ["input", "temporal", "motion", "best"]
+        assert [row["contender"] for row in rtfilter.compare(SCENES[:2])] == [
+            "input",
+            "fast",
+            "temporal",
+            "motion",
+            "best",
+        ]
     assert "imageio-ffmpeg" in caplog.text
 
 

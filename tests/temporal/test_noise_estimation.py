@@ -7,7 +7,6 @@ from skimage import data
 from rtfilter import Denoiser
 from rtfilter.temporal.network import PlaneWeights, Weights, load_weights
 from tests.footage import COFFEE, OTHER_SCENE, SCENE, film, grain, pan, play, to_bytes, without_background
-from tests.goals import missed
 from tests.pictures import gain, hills, noisy, rms
 
 
@@ -16,7 +15,7 @@ def measured(frames, **settings):
     return [denoiser(frame) for frame in frames][-1], denoiser
 
 
-@pytest.mark.parametrize("tiles", [1, 2, pytest.param(4, marks=missed("an error of 4.58"))])
+@pytest.mark.parametrize("tiles", [1, 2, 4])
 def test_a_noisy_inset_is_filtered_and_the_clean_rest_is_not(tiles):
     scene = np.rint(np.tile(SCENE, (tiles, tiles)))
     inset, clear = np.s_[64:160, 96:224], np.s_[:, :64]

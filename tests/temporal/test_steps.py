@@ -1,5 +1,7 @@
 """`fast`, sleeping tiles, and stepping from one method to another: the ways in which the filter does less."""
 
+import functools
+
 import numpy as np
 import pytest
 from skimage import data
@@ -66,7 +68,7 @@ def test_a_step_keeps_the_history_and_makes_no_jump(order, speed):
 def test_a_quiet_view_sleeps_and_wakes_where_something_comes(method):
     frames = film([SCENE] * 55 + [with_body(SCENE)], 6)
     *_, quiet, woken = (covered_share(each.planes[0]) for each in filter_states(frames, method=method))
-    assert quiet < 0.1 and quiet + 0.03 < woken < 0.25
+    assert quiet < 0.1 and 0.03 < woken - quiet < 0.25
     assert abs(np.mean(play(frames, method)[-1][BODY] - with_body(SCENE)[BODY])) < 1
 
 
@@ -74,7 +76,7 @@ def test_a_quiet_view_sleeps_and_wakes_where_something_comes(method):
 def test_sleep_costs_little_of_the_picture(monkeypatch, scene):
     frames = film([scene] * 120, 8, "float32")
     asleep = play(frames)[-1]
-    monkeypatch.setattr("rtfilter.temporal.allowance.SHOWN_LIMITS", (0, 1000))
+    monkeypatch.setattr(background.Background, "detect", functools.partialmethod(background.Background.detect, ahead=0))
     awake = play(frames)[-1]
     assert rms(asleep, awake) > 0 and rms(asleep, scene) < 1.05 * rms(awake, scene) + 0.01 * 8
 

@@ -9,13 +9,11 @@ The first three find foreground, in each patch. The last finds that the backgrou
 
 from typing import NamedTuple
 
-import numpy as np
-
 from rtfilter_kernels.engine.jit import Kernel, inline, routine
-from rtfilter_kernels.engine.memory import load, load_pairs, store, write
+from rtfilter_kernels.engine.memory import load, load_pairs, store
 from rtfilter_kernels.engine.power import log2
 from rtfilter_kernels.engine.rows import Row, Rows
-from rtfilter_kernels.engine.simd import cast, lane_bits, where
+from rtfilter_kernels.engine.simd import lane_bits, where
 from rtfilter_kernels.engine.vector import LANES, Vector
 from rtfilter_kernels.temporal.pyramid import cell_rows, minus, read_quad
 from rtfilter_kernels.temporal.residual import (
@@ -31,6 +29,7 @@ from rtfilter_kernels.temporal.residual import (
     finish_row,
     pair_sums,
 )
+from rtfilter_kernels.temporal.warping import TILE, Changed
 
 NEAR, WIDE, ENERGY, DRIFT, TESTS = range(5)
 # Scratch rows: the inverse of what the first three tests allow, and RECENT; for patches, and then the same for tiles.
@@ -91,7 +90,7 @@ def least_count(settled: float) -> float:
 
 
 @inline
-def longest_hidden(count: Vector) -> Vector:
+def longest_hidden(count: float) -> float:
     """Return the frames for which a background with this count may be hidden before it starts afresh."""
     return min(count * HIDDEN_SHARE, LONGEST_HIDDEN)
 
@@ -183,20 +182,37 @@ def _resample(luma: Rows, like: Rows, y: int, out: Row) -> None:
 
 
 @routine
-def _wake(tiles: Tiles, sleeps_from: float, i: int, awake: Row) -> None:
+def _wake(tiles: Tiles, sleeps_from: float, i: int, awake: Row, woken: Changed) -> None:
     """Wake the tiles that need the Kalman filter's result, and count down the others' frames awake."""
-    for x in range(0, tiles.cover.samples, LANES):
-        is_covered = load(tiles.cover[i], x) - WAKING_COVER
-        is_due = load(tiles.hidden[i], x) + 1 - longest_hidden(load(tiles.count[i], x))
-        wakes = max(max(is_covered, is_due), sleeps_from - load(tiles.count[i], x)) > 0
-        write(awake, x, tiles.cover.samples, where(wakes, WAKING_FRAMES, cast(load(awake, x), np.float32) - 1))
+    left, right = TILE * tiles.cover.samples, 0
+    for j in range(tiles.cover.samples):
+        count = tiles.count[i][j]
+        wakes = (
+            tiles.cover[i][j] > WAKING_COVER or count < sleeps_from or tiles.hidden[i][j] + 1 > longest_hidden(count)
+        )
+        woken.tiles[i][j] = wakes and not awake[j]
+        awake[j] = WAKING_FRAMES if wakes else awake[j] - (awake[j] > 0)
+        if woken.tiles[i][j]:
+            left, right = min(left, TILE * j), TILE * (j + 1)
+    woken.spans[i][0], woken.spans[i][1] = left, right
 
 
 @Kernel
 def outline(
-    patches: Patches, tiles: Tiles, luma: Rows, allowance: Allowance, awake: Rows, rows: Rows, start: int, stop: int
+    patches: Patches,
+    tiles: Tiles,
+    luma: Rows,
+    allowance: Allowance,
+    awake: Rows,
+    woken: Changed,
+    rows: Rows,
+    start: int,
+    stop: int,
 ) -> None:
-    """Write the patches' `share`, and the tiles' `cover` and `awake`. Chroma's share is at least the `luma`'s."""
+    """Write the patches' `share`, and the tiles' `cover` and `awake`. Chroma's share is at least the `luma`'s.
+
+    `woken` gets the tiles that have slept until now.
+    """
     least, most = rows[0], rows[1]
     for i in range(start, stop):
         for y in range(PATCHES * i, min(PATCHES * (i + 1), patches.share.height)):
@@ -211,7 +227,7 @@ def outline(
         for j in range(tiles.cover.samples):
             x = PATCHES * j
             tiles.cover[i][j] = max(max(most[x], most[x + 1]), max(most[x + 2], most[x + 3]))
-        _wake(tiles, allowance.sleeps_from, i, awake[i])
+        _wake(tiles, allowance.sleeps_from, i, awake[i], woken)
 
 
 @Kernel

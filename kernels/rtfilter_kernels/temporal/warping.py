@@ -35,7 +35,7 @@ FineShift = tuple[int, int]  # in phases
 
 
 class Changed(NamedTuple):
-    """The tiles that `warp` has changed."""
+    """Some tiles of a plane, such as those that `warp` has changed."""
 
     tiles: Rows
     spans: Rows  # the first and last column in each row of tiles
@@ -243,7 +243,7 @@ def warp(
 
 @Kernel
 def copy_changed(moved: Rows, plane: Rows, changed: Changed, start: int, stop: int) -> None:
-    """Copy the tiles that `warp` wrote back into the plane."""
+    """Copy the changed tiles into the plane."""
     for i in range(start, stop):
         tiles, left, right = changed.tiles[i], changed.spans[i][0], changed.spans[i][1]
         for y in range(i * TILE, min((i + 1) * TILE, plane.height)):

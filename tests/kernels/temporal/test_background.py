@@ -143,6 +143,9 @@ def test_outline(shape, seed, subsampling):
     least = luma.patches.share[middles, middles] if luma else 0
     expected = reference.outline(sample.patches, sample.tiles, least, ALLOWANCES[0].sleeps_from, sample.awake)
     assert_all_close((own.patches.share, own.tiles.cover, own.plane.awake), expected)
+    np.testing.assert_array_equal(own.woken.tiles, (own.plane.awake > 0) & (sample.awake == 0))
+    for tiles, (left, right) in zip(own.woken.tiles, own.woken.spans // 16, strict=True):
+        assert tiles[left:right].sum() == tiles.sum()
 
 
 @every_frame
