@@ -114,9 +114,9 @@ class LiveFilter:
     def reset(self) -> None:
         """Forget the frames so far, and free their memory."""
         self.flicker, self._flicker_meter, self._count = 0.0, None, 0
-        if self.denoiser:
+        if self.denoiser and self.config:
             self.denoiser.reset()
-            self._stepper = Stepper(self.denoiser.method)
+            self._stepper = Stepper(self.config.method)
 
     def _prepare(self, config: FilterConfig, future: Future[Denoiser]) -> None:
         try:

@@ -24,7 +24,7 @@ class Config(NamedTuple):
 # fmt: off
 CONFIGS = {
     #                             period motion detail 4:2:0  dct    uint8  pixels per thread
-    ("fast", "small"):     Config(64,    False, 0.5,   True,  False, True,  2 * LARGE_FRAME),
+    ("fast", "small"):     Config(64,    False, 0.5,   False, False, True,  2 * LARGE_FRAME),
     ("fast", "large"):     Config(64,    False, 0.5,   True,  False, True,  2 * LARGE_FRAME),
     ("temporal", "small"): Config(32,    True,  0.5,   False, False, True,  LARGE_FRAME),
     ("temporal", "large"): Config(32,    True,  0.5,   True,  False, True,  LARGE_FRAME),

@@ -10,7 +10,6 @@ import tifffile
 from PIL import Image
 
 from rtfilter.cli.main import main
-from tests.goals import missed
 from tests.media.material import NOISY, ffmpeg, lumas
 
 
@@ -79,15 +78,14 @@ def test_a_missing_file_is_explained(tmp_path, capsys):
     assert "there is no file" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("bright", [135, pytest.param(150, marks=missed("under 150"))])
-def test_the_map_shows_where_the_noise_is_and_replaces_nothing_unasked(tmp_path, capsys, bright):
+def test_the_map_shows_where_the_noise_is_and_replaces_nothing_unasked(tmp_path, capsys):
     pixels = np.full((240, 240), 100.0)
     pixels[:, 120:] += np.random.default_rng(0).normal(0, 9, (240, 120))
     Image.fromarray(pixels.round().astype(np.uint8)).save(tmp_path / "in.png")
     arguments = ["estimate", str(tmp_path / "in.png"), "--map", str(tmp_path / "map.png")]
     assert main(arguments) == 0
     chart = np.array(Image.open(tmp_path / "map.png").convert("L"))
-    assert chart[240, 600] < 30 < bright < chart[240, 900]  # the second panel's left and right
+    assert chart[240, 600] < 30 < 150 < chart[240, 900]  # the second panel's left and right
     assert (np.diff(chart[-45, 20:-20:40].astype(int)) > 0).all()  # the scale
     assert main(arguments) == 1
     assert "add --overwrite" in capsys.readouterr().err

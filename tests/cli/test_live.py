@@ -50,7 +50,7 @@ def test_with_no_window_the_compile_ends_before_capture_starts(clip, monkeypatch
     monkeypatch.setattr(Denoiser, "warm_up", lambda *_: events.append("compile"))
     monkeypatch.setattr(named, "read_file", lambda *given: events.append("capture") or read_file(*given))
     assert live(clip, "--no-window", "--frames", 1) == 0
-    assert events == ["compile", "capture"]
+    assert events == ["compile", "compile", "capture"]  # of `temporal`, and of `fast` to step down to
 
 
 @pytest.mark.parametrize(

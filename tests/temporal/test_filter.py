@@ -11,11 +11,12 @@ from skimage import data
 
 import rtfilter
 from rtfilter import Denoiser
+from rtfilter.temporal.config import STEPS
 from tests.footage import COFFEE, OTHER_SCENE, SCENE, film, pan, play
 from tests.goals import missed
 from tests.pictures import gain, hills, noisy, rms
 
-pytestmark = [pytest.mark.parametrize("method", ["temporal", "motion"]), pytest.mark.filterwarnings("error")]
+pytestmark = [pytest.mark.parametrize("method", STEPS), pytest.mark.filterwarnings("error")]
 
 
 def test_the_first_frame_beats_lee_and_later_ones_beat_the_first(method):
@@ -29,7 +30,7 @@ def test_a_pan_gains_from_earlier_frames(method):
     scenes = pan(data.camera(), 2.6, 12)
     frames = film(scenes, 10)
     ratio = rms(play(frames, method)[-1], scenes[-1]) / rms(play(frames[-1:], method)[0], scenes[-1])
-    assert ratio < 0.75
+    assert ratio < (1.05 if method == "fast" else 0.75)  # which follows no motion, but must not lose by it
 
 
 def test_a_cut_leaves_nothing_of_the_old_scene(method):
@@ -196,7 +197,7 @@ def test_state_is_small_and_does_not_grow(method):
         sizes.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
     assert sizes[1] < sizes[0] + 20_000
-    assert sizes[1] < {"temporal": 22, "motion": 25}[method] * frames[0].size
+    assert sizes[1] < {"fast": 22, "temporal": 22, "motion": 25}[method] * frames[0].size
 
 
 def test_a_cut_to_a_noisier_scene_is_filtered_at_once(method):
