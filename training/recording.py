@@ -24,6 +24,7 @@ LEVEL = WHITE / 255  # one 8-bit level in working units
 PERIODS = (64, 32, 8, 2)  # between the noise map's updates; the methods' own lie in this range
 RECORDED_SHARE = 0.2  # of a clip's later frames; neighbours teach much the same
 MOST_RECORDED = 9  # frames of one clip, or long runs would outweigh the rest
+INPUT_DTYPE = np.float16  # saves room; its rounding is far below the jitter that training adds
 FIRST_FRAME_SHARE = 0.5  # of videos have their first frame recorded
 
 
@@ -111,7 +112,7 @@ def _snapshot(plane, estimator, clip, index, number, info, step):
         variances=np.concatenate([variance.ravel() for variance in state[SCALES:]]),
         clean=np.rint(clip.clean[index][number] * np.float32(LEVEL)).astype(np.int16),
         emphasis=clip.emphasis[index][::subsampling, ::subsampling],
-        inputs=estimator.network.inputs.astype(np.float16).reshape(*plane.grid, -1),
+        inputs=estimator.network.inputs.astype(INPUT_DTYPE).reshape(*plane.grid, -1),
         log_level=np.float32(estimator.statistics.log_level),
         is_new=np.float32(info.event is not Event.REPEAT),
         is_reset=np.float32(info.event is Event.CUT),

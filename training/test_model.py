@@ -35,7 +35,8 @@ def test_the_network_matches_the_kernels(kind, use):
 
 
 @pytest.mark.parametrize("method", STEPS)
-def test_a_step_of_the_filter_matches_the_kernels(method):
+def test_a_step_of_the_filter_matches_the_kernels(method, monkeypatch):
+    monkeypatch.setattr("training.recording.INPUT_DTYPE", np.float32)  # as the kernels have them
     weights, changes = load_weights(), []
     if method == "fast":  # a snapshot does not say which network made its map
         weights = Weights(*(each._replace(video=each.video | each.fast) for each in weights))

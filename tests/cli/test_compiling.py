@@ -45,7 +45,8 @@ def test_a_compile_after_the_block_is_not_announced(capsys):
     assert capsys.readouterr().err == ""
 
 
-def test_loading_from_the_cache_is_silent(tmp_path):
+def test_loading_from_the_cache_is_silent(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     script = tmp_path / "kernel.py"
     script.write_text(CACHED_KERNEL)
     first, second = (subprocess.run([sys.executable, script], capture_output=True, text=True) for _ in range(2))
