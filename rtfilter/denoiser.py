@@ -46,10 +46,10 @@ class Method(NamedTuple):
 
 
 METHOD_TABLE = {
-    "fast": Method(TemporalFilter, "half the time, and more grain on what moves; for small machines"),
     "temporal": Method(TemporalFilter, "follows motion; the usual choice"),
     "motion": Method(TemporalFilter, "sharper edges, for more processor time"),
     "best": Method(BestFilter, "the cleanest, but slow; meant for files"),
+    "fast": Method(TemporalFilter, "half the time, and more grain on what moves; for small machines"),
     "lee": Method(SpatialFilter, "Lee's filter, on each frame alone", lee.MODELS, check_window),
     "kuan": Method(SpatialFilter, "Kuan's filter, on each frame alone", kuan.MODELS, check_window),
     "meer": Method(SpatialFilter, "averages the largest flat window", meer.MODELS, meer.check_max_window),

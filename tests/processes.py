@@ -24,13 +24,19 @@ def run_python(code, timeout=300, **environment):
 
 
 def children_of(pid):
-    """Return the numbers of a process's children. The test is skipped on a system that does not list them."""
+    """Return the numbers of a process's children but its compilers. The test is skipped where none are listed."""
     require(lists := list(Path(f"/proc/{pid}/task").glob("*/children")), "Linux")
     found = []
     for each in lists:
         with suppress(OSError):  # its thread has just ended
             found += map(int, each.read_text().split())
-    return found
+    return [child for child in found if not _is_compiler(child)]
+
+
+def _is_compiler(pid):
+    with suppress(OSError):
+        return b"engine.compilers" in Path(f"/proc/{pid}/cmdline").read_bytes()
+    return False
 
 
 def is_running(pid):
