@@ -147,7 +147,7 @@ def test_results_saturate_at_the_bit_depth(method):
 @pytest.mark.parametrize(
     ("call", "quoted"),
     [
-        (lambda: Denoiser("median"), "temporal, motion, best, lee, kuan, meer, zed, not 'median'"),
+        (lambda: Denoiser("median"), "temporal, motion, best, fast, lee, kuan, meer, zed, not 'median'"),
         (lambda: Denoiser(strength=-1), "at least 0, not -1"),
         (lambda: Denoiser(estimate_every=0), "not 0"),
         (lambda: Denoiser(channel_order="grb"), "not 'grb'"),

@@ -255,7 +255,7 @@ class Runner:
         self._fanout.write(frame)
         if denoiser := self._filter.denoiser:
             self._figures = self._meter.add(self._figures, frame.signal, now)._replace(
-                sigma=denoiser.sigma, stops=frame.stops, method=self._filter.method
+                sigma=denoiser.sigma, stops=frame.stops
             )
         self._on_frame(frame)
         if self._figures.frames >= self._role.limit:
@@ -335,7 +335,7 @@ class Runner:
             self._state,
             None if self._state is State.IDLE and not self._config.output else self._error,
             self._source.name,
-            self._figures._replace(dropped=self._figures.dropped + fanout.dropped),
+            self._figures._replace(dropped=self._figures.dropped + fanout.dropped, method=self._filter.method or None),
             outputs,
             fanout.failure,
             self._filter.config,
