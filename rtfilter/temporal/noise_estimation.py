@@ -20,6 +20,9 @@ from rtfilter_kernels.threads.pool import Job, chain
 
 SETTLING_FRAMES = 3  # after a cut or a jump in the noise, everything is measured on so many frames in a row
 SLEEPING_PERIOD = 64  # between updates while most tiles sleep; the background's survey follows the noise meanwhile
+# While they sleep, a jump is most likely a key frame's, and a codec sends one every second or two. So it is measured
+# only at once and when it has died down, until the last of these ages shows that it was something else.
+KEY_FRAME_AGES = (0, 4, 32)
 REGION_COST = 4 * WIDTH  # the time that a layer of the network takes for a region, in samples of the Kalman filter
 
 
@@ -51,12 +54,13 @@ class NoiseEstimation(Stage):
         # Change means another thing once motion is, or is no longer, followed.
         has_stepped, self._compensates = frame.config.compensates != self._compensates, frame.config.compensates
         awake = self.planes[0].awake
-        period = frame.config.update_period if 2 * np.count_nonzero(awake) > awake.size else SLEEPING_PERIOD
+        sleeps = 2 * np.count_nonzero(awake) <= awake.size
         # Luma and chroma each read what the other has found, so they go through the steps together.
         for schedule in self._schedules:
             if frame.event is not Event.NONE or has_stepped:
-                schedule.reset(has_past=frame.event is not Event.CUT)
-            schedule.measure(period)
+                is_key_frame = sleeps and frame.event is Event.NOISE_JUMP
+                schedule.reset(has_past=frame.event is not Event.CUT, is_key_frame=is_key_frame)
+            schedule.measure(SLEEPING_PERIOD if sleeps else frame.config.update_period)
         due = [schedule for schedule in self._schedules if schedule.is_due]
         frame.remapped = [estimator.plane for schedule in due for estimator in schedule.estimators]
         for schedule in due:
@@ -185,9 +189,9 @@ class _UpdateSchedule:
         self.is_due = False  # whether the frame that `measure` last saw is to update the means and the maps
         self.reset(has_past=False)
 
-    def reset(self, *, has_past: bool) -> None:
+    def reset(self, *, has_past: bool, is_key_frame: bool = False) -> None:
         """Discard the running means. After a cut, there is no past to compare the frame with either."""
-        self._frames_in_a_row = int(has_past)
+        self._frames_in_a_row, self._is_key_frame = int(has_past), is_key_frame
         self._age = -1  # in frames
         self._level_measured_at = 0
         for estimator in self.estimators:
@@ -214,6 +218,8 @@ class _UpdateSchedule:
         self._update_means()
 
     def _is_due_at(self, age: int, period: int) -> bool:
+        if self._is_key_frame and age <= KEY_FRAME_AGES[-1]:
+            return age in KEY_FRAME_AGES
         if age < SETTLING_FRAMES:
             return True
         interval = min(period, 2 ** (age.bit_length() - 1))  # from half of the age to all of it

@@ -76,7 +76,8 @@ class SceneDetection(Stage):
         if event is not Event.REPEAT:
             half = field[0].size / 2
             self._restless = self._restless + 1 if np.count_nonzero(np.logical_or(*field)) > half else 0
-            if 0 < self._restless < RESTLESS_FRAMES and abs(np.sign(field).sum(axis=(1, 2))).max() > half:
+            # In a jump of the noise, a large body's vector spreads to the tiles around it.
+            if event is Event.NONE and self._restless and abs(np.sign(field).sum(axis=(1, 2))).max() > half:
                 self._restless = RESTLESS_FRAMES
         return self._restless >= RESTLESS_FRAMES
 
