@@ -13,9 +13,10 @@ from matplotlib.figure import Figure
 from bench.contenders import CONTENDERS
 from bench.markdown import table
 from bench.material import NOISES, SIZES
+from rtfilter.comparison.contenders import VIDEO_METHODS
 
 # Their ratios stand in the table of peers, and so not again in that of video.
-HELD_AGAINST_HQDN3D = ("hqdn3d", *(f"Denoiser {method}" for method in ("fast", "temporal", "motion", "best")))
+HELD_AGAINST_HQDN3D = ("hqdn3d", *(f"Denoiser {method}" for method in VIDEO_METHODS))
 
 
 def machine():

@@ -49,7 +49,7 @@ METHOD_TABLE = {
     "temporal": Method(TemporalFilter, "follows motion; the usual choice"),
     "motion": Method(TemporalFilter, "sharper edges, for more processor time"),
     "best": Method(BestFilter, "the cleanest, but slow; meant for files"),
-    "fast": Method(TemporalFilter, "half the time, and more grain on what moves; for small machines"),
+    "fast": Method(TemporalFilter, "quicker where much moves, and grainier there; for small machines"),
     "lee": Method(SpatialFilter, "Lee's filter, on each frame alone", lee.MODELS, check_window),
     "kuan": Method(SpatialFilter, "Kuan's filter, on each frame alone", kuan.MODELS, check_window),
     "meer": Method(SpatialFilter, "averages the largest flat window", meer.MODELS, meer.check_max_window),

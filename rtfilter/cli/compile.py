@@ -11,7 +11,7 @@ import numpy as np
 
 from rtfilter.cli.compiling import announce_compiling
 from rtfilter.core.stats import local_stats
-from rtfilter.denoiser import METHOD_TABLE, Denoiser
+from rtfilter.denoiser import DEFAULT_METHOD, METHOD_TABLE, Denoiser
 from rtfilter.errors import RtfilterError
 from rtfilter.frames.brightening import brightened
 from rtfilter.noise.estimate import estimate_noise
@@ -65,6 +65,8 @@ def _cases() -> Iterator[tuple[Any, dict[str, Any]]]:
 
 def _prepare(frame: Any, arguments: dict[str, Any]) -> None:
     Denoiser(**arguments).warm_up(frame)
+    if arguments["method"] != DEFAULT_METHOD:  # the rest is the same for all
+        return
     brightened(frame, 1)
     if not isinstance(frame, tuple):
         estimate_noise(frame)

@@ -18,6 +18,7 @@ from rtfilter.live.stepping import Stepper
 from rtfilter.live.threads import start_thread
 from rtfilter.options import taken_from
 from rtfilter.options.common import FilterConfig, make_denoiser
+from rtfilter.temporal.config import steps_from
 from rtfilter_kernels.engine.jit import finish_compiling
 
 _NOISE = np.random.default_rng(0).integers(100, 140, (3, 64, 64), np.uint8)  # which makes every kernel run
@@ -30,7 +31,7 @@ def prepared(config: FilterConfig) -> Denoiser:
     """Return a Denoiser whose kernels, and those of the methods that it may step down to, are ready."""
     FlickerMeter(SAMPLE.planes)  # making one binds its kernel
     denoiser = make_denoiser(config)
-    for method in Stepper(config.method).methods:
+    for method in steps_from(config.method):
         make_denoiser(config, method=method).warm_up(SAMPLE)
     if config.brighten:
         brightened(SAMPLE, 1)  # as the original is, for viewers

@@ -2,7 +2,7 @@
 
 import statistics
 
-from rtfilter.temporal.config import STEPS
+from rtfilter.temporal.config import steps_from
 
 # The load is judged over so long, and so many filtered frames: soon after it rises, but not on one slow frame.
 JUDGED_SECONDS, JUDGED_FRAMES = 0.5, 5
@@ -13,10 +13,10 @@ LEAST_PATIENCE, MOST_PATIENCE, LASTING = 10, 1280, 120
 
 
 class Stepper:
-    """Follow the filter's load, and keep in `method` the one of the STEPS, from the asked one down, that fits."""
+    """Follow the filter's load, and keep in `method` the one of the steps, from the asked one down, that fits."""
 
     def __init__(self, asked: str) -> None:
-        self.methods = STEPS[STEPS.index(asked) :] if asked in STEPS else (asked,)
+        self.methods = steps_from(asked)
         self._step, self._patience = 0, LEAST_PATIENCE
         self._times: list[float] = []  # of the frames that have come since the last judgement
         self._costs: list[float] = []  # of those of them that were filtered

@@ -28,9 +28,9 @@ from rtfilter_kernels.threads.pool import Job, Program, chain
 TEST_SHARES = LEVEL_SHARES[[3, 4, 0, 1]] * np.array([[1.4], [1], [1], [0.75 * DRIFT_RATE]], np.float32)
 NEIGHBOUR_SHARE = 0.25  # of a test's window can lie in the next tile, and so have its noise
 SURVEYED_RUNS = 128  # of LANES patches; the variances that they give are good to about a tenth
-# A move of so few frames may have been a large body's. Then the background is kept, unless over a share of the tiles
+# A move of fewer frames may have been a large body's. Then the background is kept, unless over a share of the tiles
 # have a multiple of their noise's energy.
-MOST_MISSED, MOST_CHANGED, CHANGED_ENERGY = 3, 0.15, 1.5
+LOST, MOST_CHANGED, CHANGED_ENERGY = 4, 0.15, 1.5
 # A camera that wobbles would lose each new background before that is of any use. So after a knock one begins at once,
 # but each further frame of movement has it wait for so many frames of rest, up to the second figure.
 UNREST, MOST_UNREST = 8, 40
@@ -40,12 +40,13 @@ SETTLED_COUNT = 32  # A mean of so many frames is clearly better than the Kalman
 
 
 class ForegroundDetection(Stage):
-    """Find where each plane differs from its background, and leave only the tiles around that `awake`."""
+    """Find where each plane differs from its background, and leave only those tiles `awake`."""
 
     def __init__(self, context: StageContext) -> None:
         super().__init__(context)
         self._age = 0
-        self.background = Background(context, [(each.frame, each.out, each.next_variances[1]) for each in self.planes])
+        pictures = [(each.frame, each.out, each.next_variances[1]) for each in self.planes]
+        self.background = Background(context, pictures, may_sleep=True)
 
     def __call__(self, frame: FrameInfo) -> None:
         frame.show_background = self.background.detect(frame, [each.noise.regions.variances for each in self.planes])
@@ -66,8 +67,9 @@ class BackgroundAveraging(Stage):
 class Background:
     """Average each plane for as long as the camera stands still, and improve a filter's results with that."""
 
-    def __init__(self, context: StageContext, pictures: Sequence[tuple[Rows, Rows, Rows]]) -> None:
+    def __init__(self, context: StageContext, pictures: Sequence[tuple[Rows, Rows, Rows]], *, may_sleep: bool) -> None:
         """For each plane, `pictures` has the frame, the result and the variance of the kernels' `Pictures`."""
+        self._may_sleep = may_sleep
         self.planes: list[PlaneBackground] = []
         for plane, own in zip(context.planes, pictures, strict=True):
             self.planes.append(PlaneBackground(plane, own, self.planes[0] if plane.luma else None, context.step))
@@ -77,21 +79,19 @@ class Background:
         self._judge = Program([job for each in noisy for job in each.judge_jobs], context.threads)
         self._average = Program([job for each in noisy for job in each.average_jobs], context.threads)
         self._scene_age = self._unrest = 0
-        self._missed = MOST_MISSED + 1  # the frames since the last that was taken
+        self._missed = LOST  # the frames since the last that was taken
 
-    def detect(self, frame: FrameInfo, variances: Sequence[Image], ahead: int | None = None) -> Program | None:
+    def detect(self, frame: FrameInfo, variances: Sequence[Image], ahead: int = 0) -> Program | None:
         """Take the frame that the pictures now hold. Return what is to run once they hold its result too, if anything.
 
-        `variances` has each plane's noise, by region and scale. If the result is there already, `ahead` is the number
-        of later frames that it has seen, and no tile sleeps.
+        `variances` has each plane's noise, by region and scale. The result sees `ahead` later frames.
         """
-        is_start = frame.event in (Event.CUT, Event.BLANK)
         self._scene_age = 0 if frame.event is Event.CUT else self._scene_age + 1
         self._unrest = min(self._unrest + UNREST, MOST_UNREST) if frame.camera_moves else max(self._unrest - 1, 0)
-        if is_start:
-            self._missed, self._unrest = MOST_MISSED + 1, 0
-        missed, self._missed = self._missed, self._missed + 1
-        is_kept = missed <= MOST_MISSED and not frame.camera_moves
+        missed, self._missed = self._missed, 0
+        if frame.event in (Event.CUT, Event.BLANK):
+            missed, self._unrest = LOST, 0
+        is_kept = missed < LOST and not frame.camera_moves
         begins = self._unrest < UNREST and frame.event is not Event.BLANK
         for each, regions in zip(self.planes, variances, strict=True):
             if (is_kept or begins) and (missed or each.plane in frame.remapped):
@@ -99,19 +99,19 @@ class Background:
         if is_kept:
             self._measure()
             if not missed or self.planes[0].still_fits():
+                may_sleep = self._may_sleep and self._scene_age >= SETTLED_COUNT and frame.strength >= 1
                 for each in self.planes:
-                    each.read_survey(frame, min(self._scene_age, SETTLED_COUNT), ahead)
+                    each.read_survey(frame, min(self._scene_age, SETTLED_COUNT), ahead, may_sleep)
                 self._judge()
-                self._missed = 0
                 return self._average
-            self._missed = MOST_MISSED + 1
+            missed = LOST
         for each in self.planes:
             each.plane.wake_all()
         if not begins:
+            self._missed = missed + 1
             return None
         for each in self.planes:
             each.clear()
-        self._missed = 0
         return self._average
 
 
@@ -182,9 +182,8 @@ class PlaneBackground:
         changed = self.tiles.energy > CHANGED_ENERGY * np.maximum(self.tiles.noise, self.noise[ENERGY])
         return bool(changed.mean() <= MOST_CHANGED)
 
-    def read_survey(self, frame: FrameInfo, settled: int, ahead: int | None) -> None:
-        may_sleep = ahead is None and settled == SETTLED_COUNT and frame.strength >= 1
-        allowance, update = self._tracker(Survey(*self.found[0].tolist()), frame, settled, ahead or 0, may_sleep)
+    def read_survey(self, frame: FrameInfo, settled: int, ahead: int, may_sleep: bool) -> None:
+        allowance, update = self._tracker(Survey(*self.found[0].tolist()), frame, settled, ahead, may_sleep)
         self.allowance.hold(allowance)
         self.update.hold(update)
 

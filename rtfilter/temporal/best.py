@@ -89,7 +89,7 @@ class BestFilter(VideoFilter):
         pictures = list(zip(frame.noisy, outs, frame.pilot_variances, strict=True))
         if self._background is None:
             self._pictures = [(Slot(noisy), Slot(out), Slot(variances)) for noisy, out, variances in pictures]
-            self._background = Background(self.first_pass.stages[0].context, self._pictures)
+            self._background = Background(self.first_pass.stages[0].context, self._pictures, may_sleep=False)
         for slot, array in zip(itertools.chain(*self._pictures), itertools.chain(*pictures), strict=True):
             slot.hold(array)
         if show := self._background.detect(frame.info, [frame.noise(plane)[0] for plane in range(len(outs))], ahead):

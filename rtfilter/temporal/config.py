@@ -36,6 +36,11 @@ CONFIGS = {
 # fmt: on
 
 
+def steps_from(method: str) -> tuple[str, ...]:
+    """Return a method, and the lighter ones that it can step down to."""
+    return STEPS[STEPS.index(method) :] if method in STEPS else (method,)
+
+
 def config_for(method: str, shape: tuple[int, ...]) -> Config:
     """Return the settings for frames whose first plane, or whose image, has this shape."""
     return CONFIGS[method, "large" if shape[0] * shape[1] > LARGE_FRAME else "small"]

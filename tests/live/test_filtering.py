@@ -48,11 +48,11 @@ def test_no_setting_and_no_step_leaves_a_kernel_for_the_filters_thread_to_compil
         from rtfilter.live.conversion import from_bgr
         from rtfilter.live.filtering import prepared
         from rtfilter.live.sources.demo import add_camera_noise, draw_scene
-        from rtfilter.live.stepping import Stepper
         from rtfilter.options.common import FilterConfig
+        from rtfilter.temporal.config import steps_from
         from rtfilter_kernels.engine import jit
         for settings in ({{"brighten": "auto"}}, {{}}, {{"deflicker": True}}, {{"sigma": 5.0}}):
-            denoiser, methods = prepared(FilterConfig({method!r}, **settings)), Stepper({method!r}).methods
+            denoiser, methods = prepared(FilterConfig({method!r}, **settings)), steps_from({method!r})
             ready = len(jit.dispatchers)
             for index in range(12):
                 step_to(denoiser, methods[index % len(methods)])

@@ -1,12 +1,13 @@
 """`fast`, sleeping tiles, and stepping from one method to another: the ways in which the filter does less."""
 
-import functools
-
 import numpy as np
 import pytest
 from skimage import data
 
 from rtfilter import Denoiser
+from rtfilter.comparison import noises
+from rtfilter.comparison.clip import Clip
+from rtfilter.comparison.scenes import walkers
 from rtfilter.denoiser import step_to
 from rtfilter.temporal import background
 from rtfilter.temporal.config import STEPS
@@ -76,7 +77,7 @@ def test_a_quiet_view_sleeps_and_wakes_where_something_comes(method):
 def test_sleep_costs_little_of_the_picture(monkeypatch, scene):
     frames = film([scene] * 120, 8, "float32")
     asleep = play(frames)[-1]
-    monkeypatch.setattr(background.Background, "detect", functools.partialmethod(background.Background.detect, ahead=0))
+    monkeypatch.setattr(background.Background, "_may_sleep", property(lambda _: False, lambda *_: None), raising=False)
     awake = play(frames)[-1]
     assert rms(asleep, awake) > 0 and rms(asleep, scene) < 1.05 * rms(awake, scene) + 0.01 * 8
 
@@ -101,3 +102,17 @@ def test_a_camera_that_wobbles_spends_no_time_on_backgrounds_that_it_would_lose(
     scenes = [np.roll(SCENE, t // 16 * 5 + min(t % 16, 5), 1) for t in range(48)] + [np.roll(SCENE, 15, 1)] * 45
     resting = [not each.last_frame.show_background for each in filter_states(film(scenes, 5))]
     assert all(resting[3:48]) and not resting[-1]
+
+
+def test_a_sleeping_view_measures_a_jump_in_its_noise_only_twice_and_still_follows_it():
+    frames = film([SCENE] * 70, 5) + film([SCENE] * 25, 10)
+    states = [(each.last_frame, each.sigma) for each in filter_states(frames)][70:]
+    assert states[0][0].event is Event.NOISE_JUMP and sum(bool(frame.remapped) for frame, _ in states) == 2
+    assert states[-1][1] > 8
+
+
+def test_a_key_frame_with_a_near_walker_is_not_a_move_of_the_camera():
+    clip = noises.stream(Clip([(walkers(t),) for t in range(90)]), np.random.default_rng(0))
+    seen = [each.last_frame for each in filter_states([image for (image,) in clip.frames], method="fast")]
+    jumps = [frame for frame in seen if frame.event is Event.NOISE_JUMP]
+    assert len(jumps) > 10 and not any(frame.camera_moves for frame in jumps)

@@ -22,15 +22,15 @@ def area_count(areas: Rows) -> int:
 
 
 @inline
-def area_cells(areas: Rows, index: int, band: int) -> tuple[Span, Span]:
-    """Return the rows and the columns of a band's cells that an area needs. The columns are whole vectors.
+def area_cells(areas: Rows, index: int, band: int, strip: Span) -> tuple[Span, Span]:
+    """Return the rows of a strip, and the columns, of a band's cells that an area needs. The columns are whole vectors.
 
     A finer band reads a cell's neighbours too, so all but the finest reach one cell further.
     """
     area, shift, reach = areas[1 + index], band + 1, min(band, 1)
-    top, left = max((area[0] >> shift) - reach, 0), max((area[2] >> shift) - reach, 0)
+    top, left = max((area[0] >> shift) - reach, strip[0]), max((area[2] >> shift) - reach, 0)
     bottom, right = (area[1] - 1 >> shift) + 1 + reach, (area[3] - 1 >> shift) + reach
-    return (top, bottom), (left // LANES * LANES, (right // LANES + 1) * LANES)
+    return (top, min(bottom, strip[1])), (left // LANES * LANES, (right // LANES + 1) * LANES)
 
 
 @Kernel

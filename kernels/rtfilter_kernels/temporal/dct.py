@@ -59,8 +59,7 @@ def shrink_blocks(
     of rows from one block to the next. Strips are rows of cells.
     """
     for index in range(area_count(areas)):
-        (top, bottom), (left, right) = area_cells(areas, index, band.level)
-        first, last = max(top, start), min(bottom, stop)
+        (first, last), (left, right) = area_cells(areas, index, band.level, (start, stop))
         if first < last:
             target, pixels = columns(out, 2 * left, 2 * right), columns(source, 2 * left, 2 * right)
             _shrink(target, pixels, cropped(band, left, right), threshold, stride, rows, first, last)

@@ -275,8 +275,7 @@ def _smooth(target: Rows, band: Band, y: int, workspace: Workspace) -> None:
 def copy_halo(band: Band, areas: Rows, start: int, stop: int) -> None:
     """Copy to `halo` the prediction's rows that a strip of `filter_band` reads above and below each area."""
     for index in range(area_count(areas)):
-        (top, bottom), (left, right) = area_cells(areas, index, band.level)
-        top, bottom = max(top, start), min(bottom, stop)
+        (top, bottom), (left, right) = area_cells(areas, index, band.level, (start, stop))
         for row in range(2 * HALO if top < bottom else 0):
             y = mirror(top - 1 - row if row < HALO else bottom + row - HALO, band.variance.height)
             rows, copies = cell_rows(band.prediction.own, y), cell_rows(band.halo, y)
@@ -352,8 +351,7 @@ def filter_band(
     An area's sides count as borders. Strips are rows of cells.
     """
     for index in range(area_count(areas)):
-        (top, bottom), (left, right) = area_cells(areas, index, band.level)
-        rows = max(top, start), min(bottom, stop)
+        rows, (left, right) = area_cells(areas, index, band.level, (start, stop))
         if rows[0] < rows[1]:
             pixels, out = columns(source, 2 * left, 2 * right), columns(target, 2 * left, 2 * right)
             _filter_rows(pixels, out, cropped(band, left, right), parameters, workspace, rows)
