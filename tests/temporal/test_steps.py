@@ -113,6 +113,8 @@ def test_a_sleeping_view_measures_a_jump_in_its_noise_only_twice_and_still_follo
 
 def test_a_key_frame_with_a_near_walker_is_not_a_move_of_the_camera():
     clip = noises.stream(Clip([(walkers(t),) for t in range(90)]), np.random.default_rng(0))
-    seen = [each.last_frame for each in filter_states([image for (image,) in clip.frames], method="fast")]
+    seen = [
+        each.last_frame for each in filter_states([image[..., 1].copy() for (image,) in clip.frames], method="fast")
+    ]
     jumps = [frame for frame in seen if frame.event is Event.NOISE_JUMP]
     assert len(jumps) > 10 and not any(frame.camera_moves for frame in jumps)
