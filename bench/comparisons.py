@@ -82,13 +82,16 @@ def _peer_pairs():
     conditions += [("temporal", YUV._replace(size="480p"), 1), ("motion", YUV, 1), ("best", YUV, 1)]
     webcam = Case("Denoiser temporal", YUV._replace(size="720p"), threads=1)
     bgr, brightened = webcam.with_format(layout="bgr"), (("brighten", "auto"),)
+    look = *brightened, ("white_balance", True), ("sharpen", 1)
     banded, dark = webcam.with_format(scene="bands"), [case.with_format(scene="dark") for case in (webcam, bgr)]
     busy = [Case(name, YUV, threads=None, busy=True) for name in ("Denoiser temporal", "Denoiser motion")]
     return [
         *((Case(f"Denoiser {name}", *rest), Case("hqdn3d", *rest)) for name, *rest in conditions),
         (bgr, webcam),
         (webcam.with_format(dtype="uint16"), webcam),
-        *((case._replace(options=brightened), case) for case in (webcam, bgr, *dark)),
+        *((case._replace(options=brightened), case) for case in dark[:1]),
+        *((case._replace(options=look), case) for case in dark),
+        (webcam._replace(options=(("destripe", True),)), webcam),
         *((case._replace(options=(("deflicker", True),)), case) for case in (webcam, banded)),
         *((case, case._replace(threads=1)) for case in busy),
         *((Case("lee, out=", window=window), Case("cv2.blur, out=", window=window)) for window in (7, 3)),

@@ -6,7 +6,11 @@ from skimage import data
 
 import rtfilter
 from bench.markdown import DOCS
-from bench.material import camera_noise, camera_views, photograph, to_uint8
+from bench.material import to_uint8
+from rtfilter.media import srgb
+from rtfilter.video.brightened import brightened
+
+DIM_LAMP, PHOTONS_AT_WHITE = np.array([0.5, 1, 1.45]) / 8, 500  # blue, green and red
 
 
 def labelled(picture, text):
@@ -17,15 +21,16 @@ def labelled(picture, text):
 
 
 def before_and_after():
-    """Return a frame of simulated low-light video beside its denoised result."""
+    """Return a frame of a simulated call, under a dim warm lamp and through a soft lens, beside its result."""
     random = np.random.default_rng(0)
-    denoiser = rtfilter.Denoiser()
-    for scene in camera_views(photograph("astronaut"), (420, 300), (0.1, 0), 0, 15):
-        noisy = camera_noise(scene, random, photons=50)
+    denoiser = rtfilter.Denoiser(brighten="auto", white_balance=True, sharpen=1)
+    light = srgb.to_linear(cv2.GaussianBlur(data.astronaut()[:300, 20:440, ::-1] / 255, (0, 0), 0.7)) * DIM_LAMP
+    for _ in range(30):
+        sensed = random.poisson(light * PHOTONS_AT_WHITE) / PHOTONS_AT_WHITE
+        noisy = to_uint8(255 * srgb.from_linear(sensed))
         clean = denoiser(noisy)
-    packed = (np.concatenate([plane.ravel() for plane in frame]).reshape(-1, 420) for frame in (noisy, clean))
-    pictures = (cv2.cvtColor(frame, cv2.COLOR_YUV2BGR_I420) for frame in packed)
-    return np.hstack(list(map(labelled, pictures, ("simulated low-light video", "Denoiser(), frame 15"))))
+    pictures = noisy, brightened(noisy, denoiser.stops_added), clean
+    return np.hstack(list(map(labelled, pictures, ("a dim call, simulated", "only brightened", "rtfilter"))))
 
 
 def filters():

@@ -6,7 +6,7 @@ import math
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -15,7 +15,6 @@ from rtfilter.core.checks import (
     check_choice,
     check_count,
     check_flag,
-    check_number,
     check_threads,
     check_window,
 )
@@ -23,8 +22,9 @@ from rtfilter.core.images import Image
 from rtfilter.core.rasters import ArrayFormat, Axis
 from rtfilter.filters import kuan, lee, meer
 from rtfilter.frames import fields, layouts
-from rtfilter.frames.brightening import Brighten, check_brighten
-from rtfilter.frames.unpacking import Images, Unpacked, Unpacker
+from rtfilter.frames.adjustments import CHECKS, Adjustments, Brighten
+from rtfilter.frames.dark import Dark, DarkCorrector
+from rtfilter.frames.unpacking import Images, Unpacked, Unpacker, unpack
 from rtfilter.noise.models import Noise, parse_noise
 from rtfilter.temporal.best import BestFilter
 from rtfilter.temporal.config import LARGE_FRAME
@@ -34,6 +34,7 @@ from rtfilter.video.filter import Settings, VideoFilter
 from rtfilter.video.spatial import SpatialFilter, ZedFilter
 
 Frame = TypeVar("Frame")
+Value = TypeVar("Value")
 
 
 class Method(NamedTuple):
@@ -60,6 +61,19 @@ METHODS = tuple(METHOD_TABLE)
 DEFAULT_METHOD, STILL_METHOD = "temporal", "best"
 
 
+class _Adjustable(Generic[Value]):
+    """One of a Denoiser's `Adjustments`, as an attribute. A new value is checked, and holds from the next frame."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, denoiser: "Denoiser", owner: type | None = None) -> Value:
+        return self if denoiser is None else getattr(denoiser._adjustments, self._name)
+
+    def __set__(self, denoiser: "Denoiser", value: Value) -> None:
+        denoiser._adjustments = denoiser._adjustments._replace(**{self._name: CHECKS[self._name](self._name, value)})
+
+
 class Denoiser:
     """Denoise the frames of one video, in order: `clean = denoiser(frame)`.
 
@@ -67,19 +81,28 @@ class Denoiser:
     same kind comes back. The overall noise level is measured on the first frames, every `estimate_every` frames, and
     whenever it changes sharply. A change of frame size or type starts afresh.
 
-    method         one of METHODS
-    strength       scales the noise level; 0 returns the input
-    noise          a sigma, a model, one of these a channel, or the name of a model to estimate
-    window         for `lee` and `kuan`; for `meer`, its largest window
-    channel_order  "bgr" or "rgb"
-    bit_depth      how many bits of a uint16 frame are in use
-    brighten       stops of light to add, or "auto" to bring a dark scene to a normal level
-    deflicker      whether to remove a lamp's flicker and its rolling bands
-    layout         "i420", "nv12" or "yuyv", for Y, U and V in one array, shaped as OpenCV shapes them
-    channel_axis   of an image; by default the last
-    alpha          whether an image's last channel passes through; by default, a smooth last of two or four
-    nodata         a value that marks missing samples, which stay as they are and affect no others
-    interlaced     whether each field is filtered on its own; by default, once an `av.VideoFrame` is flagged so
+    method           one of METHODS
+    noise            a sigma, a model, one of these a channel, or the name of a model to estimate
+    window           for `lee` and `kuan`; for `meer`, its largest window
+    channel_order    "bgr" or "rgb"
+    bit_depth        how many bits of a uint16 frame are in use
+    deflicker        whether to remove a lamp's flicker and its rolling bands
+    layout           "i420", "nv12" or "yuyv", for Y, U and V in one array, shaped as OpenCV shapes them
+    channel_axis     of an image; by default the last
+    alpha            whether an image's last channel passes through; by default, a smooth last of two or four
+    nodata           a value that marks missing samples, which stay as they are and affect no others
+    interlaced       whether each field is filtered on its own; by default, once an `av.VideoFrame` is flagged so
+
+    These are attributes too, and may be set between frames:
+
+    strength         scales the noise level; 0 removes none
+    chroma_strength  the same for the colour; by default `strength`
+    grain            the share of the luma's noise that is left in, evenly
+    sharpen          Lee's contrast gain less 1, for detail above the noise that is left
+    brighten         stops of light to add, or "auto" to bring a dark scene to a normal level
+    white_balance    whether to take out a lamp's cast
+    destripe         whether to remove the offsets of columns and of rows
+    dark             the mean of frames taken with the lens covered, whose pattern and hot pixels are removed
 
     >>> import numpy as np
     >>> denoiser = Denoiser()
@@ -88,6 +111,10 @@ class Denoiser:
     >>> round(denoiser.sigma), bool(clean.std() < 2)
     (8, True)
     """
+
+    strength, chroma_strength = _Adjustable[float](), _Adjustable[float | None]()
+    grain, sharpen, brighten = _Adjustable[float](), _Adjustable[float](), _Adjustable[Brighten]()
+    white_balance, destripe = _Adjustable[bool](), _Adjustable[bool]()
 
     def __init__(
         self,
@@ -107,6 +134,12 @@ class Denoiser:
         alpha: bool | None = None,
         nodata: float | None = None,
         interlaced: bool | None = None,
+        chroma_strength: float | None = None,
+        grain: float = 0,
+        sharpen: float = 0,
+        white_balance: bool = False,
+        destripe: bool = False,
+        dark: Any = None,
     ) -> None:
         check_choice("method", method, METHODS)
         check_choice("channel_order", channel_order, ("bgr", "rgb"))
@@ -133,8 +166,9 @@ class Denoiser:
         self._unpacker = Unpacker(self._array_format, layout, self._settings.noise)
         self._interlaced = None if interlaced is None else check_flag("interlaced", interlaced)
         self._by_field = bool(interlaced)
-        self.strength = strength
-        self.brighten = brighten
+        self._adjustments = Adjustments()
+        self.strength, self.chroma_strength, self.grain, self.sharpen = strength, chroma_strength, grain, sharpen
+        self.brighten, self.white_balance, self.destripe, self.dark = brighten, white_balance, destripe, dark
         self._lock = threading.RLock()
         self._contexts: dict[int, FilterContext] = {}  # by field; a progressive frame is the first
         self._running = method  # which a live run may step down
@@ -149,25 +183,18 @@ class Denoiser:
         return self._settings.method
 
     @property
-    def strength(self) -> float:
-        """The factor of the noise's sigma. It may be changed between frames."""
-        return self._strength
+    def dark(self) -> Any:
+        return self._dark
 
-    @strength.setter
-    def strength(self, value: float) -> None:
-        self._strength = check_number("strength", value, at_least=0)
-
-    @property
-    def brighten(self) -> Brighten:
-        """The stops of light to add, or "auto". It may be changed between frames.
-
-        A change to or from 0 starts the filter afresh.
-        """
-        return self._brighten
-
-    @brighten.setter
-    def brighten(self, value: Brighten) -> None:
-        self._brighten = check_brighten(value)
+    @dark.setter
+    def dark(self, frame: Any) -> None:
+        dark = frame
+        if not (frame is None or isinstance(frame, Dark)):
+            try:
+                dark = Dark(tuple(image.copy() for image in unpack(frame, self._array_format, self._layout).images))
+            except (TypeError, ValueError) as error:
+                raise type(error)(f"dark must be like one frame: {error}") from None
+        self._dark, self._dark_corrector = frame, dark and DarkCorrector(dark)
 
     @property
     def deflicker(self) -> bool:
@@ -196,7 +223,7 @@ class Denoiser:
     def stops_added(self) -> float:
         """The stops of light that were added to the last frame."""
         context = self._context
-        return (context and context.brightener.stops) or 0.0
+        return (context and context.meters.stops) or 0.0
 
     @property
     def delay(self) -> int:
@@ -274,14 +301,19 @@ class Denoiser:
                 samples = [(small,), (large,)]
         for images in samples:
             fresh = copy.copy(self)
+            fresh.destripe, fresh.dark = self.destripe or self.dark is not None, None  # the same kernel, at any size
             for _ in range(2 if self.delay else 1):  # alone, a frame is filtered as a still
                 fresh._submit(unpacked._replace(images=images), lambda _: None, wait=False)
 
     def __getstate__(self) -> dict[str, Any]:
         """Return the settings, by which a Denoiser pickles and copies. The copy therefore starts afresh."""
-        left_out = "full_range", "unrounded", "deflicker"
-        settings = {name: value for name, value in vars(self._settings).items() if name not in left_out}
-        optional = {"brighten": self.brighten or None, "deflicker": self.deflicker or None, "layout": self._layout}
+        settings = {
+            name: value for name, value in vars(self._settings).items() if name not in ("encoding", "deflicker")
+        }
+        optional = {
+            name: value for name, value in self._adjustments._asdict().items() if value != getattr(Adjustments(), name)
+        }
+        optional |= {"dark": self.dark, "deflicker": self.deflicker or None, "layout": self._layout}
         optional["interlaced"] = self._interlaced
         optional |= {name: getattr(self._array_format, name) for name in ("channel_axis", "alpha", "nodata")}
         return settings | {"strength": self.strength} | {k: value for k, value in optional.items() if value is not None}
@@ -308,19 +340,19 @@ class Denoiser:
 
     def _submit(self, frame: Unpacked, deliver: Callable[[Any], None], *, wait: bool = True) -> None:
         """Give a frame to the filter. `deliver` gets its result: with `wait`, only once the later frames have come."""
-        strength, brighten = self.strength, self.brighten
-        queued = [QueuedFrame(frame.images, lambda images: deliver(frame.pack(images)), strength, brighten, frame.outs)]
+        adjustments, images = self._adjustments, frame.images
         with self._lock:
+            settings = self._settings_for(frame)
+            if correct := self._dark_corrector:
+                images = correct(images, settings.bit_depth, settings.encoding.full_range, settings.channel_order)
+            queued = [QueuedFrame(images, lambda results: deliver(frame.pack(results)), adjustments, frame.outs)]
             # Mixed material stays in fields from its first interlaced frame on: each switch would lose the history.
             self._by_field |= frame.is_interlaced and self._interlaced is None
             if self._by_field:
-                halves = fields.split(frame.images)
+                halves = fields.split(images)
                 pairs = zip(halves, fields.receivers(len(halves), queued[0].deliver), strict=True)
-                queued = [QueuedFrame(half, receive, strength, brighten) for half, receive in pairs]
-            contexts = {
-                parity: self._context_for(frame, parity, each.images, unrounded=bool(brighten))
-                for parity, each in enumerate(queued)
-            }
+                queued = [QueuedFrame(half, receive, adjustments) for half, receive in pairs]
+            contexts = {parity: self._context_for(parity, each.images, settings) for parity, each in enumerate(queued)}
             if self.delay:  # or the fault would show only when the frame's turn comes
                 contexts[0].check_depth(frame.images)
             try:
@@ -342,30 +374,35 @@ class Denoiser:
                 self._contexts = {}
                 raise
 
-    def _context_for(self, frame: Unpacked, parity: int, images: Images, *, unrounded: bool) -> FilterContext:
+    def _settings_for(self, frame: Unpacked) -> Settings:
+        """Return the settings, with what a frame says of itself."""
+        own = self._settings
+        if not (frame.bit_depth or frame.channel_order or frame.encoding != own.encoding):
+            return own
+        bit_depth, channel_order = frame.bit_depth or own.bit_depth, frame.channel_order or own.channel_order
+        return dataclasses.replace(own, bit_depth=bit_depth, channel_order=channel_order, encoding=frame.encoding)
+
+    def _context_for(self, parity: int, images: Images, settings: Settings) -> FilterContext:
         """Return the present context if it suits the field. Otherwise finish its frames, and return a new one."""
-        settings = self._settings
-        if frame.bit_depth or frame.channel_order or frame.full_range is not None or unrounded:
-            settings = dataclasses.replace(
-                settings,
-                bit_depth=frame.bit_depth or settings.bit_depth,
-                channel_order=frame.channel_order or settings.channel_order,
-                full_range=frame.full_range,
-                unrounded=unrounded,
-            )
         earlier = self._contexts.get(parity)
         if earlier and earlier.accepts(images, settings):
             return earlier
-        context = FilterContext(images, settings, METHOD_TABLE[self.method].filter_class)
+        context = FilterContext(
+            images, settings, METHOD_TABLE[self.method].filter_class, earlier.meters if earlier else None
+        )
         if earlier:
             self._drain()
-            context.brightener.take_over_from(earlier.brightener)
         return context
 
 
 def may_dither(denoiser: Denoiser) -> bool:
-    """Return whether low counts are to be dithered. Brightening lifts them before it rounds, and needs their dtype."""
-    return bool(denoiser.strength and not denoiser.brighten)
+    """Return whether low counts are to be dithered. Scaling their light needs their dtype, to know white."""
+    return bool(denoiser.strength and not denoiser._adjustments.scales_light)
+
+
+def dark_of(denoiser: Denoiser) -> Dark | None:
+    """Return a Denoiser's dark frame, taken apart as its frames are."""
+    return denoiser._dark_corrector.dark if denoiser._dark_corrector else None
 
 
 def step_to(denoiser: Denoiser, method: str) -> None:
@@ -375,4 +412,5 @@ def step_to(denoiser: Denoiser, method: str) -> None:
 
 def has_memory(denoiser: Denoiser) -> bool:
     """Return whether earlier frames go into a Denoiser's results."""
-    return denoiser.deflicker or METHOD_TABLE[denoiser.method].filter_class.has_memory
+    follows = denoiser.deflicker or denoiser.destripe or denoiser.white_balance or denoiser.brighten == "auto"
+    return follows or METHOD_TABLE[denoiser.method].filter_class.has_memory

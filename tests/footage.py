@@ -52,5 +52,5 @@ def filter_states(frames, **settings):
     """Play grey frames through `temporal`, and yield its filter after each."""
     temporal = TemporalFilter(Denoiser(**settings)._settings, frames[0])
     for frame in frames:
-        temporal([frame], [np.empty_like(frame)], 1.0)
+        temporal([frame], [np.empty_like(frame)], [1.0])
         yield temporal

@@ -8,7 +8,6 @@ from rtfilter_kernels.engine.memory import load, prefetch, read, read_channels, 
 from rtfilter_kernels.engine.rows import Row, Rows
 from rtfilter_kernels.engine.simd import cast, holds_floats, is_finite, where
 from rtfilter_kernels.engine.vector import LANES, Vector
-from rtfilter_kernels.tone import Tone, lifted_colour
 
 Planes = tuple[Rows, Rows, Rows]
 
@@ -50,17 +49,9 @@ def split_colour(image: Rows, planes: Planes, matrix: Rows, start: int, stop: in
 
 @Kernel
 def join_colour(
-    image: Rows,
-    out: Rows,
-    before: Planes,
-    after: Planes,
-    matrix: Rows,
-    is_exact: int,
-    tone: Tone,
-    start: int,
-    stop: int,
+    image: Rows, out: Rows, before: Planes, after: Planes, matrix: Rows, is_exact: int, start: int, stop: int
 ) -> None:
-    """Convert luma and chroma back to an interleaved image, by the inverse `matrix`, and brighten it.
+    """Convert luma and chroma back to an interleaved image, by the inverse `matrix`.
 
     Alpha comes from `image`. If the planes are so much finer than that as to lose nothing (`is_exact`), `before` need
     not be read.
@@ -85,8 +76,6 @@ def join_colour(
             pixel = read_channels(image, row, x * image.channels, image.samples)
             if not is_exact:
                 a, b, c = cast(pixel[0], matrix) + a, cast(pixel[1], matrix) + b, cast(pixel[2], matrix) + c
-            if tone.gain != 1:
-                a, b, c = lifted_colour(a, b, c, tone, out)
             write_channels(image, target, x * image.channels, image.samples, (a, b, c, pixel[-1]))
 
 

@@ -17,7 +17,7 @@ TILE = 1024  # pixels a side; the margins then add about a quarter to the work
 
 
 def map_overlapping_blocks(
-    array: Any, work: Callable[[Image], Image], axes: Axes, delay: int | None, dtype: np.dtype[Any]
+    array: Any, work: Callable[[Image], Image], axes: Axes, delay: int | None, dtype: np.dtype[Any], *, may_tile: bool
 ) -> Any:
     """Return a lazy array, chunked like `array`, that applies `work` to overlapping blocks of it.
 
@@ -25,7 +25,7 @@ def map_overlapping_blocks(
     """
     sizes = dict(enumerate(array.shape))
     depths: dict[int, Any] = dict.fromkeys(sizes, 0)
-    if math.prod(size for axis, size in sizes.items() if axis != axes.time) > LARGEST_FRAME:
+    if may_tile and math.prod(size for axis, size in sizes.items() if axis != axes.time) > LARGEST_FRAME:
         for axis in sizes.keys() - set(axes):
             if sizes[axis] > TILE + MARGIN:
                 sizes[axis] = TILE

@@ -14,6 +14,7 @@ from rtfilter.core.dither import Dither, dithered
 from rtfilter.core.images import Image, check_dtype, is_array_like
 from rtfilter.core.rasters import Axis, as_dtype, as_shown, can_hold, stated_nodata, warn_of_dither
 from rtfilter.denoiser import STILL_METHOD, Denoiser, has_memory
+from rtfilter.frames.adjustments import Brighten
 from rtfilter.noise.models import Noise
 
 
@@ -33,6 +34,13 @@ def denoise(
     bit_depth: int | None = None,
     threads: int | None = None,
     deflicker: bool = False,
+    chroma_strength: float | None = None,
+    grain: float = 0,
+    sharpen: float = 0,
+    brighten: Brighten = 0,
+    white_balance: bool = False,
+    destripe: bool = False,
+    dark: Any = None,
 ) -> Any:
     """Denoise a still or a whole stack. The result has the same shape and kind, and is in the same units.
 
@@ -71,13 +79,21 @@ def denoise(
         alpha=_stated_alpha(images, axes) if alpha is None else alpha,
         nodata=nodata,
         deflicker=deflicker,
+        chroma_strength=chroma_strength,
+        grain=grain,
+        sharpen=sharpen,
+        brighten=brighten,
+        white_balance=white_balance,
+        destripe=destripe,
+        dark=dark,
     )
     if dtype is not None and nodata is not None and not can_hold(result_type, nodata):
         raise ValueError(f"dtype={result_type} cannot hold nodata={nodata}; choose float32")
 
     work = functools.partial(_denoise_block, denoiser=denoiser, axes=axes, dtype=result_type)
     delay = denoiser.delay if has_memory(denoiser) else None
-    result = map_overlapping_blocks(data, work, axes, delay, result_type) if is_lazy else work(data)
+    may_tile = not (white_balance or destripe or brighten == "auto") and dark is None  # these need the whole frame
+    result = map_overlapping_blocks(data, work, axes, delay, result_type, may_tile=may_tile) if is_lazy else work(data)
     if is_xarray:
         result = array.copy(data=result)
         if result_type != data.dtype:  # or saving it would round it after all

@@ -13,8 +13,8 @@ from rtfilter.cli.compiling import announce_compiling
 from rtfilter.core.stats import local_stats
 from rtfilter.denoiser import DEFAULT_METHOD, METHOD_TABLE, Denoiser
 from rtfilter.errors import RtfilterError
-from rtfilter.frames.brightening import brightened
 from rtfilter.noise.estimate import estimate_noise
+from rtfilter.video.brightened import brightened
 from rtfilter_kernels.engine.compilers import core_count
 from rtfilter_kernels.engine.jit import finish_compiling
 
@@ -56,7 +56,7 @@ def _cases() -> Iterator[tuple[Any, dict[str, Any]]]:
     for (method, chosen), (dtype, white, bit_depth) in itertools.product(METHOD_TABLE.items(), DEPTHS):
         image, common = (levels * white).astype(dtype), {"method": method, "bit_depth": bit_depth}
         grey, *chroma = image[..., 0], image[::2, ::2, 1], image[::2, ::2, 2]
-        for more in ({}, {"brighten": 1, "deflicker": True}):
+        for more in ({}, {"brighten": 1, "deflicker": True, "destripe": True}):
             for frame in (grey, (grey, *chroma), image[..., :3], image[..., 2:], image):
                 yield frame, common | more
         for model, window in itertools.product(chosen.models, WINDOWS if chosen.check_window else [None]):

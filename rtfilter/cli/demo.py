@@ -30,8 +30,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     frames_help = f"stop after N frames (default: when you quit, or {FRAMES_WITHOUT_WINDOW} with no window)"
     parser.add_argument("--frames", type=positive_integer, metavar="N", help=frames_help)
     parser.add_argument("--no-window", action="store_true", help="write a before/after PNG, as with no display")
-    parser.add_argument("--dark", action="store_true", help="a dark scene, brightened unless --brighten 0 is given")
-    add_filter_options(parser)
+    parser.add_argument(
+        "--dark", action="store_true", dest="is_dark", help="a dark scene, brightened unless --brighten 0 is given"
+    )
+    add_filter_options(parser, but="dark")
     parser.set_defaults(brighten=None)
 
 
@@ -41,7 +43,7 @@ def run(arguments: argparse.Namespace) -> None:
     from rtfilter.live.sources.demo import DemoSource
 
     if arguments.brighten is None:
-        arguments.brighten = "auto" if arguments.dark else 0
+        arguments.brighten = "auto" if arguments.is_dark else 0
     config, window = taken_from(arguments, CameraConfig), None
     config.check()
     try:
@@ -49,7 +51,7 @@ def run(arguments: argparse.Namespace) -> None:
     except RtfilterError as reason:
         log.info("Running without a window: %s.", reason)
     arguments.frames = arguments.frames or (None if window else FRAMES_WITHOUT_WINDOW)
-    make_source = partial(DemoSource, log=log, paced=bool(window), dark=arguments.dark)
+    make_source = partial(DemoSource, log=log, paced=bool(window), dark=arguments.is_dark)
 
     def report(frame: "Frame", chosen: CameraConfig) -> None:
         # The clean scene and the noisy one are brightened like the result, or the light would count as an error.

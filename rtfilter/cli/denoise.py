@@ -7,12 +7,13 @@ from functools import partial
 
 from rtfilter.cli.compiling import announce_compiling
 from rtfilter.cli.process import termination_as_interrupt
+from rtfilter.denoiser import DEFAULT_METHOD, Denoiser
 from rtfilter.errors import RtfilterError
 from rtfilter.media import endpoints
-from rtfilter.media.files import BAYER_CHOICES, DTYPES, FIELD_ORDERS, default_method, denoise_file
+from rtfilter.media.files import BAYER_CHOICES, DTYPES, FIELD_ORDERS, denoise_file
 from rtfilter.media.images.light import TRANSFERS
-from rtfilter.options.common import add_encoder_options, add_filter_options, make_denoiser
-from rtfilter.options.values import frame_rate, number, positive_integer, word
+from rtfilter.options.common import add_encoder_options, add_filter_options, denoiser_keywords, make_denoiser
+from rtfilter.options.values import duration, frame_rate, moment, number, positive_integer, word
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,6 +30,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a file, whose extension gives the format; a folder; frame_%%04d.png; or - for a pipe",
     )
     add("--overwrite", action="store_true", help="replace OUTPUT if it exists")
+    add("--skip-existing", action="store_true", help="leave the outputs that exist, and so go on with a folder")
+    add("--start", type=moment, default=0, metavar="TIME", help="begin here, as 83.5 or 1:23.5")
+    add("--duration", type=duration, metavar="TIME", help="write no more than this")
+    add("--side-by-side", action="store_true", help="write before and after, brightened alike")
     add_encoder_options(add)
     add(
         "--format",
@@ -71,14 +76,16 @@ def run(arguments: argparse.Namespace) -> None:
     """Denoise the input into the output with a progress bar, then print a summary."""
     from rtfilter.cli.progress import Progress
 
-    arguments.method = arguments.method or default_method(arguments.input)
-    make_denoiser(arguments)  # Wrong settings should fail before any file is touched.
+    make_denoiser(
+        arguments, method=arguments.method or DEFAULT_METHOD
+    )  # Wrong settings fail before any file is touched.
+    keywords = denoiser_keywords(arguments) | ({"method": arguments.method} if arguments.method else {})
     try:
         with termination_as_interrupt(), announce_compiling(), closing(Progress()) as progress:
             denoise_file(
                 arguments.input,
                 arguments.output,
-                partial(make_denoiser, arguments),
+                partial(Denoiser, **keywords),
                 overwrite=arguments.overwrite,
                 codec=arguments.codec,
                 crf=arguments.crf,
@@ -92,6 +99,11 @@ def run(arguments: argparse.Namespace) -> None:
                 field_order=arguments.field_order,
                 format=arguments.format,
                 observer=progress,
+                codec_options=dict(arguments.codec_option),
+                start=arguments.start,
+                duration=arguments.duration,
+                side_by_side=arguments.side_by_side,
+                skip_existing=arguments.skip_existing,
             )
     except BrokenPipeError:
         return  # The next program has read all it wants.

@@ -19,9 +19,10 @@ import numpy as np
 from rtfilter import Denoiser, estimate_noise
 from rtfilter.cli.compiling import announce_compiling
 from rtfilter.cli.denoise import add_sample_options
-from rtfilter.core.images import Image
+from rtfilter.core.images import Image, colour_planes
 from rtfilter.errors import RtfilterError, UsageError
 from rtfilter.frames.flicker import FlickerMeter, flicker_notice
+from rtfilter.frames.stripes import StripeMeter
 from rtfilter.live.addresses import SCHEME, shown
 from rtfilter.live.config import CameraConfig, SourceConfig
 from rtfilter.live.frames import Frame
@@ -130,6 +131,8 @@ class _NoiseMeter:
         self._bit_depth = bit_depth
         self._flicker_meter: FlickerMeter | None = None
         self.flicker = 0.0  # the greatest depth so far
+        self._stripe_meters: dict[str, StripeMeter] = {}
+        self.stripes = {"columns": 0.0, "rows": 0.0}  # the sigma of the offsets
         self.frame: Any = None
         self.estimates: list[tuple[Model, ...]] = []
 
@@ -141,6 +144,11 @@ class _NoiseMeter:
             self.frame = images[0].copy()
         if self._flicker_meter is None or self._flicker_meter.shape != images[0].shape:
             self._flicker_meter = FlickerMeter(images, self._bit_depth)
+            self._stripe_meters = {name: StripeMeter() for name in self.stripes}
+        planes = colour_planes(images[0])
+        plane = planes[len(planes) // 2]  # green, or the only one
+        for (name, meter), lines in zip(self._stripe_meters.items(), (plane, plane.T), strict=True):
+            self.stripes[name] = meter(lines).sigma
         self._flicker_meter.add(images[0])
         self.flicker = max(self.flicker, self._flicker_meter.lasting_depth)
         found = [_as_tuple(estimate_noise(image, self._model)) for image in images]
@@ -202,7 +210,15 @@ def _build_report(meters: Meters, model: str) -> Report:
             profile.append({"plane": name, **dataclasses.asdict(found)})
     frames = max(len(meter.estimates) for meter in meters.values())
     flicker = max(meter.flicker for meter in meters.values())
-    return {"frames": frames, "model": model, "channels": channels, "profile": profile, "flicker": flicker}
+    stripes = {name: max(meter.stripes[name] for meter in meters.values()) for name in ("columns", "rows")}
+    return {
+        "frames": frames,
+        "model": model,
+        "channels": channels,
+        "profile": profile,
+        "flicker": flicker,
+        "stripes": stripes,
+    }
 
 
 def _format_report(report: Report) -> str:
@@ -219,6 +235,8 @@ def _format_report(report: Report) -> str:
         lines += [_format_row(f"scale {scale}", band) for scale, band in enumerate(plane["bands"], 1)]
     if report["flicker"]:
         lines += ["", flicker_notice(report["flicker"]) + "."]
+    if seen := [f"the {name} (sigma {_format_number(sigma)})" for name, sigma in report["stripes"].items() if sigma]:
+        lines += ["", f"There are stripes in {' and '.join(seen)}; --destripe removes them."]
     return "\n".join(lines)
 
 

@@ -3,6 +3,7 @@
 import argparse
 import logging
 import math
+import shlex
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from functools import partial
@@ -11,7 +12,7 @@ from typing import TYPE_CHECKING
 
 from rtfilter.cli.compiling import announce_compiling
 from rtfilter.errors import RtfilterError
-from rtfilter.live.config import CameraConfig, Controls, OutputConfig, SourceConfig
+from rtfilter.live.config import SETTINGS, CameraConfig, Controls, OutputConfig, SourceConfig, field_of
 from rtfilter.live.destinations import Kind
 from rtfilter.live.memory import keep_free_memory
 from rtfilter.live.stopping import graceful_shutdown
@@ -121,8 +122,8 @@ def _flags(config: CameraConfig, arguments: argparse.Namespace) -> str:
     flags = f"--method {config.method} --strength {config.strength:g}"
     if brighten := config.brighten:
         flags += f" --brighten {brighten if brighten == 'auto' else format(brighten, 'g')}"
-    for name in ("rotate", "size", "fps", "sigma"):
-        flags += f" --{name} {value}" if (value := getattr(config, name)) else ""
-    return flags + "".join(
-        f" --{name}" for name in ("deflicker", "mirror", "fullscreen") if getattr(arguments, name, 0)
-    )
+    for name in ("rotate", "size", "fps", "sigma", "chroma-strength", "grain", "sharpen", "dark"):
+        value = config.value_of(name)
+        flags += f" --{name} {shlex.quote(str(value))}" if value != SETTINGS[name].default else ""
+    switches = ("white-balance", "destripe", "deflicker", "mirror", "fullscreen")
+    return flags + "".join(f" --{name}" for name in switches if getattr(arguments, field_of(name), 0))

@@ -61,6 +61,8 @@ class Progress(Observer):
         """Return one line with the number of frames, the time taken and the noise level."""
         seconds = time.perf_counter() - self._start
         work = f"1 frame in {seconds:.1f} s"
+        if not self.frames:
+            return "Nothing was left to do"
         if self.frames != 1:
             work = f"{self.frames} frames in {seconds:.1f} s ({self._fps():.1f} fps)"
         return f"Denoised {work}" + (f"; noise sigma {self.sigma:.4g}" if self.sigma is not None else "")

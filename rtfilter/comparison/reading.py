@@ -11,7 +11,7 @@ from rtfilter.comparison.clip import Clip, Frame
 from rtfilter.core.images import Image, check_array
 from rtfilter.errors import RtfilterError, UsageError
 from rtfilter.frames.unpacking import unpack
-from rtfilter.frames.yuv import MATRIX_CODES, ColourTags
+from rtfilter.frames.yuv import ColourTags, matrix_with_code
 from rtfilter.media import endpoints
 from rtfilter.media.endpoints import Endpoint
 from rtfilter.media.images.formats import FileSequence, ImageFormat
@@ -63,7 +63,7 @@ def _frames_of(path: Endpoint, frames: int | None, warn: Warn) -> Iterator[_Read
     with open_as_video(path, warn) as video:
         for frame in itertools.islice(video.frames(), frames):
             images, _, bit_depth, *_ = unpack(frame, out=frame)
-            matrix = next((name for name, codes in MATRIX_CODES.items() if frame.colorspace in codes), "bt601")
+            matrix = matrix_with_code(frame.colorspace)
             tags = ColourTags(frame.color_range == FULL_RANGE or frame.format.name.startswith("yuvj"), matrix)
             yield _Read((), tuple(image.copy() for image in images), bit_depth, tags)
 

@@ -11,6 +11,8 @@ import numpy as np
 from av.video.plane import VideoPlane
 
 from rtfilter.core.images import Image
+from rtfilter.frames.light import Encoding
+from rtfilter.frames.yuv import matrix_with_code
 
 # The scaler writes past the end of a row. On several threads, that ruins the first pixels of the next one's strip.
 SCALER_THREADS = 1
@@ -45,6 +47,7 @@ _CONVERTED = re.compile(
 )
 _ONE_WAY = re.compile(r"pal8|bayer_.*|uyyvyy411")
 _TAGS = ("pts", "dts", "duration", "color_range", "colorspace", "color_primaries", "color_trc")
+_IS_FULL_RANGE = {1: False, 2: True}  # by FFmpeg's numbers
 _WIDER_FORMATS = {  # by (RGB, more than 8 bits): without alpha, and with
     (True, False): ("rgb24", "rgba"),
     (True, True): ("gbrp16le", "gbrap16le"),
@@ -73,6 +76,12 @@ def bits_used(frame: av.VideoFrame) -> int | None:
     """Return the Denoiser's `bit_depth` for a frame, or None unless its samples are 16-bit words."""
     bits = frame.format.components[0].bits
     return bits if 8 < bits <= 16 and not holds_floats(frame.format) else None
+
+
+def encoding_of(frame: av.VideoFrame) -> Encoding:
+    """Return what a frame's tags say of its range, its matrix and its curve."""
+    full_range = "yuvj" in frame.format.name or _IS_FULL_RANGE.get(frame.color_range)
+    return Encoding(full_range, matrix_with_code(frame.colorspace), frame.color_trc)
 
 
 def holds_floats(pixel_format: av.VideoFormat) -> bool:

@@ -1,14 +1,24 @@
 """Find where black, white and neutral colour lie in a video's samples, so that its light can be scaled."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from rtfilter.core.images import Image, colour_count, subsample
 from rtfilter.core.levels import OVERSHOOT, USUAL_WHITES
 
-VIDEO_BLACK, VIDEO_WHITE, NEUTRAL = 16 / 256, 235 / 256, 0.5  # The levels of limited-range Y, U and V.
+# The levels of limited-range Y, U and V.
+VIDEO_BLACK, VIDEO_WHITE, NEUTRAL, VIDEO_CHROMA_SPAN = 16 / 256, 235 / 256, 0.5, 224 / 256
 BELOW_BLACK, BELOW_BLACK_SHARE = 12 / 256, 0.01  # planes with so many samples so low use the full range
+
+
+class Encoding(NamedTuple):
+    """What a frame says of how its samples stand for light."""
+
+    full_range: bool | None = None  # of Y, U and V
+    matrix: str = "bt601"
+    curve: int = 2  # its number in ITU-T H.273, in which 2 means that none is stated
 
 
 class LightRange:
@@ -33,6 +43,10 @@ class LightRange:
     @property
     def span(self) -> float:
         return (VIDEO_WHITE - VIDEO_BLACK) * self._top if self._is_limited else self._white
+
+    @property
+    def chroma_span(self) -> float:
+        return VIDEO_CHROMA_SPAN * self._top if self._is_limited else self._white
 
     def levels(self, pixels: Image) -> Image:
         """Return the brightness of some pixels of a frame's first image, from 0 at black to 1 at white."""

@@ -11,10 +11,10 @@ from rtfilter_kernels import convert
 from rtfilter_kernels.engine.arguments import Record, Slot
 from rtfilter_kernels.engine.jit import Kernel
 from rtfilter_kernels.engine.scratch import padded, scratch
+from rtfilter_kernels.engine.wide import FRACTION_BITS
 from rtfilter_kernels.temporal import subsampling
 from rtfilter_kernels.temporal.noise_map import CellMap
 from rtfilter_kernels.threads.pool import Job, Program, split
-from rtfilter_kernels.tone import Tone
 
 EXACT_GAIN = 8  # Integer planes with so many steps to each of the frame's give its samples back.
 
@@ -66,6 +66,7 @@ class PlaneConverter:
         self._is_interleaved = first.ndim == 3
         self.is_converted = bool(plane_format or colour)
         self._format = plane_format or PlaneFormat(first.dtype)
+        self._black = 0.0 if colour and first.dtype.kind == "u" else self._format.black  # as `split_colour` has it
         self._precision = np.float64 if first.dtype == np.float64 else np.float32
 
         shapes = [plane.shape for image in images for plane in colour_planes(image)]
@@ -81,7 +82,11 @@ class PlaneConverter:
         self._forward: Program | None = None
         self._backward: Program | None = None
         self._channel_results: list[Image] = []
-        self._tone = Record(Tone())
+
+    @property
+    def line(self) -> tuple[float, float]:
+        """The black and the gain of the first plane's unrounded result. For bytes, that is in fixed point."""
+        return self._black, self._format.gain * (2**FRACTION_BITS if self._format.dtype == np.uint8 else 1)
 
     def to_planes(self, images: Sequence[Image]) -> Sequence[Image]:
         """Return the frame as the filter wants it. The planes are valid until the next call."""
@@ -103,13 +108,9 @@ class PlaneConverter:
         _hold(self._targets, outs)
         return self._after
 
-    def from_planes(self, images: Sequence[Image], outs: Sequence[Image], tone: Tone | None = None) -> None:
-        """Complete `outs` from the filter's result, taking any alpha from `images`.
-
-        With a colour format, a `tone` brightens the result on the way, before it is rounded.
-        """
+    def from_planes(self, images: Sequence[Image], outs: Sequence[Image]) -> None:
+        """Complete `outs` from the filter's result, taking any alpha from `images`."""
         if self.is_converted:
-            self._tone.hold(tone or Tone())
             self._backward = self._backward or Program(self._backward_jobs(), self._threads)
             self._backward()
             for slot in (*self._sources, *self._targets):
@@ -140,11 +141,11 @@ class PlaneConverter:
             maps, frame_parameters = self._chroma_noise()
             chroma = tuple(subsampling.Chroma(before[i], after[i], maps[i]) for i in _chroma_order(self._colour))
             rows = scratch(subsampling.LOW_ROWS, before[1].shape[1], np.int16)
-            arguments = *images, after[0], chroma, _weights(self._colour), frame_parameters, self._tone, rows
+            arguments = *images, after[0], chroma, _weights(self._colour), frame_parameters, rows
             return [self._job(subsampling.join_420, before[1], *arguments)]
         inverse = self._matrices(self._colour)[1]
         is_exact = self._format.dtype == np.int16 and self._format.gain >= EXACT_GAIN
-        return [self._job(convert.join_colour, before[0], *images, before, after, inverse, is_exact, self._tone)]
+        return [self._job(convert.join_colour, before[0], *images, before, after, inverse, is_exact)]
 
     def _job(self, kernel: Kernel, plane: Image, *arguments: Any) -> Job:
         """Return a job whose strips are rows of this plane."""
@@ -161,6 +162,13 @@ class PlaneConverter:
         forward = np.column_stack([(gain, 0, 0), matrix[:, ::2], (0, neutral, neutral), (black, 0, 0)])
         inverse = np.linalg.inv(matrix)
         return np.ascontiguousarray(forward, self._precision), np.ascontiguousarray(inverse, self._precision)
+
+
+def copy_unrounded(plane: Image, out: Image) -> None:
+    """Copy a plane to one of its own dtype, or bytes to int16 in fixed point."""
+    out[...] = plane
+    if plane.dtype == np.uint8 and out.dtype == np.int16:
+        out <<= FRACTION_BITS
 
 
 def _hold(slots: list[Slot], arrays: Sequence[Image]) -> None:

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -12,6 +12,7 @@ from rtfilter.core.dither import Dither
 from rtfilter.core.images import Image, check_array, check_out, fits_kernels, subsample
 from rtfilter.core.rasters import DEFAULT_FORMAT, ArrayFormat, Raster, guess_format, warn_of_dither
 from rtfilter.frames import layouts
+from rtfilter.frames.light import Encoding
 from rtfilter.frames.yuv import Yuv
 
 Images: TypeAlias = tuple[Image, ...]  # a frame's planes, luma first; or one image with its channels side by side
@@ -26,10 +27,18 @@ class Unpacked(NamedTuple):
     pack: Callable[[Images], Any]  # makes a frame of the same kind from images like these
     bit_depth: int | None = None  # this and the next two, where the frame knows them
     channel_order: str | None = None
-    full_range: bool | None = None
+    encoding: Encoding = Encoding()
     outs: Sequence[Image | None] = ()  # for each image, where its result can go at once, which saves a copy
     is_dithered: bool = False
     is_interlaced: bool = False  # whether the frame is flagged so
+
+
+@dataclass(frozen=True)
+class Tagged:
+    """Plain arrays, with what their file or their host says of them. The result is plain arrays."""
+
+    frame: Any
+    encoding: Encoding
 
 
 class Unpacker:
@@ -43,6 +52,8 @@ class Unpacker:
         self._has_dithered = False
 
     def __call__(self, frame: Any, out: Any = None, *, may_dither: bool = True) -> Unpacked:
+        if isinstance(frame, Tagged):
+            return self(frame.frame, out, may_dither=may_dither)._replace(encoding=frame.encoding)
         arrays = frame if isinstance(frame, tuple | list) else [frame]
         if self._stated[1] or not arrays or not all(hasattr(each, "shape") for each in arrays):
             self._guessed, self._shapes = self._stated, []
@@ -91,7 +102,7 @@ def unpack(
         planes = _unpack_planes(frame.planes, array_format, None)
         return planes._replace(
             pack=lambda clean: frame._replace(planes=planes.pack(clean)),
-            full_range=frame.tags.full_range,
+            encoding=Encoding(*frame.tags[:3]),
             is_interlaced=frame.is_interlaced,
         )
     if layout:
@@ -180,9 +191,8 @@ def _unpack_video_frame(frame: Any, array_format: ArrayFormat, out: Any, dither:
         return result if out is None or out is result else av_frames.copied(result, out)
 
     images = tuple(raster.image for raster in rasters)
-    return Unpacked(
-        images, pack, depth, "rgb", is_dithered=rasters[0].is_dithered, is_interlaced=frame.interlaced_frame
-    )
+    flags = {"is_dithered": rasters[0].is_dithered, "is_interlaced": frame.interlaced_frame}
+    return Unpacked(images, pack, depth, "rgb", av_frames.encoding_of(frame), (), **flags)
 
 
 def _check_outs(out: Any, likes: Sequence[Raster | Image]) -> list[Any]:

@@ -45,6 +45,11 @@ MATRICES = {"bt601": (0.299, 0.114), "bt709": (0.2126, 0.0722), "bt2020": (0.262
 MATRIX_CODES = {"bt601": (5, 6, 2), "bt709": (1,), "bt2020": (9,)}
 
 
+def matrix_with_code(code: int) -> str:
+    """Return the name of the matrix with this number, or BT.601's for any other."""
+    return next((name for name, codes in MATRIX_CODES.items() if code in codes), "bt601")
+
+
 class Yuv(NamedTuple):
     """An 8-bit 4:2:0 picture. A Denoiser takes it as a frame, and gives its result the same tags."""
 

@@ -11,6 +11,9 @@ from typing import Any
 import numpy as np
 
 from rtfilter import Denoiser
+from rtfilter.frames.light import Encoding
+from rtfilter.frames.unpacking import Tagged
+from rtfilter.frames.yuv import matrix_with_code
 
 try:
     import vapoursynth as vs
@@ -96,8 +99,11 @@ class _Sequence:
         if self._next_source < self._clip.num_frames:
             with self._clip.get_frame(self._next_source) as frame:
                 planes = tuple(np.array(frame[index]) for index in range(frame.format.num_planes))
+                tags = frame.props
+                full_range = {0: True, 1: False}.get(tags.get("_ColorRange"))
+                encoding = Encoding(full_range, matrix_with_code(tags.get("_Matrix", 2)), int(tags.get("_Transfer", 2)))
             self._next_source += 1
-            results = self._denoiser.push(np.dstack(planes) if self._is_rgb else planes)
+            results = self._denoiser.push(Tagged(np.dstack(planes) if self._is_rgb else planes, encoding))
         else:
             results = self._denoiser.flush()
         for result in results:

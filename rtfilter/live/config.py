@@ -107,13 +107,14 @@ class CameraConfig(FilterConfig, OutputConfig, Controls, SourceConfig):
         needs = {
             "format": (STANDARD_OUTPUT in self.output, "--format is for --output -; any other's name gives its format"),
             **dict.fromkeys(
-                ("codec", "crf", "pix-fmt", "bitrate"), (is_encoded, "it is for an encoded --output, unlike Y4M")
+                ("codec", "crf", "pix-fmt", "codec-option", "bitrate"),
+                (is_encoded, "it is for an encoded --output, unlike Y4M"),
             ),
             "segment": (any(each.kind is Kind.FILE for each in outputs), "it cuts a recording; give --output FILE"),
             "keep": (bool(self.segment), "it counts the files of --segment; give that too"),
         }
         for key, (is_met, problem) in needs.items():
-            if self.value_of(key) is not None and not is_met:
+            if self.value_of(key) not in (None, ()) and not is_met:
                 raise ConfigError(key, problem)
         places = [os.path.realpath(each.target) if each.is_local else each.target for each in outputs]
         for each, place in zip(outputs, places, strict=True):
@@ -191,7 +192,7 @@ def _parsed_one(key: str, value: Any) -> Any:
     text = value.strip() if isinstance(value, str) else str(value).removesuffix(".0")
     if has_controls(text):
         raise ValueError("it holds a character that cannot be printed; put a path with backslashes in single quotes")
-    parsed = parse(os.path.expanduser(text) if key in ("source", "output") else text)  # noqa: PTH111 (it may be a URL)
+    parsed = parse(os.path.expanduser(text) if key in ("source", "output", "dark") else text)  # noqa: PTH111 (it may be a URL)
     if choices and parsed not in choices:
         raise ValueError(f"it must be one of {', '.join(map(str, choices))}, not {text}")
     return parsed

@@ -9,12 +9,12 @@ from av.video.reformatter import Colorspace, Interpolation, VideoReformatter
 
 from rtfilter.core.images import Image
 from rtfilter.frames.av_frames import SCALER_THREADS, components, fill
-from rtfilter.frames.brightening import brightened
 from rtfilter.frames.yuv import MATRIX_CODES, ColourTags, Size, Yuv
 from rtfilter.live.frames import Frame
 from rtfilter.live.opencv import load_opencv
 from rtfilter.media.video.stream import FULL_RANGE, LIMITED_RANGE, UNSPECIFIED
 from rtfilter.media.video.writing.conversion import SWS_ACCURATE_RND
+from rtfilter.video.brightened import brightened
 
 SCALING = int(Interpolation.BILINEAR) | SWS_ACCURATE_RND  # The fast paths round down.
 

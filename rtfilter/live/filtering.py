@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from rtfilter.denoiser import Denoiser, step_to
-from rtfilter.frames.brightening import brightened
+from rtfilter.frames.adjustments import Adjustments
 from rtfilter.frames.flicker import FlickerMeter
 from rtfilter.frames.yuv import Yuv
 from rtfilter.live import clock
@@ -17,8 +17,9 @@ from rtfilter.live.frames import Frame
 from rtfilter.live.stepping import Stepper
 from rtfilter.live.threads import start_thread
 from rtfilter.options import taken_from
-from rtfilter.options.common import FilterConfig, make_denoiser
+from rtfilter.options.common import ADJUSTABLE, FilterConfig, adjust, make_denoiser, needs_new_denoiser
 from rtfilter.temporal.config import steps_from
+from rtfilter.video.brightened import brightened
 from rtfilter_kernels.engine.jit import finish_compiling
 
 _NOISE = np.random.default_rng(0).integers(100, 140, (3, 64, 64), np.uint8)  # which makes every kernel run
@@ -39,9 +40,19 @@ def prepared(config: FilterConfig) -> Denoiser:
     return denoiser
 
 
+def _kernels_for(config: FilterConfig) -> object:
+    """Return what decides the kernels and the files that the adjustable options need."""
+    return (
+        Adjustments(*(getattr(config, name) for name in Adjustments._fields)).has_look,
+        config.destripe,
+        config.dark,
+        bool(config.brighten),
+    )
+
+
 def applied(denoiser: Denoiser, frame: Frame) -> Frame:
     """Return the frame with its filtered picture."""
-    return replace(frame, filtered=denoiser(frame.original), stops=denoiser.stops_added if denoiser.brighten else 0.0)
+    return replace(frame, filtered=denoiser(frame.original), stops=denoiser.stops_added)
 
 
 class LiveFilter:
@@ -74,15 +85,17 @@ class LiveFilter:
             if (error := compiled.exception()) and self.denoiser:
                 self._failed = coming
                 self._log.warning("the filter stays as it was, since the change cannot be made: %s", explained(error))
+            elif self.config and not needs_new_denoiser(coming, self.config):
+                self._adjust(coming)
             else:
                 self.denoiser, self.config = compiled.result(), coming
                 self.reset()
         if (wanted := taken_from(config, FilterConfig)) == self.config:
             return
-        if self.config and self.denoiser:
-            brighten = wanted.brighten if bool(wanted.brighten) == bool(self.config.brighten) else self.config.brighten
-            self.config = replace(self.config, strength=wanted.strength, brighten=brighten)  # needs no other kernels
-            self.denoiser.strength, self.denoiser.brighten = wanted.strength, brighten
+        if self.config:
+            adjusted = replace(self.config, **{name: getattr(wanted, name) for name in ADJUSTABLE})
+            is_ready = _kernels_for(adjusted) == _kernels_for(self.config)
+            self._adjust(adjusted if is_ready else replace(self.config, strength=wanted.strength))
         if wanted not in (self.config, self._failed) and not self._coming:
             self._coming = wanted, (future := Future[Denoiser]())
             start_thread("compile", lambda: self._prepare(wanted, future))
@@ -118,6 +131,12 @@ class LiveFilter:
         if self.denoiser and self.config:
             self.denoiser.reset()
             self._stepper = Stepper(self.config.method)
+
+    def _adjust(self, config: FilterConfig) -> None:
+        assert self.denoiser
+        assert self.config
+        adjust(self.denoiser, config, self.config)
+        self.config = config
 
     def _prepare(self, config: FilterConfig, future: Future[Denoiser]) -> None:
         try:

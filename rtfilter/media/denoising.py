@@ -19,14 +19,18 @@ import numpy as np
 from rtfilter.core import ambiguity, dither, progress
 from rtfilter.core.images import Image
 from rtfilter.core.rasters import DEFAULT_FORMAT, ArrayFormat, Raster, can_hold
-from rtfilter.denoiser import Denoiser, may_dither
+from rtfilter.denoiser import Denoiser, dark_of, may_dither
 from rtfilter.errors import UsageError
 from rtfilter.frames import fields, mosaic
-from rtfilter.frames.unpacking import Images, Unpacked, unpack
+from rtfilter.frames.curves import LINEAR_CODE
+from rtfilter.frames.dark import Dark
+from rtfilter.frames.light import Encoding
+from rtfilter.frames.unpacking import Images, Tagged, Unpacked, unpack
 from rtfilter.media.alternation import with_channels_apart
 from rtfilter.media.combing import CombDetector
-from rtfilter.media.images.page import Page, Pages
+from rtfilter.media.images.page import Page, Pages, beside
 from rtfilter.media.request import Request
+from rtfilter.video.brightened import brightened_images
 
 RUN_IN = 12  # When combing is found, the fields' filters start from so many earlier frames, and so have a history.
 
@@ -41,6 +45,8 @@ class Picture(NamedTuple):
     interlaced: bool = False
     array_format: ArrayFormat = DEFAULT_FORMAT
     bayer: str | None = None
+    encoding: Encoding = Encoding()  # An `av.VideoFrame` has its own.
+    is_wanted: bool = True  # If not, it only runs the filter in or out.
 
 
 def denoise_items(
@@ -49,6 +55,7 @@ def denoise_items(
     """Yield each item with its denoised frame, in the order of `items`.
 
     An item for which `picture_of` returns None, such as an audio packet, keeps its place and is paired with None.
+    With the request's `side_by_side`, the frame comes second in a pair, after the noisy one brightened alike.
     If `items` raises, the items that were already read come out first.
     """
     queue = _ItemQueue[Item](request)
@@ -70,6 +77,8 @@ def denoise_pages(source: Pages, request: Request) -> Pages:
     """Return the same pages with their pixels denoised. The work is done as they are iterated."""
     pages = (_apply_sample_options(page, request) for page in source.pages)
     results = denoise_items(pages, _picture_of_page, request)
+    if request.side_by_side:
+        results = ((page, beside(pair[0], pair[1], page.orientation)) for page, pair in results)
     return replace(source, pages=(replace(page, pixels=np.atleast_3d(image)) for page, image in results))
 
 
@@ -89,7 +98,8 @@ def _make_denoiser(request: Request, bit_depth: int | None = None) -> Denoiser:
 
 
 def _picture_of_page(page: Page) -> Picture:
-    return Picture(page.image, page.track, page.interlaced, page.array_format, page.bayer)
+    encoding = Encoding(curve=LINEAR_CODE) if page.transfer == "linear" else Encoding()
+    return Picture(page.image, page.track, page.interlaced, page.array_format, page.bayer, encoding, page.is_wanted)
 
 
 def _apply_sample_options(page: Page, request: Request) -> Page:
@@ -121,12 +131,14 @@ class _Part:
         # `denoise_file` also accepts a plain callable, which has no `delay`, `push` or `flush`.
         self.delay: int = getattr(denoiser, "delay", 0)
         self.results: deque[Any] = deque()
+        self.is_new = True
         self.unwanted = 0  # how many of the next results are dropped, as their frames only give it a history
 
-    def push(self, frame: Image | Images) -> None:
+    def push(self, frame: Image | Images, encoding: Encoding) -> None:
         """Give the Denoiser a frame, and store the results that it returns."""
         with ambiguity.ignored():  # The file has said what its channels are.
-            self._store(self.denoiser.push(frame) if self.delay else [self.denoiser(frame)])
+            given = Tagged(frame, encoding) if isinstance(self.denoiser, Denoiser) else frame
+            self._store(self.denoiser.push(given) if self.delay else [self.denoiser(given)])
 
     def flush(self) -> None:
         """Store the results that the Denoiser still holds back."""
@@ -160,6 +172,8 @@ class _SplitPicture(NamedTuple):
     unpacked: Unpacked | None  # None for a plain image
     fields: list[_SplitField]
     sigma: float | None  # as measured when the picture was pushed
+    is_wanted: bool
+    before: Unpacked | None  # a copy of the noisy picture, if that is wanted too
 
     @property
     def parts(self) -> list[_Part]:
@@ -168,7 +182,10 @@ class _SplitPicture(NamedTuple):
     def join(self) -> Any:
         """Return the denoised picture, as the same kind of frame as the noisy one."""
         images = fields.weave([field.join() for field in self.fields])
-        return images[0] if self.unpacked is None else self.unpacked.pack(images)
+        after = images[0] if self.unpacked is None else self.unpacked.pack(images)
+        if self.before is None:
+            return after
+        return brightened_images(self.before, getattr(self.parts[0].denoiser, "stops_added", 0)), after
 
 
 class _Track:
@@ -178,6 +195,8 @@ class _Track:
         self._request = request
         self._parts: dict[tuple[int, int], _Part] = {}  # by the index of the field and of the part
         self._configuration: str | None = None
+        self._encoding = Encoding()
+        self._shape: tuple[int, ...] = ()  # of the present picture
         self._interlaced = False
         self._comb_detector = CombDetector()
         self._recent: deque[Images] = deque(maxlen=RUN_IN)  # copies, while the detector is alert
@@ -187,8 +206,7 @@ class _Track:
 
     def push(self, picture: Picture) -> _SplitPicture:
         """Push each part of `picture` to its Denoiser, and return the record from which to join the results."""
-        frame = picture.frame
-        array_format = picture.array_format
+        frame, array_format, self._encoding = picture.frame, picture.array_format, picture.encoding
         if isinstance(frame, np.ndarray):
             unpacked = None
             images: Images = (frame,)
@@ -196,6 +214,7 @@ class _Track:
             unpacked = unpack(frame, out=None if isinstance(frame, tuple) else frame)
             images = unpacked.images
             array_format = replace(array_format, bit_depth=unpacked.bit_depth or array_format.bit_depth)
+            self._encoding = self._encoding if isinstance(frame, tuple) else unpacked.encoding
         if self._request.nodata is not None:
             array_format = replace(array_format, nodata=self._request.nodata)
         check_options(images, self._request.bayer or picture.bayer, array_format.nodata)
@@ -212,13 +231,18 @@ class _Track:
             self._parts = {}
             self._configuration = configuration
 
+        self._shape = images[0].shape
         for earlier in run_in:
             for parity, half in enumerate(fields.split(earlier)):
                 self._push_field(parity, half, array_format, bayer, is_wanted=False)
         pushed = [self._push_field(parity, half, array_format, bayer) for parity, half in enumerate(halves)]
         first = pushed[0].parts[0]
         self.delay = first.delay
-        return _SplitPicture(unpacked, pushed, first.denoiser.sigma)
+        before = None
+        if self._request.side_by_side:
+            before = unpack(frame.copy() if unpacked is None else frame, array_format)
+            before = before._replace(bit_depth=array_format.bit_depth, channel_order="rgb", encoding=self._encoding)
+        return _SplitPicture(unpacked, pushed, first.denoiser.sigma, picture.is_wanted, before)
 
     def flush(self) -> None:
         for part in self._parts.values():
@@ -270,10 +294,25 @@ class _Track:
             if raster.is_dithered:
                 self._request.observer.note(f"{dither.MESSAGE}; a .tif with --dtype float32 holds it without that")
         parts = [self._part(parity, index, array_format.bit_depth) for index in range(len(frames))]
-        for part, frame in zip(parts, frames, strict=True):
-            part.unwanted += not is_wanted
-            part.push(frame)
+        for index, (part, frame) in enumerate(zip(parts, frames, strict=True)):
+            if part.is_new and isinstance(part.denoiser, Denoiser) and (dark := dark_of(part.denoiser)):
+                dark.check_size(self._shape)
+                field = parity if len(images[0]) < self._shape[0] else None
+                part.denoiser.dark = _part_of_dark(dark, field, index, len(frames), bayer)
+            part.unwanted, part.is_new = part.unwanted + (not is_wanted), False
+            part.push(frame, self._encoding)
         return _SplitField(raster, bayer, parts)
+
+
+def _part_of_dark(dark: Dark, parity: int | None, index: int, count: int, bayer: str | None) -> Dark:
+    """Return what belongs to a field, if it has a `parity`, and to one of its so many halves of a mosaic or bands."""
+    images = dark.images if parity is None else fields.split(dark.images)[parity]
+    channels = np.atleast_3d(images[0])
+    if bayer:
+        images = (mosaic.split(channels[..., 0], bayer)[index],)
+    elif count > 1:
+        images = (channels[..., index % channels.shape[2]],)
+    return replace(dark, images=images)
 
 
 class _ItemQueue(Generic[Item]):
@@ -318,6 +357,9 @@ class _ItemQueue(Generic[Item]):
                     return
                 frame = picture.join()
                 self._waiting_pictures -= 1
-                self._observer.frame_done(picture.sigma)
             self._waiting.popleft()
+            if picture and not picture.is_wanted:
+                continue
+            if picture:
+                self._observer.frame_done(picture.sigma)
             yield item, frame

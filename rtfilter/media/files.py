@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
@@ -12,21 +12,23 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import DTypeLike
 
-from rtfilter.core.checks import check_choice, check_count, check_number
+from rtfilter.core.checks import check_choice, check_count, check_flag, check_number
 from rtfilter.core.rasters import ArrayFormat
 from rtfilter.denoiser import DEFAULT_METHOD, STILL_METHOD, Denoiser
 from rtfilter.errors import RtfilterError, UsageError
+from rtfilter.frames.light import Encoding
 from rtfilter.frames.mosaic import NO_MOSAIC, ORDERS
 from rtfilter.media import endpoints
 from rtfilter.media.denoising import Picture, denoise_items, denoise_pages, with_tracks
 from rtfilter.media.endpoints import Y4M, Endpoint
-from rtfilter.media.images.formats import BY_EXTENSION, FileSequence, ImageFormat
+from rtfilter.media.folders import denoise_folder
+from rtfilter.media.images.formats import FileSequence, ImageFormat
 from rtfilter.media.images.light import TRANSFERS
 from rtfilter.media.images.reading import open_images
 from rtfilter.media.images.writing import save_images
 from rtfilter.media.overlap import read_ahead, write_behind
 from rtfilter.media.pipes import PeekedPipe
-from rtfilter.media.request import Observer, Request
+from rtfilter.media.request import ENDLESS, MAX_FPS, MIN_FPS, Cut, Observer, Request
 from rtfilter.media.safe_output import refuse_existing
 from rtfilter.media.video.writing.containers import Container
 from rtfilter.media.y4m import DEFAULT_RATE, Y4mFrame, Y4mWriter
@@ -36,8 +38,6 @@ __all__ = ["Observer", "denoise_file"]
 DTYPES = ("float32",)
 BAYER_CHOICES = (*ORDERS, NO_MOSAIC)
 FIELD_ORDERS = ("tff", "bff", "progressive")
-MIN_FPS = 0.001
-MAX_FPS = 1000  # Matroska counts time in milliseconds.
 
 Y4M_QUEUE_DEPTH = 2
 # A buffer may be in either queue, or with the reader, the filter or the writer; one more is to spare.
@@ -62,11 +62,17 @@ def denoise_file(
     field_order: str | None = None,
     format: str | None = None,
     observer: Observer | None = None,
+    codec_options: Mapping[str, object] | None = None,
+    start: float = 0,
+    duration: float | None = None,
+    side_by_side: bool = False,
+    skip_existing: bool = False,
 ) -> Observer:
     """Denoise a video, an image, a folder or a pipe into `destination`, as `rtfilter denoise` does.
 
     Return the observer, which then holds `frames`, `sigma`, `warnings` and `notes`. Each warning is also issued as a
-    UserWarning, unless the observer has a `warn` of its own. The other keywords are the command's flags.
+    UserWarning, unless the observer has a `warn` of its own. The other keywords are the command's flags;
+    `codec_options` is a dict, and times are in seconds.
 
     `make_denoiser` is called for each sequence of pictures, with the keywords `bit_depth` and `channel_order`. Pass
     `partial(Denoiser, strength=2)`, for example, to change a setting. If that names no method, the command's is used.
@@ -86,9 +92,13 @@ def denoise_file(
     rate = None
     if fps is not None:
         rate = Fraction(check_number("fps", fps, at_least=MIN_FPS, at_most=MAX_FPS)).limit_denominator(1001)
+    if overwrite and skip_existing:
+        raise UsageError("--overwrite and --skip-existing say the opposite; give one of them")
+    length = ENDLESS if duration is None else Fraction(str(check_number("duration", duration, above=0)))
+    cut = Cut(Fraction(str(check_number("start", start, at_least=0))), length)
     observer = observer or Observer()
     request = Request(
-        _with_method(make_denoiser, source),
+        make_denoiser,
         observer,
         overwrite=overwrite,
         codec=codec,
@@ -102,13 +112,17 @@ def denoise_file(
         fps=rate,
         interlacing=field_order and field_order[0],
         pipe_format=format,
+        codec_options={key: str(value) for key, value in (codec_options or {}).items()},
+        cut=None if cut == Cut(Fraction(0)) else cut,
+        side_by_side=check_flag("side_by_side", side_by_side),
+        skip_existing=check_flag("skip_existing", skip_existing),
     )
     input_endpoint = endpoints.parse_endpoint(source)
     output_endpoint = endpoints.parse_endpoint(destination)
     earlier = len(observer.warnings)
     try:
         if input_endpoint and input_endpoint.is_dir():
-            _denoise_folder(input_endpoint, output_endpoint, request)
+            denoise_folder(input_endpoint, output_endpoint, request, _denoise_one)
         elif input_endpoint and output_endpoint and output_endpoint.is_dir():
             _denoise_one(input_endpoint, output_endpoint / input_endpoint.name, request)
         else:
@@ -119,26 +133,28 @@ def denoise_file(
     return observer
 
 
-def default_method(source: str | os.PathLike[str]) -> str:
-    """Return the method for an input: the cleanest for an image file, numbered files or a folder, or else the usual."""
-    path = endpoints.parse_endpoint(source)
+def _default_method(source: Endpoint) -> str:
+    """Return the method for an input: the cleanest for an image file or numbered files, or else the usual."""
     with suppress(RtfilterError, OSError):  # The job itself will report this.
-        if (path and path.is_dir()) or isinstance(endpoints.input_kind(path), ImageFormat | FileSequence):
+        if isinstance(endpoints.input_kind(source), ImageFormat | FileSequence):
             return STILL_METHOD
     return DEFAULT_METHOD
 
 
-def _with_method(make_denoiser: Callable[..., Denoiser], source: str | os.PathLike[str]) -> Callable[..., Denoiser]:
+def _with_method(make_denoiser: Callable[..., Denoiser], source: Endpoint) -> Callable[..., Denoiser]:
     """Return `make_denoiser` with the input's default method, if it is `Denoiser` or a partial one that names none."""
     call = partial(make_denoiser)  # This flattens a partial.
     if call.func is Denoiser and not call.args and "method" not in call.keywords:
-        return partial(call, default_method(source))
+        return partial(call, _default_method(source))
     return make_denoiser
 
 
 def _denoise_one(source: Endpoint, destination: Endpoint, request: Request) -> None:
     """Denoise one input into one output, and turn the system's errors into RtfilterError."""
-    name = source or "standard input"
+    name, request = (
+        source or "standard input",
+        replace(request, make_denoiser=_with_method(request.make_denoiser, source)),
+    )
     try:
         endpoints.output_kind(destination)  # a wrong name must not wait for a pipe's first bytes
         with endpoints.peeked(source) as opened:
@@ -158,8 +174,10 @@ def _choose_route(source: Endpoint, opened: Path | PeekedPipe, destination: Endp
         raise UsageError(f"--format is for a pipe; the extension of {destination} gives its format")
     output_kind = endpoints.output_kind(destination, request.pipe_format or endpoints.pipe_format(opened))
     input_kind = endpoints.input_kind(opened)
-    if not isinstance(output_kind, Container) and (request.codec or request.pix_fmt or request.crf is not None):
-        raise UsageError("--pix-fmt, --codec and --crf are for video files; images and Y4M have no such settings")
+    if not isinstance(output_kind, Container) and request.has_encoder_options:
+        raise UsageError(
+            "--codec-option, --pix-fmt, --codec and --crf are for video files; images and Y4M have no such settings"
+        )
     if request.dtype and not (isinstance(output_kind, ImageFormat) and "floats" in output_kind.features):
         raise UsageError(f"--dtype {request.dtype} needs an output that holds floats: .tif, .fits or .exr")
     image_input = input_kind if isinstance(input_kind, ImageFormat | FileSequence) else None
@@ -170,10 +188,17 @@ def _choose_route(source: Endpoint, opened: Path | PeekedPipe, destination: Endp
         request.observer.note("--fps is ignored: it times images that become a video or an animation")
     if (request.channels or 1) > 1 and not image_input:
         raise UsageError("--channels is for the pages of a stack, or for numbered files")
+    if request.cut and image_input and image_output:
+        raise UsageError("--start and --duration need a video, as the input or as the output")
+    if request.skip_existing and sequence:
+        raise UsageError("--skip-existing is for whole files; numbered ones are filtered as one sequence")
     inputs = input_kind if isinstance(input_kind, FileSequence) else source
-    _refuse_overwriting(inputs, sequence or destination, request.overwrite)
+    _refuse_overwriting(inputs, sequence or destination, request.overwrite or request.skip_existing)
+    if request.skip_existing and destination and destination.is_file():
+        request.observer.note(f"{destination} is there already")
+        return
 
-    if input_kind == output_kind == Y4M:
+    if input_kind == output_kind == Y4M and not (request.cut or request.side_by_side):
         _denoise_y4m(opened, destination, request)
     elif source and destination and image_input and image_output:
         with open_images(source, image_input, request.observer.warn) as pages:
@@ -205,7 +230,9 @@ def _denoise_y4m(source: Path | PeekedPipe, destination: Endpoint, request: Requ
 
         def picture_of(frame: Y4mFrame) -> Picture:
             interlaced = header.field_order_of(frame.parameters) != "p"
-            return Picture(frame.planes, interlaced=interlaced, array_format=array_format)
+            return Picture(
+                frame.planes, interlaced=interlaced, array_format=array_format, encoding=Encoding(header.full_range)
+            )
 
         def write(frame: Y4mFrame) -> None:
             writer.write(frame.planes, frame.parameters)
@@ -239,45 +266,3 @@ def _refuse_overwriting(source: Endpoint | FileSequence, destination: Endpoint |
     for output in outputs:
         if output and not endpoints.is_pipe_or_device(output):
             refuse_existing(output, overwrite)
-
-
-def _denoise_folder(source: Path, destination: Endpoint, request: Request) -> None:
-    """Denoise each image in a folder separately, into a file of the same name. A failure does not stop the rest."""
-    if destination is None or (
-        not destination.is_dir() and (destination.exists() or endpoints.has_media_extension(destination))
-    ):
-        raise UsageError(f"{source} is a folder, so the output must be a folder too")
-    if request.codec or request.pix_fmt or request.crf is not None:
-        raise UsageError("--pix-fmt, --codec and --crf are for video files; a folder holds images")
-    endpoints.refuse_same_files([source], [destination])
-    names = _images_in(source, destination, request)
-    inputs = {(source / name).resolve() for name in names}
-    for name in names:
-        if (destination / name).resolve() in inputs:
-            raise UsageError(f"{destination / name} is an input, which is never overwritten; choose another output")
-        refuse_existing(destination / name, request.overwrite)
-
-    request.observer.expect(len(names))
-    failures = 0
-    for name in names:
-        try:
-            (destination / name).parent.mkdir(parents=True, exist_ok=True)
-            _denoise_one(source / name, destination / name, request)
-        except (RtfilterError, OSError) as error:
-            request.observer.warn(str(error))
-            failures += 1
-    if failures:
-        raise RtfilterError(f"{failures} of the {len(names)} images in {source} failed; the others are written")
-
-
-def _images_in(folder: Path, output: Path, request: Request) -> list[Path]:
-    """Return the relative paths of the images in `folder` and its subfolders, except hidden ones and the output's."""
-    inside = output.resolve().relative_to(folder.resolve()) if folder.resolve() in output.resolve().parents else None
-    found = sorted(path.relative_to(folder) for path in folder.rglob("*") if path.is_file())
-    found = [name for name in found if inside not in name.parents and not any(p.startswith(".") for p in name.parts)]
-    images = [name for name in found if name.suffix.lower() in BY_EXTENSION]
-    if not images:
-        raise RtfilterError(f"{folder} holds no images; they must end in {' '.join(BY_EXTENSION)}")
-    if others := [name for name in found if name.suffix.lower() not in BY_EXTENSION]:
-        request.observer.warn(f"skipped {len(others)} of the files in {folder} as not images, such as {others[0]}")
-    return images

@@ -1,10 +1,10 @@
 """Define what all readers and writers share: a job's options, its observer, and the limit on frame size."""
 
 import logging
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from rtfilter.errors import RtfilterError
 
@@ -16,6 +16,8 @@ Warn = Callable[[str], None]
 # Fifteen 8K frames, or an A3 sheet scanned at 1600 dpi. A header that claims more is most likely damaged.
 MAX_PIXELS = 500_000_000
 MAX_SAMPLES = 4 * MAX_PIXELS
+ENDLESS = Fraction(10**12)  # seconds, which outlast any video
+MIN_FPS, MAX_FPS = 0.001, 1000  # Matroska counts time in milliseconds.
 
 
 class Observer:
@@ -54,6 +56,13 @@ class Observer:
             logging.getLogger("rtfilter").info("%s", message)
 
 
+class Cut(NamedTuple):
+    """The part of a video that is wanted, in seconds from its first frame."""
+
+    start: Fraction
+    duration: Fraction = ENDLESS
+
+
 @dataclass(frozen=True)
 class Request:
     """The options of one job, as given to `denoise_file` and checked by it."""
@@ -72,6 +81,14 @@ class Request:
     pix_fmt: str | None = None
     channels: int | None = None  # between which a stack's pages take turns, if the user has declared it
     transfer: str | None = None  # the curve of integer samples that come from linear light, or become it
+    codec_options: Mapping[str, str] = field(default_factory=dict)
+    cut: Cut | None = None
+    side_by_side: bool = False
+    skip_existing: bool = False
+
+    @property
+    def has_encoder_options(self) -> bool:
+        return bool(self.codec or self.pix_fmt or self.codec_options) or self.crf is not None
 
     @property
     def as_mosaic(self) -> bool:

@@ -1,7 +1,7 @@
 """Run the jobs that need PyAV: all except Y4M to Y4M and images to images."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
@@ -21,8 +21,10 @@ from rtfilter.media.images.reading import open_images
 from rtfilter.media.images.writing import save_images
 from rtfilter.media.overlap import read_ahead, write_behind
 from rtfilter.media.pipes import PeekedPipe
-from rtfilter.media.request import Request, Warn
+from rtfilter.media.request import Cut, Request, Warn
 from rtfilter.media.safe_output import atomic_output
+from rtfilter.media.video import side_by_side
+from rtfilter.media.video.cutting import cut_out
 from rtfilter.media.video.pages import pages_from_video, video_from_pages
 from rtfilter.media.video.reading.decoding import open_video
 from rtfilter.media.video.stream import UNSPECIFIED, Item, Video, VideoSource
@@ -50,7 +52,13 @@ def denoise_video(
         return replace(pages, pages=(encoded(page, request) for page in with_tracks(pages, request).pages))
 
     with open_as_video(
-        source, warn, from_zero=from_zero, rate=request.fps, as_mosaic=request.as_mosaic, prepare=prepare
+        source,
+        warn,
+        from_zero=from_zero,
+        rate=request.fps,
+        as_mosaic=request.as_mosaic,
+        prepare=prepare,
+        cut=request.cut,
     ) as video:
         request.observer.expect(video.frame_count)
         note_if_demosaiced(video, request.observer.note)
@@ -60,6 +68,8 @@ def denoise_video(
             video = with_change_warnings(video, warn)
             if request.transfer == "linear" and video.stream:  # The writer gives a curve to what is tagged as linear.
                 video = replace(video, properties=replace(video.properties, color_trc=UNSPECIFIED))
+            if request.side_by_side:
+                video = replace(video, properties=side_by_side.doubled(video.properties))
         if destination and isinstance(kind, ImageFormat):
             _denoise_to_images(video, destination, kind, sequence, request)
         elif destination and isinstance(kind, Container) and not endpoints.is_pipe_or_device(destination):
@@ -88,25 +98,24 @@ def open_as_video(
     rate: Fraction | None = None,
     as_mosaic: bool = False,
     prepare: Callable[[Pages], Pages] = lambda pages: pages,
+    cut: Cut | None = None,
 ) -> Iterator[Video]:
     """Open any kind of input as a `Video`.
 
     `rate` is the frame rate to give to images, and `prepare` is applied to them first. `from_zero` and `as_mosaic` are
-    passed to `open_video`.
+    passed to `open_video`. With a `cut`, the video is that of `cut_out`.
     """
     try:
-        with endpoints.peeked(source) as opened:
+        with endpoints.peeked(source) as opened, ExitStack() as stack:
             kind = endpoints.input_kind(opened)
             if isinstance(opened, Path) and isinstance(kind, ImageFormat | FileSequence):
-                with open_images(opened, kind, warn) as pages:
-                    yield video_from_pages(prepare(pages), warn, rate)
+                video = video_from_pages(prepare(stack.enter_context(open_images(opened, kind, warn))), warn, rate)
             elif kind == "video":
-                video_source = opened if isinstance(opened, Path) else VideoSource(opened.name, opened)
-                with open_video(video_source, warn, from_zero=from_zero, as_mosaic=as_mosaic) as video:
-                    yield video
+                own = opened if isinstance(opened, Path) else VideoSource(opened.name, opened)
+                video = stack.enter_context(open_video(own, warn, from_zero=from_zero, as_mosaic=as_mosaic, cut=cut))
             else:
-                with endpoints.open_y4m_input(opened) as reader:
-                    yield video_from_y4m(reader, warn)
+                video = video_from_y4m(stack.enter_context(endpoints.open_y4m_input(opened)), warn, cut)
+            yield cut_out(video, cut) if cut else video
     except av.FFmpegError as error:
         raise RtfilterError(
             f"cannot handle the frames of {getattr(source, 'name', 'standard input')}: {error.strerror}"
@@ -126,10 +135,12 @@ def _denoise_to_images(
     """Denoise a video and write its frames as the pages of one image file, or as numbered files."""
     # Who names a .png most often wants numbered files, and is told how to get them.
     timed = "animation" in kind.features and not sequence and path.suffix.lower() != ".png"
-    if request.dtype or request.nodata is not None:  # These apply to the pages, so convert first.
+    if (
+        request.dtype or request.nodata is not None or request.side_by_side
+    ):  # These apply to the pages, so convert first.
         pages = denoise_pages(pages_from_video(video, video.frames(), request.observer.warn, timed=timed), request)
     else:
-        frames = (item for item in _denoise_frames(video.items, request) if isinstance(item, av.VideoFrame))
+        frames = (item for item in _denoise_frames(video.items, video, request) if isinstance(item, av.VideoFrame))
         pages = pages_from_video(video, frames, request.observer.warn, timed=timed)
     save_images(pages, path, kind, sequence, request)
 
@@ -140,16 +151,20 @@ def _run_pipeline(video: Video, write: Callable[[Item], None], request: Request,
         read_ahead(video.items, QUEUE_DEPTH, may_stall=not (video.source and video.source.path)) as items,
         write_behind(write, QUEUE_DEPTH, may_stall=output_may_stall) as send,
     ):
-        for item in _denoise_frames(items, request):
+        for item in _denoise_frames(items, video, request):
             send(item)
 
 
-def _denoise_frames(items: Iterator[Item], request: Request) -> Iterator[Item]:
-    """Return the items in their order, with the video frames denoised and the packets unchanged."""
-    return (item if frame is None else frame for item, frame in denoise_items(items, _picture_of, request))
+def _denoise_frames(items: Iterator[Item], video: Video, request: Request) -> Iterator[Item]:
+    """Yield the items in their order, with the video frames denoised and the packets unchanged."""
+    for item, frame in denoise_items(items, _picture_of, request):
+        yield (
+            item if frame is None else side_by_side.joined(frame, video.properties) if request.side_by_side else frame
+        )
 
 
 def _picture_of(item: Item) -> Picture | None:
     if not isinstance(item, av.VideoFrame):
         return None
-    return Picture(item, track=item.opaque, interlaced=item.interlaced_frame)  # `video_from_pages` sets `opaque`.
+    # `video_from_pages` sets `opaque`, and `cut_out` takes `pts` away.
+    return Picture(item, track=item.opaque, interlaced=item.interlaced_frame, is_wanted=item.pts is not None)

@@ -188,6 +188,21 @@ class Y4mReader:
         if self.damage:
             warn(self.damage)
 
+    def skip(self, count: int) -> int:
+        """Pass over up to so many frames of a file without reading them, but not its last. Return their number."""
+        count = max(
+            min(
+                count,
+                (self.frame_count() or 0) * self.header.frame_bytes // (self.header.frame_bytes + len(FRAME_MARK) + 1)
+                - 1,
+            ),
+            0,
+        )
+        for _ in range(count):
+            self._finish_line(self._read(len(FRAME_MARK) + 1))
+            self._stream.seek(self.header.frame_bytes, os.SEEK_CUR)
+        return count
+
     def frame_count(self) -> int | None:
         """Estimate the number of frames from the size of the file. Return None for a pipe."""
         size = os.fstat(self._stream.fileno()).st_size if self._stream.seekable() else 0

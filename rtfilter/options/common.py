@@ -2,15 +2,17 @@
 
 import argparse
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from rtfilter.denoiser import DEFAULT_METHOD, METHODS, STILL_METHOD, Denoiser
-from rtfilter.errors import UsageError
-from rtfilter.frames.brightening import Brighten
+from rtfilter.errors import RtfilterError, UsageError
+from rtfilter.frames.adjustments import Adjustments, Brighten
 from rtfilter.noise.models import MODEL_NAMES
-from rtfilter.options import add_flags, option
-from rtfilter.options.values import codec_name, factor, number, positive_integer, stops, window_size, word
+from rtfilter.options import add_flags, option, options_of
+from rtfilter.options.values import codec_name, codec_option, factor, number, positive_integer, stops, window_size, word
+
+ADJUSTABLE = (*Adjustments._fields, "dark")  # the options that a running Denoiser can take
 
 
 @dataclass(frozen=True)
@@ -21,7 +23,15 @@ class FilterConfig:
         DEFAULT_METHOD, f"the filter (default: {DEFAULT_METHOD}; {STILL_METHOD} for images)", word, choices=METHODS
     )
     strength: float = option(1.0, "scales the noise level; 0 changes nothing (default: 1)", factor)
+    chroma_strength: float | None = option(None, "the same for the colour (default: as --strength)", factor, "STRENGTH")
+    grain: float = option(0.0, "leave this share of the luma's noise in, up to 1 (default: 0)", factor, "SHARE")
+    sharpen: float = option(0.0, "add contrast to fine detail, up to 4 (default: 0)", factor, "AMOUNT")
     brighten: Brighten = option(0, "lift a dark picture (default: 0)", stops, "STOPS|auto")
+    white_balance: bool = option(False, "take out a lamp's colour cast")
+    destripe: bool = option(False, "remove the stripes of a sensor's columns and rows")
+    dark: str | None = option(
+        None, "remove the pattern in this picture or clip, taken with the lens covered", metavar="FILE"
+    )
     deflicker: bool = option(False, "remove a lamp's flicker and its rolling bands")
     model: str | None = option(
         None, "the kind of noise, for lee, kuan and meer (default: additive)", word, choices=MODEL_NAMES
@@ -41,6 +51,9 @@ class CodecConfig:
     pix_fmt: str | None = option(
         None, "such as yuv444p (default: the input's, but 4:2:0 in .mp4, .m4v and .webm)", word, "NAME"
     )
+    codec_option: tuple[tuple[str, str], ...] = option(
+        (), "one of the encoder's own, such as profile=dnxhr_hq; may be repeated", codec_option, "KEY=VALUE"
+    )
 
 
 def add_encoder_options(add: Callable[..., object]) -> None:
@@ -48,9 +61,12 @@ def add_encoder_options(add: Callable[..., object]) -> None:
     add_flags(add, CodecConfig)
 
 
-def add_filter_options(parser: argparse.ArgumentParser, *, stills: bool = False) -> None:
-    """Add the filter's flags. With `stills`, --method defaults to None, so that the input's kind can decide it."""
-    add_flags(parser.add_argument_group("filter").add_argument, FilterConfig, method=None if stills else DEFAULT_METHOD)
+def add_filter_options(parser: argparse.ArgumentParser, *, stills: bool = False, but: str | None = None) -> None:
+    """Add the filter's flags, `but` for one. With `stills`, --method is None by default, for the input to decide."""
+    keys = (key for key in options_of(FilterConfig) if key != but)
+    add_flags(
+        parser.add_argument_group("filter").add_argument, FilterConfig, *keys, method=None if stills else DEFAULT_METHOD
+    )
 
 
 def make_denoiser(config: FilterConfig | argparse.Namespace, **overrides: Any) -> Denoiser:
@@ -64,8 +80,33 @@ def make_denoiser(config: FilterConfig | argparse.Namespace, **overrides: Any) -
 
 def denoiser_keywords(config: FilterConfig | argparse.Namespace) -> dict[str, Any]:
     """Return the Denoiser's keywords for the filter's options, all but the method."""
-    names = ("strength", "brighten", "deflicker", "window", "estimate_every", "threads")
-    return {name: getattr(config, name) for name in names} | {"noise": _noise(config.model, config.sigma)}
+    keywords = {
+        name: getattr(config, name) for name in (*ADJUSTABLE, "deflicker", "window", "estimate_every", "threads")
+    }
+    return keywords | {"noise": _noise(config.model, config.sigma), "dark": _dark(config.dark)}
+
+
+def adjust(denoiser: Denoiser, config: FilterConfig, before: FilterConfig) -> None:
+    """Give a running Denoiser those of the ADJUSTABLE options that have changed."""
+    for name in ADJUSTABLE:
+        if (value := getattr(config, name)) != getattr(before, name):
+            setattr(denoiser, name, _dark(value) if name == "dark" else value)
+
+
+def needs_new_denoiser(config: FilterConfig, before: FilterConfig) -> bool:
+    """Return whether any other option has changed."""
+    return replace(before, **{name: getattr(config, name) for name in ADJUSTABLE}) != config
+
+
+def _dark(name: str | None) -> Any:
+    if name is None:
+        return None
+    from rtfilter.media.dark import read_dark  # It loads the readers of files, which a host such as GStreamer may lack.
+
+    try:
+        return read_dark(name)
+    except RtfilterError as error:
+        raise UsageError(str(error)) from error
 
 
 def _noise(model: str | None, sigma: float | None) -> Any:

@@ -7,9 +7,9 @@ from argparse import ArgumentTypeError
 from contextlib import suppress
 from fractions import Fraction
 
-from rtfilter.frames.brightening import MOST_STOPS, Brighten, check_brighten
+from rtfilter.frames.adjustments import CHECKS, MOST_STOPS, Brighten
 from rtfilter.frames.yuv import Size
-from rtfilter.media.files import MAX_FPS, MIN_FPS
+from rtfilter.media.request import MAX_FPS, MIN_FPS
 
 LARGEST_SIDE = 16384  # twice 8K; more is a slip of the finger that would exhaust memory
 SHORTEST_SEGMENT_SECONDS = 0.1
@@ -51,6 +51,7 @@ SYNONYMS = {  # of the options' choices
 _TIMES = re.compile(r"\s*[x*\N{MULTIPLICATION SIGN}]\s*")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _DURATION = re.compile(r"(.*?)\s*(?:([smh])|(s)ec(?:ond)?s?|(m)in(?:ute)?s?|(h)ours?)?", re.DOTALL)
+_CLOCK = re.compile(r"(?:(\d{1,6}):)?(\d{1,6}):([0-5]?\d(?:[.,]\d*)?)")
 _SECONDS = {"s": 1, "m": 60, "h": 3600}
 
 
@@ -88,13 +89,30 @@ def factor(text: str) -> float:
     return number(text)
 
 
-def duration(text: str) -> float:
-    """Parse a number of seconds, or a time such as 30s, 10 min or 1h."""
-    match = _DURATION.fullmatch(_plain(text))
+def moment(text: str) -> float:
+    """Parse a number of seconds from 0 up, or a time such as 30s, 10 min, 1h or 1:23.5."""
+    clock, match = _CLOCK.fullmatch(_plain(text)), _DURATION.fullmatch(_plain(text))
+    if clock:
+        return 3600 * int(clock[1] or 0) + 60 * int(clock[2]) + float(clock[3].replace(",", "."))
     with suppress(ArgumentTypeError):
-        if match and 0 < (seconds := number(match[1]) * _SECONDS.get(match[match.lastindex or 1], 1)) < math.inf:
+        if match and 0 <= (seconds := number(match[1]) * _SECONDS.get(match[match.lastindex or 1], 1)) < math.inf:
             return seconds
-    raise ArgumentTypeError(f"{text!r} is not a length of time, such as 30, 30s, 10min or 1h")
+    raise ArgumentTypeError(f"{text!r} is not a length of time, such as 30, 30s, 10min, 1h or 1:23.5")
+
+
+def duration(text: str) -> float:
+    """Parse a time as `moment` does, but above 0."""
+    if seconds := moment(text):
+        return seconds
+    raise ArgumentTypeError(f"{text!r} is not a length of time above 0")
+
+
+def codec_option(text: str) -> tuple[str, str]:
+    """Parse one of an encoder's own options, as KEY=VALUE. FFmpeg's command has a dash before the key."""
+    key, is_pair, value = (part.strip() for part in text.partition("="))
+    if not (is_pair and (key := key.lstrip("-").removesuffix(":v"))):
+        raise ArgumentTypeError(f"{text!r} is not KEY=VALUE, such as profile=dnxhr_hq")
+    return key, value
 
 
 def positive_integer(text: str) -> int:
@@ -134,7 +152,8 @@ def frame_rate(text: str) -> Fraction:
 def stops(text: str) -> Brighten:
     """Parse the value of --brighten: a number of stops, or "auto"."""
     with suppress(ValueError, ArgumentTypeError):
-        return check_brighten("auto" if _plain(text) == "auto" else number(re.sub("(stops?|ev)$", "", _plain(text))))
+        plain = _plain(text)
+        return CHECKS["brighten"]("", plain if plain == "auto" else number(re.sub("(stops?|ev)$", "", plain)))
     raise ArgumentTypeError(f"{text!r} is neither auto nor from 0 to {MOST_STOPS} stops")
 
 

@@ -47,7 +47,7 @@ def first_cameras() -> dict[str, Table]:
     trial.show_black(config)
     virtual = {} if trial.check()[0].error else {"virtual-camera": True}
     trial.arrange_virtual_camera(CameraConfig())
-    return {"camera": {"source": found[0]["source"], "brighten": "auto", **virtual}}
+    return {"camera": {"source": found[0]["source"], "brighten": "auto", "white-balance": True, **virtual}}
 
 
 class Cameras:

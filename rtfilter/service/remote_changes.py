@@ -10,7 +10,8 @@ from rtfilter.live.sources.devices import MAX_CAMERA_INDEX, list_cameras
 from rtfilter.service.settings import Table, with_usual_keys
 
 NETWORK_SCHEMES = ("rtsp", "rtsps", "rtmp", "rtmps", "http", "https", "udp", "tcp", "rtp")
-FILE_KEYS = ("segment", "keep", "overwrite")  # these decide which files are written and deleted
+# These decide which files are read, written and deleted. An encoder's own options can name any.
+FILE_KEYS = ("segment", "keep", "overwrite", "dark", "codec-option")
 ONLY_IN_THE_FILE = "only the settings file can name a file, or say what becomes of one"
 OPPOSITES = NEGATIONS | {key: negation for negation, key in NEGATIONS.items()}
 _VIRTUAL_DEVICE = re.compile(r"/dev/video\d+|[^/\\]*")

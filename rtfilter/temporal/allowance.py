@@ -40,7 +40,7 @@ class SurveyTracker:
         self._usual_ratios, self._spread = [1.0] * 3, CODED_SPREADS[0]
 
     def __call__(
-        self, found: Survey, frame: FrameInfo, settled: int, ahead: int, may_sleep: bool
+        self, found: Survey, frame: FrameInfo, strength: float, settled: int, ahead: int, may_sleep: bool
     ) -> tuple[Allowance, Update]:
         """`settled` is the count of a tile in which nothing has happened lately. The result has seen `ahead` frames."""
         self._age += 1
@@ -65,7 +65,7 @@ class SurveyTracker:
             offset=found.offset,
             settled=settled,
             is_new=is_new,
-            sleeps_from=settled if may_sleep else NEVER,
+            sleeps_from=settled if may_sleep and strength >= 1 else NEVER,
         )
         # As in the Kalman stage, a jitter in the brightness is steadied, and only a greater change is followed.
         change = math.sqrt(found.offset**2 + found.gain**2 * found.contrast)
@@ -74,7 +74,7 @@ class SurveyTracker:
         self._lasting_offset += is_new * LASTING_RATE * ((1 - followed) * found.offset - self._lasting_offset)
         return allowance, Update(
             is_new=is_new,
-            strength=min(frame.strength, 1) ** 2,
+            strength=min(strength, 1) ** 2,
             ahead=AHEAD_WEIGHT * ahead,
             settled=settled,
             noise=energy,

@@ -78,7 +78,7 @@ class FrameAverager:
         self._neighbours: dict[int, _Neighbour] = {}  # by distance, so that each search starts from a like one's result
         self._neighbour(-1, sample)  # so that the first frame compiles all that later ones need
 
-    def averages(self, frames: Sequence[ReferenceFrame], centre: int, strength: float) -> Iterator[Average]:
+    def averages(self, frames: Sequence[ReferenceFrame], centre: int, strengths: Sequence[float]) -> Iterator[Average]:
         """Average each plane of `frames[centre]` with the others, into its `buffers`, and yield after each."""
         current, newest = frames[centre], frames[-1]  # the newest knows the noise best; a scene's first knows little
         self._current.hold(current)
@@ -87,7 +87,7 @@ class FrameAverager:
         farthest_first = sorted(set(range(len(frames))) - {centre}, key=lambda index: -abs(index - centre))
         neighbours = [self._neighbour(index - centre, frames[index]) for index in farthest_first]
         for plane, accumulator in enumerate(self._accumulators):
-            variances, spatial_variances = (each * np.float32(strength**2) for each in newest.noise(plane))
+            variances, spatial_variances = (each * np.float32(strengths[plane] ** 2) for each in newest.noise(plane))
             removed = _removed(NoisyAndPilot(current.noisy[plane], current.pilots[plane]))
             pilot_variances = _at_regions(current.pilot_variances[plane], accumulator.plane.grid) / UNIT_VARIANCE
             accumulator.start(spatial_variances * _half_weight_mismatch(removed, pilot_variances, variances))

@@ -55,6 +55,9 @@ class ForegroundDetection(Stage):
             if (self._age - REFRESHED * index) % REFRESH_PERIOD < REFRESHED:
                 plane.cover_all()
 
+    def rebind(self) -> None:
+        self.background.rebind()
+
 
 class BackgroundAveraging(Stage):
     """Replace each plane's result, `out`, with its background wherever the frame shows nothing else."""
@@ -81,6 +84,11 @@ class Background:
         self._scene_age = self._unrest = 0
         self._missed = LOST  # the frames since the last that was taken
 
+    def rebind(self) -> None:
+        """Go on with results of another dtype."""
+        self._measure.rebind()
+        self._average.rebind()
+
     def detect(self, frame: FrameInfo, variances: Sequence[Image], ahead: int = 0) -> Program | None:
         """Take the frame that the pictures now hold. Return what is to run once they hold its result too, if anything.
 
@@ -99,9 +107,9 @@ class Background:
         if is_kept:
             self._measure()
             if not missed or self.planes[0].still_fits():
-                may_sleep = self._may_sleep and self._scene_age >= SETTLED_COUNT and frame.strength >= 1
-                for each in self.planes:
-                    each.read_survey(frame, min(self._scene_age, SETTLED_COUNT), ahead, may_sleep)
+                may_sleep = self._may_sleep and self._scene_age >= SETTLED_COUNT
+                for each, strength in zip(self.planes, frame.strengths, strict=True):
+                    each.read_survey(frame, strength, min(self._scene_age, SETTLED_COUNT), ahead, may_sleep)
                 self._judge()
                 return self._average
             missed = LOST
@@ -182,8 +190,8 @@ class PlaneBackground:
         changed = self.tiles.energy > CHANGED_ENERGY * np.maximum(self.tiles.noise, self.noise[ENERGY])
         return bool(changed.mean() <= MOST_CHANGED)
 
-    def read_survey(self, frame: FrameInfo, settled: int, ahead: int, may_sleep: bool) -> None:
-        allowance, update = self._tracker(Survey(*self.found[0].tolist()), frame, settled, ahead, may_sleep)
+    def read_survey(self, frame: FrameInfo, strength: float, settled: int, ahead: int, may_sleep: bool) -> None:
+        allowance, update = self._tracker(Survey(*self.found[0].tolist()), frame, strength, settled, ahead, may_sleep)
         self.allowance.hold(allowance)
         self.update.hold(update)
 

@@ -37,13 +37,13 @@ class BestFilter(VideoFilter):
     """
 
     delay = AHEAD
-    has_memory = True
+    has_memory, noise_left = True, TemporalFilter.noise_left
 
     def __init__(self, settings: Settings, first: Image) -> None:
         super().__init__(settings, first)
         self.first_pass = FirstPass(settings, first)
         self.threads = self.first_pass.threads
-        self.plane_format = self.first_pass.plane_format
+        self.plane_format = self.unrounded_format = self.first_pass.plane_format
         self.history = History(self.first_pass.planes, self.threads)
         self._averager: FrameAverager | None = None
         self._wiener_filters: list[WienerFilter] = []
@@ -54,34 +54,36 @@ class BestFilter(VideoFilter):
     def accepts(self, image: Image) -> bool:
         return self.first_pass.accepts(image)
 
-    def look_ahead(self, planes: Sequence[Image], strength: float) -> None:
+    def look_ahead(self, planes: Sequence[Image], strengths: Sequence[float]) -> None:
         if not self.first_pass.stages:
             self.first_pass.start(planes, planes)
         frame = self.history.allocate()
-        self.first_pass(planes, frame.pilots, strength)
+        self.first_pass(planes, frame.pilots, strengths)
         self.history.add(frame, self.first_pass.last_frame)
 
-    def __call__(self, planes: Sequence[Image], outs: Sequence[Image], strength: float) -> None:
+    def __call__(self, planes: Sequence[Image], outs: Sequence[Image], strengths: Sequence[float]) -> None:
         frames, centre = self.history.around(self._frames_done)
-        strength = min(strength, MAX_STRENGTH)
+        strengths = [min(strength, MAX_STRENGTH) for strength in strengths]
         if self.history.is_single(self._frames_done) and has_room_for_blocks(outs):
             share = ESTIMATED_SIGMA_SHARE if isinstance(self.settings.noise, str) else 1
-            filter_still(frames[centre], self.first_pass.planes, outs, strength * share, self.threads)
+            filter_still(
+                frames[centre], self.first_pass.planes, outs, [each * share for each in strengths], self.threads
+            )
         else:
-            self._filter_with_neighbours(frames, centre, outs, strength)
+            self._filter_with_neighbours(frames, centre, outs, strengths)
         if self._averager:  # a photograph needs no background
             self._show_background(frames[centre], outs, ahead=len(frames) - 1 - centre)
         self._frames_done += 1
         self._restore_invalid_and_noiseless(planes, outs)
 
     def _filter_with_neighbours(
-        self, frames: Sequence[ReferenceFrame], centre: int, outs: Sequence[Image], strength: float
+        self, frames: Sequence[ReferenceFrame], centre: int, outs: Sequence[Image], strengths: Sequence[float]
     ) -> None:
         if self._averager is None:
             self._averager = FrameAverager(self.first_pass.planes, frames[0], self.threads)
             planes = zip(self.first_pass.planes, self._averager.buffers, strict=True)
             self._wiener_filters = [WienerFilter(plane, buffers, self.threads) for plane, buffers in planes]
-        for index, average in enumerate(self._averager.averages(frames, centre, strength)):
+        for index, average in enumerate(self._averager.averages(frames, centre, strengths)):
             pilot, variances = frames[centre].pilots[index], frames[-1].pilot_variances[index]
             self._wiener_filters[index](average, len(frames), pilot, variances, outs[index])
 

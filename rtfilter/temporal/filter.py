@@ -20,8 +20,6 @@ from rtfilter.temporal.pyramid import PyramidBuilding
 from rtfilter.temporal.scene import SceneDetection
 from rtfilter.temporal.stage import FrameInfo, Stage, StageContext
 from rtfilter.video.filter import Settings, VideoFilter
-from rtfilter_kernels.engine.arguments import Record
-from rtfilter_kernels.temporal.kalman import FrameParameters
 from rtfilter_kernels.temporal.pyramid import WHITE
 from rtfilter_kernels.threads.pool import thread_count
 
@@ -51,7 +49,7 @@ class TemporalFilter(VideoFilter):
         KalmanFiltering,
         BackgroundAveraging,
     )
-    has_memory = True
+    has_memory, noise_left = True, 0.25
 
     def __init__(self, settings: Settings, first: Image) -> None:
         super().__init__(settings, first)
@@ -72,11 +70,11 @@ class TemporalFilter(VideoFilter):
         else:  # in a fixed range, int16 is at least four bits finer than the frame
             dtype = np.int16 if self._range_is_fixed or self._is_narrowed else np.float32
             self.plane_format = PlaneFormat(np.dtype(dtype), self._black, self._gain)
+        self.unrounded_format = self.plane_format
         self.weights = load_weights()
         self.planes: list[Plane] = []
         self.stages: list[Stage] = []
-        self.last_frame = FrameInfo(1.0, self.config)
-        self._frame_parameters = Record(FrameParameters())
+        self.last_frame = FrameInfo((), self.config)
 
     @classmethod
     def subsamples_chroma(cls, method: str, image: Image) -> bool:
@@ -105,14 +103,17 @@ class TemporalFilter(VideoFilter):
     def step_to(self, method: str) -> None:
         self._running = None if method == self.settings.method else config_for(method, self._shape)
 
-    def __call__(self, planes: Sequence[Image], outs: Sequence[Image], strength: float) -> None:
+    def __call__(self, planes: Sequence[Image], outs: Sequence[Image], strengths: Sequence[float]) -> None:
         if not self.stages:
             self.start(planes, outs)
+        has_switched = outs[0].dtype != self.planes[0].out.array.dtype  # between bytes and fixed point
         for plane, source, out in zip(self.planes, planes, outs, strict=True):
             plane.frame.hold(source)
             plane.out.hold(out)
-        self.last_frame = FrameInfo(strength, self._running or self.config)
+        self.last_frame = FrameInfo(strengths, self._running or self.config)
         for stage in self.stages:
+            if has_switched:
+                stage.rebind()
             stage(self.last_frame)
 
     def start(self, sources: Sequence[Image], outs: Sequence[Image]) -> None:
@@ -129,7 +130,6 @@ class TemporalFilter(VideoFilter):
             step=self._step,
             estimate_every=self.settings.estimate_every,
             given_variances=given or None,
-            frame_parameters=self._frame_parameters,
         )
         self.stages = [stage(context) for stage in self.STAGES]
 
@@ -146,4 +146,4 @@ class TemporalFilter(VideoFilter):
         return tuple(plane.noise.sigmas / self._gain for plane in self.planes)
 
     def chroma_noise(self) -> ChromaNoise:
-        return ChromaNoise([plane.maps[0] for plane in self.planes], self._frame_parameters)
+        return ChromaNoise([plane.maps[0] for plane in self.planes], self.planes[1].parameters)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rtfilter.frames.brightening import copy_unrounded
+from rtfilter.frames.planes import copy_unrounded
 from rtfilter.temporal.plane import Plane
 from rtfilter.temporal.stage import Event, FrameInfo, Stage, StageContext
 from rtfilter_kernels.engine.rows import Rows
@@ -38,17 +38,21 @@ class KalmanFiltering(Stage):
 
     def __call__(self, frame: FrameInfo) -> None:
         parameters = FrameParameters(
-            noise_scale=min(frame.strength, MAX_STRENGTH) ** 2,
             is_new=frame.event is not Event.REPEAT,
             reset_variance=RESET_VARIANCE if frame.event in (Event.CUT, Event.BLANK) else 0,
             first_remembered=frame.is_unfollowed,  # the finest band's past is then worth little
         )
-        self.context.frame_parameters.hold(parameters)
+        for plane, strength in zip(self.planes, frame.strengths, strict=True):
+            plane.parameters.hold((min(strength, MAX_STRENGTH) ** 2, *parameters[1:]))
         if (uses_dct := frame.config.dct) not in self._programs:
             self._programs[uses_dct] = self._program(uses_dct)
         self._programs[uses_dct]()
         for plane in self._noiseless:  # with no noise, not even rounding may change a sample
             copy_unrounded(plane.frame.array, plane.out.array)
+
+    def rebind(self) -> None:
+        for program in self._programs.values():
+            program.rebind()
 
     def _program(self, uses_dct: bool) -> Program:
         planes = zip(self.planes, self._results, strict=True)
@@ -67,7 +71,7 @@ class KalmanFiltering(Stage):
         return chain(jobs)
 
     def _band(self, plane: Plane, index: int, coarser_result: Rows) -> Band:
-        frame_parameters: Any = self.context.frame_parameters  # kernels receive the tuple that it holds
+        frame_parameters: Any = plane.parameters  # kernels receive the tuple that it holds
         coarser_before: Rows
         coarser_after: Rows
         if index + 1 < BANDS:

@@ -54,7 +54,7 @@ class NoiseEstimation(Stage):
         # Change means another thing once motion is, or is no longer, followed.
         has_stepped, self._compensates = frame.config.compensates != self._compensates, frame.config.compensates
         awake = self.planes[0].awake
-        sleeps = 2 * np.count_nonzero(awake) <= awake.size
+        sleeps = 2 * int(np.count_nonzero(awake)) <= awake.size
         # Luma and chroma each read what the other has found, so they go through the steps together.
         for schedule in self._schedules:
             if frame.event is not Event.NONE or has_stepped:

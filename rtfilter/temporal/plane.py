@@ -10,10 +10,11 @@ import numpy as np
 from rtfilter.core.images import Image
 from rtfilter.temporal.network import PlaneWeights
 from rtfilter.temporal.noise_map import REGION, NoiseMap
-from rtfilter_kernels.engine.arguments import DoubleBuffers, Slot
+from rtfilter_kernels.engine.arguments import DoubleBuffers, Record, Slot
 from rtfilter_kernels.engine.scratch import padded, scratch
 from rtfilter_kernels.temporal.areas import AREA_FIELDS, SLAB
 from rtfilter_kernels.temporal.foreground import WAKING_FRAMES
+from rtfilter_kernels.temporal.kalman import FrameParameters
 from rtfilter_kernels.temporal.noise_map import LAYERS, CellMap
 from rtfilter_kernels.temporal.pyramid import BANDS, SCALES, reduce
 from rtfilter_kernels.temporal.warping import SHIFT_FIELDS, TILE
@@ -26,6 +27,7 @@ class Plane:
     """One plane's frame, filter state, motion and noise map. Lists go by level or band, finest first.
 
     frame, out      the present frame's samples, and where its result goes
+    parameters      the kernels' `FrameParameters`, which the Kalman stage sets for each frame
     levels          the frame's pyramid; the first level is `frame`
     predictions     the pyramid of the last estimate, moved to fit this frame
     variances       the prediction's variance in each cell of each band, as a share of the noise's
@@ -47,7 +49,7 @@ class Plane:
         self.shapes = [tuple(-(-length >> level) for length in first.shape) for level in range(SCALES + 1)]
         self.grid = -(-first.shape[0] // REGION), -(-first.shape[1] // REGION)  # regions down and across
 
-        self.frame, self.out = Slot(first), Slot(out)
+        self.frame, self.out, self.parameters = Slot(first), Slot(out), Record(FrameParameters())
         self.levels: list[Any] = [self.frame, *self.allocate_levels()]
         # The finest level is filtered in place, which spares the caches a whole plane. A finer band reads both the
         # prediction and the estimate of the coarser levels, so those have two sets of buffers, which change places.

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 from rtfilter.temporal.config import Config
 from rtfilter.temporal.plane import Plane
-from rtfilter_kernels.engine.arguments import Record
 from rtfilter_kernels.threads.pool import Job, Program
 
 
@@ -31,14 +30,13 @@ class StageContext(NamedTuple):
     step: float  # the frames' quantisation step, in working units
     estimate_every: int
     given_variances: Sequence[float] | None  # of each plane's noise, if the user has stated it
-    frame_parameters: Record  # the kernels' `FrameParameters`, which the Kalman stage sets for each frame
 
 
 @dataclass
 class FrameInfo:
     """What is known of one frame. A stage may add to it for the stages after it."""
 
-    strength: float
+    strengths: Sequence[float]  # for each plane
     config: Config
     event: Event = Event.NONE
     camera_moves: bool = False
@@ -64,6 +62,9 @@ class Stage(ABC):
     def program(self, jobs: Iterable[Job]) -> Program:
         """Return a callable that runs these jobs on the filter's threads."""
         return Program(list(jobs), self.context.threads)
+
+    def rebind(self) -> None:  # noqa: B027 (most stages never touch the results)
+        """Go on with planes whose `out` has another dtype."""
 
     @abstractmethod
     def __call__(self, frame: FrameInfo) -> None:

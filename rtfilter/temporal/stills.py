@@ -76,12 +76,12 @@ def has_room_for_blocks(planes: Sequence[Image]) -> bool:
 
 
 def filter_still(
-    frame: ReferenceFrame, planes: Sequence[Plane], outs: Sequence[Image], strength: float, threads: int
+    frame: ReferenceFrame, planes: Sequence[Plane], outs: Sequence[Image], strengths: Sequence[float], threads: int
 ) -> None:
     """Write a single picture's result to `outs`, reporting the progress."""
     tiles = [
         (layers, down, across)
-        for layers in _all_layers(frame, planes, outs, strength)
+        for layers in _all_layers(frame, planes, outs, strengths)
         for down, across in itertools.product(*map(_spans, layers.variances.shape[1:3]))
     ]
     for first in range(0, len(tiles), threads):
@@ -92,11 +92,13 @@ def filter_still(
         progress.report(min((first + threads) / len(tiles), 1))
 
 
-def _all_layers(frame: ReferenceFrame, planes: Sequence[Plane], outs: Sequence[Image], strength: float) -> list[Layers]:
+def _all_layers(
+    frame: ReferenceFrame, planes: Sequence[Plane], outs: Sequence[Image], strengths: Sequence[float]
+) -> list[Layers]:
     """Sort the planes into those that share their groups: all of full-size colour, or the chroma of 4:2:0."""
 
     def layers(*indices: int, luma: Image | None = None) -> Layers:
-        return _layers(frame, indices, planes[indices[0]].grid, outs, strength, luma)
+        return _layers(frame, indices, planes[indices[0]].grid, outs, strengths, luma)
 
     chroma_shapes = {plane.shapes[0] for plane in planes if plane.luma}
     if chroma_shapes == {planes[0].shapes[0]}:
@@ -111,11 +113,13 @@ def _layers(
     indices: Sequence[int],
     grid: tuple[int, int],
     outs: Sequence[Image],
-    strength: float,
+    strengths: Sequence[float],
     luma: Image | None,
 ) -> Layers:
     noisy, pilots, outs = ([images[index] for index in indices] for images in (frame.noisy, frame.pilots, outs))
-    variances = np.array([_assumed_variances(*frame.noise(index)) for index in indices]) * np.float32(strength**2)
+    variances = np.array(
+        [_assumed_variances(*frame.noise(each)) * np.float32(strengths[each] ** 2) for each in indices]
+    )
     totals = np.einsum("prs,s->pr", variances, LEVEL_SHARES[0]) + NEGLIGIBLE
     removed = [np.subtract(*map(subsample, pair), dtype=float).ravel() for pair in zip(noisy, pilots, strict=True)]
     mix, shares = _decorrelation(np.array(removed), np.sqrt(totals.sum(axis=1)))

@@ -9,6 +9,7 @@ import numpy as np
 
 from rtfilter.core.checks import WindowSize
 from rtfilter.core.images import Image
+from rtfilter.frames.light import Encoding
 from rtfilter.frames.planes import ChromaNoise, PlaneFormat
 from rtfilter.noise.models import Model
 from rtfilter_kernels.threads.pool import thread_count
@@ -26,8 +27,7 @@ class Settings:
     bit_depth: int | None
     threads: int | None
     deflicker: bool = False
-    full_range: bool | None = None  # of Y, U and V, if the frame says
-    unrounded: bool = False  # whether results are wanted before they are rounded, for brightening
+    encoding: Encoding = Encoding()  # noqa: RUF009 (it is immutable)
 
 
 class VideoFilter(ABC):
@@ -35,18 +35,18 @@ class VideoFilter(ABC):
 
     delay = 0  # how many later frames it can use, through `look_ahead`
     has_memory = False  # whether earlier frames go into its results
+    noise_left = 0.5  # about this share of the noise's sigma, where the filter does least well
 
     def __init__(self, settings: Settings, first: Image) -> None:
         """Prepare for frames like `first`, which is an interleaved image or a first plane.
 
-        A filter sets `plane_format` to say how it wants its planes. With None, they arrive in the frame's own units,
-        and the results of 8-bit planes that are wanted `unrounded` go to int16 in fixed point.
+        A filter sets `plane_format` to say how it wants its planes; with None, they arrive as the frame has them. While
+        the results are to get a look, `unrounded_format` holds. With None, those of bytes then go to int16.
         """
         self.settings = settings
         self.threads = thread_count(settings.threads, first.shape[0] * first.shape[1])
-        self.plane_format = (
-            PlaneFormat(np.dtype(np.float32)) if settings.unrounded and first.dtype.kind == "u" else None
-        )
+        self.plane_format: PlaneFormat | None = None
+        self.unrounded_format: PlaneFormat | None = PlaneFormat(np.dtype(np.float32))
 
     @classmethod
     def subsamples_chroma(cls, method: str, image: Image) -> bool:
@@ -62,13 +62,13 @@ class VideoFilter(ABC):
         if method != self.settings.method:
             raise NotImplementedError
 
-    def look_ahead(self, planes: Sequence[Image], strength: float) -> None:
+    def look_ahead(self, planes: Sequence[Image], strengths: Sequence[float]) -> None:
         """Take in a frame up to `delay` frames before it is filtered. Only a filter with a delay is asked to."""
         raise NotImplementedError
 
     @abstractmethod
-    def __call__(self, planes: Sequence[Image], outs: Sequence[Image], strength: float) -> None:
-        """Filter the next frame's planes into `outs`."""
+    def __call__(self, planes: Sequence[Image], outs: Sequence[Image], strengths: Sequence[float]) -> None:
+        """Filter the next frame's planes into `outs`, each with its own strength."""
 
     @property
     @abstractmethod

@@ -50,7 +50,7 @@ class SpatialFilter(VideoFilter):
     def sigma(self) -> float:
         return sigma_at(self._models[0], self._brightness)
 
-    def __call__(self, planes: Sequence[Image], outs: Sequence[Image], strength: float) -> None:
+    def __call__(self, planes: Sequence[Image], outs: Sequence[Image], strengths: Sequence[float]) -> None:
         self._brightness = approximate_median(planes[0])
         if isinstance(kind := self.settings.noise, str):
             if self._estimate_is_due(planes[0]):
@@ -60,7 +60,7 @@ class SpatialFilter(VideoFilter):
                 tracker.advance()
             self._models = tuple(self._model_in_use(index, kind) for index in range(len(planes)))
         with ambiguity.ignored():  # The Denoiser has judged the frame as a whole.
-            for index, (plane, out) in enumerate(zip(planes, outs, strict=True)):
+            for index, (plane, out, strength) in enumerate(zip(planes, outs, strengths, strict=True)):
                 self._filter(index, plane, out, strength)
 
     def _estimate_is_due(self, luma: Image) -> bool:

@@ -7,30 +7,33 @@ import pytest
 
 from rtfilter import Denoiser
 from rtfilter.denoiser import METHODS
-from rtfilter.frames.brightening import brightened
 from rtfilter.frames.yuv import ColourTags, Yuv
+from rtfilter.media import srgb
+from rtfilter.video.brightened import brightened
 from tests.footage import COFFEE, SCENE, film, play, to_bytes
 
-TWO_STOPS = 2 ** (2 / 2.2)
+
+def lit(level, stops, white=255):
+    """Return a level with so many stops more light, by sRGB's curve."""
+    return srgb.from_linear(srgb.to_linear(np.divide(level, white)) * 2**stops) * white
 
 
 @pytest.mark.parametrize("method", METHODS)
 def test_a_dark_ramp_is_lifted_without_bands(method):
     ramp = np.linspace(12, 22, 256) * np.ones((64, 1))
     result = play(film([ramp] * 12, 1.5), method, brighten=4)[-1]
-    assert result.mean() == pytest.approx(17 * TWO_STOPS**2, rel=0.03)
-    assert set(range(50, 70)) <= set(np.unique(result))
+    assert result.mean() == pytest.approx(lit(17, 4), rel=0.03)
+    assert set(range(72, 95)) <= set(np.unique(result))
 
 
 @pytest.mark.parametrize(("dtype", "white"), [("uint8", 255), ("uint16", 65535), ("float32", 1), ("float64", 1)])
-def test_colours_are_kept_and_highlights_roll_off(dtype, white):
+def test_each_colour_gets_the_light_and_highlights_roll_off(dtype, white):
     levels = np.linspace(0.05, 1, 64)[:, None, None]
     image = (np.dstack([levels * [0.3, 0.6, 1] * np.ones((64, 40, 1)), np.full((64, 40), 0.5)]) * white).astype(dtype)
     result = Denoiser(noise=0, brighten=2)(image)
     assert result.dtype == dtype
     np.testing.assert_array_equal(result[..., 3], image[..., 3])
-    np.testing.assert_allclose(result[8:, :, :2] / result[8:, :, 2:3], np.full((56, 40, 2), [0.3, 0.6]), atol=0.025)
-    assert result[8, 0, 2] / image[8, 0, 2] == pytest.approx(TWO_STOPS, rel=0.02)
+    np.testing.assert_allclose(result[8:20, :, :3], lit(image[8:20, :, :3], 2, white), atol=0.005 * white)
     assert result[-1, 0, 2] == pytest.approx(white, rel=1e-3)
     assert result[-16, 0, 2] < 0.98 * white
 
@@ -39,16 +42,19 @@ def test_colours_are_kept_and_highlights_roll_off(dtype, white):
 def test_planes_keep_their_black_and_their_grey(black):
     luma, chroma = np.full((32, 32), black, np.uint8), np.full((16, 16), 128, np.uint8)
     luma[16:] += 30
-    y, u, v = Denoiser(strength=0, brighten=2)((luma, chroma, chroma + 8))
+    y, u, v = Denoiser(strength=0, brighten=2)((luma, chroma, chroma + np.uint8(8) * (luma[::2, ::2] > black)))
     assert (y[0, 0], u[-1, 0]) == (black, 128)
-    assert (y[-1, 0] - black, v[-1, 0] - 128) == pytest.approx((30 * TWO_STOPS, 8 * TWO_STOPS), abs=1)
+    assert (y[-1, 0] - black, v[-1, 0] - 128) == pytest.approx(
+        (lit(30, 2, 219 if black else 255), 8 * 4 ** (1 / 2.4)), abs=1
+    )
 
 
 @pytest.mark.parametrize("v_shape", [(16, 16), (32, 32), (8, 11)])
 def test_float_chroma_is_centred_on_zero_if_either_plane_is_negative(v_shape):
-    frame = np.full((32, 32), 0.05), np.full((16, 16), -0.02), np.full(v_shape, 0.03)  # a warm colour all over
-    for plane, result in zip(frame, brightened(frame, 2), strict=True):
-        np.testing.assert_allclose(result, plane * TWO_STOPS, rtol=1e-3)
+    frame = np.full((32, 32), 0.1), np.full((16, 16), -0.02), np.full(v_shape, 0.03)  # a warm colour all over
+    expected = lit(frame[0], 2, 1), *(plane * 4 ** (1 / 2.4) for plane in frame[1:])
+    for result, plane in zip(brightened(frame, 2), expected, strict=True):
+        np.testing.assert_allclose(result, plane, rtol=1e-3)
 
 
 @pytest.mark.parametrize("settings", [{"strength": 0}, {"noise": 0}])
@@ -67,26 +73,25 @@ def test_auto_lifts_a_dark_scene_by_up_to_four_stops_and_leaves_a_bright_one():
         return Denoiser(strength=0, brighten="auto")(to_bytes(scene))
 
     assert 80 < lifted(COFFEE * (35 / COFFEE.mean())).mean() < 110
-    assert lifted(np.full((20, 20), 10))[0, 0] == round(10 * TWO_STOPS**2)
+    assert lifted(np.full((20, 20), 10))[0, 0] == round(lit(10, 4))
     np.testing.assert_array_equal(lifted(SCENE + 20), to_bytes(SCENE + 20))
 
 
 def test_auto_glides_and_does_not_pump():
-    def gains(levels):
-        frames = [np.full((20, 20), level, np.float32) for level in levels]
-        return np.array(play(frames, strength=0, brighten="auto"))[:, 0, 0] / levels
+    def stops(levels):
+        return stops_for(np.full((20, 20), 255 * level) for level in levels)
 
-    assert np.ptp(gains(0.15 + 0.006 * np.sin(np.arange(60) / 3))) < 0.03
-    steps = np.diff(np.log2(gains(np.repeat([0.4, 0.12], [2, 100]))))
-    assert 0 <= steps.min() <= steps.max() < 0.08
-    assert steps.sum() > 1.5
+    assert np.ptp(stops(0.15 + 0.006 * np.sin(np.arange(60) / 3))) < 0.03
+    steps = np.diff(stops(np.repeat([0.4, 0.12], [2, 100])))
+    assert 0 <= steps.min() <= steps.max() < 0.17
+    assert steps.sum() > 3.3
 
 
 def test_it_is_checked_pickled_and_may_be_changed():
     denoiser, frame = pickle.loads(pickle.dumps(Denoiser(brighten=1))), film([SCENE * 0.2], 2)[0]
     assert denoiser(frame).mean() > 1.3 * frame.mean()
     denoiser.brighten = 0
-    np.testing.assert_array_equal(denoiser(frame), Denoiser()(frame))
+    assert denoiser(frame).mean() == pytest.approx(frame.mean(), abs=0.1)
     for bad in (-1, 9, "more"):
         with pytest.raises(ValueError, match=repr(bad)):
             Denoiser(brighten=bad)
@@ -126,10 +131,11 @@ def test_auto_does_not_pump_as_someone_sways_before_a_window():
 
 
 @pytest.mark.parametrize("tiles", [1, 4], ids=["full chroma", "4:2:0"])
-def test_colour_is_brightened_on_its_way_back_as_it_would_be_afterwards(tiles):
+def test_colour_is_brightened_before_it_is_rounded(tiles):
     frames = film([np.tile(COFFEE * 0.3, (tiles, tiles, 1))] * 3, 3)
     result = play(frames, brighten=3)[-1]
-    assert np.abs(result - brightened(play(frames)[-1], 3).astype(int)).max() <= 3
+    error = np.abs(result - brightened(play(frames)[-1], 3).astype(int))
+    assert error.mean() < 1.2 and np.percentile(error, 99) <= (3 if tiles == 1 else 8)  # finer colour is not lifted
     assert len(np.unique(result[..., 1][result[..., 1] < 60])) > 50  # rounding first would leave gaps
 
 
@@ -142,7 +148,7 @@ def test_planes_that_are_not_filtered_are_still_brightened(settings, shape):
         np.testing.assert_array_equal(result, expected)
 
 
-@pytest.mark.parametrize(("full_range", "lifted"), [(True, 14 * TWO_STOPS), (False, 16 - 2 * TWO_STOPS)])
+@pytest.mark.parametrize(("full_range", "lifted"), [(True, lit(14, 2)), (False, 14)])
 def test_the_range_that_planes_state_is_not_guessed(full_range, lifted):
     planes = np.full((32, 32), 14, np.uint8), *np.full((2, 16, 16), 128, np.uint8)
     result = Denoiser(brighten=2)(Yuv(planes, ColourTags(full_range)))

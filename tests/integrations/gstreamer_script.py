@@ -91,6 +91,14 @@ def properties():
         pipeline.expect(map(denoiser, frames), 3 * index)
 
 
+def look():
+    pipeline = Pipeline("white-balance=true sharpen=1 grain=0.2 chroma-strength=150% destripe=true")
+    pipeline.push(FRAMES[:3])
+    pipeline.expect(
+        map(Denoiser(white_balance=True, sharpen=1, grain=0.2, chroma_strength=1.5, destripe=True), FRAMES[:3])
+    )
+
+
 def slip():
     pipeline, denoiser = Pipeline(""), Denoiser()
     for first in (0, 3):

@@ -34,6 +34,19 @@ def test_the_old_method_filters_on_while_the_next_compiles(monkeypatch):
     assert following(FilterConfig("lee"), live_filter).denoiser.method == "lee"
 
 
+def test_the_look_is_switched_on_the_same_denoiser_once_its_kernels_are_ready(monkeypatch):
+    live_filter, compiled = following(FilterConfig()), threading.Event()
+    denoiser, wanted = live_filter.denoiser, FilterConfig(strength=2, sharpen=1, white_balance=True)
+    live_filter(NOISY)
+    monkeypatch.setattr(Denoiser, "warm_up", lambda *_: compiled.wait())
+    live_filter.follow(wanted)
+    assert (denoiser.strength, denoiser.sharpen) == (2, 0)
+    compiled.set()
+    assert following(wanted, live_filter).denoiser is denoiser and denoiser.sharpen == 1 and denoiser.sigma
+    live_filter.follow(replace(wanted, grain=0.5))
+    assert denoiser.grain == 0.5 and not live_filter.is_preparing
+
+
 def test_a_change_that_cannot_be_compiled_is_named_once_and_the_old_filter_stays(monkeypatch, caplog):
     live_filter = following(FilterConfig())
     monkeypatch.setattr(Denoiser, "warm_up", lambda *_: 1 / 0)
@@ -51,7 +64,7 @@ def test_no_setting_and_no_step_leaves_a_kernel_for_the_filters_thread_to_compil
         from rtfilter.options.common import FilterConfig
         from rtfilter.temporal.config import steps_from
         from rtfilter_kernels.engine import jit
-        for settings in ({{"brighten": "auto"}}, {{}}, {{"deflicker": True}}, {{"sigma": 5.0}}):
+        for settings in ({{"brighten": "auto"}}, {{}}, {{"destripe": True, "sharpen": 1}}, {{"deflicker": True}}, {{"sigma": 5.0}}):
             denoiser, methods = prepared(FilterConfig({method!r}, **settings)), steps_from({method!r})
             ready = len(jit.dispatchers)
             for index in range(12):

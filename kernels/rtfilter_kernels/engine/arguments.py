@@ -25,7 +25,7 @@ _Description = ctypes.c_int64 * 4  # an array's address, stride, height and samp
 class Slot:
     """A kernel argument whose array can be replaced after the kernel is bound.
 
-    Every array that it holds must have the same dtype and number of channels.
+    Every array that it holds must have the same dtype and number of channels, until the kernel is bound again.
     """
 
     def __init__(self, array: NDArray[Any], description: Any = None) -> None:

@@ -11,14 +11,11 @@ from rtfilter_kernels.engine.rows import Row, Rows
 from rtfilter_kernels.engine.simd import cast, weigh
 from rtfilter_kernels.engine.vector import LANES, Vector
 from rtfilter_kernels.engine.wide import (
-    FRACTION_BITS,
-    evens_and_odds,
     interleave,
     load_wide,
     pair_products,
     read_wide_channels,
     store_wide,
-    wide_weights,
     write_wide_channels,
 )
 from rtfilter_kernels.temporal.kalman import FrameParameters
@@ -38,10 +35,8 @@ from rtfilter_kernels.temporal.pyramid import (
     scale_cells,
     slope_energy,
 )
-from rtfilter_kernels.tone import Tone, lift_factor
 
 LOW_ROWS = 8
-MOST_GAIN = 16  # of brightening, whose eight stops need 12.4
 CELL_NOISE = 13.0  # the energy of white noise in a cell's finest band, over its variance in the subsampled plane
 OUTLIER = 4.0  # Detail begins at this multiple of that energy, which a cell of noise passes a few times in a thousand.
 EDGE_DETAIL = 0.6  # the band's energy to expect at an edge, for each unit of the smooth picture's slope in the cell
@@ -105,30 +100,13 @@ def _restored(full: Quad, low: RowPair, filtered: RowPair, x: int, width: int, n
 
 
 @inline
-def _lifted(first: Vector, middle: Vector, last: Vector, tone: Tone, out: Rows) -> tuple[Vector, Vector, Vector]:
-    """Brighten three channels in fixed point, by the factor for the brightest. Their black is 0."""
-    even, odd = evens_and_odds(max(max(first, middle), last))
-    even, odd = lift_factor(even * 2.0**-FRACTION_BITS, tone, out), lift_factor(odd * 2.0**-FRACTION_BITS, tone, out)
-    # A weight must be below 1. So the factor is applied as a share of the most that it can be, and then that is.
-    shares = wide_weights(even * (1 / MOST_GAIN), odd * (1 / MOST_GAIN))
-    return _times(first, shares), _times(middle, shares), _times(last, shares)
-
-
-@inline
-def _times(channel: Vector, shares: Vector) -> Vector:
-    return weigh(max(channel, 0), shares) * MOST_GAIN
-
-
-@inline
 def _write_pixels(
-    image: Rows, row: Row, out: Row, x: int, planes: tuple[Vector, Vector, Vector], back: ColourMatrix, tone: Tone
+    image: Rows, row: Row, out: Row, x: int, planes: tuple[Vector, Vector, Vector], back: ColourMatrix
 ) -> None:
-    """Convert luma and chroma back to interleaved channels and brighten them, taking any alpha from the image."""
+    """Convert luma and chroma back to interleaved channels, taking any alpha from the image."""
     luma, first, last = planes
     middle = luma - weigh(first, back.first) - weigh(last, back.last)
     first, last = luma + first + weigh(first, back.first_scale), luma + last + weigh(last, back.last_scale)
-    if tone.gain != 1:
-        first, middle, last = _lifted(first, middle, last, tone, image)
     write_wide_channels(image, out, 2 * x, (first, middle, last, read_wide_channels(image, row, 2 * x)[-1]))
 
 
@@ -140,12 +118,11 @@ def join_420(
     chroma: tuple[Chroma, Chroma],
     matrix: ColourMatrix,
     frame: FrameParameters,
-    tone: Tone,
     lows: Rows,
     start: int,
     stop: int,
 ) -> None:
-    """Write the image that the filtered luma and chroma give, brightened. Strips are rows of cells."""
+    """Write the image that the filtered luma and chroma give. Strips are rows of cells."""
     middle, scale = 1 - matrix.first - matrix.last, CELL_NOISE * frame.noise_scale
     shares = matrix.first / (middle * matrix.first_scale), matrix.last / (middle * matrix.last_scale)
     back = ColourMatrix(shares[0], shares[1], 1 / matrix.first_scale - 1, 1 / matrix.last_scale - 1)
@@ -165,5 +142,5 @@ def join_420(
                 prefetch(rows, 2 * x * image.channels)
                 prefetch(rows, (2 * x + LANES) * image.channels)
             prefetch(cell_rows(luma, y + 1), 2 * x)
-            _write_pixels(image, pixels[0], target[0], x, (load_wide(lumas[0], 2 * x), first[0], last[0]), back, tone)
-            _write_pixels(image, pixels[1], target[1], x, (load_wide(lumas[1], 2 * x), first[1], last[1]), back, tone)
+            _write_pixels(image, pixels[0], target[0], x, (load_wide(lumas[0], 2 * x), first[0], last[0]), back)
+            _write_pixels(image, pixels[1], target[1], x, (load_wide(lumas[1], 2 * x), first[1], last[1]), back)

@@ -33,7 +33,8 @@ class Job:
     """
 
     def __init__(self, kernel: Kernel, arguments: tuple[Any, ...], strips: Sequence[Strip]) -> None:
-        self.call = kernel.bind(*arguments)
+        self.bind = functools.partial(kernel.bind, *arguments)
+        self.call = self.bind()
         self.strips = strips
         self.after: tuple[Job, ...] = ()
 
@@ -58,6 +59,13 @@ class Program:
         self._jobs = jobs
         self._worker_count = min(threads, sum(len(job.strips) for job in jobs)) - 1
         self._timer = RunTimer()
+
+    def rebind(self) -> None:
+        """Suit the kernels to the dtypes that their slots hold now."""
+        for job in self._jobs:
+            job.call = job.bind()
+        for cached in ("_tasks", "_run_serially"):
+            vars(self).pop(cached, None)
 
     @functools.cached_property
     def _tasks(self) -> NDArray[np.int64]:

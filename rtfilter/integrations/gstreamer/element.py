@@ -1,27 +1,46 @@
 """The GStreamer element, which runs one Denoiser for each unbroken run of frames."""
 
 import contextlib
+from argparse import ArgumentTypeError
 from collections import deque
 from typing import Any
 
 from gi.repository import GLib, GObject, Gst, GstVideo
 
 from rtfilter import Denoiser
+from rtfilter.errors import UsageError
+from rtfilter.frames.light import Encoding
+from rtfilter.frames.unpacking import Tagged
+from rtfilter.frames.yuv import matrix_with_code
 from rtfilter.integrations.gstreamer.buffers import FORMATS, RawFrame
+from rtfilter.options import Option, options_of
+from rtfilter.options.common import ADJUSTABLE, FilterConfig, adjust, make_denoiser, needs_new_denoiser
 
 Gst.init(None)
 
 CAPS = Gst.Caps.from_string(f"video/x-raw, format={{ {', '.join(FORMATS)} }}")
 CHANGEABLE = GObject.ParamFlags.READWRITE | Gst.PARAM_MUTABLE_PLAYING
-# The type, the label, the description, any range, the default and the flags.
-PROPERTIES: dict[str, tuple[Any, ...]] = {
-    "method": (str, "Method", "fast, temporal, motion, best, lee, kuan, meer or zed", "temporal", CHANGEABLE),
-    "strength": (float, "Strength", "Scales the noise level; 0 changes nothing", 0.0, 100.0, 1.0, CHANGEABLE),
-    "brighten": (str, "Brighten", "Stops of light to add, from 0 to 8, or auto", "0", CHANGEABLE),
-    "deflicker": (bool, "Deflicker", "Remove a lamp's flicker and its rolling bands", False, CHANGEABLE),
+OPTIONS = {
+    key: each
+    for key, each in options_of(FilterConfig).items()
+    if key.replace("-", "_") in ("method", "deflicker", *ADJUSTABLE)
 }
+MOST_NUMBER = 100.0  # GObject asks for a range; the Denoiser has each property's own
 WOVEN = (GstVideo.VideoInterlaceMode.INTERLEAVED, GstVideo.VideoInterlaceMode.MIXED)  # two fields in each buffer
 ASSUMED_FPS = 30  # for the latency of a stream that states no rate
+
+
+def _described(key: str, option: Option) -> tuple[Any, ...]:
+    """Return a property's type, label, description, any range, default and flags. What may be unset is text."""
+    words, default = (key.capitalize(), option.help.replace("--", "")), option.default
+    if isinstance(default, bool):
+        return bool, *words, default, CHANGEABLE
+    if isinstance(default, float):
+        return float, *words, 0.0, MOST_NUMBER, default, CHANGEABLE
+    return str, *words, "" if default is None else str(default), CHANGEABLE
+
+
+PROPERTIES = {key: _described(key, option) for key, option in OPTIONS.items()}
 
 
 class DenoiseElement(Gst.Element):
@@ -40,6 +59,8 @@ class DenoiseElement(Gst.Element):
         self._settings: dict[str, Any] = {name: described[-2] for name, described in PROPERTIES.items()}
         self._info: GstVideo.VideoInfo | None = None
         self._denoiser: Denoiser | None = None
+        self._config = FilterConfig()  # of that Denoiser
+        self._encoding = Encoding()
         self._waiting: deque[RawFrame] = deque()
         self._sink, self._source = (
             Gst.Pad.new_from_template(each, each.name_template) for each in self.__gsttemplates__
@@ -56,11 +77,11 @@ class DenoiseElement(Gst.Element):
 
     def do_set_property(self, described: GObject.ParamSpec, value: Any) -> None:
         """Note a new value, from any thread. It takes effect with the next frame."""
-        settings = self._settings | {described.name: value.strip().lower() if isinstance(value, str) else value}
+        settings = self._settings | {described.name: value}
         try:
             if self._denoiser:  # A slip must not end a running pipeline. Before that, the first frame reports it.
-                Denoiser(**_arguments(settings))
-        except (ValueError, TypeError) as error:
+                make_denoiser(_config(settings))
+        except (UsageError, ArgumentTypeError) as error:
             self.post_message(Gst.Message.new_warning(self, _as_glib_error(error), ""))
         else:
             self._settings = settings
@@ -77,7 +98,7 @@ class DenoiseElement(Gst.Element):
         try:
             denoiser, frame = self._denoiser_for_settings(self._info), RawFrame(buffer, self._info)
             self._waiting.append(frame)
-            return self._send(denoiser.push(frame.samples()))
+            return self._send(denoiser.push(Tagged(frame.samples(), self._encoding)))
         except Exception as error:  # the bindings would print it, and go on without the frame
             self.post_message(Gst.Message.new_error(self, _as_glib_error(error), ""))
             return Gst.FlowReturn.ERROR
@@ -92,7 +113,7 @@ class DenoiseElement(Gst.Element):
             info = GstVideo.VideoInfo.new_from_caps(event.parse_caps())
             if not (self._info and info.is_equal(self._info)):
                 self._finish()
-                self._info = info
+                self._info, self._encoding = info, _encoding_of(info.colorimetry)
         return self._source.push_event(event)
 
     def _on_query(self, pad: Gst.Pad, parent: Gst.Element, query: Gst.Query) -> bool:
@@ -114,22 +135,24 @@ class DenoiseElement(Gst.Element):
         """Return the nanoseconds for which frames are held back."""
         info = self._info
         seconds = info.fps_d / info.fps_n if info and info.fps_n else 1 / ASSUMED_FPS
-        with contextlib.suppress(ValueError):  # the next frame reports a wrong method
-            return round(Denoiser(self._settings["method"]).delay * seconds * Gst.SECOND)
+        with contextlib.suppress(ValueError, ArgumentTypeError):  # the next frame reports a wrong value
+            return round(Denoiser(_config(self._settings).method).delay * seconds * Gst.SECOND)
         return 0
 
     def _denoiser_for_settings(self, info: GstVideo.VideoInfo) -> Denoiser:
         """Return the Denoiser with the present properties. Another method, or deflickering, needs a new one."""
-        settings, denoiser = _arguments(self._settings), self._denoiser
-        if denoiser is None or (denoiser.method, denoiser.deflicker) != (settings["method"], settings["deflicker"]):
+        config, denoiser = _config(self._settings), self._denoiser
+        if denoiser and not needs_new_denoiser(config, self._config):
+            adjust(denoiser, config, self._config)
+        else:
             delay = denoiser.delay if denoiser else 0
             self._finish()
-            self._denoiser = denoiser = Denoiser(
-                **settings, channel_order="rgb", bit_depth=info.finfo.depth[0], interlaced=info.interlace_mode in WOVEN
+            self._denoiser = denoiser = make_denoiser(
+                config, channel_order="rgb", bit_depth=info.finfo.depth[0], interlaced=info.interlace_mode in WOVEN
             )
             if denoiser.delay != delay:
                 self.post_message(Gst.Message.new_latency(self))
-        denoiser.strength, denoiser.brighten = settings["strength"], settings["brighten"]
+        self._config = config
         return denoiser
 
     def _send(self, results: list[Any]) -> Gst.FlowReturn:
@@ -151,11 +174,22 @@ class DenoiseElement(Gst.Element):
         self._waiting.clear()
 
 
-def _arguments(settings: dict[str, Any]) -> dict[str, Any]:
-    """Return the properties as a Denoiser's arguments."""
-    with contextlib.suppress(ValueError):  # the Denoiser says what is wrong with other text
-        return settings | {"brighten": float((settings["brighten"] or "0").replace(",", "."))}
-    return settings
+def _config(settings: dict[str, Any]) -> FilterConfig:
+    """Return the properties as the filter's options. Text is read as a flag's is."""
+    values = {
+        key: OPTIONS[key].parse(value) if isinstance(value, str) else value
+        for key, value in settings.items()
+        if value not in ("", None)
+    }
+    return FilterConfig(**{key.replace("-", "_"): value for key, value in values.items()})
+
+
+def _encoding_of(colours: GstVideo.VideoColorimetry) -> Encoding:
+    """Return what the caps say of a frame's light. GStreamer's first range is the full one."""
+    matrix = matrix_with_code(GstVideo.video_color_matrix_to_iso(colours.matrix))
+    return Encoding(
+        {1: True, 2: False}.get(int(colours.range)), matrix, GstVideo.video_transfer_function_to_iso(colours.transfer)
+    )
 
 
 def _as_glib_error(error: Exception) -> GLib.Error:

@@ -70,6 +70,7 @@ class Coder:
             codec=config.codec,
             crf=config.crf,
             pix_fmt=config.pix_fmt,
+            options=dict(config.codec_option),
             pace="low delay" if low_delay else "real time",
             add_streams=before_opening,
             mux=self._count,

@@ -35,7 +35,7 @@ def check_outputs(config: CameraConfig) -> None:
     files.begin_run()
     for each in config.destinations():
         path = Path(each.target)
-        if config.codec or config.pix_fmt or config.crf is not None:
+        if config.codec or config.pix_fmt or config.codec_option or config.crf is not None:
             check_codec(each, config, black(Size(64, 64)))
         if each.kind is Kind.PIPE and sys.stdout is None:
             raise UsageError("--output - writes to standard output, which is closed")

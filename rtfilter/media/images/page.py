@@ -53,6 +53,7 @@ class Page:
     number: int | None = None  # its file's number, if it is from numbered files
     milliseconds: float | None = None  # its duration, if it is from an animation
     plays: int = 0  # how often that animation is played; 0 is without end
+    is_wanted: bool = True  # If not, it lies just outside a video's part, and only runs the filter in or out.
     track: int = 0  # Pages of one track follow each other in time; a stack has a track for each channel.
     # Metadata that only the source's format can store: that format's name, the settings for its writer, and what to
     # call them in a warning when another format is written.
@@ -102,6 +103,22 @@ def apply_orientation(page: Page) -> Page:
     transpose, row_step, column_step = ORIENTATION_STEPS[page.orientation]
     pixels = page.pixels.swapaxes(0, 1) if transpose else page.pixels
     return replace(page, pixels=pixels[::row_step, ::column_step], orientation=UPRIGHT)
+
+
+def across_and_step(orientation: int) -> tuple[int, int]:
+    """Return the stored axis that is shown from left to right, and the step by which it is."""
+    transpose, _, column_step = ORIENTATION_STEPS[orientation]
+    return 1 - transpose, column_step
+
+
+def beside(
+    left: NDArray[Any], right: NDArray[Any], orientation: int, shape: tuple[int, ...] | None = None
+) -> NDArray[Any]:
+    """Return two pictures as one that shows them side by side. To fit a `shape`, the first that is stored is cut."""
+    axis, step = across_and_step(orientation)
+    first, second = (left, right)[::step]
+    kept = range(shape[axis] - second.shape[axis] if shape else first.shape[axis])
+    return np.concatenate([first.take(kept, axis), second], axis)
 
 
 def check_channels(page: Page, name: str, *, cmyk: bool = False) -> None:

@@ -74,7 +74,7 @@ def video_from_pages(source: Pages, warn: Warn, rate: Fraction | None = None) ->
             frame.duration = 1 if rate else _milliseconds(page)
             frame.time_base = time_base
             elapsed = elapsed + frame.duration
-            frame.opaque = page.track
+            frame.opaque, frame.color_trc = page.track, properties.color_trc
             if page.track:
                 warn("the stack's channels take turns as the video's frames; a .tif keeps them apart")
             yield frame
@@ -97,7 +97,7 @@ def pages_from_video(video: Video, frames: Iterator[av.VideoFrame], warn: Warn, 
         lost.append("pixel aspect")
     if video.properties.color_trc in (PQ, HLG):
         lost.append("HDR")
-    orientation = _exif_orientation(video.properties.side_data.get("DISPLAYMATRIX"))
+    orientation = exif_orientation(video.properties.side_data.get("DISPLAYMATRIX"))
     warn_not_kept(lost + ["rotation"] * (orientation is None), warn)
 
     def page(frame: av.VideoFrame) -> Page:
@@ -111,6 +111,7 @@ def pages_from_video(video: Video, frames: Iterator[av.VideoFrame], warn: Warn, 
             bit_depth=bits if 8 < bits < 16 else None,
             full_scale=None if white in (255, 65535) else (0, white),
             interlaced=frame.interlaced_frame,
+            is_wanted=frame.pts is not None,
             transfer="linear" if video.properties.color_trc == LINEAR else None,
         )
 
@@ -118,14 +119,15 @@ def pages_from_video(video: Video, frames: Iterator[av.VideoFrame], warn: Warn, 
         previous = None
         for frame, following in itertools.pairwise(itertools.chain(frames, [None])):
             assert frame
-            seconds = following.time - frame.time if following else 1 / video.properties.rate
+            is_timed = following and None not in (frame.pts, following.pts)
+            seconds = following.time - frame.time if following and is_timed else 1 / video.properties.rate
             yield replace(page(frame), milliseconds=1000 * float(seconds) if following or previous else None)
             previous = frame
 
     return Pages(video.name, video.frame_count, timed_pages() if timed else map(page, frames))
 
 
-def _exif_orientation(matrix: bytes | None) -> int | None:
+def exif_orientation(matrix: bytes | None) -> int | None:
     """Return the EXIF orientation that equals a display matrix, or None if it does not rotate by right angles."""
     # The matrix shows the pixel (x, y) at (a x + c y, b x + d y).
     a, b, _, c, d = np.sign(struct.unpack_from("5i", matrix)) if matrix else (1, 0, 0, 0, 1)

@@ -128,6 +128,7 @@ class Video:
     stream: av.VideoStream | None = None  # the stream that was decoded, if the input is a container
     source: VideoSource | None = None
     covers: dict[int, bytes] = field(default_factory=dict)  # cover art, by the index of its stream
+    origin: Fraction = Fraction(0)  # the time of the first frame, even if that has been skipped
 
     @property
     def container(self) -> InputContainer | None:

@@ -11,7 +11,8 @@ import av
 import numpy as np
 
 from rtfilter.frames.av_frames import components, through_filters
-from rtfilter.media.request import Warn
+from rtfilter.media.request import Cut, Warn
+from rtfilter.media.video.cutting import run_in_from
 from rtfilter.media.video.stream import FULL_RANGE, LIMITED_RANGE, UNKNOWN_RANGE, Item, Video, VideoProperties
 from rtfilter.media.video.writing.conversion import FrameConverter
 from rtfilter.media.video.writing.encoders import nearest_format
@@ -35,15 +36,18 @@ FIELD_TOLERANCE = 0.1  # in fields
 RATE_TOLERANCE = 0.01  # relative
 
 
-def video_from_y4m(reader: Y4mReader, warn: Warn) -> Video:
+def video_from_y4m(reader: Y4mReader, warn: Warn, cut: Cut | None = None) -> Video:
     """Return a Y4M stream as a video. A stream of mixed interlacing gets the field order of its first frame."""
+    skipped = reader.skip(int(run_in_from(cut, reader.header.rate) * reader.header.rate)) if cut else 0
     properties = _properties_of(reader.header)
     y4m_frames = reader.checked_frames(warn, buffers=1)
     if reader.header.interlacing == "m":
         first = next(y4m_frames)
         properties = replace(properties, interlacing=reader.header.field_order_of(first.parameters))
         y4m_frames = itertools.chain([first], y4m_frames)
-    return Video(reader.name, properties, _timed_frames(y4m_frames, reader.header, properties), reader.frame_count())
+    return Video(
+        reader.name, properties, _timed_frames(y4m_frames, reader.header, properties, skipped), reader.frame_count()
+    )
 
 
 class Y4mVideoWriter:
@@ -114,9 +118,11 @@ def _header_for(video: VideoProperties) -> Y4mHeader:
     )
 
 
-def _timed_frames(y4m_frames: Iterator[Y4mFrame], header: Y4mHeader, properties: VideoProperties) -> Iterator[Item]:
+def _timed_frames(
+    y4m_frames: Iterator[Y4mFrame], header: Y4mHeader, properties: VideoProperties, first: int
+) -> Iterator[Item]:
     """Yield the Y4M frames as PyAV frames, with consecutive timestamps."""
-    for index, source in enumerate(y4m_frames):
+    for index, source in enumerate(y4m_frames, first):
         frame = _to_av_frame(source, header, properties)
         frame.pts = index
         frame.duration = 1

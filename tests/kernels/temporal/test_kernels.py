@@ -31,8 +31,6 @@ from rtfilter_kernels.temporal import (
 from rtfilter_kernels.temporal.kalman import UNIT_VARIANCE, Band, BandParameters, LevelPair, Workspace
 from rtfilter_kernels.temporal.warping import TILE
 from rtfilter_kernels.threads.pool import split
-from rtfilter_kernels.tone import Tone
-from tests.kernels.reference import lift_factor
 from tests.kernels.temporal import reference
 from tests.pictures import patchwork, seeds, shapes
 
@@ -381,8 +379,8 @@ def test_restore_band(dtype, shape, seed):
 
 
 @pytest.mark.parametrize("channels", [3, 4])
-@given(shape=shapes, seed=seeds, gain=st.sampled_from([1, 1.5, 12.4]))
-def test_split_and_join_420(channels, shape, seed, gain):
+@given(shape=shapes, seed=seeds)
+def test_split_and_join_420(channels, shape, seed):
     image, rng = patchwork((*shape, channels), seed=seed), np.random.default_rng(seed)
     weights, half = (
         subsampling.ColourMatrix(0.114, 0.299, 0.5 / 0.886, 0.5 / 0.701),
@@ -407,14 +405,12 @@ def test_split_and_join_420(channels, shape, seed, gain):
         pairs,
         weights,
         Record(kalman.FrameParameters(2)),
-        Record(Tone(0, 255, 0, gain)),
         lows,
         rows=half[0],
     )
     restored = [reference.restore(full, *pair[:2], 2 * 80.0**2) for full, pair in zip(chroma, pairs, strict=True)]
     expected = np.dstack([results[0], *restored]) @ np.linalg.inv(matrix).T / 64
-    expected *= lift_factor(expected.max(axis=2, keepdims=True) / 255, gain)
-    assert_close(out[..., :3], expected.clip(0, 255), 20 * gain)
+    assert_close(out[..., :3], expected.clip(0, 255), 20)
     np.testing.assert_array_equal(out[..., 3:], image[..., 3:])
 
 

@@ -15,9 +15,10 @@ from av.stream import Disposition
 
 from rtfilter.errors import RtfilterError
 from rtfilter.frames.av_frames import mosaic_as_grey, scalable, through_filters, viewable
-from rtfilter.media.request import Warn, check_frame_size
+from rtfilter.media.request import Cut, Warn, check_frame_size
 from rtfilter.media.video import matroska
-from rtfilter.media.video.reading.demuxing import BROADCAST_FORMATS, read_packets
+from rtfilter.media.video.cutting import run_in_from
+from rtfilter.media.video.reading.demuxing import BROADCAST_FORMATS, first_time, read_packets, seek
 from rtfilter.media.video.reading.extras import with_extras_named
 from rtfilter.media.video.stream import Item, Packet, Video, VideoProperties, VideoSource, chroma_steps, mux_header
 from rtfilter.media.y4m import DEFAULT_RATE
@@ -33,12 +34,17 @@ _CLEAN_APERTURE = struct.Struct(">8i")  # width, height and the centre's offsets
 
 @contextmanager
 def open_video(
-    path_or_source: Path | VideoSource, warn: Warn, *, from_zero: bool = True, as_mosaic: bool = False
+    path_or_source: Path | VideoSource,
+    warn: Warn,
+    *,
+    from_zero: bool = True,
+    as_mosaic: bool = False,
+    cut: Cut | None = None,
 ) -> Iterator[Video]:
     """Open a file or a stream, decode its first frames to learn its properties, and yield it as a `Video`.
 
     With `from_zero`, the timestamps of an MPEG stream start at zero, as other containers expect. With `as_mosaic`, raw
-    Bayer frames stay a mosaic in one grey plane, and are not converted to RGB.
+    Bayer frames stay a mosaic in one grey plane, and are not converted to RGB. It seeks to a `cut`'s run-in.
     """
     source = path_or_source if isinstance(path_or_source, VideoSource) else VideoSource.of_file(path_or_source)
     try:
@@ -55,7 +61,10 @@ def open_video(
         check_frame_size(source.name, stream.width, stream.height)
         rate = Fraction(stream.guessed_rate or stream.average_rate or DEFAULT_RATE)
         time_base = stream.time_base or 1 / rate
+        has_sought = bool(cut and source.path and seek(container, stream, run_in_from(cut, rate)))
         packets = read_packets(container, stream, source, source.on_early_end or warn, from_zero=from_zero)
+        if has_sought:  # It may have landed between key frames.
+            packets = _from_key_frame(packets, stream)
         if source.path:
             packets = with_extras_named(packets, source.path, container.format.name, warn)
         packets = source.prefetch(container, packets)
@@ -75,7 +84,8 @@ def open_video(
         properties = VideoProperties.from_first_frame(stream, frames[0], rate, time_base)
         count = stream.frames or round(Fraction(container.duration or 0, av.time_base) * rate) or None
         items = itertools.chain(iter(first_items), items)
-        video = Video(source.name, properties, items, count, stream, source, _covers(first_items))
+        origin = first_time(container, stream, from_zero=from_zero) if has_sought else (frames[0].pts or 0) * time_base
+        video = Video(source.name, properties, items, count, stream, source, _covers(first_items), origin)
         del first_items, frames
         yield video
 
@@ -92,6 +102,15 @@ def _main_stream(container: InputContainer, source: VideoSource) -> av.VideoStre
     if stream.codec_context is None:
         raise RtfilterError(f"cannot read {source}: PyAV has no decoder for its video; convert it with ffmpeg first")
     return stream
+
+
+def _from_key_frame(packets: Iterator[Packet], stream: av.VideoStream) -> Iterator[Packet]:
+    """Yield the packets, but none of the video's before its first key frame."""
+    has_key = False
+    for packet in packets:
+        has_key |= packet.stream_index == stream.index and packet.is_keyframe
+        if has_key or packet.stream_index != stream.index:
+            yield packet
 
 
 def _decoder_for(stream: av.VideoStream) -> av.VideoCodecContext:

@@ -1,6 +1,7 @@
 """Read a container's packets with continuous timestamps, and warn if the file ends early."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from fractions import Fraction
 from pathlib import Path
 
@@ -19,6 +20,7 @@ MAX_STEP_BACK_SECONDS = Fraction(1, 10)
 
 FORMATS_THAT_STATE_A_LENGTH = ("mov", "matroska", "flv", "mxf")
 LENGTH_TOLERANCE_SECONDS = Fraction(1, 4)  # Stated lengths are rounded, and last packets may have no duration.
+SEEK_MARGINS = (0, 12, 120)  # seconds; the first suits a file with an index, and the second most cameras' key frames
 TRANSPORT_PACKET_BYTES = (188, 192, 204)
 
 
@@ -31,6 +33,34 @@ def read_packets(
         return packets
     start = Fraction(container.start_time or 0, av.time_base)
     return _close_discontinuities(packets, -start if from_zero else Fraction(0))
+
+
+def first_time(container: InputContainer, video: av.VideoStream, *, from_zero: bool) -> Fraction:
+    """Return the time that `read_packets` gives to the video's first frame, as the file states it."""
+    is_shifted = from_zero and container.format.name in BROADCAST_FORMATS
+    return (video.start_time or 0) * (video.time_base or Fraction(0)) - is_shifted * Fraction(
+        container.start_time or 0, av.time_base
+    )
+
+
+def seek(container: InputContainer, video: av.VideoStream, seconds: Fraction) -> bool:
+    """Go to a key frame that is at most so long after the first, and return whether the file could.
+
+    A file without an index may land after the last such key frame, so each try is checked, and the next goes further
+    back. Where the stated length does not reach so far, the clock has jumped, and only reading tells the time.
+    """
+    if video.start_time is None or not video.time_base or not 0 < seconds * av.time_base < (container.duration or 0):
+        return False
+    target = video.start_time + int(seconds / video.time_base)
+    with suppress(av.FFmpegError):
+        for place in (target - int(back / video.time_base) for back in SEEK_MARGINS if back < seconds):
+            container.seek(place, stream=video)
+            key = next((each for each in container.demux(video) if each.is_keyframe), None)
+            if key and (time := key.dts if key.pts is None else key.pts) is not None and time <= target:
+                container.seek(place, stream=video)
+                return True
+    container.seek(video.start_time - int(1 / video.time_base), stream=video)
+    return False
 
 
 def _demux(container: InputContainer, video: av.VideoStream, source: VideoSource, warn: Warn) -> Iterator[Packet]:

@@ -1,7 +1,9 @@
 """Choose a widely playable video encoder for a container, and give it options for near-transparent quality and HDR."""
 
+import functools
 import struct
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Literal
@@ -49,6 +51,7 @@ _RARELY_PLAYED_AS_RGB = ("libx265", "libvpx-vp9")
 _NEED_WHOLE_CHROMA = ("libx264", "libx265")  # They refuse an odd size when chroma is subsampled.
 _PLAYERS_CODECS = ("h264", "hevc", "vp8", "vp9", "av1")  # Whoever names another does not have phones in mind.
 _PLAYERS_FORMATS = ("yuv420p", "yuvj420p", "yuva420p", "yuv420p10le")
+_HARDWARE = 0b11 << 18  # FFmpeg's capabilities for an encoder that is in hardware, wholly or in part
 
 # SMPTE ST 2086's units, which x264 and x265 take.
 CHROMATICITY_UNITS = 50_000
@@ -199,7 +202,7 @@ def _codes_fields(name: str, pixel_format: av.VideoFormat, height: int) -> bool:
 
 def _usable_formats(name: str, muxer: str, width: int, height: int) -> list[av.VideoFormat]:
     """Return the encoder's pixel formats that work at this size and in this container, and that players show."""
-    formats = list(av.Codec(name, "w").video_formats or ())
+    formats = [each for each in av.Codec(name, "w").video_formats or () if each.components]  # not in a card's memory
     if name == "libx265":  # It lists alpha formats that few builds can write and few players show.
         formats = [each for each in formats if not has_alpha(each)]
     if name == "libvpx-vp9":  # Its alpha travels beside the frames, where MP4 has no room, and is standard for 4:2:0.
@@ -221,7 +224,21 @@ def _resolve_encoder_name(codec: str) -> str:
         found = None
     if found is None or found.type != "video":
         raise UsageError(f"there is no video encoder {codec!r}; try h264, hevc, vp9, av1, prores_ks or ffv1")
+    if found.capabilities & _HARDWARE and not _opens(found.name):
+        raise UsageError(f"{found.name} finds no hardware, or no driver for it; try --codec {found.canonical_name}")
     return found.name
+
+
+@functools.cache
+def _opens(name: str) -> bool:
+    """Return whether an encoder opens for an ordinary video."""
+    trial = av.CodecContext.create(name, "w")
+    assert isinstance(trial, av.VideoCodecContext)
+    usual = nearest_format(av.VideoFormat("yuv420p"), _usable_formats(name, "", 640, 360) or [av.VideoFormat("nv12")])
+    trial.width, trial.height, trial.pix_fmt, trial.time_base = 640, 360, usual.name, Fraction(1, 25)
+    with suppress(av.FFmpegError):
+        trial.open()
+    return trial.is_open
 
 
 def _resolve_pixel_format(name: str) -> av.VideoFormat:

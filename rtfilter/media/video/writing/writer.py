@@ -2,7 +2,7 @@
 
 import io
 import struct
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from fractions import Fraction
@@ -61,6 +61,7 @@ class VideoWriter:
         codec: str | None = None,
         crf: float | None = None,
         pix_fmt: str | None = None,
+        options: Mapping[str, str] | None = None,
         pace: Pace = "offline",
         note: Warn = lambda _: None,
         add_streams: Callable[[], object] = lambda: None,
@@ -69,7 +70,8 @@ class VideoWriter:
         """Choose the encoder, add all streams to `output`, and write its header.
 
         `add_streams` is called before the header is written, so that the caller can add streams of its own. `mux` takes
-        the packets in place of `output`. `note` is told of the choices that are made unasked.
+        the packets in place of `output`. `note` is told of the choices that are made unasked. `options` are the
+        encoder's own, and overrule ours.
         """
         self._output = output
         self._mux_one = mux or output.mux
@@ -123,7 +125,7 @@ class VideoWriter:
         output.container_options.update(_muxer_options(container, output.metadata))
         if pace in _KEY_FRAME_SECONDS:
             self._stream.codec_context.gop_size = max(1, round(_KEY_FRAME_SECONDS[pace] * source.rate))
-        output.start_encoding()
+        _open_encoder(output, self._stream.codec_context, options or {})
 
     def write(self, item: Item, *, is_key: bool = False) -> None:
         """Encode a frame, as a key frame if that is asked for, or pass on a packet of another stream."""
@@ -226,7 +228,15 @@ def write_video(path: Path, container: Container, video: Video, request: Request
 def _writer_for(request: Request, output: OutputContainer, container: Container, video: Video) -> VideoWriter:
     warn, note = request.observer.warn, request.observer.note
     return VideoWriter(
-        output, container, video, warn, codec=request.codec, crf=request.crf, pix_fmt=request.pix_fmt, note=note
+        output,
+        container,
+        video,
+        warn,
+        codec=request.codec,
+        crf=request.crf,
+        pix_fmt=request.pix_fmt,
+        options=request.codec_options,
+        note=note,
     )
 
 
@@ -344,6 +354,24 @@ def _add_video_stream(
     if matrix := video.side_data.get("DISPLAYMATRIX"):
         stream.set_display_matrix(struct.unpack("9i", matrix))
     return stream
+
+
+def _open_encoder(output: OutputContainer, encoder: av.VideoCodecContext, options: Mapping[str, str]) -> None:
+    """Open the encoder with a user's options, or raise UsageError if it does not take them, and write the header."""
+    for key, value in options.items():
+        is_list = key.endswith("-params") and key in encoder.options  # ours, such as HDR's, must stay
+        encoder.options[key] = f"{encoder.options[key]}:{value}" if is_list else value
+    try:
+        output.start_encoding()
+    except av.FFmpegError as error:
+        if not options or isinstance(error, OSError):
+            raise
+        given = " ".join(f"{key}={value}" for key, value in options.items())
+        raise UsageError(
+            f"{encoder.name} refuses {given} for {encoder.width}x{encoder.height} {encoder.pix_fmt}"
+        ) from error
+    if unknown := [key for key in options if key in encoder.options]:  # FFmpeg leaves those that it has not used.
+        raise UsageError(f"{encoder.name} has no option {unknown[0]}; `ffmpeg -h encoder={encoder.name}` lists its own")
 
 
 def _muxer_options(container: Container, tags: dict[str, str]) -> dict[str, str]:
