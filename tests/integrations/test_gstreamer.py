@@ -76,7 +76,7 @@ def test_a_wrong_property_is_an_error_that_names_it(environment, tmp_path):
     assert failed.returncode and "brighten must be 'auto' or" in failed.stderr
 
 
-@pytest.mark.parametrize("check", ["latency", "seek", "fields", "new_caps", "properties", "slip"])
+@pytest.mark.parametrize("check", ["latency", "seek", "fields", "new_caps", "properties", "look", "slip"])
 def test_in_a_running_pipeline(environment, check):
     subprocess.run([SYSTEM_PYTHON, SCRIPT, check], env=environment, check=True, timeout=300)
 
