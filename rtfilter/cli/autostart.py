@@ -3,7 +3,7 @@
 import argparse
 import sys
 
-from rtfilter.cli.serve import add_service_options, settings_path
+from rtfilter.cli.serve import add_service_options, settings_path, tls_files
 from rtfilter.errors import RtfilterError
 from rtfilter.options.values import word
 from rtfilter.service import autostart
@@ -18,7 +18,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     """Make or remove the entry, and say how things stand. What needs root is printed, and never run."""
     settings = settings_path(arguments)  # a login may not have this shell's variables
-    entry = autostart.entry_for([f"--host={arguments.host}", f"--port={arguments.port}", f"--settings={settings}"])
+    tls = [f"--tls-{name}={path}" for name, path in zip(("cert", "key"), tls_files(arguments), strict=False)]
+    entry = autostart.entry_for(
+        [f"--host={arguments.host}", f"--port={arguments.port}", f"--settings={settings}", *tls]
+    )
     was_on = autostart.is_on(entry)
     try:
         if arguments.action != "status":

@@ -9,6 +9,7 @@ from pathlib import Path
 import platformdirs
 
 from rtfilter.cli.compiling import announce_compiling
+from rtfilter.errors import UsageError
 from rtfilter.live.opencv import load_opencv
 from rtfilter.live.stopping import graceful_shutdown
 
@@ -28,6 +29,16 @@ def add_service_options(parser: argparse.ArgumentParser) -> None:
     add("--settings", type=Path, metavar="FILE", help="the settings file (default: in your configuration folder)")
     add("--host", default=DEFAULT_HOST, help="the address to listen on (default: %(default)s, this machine alone)")
     add("--port", type=port_number, default=DEFAULT_PORT, help="the port; 0 takes a free one (default: %(default)s)")
+    add("--tls-cert", type=Path, metavar="FILE", help="serve HTTPS with this certificate, in PEM")
+    add("--tls-key", type=Path, metavar="FILE", help="and with this key")
+
+
+def tls_files(arguments: argparse.Namespace) -> list[Path]:
+    """Return the absolute paths of the certificate and its key, or none."""
+    paths = [each.expanduser().absolute() for each in (arguments.tls_cert, arguments.tls_key) if each]
+    if len(paths) == 1:
+        raise UsageError("--tls-cert and --tls-key go together; if one file holds both, name it twice")
+    return paths
 
 
 def settings_path(arguments: argparse.Namespace) -> Path:
@@ -46,14 +57,15 @@ def run(arguments: argparse.Namespace) -> None:
     """Serve until Ctrl-C or SIGTERM, which are the way to stop a service, and so no failure."""
     load_opencv()
     from rtfilter.service.cameras import first_cameras
-    from rtfilter.service.server import serve
+    from rtfilter.service.server import serve, tls_context
     from rtfilter.service.store import Store
 
+    tls = tls_context(*paths) if (paths := tls_files(arguments)) else None
     store = Store(settings_path(arguments))
     with suppress(OSError):  # reading or saving the file then says why
         store.path.parent.mkdir(parents=True, exist_ok=True)
         os.chdir(store.path.parent)  # so that the file's paths mean the same at login as in a terminal
     contents = store.prepare(first_cameras)
     with announce_compiling(), graceful_shutdown(is_normal_end=True) as signalled:
-        options = {"opens_browser": not arguments.no_browser, "must_stop": signalled}
+        options = {"opens_browser": not arguments.no_browser, "must_stop": signalled, "tls": tls}
         asyncio.run(serve(store, contents, arguments.host, arguments.port, **options))  # type: ignore[arg-type]

@@ -78,7 +78,7 @@ def _stripes(steps: Image, errors: Image) -> Stripes:
     steps = steps - _shading(steps.clip(*np.multiply((-EDGE_SIGMAS, EDGE_SIGMAS), usual**0.5)))
     errors = errors + np.median(errors) / 4 + usual * 1e-4  # No band is trusted much more than the usual one.
     (upper, _), (lower, _) = (_agreed(steps[half], errors[half]) for half in np.s_[: count // 2, count // 2 :])
-    # A stripe's step is undone by the next. So the changes of the steps have three times their variance, and shading none.
+    # A stripe's step is undone by the next. So the steps' changes have three times their variance, and no shading.
     error = _variance(np.diff(upper - lower)) / 12
     own = _variance(np.diff(upper + lower)) / 12 - error
     own *= np.interp(own, np.multiply(SIGNIFICANCE, error + usual * 1e-6), (0, 1))

@@ -7,6 +7,7 @@ import unicodedata
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 from rtfilter.errors import UsageError
@@ -18,6 +19,10 @@ from rtfilter.options.common import CodecConfig, FilterConfig, make_denoiser
 
 DEMO = "demo"  # in a table, the source that needs no camera
 DEFAULT_SIZE, DEFAULT_FPS = Size(1280, 720), 30.0  # of a camera; unasked, most give 640x480
+RECORD_LIMIT, RECORD_SEGMENT_SECONDS = (
+    10 * 10**9,
+    300.0,
+)  # about a day of a quiet view, in files that are quick to search
 TRUTHS = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(("false", "no", "off", "0"), False)
 
 
@@ -81,6 +86,13 @@ class OutputConfig(EncoderConfig):
     overwrite: bool = option(False, "replace FILE if it exists")
     virtual_camera: bool = option(False, "offer the filtered video to Zoom, Meet or OBS as a camera")
     virtual_device: str | None = option(None, "which virtual camera (default: the first)", metavar="NAME")
+    record: bool = False  # These two are settings of the service, which gives the third.
+    record_limit: int = RECORD_LIMIT
+    recording: str | None = None  # the path, to whose stem each segment adds its date
+
+    @property
+    def has_outputs(self) -> bool:
+        return bool(self.output) or self.record
 
     @property
     def has_virtual_camera(self) -> bool:
@@ -88,9 +100,16 @@ class OutputConfig(EncoderConfig):
 
     def destinations(self) -> list[Destination]:
         try:
-            return [parse_destination(text, self.format or "y4m") for text in self.output]
+            named = [parse_destination(text, self.format or "y4m") for text in self.output]
         except UsageError as error:
             raise ConfigError("output", error) from error
+        if self.record and self.recording:
+            named.append(
+                parse_destination(self.recording)._replace(
+                    name=str(Path(self.recording).parent), limit=self.record_limit
+                )
+            )
+        return named
 
 
 @dataclass(frozen=True)
@@ -132,6 +151,7 @@ class CameraConfig(FilterConfig, OutputConfig, Controls, SourceConfig):
 
 # The keys of a table. A service has no standard output, and so no format.
 SETTINGS = {"source": Option(None, ""), **options_of(CameraConfig), "in-call": Option(False, "")}
+SETTINGS |= {"record": Option(False, ""), "record-limit": Option(RECORD_LIMIT, "", values.byte_count)}
 del SETTINGS["format"]
 NEGATIONS = {f"no-{key}": key for key, each in SETTINGS.items() if each.default is True}
 SETTINGS |= dict.fromkeys(NEGATIONS, Option(False, ""))

@@ -42,6 +42,7 @@ class Destination(NamedTuple):
     is_extra: bool = False  # it is not of the config, whose settings it does not take, and its failure ends nothing
     send: Callable[[bytes], None] | None = None  # to a viewer
     is_original: bool = False  # whether it gets the picture unfiltered
+    limit: int = 0  # in bytes, of what is kept, if it is the service's own recording of a camera
 
     @property
     def is_local(self) -> bool:

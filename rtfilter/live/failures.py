@@ -11,6 +11,10 @@ LOCKOUT_SECONDS = 30 * 60.0  # cameras lock an account after about five wrong pa
 BOOTING_SECONDS = (12.0, 90.0)  # a password that has worked is tried twice more, since a booting camera may refuse it
 
 
+class AddressError(RtfilterError):
+    """A server is there, and its answer shows what is wrong with the address."""
+
+
 class RefusedError(RtfilterError):
     """Waiting will not help: the user must change something."""
 

@@ -21,7 +21,7 @@ from av.container import InputContainer
 from rtfilter.errors import RtfilterError
 from rtfilter.live.addresses import split
 from rtfilter.live.clock import now
-from rtfilter.live.failures import RefusedError, explained
+from rtfilter.live.failures import AddressError, RefusedError, explained
 from rtfilter.live.processes import received, send
 from rtfilter.live.tls import naming_refusals, tls_options
 
@@ -33,6 +33,7 @@ PLAYLISTS = ("hls", "dash")
 STILLS = ("image2", "jpeg_pipe", "png_pipe")
 UNSTAMPED = (*STILLS, "mpjpeg", "mjpeg", "h264", "hevc")  # FFmpeg makes their timestamps up
 THROUGH_FFMPEG = "Let an ffmpeg that has it pass it on: ffmpeg -i URL -c copy -f matroska - | rtfilter live -"
+USUAL_PORTS = "A camera mostly has rtsp on port 554, and http on 80"
 CODEC_FIELDS = {
     "video": ("extradata", "width", "height", "color_range", "colorspace", "color_primaries", "color_trc"),
     "audio": ("extradata", "sample_rate"),
@@ -146,10 +147,12 @@ def _open(request: Request) -> InputContainer:
         return av.open(url, container_options=options)
     except av.ProtocolNotFoundError:
         raise RefusedError(f"PyAV's FFmpeg has no protocol {scheme}. {THROUGH_FFMPEG}") from None
+    except av.HTTPNotFoundError:
+        raise AddressError("the server has no such path. Check what follows the host and the port") from None
     except av.InvalidDataError:
         if re.match(r"[^?#]*\.mpd([?#]|$)", path, re.IGNORECASE):
             raise RefusedError(f"PyAV's FFmpeg cannot read DASH. {THROUGH_FFMPEG}") from None
-        raise
+        raise AddressError(f"what answers is no {scheme} video. Check the port and the path. {USUAL_PORTS}") from None
 
 
 def _open_rtsp(url: str, options: dict[str, str]) -> InputContainer:
@@ -194,6 +197,8 @@ def main() -> None:
                 log.clear()
     except (RtfilterError, av.FFmpegError) as error:
         failure = explained(error)
+        if isinstance(error, ConnectionRefusedError):
+            failure = RtfilterError(f"{failure}. Nothing listens on that port")
     send(output, failure)
     os._exit(0)
 

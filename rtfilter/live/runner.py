@@ -186,7 +186,7 @@ class Runner:
         config = self._config
         if self._fanout.has_readers:
             self._wanted_until = clock.now() + LINGER_SECONDS
-        is_used = (config.output and not self._has_played_out) or (config.in_call and config.has_virtual_camera)
+        is_used = (config.has_outputs and not self._has_played_out) or (config.in_call and config.has_virtual_camera)
         return bool(not self._role.is_service or is_used or self._viewers or clock.now() < self._wanted_until)
 
     def _tend(self) -> None:
@@ -220,7 +220,7 @@ class Runner:
         if not (self._attempt and self._waiting):
             return False
         if isinstance(item := self._waiting[0], Frame) and not item.signal.is_live:
-            is_unready = not self._filter.config and (self._config.output or not self._role.is_service)
+            is_unready = not self._filter.config and (self._config.has_outputs or not self._role.is_service)
             if is_unready and self._state is State.CONNECTING:
                 self._state = State.RUNNING
                 self._on_frame(item)  # to look at meanwhile
@@ -333,7 +333,7 @@ class Runner:
             self._log.info(flicker_notice(self._filter.flicker))
         self.status = Status(
             self._state,
-            None if self._state is State.IDLE and not self._config.output else self._error,
+            None if self._state is State.IDLE and not self._config.has_outputs else self._error,
             self._source.name,
             self._figures._replace(dropped=self._figures.dropped + fanout.dropped, method=self._filter.method or None),
             outputs,

@@ -173,6 +173,15 @@ def bit_rate(text: str) -> int:
     raise ArgumentTypeError(f"{text!r} is not a bit rate from 10k to 1000M, such as 500k or 2M")
 
 
+def byte_count(text: str) -> int:
+    """Parse a size such as 500 MB, 20GB or 1 TB."""
+    match = re.fullmatch(r"(.*?)\s*([mgt])(i?)b?", _plain(text), re.DOTALL)
+    with suppress(ArgumentTypeError):
+        if match and 1e6 <= (size := number(match[1]) * (1024 if match[3] else 1000) ** "--mgt".find(match[2])) < 1e18:
+            return round(size)
+    raise ArgumentTypeError(f"{text!r} is not a size of 1 MB or more, such as 500 MB or 20 GB")
+
+
 def control_value(text: str) -> int | str:
     """Parse the value of --exposure."""
     with suppress(ValueError):

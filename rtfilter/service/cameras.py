@@ -94,7 +94,7 @@ class Cameras:
     async def stop(self) -> None:
         """End all cameras, and wait for their recordings."""
         self._is_stopping = True
-        self.take(Contents(self.token, {}))
+        self.take(Contents(self.token, {}, self.store.path.parent))
         deadline = time.monotonic() + STOP_SECONDS
         while time.monotonic() < deadline and any(camera.thread.is_alive() for camera in self._leaving):
             await asyncio.sleep(0.05)
@@ -110,6 +110,6 @@ class Cameras:
             self._leaving[-1].runner.send(Stop())
         for name, table in contents.cameras.items():
             if name in self.by_name:
-                self.by_name[name].update(table)
+                self.by_name[name].update(table, contents.recordings)
             else:
-                self.by_name[name] = Camera(name, table)
+                self.by_name[name] = Camera(name, table, contents.recordings)

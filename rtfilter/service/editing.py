@@ -1,9 +1,11 @@
 """Change the text of a settings file, leaving the user's comments, spelling and layout as they are."""
 
 import re
+from contextlib import suppress
 from typing import Any
 
 import tomlkit
+from tomlkit.exceptions import TOMLKitError
 from tomlkit.items import Comment, InlineTable, Null, Whitespace
 from tomlkit.items import Table as Section
 
@@ -41,6 +43,16 @@ def without_camera(text: str, name: str) -> str:
     if place is not None and after.strip() and isinstance(body[place][1], Null):
         body[place] = None, Whitespace(after)
     return tomlkit.dumps(document)
+
+
+def renamed(text: str, name: str, new_name: str) -> str:
+    """Return the text with another name for a camera. One that has a heading of its own keeps its place."""
+    table = tomlkit.parse(text).unwrap()["cameras"][name]
+    for line in re.finditer(r"^[ \t]*(\[.*?\])(?=[ \t]*(#.*)?\r?$)", text, re.MULTILINE):
+        with suppress(TOMLKitError):
+            if tomlkit.parse(line[1]).unwrap() == {"cameras": {name: {}}}:
+                return f"{text[: line.start(1)]}[cameras.{tomlkit.key(new_name).as_string()}]{text[line.end(1) :]}"
+    return with_changes(without_camera(text, name), new_name, table)
 
 
 def with_line_ends_of(original: str, text: str) -> str:

@@ -3,10 +3,12 @@
 import base64
 import hashlib
 import hmac
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
@@ -19,8 +21,10 @@ HEADERS = {
     "Referrer-Policy": "no-referrer",
     "X-Content-Type-Options": "nosniff",
 }
-LOCKED_PAGE = Path(__file__).with_name("page") / "locked.html"
-LOCKED_PAGE_POLICY = "default-src data:; style-src 'unsafe-inline'; frame-ancestors 'none'; form-action 'self'"
+LONE_PAGE_POLICY = (
+    "default-src data:; connect-src 'self'; style-src 'unsafe-inline'; frame-ancestors 'none'; form-action 'self'"
+)
+QUOTES = "\"'`\u2018\u2019\u201c\u201d"  # straight and curly
 
 
 def refusal(status: int, message: str, **more: str) -> web.Response:
@@ -48,7 +52,9 @@ def guard(token: Callable[[], str]) -> Any:
             return refusal(403, "this comes from another site")
         answer = await handler(request)
         if request.path == "/" and not has_cookie:
-            answer.set_cookie(name, cookie, max_age=COOKIE_SECONDS, httponly=True, samesite="Strict")
+            answer.set_cookie(
+                name, cookie, max_age=COOKIE_SECONDS, httponly=True, samesite="Strict", secure=request.secure
+            )
         return answer
 
     return check
@@ -59,11 +65,30 @@ async def add_headers(_: web.Request, response: web.StreamResponse) -> None:
         response.headers.setdefault(name, value)
 
 
+def is_browsing(request: web.Request) -> bool:
+    """Return whether an address has been opened in a browser's tab. Some players ask for HTML, but none for this."""
+    return "Upgrade-Insecure-Requests" in request.headers
+
+
+def lone_page(name: str, status: int = 200, headers: dict[str, str] | None = None) -> web.Response:
+    """Return a page that loads no other file, and so works without the cookie. Only its own script may run."""
+    text = (Path(__file__).with_name("page") / name).read_text("utf-8")
+    (script,) = re.findall(r"<script.*?>(.*?)</script>", text, re.DOTALL)
+    policy = (
+        f"{LONE_PAGE_POLICY}; script-src 'sha256-{base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()}'"
+    )
+    return web.Response(
+        status=status,
+        text=text,
+        content_type="text/html",
+        headers={"Content-Security-Policy": policy, **(headers or {})},
+    )
+
+
 def _asking_for_the_token(request: web.Request) -> web.Response:
     """Return a 401. Players send a password only when asked for Basic, but that makes a browser show a bare dialog."""
     if request.path == "/" and "text/html" in request.headers.get("Accept", ""):
-        headers = {"WWW-Authenticate": "Bearer", "Content-Security-Policy": LOCKED_PAGE_POLICY}
-        return web.Response(status=401, body=LOCKED_PAGE.read_bytes(), content_type="text/html", headers=headers)
+        return lone_page("locked.html", 401, {"WWW-Authenticate": "Bearer"})
     response = refusal(401, "this needs the token; open the address that `rtfilter serve` has printed")
     is_from_the_page = "X-Requested-With" in request.headers
     response.headers["WWW-Authenticate"] = "Bearer" if is_from_the_page else 'Basic realm="rtfilter"'
@@ -71,7 +96,10 @@ def _asking_for_the_token(request: web.Request) -> web.Response:
 
 
 def _offered_tokens(request: web.Request) -> list[str]:
-    tokens = [request.query.get("token", "")]
+    """Return what may be the token. People paste it in quotes, in its line of the file, or in an address."""
+    typed = request.query.get("token", "").strip()
+    after_key = re.sub(r"^.*?token\s*=", "", typed).strip().strip(QUOTES).strip()
+    tokens = [typed, after_key, unquote(after_key.partition("&")[0])]
     scheme, _, value = request.headers.get("Authorization", "").partition(" ")
     if scheme.lower() == "bearer":
         tokens.append(value.strip())

@@ -2,11 +2,14 @@
 
 import os
 import re
+import secrets
+from hmac import digest
 from typing import Any
 
 from rtfilter.live.addresses import SCHEME, shown
-from rtfilter.live.config import DEMO, NEGATIONS, ConfigError
+from rtfilter.live.config import DEMO, NEGATIONS, ConfigError, from_table
 from rtfilter.live.sources.devices import MAX_CAMERA_INDEX, list_cameras
+from rtfilter.service.masking import completed
 from rtfilter.service.settings import Table, with_usual_keys
 
 NETWORK_SCHEMES = ("rtsp", "rtsps", "rtmp", "rtmps", "http", "https", "udp", "tcp", "rtp")
@@ -14,6 +17,8 @@ NETWORK_SCHEMES = ("rtsp", "rtsps", "rtmp", "rtmps", "http", "https", "udp", "tc
 FILE_KEYS = ("segment", "keep", "overwrite", "dark", "codec-option")
 ONLY_IN_THE_FILE = "only the settings file can name a file, or say what becomes of one"
 OPPOSITES = NEGATIONS | {key: negation for negation, key in NEGATIONS.items()}
+_LACKS_SCHEME = re.compile(r".*@|\d+(\.\d+){3}|[\w.-]+:\d+|[\w-]+(\.[\w-]+)+/")
+_OUTPUT_KEY = secrets.token_bytes()  # so that an output's id tells nothing of its password
 _VIRTUAL_DEVICE = re.compile(r"/dev/video\d+|[^/\\]*")
 
 
@@ -24,6 +29,13 @@ def checked_changes(changes: Table, present: Table, *, replacing: bool = False) 
     """
     checked = dict.fromkeys(key for key in present if not _is_the_files(key, present[key])) if replacing else {}
     changes, stored = with_usual_keys(changes), _listed(present.get("output"))
+    if "user" in changes or "password" in changes:
+        source, user, password = changes.get("source"), changes.pop("user", None) or "", changes.pop("password", None)
+        if not (isinstance(source, str) and isinstance(user, str) and isinstance(password, str | None)):
+            raise ConfigError("user", "it and the password must be text, and come with a source")
+        changes["source"] = completed(source, user, password, present.get("source"))
+    if "method" in changes:
+        changes = _unsuited(changes["method"], present) | changes
     if replacing and "output" not in changes:
         changes["output"] = [shown(each) for each in stored if not _is_address(each)]
     for key, value in changes.items():
@@ -34,12 +46,43 @@ def checked_changes(changes: Table, present: Table, *, replacing: bool = False) 
         elif _is_the_files(key, value) or _is_the_files(key, present.get(key)):
             raise ConfigError(key, ONLY_IN_THE_FILE)
         elif key == "source" and value is not None and not (_is_address(value) or _is_camera(str(value).strip())):
+            if _LACKS_SCHEME.match(str(value).strip()):
+                raise ConfigError(key, "the address has no scheme; start it with rtsp:// or http://")
             kinds = "a connected camera's name or number, or an address such as rtsp://camera/stream"
             raise ConfigError(key, f"it must be {kinds}; {ONLY_IN_THE_FILE}")
         elif key in OPPOSITES and OPPOSITES[key] not in changes:
             checked[OPPOSITES[key]] = None
         checked[key] = value
     return checked
+
+
+def output_id(address: str) -> str:
+    """Return the name by which the API removes an output. Its address may look just like another's."""
+    return digest(_OUTPUT_KEY, address.strip().encode(), "sha256").hex()[:16]
+
+
+def with_output(present: Table, address: object) -> dict[str, Any]:
+    """Return the change that adds an output to a server, or raise ConfigError."""
+    if not _is_address(address):
+        raise ConfigError("output", "it must be a server's address, such as rtsp://host/path or rtmp://host/app/key")
+    return {"output": [*_listed(present.get("output")), str(address).strip()]}
+
+
+def without_output(present: Table, unwanted: str) -> dict[str, Any]:
+    """Return the change that takes away the output to a server with this id, and with the last one its settings."""
+    left = [each for each in _listed(present.get("output")) if not (_is_address(each) and output_id(each) == unwanted)]
+    return {"output": left} if left else dict.fromkeys(("output", "codec", "crf", "pix-fmt", "codec-option", "bitrate"))
+
+
+def _unsuited(method: object, present: Table) -> dict[str, None]:
+    """Return the change that takes away what the file has for its old method, and a new one would refuse."""
+    unsuited: dict[str, None] = {}
+    for key, dependents in (("window", ()), ("model", ("sigma",))):
+        try:
+            from_table({"method": method} | {name: present[name] for name in present.keys() & {key}})
+        except ConfigError:
+            unsuited |= dict.fromkeys((key, *dependents))
+    return unsuited
 
 
 def _listed(value: Any) -> list[Any]:

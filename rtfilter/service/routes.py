@@ -5,7 +5,7 @@ import json
 import re
 import socket
 import threading
-from collections.abc import AsyncGenerator, Collection, Iterator
+from collections.abc import AsyncGenerator, Callable, Collection, Iterator
 from contextlib import aclosing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -20,9 +20,9 @@ from rtfilter.live.destinations import PIPE_FORMATS, Destination, Kind
 from rtfilter.live.outputs.supervisor import OutputState
 from rtfilter.service.camera import Camera
 from rtfilter.service.cameras import Cameras, devices
-from rtfilter.service.guard import add_headers, guard, refusal
+from rtfilter.service.guard import add_headers, guard, is_browsing, lone_page, refusal
 from rtfilter.service.pictures import VIEWS
-from rtfilter.service.remote_changes import checked_changes
+from rtfilter.service.remote_changes import checked_changes, with_output, without_output
 from rtfilter.service.settings import Table
 from rtfilter.service.store import SettingsFileError
 
@@ -60,6 +60,9 @@ def make_application(cameras: Cameras) -> web.Application:
             web.get("/api/token", routes.token),
             web.get("/api/cameras", routes.list_all),
             *(web.route(method, "/api/cameras/{name:[^/]+}", routes.change) for method in ("PUT", "PATCH", "DELETE")),
+            web.get("/api/cameras/{name:[^/]+}/recordings", routes.recordings),
+            web.post("/api/cameras/{name:[^/]+}/outputs", routes.add_output),
+            web.delete("/api/cameras/{name:[^/]+}/outputs/{id}", routes.remove_output),
             web.get("/cameras/{name:[^/]+}/frame.jpg", routes.frame),
             web.get("/cameras/{name:[^/]+}/stream.mjpeg", routes.mjpeg, allow_head=False),
             web.get("/cameras/{name:[^/]+}/stream.ts", routes.transport_stream, allow_head=False),
@@ -108,24 +111,48 @@ class _Routes:
         return web.json_response({"token": self._cameras.token})
 
     async def settings_file(self, _: web.Request) -> web.Response:
-        return web.json_response({"error": self._cameras.mistake})
+        return web.json_response({"error": self._cameras.mistake, "path": str(self._cameras.store.path)})
 
     async def list_all(self, _: web.Request) -> web.Response:
         return web.json_response({name: camera.status() for name, camera in self._cameras.by_name.items()})
 
+    async def recordings(self, request: web.Request) -> web.Response:
+        return web.json_response(await asyncio.to_thread(self._camera(request).kept))
+
     async def change(self, request: web.Request) -> web.Response:
-        """Add or replace a camera, change some of its settings, or remove it."""
+        """Add or replace a camera, change some of its settings or its name, or remove it."""
+        if request.method == "DELETE":
+            return await self._edit(request, lambda _: None)
+        body = await _json_object(request)
+        if not isinstance(new_name := body.pop("name", None), str | None):
+            raise ConfigError("name", "it must be text")
+        return await self._edit(
+            request, lambda old: checked_changes(body, old, replacing=request.method == "PUT"), new_name
+        )
+
+    async def add_output(self, request: web.Request) -> web.Response:
+        address = (await _json_object(request)).get("address")
+        return await self._edit(request, lambda present: with_output(present, address))
+
+    async def remove_output(self, request: web.Request) -> web.Response:
+        return await self._edit(request, lambda present: without_output(present, request.match_info["id"]))
+
+    async def _edit(
+        self, request: web.Request, edit: Callable[[Table], Table | None], new_name: str | None = None
+    ) -> web.Response:
+        """Save the changes that `edit` gives for a camera's table, and answer with its status."""
         name, store = request.match_info["name"], self._cameras.store
-        body = None if request.method == "DELETE" else await _json_object(request)
         is_new = name not in self._cameras.by_name
 
-        def edit(present: Table | None) -> Table | None:
+        def checked(present: Table | None) -> Table | None:
             if present is None and request.method != "PUT":
                 raise RequestError(404, "there is no such camera")
-            return None if body is None else checked_changes(body, present or {}, replacing=request.method == "PUT")
+            if present is not None and request.headers.get("If-None-Match") == "*":
+                raise RequestError(412, "there is a camera of that name already")
+            return edit(present or {})
 
-        await self._cameras.follow(lambda: store.change(name, edit))
-        if (camera := self._cameras.by_name.get(name)) is None:
+        await self._cameras.follow(lambda: store.change(name, checked, new_name))
+        if (camera := self._cameras.by_name.get(new_name or name)) is None:
             return web.Response(status=204)
         return web.json_response(camera.status(), status=201 if is_new else 200)
 
@@ -144,12 +171,16 @@ class _Routes:
     async def mjpeg(self, request: web.Request) -> web.StreamResponse:
         """Send the newest picture whenever the client has taken the last."""
         view = _view(request)
+        if is_browsing(request):
+            return lone_page("watch.html")
         with self._using_camera(request) as camera:
             return await self._stream(request, camera, MJPEG, _jpeg_parts(camera, view))
 
     async def transport_stream(self, request: web.Request) -> web.StreamResponse:
         """Send H.264 and sound. A client that falls behind skips to a later key frame."""
         view = _view(request, STREAM_VIEWS)
+        if is_browsing(request):
+            return lone_page("watch.html")
         with self._using_camera(request) as camera:
             return await self._stream(request, camera, "video/mp2t", _chunks(camera, view))
 
@@ -173,10 +204,14 @@ class _Routes:
             transport.abort()
         return response
 
-    @contextmanager
-    def _using_camera(self, request: web.Request) -> Iterator[Camera]:
+    def _camera(self, request: web.Request) -> Camera:
         if (camera := self._cameras.by_name.get(request.match_info["name"])) is None:
             raise RequestError(404, "there is no such camera")
+        return camera
+
+    @contextmanager
+    def _using_camera(self, request: web.Request) -> Iterator[Camera]:
+        camera = self._camera(request)
         if self._clients >= MOST_CLIENTS:
             raise RequestError(503, f"there can be at most {MOST_CLIENTS} viewers at once")
         self._clients += 1

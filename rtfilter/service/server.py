@@ -5,9 +5,11 @@ import errno
 import ipaddress
 import logging
 import os
+import ssl
 import sys
 import webbrowser
 from collections.abc import Callable
+from pathlib import Path
 from threading import Thread
 from urllib.parse import quote
 
@@ -27,7 +29,14 @@ log = logging.getLogger(__name__)
 
 
 async def serve(
-    store: Store, contents: Contents, host: str, port: int, *, opens_browser: bool, must_stop: Callable[[], bool]
+    store: Store,
+    contents: Contents,
+    host: str,
+    port: int,
+    *,
+    opens_browser: bool,
+    must_stop: Callable[[], bool],
+    tls: ssl.SSLContext | None = None,
 ) -> None:
     """Serve these contents of the settings file until `must_stop()`, and then finish the recordings."""
     cameras = Cameras(store, contents._replace(cameras={}))  # none may start unless we can listen
@@ -40,19 +49,19 @@ async def serve(
     await runner.setup()
     try:
         assert runner.server
-        listener = await door.listen(runner.server, host, port)
+        listener = await door.listen(runner.server, host, port, tls)
     except OSError as error:
         await runner.cleanup()
         if error.errno != errno.EADDRINUSE:
             raise RtfilterError(f"cannot listen on {host}, port {port}: {error.strerror}") from error
         raise RtfilterError(
             f"port {port} is taken; choose another with --port. If `rtfilter serve` is running already, its page is\n"
-            + _page_address(host, port, contents.token)
+            + _page_address(host, port, contents.token, bool(tls))
         ) from error
     cameras.take(contents)
     watching = asyncio.create_task(cameras.watch())
     try:
-        address = _announce([each.getsockname()[:2] for each in listener.sockets], contents.token, store)
+        address = _announce([each.getsockname()[:2] for each in listener.sockets], contents.token, store, bool(tls))
         if opens_browser and _has_a_desktop():
             Thread(target=webbrowser.open, args=(address,), daemon=True).start()
         while not must_stop():
@@ -64,18 +73,37 @@ async def serve(
         await runner.cleanup()
 
 
-def _announce(sockets: list[tuple[str, int]], token: str, store: Store) -> str:
+def tls_context(certificate: Path, key: Path) -> ssl.SSLContext:
+    """Return what serves HTTPS with a certificate and its key, or raise RtfilterError."""
+
+    def refuse_a_passphrase() -> str:  # OpenSSL would ask a terminal, which a service lacks
+        raise RtfilterError(f"{key} has a passphrase; take that off with: openssl pkey -in KEY -out NEW_KEY")
+
+    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    try:
+        context.load_cert_chain(certificate, key, refuse_a_passphrase)
+    except OSError as error:
+        cause = (
+            "they must be a certificate and its own key, in PEM" if isinstance(error, ssl.SSLError) else error.strerror
+        )
+        raise RtfilterError(f"cannot use {certificate} and {key}: {cause}") from error
+    return context
+
+
+def _announce(sockets: list[tuple[str, int]], token: str, store: Store, has_tls: bool = False) -> str:
     """Print the page's address and where the settings are, and return that address."""
-    if not all(ipaddress.ip_address(host).is_loopback for host, _ in sockets):
-        log.warning("other machines can connect, and there is no TLS: the network sees the pictures and the token")
-    address = _page_address(*sockets[0], token)
+    if not has_tls and not all(ipaddress.ip_address(host).is_loopback for host, _ in sockets):
+        log.warning(
+            "other machines can connect, with no TLS: the network sees the pictures and the token; see --tls-cert"
+        )
+    address = _page_address(*sockets[0], token, has_tls)
     print(f"Open {address}\nThe settings are in {store.path}. Ctrl-C stops.", flush=True)
     return address
 
 
-def _page_address(host: str, port: int, token: str) -> str:
+def _page_address(host: str, port: int, token: str, has_tls: bool) -> str:
     host = {"": "127.0.0.1", "0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
-    return f"http://{f'[{host}]' if ':' in host else host}:{port}/?token={quote(token, safe='')}"
+    return f"http{'s' * has_tls}://{f'[{host}]' if ':' in host else host}:{port}/?token={quote(token, safe='')}"
 
 
 def _has_a_desktop() -> bool:

@@ -11,16 +11,17 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import platformdirs
 import tomlkit
 from tomlkit.exceptions import InvalidCharInStringError, InvalidNumberError, TOMLKitError, UnexpectedCharError
 
 from rtfilter.errors import RtfilterError
-from rtfilter.live.config import ConfigError, from_table
-from rtfilter.service.editing import with_changes, with_line_ends_of, without_camera
+from rtfilter.live.config import ConfigError, from_table, has_controls
+from rtfilter.service.editing import renamed, with_changes, with_line_ends_of, without_camera
 from rtfilter.service.settings import MOST_CAMERAS, Table, check_name, with_usual_keys
 
 VERSION = 1
-KEYS = ("version", "token", "cameras")
+KEYS = ("version", "token", "recordings", "cameras")
 LARGEST_FILE = 1 << 20  # bytes
 TOKEN_BYTES = 24
 AT_FDCWD, RENAME_EXCHANGE = -100, 2  # from Linux's headers
@@ -46,6 +47,7 @@ class Contents(NamedTuple):
 
     token: str
     cameras: dict[str, dict[str, Any]]
+    recordings: Path
 
 
 class Store:
@@ -83,11 +85,11 @@ class Store:
             return str(token).strip() if _is_token(token) else None
         return None
 
-    def change(self, name: str, edit: Callable[[Table | None], Table | None]) -> Contents:
+    def change(self, name: str, edit: Callable[[Table | None], Table | None], new_name: str | None = None) -> Contents:
         """Change a camera, adding it if need be, and save. Raise ConfigError if the result would be wrong.
 
         `edit` is given its table, and returns the keys to change. None takes a key, or the camera, away. If the user
-        saves the file meanwhile, the change is made again on that.
+        saves the file meanwhile, the change is made again on that. With a `new_name`, the camera is renamed too.
         """
         while True:
             present = self._checked(text := self.read())
@@ -96,10 +98,14 @@ class Store:
                 if table is None and len(present.cameras) >= MOST_CAMERAS:
                     raise ConfigError("name", f"there can be at most {MOST_CAMERAS} cameras")
                 from_table({key: value for key, value in {**(table or {}), **changes}.items() if value is not None})
+            changed = without_camera(text, name) if changes is None else with_changes(text, name, changes)
+            if new_name is not None and new_name != name:
+                check_name(new_name)
+                if new_name in present.cameras:
+                    raise ConfigError("name", "there is a camera of that name already")
+                changed = renamed(changed, name, new_name)
             with suppress(_EditedError):
-                return self._save(
-                    without_camera(text, name) if changes is None else with_changes(text, name, changes), text
-                )
+                return self._save(changed, text)
 
     def read(self, path: Path | None = None) -> str:
         try:
@@ -134,6 +140,11 @@ class Store:
                 raise ConfigError(
                     "token", "it must be ASCII text in quotes; without the line, the next start makes one"
                 )
+            folder = values.get("recordings", str(platformdirs.user_videos_path() / "rtfilter"))
+            if not (isinstance(folder, str) and folder.strip()) or has_controls(folder):
+                raise ConfigError(
+                    "recordings", "it must be a folder's path; one with backslashes goes in single quotes"
+                )
             if not (isinstance(cameras, dict) and all(isinstance(table, dict) for table in cameras.values())):
                 raise ConfigError("cameras", "each must be a table, such as [cameras.desk]")
             if len(cameras) > MOST_CAMERAS:
@@ -145,7 +156,7 @@ class Store:
                 from_table(cameras[name])
         except ConfigError as error:
             raise SettingsFileError(f"{self.path} has a mistake at {place}{error}") from error
-        return Contents(str(token).strip(), cameras)
+        return Contents(str(token).strip(), cameras, self.path.parent / os.path.expanduser(folder.strip()))  # noqa: PTH111 (it never raises)
 
     def _save(self, text: str, earlier: str | None) -> Contents:
         """Replace the file in one step, with one that only its owner can read, unless it no longer holds `earlier`."""

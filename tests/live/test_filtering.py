@@ -64,7 +64,7 @@ def test_no_setting_and_no_step_leaves_a_kernel_for_the_filters_thread_to_compil
         from rtfilter.options.common import FilterConfig
         from rtfilter.temporal.config import steps_from
         from rtfilter_kernels.engine import jit
-        for settings in ({{"brighten": "auto"}}, {{}}, {{"destripe": True, "sharpen": 1}}, {{"deflicker": True}}, {{"sigma": 5.0}}):
+        for settings in ({{"brighten": "auto", "destripe": True}}, {{}}, {{"deflicker": True}}, {{"sigma": 5.0}}):
             denoiser, methods = prepared(FilterConfig({method!r}, **settings)), steps_from({method!r})
             ready = len(jit.dispatchers)
             for index in range(12):

@@ -10,9 +10,10 @@ import numpy as np
 
 from tests.live.support import DEADLINE_SECONDS, Command
 
-# No test may open a real camera. The short waits only save time.
+# No test may open a real camera, or record into the user's videos. The short waits only save time.
 PRELUDE = """
 import rtfilter.live.sources.devices as devices; devices.list_cameras = list
+import pathlib, platformdirs; platformdirs.user_videos_path = lambda: pathlib.Path("Videos").absolute()
 """
 QUICKLY = """
 import rtfilter.live.runner as runner; runner.LINGER_SECONDS = 1
@@ -28,7 +29,7 @@ class Service(Command):
         self.settings = folder / "settings.toml"
         arguments = "serve", "--settings", self.settings, "--port", 0, "--no-browser", *options
         super().__init__(*arguments, cwd=folder, prelude=PRELUDE + prelude)
-        found = self.wait_until(lambda: re.search(r"http://\S+:(\d+)/\?token=(\S+)", self.out), "the address")
+        found = self.wait_until(lambda: re.search(r"https?://\S+:(\d+)/\?token=(\S+)", self.out), "the address")
         self.address, self.port, self.token = found[0], int(found[1]), unquote(found[2])
 
     def open(self, path, method="GET", body=None, headers=None):

@@ -59,7 +59,7 @@ def test_a_newcomer_gets_a_clean_picture_by_keyboard_and_finds_the_settings_agai
     service.wait_until(lambda: page.evaluate("1") and service.camera("Demo")["settings"] == wanted, "the changes")
     page.reload()
     expect(page.get_by_label("Mirror")).to_be_checked()
-    page.get_by_role("button", name="Copy MJPEG address").click()
+    page.get_by_role("button", name="For a browser").click()
     expect(page.locator("#address")).to_have_value(service.address.replace("/?", "/cameras/Demo/stream.mjpeg?"))
 
 
@@ -69,7 +69,7 @@ def test_on_a_phone_a_camera_is_added_by_address_says_what_is_wrong_and_is_remov
     page.set_viewport_size({"width": 360, "height": 740})
     page.goto(service.address)
     page.get_by_role("button", name="Add camera").click()
-    page.get_by_label("Name").fill(MARKUP)
+    page.get_by_label("Name", exact=True).fill(MARKUP)
     for address in ("/etc/hostname", server.url):
         page.get_by_role("textbox", name="Address").fill(address)
         page.get_by_role("button", name="Add", exact=True).click()
@@ -96,7 +96,7 @@ def test_a_wrong_password_is_mended_on_the_page_which_outlasts_a_restart(page, s
     expect(page.locator("#reason")).to_contain_text("refuses the user name or password")
     expect(page.get_by_role("slider", name="Strength")).to_have_value("1.5")
     expect(page.get_by_label("Method")).to_have_value("lee")
-    page.locator("#remedies").get_by_role("button", name="Change source").press("Enter")
+    page.locator("#remedies").get_by_role("button", name="Edit camera").press("Enter")
     page.get_by_role("textbox", name="Address").fill(server.url)
     page.keyboard.press("Enter")
     expect(page.locator("#picture")).to_be_visible()
@@ -108,6 +108,8 @@ def test_a_wrong_password_is_mended_on_the_page_which_outlasts_a_restart(page, s
     page.mouse.move(box["x"] + box["width"] / 5, box["y"] + 80)
     page.mouse.up()
     expect(page.get_by_label("Divider")).to_have_value("20")
+    page.keyboard.press("ArrowRight")
+    expect(page.get_by_label("Divider")).to_have_value("22")
 
     service.signal(signal.SIGTERM)
     expect(page.locator("#reason")).to_contain_text("does not answer")
@@ -119,8 +121,16 @@ def test_a_wrong_password_is_mended_on_the_page_which_outlasts_a_restart(page, s
 def test_a_cameras_controls_move_and_each_problem_says_what_to_do(page, start):
     service = start('[cameras.desk]\nsource = "demo"\nvirtual-camera = true\n', prelude=TROUBLED)
     page.goto(service.address)
+    expect(page.locator("#state")).to_have_text("Output failed")
     expect(page.locator("#no-driver")).to_contain_text("device found).Install")
-    expect(page.locator("#advice")).to_contain_text("too slow for these settings, so frames are lost. Close")
+    expect(page.locator("#advice")).to_contain_text(
+        "too slow for these settings, so frames are lost. Close other programs."
+    )
+    assert page.locator("#advice").bounding_box()["y"] > sum(
+        map(page.locator("#picture").bounding_box().get, ("y", "height"))
+    )
+    page.get_by_role("button", name="Dismiss").click()
+    expect(page.locator("#advice")).to_be_hidden()
     expect(page.get_by_label("Mains frequency")).to_be_hidden()
     page.get_by_label("Gain").press("ArrowRight")
     page.get_by_label("Automatic exposure").press("Space")

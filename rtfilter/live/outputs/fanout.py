@@ -13,7 +13,7 @@ from pathlib import Path
 from rtfilter.errors import RtfilterError, UsageError
 from rtfilter.frames.yuv import Size, Yuv
 from rtfilter.live import clock
-from rtfilter.live.config import DEFAULT_FPS, DEFAULT_SIZE, CameraConfig, EncoderConfig
+from rtfilter.live.config import DEFAULT_FPS, DEFAULT_SIZE, RECORD_SEGMENT_SECONDS, CameraConfig, EncoderConfig
 from rtfilter.live.conversion import black
 from rtfilter.live.destinations import Destination, Kind
 from rtfilter.live.frames import Frame, Sound
@@ -57,13 +57,11 @@ def encodings(destinations: Sequence[Destination], config: CameraConfig) -> dict
     for each in destinations:
         held = each.container
         codecs = held and (config.codec or held.video_encoders[0], held.audio_encoder, held.fixed_rate)
-        groups[(each.kind, each.is_original) if each.is_extra else codecs].append(each)
+        groups[(each.kind, each.is_original) if each.is_extra else each if each.limit else codecs].append(each)
     found: dict[Destination, Encoding] = {}
     for group in groups.values():
         first, kinds = group[0], {each.kind for each in group}
-        settings = (
-            taken_from(config, EncoderConfig) if not first.is_extra else VIEWERS if first.send else EncoderConfig()
-        )
+        settings = VIEWERS if first.send else taken_from(_config_for(first, config), EncoderConfig)
         encoding = Encoding(
             first.container,
             settings if Kind.FILE in kinds else replace(settings, segment=None),
@@ -74,6 +72,13 @@ def encodings(destinations: Sequence[Destination], config: CameraConfig) -> dict
         )
         found |= dict.fromkeys(group, encoding)
     return found
+
+
+def _config_for(destination: Destination, config: CameraConfig) -> CameraConfig:
+    """Return the settings that an output goes by. Only those that the config names take its own."""
+    if destination.limit:
+        return CameraConfig(segment=RECORD_SEGMENT_SECONDS)
+    return CameraConfig() if destination.is_extra else config
 
 
 class Fanout:
@@ -94,7 +99,9 @@ class Fanout:
     def arrange(self, config: CameraConfig, destinations: Sequence[Destination]) -> None:
         """Begin and finish outputs, so that they are these. The rest are not touched."""
         rules = config.keep, config.overwrite, config.verify_tls
-        wanted = [(each, how, each.is_extra or rules) for each, how in encodings(destinations, config).items()]
+        wanted = [
+            (each, how, each.is_extra or each.limit or rules) for each, how in encodings(destinations, config).items()
+        ]
         for key in [key for key in self._outputs if key not in wanted]:
             output, encoder = self._outputs.pop(key), self._encoders.get(key[1])
             self._closing[output] = math.inf if output.destination.is_local else clock.now() + CLOSE_SECONDS
@@ -106,7 +113,7 @@ class Fanout:
                 self._encoders.pop(key[1]).worker.close()  # which closes its outputs after its last packet
         for key in [key for key in wanted if key not in self._outputs]:
             destination, encoding, _ = key
-            opening = partial(targets.open_target, destination, CameraConfig() if destination.is_extra else config)
+            opening = partial(targets.open_target, destination, _config_for(destination, config))
             is_cut = destination.kind is Kind.FILE and bool(encoding.config.segment)
             resumes = is_cut or destination.kind in (Kind.PLAYLIST, Kind.NETWORK)
             self._outputs[key] = Output(

@@ -1,8 +1,9 @@
-"""Name and create the files of a recording, and delete the oldest for `--keep`. No other code does either."""
+"""Name and create the files of a recording, and delete the oldest to keep to a limit. No other code does either."""
 
 import itertools
 import os
 import re
+import shutil
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -18,6 +19,7 @@ from rtfilter.live.snapshots import numbered
 
 HANDOVER_SECONDS = 3.0  # for an output that is finishing to let go of its names
 BUMP_SECONDS = 60  # more than a name is ever put ahead because it was taken
+RESERVE_BYTES, RESERVE_SHARE = 2 * 10**9, 0.1  # A recording with a limit leaves the less of these free on its disk.
 _DATED = r"-\d{8}T\d{6}(\.\d{3})?Z"
 _ELAPSED = r"-\d{3,}h\d\dm\d\d(\.\d{3})?s"
 
@@ -64,8 +66,11 @@ def discard_if_empty(path: Path) -> None:
             path.unlink()
 
 
-def create_segment(path: Path, config: OutputConfig, start: float, date: float | None) -> BinaryIO:
-    """Make room for the segment that starts at this date in UTC, or else at this time of a file, and create it."""
+def create_segment(path: Path, config: OutputConfig, start: float, date: float | None, limit: int = 0) -> BinaryIO:
+    """Make room for the segment that starts at this date in UTC, or else at this time of a file, and create it.
+
+    With a `limit` in bytes, the folder is made if need be.
+    """
 
     def path_at(moment: float) -> Path:
         seconds, milliseconds = divmod(round(1000 * moment), 1000)
@@ -76,11 +81,13 @@ def create_segment(path: Path, config: OutputConfig, start: float, date: float |
             )
         return path.with_stem(f"{path.stem}-{datetime.fromtimestamp(seconds, UTC):%Y%m%dT%H%M%S}{fraction}Z")
 
-    if config.keep:
+    if limit:
+        path.parent.mkdir(parents=True, exist_ok=True)
+    if config.keep or limit:
         # Files that are dated ahead were made before the clock was put back, and so are older than the rest.
         present = path_at((start if date is None else date) + BUMP_SECONDS)
         found = sorted(segments_of(path, is_dated=date is not None), key=lambda each: each <= present)
-        for old in found[: 1 - config.keep or None]:
+        for old in found[: 1 - config.keep or None] if config.keep else _beyond(found, limit, missing_room(path)):
             with suppress(OSError):  # the user may be playing it
                 old.unlink()
     if date is None:
@@ -89,6 +96,40 @@ def create_segment(path: Path, config: OutputConfig, start: float, date: float |
         with suppress(FileExistsError):
             return path_at(date + later).open("xb", buffering=0)
     raise AssertionError
+
+
+def missing_room(path: Path) -> int:
+    """Return the bytes by which a file's disk lacks its reserve. Raise RtfilterError if half of that has gone.
+
+    Then something else is filling the disk, and deleting recordings would only let it go on.
+    """
+    total, _, free = shutil.disk_usage(path.parent)
+    reserve = min(RESERVE_BYTES, round(RESERVE_SHARE * total))
+    if free < reserve / 2:
+        raise RtfilterError("its disk is nearly full; free some space on it")
+    return reserve - free
+
+
+def _beyond(segments: list[Path], limit: int, missing: int) -> Iterator[Path]:
+    """Yield the oldest segments, until one more like the last fits both the limit and the disk. The last stays."""
+    sizes = [size_of(each) for each in segments]
+    excess = max(sum(sizes) - limit, missing) + sum(sizes[-1:])
+    for segment, size in zip(segments[:-1], sizes, strict=False):
+        if excess > 0:
+            yield segment
+        excess -= size
+
+
+def size_of(path: Path) -> int:
+    """Return a file's size, or 0 if it has just been taken away."""
+    with suppress(OSError):
+        return path.stat().st_size
+    return 0
+
+
+def date_of(segment: Path) -> float:
+    """Return the date at which a dated segment begins."""
+    return datetime.fromisoformat(segment.stem.rpartition("-")[2]).timestamp()
 
 
 def segments_of(path: Path, *, is_dated: bool) -> list[Path]:

@@ -187,6 +187,8 @@ class Recording(Target):
                 raise
             if not os.fstat(self._file.fileno()).st_nlink:
                 raise RtfilterError("its file has been deleted")
+            if self._destination.limit and packet.is_key:
+                files.missing_room(self._path)
 
     def close(self) -> None:
         with self._held:
@@ -195,7 +197,8 @@ class Recording(Target):
     def _create(self, first: Packet) -> None:
         start, date, _ = first.part
         if self._config.segment:
-            self._file = files.create_segment(self._path, self._config, start, date and date + first.time - start)
+            date = date and date + first.time - start
+            self._file = files.create_segment(self._path, self._config, start, date, self._destination.limit)
         else:
             self._file = files.create_whole(self._path, overwrite=self._config.overwrite)
         self._current.callback(files.discard_if_empty, Path(self._file.name))

@@ -16,7 +16,6 @@ from rtfilter.errors import RtfilterError
 from rtfilter.live import receiver
 from rtfilter.live.addresses import for_ffmpeg
 from rtfilter.live.clock import Clock, Pacer, SoundClock, now
-from rtfilter.live.failures import RefusedError
 from rtfilter.live.frames import Frame, Signal, Sound
 from rtfilter.live.processes import Child
 from rtfilter.live.receiver import PLAYLISTS, UNSTAMPED, Coded, Opened, Request
@@ -111,7 +110,7 @@ class Connection:
         for message in self._child.messages:
             if not isinstance(message, Opened | Coded):
                 self.is_complete = message is None
-                is_plain = message and not isinstance(message, RefusedError)
+                is_plain = type(message) is RtfilterError
                 return self._buffer.close(RtfilterError(f"{message}. {ADVICE}") if is_plain else message)
             self._was_full |= self._buffer.is_full
             self._buffer.put(message)

@@ -2,12 +2,18 @@
 
 import { $, all, capitalised, setText } from "./dom.js";
 
+const percent = (value) => `${Math.round(100 * value)} %`;
+const percentOrNone = (value) => (value ? percent(value) : "None");
 const FORMATS = {
-  strength: (value) => `${Math.round(100 * value)} %`,
+  strength: percent,
+  "chroma-strength": percent,
+  grain: percentOrNone,
+  sharpen: percentOrNone,
   brighten: (value) => (value ? `+${value.toFixed(1)} stops` : "None"),
 };
 
 const form = $("#settings");
+const usualMost = Object.fromEntries(Object.keys(FORMATS).map((name) => [name, Number(form.elements[name].max)]));
 let summaries = {};
 
 export function offerMethods(methods) {
@@ -21,19 +27,22 @@ export function listenToForm(onChange) {
   form.addEventListener("input", ({ target }) => onChange(changeFrom(target)));
 }
 
-export function showSettings({ values, settings, controls, stops, needs_switch: needsSwitch }) {
-  const source = String(settings.source ?? "The first camera");
+export function showSettings({ values, settings, address, controls, stops, needs_switch: needsSwitch }) {
+  const source = String(address?.address ?? settings.source ?? "The first camera");
   const isDemo = source.trim().toLowerCase() === "demo";
   setText($("#source"), isDemo ? "The demo scene" : /^\d+$/.test(source) ? `Camera ${source}` : source);
   $("#sizing").hidden = isDemo;
   $("#switch").hidden = !needsSwitch;
   $("#trusting").hidden &&= !values["no-verify-tls"];
   setText($("#summary"), capitalised(summaries[values.method] ?? ""));
+  setText($("#dark"), values.dark ? `The dark frame is ${values.dark}` : "A dark frame can be named in the settings file.");
   showControls(controls);
 
   // A control that the settings leave alone shows what the camera has.
   const shown = { ...values, exposure: values.exposure ?? "auto", gain: values.gain ?? controls.gain?.value };
-  const automatic = { brighten: stops, exposure: controls.exposure?.value };
+  shown["chroma-strength"] ??= "auto";
+  if (Number.isFinite(values["record-limit"])) shown["record-limit"] = `${values["record-limit"] / 1e9} GB`;
+  const automatic = { brighten: stops, exposure: controls.exposure?.value, "chroma-strength": values.strength };
   for (const box of all("[data-auto]")) box.checked = shown[box.dataset.auto] === "auto";
   for (const input of all("#settings [name]")) {
     const value = shown[input.name] === "auto" ? automatic[input.name] : shown[input.name];
@@ -53,7 +62,8 @@ function showControls(controls) {
 }
 
 function showSlider(input, value, isAutomatic) {
-  if (input.name in FORMATS) input.max = Math.max(input.max, Math.ceil(value ?? 0)); // the file may ask for more
+  // The file may ask for more, but the range must not change under a finger.
+  if (input.name in FORMATS && !input.matches(":active")) input.max = Math.max(usualMost[input.name], Math.ceil(value ?? 0));
   if (!(isAutomatic && input.matches(":active"))) input.value = value ?? input.min;
   const isKnown = Number.isFinite(value) && !(isAutomatic && input.name === "exposure"); // which is read only once
   const text = isKnown ? (FORMATS[input.name] ?? String)(value) : "";
@@ -64,13 +74,15 @@ function showSlider(input, value, isAutomatic) {
 }
 
 function showChoice(select, value) {
-  if (![...select.options].some((option) => option.value === value)) select.add(new Option(value));
+  select.querySelector(`.unusual:not([value="${CSS.escape(value)}"])`)?.remove();
+  if (![...select.options].some((option) => option.value === value)) select.add(Object.assign(new Option(value, value), { className: "unusual" }));
   if (select.value !== value) select.value = value;
 }
 
 function changeFrom(input) {
   const automatic = input.dataset.auto;
-  if (automatic) return { [automatic]: input.checked ? "auto" : Number(form.elements[automatic].value) };
+  const auto = automatic === "chroma-strength" ? null : "auto";
+  if (automatic) return { [automatic]: input.checked ? auto : Number(form.elements[automatic].value) };
   if (input.type === "checkbox") return { [input.name]: input.checked };
   if (input.value === "") return { [input.name]: null };
   return { [input.name]: Number.isNaN(Number(input.value)) ? input.value : Number(input.value) };

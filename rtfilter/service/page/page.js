@@ -1,8 +1,9 @@
 // The service's page. It shows one camera at a time, and sends each change as it is made.
 
-import { ask, pathOf } from "./api.js";
-import { $, all, element, say, setText, sleep } from "./dom.js";
+import { ask, pathOf, request } from "./api.js";
+import { $, all, capitalised, element, say, setText, sleep } from "./dom.js";
 import { listenToForm, offerMethods, showSettings } from "./form.js";
+import { showKept, showOutputs, sizeText } from "./outputs.js";
 import { forgetPicture, hasPicture, play } from "./picture.js";
 import { chooseSource } from "./sources.js";
 
@@ -17,6 +18,8 @@ let hasMethods = false;
 let isSending = false;
 let changeCount = 0;
 let toastTimer = null;
+let kept = null; // the chosen camera's recordings
+const dismissed = new Set(); // advice, with its camera's name
 const unsent = new Map(); // changes, by camera
 
 // The status
@@ -29,7 +32,13 @@ async function refresh() {
     const [latest, file] = await Promise.all([ask("GET", "cameras"), ask("GET", "settings-file")]);
     outage = null;
     say($("#trouble"), file.error);
+    setText($("#settings-file"), file.path);
     if (isSending || changeCount !== countBefore) return; // the answer may be older than the form
+    if (chosen !== null && !Object.hasOwn(latest, chosen)) {
+      if ($("#settings input:active")) return; // or the rest of a drag would change the next camera
+      for (const dialog of all("dialog")) dialog.close();
+      toast(`There is no camera ${chosen} any more.`);
+    }
     cameras = new Map(Object.entries(latest));
   } catch (error) {
     outage = error.message;
@@ -40,12 +49,20 @@ async function refresh() {
   show();
 }
 
+// This reads the disk, which may be slow, so nothing else waits for it.
+async function refreshKept() {
+  const name = chosen;
+  const answer = name !== null && (await ask("GET", `${pathOf(name)}/recordings`).catch(() => null));
+  if (name === chosen) showKept((kept = answer));
+}
+
 function choose(name) {
   chosen = name;
   if (name !== null) sessionStorage.setItem("camera", name);
   document.title = name === null ? "rtfilter" : `${name} – rtfilter`;
   $("#address").hidden = $("#trusting").hidden = true;
   $("#copied").textContent = "";
+  showKept((kept = null));
   forgetPicture();
   playChosen();
 }
@@ -56,6 +73,7 @@ const playChosen = () => play(document.hidden ? null : chosen, show);
 function stateOf({ state, errors }) {
   if (outage) return "Unknown";
   if (state === "connecting") return errors.source ? "No picture" : "Starting";
+  if (errors.outputs || errors["virtual-camera"]) return "Output failed";
   return state === "running" ? "Running" : "Off";
 }
 
@@ -63,15 +81,22 @@ function show() {
   showTabs();
   $("#empty").hidden = chosen !== null || outage !== null;
   $("#camera").hidden = chosen === null;
+  $("#advising").hidden ||= chosen === null;
   if (chosen === null) return;
   const camera = cameras.get(chosen);
   const figure = (value, format) => (value && !outage ? format(value) : NO_FIGURE);
   setText($("#state"), stateOf(camera));
   setText($("#rate"), figure(camera.fps, (fps) => `${fps.toFixed(fps < 5 ? 1 : 0)} fps`));
-  setText($("#noise"), figure(camera.sigma, (sigma) => `${sigma.toFixed(1)} levels`));
+  const isStated = camera.values.sigma !== null; // and so is not measured
+  setText($("#noise"), isStated ? `Set to ${camera.values.sigma}` : figure(camera.sigma, (sigma) => `${sigma.toFixed(1)} levels`));
   setText($("#load"), figure(camera.load, (load) => `${Math.round(100 * load)} %`));
-  say($("#advice"), outage ? null : (camera.errors.outputs ?? camera.advice));
+  setText($("#running"), figure(camera.fps && camera.method, capitalised));
+  const advice = outage ? null : (camera.errors.outputs ?? camera.advice);
+  say($("#advice"), advice);
+  $("#advising").hidden = !advice || dismissed.has(`${chosen}/${advice}`);
+  $("#dismiss").hidden = Boolean(camera.errors.outputs);
   say($("#no-driver"), camera.errors["virtual-camera"]);
+  showOutputs(camera.outputs, (output) => reporting(() => removeOutput(chosen, output)));
   $("#settings").inert = outage !== null;
   showSettings(camera);
   showWhyNoPicture(camera.errors.source, camera.is_untrusted);
@@ -84,7 +109,9 @@ function showTabs() {
   }
   for (const tab of nav.children) {
     tab.title = tab.dataset.state = stateOf(cameras.get(tab.textContent));
-    tab.setAttribute("aria-current", tab.textContent === chosen);
+    const [was, is] = [tab.getAttribute("aria-current") === "true", tab.textContent === chosen];
+    tab.setAttribute("aria-current", is);
+    if (is && !was) nav.scrollLeft += tab.getBoundingClientRect().left - nav.getBoundingClientRect().left;
   }
 }
 
@@ -103,45 +130,110 @@ function showWhyNoPicture(error, isUntrusted) {
 
 // A slider gives changes faster than they can be saved. Those that come meanwhile are sent together.
 async function change(changes) {
+  const [name, limit] = [chosen, parseFloat(changes["record-limit"]) * 1e9];
+  if (limit < kept?.bytes) {
+    const consequence = `The oldest ${sizeText(kept.bytes - limit)} of its recordings are then deleted.`;
+    if (!(await confirmed(`Keep only ${changes["record-limit"]} of ${name}?`, consequence, "Delete them"))) return;
+  }
   changeCount += 1;
-  Object.assign(cameras.get(chosen).values, changes);
-  unsent.set(chosen, { ...unsent.get(chosen), ...changes });
+  Object.assign(cameras.get(name).values, changes);
+  unsent.set(name, { ...unsent.get(name), ...changes });
   show();
   if (isSending) return;
   isSending = true;
-  for (const [name, body] of unsent) {
-    unsent.delete(name);
-    await reporting(() => ask("PATCH", pathOf(name), body));
+  for (const [each, body] of unsent) {
+    unsent.delete(each);
+    await reporting(() => ask("PATCH", pathOf(each), body));
   }
   isSending = false;
   changeCount += 1;
 }
 
-async function reporting(work) {
+function toast(message) {
   clearTimeout(toastTimer);
-  say($("#toast"), await work().then(() => null, (error) => error.message));
+  say($("#toast"), message);
   toastTimer = setTimeout(() => say($("#toast"), null), TOAST_MS);
 }
 
-async function save(method, name, settings) {
-  const saved = await ask(method, pathOf(name), settings);
-  cameras.set(name, saved);
+const reporting = (work) => work().catch((error) => toast(error.message));
+
+// Return whether the user agrees. The dialog closes by itself if its camera goes.
+function confirmed(question, consequence, verb) {
+  [$("#question").textContent, $("#consequence").textContent, $("#confirm").textContent] = [question, consequence, verb];
+  $("#confirming").showModal();
+  return new Promise((resolve) => {
+    $("#confirming").onclose = () => resolve(false);
+    $("#confirming form").onsubmit = (event) => {
+      event.preventDefault();
+      resolve(true);
+      $("#confirming").close();
+    };
+  });
+}
+
+// Make a change at once, and show the camera as it then is.
+async function save(method, name, body, { path = "", headers } = {}) {
   changeCount += 1;
-  choose(name);
+  const [saved, savedName] = [await ask(method, pathOf(name) + path, body, headers), body?.name ?? name];
+  changeCount += 1;
+  if (savedName !== name) cameras.delete(name);
+  cameras.set(savedName, saved);
+  if (savedName !== chosen || body?.source) choose(savedName);
   show();
 }
 
-async function add(name, source) {
-  if (cameras.has(name)) throw new Error("There is a camera of that name already.");
+function checkName(name) {
   if (/^\.*$/.test(name)) throw new Error("A name needs more than dots."); // an address could not hold it
-  await save("PUT", name, { source, brighten: "auto" });
 }
 
-async function remove() {
-  await ask("DELETE", pathOf(chosen));
+async function add(name, source) {
+  checkName(name);
+  await save("PUT", name, { ...source, brighten: "auto" }, { headers: { "If-None-Match": "*" } });
+}
+
+function edit(name) {
+  const onChosen = async (newName, source) => {
+    checkName(newName);
+    await save("PATCH", name, { ...source, name: newName });
+  };
+  return chooseSource({ name, camera: cameras.get(name), nameIsTaken, onChosen });
+}
+
+async function remove(name) {
+  const records = cameras.get(name).outputs.some((output) => output.records);
+  const consequence = `${records ? "It is recording, and that stops. " : ""}Its settings are deleted. Its recordings stay.`;
+  if (!(await confirmed(`Remove ${name}?`, consequence, "Remove"))) return;
   changeCount += 1;
+  await ask("DELETE", pathOf(name));
+  changeCount += 1;
+  choose(null);
   await refresh();
   $("#add").focus();
+}
+
+async function removeOutput(name, { id, label }) {
+  if (await confirmed(`Stop sending to ${label}?`, "If that server records the camera, its recording stops.", "Remove")) {
+    await save("DELETE", name, undefined, { path: `/outputs/${id}` });
+  }
+}
+
+function addOutput(name) {
+  const form = $("#sending form");
+  say($("#unsent"), null);
+  form.onsubmit = (event) => {
+    event.preventDefault();
+    const saving = save("POST", name, { address: form.elements.address.value }, { path: "/outputs" });
+    saving.then(() => $("#sending").close(), (error) => say($("#unsent"), error.message));
+  };
+  $("#sending").onclose = () => form.reset(); // it may hold a key
+  $("#sending").showModal();
+}
+
+async function snapshot(name) {
+  const href = URL.createObjectURL(await (await request(`${pathOf(name)}/frame.jpg`)).blob());
+  const time = new Date().toLocaleString("sv").replaceAll(":", "."); // Sweden writes dates so that they sort
+  Object.assign(element("a"), { href, download: `${name} ${time}.jpg` }).click();
+  setTimeout(() => URL.revokeObjectURL(href), TOAST_MS);
 }
 
 async function copyAddress(file) {
@@ -151,6 +243,7 @@ async function copyAddress(file) {
   const isCopied = await navigator.clipboard?.writeText(field.value).then(() => true, () => false);
   if (!isCopied) field.select(); // only a page from this machine, or with TLS, may use the clipboard
   $("#copied").textContent = `${isCopied ? "Copied." : "Copy this."} Anyone who has it can see and change your cameras.`;
+  $("#copied").scrollIntoView({ block: "nearest" });
 }
 
 // Wiring
@@ -161,23 +254,15 @@ function onClick(selector, work) {
 
 const nameIsTaken = (name) => cameras.has(name);
 onClick("#add, #add-first", () => chooseSource({ nameIsTaken, onChosen: add }));
-onClick("[data-opens=source]", () => {
-  const onChosen = (name, source) => save("PATCH", name, { source });
-  return chooseSource({ camera: chosen, present: cameras.get(chosen).settings.source, nameIsTaken, onChosen });
-});
-onClick("#demo", () => add("Demo", "demo"));
+onClick("[data-opens=source]", () => edit(chosen));
+onClick("#demo", () => add("Demo", { source: "demo" }));
 onClick("#trust", () => save("PATCH", chosen, { "no-verify-tls": true }));
 onClick("[data-copy]", (button) => copyAddress(button.dataset.copy));
-onClick("[data-closes]", (button) => button.closest("dialog").close());
-onClick("#remove", () => {
-  $("#removing-title").textContent = `Remove ${chosen}?`;
-  $("#removing").showModal();
-});
-$("#removing form").addEventListener("submit", (event) => {
-  event.preventDefault();
-  $("#removing").close();
-  reporting(remove);
-});
+onClick("#remove", () => remove(chosen));
+onClick("#send", () => addOutput(chosen));
+onClick("#snapshot", () => snapshot(chosen));
+onClick("#dismiss", () => dismissed.add(`${chosen}/${cameras.get(chosen).advice}`) && show());
+for (const button of all("[data-closes]")) button.addEventListener("click", () => button.closest("dialog").close());
 $("#cameras").addEventListener("click", ({ target }) => {
   if (target.matches("button") && target.textContent !== chosen) {
     choose(target.textContent);
@@ -188,6 +273,6 @@ document.addEventListener("visibilitychange", playChosen);
 listenToForm(change);
 
 history.replaceState(null, "", location.pathname); // the token has been traded for a cookie
-for (; ; await sleep(STATUS_EVERY_MS)) {
-  if (!document.hidden) await refresh();
-}
+await Promise.all([refresh, refreshKept].map(async (work) => {
+  for (; ; await sleep(STATUS_EVERY_MS)) if (!document.hidden) await work();
+}));

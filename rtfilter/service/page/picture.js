@@ -73,9 +73,11 @@ function follow({ clientX }) {
 divider.addEventListener("input", () => divideAt(divider.value / 100));
 canvas.addEventListener("pointerdown", (event) => {
   canvas.setPointerCapture(event.pointerId);
+  divider.focus({ preventScroll: true });
   if (event.pointerType === "mouse") follow(event); // a finger may be about to scroll
 });
 canvas.addEventListener("pointermove", (event) => canvas.hasPointerCapture(event.pointerId) && follow(event));
+canvas.addEventListener("mousedown", (event) => event.preventDefault()); // or the divider would lose the keys
 canvas.addEventListener("click", follow);
 $("#fullscreen").hidden = !document.fullscreenEnabled;
 $("#fullscreen").addEventListener("click", () => (document.fullscreenElement ? document.exitFullscreen() : screen.requestFullscreen()));

@@ -1,5 +1,6 @@
 """Tests of recording to files and to standard output."""
 
+import contextlib
 import errno
 import io
 import signal
@@ -14,6 +15,7 @@ import av
 import numpy as np
 import pytest
 
+from rtfilter.errors import RtfilterError
 from rtfilter.frames.yuv import Size
 from rtfilter.live.config import CameraConfig
 from rtfilter.live.frames import SOUND_RATE, Sound
@@ -255,3 +257,18 @@ def test_a_playlist_that_cannot_be_saved_is_a_failure_and_leaves_no_segments(tmp
     monkeypatch.setattr(targets.Muxer, "write", write)
     assert "disk may be full" in str(record(tmp_path / "v.m3u8", live(np.arange(126) / 25)))
     assert len(list(tmp_path.glob("*.ts"))) <= 1  # which was being written
+
+
+@pytest.mark.parametrize(
+    ("limit", "free", "left"),
+    [(10**6, 500, 5), (45, 500, 3), (1, 500, 1), (10**6, 95, 3), (10**6, 55, 1), (1, 45, None)],
+)
+def test_a_limit_and_the_disks_reserve_delete_only_the_oldest_of_their_own(tmp_path, monkeypatch, limit, free, left):
+    own = [tmp_path / f"a-2020010{day}T000000Z.mp4" for day in range(1, 6)]
+    others = [tmp_path / name for name in ("a.mp4", "a-b-20190101T000000Z.mp4", "a-20190101T000000Z copy.mp4")]
+    for path in (*own, *others):
+        path.write_bytes(bytes(10))
+    monkeypatch.setattr(files.shutil, "disk_usage", lambda _: (1000, 0, free))
+    with contextlib.nullcontext() if left else pytest.raises(RtfilterError, match="nearly full"):
+        files.create_segment(tmp_path / "a.mp4", CameraConfig(segment=300), 0, 1.7e9, limit).close()
+    assert [path for path in own if path.exists()] == own[-(left or 5) :] and all(path.exists() for path in others)

@@ -1,4 +1,9 @@
-"""Run GStreamer's RTSP server on loopback, and print its port. This needs the system's Python."""
+"""Run GStreamer's RTSP server on loopback, and print its port. This needs the system's Python.
+
+The arguments, if any, are the port and the password of the user `admin`.
+"""
+
+import sys
 
 import gi
 
@@ -10,8 +15,17 @@ PICTURE = "videotestsrc is-live=true pattern=ball ! video/x-raw,width=96,height=
 SOUND = "audiotestsrc is-live=true ! audio/x-raw,rate=8000,channels=1 ! mulawenc"
 
 Gst.init(None)
-server, factory = GstRtspServer.RTSPServer(address="127.0.0.1", service="0"), GstRtspServer.RTSPMediaFactory()
+port, password = sys.argv[1:] or ("0", None)
+server, factory = GstRtspServer.RTSPServer(address="127.0.0.1", service=port), GstRtspServer.RTSPMediaFactory()
 factory.set_launch(f"( {PICTURE} ! rtpvp8pay name=pay0 pt=96 {SOUND} ! rtppcmupay name=pay1 )")
+if password:
+    auth, token = GstRtspServer.RTSPAuth(), GstRtspServer.RTSPToken()
+    token.set_string("media.factory.role", "user")
+    auth.add_basic(GstRtspServer.RTSPAuth.make_basic("admin", password), token)
+    server.set_auth(auth)
+    factory.add_role_from_structure(
+        Gst.Structure.new_from_string("user, media.factory.access=true, media.factory.construct=true")
+    )
 server.get_mount_points().add_factory("/camera", factory)
 server.attach(None)
 print(server.get_bound_port(), flush=True)
