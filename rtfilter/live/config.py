@@ -22,7 +22,7 @@ DEFAULT_SIZE, DEFAULT_FPS = Size(1280, 720), 30.0  # of a camera; unasked, most 
 RECORD_LIMIT, RECORD_SEGMENT_SECONDS = (
     10 * 10**9,
     300.0,
-)  # about a day of a quiet view, in files that are quick to search
+)  # hours of video at least, in files that are quick to search
 TRUTHS = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(("false", "no", "off", "0"), False)
 
 

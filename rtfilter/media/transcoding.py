@@ -68,8 +68,7 @@ def denoise_video(
             video = with_change_warnings(video, warn)
             if request.transfer == "linear" and video.stream:  # The writer gives a curve to what is tagged as linear.
                 video = replace(video, properties=replace(video.properties, color_trc=UNSPECIFIED))
-            if request.side_by_side:
-                video = replace(video, properties=side_by_side.doubled(video.properties))
+            video = _as_written(video, request)
         if destination and isinstance(kind, ImageFormat):
             _denoise_to_images(video, destination, kind, sequence, request)
         elif destination and isinstance(kind, Container) and not endpoints.is_pipe_or_device(destination):
@@ -122,6 +121,10 @@ def open_as_video(
         ) from error
 
 
+def _as_written(video: Video, request: Request) -> Video:
+    return replace(video, properties=side_by_side.doubled(video.properties)) if request.side_by_side else video
+
+
 def _with_interlacing(video: Video, interlacing: str) -> Video:
     """Return the video with every frame flagged as progressive, or as having this field first."""
     flag = "setfield", {"mode": {"t": "tff", "b": "bff", "p": "prog"}[interlacing]}
@@ -135,13 +138,11 @@ def _denoise_to_images(
     """Denoise a video and write its frames as the pages of one image file, or as numbered files."""
     # Who names a .png most often wants numbered files, and is told how to get them.
     timed = "animation" in kind.features and not sequence and path.suffix.lower() != ".png"
-    if (
-        request.dtype or request.nodata is not None or request.side_by_side
-    ):  # These apply to the pages, so convert first.
+    if request.dtype or request.nodata is not None:  # These apply to the pages, so convert first.
         pages = denoise_pages(pages_from_video(video, video.frames(), request.observer.warn, timed=timed), request)
     else:
         frames = (item for item in _denoise_frames(video.items, video, request) if isinstance(item, av.VideoFrame))
-        pages = pages_from_video(video, frames, request.observer.warn, timed=timed)
+        pages = pages_from_video(_as_written(video, request), frames, request.observer.warn, timed=timed)
     save_images(pages, path, kind, sequence, request)
 
 

@@ -241,6 +241,10 @@ def test_the_report_flips_between_crops_and_names_stay_text(page, folder):
     assert page.locator("#crop").get_attribute("src") != before
     page.locator("#trial").select_option(index=1)
     expect(page.locator("#by-frame polyline")).to_have_count(3)
+    expect(page.locator("#legend > span")).to_have_text(["input", name, "ours"])
+    expect(page.locator("#by-time")).to_contain_text("logarithmic")
+    page.set_viewport_size({"width": 360, "height": 740})
+    assert page.evaluate("[...document.querySelectorAll('.scrolls')].every((it) => it.scrollWidth <= it.clientWidth)")
 
 
 def same(clip):

@@ -73,7 +73,7 @@ def test_its_frames_equal_those_of_map(environment, tmp_path, name, plain, pixel
 
 def test_a_wrong_property_is_an_error_that_names_it(environment, tmp_path):
     failed = launch("videotestsrc num-buffers=1 ! rtfilter brighten=lots ! fakesink", environment, tmp_path)
-    assert failed.returncode and "brighten must be 'auto' or" in failed.stderr
+    assert failed.returncode and "brighten: 'lots' is neither auto" in failed.stderr
 
 
 @pytest.mark.parametrize("check", ["latency", "seek", "fields", "new_caps", "properties", "look", "slip"])

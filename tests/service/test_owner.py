@@ -107,6 +107,11 @@ def test_a_camera_is_recorded_and_a_full_disk_shows(page, start, server, tmp_pat
     assert len(list(folder.iterdir())) == 2
 
 
+def test_a_source_that_is_not_live_is_recorded_by_the_same_rule(start):
+    service = start('[cameras.desk]\nsource = "demo"\nrecord = true\n')
+    service.wait_until(lambda: service.ask("/api/cameras/desk/recordings")[1]["bytes"], "a recording that is counted")
+
+
 def test_a_lower_limit_says_what_it_deletes(page, start, server, tmp_path):
     old = [tmp_path / f"porch-2020010{day}T000000Z.mp4" for day in (1, 2, 3, 4)]
     for path in old:

@@ -81,7 +81,7 @@ class DenoiseElement(Gst.Element):
         try:
             if self._denoiser:  # A slip must not end a running pipeline. Before that, the first frame reports it.
                 make_denoiser(_config(settings))
-        except (UsageError, ArgumentTypeError) as error:
+        except UsageError as error:
             self.post_message(Gst.Message.new_warning(self, _as_glib_error(error), ""))
         else:
             self._settings = settings
@@ -135,7 +135,7 @@ class DenoiseElement(Gst.Element):
         """Return the nanoseconds for which frames are held back."""
         info = self._info
         seconds = info.fps_d / info.fps_n if info and info.fps_n else 1 / ASSUMED_FPS
-        with contextlib.suppress(ValueError, ArgumentTypeError):  # the next frame reports a wrong value
+        with contextlib.suppress(ValueError, UsageError):  # the next frame reports a wrong value
             return round(Denoiser(_config(self._settings).method).delay * seconds * Gst.SECOND)
         return 0
 
@@ -176,12 +176,13 @@ class DenoiseElement(Gst.Element):
 
 def _config(settings: dict[str, Any]) -> FilterConfig:
     """Return the properties as the filter's options. Text is read as a flag's is."""
-    values = {
-        key: OPTIONS[key].parse(value) if isinstance(value, str) else value
-        for key, value in settings.items()
-        if value not in ("", None)
-    }
-    return FilterConfig(**{key.replace("-", "_"): value for key, value in values.items()})
+    values = {}
+    for key, value in ((key, value) for key, value in settings.items() if value not in ("", None)):
+        try:
+            values[key.replace("-", "_")] = OPTIONS[key].parse(value) if isinstance(value, str) else value
+        except ArgumentTypeError as error:
+            raise UsageError(f"{key}: {error}") from error
+    return FilterConfig(**values)
 
 
 def _encoding_of(colours: GstVideo.VideoColorimetry) -> Encoding:

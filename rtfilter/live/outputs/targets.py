@@ -197,7 +197,7 @@ class Recording(Target):
     def _create(self, first: Packet) -> None:
         start, date, _ = first.part
         if self._config.segment:
-            date = date and date + first.time - start
+            date = date + first.time - start if date else time.time() if self._destination.limit else None
             self._file = files.create_segment(self._path, self._config, start, date, self._destination.limit)
         else:
             self._file = files.create_whole(self._path, overwrite=self._config.overwrite)

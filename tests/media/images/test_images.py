@@ -246,7 +246,7 @@ def test_a_folder_goes_to_a_folder_despite_a_bad_file(tmp_path):
     np.testing.assert_array_equal(shown(tmp_path / "clean/sub/b.TIF"), mirrored(ramp()))
 
     (tmp_path / "bad.jpg").write_text("x")
-    with pytest.raises(RtfilterError, match="1 of the 3 images"):
+    with pytest.raises(RtfilterError, match="1 of the 3 files"):
         convert(tmp_path, tmp_path / "clean", overwrite=True)
     np.testing.assert_array_equal(shown(tmp_path / "clean/sub/b.TIF"), ramp())
     for output in (tmp_path, tmp_path / "film.mp4", "-"):
