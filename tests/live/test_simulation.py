@@ -181,7 +181,7 @@ class World:
 class MarkingDenoiser:
     """A filter that sets a picture's last sample, so that one which has not been through it can be told."""
 
-    deflicker, brighten, sigma = True, 0, 1.0
+    deflicker, stops_added, sigma = True, 0, 1.0
 
     def __call__(self, picture):
         return picture._replace(planes=(picture.planes[0] | np.uint8([[0, 0], [0, 1]]), *picture.planes[1:]))

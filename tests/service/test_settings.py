@@ -65,7 +65,7 @@ def test_a_file_as_windows_saves_it_gets_a_token_and_keeps_its_comments(tmp_path
         '# été\r\n[cameras."a b.c"]\r\nsource = 0 # first\r\n'.encode(encoding)
     )
     token = Store(path).prepare(dict).token
-    assert change(path, "a b.c", {"mirror": True}) == (token, {"a b.c": {"source": 0, "mirror": True}})
+    assert change(path, "a b.c", {"mirror": True})[:2] == (token, {"a b.c": {"source": 0, "mirror": True}})
     assert b"\n" not in path.read_bytes().replace(b"\r\n", b"")
     assert "# été" in path.read_text("utf-8") and "# first" in path.read_text("utf-8")
     assert os.name != "posix" or path.stat().st_mode & 0o777 == 0o600

@@ -174,7 +174,7 @@ def test_a_new_file_has_the_first_real_camera_and_the_virtual_one_if_there_is_a_
     monkeypatch.setattr(cameras, "list_cameras", lambda: listed)
     first = Store(tmp_path / "new/settings.toml").prepare(cameras.first_cameras)
     virtual = {} if refusal else {"virtual-camera": True}
-    assert first.cameras == {"camera": {"source": "Desk Cam", "brighten": "auto", **virtual}}
+    assert first.cameras == {"camera": {"source": "Desk Cam", "brighten": "auto", "white-balance": True, **virtual}}
     assert Store(tmp_path / "new/settings.toml").prepare(dict) == first and len(backend.closed) == len(backend.opened)
 
 
