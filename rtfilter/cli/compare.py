@@ -7,8 +7,6 @@ from contextlib import closing, suppress
 from functools import partial
 from pathlib import Path
 
-from tqdm import tqdm
-
 from rtfilter.cli.compiling import announce_compiling
 from rtfilter.cli.process import flush_standard_output, termination_as_interrupt
 from rtfilter.comparison.harness import DEFAULT_NOISE, DEFAULT_TIMEOUT, Comparison, Row
@@ -48,6 +46,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Run the comparison, and print the rows that it has finished, however it ends."""
+    from tqdm import tqdm
+
     names = "noise", "reference", "stills", "frames", "yuv", "align", "seed", "timeout"
     options = {name: vars(arguments)[name] for name in names}
     warn, note = partial(_tell, "warning"), partial(_tell, "note")
@@ -81,6 +81,8 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _tell(kind: str, message: str) -> None:
+    from tqdm import tqdm
+
     tqdm.write(f"rtfilter: {kind}: {printable(message)}", file=sys.stderr)
 
 

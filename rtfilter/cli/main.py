@@ -8,7 +8,7 @@ from types import ModuleType
 
 from rtfilter import __version__
 from rtfilter.cli.process import flush_standard_output, prepare_standard_streams, show_logs, silence_libraries
-from rtfilter.errors import DONE, FAILED, INTERRUPTED, WRONG_USAGE, RtfilterError, UsageError
+from rtfilter.errors import DONE, FAILED, INTERRUPTED, WRONG_USAGE, RtfilterError, UsageError, missing_library
 
 # Each names a module of this package, with `add_arguments` and `run`; its docstring is the command's help.
 # They import OpenCV and PyAV only inside `run`, so that --help is quick and needs neither.
@@ -50,6 +50,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         pass  # The next program has read all it wants.
     except OSError as error:
         print("rtfilter", *filter(None, [error.filename]), error.strerror or error, sep=": ", file=sys.stderr)
+        return FAILED
+    except ModuleNotFoundError as error:
+        print(f"rtfilter: {missing_library(error)}", file=sys.stderr)
         return FAILED
     except RtfilterError as error:
         print(f"rtfilter: {error}", file=sys.stderr)

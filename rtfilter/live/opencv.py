@@ -4,6 +4,7 @@ import importlib
 import os
 from typing import Any
 
+from rtfilter.errors import missing_library
 from rtfilter.live.failures import RefusedError
 
 ENVIRONMENT = {
@@ -23,6 +24,8 @@ def load_opencv() -> Any:
         os.environ.setdefault(name, value)
     try:
         return importlib.import_module("cv2")
+    except ModuleNotFoundError as error:
+        raise RefusedError(str(missing_library(error))) from error
     except ImportError as error:
         raise RefusedError(
             f"OpenCV cannot be loaded ({error}). Install its libraries (Debian, Ubuntu: apt install libgl1 "

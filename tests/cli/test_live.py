@@ -101,8 +101,10 @@ def test_headless_opencv_is_explained(clip, monkeypatch, capsys):
     assert re.search("opencv-python-headless.*--no-window", capsys.readouterr().err)
 
 
-def test_opencv_that_cannot_load_is_explained(clip, monkeypatch, capsys):
-    monkeypatch.setitem(sys.modules, "cv2", None)
+def test_opencv_that_cannot_load_is_explained(clip, monkeypatch, capsys, tmp_path):
+    (tmp_path / "cv2.py").write_text("raise ImportError('libGL.so.1: cannot open shared object file')")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "cv2")
     assert live(0, "--no-window") == 1
     assert "apt install libgl1" in capsys.readouterr().err
 
