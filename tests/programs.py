@@ -10,6 +10,8 @@ import pytest
 SYSTEM_PYTHON = "/usr/bin/python3"  # the one that has GStreamer's bindings
 MANUAL = Path(__file__).parents[1] / "docs/embedding.md"
 
+posix_only = pytest.mark.skipif(os.name != "posix", reason="Windows lacks these signals, limits, links or shells")
+
 
 def require(is_there, what):
     """Skip the test if a program is missing. With RTFILTER_CI set, as in .ci/run, that fails it instead."""

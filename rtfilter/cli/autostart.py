@@ -34,5 +34,7 @@ def run(arguments: argparse.Namespace) -> None:
         print("While it runs, `rtfilter serve` with the same flags prints the page's address.")
         if sys.platform == "linux":
             print(autostart.KEEP_DRIVER)
+        elif sys.platform == "darwin":
+            print(autostart.OWN_PERMISSION)
     elif arguments.action == "off" and was_on:
         print(f"If it is running now, to stop it:\n  {entry.stop_now}")

@@ -4,7 +4,7 @@ import argparse
 import json
 import sys
 
-from rtfilter.live.sources.devices import list_cameras
+from rtfilter.live.sources.devices import ONLY_DIRECTSHOW, list_cameras, unusable_cameras
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,5 +19,7 @@ def run(arguments: argparse.Namespace) -> None:
         return
     for camera in cameras:
         print(f"{camera.number}  {camera.name}{' (virtual)' if camera.is_virtual else ''}")
+    for name in unusable_cameras():
+        print(name, ONLY_DIRECTSHOW, file=sys.stderr)
     if not cameras:
         print("No camera was found. `rtfilter demo` needs none.", file=sys.stderr)

@@ -6,8 +6,6 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
-import platformdirs
-
 from rtfilter.cli.compiling import announce_compiling
 from rtfilter.errors import UsageError
 from rtfilter.live.opencv import load_opencv
@@ -43,6 +41,8 @@ def tls_files(arguments: argparse.Namespace) -> list[Path]:
 
 def settings_path(arguments: argparse.Namespace) -> Path:
     """Return the absolute path of the settings file."""
+    import platformdirs
+
     default = platformdirs.user_config_path("rtfilter", appauthor=False) / "settings.toml"
     return Path(arguments.settings or default).expanduser().absolute()
 
@@ -68,4 +68,6 @@ def run(arguments: argparse.Namespace) -> None:
     contents = store.prepare(first_cameras)
     with announce_compiling(), graceful_shutdown(is_normal_end=True) as signalled:
         options = {"opens_browser": not arguments.no_browser, "must_stop": signalled, "tls": tls}
-        asyncio.run(serve(store, contents, arguments.host, arguments.port, **options))  # type: ignore[arg-type]
+        # Windows' default loop stops listening for good if one connection is reset while it is being accepted.
+        with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+            runner.run(serve(store, contents, arguments.host, arguments.port, **options))  # type: ignore[arg-type]

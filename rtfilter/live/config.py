@@ -55,7 +55,12 @@ class Controls:
     """What changes while the source plays. None leaves one of a camera's own controls as it is."""
 
     mirror: bool = option(False, "swap left and right, in all outputs")
-    exposure: int | str | None = option(None, "a camera's exposure, in its own units", values.control_value, "N|auto")
+    exposure: int | str | None = option(
+        None,
+        "a camera's exposure: on Windows in log2 seconds, such as -5; on Linux in 0.1 ms",
+        values.control_value,
+        "N|auto",
+    )
     gain: int | None = option(None, "a camera's gain, in its own units", int, "N")
     mains_frequency: int | None = option(
         None, "of the lamps that a camera avoids flicker from; 0 is off", values.frequency, choices=(0, 50, 60)

@@ -1,8 +1,9 @@
 """Name the failures of a source or an output that call for their own answer, and decide when to try again."""
 
+import os
 from collections.abc import Iterator
 
-from rtfilter.errors import RtfilterError
+from rtfilter.errors import RtfilterError, missing_library
 
 FIRST_WAIT_SECONDS = 0.25  # a blip is hardly noticed
 LONGEST_WAIT_SECONDS = 5.0  # a rebooting camera is not hammered, and is found soon after it returns
@@ -31,7 +32,12 @@ def explained(error: BaseException) -> RtfilterError:
     """Return an error whose message is known to hold no password."""
     if isinstance(error, RtfilterError):
         return error
-    return RtfilterError(getattr(error, "strerror", None) or f"it failed with {type(error).__name__}")
+    if isinstance(error, ModuleNotFoundError):
+        return RefusedError(str(missing_library(error)))
+    cause = getattr(error, "strerror", None)
+    if cause and cause.startswith("Error number"):  # FFmpeg for Windows has no words for the network's errors.
+        cause = os.strerror(abs(getattr(error, "errno", 0))).capitalize()
+    return RtfilterError(cause or f"it failed with {type(error).__name__}")
 
 
 class Backoff:

@@ -34,7 +34,13 @@ def atomic_output(path: Path, overwrite: bool) -> Iterator[Path]:
         refuse_existing(path, overwrite)
         with suppress(OSError):
             shutil.copymode(target, temporary)
-        temporary.replace(target)
+        try:
+            temporary.replace(target)
+        except PermissionError as error:  # Windows does not replace a file that a player holds.
+            spare = temporary.rename(target.with_stem(f"{target.stem}-{secrets.token_hex(3)}"))
+            raise RtfilterError(
+                f"cannot replace {path}, which may be open in another program; the result is {spare}"
+            ) from error
     finally:
         with suppress(OSError):
             temporary.unlink()

@@ -18,6 +18,12 @@ On a server, to start it at boot with nobody logged in, run:
   sudo loginctl enable-linger "$USER\""""
 
 
+LOG = "Library/Logs/rtfilter.log"
+OWN_PERMISSION = (
+    f"macOS asks once more for the camera, since a terminal's permission does not count. Messages go to ~/{LOG}"
+)
+
+
 class Entry(NamedTuple):
     """What starts a command at login on this system."""
 
@@ -33,6 +39,7 @@ def entry_for(arguments: Sequence[str]) -> Entry:
     command = [sys.executable, "-P", "-m", "rtfilter", "serve", "--no-browser", *arguments]
     if sys.platform == "darwin":
         agent = {"Label": AGENT, "ProgramArguments": command, "RunAtLoad": True, "KeepAlive": {"SuccessfulExit": False}}
+        agent |= {"ProcessType": "Interactive", "StandardErrorPath": str(Path.home() / LOG)}  # or it is slow and silent
         path = Path.home() / f"Library/LaunchAgents/{AGENT}.plist"
         start = f"launchctl load ~/{path.relative_to(Path.home())}"
         return Entry(path, plistlib.dumps(agent | {"Comment": MARK}), start, f"launchctl remove {AGENT}")
@@ -64,6 +71,8 @@ def is_on(entry: Entry) -> bool:
 
 
 def turn_on(entry: Entry) -> None:
+    if "WindowsApps" in sys.base_prefix:
+        raise RtfilterError("the Microsoft Store's Python hides what it writes from Windows' login; use python.org's")
     _refuse_others(entry)
     entry.path.parent.mkdir(parents=True, exist_ok=True)
     entry.path.write_bytes(entry.content)

@@ -14,10 +14,10 @@ from PIL import Image
 from rtfilter.cli.main import main
 from rtfilter.errors import RtfilterError
 from tests.media.material import NOISY, SOUND, convert, ffmpeg, lumas
+from tests.programs import posix_only
 
 COMMAND = [sys.executable, "-m", "rtfilter", "denoise"]
 PATIENCE = 600  # seconds; a first run compiles
-posix_only = pytest.mark.skipif(os.name != "posix", reason="needs signals, terminals and named pipes")
 
 
 @pytest.fixture(scope="module")

@@ -1,7 +1,6 @@
 """Options as people type them, and commands whose outputs fail."""
 
 import os
-import resource
 import subprocess
 import sys
 from fractions import Fraction
@@ -10,6 +9,7 @@ import pytest
 
 from rtfilter.cli.main import build_parser, main
 from tests.media.material import NOISY, ffmpeg
+from tests.programs import posix_only
 
 COMMANDS = (["live"], ["denoise", "a", "b"])
 
@@ -106,6 +106,7 @@ def fill(descriptor):
 needs_a_full_device = pytest.mark.skipif(sys.platform != "linux", reason="needs /dev/full")
 
 
+@posix_only
 @pytest.mark.parametrize("spoil", [close, abandon, pytest.param(fill, marks=needs_a_full_device)])
 def test_a_standard_error_that_takes_nothing_does_not_stop_the_run(run, tmp_path, spoil):
     assert run("denoise", "in.y4m", "out.y4m", "--fps=9", preexec_fn=lambda: spoil(2)).returncode == 0  # it warns
@@ -115,6 +116,7 @@ def test_a_standard_error_that_takes_nothing_does_not_stop_the_run(run, tmp_path
 PRINTING = ["estimate in.y4m", "compare in.y4m --frames=1 --with=ffmpeg:null", "denoise --help"]
 
 
+@posix_only
 @pytest.mark.parametrize("command", PRINTING)
 def test_a_reader_that_has_left_ends_a_command_quietly(run, command):
     done = run(*command.split(), preexec_fn=lambda: abandon(1))
@@ -128,6 +130,7 @@ def test_a_full_standard_output_gets_one_line(run, command):
     assert (done.returncode, done.stderr.splitlines()[-1]) == (1, "rtfilter: standard output: No space left on device")
 
 
+@posix_only
 @pytest.mark.parametrize(("descriptor", "files"), [(0, "- out.y4m"), (1, "in.y4m -")])
 def test_a_closed_stream_is_no_pipe(run, descriptor, files):
     done = run("denoise", *files.split(), preexec_fn=lambda: close(descriptor))
@@ -142,6 +145,7 @@ def test_a_name_that_the_system_refuses_gets_one_line(tmp_path, capsys):
 
 
 def test_a_full_disk_is_not_blamed_on_the_format(run):
+    resource = pytest.importorskip("resource")
     words = "live", "in.y4m", "--no-window", "--strength=0", "--output"
     assert run(*words, "whole.mp4").returncode == 0  # compiling writes files too
     done = run(*words, "out.mp4", preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (4000, 4000)))

@@ -3,6 +3,7 @@
 import logging
 import os
 import re
+import signal
 import subprocess
 import sys
 import tempfile
@@ -25,6 +26,13 @@ DEADLINE_SECONDS = 120  # a cold compile on a busy machine; only a failing test 
 SIZE = Size(96, 64)
 LEVEL_STEP = 4
 LOG = logging.getLogger("test")
+PRESSES_CTRL_C = """
+import ctypes, sys
+windows = ctypes.windll.kernel32
+windows.FreeConsole()
+windows.AttachConsole(int(sys.argv[1]))
+windows.GenerateConsoleCtrlEvent(0, 0)
+"""
 
 
 def wait_until(condition, what):
@@ -114,7 +122,7 @@ class Command:
         environment = {name: value for name, value in os.environ.items() if not re.search("DISPLAY|^OPENCV_", name)}
         if display:
             environment["DISPLAY"] = display
-        self._logs = tempfile.TemporaryDirectory()
+        self._logs = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
         self._out = Path(self._logs.name, "out")
         self._err = Path(self._logs.name, "err")
         code = f"{prelude}\nimport runpy\nrunpy.run_module('rtfilter', run_name='__main__')"
@@ -127,15 +135,16 @@ class Command:
                 stdout=stdout or out,
                 stderr=err,
                 start_new_session=True,
+                creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),  # on Windows, a console of its own
             )
 
     @property
     def out(self):
-        return self._out.read_text()
+        return self._out.read_text("utf-8", "replace")
 
     @property
     def err(self):
-        return self._err.read_text()
+        return self._err.read_text("utf-8", "replace")
 
     def wait_until(self, condition, what):
         """Wait for `condition()` to be true, and fail the test if the command ends first."""
@@ -149,8 +158,13 @@ class Command:
         return wait_until(met_while_running, what)
 
     def signal(self, number):
-        """Signal the whole process group, as a terminal does."""
-        os.killpg(self.process.pid, number)
+        """Signal the whole process group, as a terminal does. Windows has only Ctrl-C for both signals to stop."""
+        if os.name == "posix":
+            os.killpg(self.process.pid, number)
+        elif number in (signal.SIGINT, signal.SIGTERM):
+            subprocess.run([sys.executable, "-c", PRESSES_CTRL_C, str(self.process.pid)])
+        else:
+            self.process.kill()
 
     def finish(self):
         """Wait for the command to end, check that it printed no traceback, and return its exit status."""

@@ -69,6 +69,6 @@ def test_a_cameras_controls_are_listed_and_set_where_it_has_them(tmp_path, monke
     monkeypatch.setattr("fcntl.ioctl", ioctl)
     (device := tmp_path / "video9").touch()
     camera = controls.V4l2Controls(str(device))
-    assert camera.ranges()["exposure"] == (3, 2047, 150) and "gain" not in camera.ranges()
+    assert camera.ranges()["exposure"] == (3, 2047, 150, False) and "gain" not in camera.ranges()
     camera.apply(Controls(exposure=400, gain=9, mains_frequency=60))
     assert list(values.values()) == [400, controls.MANUAL, 2]

@@ -1,7 +1,6 @@
 """All of an input is accounted for: what is not carried over is named in a warning."""
 
 import io
-import resource
 import struct
 
 import numpy as np
@@ -245,6 +244,7 @@ def test_a_camcorders_record_is_named():
 )
 @pytest.mark.parametrize("share", [0.5, 0.999])
 def test_every_kind_of_output_names_a_lack_of_room(output, share, folder):
+    resource = pytest.importorskip("resource")
     convert(ffmpeg(f"{NOISY} -pix_fmt gray -compression_algo raw -frames:v 1", "in.tif"), f"whole.{output}")
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (int(share * (folder / f"whole.{output}").stat().st_size), limits[1]))

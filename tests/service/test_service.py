@@ -142,8 +142,8 @@ def test_a_file_is_recorded_once_however_often_it_is_watched(start, tmp_path):
     assert [path.name for path in tmp_path.glob("*.y4m")] == ["clean.y4m"]
 
 
-@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGSTOP], ids=["crashes", "stalls"])
-def test_a_connection_that_crashes_or_stalls_is_restarted_and_touches_no_other_camera(start, server, tmp_path, number):
+@pytest.mark.parametrize("name", ["SIGKILL", "SIGSTOP"], ids=["crashes", "stalls"])
+def test_a_connection_that_crashes_or_stalls_is_restarted_and_touches_no_other_camera(start, server, tmp_path, name):
     service = start(porch(server, 'output = "a.y4m"'))
     service.wait_until(lambda: service.camera("porch")["fps"], "the first camera")
     (child,) = children_of(service.process.pid)
@@ -151,7 +151,7 @@ def test_a_connection_that_crashes_or_stalls_is_restarted_and_touches_no_other_c
         service.ask("/api/cameras/other", "PUT", {"source": other.url})
         with service.open("/cameras/other/stream.ts") as stream:
             stream.read(188)
-            os.kill(child, number)
+            os.kill(child, getattr(signal, name))
             service.wait_until(lambda: "porch: Reconnected" in service.err, "the restart")
             assert (server.connections, other.connections) == (2, 1)
     assert child not in children_of(service.process.pid) and [each.name for each in tmp_path.glob("a*")] == ["a.y4m"]

@@ -12,7 +12,7 @@ from rtfilter.frames.yuv import Size, Yuv
 from rtfilter.live.config import Controls
 from rtfilter.live.conversion import from_bgr
 from rtfilter.live.sources.camera_formats import UNPACKERS
-from rtfilter.live.sources.controls import ControlRange, V4l2Controls
+from rtfilter.live.sources.controls import WINDOWS_EXPOSURE, ControlRange, V4l2Controls
 from rtfilter.live.sources.devices import backend
 
 MOST_DAMAGED_FRAMES = 5  # in a row; many cameras begin with one or two
@@ -72,7 +72,7 @@ class Capture:
         """The controls that the camera has. Only Linux says which those are, and what their ranges are."""
         if self._v4l2:
             return self._v4l2.ranges()
-        return {} if sys.platform == "darwin" else dict.fromkeys(("exposure", "gain"), ControlRange())
+        return {} if sys.platform == "darwin" else {"exposure": WINDOWS_EXPOSURE, "gain": ControlRange()}
 
     def apply(self, controls: Controls) -> None:
         """Set those of the camera's controls that have changed. One that it lacks or refuses is left as it is."""

@@ -24,6 +24,10 @@ class ControlRange(NamedTuple):
     least: int | None = None
     most: int | None = None
     value: int | None = None
+    is_log2_seconds: bool = False
+
+
+WINDOWS_EXPOSURE = ControlRange(-13, -1, -5, is_log2_seconds=True)  # it starts at a frame's time at 30 fps
 
 
 class V4l2Controls:

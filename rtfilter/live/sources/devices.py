@@ -20,6 +20,7 @@ MAX_CAMERA_INDEX = 99  # OpenCV reads the hundreds of an index as the number of 
 
 VIDEO_DEVICES = Path("/sys/class/video4linux")
 VIRTUAL_NAMES = re.compile(r"rtfilter|OBS Virtual Camera", re.IGNORECASE)
+ONLY_DIRECTSHOW = "cannot be used: it has only a DirectShow driver"
 
 
 class Origin(Enum):
@@ -98,6 +99,8 @@ def _local_address(text: str) -> Address:
     except OSError as error:
         if camera := _camera_named(text):
             return camera
+        for other in (each for each in unusable_cameras() if text and _folded(text) in _folded(each)):
+            raise RefusedError(f"{other} {ONLY_DIRECTSHOW}") from error
         raise RtfilterError(
             f"cannot open {shown(name)}: {error.strerror}, and no connected camera has that name. "
             "A source is a camera's index or name, a device, a video file or an address such as rtsp://camera/stream"
@@ -125,6 +128,16 @@ def list_cameras() -> list[CameraInfo]:
         CameraInfo(each.index, each.name or "", _is_virtual(each.index, each.name or ""), _identity(each))
         for each in found
     )
+
+
+def unusable_cameras() -> list[str]:
+    """Return the names of the cameras that Windows offers only through DirectShow, such as OBS's."""
+    if sys.platform != "win32":
+        return []
+    from cv2_enumerate_cameras import enumerate_cameras
+
+    usable = {each.name for each in list_cameras()}
+    return [each.name for each in enumerate_cameras(load_opencv().CAP_DSHOW) if each.name not in usable]
 
 
 class Finder:

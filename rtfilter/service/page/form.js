@@ -14,7 +14,9 @@ const FORMATS = {
 
 const form = $("#settings");
 const usualMost = Object.fromEntries(Object.keys(FORMATS).map((name) => [name, Number(form.elements[name].max)]));
+const inSeconds = (power) => `1/${2 ** -power} s`;
 let summaries = {};
+let isExposureLog2 = false;
 
 export function offerMethods(methods) {
   summaries = methods;
@@ -54,9 +56,10 @@ export function showSettings({ values, settings, address, controls, stops, needs
 }
 
 function showControls(controls) {
+  isExposureLog2 = controls.exposure?.is_log2_seconds;
   for (const row of all("[data-control]")) row.hidden = !controls[row.dataset.control];
   for (const key of ["exposure", "gain"].filter((key) => controls[key])) {
-    const { least, most } = controls[key]; // which only Linux tells
+    const { least, most } = controls[key]; // which a system may not tell
     Object.assign(form.elements[key], { type: least === null ? "number" : "range", min: least ?? "", max: most ?? "" });
   }
 }
@@ -66,7 +69,8 @@ function showSlider(input, value, isAutomatic) {
   if (input.name in FORMATS && !input.matches(":active")) input.max = Math.max(usualMost[input.name], Math.ceil(value ?? 0));
   if (!(isAutomatic && input.matches(":active"))) input.value = value ?? input.min;
   const isKnown = Number.isFinite(value) && !(isAutomatic && input.name === "exposure"); // which is read only once
-  const text = isKnown ? (FORMATS[input.name] ?? String)(value) : "";
+  const format = FORMATS[input.name] ?? (input.name === "exposure" && isExposureLog2 ? inSeconds : String);
+  const text = isKnown ? format(value) : "";
   setText(input.parentElement.querySelector(".value"), text);
   input.setAttribute("aria-valuetext", isAutomatic ? "automatic" : text);
   input.classList.toggle("automatic", isAutomatic);

@@ -175,7 +175,7 @@ def test_a_full_disk_is_named(tmp_path, capfd, name):
 
 
 @pytest.mark.parametrize(
-    ("number", "name"), [(signal.SIGINT, "v.mp4"), (signal.SIGTERM, "v.mp4"), (9, "v.mp4"), (9, "v.mkv")]
+    ("number", "name"), [(signal.SIGINT, "v.mp4"), (signal.SIGTERM, "v.mp4"), (1, "v.mp4"), (9, "v.mp4"), (9, "v.mkv")]
 )
 def test_an_interrupted_recording_plays_up_to_its_last_seconds_and_no_child_is_left(tmp_path, server, number, name):
     path = tmp_path / name

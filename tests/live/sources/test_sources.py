@@ -182,6 +182,14 @@ def test_on_windows_the_exposure_is_set_with_values_that_opencv_takes(plug_in, c
     assert (camera.requests[cv2.CAP_PROP_AUTO_EXPOSURE], camera.requests[cv2.CAP_PROP_GAIN]) == (exposure == "auto", 7)
 
 
+def test_a_camera_that_windows_offers_only_through_directshow_is_named(monkeypatch):
+    only = {cv2.CAP_MSMF: [], cv2.CAP_DSHOW: [SimpleNamespace(index=0, name="NVIDIA Broadcast", path="")]}
+    monkeypatch.setattr("cv2_enumerate_cameras.enumerate_cameras", only.get)
+    monkeypatch.setattr(devices, "sys", SimpleNamespace(platform="win32"))
+    with pytest.raises(RtfilterError, match=r"NVIDIA Broadcast cannot be used.* DirectShow"):
+        first(open_source("nvidia"))
+
+
 @pytest.mark.parametrize("source", [0, "webcam"])
 def test_a_lost_camera_is_never_replaced_by_another_that_takes_its_number(monkeypatch, source):
     desk, room = (SimpleNamespace(name="Webcam", path=path, shows=n) for n, path in enumerate(("usb#desk", "usb#room")))
