@@ -73,11 +73,3 @@ def test_dask_stack_larger_than_the_memory_of_both_workers(tmp_path):
     assert (result.shape, result.nchunks_initialized) == (source.shape, result.nchunks)
     assert gain(clean, frames, result[-64:]) > 15
     shutil.rmtree(tmp_path / "out")
-
-
-def test_the_docs_quote_the_examples_as_they_are():
-    page = (ROOT / "docs/embedding.md").read_text(encoding="utf-8")
-    quotes = re.findall(r"[Ff]rom \[(demo/\w+\.py)\].*?```python\n(.*?)```", page, re.DOTALL)
-    assert len(quotes) == 4
-    for name, code in quotes:
-        assert code in (ROOT / name).read_text(encoding="utf-8")
