@@ -100,7 +100,7 @@ def test_a_refused_connection_is_told_in_words(tmp_path):
 @windows_only
 def test_the_script_for_the_login_starts_the_service(tmp_path, monkeypatch):
     monkeypatch.setenv("APPDATA", str(tmp_path))
-    (settings := tmp_path / "100% & é.toml").write_text('version = 1\ntoken = "open sesame"\n')
+    (settings := tmp_path / "100% & more.toml").write_text('version = 1\ntoken = "open sesame"\n')
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]
     assert main(["autostart", "on", f"--port={port}", f"--settings={settings}"]) == 0

@@ -1,9 +1,10 @@
 #!/usr/bin/env bash
 # Set up Windows' own Python and wheels under Wine, and run the README's commands and the tests there.
 # Usage: tests/machines/windows.sh PYTHON [PYTEST ARGUMENTS...], with pip for that Python. It needs micromamba, and
-#   apt install wine wine64
+#   apt install wine wine64 xvfb xauth
 # With WINDOWS_FOLDER set, the installation is kept in that folder and used again.
 set -euo pipefail
+[ -n "${HAS_SCREEN:-}" ] || HAS_SCREEN=1 exec xvfb-run -a "$0" "$@" # a new console needs one
 python=$1
 project=$(realpath "$(dirname "$0")/../..")
 work=${WINDOWS_FOLDER:-$(mktemp -d)}
@@ -13,7 +14,7 @@ site=$work/python/Lib/site-packages
 
 export WINEPREFIX=$work/wine WINEDEBUG=-all LC_ALL=C.UTF-8 WINEPATH="Z:$work/python;Z:$work/python/Library/bin"
 export WINEDLLOVERRIDES="mscoree,mshtml,winedbg.exe=;ucrtbase=n,b" # NumPy needs the real C library, which Python brings
-unset DISPLAY WAYLAND_DISPLAY RTFILTER_CI PYTHONPATH
+unset WAYLAND_DISPLAY RTFILTER_CI PYTHONPATH
 windows() { wine "$work/python/python.exe" "$@" </dev/null 2>&1 | cat; } # Wine cannot hand it a plain file
 install() { "$python" -m pip install --quiet --upgrade --target "$site" --only-binary :all: --platform win_amd64 --python-version $version "$@"; }
 
