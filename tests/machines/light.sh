@@ -16,8 +16,8 @@ du -sh venv
 
 (cd "$project" && bash -ec "$(tail -n +2 <<<"$recipes")") >/dev/null
 rtfilter cameras
-rtfilter demo --frames 30 --no-window
-rtfilter live rtfilter-demo.png --no-window --output live.mp4
+{ printf 'YUV4MPEG2 W64 H64 F25:1 Cmono\nFRAME\n' && head -c 4096 /dev/urandom; } >noise.y4m
+rtfilter live noise.y4m --no-window --output live.mp4
 rtfilter denoise live.mp4 clean.mp4
 timeout --preserve-status 10 rtfilter serve --no-browser --settings settings.toml --port 0 >/dev/null
 du -sh venv
