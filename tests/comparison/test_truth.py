@@ -14,6 +14,7 @@ import rtfilter
 from rtfilter.cli.main import main
 from rtfilter.errors import RtfilterError, UsageError
 from tests.media.material import FFMPEG, ffmpeg
+from tests.programs import posix_only
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -252,6 +253,7 @@ def test_references_with_other_names_are_paired_by_their_pictures_or_refused():
             rtfilter.compare("noisy", blur, reference=references)
 
 
+@posix_only
 def test_links_in_a_folder_add_each_clip_once():
     saved(top__set__a=PAN[0], top__set__real__b=PAN[1], top__beside=PAN[2], far__c=PAN[3])
     links = {"self": ".", "up": "..", "real/back": "..", "alias": "real", "0.png": "a.png", "far": "../../far"}
@@ -260,6 +262,7 @@ def test_links_in_a_folder_add_each_clip_once():
     assert [row["clip"] for row in rtfilter.compare("top/set", blur)[::2]] == ["a.png", "c.png", "b.png"]
 
 
+@posix_only
 def test_references_may_be_links_to_one_picture():
     saved(noisy__low__a=noisy(PAN[0], 4), noisy__high__a=noisy(PAN[0]), clean__low__a=PAN[0])
     Path("clean/high").symlink_to("low")

@@ -30,7 +30,7 @@ def video(tmp_path):
 
 
 def test_ffmpeg_pipe(video, tmp_path):
-    (tmp_path / "ffmpeg").symlink_to(FFMPEG)
+    shutil.copy(FFMPEG, tmp_path / ("ffmpeg.exe" if os.name == "nt" else "ffmpeg"))
     path = f"{tmp_path}{os.pathsep}{os.environ['PATH']}"
     run("ffmpeg_pipe.py", video, tmp_path / "out.mkv", env=os.environ | {"PATH": path})
     assert len(lumas(tmp_path / "out.mkv")) == 12

@@ -17,7 +17,7 @@ from rtfilter.cli.main import main
 from rtfilter.live import tls
 from tests.live.sources.streams import counting_clip, numbers_in, record, serving
 from tests.live.support import Command
-from tests.programs import require
+from tests.programs import posix_only, require
 
 NAMES = {"good": "IP:127.0.0.1", "misnamed": "DNS:camera.invalid", "self-signed": "IP:127.0.0.1"}
 FAULTS = {"misnamed": "is for another name", "self-signed": "is not signed by an authority"}
@@ -128,6 +128,7 @@ def test_an_impostor_that_answers_after_an_outage_is_refused_and_the_camera_is_f
         command.wait_until(lambda: "Reconnected" in command.err, "the camera")
 
 
+@posix_only
 def test_the_advice_on_trusting_one_certificate_works(front, server, tmp_path, monkeypatch, capsys):
     url = f"https://{front('self-signed', server.port).address}/video"
     assert run("live", url) == 1

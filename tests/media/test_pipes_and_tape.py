@@ -11,7 +11,7 @@ import pytest
 from rtfilter.errors import UsageError
 from rtfilter.media.video.stream import field_order_of
 from tests.media.material import FFMPEG, NOISY, PICTURE, SOUND, convert, ffmpeg, frames_of, lumas, summary, times
-from tests.programs import documented_block
+from tests.programs import documented_block, posix_only
 
 UNEVEN = "-vf select=lt(n\\,4)+eq(n\\,7)+gt(n\\,9),setsar=32/27,setparams=colorspace=bt709:range=pc -fps_mode vfr"
 
@@ -50,6 +50,7 @@ def test_format_chooses_another_and_says_what_that_loses(tmp_path):
         convert(source, tmp_path / "out.mkv", format="nut")
 
 
+@posix_only
 def test_a_pipe_that_ends_before_its_header_says_may_only_be_trimmed(tmp_path):
     source = ffmpeg(NOISY.replace("0.48", "2"), tmp_path / "long.mkv")
     words = [FFMPEG, "-v", "error", "-i", source, "-frames:v", "3", "-c:v", "ffv1", "-f", "matroska", "-"]
@@ -72,7 +73,7 @@ def test_a_pipe_names_what_it_loses(tmp_path, seconds):
     assert not convert(source, os.devnull, format="matroska")
 
 
-@pytest.mark.skipif(os.name != "posix", reason="needs a POSIX shell")
+@posix_only
 def test_the_manuals_recipe_keeps_uneven_times(tmp_path):
     source = ffmpeg(f"{NOISY} {SOUND} {UNEVEN} -c:v ffv1", tmp_path / "noisy.mkv")
     (tmp_path / "ffmpeg").symlink_to(FFMPEG)

@@ -5,8 +5,10 @@ import pytest
 from rtfilter.errors import RtfilterError
 from rtfilter.live.addresses import for_ffmpeg, shown
 from rtfilter.live.sources.devices import Address, Origin, parse_address
+from tests.programs import posix_only
 
 
+@posix_only
 def test_an_index_and_a_device_are_cameras():
     assert parse_address("2") == Address(Origin.CAMERA, 2, "camera 2")
     assert parse_address("/dev/null").origin is Origin.CAMERA

@@ -24,6 +24,7 @@ from rtfilter.live.sources import devices, permission, stream
 from rtfilter.live.sources.devices import Finder, parse_address
 from rtfilter.live.sources.named import NamedSource
 from tests.live.support import LOG, SIZE, number_of, numbered_picture, write_clip
+from tests.programs import posix_only
 
 REAL_CAPTURE = cv2.VideoCapture
 
@@ -239,6 +240,7 @@ def test_a_camera_that_was_unplugged_while_idle_is_not_replaced_by_another(monke
     assert finder.find().target == 2
 
 
+@posix_only
 def test_on_linux_a_camera_is_known_by_its_socket_and_serial_and_not_by_its_number(monkeypatch, connect, tmp_path):
     def plug(*cameras):
         monkeypatch.setattr(devices, "VIDEO_DEVICES", folder := Path(tempfile.mkdtemp(dir=tmp_path)))
