@@ -1,8 +1,10 @@
 """Tests of `rtfilter demo` without a window."""
 
 import re
+import sys
 
 import numpy as np
+import pytest
 from PIL import Image
 
 from rtfilter.cli.main import main
@@ -35,6 +37,7 @@ def test_an_earlier_picture_is_kept(tmp_path, monkeypatch, capsys):
     assert (tmp_path / "rtfilter-demo.png").read_text() == "earlier"
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows does not remove the current folder")
 def test_a_folder_that_cannot_be_written_is_explained(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     tmp_path.rmdir()

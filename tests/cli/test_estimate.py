@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -69,8 +70,13 @@ def test_a_pipe_is_read_only_as_far_as_needed(tmp_path):
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
         process.stdin.write(video.read_bytes()[: video.stat().st_size * 3 // 12 + 100])
         process.stdin.flush()
-        assert process.wait(600) == 0
-        assert json.load(process.stdout)["frames"] == 3
+        with ThreadPoolExecutor() as threads:  # Windows' pipe is too small to hold the report
+            report = threads.submit(json.load, process.stdout)
+            try:
+                assert process.wait(600) == 0
+            finally:
+                process.kill()
+        assert report.result()["frames"] == 3
 
 
 def test_a_missing_file_is_explained(tmp_path, capsys):

@@ -27,7 +27,7 @@ def ffmpeg(arguments, path, *inputs):
 
 def summary(path):
     """Return what `ffmpeg -i` prints about a file."""
-    return subprocess.run([FFMPEG, "-i", f"file:{path}"], capture_output=True, text=True, errors="replace").stderr
+    return subprocess.run([FFMPEG, "-i", f"file:{path}"], capture_output=True).stderr.decode(errors="replace")
 
 
 def frames_of(path):

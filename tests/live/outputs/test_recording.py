@@ -9,7 +9,6 @@ import sys
 import tracemalloc
 from dataclasses import replace
 from fractions import Fraction
-from pathlib import Path
 
 import av
 import numpy as np
@@ -58,7 +57,12 @@ def live(moments, **signal):
 
 @pytest.mark.parametrize(
     ("name", "size"),
-    [("a:b 100%d.MP4", SIZE), ("odd.mkv", Size(97, 65)), ("v.webm", SIZE), ("odd.y4m", Size(97, 65))],
+    [
+        ("a b 100%d.MP4" if sys.platform == "win32" else "a:b 100%d.MP4", SIZE),
+        ("odd.mkv", Size(97, 65)),
+        ("v.webm", SIZE),
+        ("odd.y4m", Size(97, 65)),
+    ],
 )
 def test_a_recording_keeps_every_frame_its_size_and_its_colour(tmp_path, name, size):
     colours = [(200, 40, 40), (40, 200, 40), (40, 40, 200), (0, 0, 0), (255, 255, 255)]
@@ -166,7 +170,7 @@ def test_a_recording_with_no_frame_leaves_no_file(tmp_path):
     assert list(tmp_path.iterdir()) == []
 
 
-@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
+@pytest.mark.skipif(sys.platform != "linux", reason="needs a device that is always full")
 @pytest.mark.parametrize("name", ["v.mp4", "v.y4m"])
 def test_a_full_disk_is_named(tmp_path, capfd, name):
     (tmp_path / name).symlink_to("/dev/full")
