@@ -126,8 +126,10 @@ def test_side_by_side_has_before_and_after_brightened_alike(tmp_path, made, name
             source, path, partial(Denoiser, brighten=1, strength=strength), side_by_side=both, observer=Listener()
         )
     both, before, after = map(lumas, paths)
-    np.testing.assert_array_equal(both[..., -after.shape[2] :], after)
-    np.testing.assert_allclose(both[..., : -after.shape[2]], before[..., : after.shape[2] // 2 * 2], atol=1)
+    seam = 4 if (name, out) == ("in.mkv", "out.png") else 0  # where enlarging the chroma mixes the halves
+    width, left = after.shape[2], after.shape[2] // 2 * 2 - seam
+    np.testing.assert_array_equal(both[..., seam - width :], after[..., seam:])
+    np.testing.assert_allclose(both[..., : -width - seam], before[..., :left], atol=1)
 
 
 @pytest.mark.parametrize("orientation", range(1, 9))
