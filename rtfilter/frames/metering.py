@@ -33,9 +33,8 @@ def needed_stops(levels: Image, curve: Curve) -> float:
     levels, weights = np.where(is_finite, levels, 0), _centre_weights(levels.shape) * is_finite
     if not (total := weights.sum()):
         return 0.0
-    highlights = _ramp(levels, *HIGHLIGHTS) * (
-        1 - _ramp((weights * _ramp(levels, *HIGHLIGHTS)).sum() / total, *FILLING)
-    )
+    bright = _ramp(levels, *HIGHLIGHTS)
+    highlights = bright * (1 - _ramp((weights * bright).sum() / total, *FILLING))
     weights -= weights * highlights
     mean, others = (weights * levels).sum() / weights.sum(), levels[highlights < 1]
     median, palest = np.sort(others)[[others.size // 2, int(others.size * (1 - PALEST_SHARE))]].clip(DARKEST_LEVEL)

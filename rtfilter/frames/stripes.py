@@ -58,10 +58,10 @@ def _band_steps(plane: Image, turn: int) -> tuple[Image, Image]:
     count = min(size, MOST_LINES)
     lines = np.arange(BANDS)[:, None] * size + (np.arange(count) * size // count + turn) % size
     samples = plane[lines].astype(np.promote_types(plane.dtype, np.float32))
-    is_valid = abs(samples) < MOST_SAMPLE
+    is_valid = is_present = abs(samples) < MOST_SAMPLE
     if plane.dtype.kind == "u":  # A clipped sample has lost its offset.
         is_valid = (samples > 0) & (samples < samples.max())
-    is_valid, steps = is_valid[..., 1:] & is_valid[..., :-1], np.diff(np.where(abs(samples) < MOST_SAMPLE, samples, 0))
+    is_valid, steps = is_valid[..., 1:] & is_valid[..., :-1], np.diff(np.where(is_present, samples, 0))
     steps = np.sort(np.ascontiguousarray(steps.transpose(0, 2, 1)))
     middle = steps[..., count // 4 : count - count // 4]
     means, spreads = middle.mean(axis=2, dtype=float), np.square(middle[..., -1] - middle[..., 0], dtype=float)

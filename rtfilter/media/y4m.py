@@ -190,17 +190,12 @@ class Y4mReader:
 
     def skip(self, count: int) -> int:
         """Pass over up to so many frames of a file without reading them, but not its last. Return their number."""
-        count = max(
-            min(
-                count,
-                (self.frame_count() or 0) * self.header.frame_bytes // (self.header.frame_bytes + len(FRAME_MARK) + 1)
-                - 1,
-            ),
-            0,
-        )
+        size = self.header.frame_bytes
+        surely_there = (self.frame_count() or 0) * size // (size + len(FRAME_MARK) + 1)
+        count = max(min(count, surely_there - 1), 0)
         for _ in range(count):
             self._finish_line(self._read(len(FRAME_MARK) + 1))
-            self._stream.seek(self.header.frame_bytes, os.SEEK_CUR)
+            self._stream.seek(size, os.SEEK_CUR)
         return count
 
     def frame_count(self) -> int | None:

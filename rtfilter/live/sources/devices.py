@@ -99,7 +99,7 @@ def _local_address(text: str) -> Address:
     except OSError as error:
         if camera := _camera_named(text):
             return camera
-        for other in (each for each in unusable_cameras() if text and _folded(text) in _folded(each)):
+        if other := next((each for each in unusable_cameras() if text and _folded(text) in _folded(each)), None):
             raise RefusedError(f"{other} {ONLY_DIRECTSHOW}") from error
         raise RtfilterError(
             f"cannot open {shown(name)}: {error.strerror}, and no connected camera has that name. "
