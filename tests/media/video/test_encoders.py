@@ -1,5 +1,7 @@
 """Test the choice of encoder and pixel format for each container."""
 
+import os
+import sys
 from pathlib import Path
 
 import pytest
@@ -7,6 +9,7 @@ import pytest
 from rtfilter.errors import UsageError
 from rtfilter.media.video.writing.containers import CONTAINERS
 from rtfilter.media.video.writing.encoders import choose_encoder
+from tests.processes import run_python
 
 
 @pytest.mark.parametrize(
@@ -42,3 +45,23 @@ def test_the_encoder_follows_from_the_extension_and_the_frames(name, pixel_forma
 def test_a_wrong_request_is_explained(name, settings, message):
     with pytest.raises(UsageError, match=message):
         choose_encoder(CONTAINERS[Path(name).suffix], "yuv420p", 64, 48, **settings)
+
+
+@pytest.mark.skipif(sys.platform != "linux" or os.geteuid() != 0, reason="only root on Linux is given that priority")
+def test_av1_leaves_no_thread_at_real_time_priority(tmp_path):
+    code = f"""
+        import os
+        from rtfilter.media.video.writing.writer import VideoWriter
+        from tests.media.material import NOISY, convert, ffmpeg
+
+        def policies():
+            return {{os.sched_getscheduler(int(thread)) for thread in os.listdir("/proc/self/task")}}
+
+        def finish(writer, real=VideoWriter.finish):
+            print(policies() == before)  # while the encoder's threads are there
+            real(writer)
+
+        VideoWriter.finish, before, os.environ["SVT_LOG"] = finish, policies(), "1"
+        convert(ffmpeg(NOISY, {str(tmp_path / "in.y4m")!r}), {str(tmp_path / "out.mkv")!r}, codec="av1")
+    """
+    assert run_python(code) == "True"

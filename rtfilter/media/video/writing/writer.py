@@ -32,6 +32,7 @@ from rtfilter.media.video.writing.encoders import (
 )
 from rtfilter.media.video.writing.losses import file_tags, report_losses
 from rtfilter.media.video.writing.other_streams import PacketHandler, add_other_stream, copy_metadata, other_streams
+from rtfilter.media.video.writing.priority import priority_kept
 
 # The tags that MP4 and QuickTime have boxes for. Others need Apple's keyed list, which fewer programs read.
 _MP4_TAGS = {"title", "artist", "album", "album_artist", "composer", "date", "comment", "genre", "copyright"}
@@ -362,7 +363,8 @@ def _open_encoder(output: OutputContainer, encoder: av.VideoCodecContext, option
         is_list = key.endswith("-params") and key in encoder.options  # ours, such as HDR's, must stay
         encoder.options[key] = f"{encoder.options[key]}:{value}" if is_list else value
     try:
-        output.start_encoding()
+        with priority_kept():
+            output.start_encoding()
     except av.FFmpegError as error:
         if not options or isinstance(error, OSError):
             raise
