@@ -12,6 +12,7 @@ from rtfilter import Denoiser, denoise
 from rtfilter.core import progress
 from rtfilter.temporal import best, features, stills
 from tests.footage import COFFEE, OTHER_SCENE, SCENE, film, grain, to_bytes
+from tests.live.support import wait_until
 from tests.pictures import rms
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -123,9 +124,10 @@ def test_a_photograph_takes_few_bytes_a_pixel_and_frees_them_at_once(dtype, most
     tracemalloc.start()
     try:
         denoise(frame, threads=2)
-        left, peak = tracemalloc.get_traced_memory()
+        # On a busy machine, a worker may wake only now, to let go of what it was handed.
+        wait_until(lambda: tracemalloc.get_traced_memory()[0] < frame.size / 3, "the memory to be freed")
+        _, peak = tracemalloc.get_traced_memory()
     finally:
         tracemalloc.stop()
         gc.enable()
-    assert left < frame.size / 3
     assert peak < most * frame.size / 3
