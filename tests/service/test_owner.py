@@ -276,5 +276,6 @@ def test_the_main_path_in_firefox(start, server, tmp_path):
         shows("#kept", "kept, back to")
         server.stop()
         shows("#reason", "Check its cable")
+        shows("#outputs li", "Waiting")
         server.start()
     assert "admin:hunter2@" in service.settings.read_text()

@@ -9,8 +9,9 @@ let listed = null;
 
 export const sizeText = (bytes) => (bytes < GIGABYTE ? `${Math.round(bytes / 1e6)} MB` : `${Number((bytes / GIGABYTE).toFixed(1))} GB`);
 
-// `onRemove` is called with an output that goes to a server.
-export function showOutputs(outputs, onRemove) {
+// While a camera is lost, its outputs get nothing new. `onRemove` is called with an output that goes to a server.
+export function showOutputs({ outputs, errors }, onRemove) {
+  if (errors.source) outputs = outputs.map((each) => (each.state === "working" ? { ...each, state: "waiting" } : each));
   if (listed === (listed = JSON.stringify(outputs))) return; // so that the focus stays
   $("#outputs").replaceChildren(...outputs.map((output) => row(output, onRemove)));
 }

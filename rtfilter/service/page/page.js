@@ -96,7 +96,7 @@ function show() {
   $("#advising").hidden = !advice || dismissed.has(`${chosen}/${advice}`);
   $("#dismiss").hidden = Boolean(camera.errors.outputs);
   say($("#no-driver"), camera.errors["virtual-camera"]);
-  showOutputs(camera.outputs, (output) => reporting(() => removeOutput(chosen, output)));
+  showOutputs(camera, (output) => reporting(() => removeOutput(chosen, output)));
   $("#settings").inert = outage !== null;
   showSettings(camera);
   showWhyNoPicture(camera.errors.source, camera.is_untrusted);
