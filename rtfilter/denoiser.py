@@ -412,5 +412,11 @@ def step_to(denoiser: Denoiser, method: str) -> None:
 
 def has_memory(denoiser: Denoiser) -> bool:
     """Return whether earlier frames go into a Denoiser's results."""
-    follows = denoiser.deflicker or denoiser.destripe or denoiser.white_balance or denoiser.brighten == "auto"
-    return follows or METHOD_TABLE[denoiser.method].filter_class.has_memory
+    return (
+        denoiser.deflicker or denoiser._adjustments.is_metered or METHOD_TABLE[denoiser.method].filter_class.has_memory
+    )
+
+
+def needs_whole_frames(denoiser: Denoiser) -> bool:
+    """Return whether a Denoiser's controls would go wrong on tiles of a frame."""
+    return denoiser._adjustments.is_metered or dark_of(denoiser) is not None

@@ -13,7 +13,7 @@ from rtfilter.core.checks import WindowSize
 from rtfilter.core.dither import Dither, dithered
 from rtfilter.core.images import Image, check_dtype, is_array_like
 from rtfilter.core.rasters import Axis, as_dtype, as_shown, can_hold, stated_nodata, warn_of_dither
-from rtfilter.denoiser import STILL_METHOD, Denoiser, has_memory
+from rtfilter.denoiser import STILL_METHOD, Denoiser, has_memory, needs_whole_frames
 from rtfilter.frames.adjustments import Brighten
 from rtfilter.noise.models import Noise
 
@@ -92,7 +92,7 @@ def denoise(
 
     work = functools.partial(_denoise_block, denoiser=denoiser, axes=axes, dtype=result_type)
     delay = denoiser.delay if has_memory(denoiser) else None
-    may_tile = not (white_balance or destripe or brighten == "auto") and dark is None  # these need the whole frame
+    may_tile = not needs_whole_frames(denoiser)
     result = map_overlapping_blocks(data, work, axes, delay, result_type, may_tile=may_tile) if is_lazy else work(data)
     if is_xarray:
         result = array.copy(data=result)

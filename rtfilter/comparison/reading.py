@@ -11,7 +11,7 @@ from rtfilter.comparison.clip import Clip, Frame
 from rtfilter.core.images import Image, check_array
 from rtfilter.errors import RtfilterError, UsageError
 from rtfilter.frames.unpacking import unpack
-from rtfilter.frames.yuv import ColourTags, matrix_with_code
+from rtfilter.frames.yuv import ColourTags
 from rtfilter.media import endpoints
 from rtfilter.media.endpoints import Endpoint
 from rtfilter.media.images.formats import FileSequence, ImageFormat
@@ -58,14 +58,12 @@ def _frames_of(path: Endpoint, frames: int | None, warn: Warn) -> Iterator[_Read
             yield _Read(group.channels, (group.picture,), group.bit_depth)
         return
     from rtfilter.media.transcoding import open_as_video  # Only video needs PyAV.
-    from rtfilter.media.video.stream import FULL_RANGE
 
     with open_as_video(path, warn) as video:
         for frame in itertools.islice(video.frames(), frames):
-            images, _, bit_depth, *_ = unpack(frame, out=frame)
-            matrix = matrix_with_code(frame.colorspace)
-            tags = ColourTags(frame.color_range == FULL_RANGE or frame.format.name.startswith("yuvj"), matrix)
-            yield _Read((), tuple(image.copy() for image in images), bit_depth, tags)
+            planes = unpack(frame, out=frame)
+            tags = ColourTags(bool(planes.encoding.full_range), planes.encoding.matrix)
+            yield _Read((), tuple(image.copy() for image in planes.images), planes.bit_depth, tags)
 
 
 def clip_of_array(name: str, array: Image) -> Clip:

@@ -31,6 +31,11 @@ class Adjustments(NamedTuple):
         """Whether the filter's result needs the last stage."""
         return bool(self.grain or self.sharpen or self.scales_light)
 
+    @property
+    def is_metered(self) -> bool:
+        """Whether one of them is measured over the whole frame, and followed through time."""
+        return self.destripe or self.white_balance or self.brighten == "auto"
+
 
 def _check_brighten(name: str, value: Any) -> Brighten:
     if isinstance(value, str) and value == "auto":

@@ -19,10 +19,8 @@ from rtfilter.options.common import CodecConfig, FilterConfig, make_denoiser
 
 DEMO = "demo"  # in a table, the source that needs no camera
 DEFAULT_SIZE, DEFAULT_FPS = Size(1280, 720), 30.0  # of a camera; unasked, most give 640x480
-RECORD_LIMIT, RECORD_SEGMENT_SECONDS = (
-    10 * 10**9,
-    300.0,
-)  # hours of video at least, in files that are quick to search
+RECORD_LIMIT, RECORD_SEGMENT_SECONDS = 10 * 10**9, 300.0  # hours of video, in files that are quick to search
+ENCODER_KEYS = (*options_of(CodecConfig), "bitrate")  # which need an output that is encoded
 TRUTHS = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(("false", "no", "off", "0"), False)
 
 
@@ -109,11 +107,8 @@ class OutputConfig(EncoderConfig):
         except UsageError as error:
             raise ConfigError("output", error) from error
         if self.record and self.recording:
-            named.append(
-                parse_destination(self.recording)._replace(
-                    name=str(Path(self.recording).parent), limit=self.record_limit
-                )
-            )
+            folder = str(Path(self.recording).parent)
+            named.append(parse_destination(self.recording)._replace(name=folder, limit=self.record_limit))
         return named
 
 
@@ -130,10 +125,7 @@ class CameraConfig(FilterConfig, OutputConfig, Controls, SourceConfig):
         is_encoded = any(each.container for each in outputs)
         needs = {
             "format": (STANDARD_OUTPUT in self.output, "--format is for --output -; any other's name gives its format"),
-            **dict.fromkeys(
-                ("codec", "crf", "pix-fmt", "codec-option", "bitrate"),
-                (is_encoded, "it is for an encoded --output, unlike Y4M"),
-            ),
+            **dict.fromkeys(ENCODER_KEYS, (is_encoded, "it is for an encoded --output, unlike Y4M")),
             "segment": (any(each.kind is Kind.FILE for each in outputs), "it cuts a recording; give --output FILE"),
             "keep": (bool(self.segment), "it counts the files of --segment; give that too"),
         }

@@ -7,7 +7,7 @@ from hmac import digest
 from typing import Any
 
 from rtfilter.live.addresses import SCHEME, shown
-from rtfilter.live.config import DEMO, NEGATIONS, ConfigError, from_table
+from rtfilter.live.config import DEMO, ENCODER_KEYS, NEGATIONS, ConfigError, from_table
 from rtfilter.live.sources.devices import MAX_CAMERA_INDEX, list_cameras
 from rtfilter.service.masking import completed
 from rtfilter.service.settings import Table, with_usual_keys
@@ -71,7 +71,7 @@ def with_output(present: Table, address: object) -> dict[str, Any]:
 def without_output(present: Table, unwanted: str) -> dict[str, Any]:
     """Return the change that takes away the output to a server with this id, and with the last one its settings."""
     left = [each for each in _listed(present.get("output")) if not (_is_address(each) and output_id(each) == unwanted)]
-    return {"output": left} if left else dict.fromkeys(("output", "codec", "crf", "pix-fmt", "codec-option", "bitrate"))
+    return {"output": left} if left else dict.fromkeys(("output", *ENCODER_KEYS))
 
 
 def _unsuited(method: object, present: Table) -> dict[str, None]:
