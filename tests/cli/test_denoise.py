@@ -5,7 +5,6 @@ import re
 import signal
 import subprocess
 import sys
-import time
 
 import numpy as np
 import pytest
@@ -13,6 +12,7 @@ from PIL import Image
 
 from rtfilter.cli.main import main
 from rtfilter.errors import RtfilterError
+from tests.live.support import wait_until
 from tests.media.material import NOISY, SOUND, convert, ffmpeg, lumas
 from tests.programs import posix_only
 
@@ -160,9 +160,7 @@ def test_an_interrupt_leaves_the_old_file(y4m, tmp_path, name, stop):
     ) as process:
         process.stdin.write(y4m.read_bytes())
         process.stdin.flush()
-        while len(list(tmp_path.iterdir())) < 2 and process.poll() is None:
-            time.sleep(0.05)
-        time.sleep(1)
+        wait_until(lambda: any(part.stat().st_size for part in tmp_path.glob(".rtfilter-*")), "the new file to grow")
         process.send_signal(stop)
         assert process.wait(PATIENCE) == 130
         assert b"Traceback" not in process.stderr.read()

@@ -10,7 +10,6 @@ import shlex
 import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
@@ -25,7 +24,9 @@ from rtfilter.comparison import reading
 from rtfilter.comparison.noises import CAMERA_NOISES
 from rtfilter.errors import RtfilterError, UsageError
 from rtfilter.live.sources.demo import draw_scene
+from tests.live.support import wait_until
 from tests.media.material import FFMPEG, ffmpeg
+from tests.programs import posix_only
 
 SCENES = np.array([draw_scene(index, 97, 63) for index in range(6)])
 COPY = f"command:{shlex.quote(FFMPEG)} -i {{input}} -c:v ffv1 {{output}}"
@@ -355,12 +356,11 @@ def test_the_table_ends_with_the_means(capsys):
     assert float(means[1][2]) == pytest.approx((float(low[2]) + float(high[2])) / 2, abs=0.011)
 
 
-@pytest.mark.skipif(os.name != "posix", reason="needs signals")
+@posix_only
 def test_a_terminated_run_of_a_piped_clip_writes_its_report_and_ends_its_contender():
     command = [sys.executable, "-m", "rtfilter", "compare", "-", "--with=python:mine.py:waits"]
     with video("clip.mkv").open("rb") as clip, subprocess.Popen(command, stdin=clip) as process:
-        while process.poll() is None and not Path("pid").is_symlink():
-            time.sleep(0.05)
+        wait_until(Path("pid").is_symlink, "the contender to start")
         process.send_signal(signal.SIGTERM)
     assert process.returncode == 130
     assert Path("comparison/report.html").exists()

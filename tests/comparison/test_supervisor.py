@@ -4,16 +4,15 @@ import os
 import signal
 import subprocess
 import sys
-import time
 from contextlib import suppress
 from pathlib import Path
 
 import pytest
 
 import rtfilter
+from tests.live.support import wait_until
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
-DEADLINE_SECONDS = 60
 FAMILY = """
 import os, signal, subprocess, time
 
@@ -45,13 +44,6 @@ def running():
     return [pid for pid in started() if Path(f"/proc/{pid}").exists()]
 
 
-def wait_until(condition):
-    deadline = time.monotonic() + DEADLINE_SECONDS
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
-
-
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -76,12 +68,12 @@ def test_a_killed_comparison_leaves_no_process_and_no_frames(contender, ending, 
     command = [sys.executable, "-m", "rtfilter", "compare", "--frames=2", f"--with={contender}"]
     with subprocess.Popen(command, env=os.environ | {"TMPDIR": str(temporary)}, start_new_session=True) as process:
         try:
-            wait_until(started)
+            wait_until(started, "the contender to start")
             assert len(running()) == 4
             assert any(temporary.iterdir())
         finally:
             os.killpg(process.pid, getattr(signal, ending))
-    wait_until(lambda: not running() and not any(temporary.iterdir()))
+    wait_until(lambda: not running() and not any(temporary.iterdir()), "all to be gone")
 
 
 @pytest.mark.parametrize("function", ["leaves", "waits"])

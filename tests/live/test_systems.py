@@ -1,12 +1,15 @@
 """What live use assumes of systems and releases that the tests do not run on."""
 
 import subprocess
+import sys
 import tomllib
 from pathlib import Path
+from types import SimpleNamespace
 from unittest.mock import MagicMock
 
 from packaging.requirements import Requirement
 
+from rtfilter.live import stopping
 from rtfilter.live.processes import Child
 
 EXTRAS = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]["optional-dependencies"]
@@ -22,6 +25,22 @@ def test_on_windows_a_child_has_its_own_console_which_ctrl_c_does_not_reach(monk
     started.return_value.stdin.write = len
     Child("relay", None)
     assert started.call_args.kwargs["creationflags"] == 0x08000000
+
+
+def test_on_macos_each_poll_for_a_signal_turns_the_run_loop_without_waiting(monkeypatch):
+    turns, now = [], object()
+    loop = SimpleNamespace(runMode_beforeDate_=lambda mode, date: turns.append((mode, date)))
+    foundation = SimpleNamespace(
+        NSRunLoop=SimpleNamespace(currentRunLoop=lambda: loop),
+        NSDate=SimpleNamespace(date=lambda: now),
+        NSDefaultRunLoopMode="default",
+    )
+    monkeypatch.setitem(sys.modules, "Foundation", foundation)
+    monkeypatch.setattr(stopping, "sys", SimpleNamespace(platform="darwin"))
+    monkeypatch.setattr(stopping, "atexit", MagicMock())  # other tests may have left threads
+    with stopping.graceful_shutdown() as has_come:
+        assert [has_come(), has_come()] == [False, False]
+    assert turns == [("default", now)] * 2
 
 
 def test_no_pyvirtualcam_that_is_too_old_for_obs_30_is_installed():

@@ -118,6 +118,18 @@ def test_a_wrong_password_is_mended_on_the_page_which_outlasts_a_restart(page, s
     expect(page.locator("#picture")).to_be_visible()
 
 
+def test_an_exposure_in_log2_seconds_starts_near_a_frames_time_and_is_shown_in_seconds(page, start):
+    as_on_windows = (
+        "from rtfilter.live.sources import controls, demo\n"
+        "demo.DemoSource.control_ranges = {'exposure': controls.WINDOWS_EXPOSURE}"
+    )
+    service = start('[cameras.desk]\nsource = "demo"\n', prelude=as_on_windows)
+    page.goto(service.address)
+    page.get_by_label("Automatic exposure").press("Space")
+    expect(page.get_by_text("1/32 s")).to_be_visible()
+    service.wait_until(lambda: page.evaluate("1") and service.camera("desk")["settings"].get("exposure") == -5, "-5")
+
+
 def test_a_cameras_controls_move_and_each_problem_says_what_to_do(page, start):
     service = start('[cameras.desk]\nsource = "demo"\nvirtual-camera = true\n', prelude=TROUBLED)
     page.goto(service.address)

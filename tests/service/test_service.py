@@ -5,6 +5,7 @@ import io
 import os
 import signal
 import socket
+import struct
 from contextlib import ExitStack
 
 import av
@@ -225,6 +226,16 @@ def test_idle_connections_are_capped_with_one_message_and_shut_nobody_out(start)
         assert oldest.recv(1) == b"" and service.ask("/api/cameras")[0] == 200
         assert len(viewer.read(1_000_000)) == 1_000_000
     assert service.err.count("idle connections") == 1 and "Traceback" not in service.err
+
+
+def test_connections_that_are_reset_at_once_leave_it_listening(start):
+    # Windows' default loop would stop listening, so it must not be asked for.
+    service = start("", prelude="import asyncio; asyncio.events.new_event_loop = None")
+    for _ in range(20):
+        with socket.create_connection(("127.0.0.1", service.port)) as connection:
+            linger = struct.pack("HH" if os.name == "nt" else "ii", 1, 0)
+            connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, linger)
+    assert service.ask("/api/cameras") == (200, {})
 
 
 def test_a_bad_certificate_is_refused_with_the_setting_that_accepts_it(start, server, front):  # noqa: F811

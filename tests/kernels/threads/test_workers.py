@@ -11,6 +11,7 @@ import pytest
 
 from rtfilter import lee
 from rtfilter_kernels.threads import contention, pool, workers
+from tests.live.support import wait_until
 from tests.pictures import patchwork
 from tests.processes import run_python
 
@@ -21,6 +22,10 @@ def a_worker_responds():
     while not responded.wait(0.01) and time.monotonic() < deadline:
         workers.wake_workers(responded.set, 1)
     return responded.is_set()
+
+
+def all_sleep():
+    return all(worker.is_idle() and worker._asleep for worker in workers._workers)
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
@@ -65,7 +70,7 @@ def interrupt_everywhere():
         assert a_worker_responds(), f"no worker after line {line}"
         assert (call() == expected).all()
         line += 1
-        time.sleep(0.02)  # only an idle worker is called
+        wait_until(all_sleep, "the workers to sleep")  # only an idle one is called
     return line
 
 
@@ -82,11 +87,11 @@ def test_ctrl_c_at_any_point_loses_no_worker():
 @pytest.mark.skipif(len(getattr(os, "sched_getaffinity", lambda _: ())(0)) < 2, reason="needs Linux and two cores")
 def test_every_thread_ends_up_free_to_use_every_core():
     code = """
-        import os, threading, time
-        from tests.kernels.threads.test_workers import a_worker_responds
+        import os, threading
+        from tests.kernels.threads.test_workers import a_worker_responds, all_sleep, wait_until
         cores = os.sched_getaffinity(0)
         for _ in range(3):
-            time.sleep(0.1)  # only a sleeping worker is steered
+            wait_until(all_sleep, "the workers to sleep")  # only a sleeping one is steered
             assert a_worker_responds()
         print(all(os.sched_getaffinity(thread.native_id) == cores for thread in threading.enumerate()))
     """
