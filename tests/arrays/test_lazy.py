@@ -23,6 +23,7 @@ def static_scene(frames):
 
 
 @pytest.mark.parametrize("method", ["temporal", "motion", "best"])
+@pytest.mark.slow
 def test_chunks_cost_little_but_the_longer_background(method):
     clean, stack = static_scene(5 * lazy.LEAD_IN + 1)
     array = da.from_array(stack, chunks=(7, 50, 50))

@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 from PIL import Image
 
 from rtfilter.cli.compiling import ANNOUNCEMENT, announce_compiling
@@ -54,6 +55,7 @@ def test_loading_from_the_cache_is_silent(tmp_path, monkeypatch):
     assert (second.returncode, second.stderr) == (0, "")
 
 
+@pytest.mark.slow
 def test_after_the_command_compile_no_other_needs_a_kernel_more(tmp_path):
     write_clip(tmp_path / "clip.mkv", 9, sigma=8)
     Image.fromarray(patchwork((90, 120, 3))).save(tmp_path / "colour.png")

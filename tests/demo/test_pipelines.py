@@ -59,6 +59,7 @@ def test_dask_raster_equals_the_whole_image(tmp_path):
     np.testing.assert_array_equal(np.load(tmp_path / "out.npy"), rtfilter.lee(raster, rtfilter.estimate_noise(raster)))
 
 
+@pytest.mark.slow
 def test_dask_stack_larger_than_the_memory_of_both_workers(tmp_path):
     clean = hills(shape=(256, 512))
     chunks = 27

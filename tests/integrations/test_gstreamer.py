@@ -15,6 +15,8 @@ from rtfilter.frames.av_frames import components
 from tests.footage import COFFEE, film
 from tests.programs import SYSTEM_PYTHON, documented_command, require
 
+pytestmark = pytest.mark.slow
+
 WIDTH, HEIGHT, FRAMES = 94, 64, 9  # GStreamer pads rows of this width
 SCRIPT = Path(__file__).with_name("gstreamer_script.py")
 

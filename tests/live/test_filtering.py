@@ -55,6 +55,7 @@ def test_a_change_that_cannot_be_compiled_is_named_once_and_the_old_filter_stays
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_no_setting_and_no_step_leaves_a_kernel_for_the_filters_thread_to_compile(method):
     code = f"""
         from rtfilter.denoiser import step_to

@@ -6,6 +6,7 @@ import ssl
 import subprocess
 from pathlib import Path
 
+import pytest
 from playwright.sync_api import expect
 
 from rtfilter.cli.main import main
@@ -13,6 +14,8 @@ from tests.firefox import firefox
 from tests.live.outputs.test_outputs import SYSTEM_PYTHON, rtsp_server, running
 from tests.media.material import frames_of
 from tests.programs import require
+
+pytestmark = pytest.mark.slow
 
 PASSWORD = "p@ss/w#rd 100%"
 DEMOS = "".join(f'[cameras."camera number {number}"]\nsource = "demo"\n' for number in range(6))

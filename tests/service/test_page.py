@@ -7,6 +7,8 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 from playwright.sync_api import expect
 
+pytestmark = pytest.mark.slow
+
 MARKUP = '<img src=x onerror="alert(1)"> & co'
 # The mean difference between neighbouring pixels of the sky, in a part of the canvas.
 GRAIN = """(left) => {

@@ -8,6 +8,8 @@ import pytest
 import rtfilter_kernels
 from tests.processes import run_python
 
+pytestmark = pytest.mark.slow
+
 # Runs two kernels. It prints which of them had to be compiled, and then each warning on a line of its own.
 TWO_KERNELS = """
 import warnings, numpy as np, rtfilter

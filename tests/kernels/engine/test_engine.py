@@ -44,6 +44,7 @@ def test_nothing_compiles_after_the_warm_up(method):
 
 
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="needs x86")
+@pytest.mark.slow
 def test_inner_loops_are_vectorised_for_plain_avx2(tmp_path):
     code = """
         import numpy as np, rtfilter

@@ -10,6 +10,8 @@ import pytest
 from rtfilter_kernels.engine import numba_internals
 from tests.processes import run_python
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[3]
 HELPERS, OPTIMISATION, PASSES = "unoptimised helpers", "one optimisation", "fewer passes"
 
