@@ -15,6 +15,7 @@ import pytest
 from rtfilter.cli.main import main
 from rtfilter.media.y4m import Y4mReader
 from tests.live.mjpeg_server import MjpegServer
+from tests.live.sources.streams import counting_clip, numbers_in, serving
 from tests.live.support import Command, read_clip, wait_until
 
 windows_only = pytest.mark.skipif(sys.platform != "win32", reason="needs Windows")
@@ -85,6 +86,13 @@ def test_whole_paths_with_spaces_and_other_scripts_are_files(tmp_path, name, rea
 def test_pipes_carry_every_byte():
     command = [sys.executable, "-m", "rtfilter", "denoise", "-", "-", *UNCHANGED]
     assert subprocess.run(command, input=EVERY_BYTE, capture_output=True).stdout == EVERY_BYTE
+
+
+def test_a_file_on_a_server_is_read_by_a_child_that_loads_numpy_late(tmp_path):
+    clip = counting_clip(tmp_path / "in.mkv", 5).read_bytes()
+    with serving(lambda _: (200, {"Content-Length": len(clip)}, [clip])) as url:
+        assert main(["live", url, "--no-window", *UNCHANGED, "--output", str(tmp_path / "out.mkv")]) == 0
+    assert numbers_in(tmp_path / "out.mkv") == [0, 1, 2, 3, 4]
 
 
 def test_a_refused_connection_is_told_in_words(tmp_path):

@@ -187,7 +187,8 @@ def _open_checking_segments(url: str, options: dict[str, str]) -> InputContainer
 
 
 def main() -> None:
-    tasks, output = received(sys.stdin.buffer), sys.stdout.buffer
+    tasks, output = received(os.fdopen(os.dup(0), "rb")), sys.stdout.buffer
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)  # On Windows, NumPy cannot load while a thread reads standard input.
     request, failure = next(tasks), None
     threading.Thread(target=lambda: os._exit(next(tasks, 0)), daemon=True).start()  # when the parent has gone
     try:
