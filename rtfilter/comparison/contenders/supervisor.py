@@ -22,6 +22,7 @@ PR_SET_CHILD_SUBREAPER = 36  # from linux/prctl.h
 def _kill(program: subprocess.Popen[bytes]) -> None:
     if sys.platform == "win32":
         subprocess.run(["taskkill", "/F", "/T", "/PID", str(program.pid)], capture_output=True)
+        program.kill()  # at least, if that has failed
     else:
         with suppress(OSError):
             os.killpg(program.pid, signal.SIGKILL)
