@@ -25,7 +25,7 @@ def run_python(code, timeout=300, **environment):
 
 def children_of(pid):
     """Return the numbers of a process's children but its compilers. The test is skipped where none are listed."""
-    require(lists := list(Path(f"/proc/{pid}/task").glob("*/children")), "Linux")
+    require(lists := sys.platform == "linux" and list(Path(f"/proc/{pid}/task").glob("*/children")), "Linux")
     found = []
     for each in lists:
         with suppress(OSError):  # its thread has just ended

@@ -1,5 +1,7 @@
 """Find the other programs that some tests need, and the commands that the manual gives for them."""
 
+import ctypes
+import errno
 import os
 import re
 import shlex
@@ -7,10 +9,22 @@ from pathlib import Path
 
 import pytest
 
-SYSTEM_PYTHON = "/usr/bin/python3"  # the one that has GStreamer's bindings
+SYSTEM_PYTHON = "/usr/bin/python3" if os.name == "posix" else "none"  # the one that has GStreamer's bindings
+IS_WINE = os.name == "nt" and hasattr(ctypes.windll.ntdll, "wine_get_version")
 MANUAL = Path(__file__).parents[1] / "docs/embedding.md"
+# As the system or FFmpeg words them. On Windows, FFmpeg does not notice that a connection is refused.
+NOT_FOUND = os.strerror(errno.ENOENT) if os.name == "posix" else ctypes.FormatError(errno.ENOENT).rstrip(".")
+REFUSED = "Connection refused" if os.name == "posix" else "Timed out"
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="Windows lacks these signals, limits, links or shells")
+
+
+def wine_lacks(what):
+    """Return a mark that skips a test under Wine, but not on a real Windows."""
+    return pytest.mark.skipif(IS_WINE, reason=f"Wine lacks {what}")
+
+
+needs_aiortc = wine_lacks("bcryptprimitives.dll, which aiortc's cryptography needs")
 
 
 def require(is_there, what):

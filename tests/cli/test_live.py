@@ -14,6 +14,7 @@ from rtfilter.cli.main import main
 from rtfilter.live.sources import named
 from tests.live.mjpeg_server import MjpegServer
 from tests.live.support import Command, number_of, read_clip, write_clip
+from tests.programs import NOT_FOUND, REFUSED
 
 
 @pytest.fixture
@@ -56,7 +57,7 @@ def test_with_no_window_the_compile_ends_before_capture_starts(clip, monkeypatch
 @pytest.mark.parametrize(
     ("arguments", "status", "message"),
     [
-        (["missing.mp4"], 1, "cannot open missing.mp4: No such file"),
+        (["missing.mp4"], 1, f"cannot open missing.mp4: {NOT_FOUND}"),
         (["notes.mp4"], 1, "cannot read from notes.mp4: Invalid data found when processing input. Check that it is a"),
         (["clip.mkv", "--size", "big"], 2, "such as 1280x720"),
         (["clip.mkv", "--size", "0x0"], 2, "such as 1280x720"),
@@ -130,7 +131,7 @@ def test_a_dead_stream_gives_one_line_without_its_password(tmp_path):
     with Command("live", url, "--no-window", cwd=tmp_path) as command:
         assert command.finish() == 1
         [line] = command.err.replace(ANNOUNCEMENT + "\n", "").splitlines()
-        assert line.startswith(f"rtfilter: cannot read from http://127.0.0.1:{server.port}: Connection refused. ")
+        assert line.startswith(f"rtfilter: cannot read from http://127.0.0.1:{server.port}: {REFUSED}. ")
         assert "hunter2" not in command.err + command.out
 
 

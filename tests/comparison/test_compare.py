@@ -116,7 +116,6 @@ def test_the_built_in_fixed_scene_shows_a_cameras_stream_being_averaged():
 def test_failures_are_rows_and_the_rest_go_on(capsys):
     errors = {
         "python:mine.py:fails": "KeyError: 'no such layer'",
-        "python:mine.py:hangs": "did not finish in 3 s",
         "python:mine.py:crashes": "exited",
         "python:mine.py:cropped": "shape (1,",
         "python:mine.py:fractions": "keep the scale",
@@ -131,14 +130,19 @@ def test_failures_are_rows_and_the_rest_go_on(capsys):
         f"command:{shlex.quote(sys.executable)} -c pass {{input}} {{output}} ; touch shell": "wrote no",
         "temporal": "",
     }
-    assert main(["compare", "--frames=2", "--timeout=3", *(f"--with={each}" for each in errors)]) == 1
+    assert main(["compare", "--frames=2", *(f"--with={each}" for each in errors)]) == 1
     rows = json.loads(Path("comparison/results.json").read_text())["rows"]
     assert [row["contender"] for row in rows] == ["input", *errors]
     for row in rows[1:-1]:
         assert errors[row["contender"]] in row["error"]
     assert rows[-1]["psnr"] > rows[0]["psnr"] + 3
-    assert "14 of the 16 rows failed" in capsys.readouterr().err
+    assert "13 of the 15 rows failed" in capsys.readouterr().err
     assert not Path("shell").exists()
+
+
+def test_a_contender_that_hangs_is_timed_out_and_the_rest_go_on():
+    rows = rtfilter.compare(SCENES[:2], ["python:mine.py:hangs", "zed"], timeout=1)
+    assert "did not finish in 1 s" in rows[1]["error"] and not rows[2]["error"]
 
 
 def test_a_sweep_and_a_tuned_filter_report_their_best(folder):

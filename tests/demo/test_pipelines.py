@@ -14,8 +14,10 @@ import zarr
 import rtfilter
 from tests.media.material import FFMPEG, NOISY, SOUND, ffmpeg, lumas, summary
 from tests.pictures import gain, hills, noisy
+from tests.programs import needs_aiortc, wine_lacks
 
 ROOT = Path(__file__).parents[2]
+needs_a_cluster = wine_lacks("the coarse clock of Windows, for whose tick Dask's scheduler waits")
 
 
 def run(name, *arguments, **options):
@@ -38,12 +40,14 @@ def test_ffmpeg_pipe(video, tmp_path):
     assert "Audio:" in summary(tmp_path / "out.mkv")
 
 
+@needs_aiortc
 def test_aiortc_track():
     before, after = map(float, re.findall(r"\d+\.\d", run("aiortc_track.py")))
     assert before == pytest.approx(10, rel=0.15)
     assert after < 4
 
 
+@needs_a_cluster
 def test_dask_videos(video, tmp_path):
     other = shutil.copy(video, tmp_path / "other.mkv")
     assert run("dask_videos.py", tmp_path / "clean", video, other).count("12 frames") == 2
@@ -51,6 +55,7 @@ def test_dask_videos(video, tmp_path):
         assert lumas(tmp_path / "clean" / name).std() < 0.5 * lumas(video).std()
 
 
+@needs_a_cluster
 def test_dask_raster_equals_the_whole_image(tmp_path):
     y, x = np.mgrid[:250, :330]
     raster = np.random.default_rng(0).normal(80 + 60 * ((x // 37 + y // 29) % 2), 8).astype(np.uint8)
@@ -60,6 +65,7 @@ def test_dask_raster_equals_the_whole_image(tmp_path):
 
 
 @pytest.mark.slow
+@needs_a_cluster
 def test_dask_stack_larger_than_the_memory_of_both_workers(tmp_path):
     clean = hills(shape=(256, 512))
     chunks = 27

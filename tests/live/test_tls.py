@@ -7,6 +7,7 @@ import shutil
 import socket
 import ssl
 import subprocess
+import sys
 import threading
 from pathlib import Path
 
@@ -17,7 +18,7 @@ from rtfilter.cli.main import main
 from rtfilter.live import tls
 from tests.live.sources.streams import counting_clip, numbers_in, record, serving
 from tests.live.support import Command
-from tests.programs import posix_only, require
+from tests.programs import IS_WINE, posix_only, require
 
 NAMES = {"good": "IP:127.0.0.1", "misnamed": "DNS:camera.invalid", "self-signed": "IP:127.0.0.1"}
 FAULTS = {"misnamed": "is for another name", "self-signed": "is not signed by an authority"}
@@ -40,9 +41,15 @@ def certificates(tmp_path_factory):
 @pytest.fixture
 def front(certificates, monkeypatch):
     """Give a function that starts a `TlsFront`."""
+    require(not IS_WINE, "a check of certificates, which Wine's TLS lacks")
     monkeypatch.setenv("SSL_CERT_FILE", str(certificates / "trusted.pem"))
+
+    def start(name, port=None):
+        require(name == "self-signed" or sys.platform == "linux", "an FFmpeg that takes its authorities from a file")
+        return running.enter_context(contextlib.closing(TlsFront(certificates, name, port)))
+
     with contextlib.ExitStack() as running:
-        yield lambda name, port=None: running.enter_context(contextlib.closing(TlsFront(certificates, name, port)))
+        yield start
 
 
 @pytest.fixture(scope="module")
@@ -61,7 +68,8 @@ class TlsFront:
         threading.Thread(target=self._accept, daemon=True).start()
 
     def close(self):
-        self._listener.shutdown(socket.SHUT_RDWR)
+        with contextlib.suppress(OSError):  # only Linux needs it, and allows it
+            self._listener.shutdown(socket.SHUT_RDWR)
         self._listener.close()
 
     def _accept(self):
@@ -97,7 +105,8 @@ def test_a_source_with_a_bad_certificate_is_sent_nothing(front, capsys, scheme, 
     assert run(command, f"{scheme}://{impostor.address}/a/b", *options) == 1
     said = capsys.readouterr().err
     assert FAULTS[certificate] in said and "--no-verify-tls" in said and "hunter2" not in said
-    assert not impostor.heard and ("SSL_CERT_FILE=" in said) == (certificate == "self-signed")
+    assert not impostor.heard
+    assert ("SSL_CERT_FILE=" in said) == (certificate == "self-signed" and sys.platform == "linux")
 
 
 @pytest.mark.parametrize(

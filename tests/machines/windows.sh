@@ -14,9 +14,9 @@ site=$work/python/Lib/site-packages
 
 export WINEPREFIX=$work/wine WINEDEBUG=-all LC_ALL=C.UTF-8 WINEPATH="Z:$work/python;Z:$work/python/Library/bin"
 export WINEDLLOVERRIDES="mscoree,mshtml,winedbg.exe=;ucrtbase=n,b" # NumPy needs the real C library, which Python brings
-unset WAYLAND_DISPLAY RTFILTER_CI PYTHONPATH
+unset WAYLAND_DISPLAY RTFILTER_CI PYTHONPATH PYTHONDONTWRITEBYTECODE # pip compiles no modules for that Python
 windows() { wine "$work/python/python.exe" "$@" </dev/null 2>&1 | cat; } # Wine cannot hand it a plain file
-install() { "$python" -m pip install --quiet --upgrade --target "$site" --only-binary :all: --platform win_amd64 --python-version $version "$@"; }
+install() { "$python" -m pip install --quiet --upgrade --no-compile --target "$site" --only-binary :all: --platform win_amd64 --python-version $version "$@"; }
 
 mkdir -p "$work"
 "$python" -m pip wheel --quiet --no-deps --wheel-dir "$work/wheel" "$project"
@@ -30,11 +30,11 @@ if [ ! -e "$work/ready" ]; then
 fi
 rm -rf "$site"/rtfilter{,_kernels}
 install --no-deps "$wheel"
-export NUMBA_CACHE_DIR=Z:$work/cache
+export NUMBA_CACHE_DIR=Z:$work/cache OPENSSL_CONF=Z:/etc/ssl/openssl.cnf # which conda's openssl lacks
 
 run=$(mktemp -d "$work/Füße 影像 XXXX")
-cp -r "$project"/{tests,docs,demo,README.md,CHANGELOG.md,pyproject.toml} "$run"
 cd "$run"
 windows -m rtfilter demo --frames 30 --no-window
 windows -m rtfilter denoise rtfilter-demo.png "Z:$run/clean.png"
+git -C "$project" ls-files -z | tar c -C "$project" --null -T - | tar x
 windows -m pytest -q -p no:cacheprovider "${@:2}"

@@ -16,6 +16,7 @@ from rtfilter import Additive, Combined, Denoiser, FilmGrain, Multiplicative, No
 from tests.footage import COFFEE
 from tests.media.material import NOISY, ffmpeg
 from tests.processes import run_python
+from tests.programs import needs_aiortc
 
 FIRST, _, LAST = RELEASES = [Path(__file__).with_name(commit) for commit in ("546627b", "f1b2646", "e3ea1e0")]
 CHANGELOG = Path(__file__).parents[2] / "CHANGELOG.md"
@@ -29,7 +30,13 @@ def opened_as_the_changelog_says():
     return names["objects"]
 
 
-@pytest.mark.parametrize("example", sorted(LAST.glob("*.py.txt")), ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "example",
+    [
+        pytest.param(path, id=path.name, marks=[needs_aiortc] if "aiortc" in path.read_text("utf-8") else [])
+        for path in sorted(LAST.glob("*.py.txt"))
+    ],
+)
 def test_its_examples_run(example, tmp_path):
     for name in ("noisy.mp4", "noisy.mov"):
         ffmpeg(NOISY, tmp_path / name)

@@ -22,6 +22,7 @@ from tests.live.sources.streams import counting_clip, serving
 from tests.live.support import Command, read_clip
 from tests.live.test_tls import certificates, front  # noqa: F401 (fixtures)
 from tests.processes import children_of
+from tests.programs import posix_only
 from tests.service.support import PRELUDE, Service
 
 TOO_LARGE = "a body can have at most 16384 bytes"
@@ -165,6 +166,7 @@ def test_a_camera_whose_first_answer_ends_at_once_is_still_waited_for(start, tmp
         service.wait_until(lambda: len(asked) > 2, "more tries")
 
 
+@posix_only  # where a file that is open can be deleted
 def test_a_recording_whose_file_is_deleted_goes_on_in_another(start, server, tmp_path):
     service = start(porch(server, 'output = "a.mkv"'))
     service.wait_until((tmp_path / "a.mkv").exists, "the recording")
@@ -175,7 +177,8 @@ def test_a_recording_whose_file_is_deleted_goes_on_in_another(start, server, tmp
 def test_an_output_with_no_server_is_named_and_shows_in_the_health(start, server):
     service = start(porch(server, 'output = "rtsp://me:hunter2@127.0.0.1:9/a"'))
     service.wait_until(lambda: service.ask("/health")[0] == 503, "the failure")
-    assert service.camera("porch")["error"] == "cannot write to rtsp://127.0.0.1:9: Connection refused"
+    cause = "Connection refused" if os.name == "posix" else "no answer in 10 s"
+    assert service.camera("porch")["error"] == f"cannot write to rtsp://127.0.0.1:9: {cause}"
 
 
 @pytest.mark.parametrize("output", ['"a.m3u8"', '"a.mkv"\nsegment = 60', '"a.mkv"\noverwrite = true'])

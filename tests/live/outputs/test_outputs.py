@@ -22,7 +22,7 @@ from rtfilter.media.y4m import Y4mReader
 from tests.live.sources.streams import counting_clip, numbers_in, record, sound_offset
 from tests.live.support import Command, number_of, read_clip, wait_until
 from tests.media.material import FFMPEG, frames_of, summary
-from tests.programs import SYSTEM_PYTHON, documented_command, require
+from tests.programs import REFUSED, SYSTEM_PYTHON, documented_command, require
 
 FRAMES = 60
 
@@ -144,7 +144,7 @@ def test_a_server_that_never_answers_and_a_pipe_that_is_not_read_stall_no_other_
 
 def test_a_file_that_cannot_be_sent_is_an_error_but_the_other_outputs_are_whole(clip, tmp_path, capsys):
     assert record(clip, f"rtmp://127.0.0.1:{free_port()}/secret", "--output", tmp_path / "out.mkv") == 1
-    assert ": Connection refused" in (said := capsys.readouterr().err) and "secret" not in said
+    assert f": {REFUSED}" in (said := capsys.readouterr().err) and "secret" not in said
     assert numbers_in(tmp_path / "out.mkv") == list(range(FRAMES))
 
 

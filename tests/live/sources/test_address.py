@@ -31,7 +31,7 @@ def test_the_name_of_a_stream_holds_no_password(url, name):
 
 
 def test_a_url_without_its_scheme_is_not_quoted_either():
-    with pytest.raises(RtfilterError, match=r"^cannot open \.\.\.@cam: No such file"):
+    with pytest.raises(RtfilterError, match=r"^cannot open \.\.\.@cam: (No such file|Path not found)"):
         parse_address("admin:secret@cam/live")
 
 

@@ -1,6 +1,7 @@
 """Tests of opening, pacing and reopening files, streams and stand-in cameras."""
 
 import json
+import os
 import sys
 import tempfile
 import threading
@@ -110,7 +111,7 @@ def numbers(source, stop=None, limit=None):
     return [number_of(frame.original) for frame in frames(source, stop, limit)]
 
 
-@pytest.mark.parametrize("name", ["a b:c 100%d 影.mkv", "not unicode \udcff.mkv"])
+@pytest.mark.parametrize("name", ["a b 100%d 影.mkv", *(["a:b.mkv", "not unicode \udcff.mkv"] * (os.name == "posix"))])
 def test_a_file_of_any_name_gives_every_picture(tmp_path, monkeypatch, name):
     monkeypatch.chdir(tmp_path)
     write_clip(Path("clip.mkv"), 5).rename(name)
@@ -164,7 +165,7 @@ def test_a_camera_is_asked_for_mjpg_first_and_what_it_grants_is_reported(plug_in
     plug_in(camera := FakeCamera([numbered_picture(0)]))
     frame = first(open_source(0))
     assert list(camera.requests.items()) == [
-        (cv2.CAP_PROP_FOURCC, cv2.VideoWriter.fourcc(*"MJPG")),
+        *[(cv2.CAP_PROP_FOURCC, cv2.VideoWriter.fourcc(*"MJPG"))] * (sys.platform == "linux"),
         (cv2.CAP_PROP_FRAME_WIDTH, 1280),
         (cv2.CAP_PROP_FRAME_HEIGHT, 720),
         (cv2.CAP_PROP_FPS, 30),

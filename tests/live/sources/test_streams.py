@@ -122,7 +122,8 @@ def test_a_playlist_that_grows_is_followed_until_it_is_closed(tmp_path, out):
     assert (numbers[-1], numbers == sorted(numbers), len(set(numbers)) > 94) == (99, True, True)
 
 
-def test_live_mp4_that_breaks_off_is_reopened(tmp_path, out, capsys):
+def test_live_mp4_that_breaks_off_is_reopened(tmp_path, out, capsys, monkeypatch):
+    monkeypatch.chdir(tmp_path)  # where FFmpeg on Windows puts init.mp4
     counting_clip(tmp_path / "s.m3u8", 100, "-hls_time 1 -hls_list_size 0 -hls_segment_type fmp4")
     segments = iter(sorted(tmp_path.glob("s*.m4s")))
 
