@@ -19,7 +19,7 @@ def run_python(code, timeout=300, **environment):
         text=True,
         timeout=timeout,
     )
-    assert (done.returncode, done.stderr) == (0, "")
+    assert (done.returncode, done.stderr) == (0, ""), done
     return done.stdout.strip()
 
 

@@ -44,5 +44,6 @@ def test_without_a_working_child_the_caller_compiles(tmp_path, fault):
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 def test_a_process_that_is_forked_during_a_compile_does_not_wait_for_it(tmp_path):
-    code = CODE.format("import warnings; warnings.simplefilter('ignore')", "os.fork() and os._exit(os.wait()[1])")
+    fork = "(pid := os.fork()) and os._exit(os.waitpid(pid, 0)[1] > 0)"  # a compiler may end first
+    code = CODE.format("import warnings; warnings.simplefilter('ignore')", fork)
     assert run_python(code, timeout=120, NUMBA_CACHE_DIR=tmp_path).startswith("2.0")

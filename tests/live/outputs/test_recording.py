@@ -36,6 +36,7 @@ from tests.live.support import (
 )
 from tests.media.material import times
 from tests.processes import children_of, is_running
+from tests.programs import posix_only
 
 
 def record(path, items, **settings):
@@ -181,11 +182,12 @@ def test_a_full_disk_is_named(tmp_path, capfd, name):
 @pytest.mark.parametrize(
     ("number", "name"), [(signal.SIGINT, "v.mp4"), (signal.SIGTERM, "v.mp4"), (1, "v.mp4"), (9, "v.mp4"), (9, "v.mkv")]
 )
+@posix_only
 def test_an_interrupted_recording_plays_up_to_its_last_seconds_and_no_child_is_left(tmp_path, server, number, name):
     path = tmp_path / name
-    with Command(
-        "live", server.url, "--no-window", "--output", path, "--output", "udp://127.0.0.1:9", cwd=tmp_path
-    ) as command:
+    words = "live", server.url, "--no-window", "--output", path, "--output", "udp://127.0.0.1:9"
+    heeds = "import signal; signal.signal(1, signal.SIG_DFL)" * (number == 1)  # even if the tests run under nohup
+    with Command(*words, cwd=tmp_path, prelude=heeds) as command:
         command.wait_until(lambda: path.exists() and len(read_clip(path)) > 50, "the recording")
         server.stalled, children = True, children_of(command.process.pid)
         command.signal(number)
