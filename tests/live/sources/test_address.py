@@ -1,5 +1,7 @@
 """Tests of parsing SOURCE, and of keeping passwords out of its name."""
 
+import os
+
 import pytest
 
 from rtfilter.errors import RtfilterError
@@ -31,7 +33,8 @@ def test_the_name_of_a_stream_holds_no_password(url, name):
 
 
 def test_a_url_without_its_scheme_is_not_quoted_either():
-    with pytest.raises(RtfilterError, match=r"^cannot open \.\.\.@cam: (No such file|Path not found)"):
+    cause = "No such file" if os.name == "posix" else "Path not found"
+    with pytest.raises(RtfilterError, match=rf"^cannot open \.\.\.@cam: {cause}"):
         parse_address("admin:secret@cam/live")
 
 
